@@ -1,0 +1,1 @@
+"""Random streams, vector maths, optimisation and matrices: nothing here knows about finance."""

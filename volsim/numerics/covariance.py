@@ -1,0 +1,63 @@
+"""The sampling covariance of a maximum-likelihood estimate."""
+
+from typing import Literal
+
+import numpy as np
+
+from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.optimiser import Objective, Summit
+
+Formula = Literal["hessian", "opg", "robust"]
+
+# In standard errors. Small enough that the likelihood is quadratic over it, large enough to
+# average over the kinks that an absolute residual leaves in the gradient.
+_DIFFERENCE_STEP = 0.03
+_SINGULAR = 1e-11
+
+
+class NoCovarianceError(Exception):
+    """The likelihood's curvature gives no standard errors; the message says why."""
+
+
+def covariance(objective: Objective, summit: Summit, held: Matrix, formula: Formula) -> Matrix:
+    """The covariance of the coordinates, given that the constraints with normals `held` bind.
+
+    `hessian` is the inverse of the observed information H, `opg` the inverse of the scores' outer
+    product J, and `robust` the sandwich H^-1 J H^-1 of Bollerslev and Wooldridge (1992).
+    """
+    axes = _whitening_axes(summit.information, held)
+    if formula == "opg" or not axes.size:
+        return axes @ axes.T
+    hessian = -np.array([_gradient_slope(objective, summit.x, axis) for axis in axes.T]) @ axes
+    hessian = (hessian + hessian.T) / 2
+    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= _SINGULAR:
+        raise NoCovarianceError("the Hessian is not negative definite at the estimates")
+    inverse = np.linalg.inv(hessian)
+    return axes @ (inverse if formula == "hessian" else inverse @ inverse) @ axes.T
+
+
+def _whitening_axes(information: Matrix, held: Matrix) -> Matrix:
+    """Directions along the binding constraints in which the information is the identity.
+
+    Differencing along these keeps the Hessian's error from being magnified by its inversion.
+    """
+    scale = np.where(information.diagonal() > 0, information.diagonal(), 1.0) ** -0.5
+    axes = np.diag(scale)
+    if len(held):
+        rows = held * scale
+        _, sizes, turned = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        axes = axes @ turned[np.count_nonzero(sizes > 1e-8) :].T
+    sizes, directions = np.linalg.eigh(axes.T @ information @ axes)
+    if sizes.min(initial=1.0) <= _SINGULAR:
+        raise NoCovarianceError("the data do not identify every parameter")
+    whitening: Matrix = axes @ directions / np.sqrt(sizes)
+    return whitening
+
+
+def _gradient_slope(objective: Objective, x: Vector, axis: Vector) -> Vector:
+    """A central difference of the exact gradient, kept well inside the bounds."""
+    room = np.minimum(x - objective.lower, objective.upper - x)
+    moving = (room > 0) & (axis != 0)
+    step = min(_DIFFERENCE_STEP, 0.1 * (room[moving] / abs(axis[moving])).min(initial=np.inf))
+    ahead, behind = (objective.evaluate(x + sign * step * axis)[1] for sign in (1, -1))
+    return (ahead - behind) / (2 * step)

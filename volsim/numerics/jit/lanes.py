@@ -1,0 +1,180 @@
+"""Lanes as a numba type: an LLVM vector of floats or of integers.
+
+Spelling the vectors out, instead of hoping that a loop is vectorised, means that generic code may
+hold inner loops (lags, a Cholesky factorisation) and still runs `LANES` paths an instruction.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typeconv import Conversion
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from volsim.numerics.jit import primitives
+from volsim.numerics.jit.primitives import LANES
+
+DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+
+
+class Wide(types.Type):
+    """A number wider than a scalar. Scalars convert to it wherever one is needed."""
+
+    def __init__(self, name: str, scalar: Any, machine: Any) -> None:
+        self.scalar = scalar
+        self.machine = machine
+        super().__init__(name)
+
+    def accepts(self, other: Any) -> bool:
+        return bool(other in (self, self.scalar) or isinstance(other, types.Integer))
+
+    def can_convert_from(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if self.accepts(other) else None
+
+    def unify(self, context: Any, other: Any) -> Any:
+        return self if self.accepts(other) else None
+
+
+class Lanes(Wide):
+    pass
+
+
+class WideModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Wide) -> None:
+        super().__init__(manager, kind, kind.machine)
+
+
+register_model(Lanes)(WideModel)
+FLOATS = Lanes("float_lanes", types.float64, ir.VectorType(DOUBLE, LANES))
+WORDS = Lanes("word_lanes", types.int64, ir.VectorType(INT64, LANES))
+
+
+def shuffle(builder: Any, left: Any, right: Any, order: Any) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(left, right, ir.VectorType(INT32, len(order))(order))
+
+
+def splat(builder: Any, scalar: Any, width: int) -> Any:
+    first = builder.insert_element(
+        ir.VectorType(scalar.type, width)(ir.Undefined), scalar, INT32(0)
+    )
+    return shuffle(builder, first, first, [0] * width)
+
+
+def call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
+    """Call an LLVM floating-point intrinsic on scalars or on vectors."""
+    kind = arguments[0].type
+    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
+    signature = ir.FunctionType(kind, [kind] * len(arguments))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, arguments)
+
+
+def define(function: Any, arity: int, kind: Any, result: Any, emit: Callable[..., Any]) -> None:
+    """Compile `function` to `emit(builder, *operands)` when its widest operand is a `kind`."""
+    wide = isinstance(kind, Wide)
+
+    def infer(*operands: Any) -> Any:
+        scalars = all(isinstance(operand, types.Float | types.Integer) for operand in operands)
+        fits = kind in operands and all(map(kind.accepts, operands)) if wide else scalars
+        return result(*[kind] * arity) if fits else None
+
+    typers = {1: lambda a: infer(a), 2: lambda a, b: infer(a, b), 3: lambda a, b, c: infer(a, b, c)}
+    type_callable(function)(lambda context: typers[arity])
+    lower_builtin(function, *[kind] * arity)(lambda c, builder, s, values: emit(builder, *values))
+
+
+def define_view(function: Any, kind: Wide) -> None:
+    """Compile `function` to a view of a float array whose last axis has become one `kind`."""
+
+    def typer(array: Any) -> Any:
+        if isinstance(array, types.Array) and array.layout == "C":
+            return types.Array(kind, array.ndim - 1, "C", aligned=False)
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(signature.args[0])(context, builder, values[0])
+        view = context.make_array(signature.return_type)(context, builder)
+        strides = cgutils.unpack_tuple(builder, source.strides)[:-1]
+        context.populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=cgutils.unpack_tuple(builder, source.shape)[:-1],
+            strides=strides,
+            itemsize=strides[-1],
+            meminfo=None,
+        )
+        return view._getvalue()
+
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, types.Array)(emit)
+
+
+@lower_cast(types.Number, Lanes)
+def _broadcast(context: Any, builder: Any, source: Any, target: Lanes, value: Any) -> Any:
+    return splat(builder, context.cast(builder, value, source, target.scalar), LANES)
+
+
+def _instruction(name: str, *constants: Any) -> Callable[..., Any]:
+    return lambda builder, *operands: getattr(builder, name)(*operands, *constants)
+
+
+def _intrinsic(name: str) -> Callable[..., Any]:
+    return lambda builder, *operands: call_llvm(builder, name, *operands)
+
+
+def _select(builder: Any, x: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, x.type(None)), then, otherwise)
+
+
+def square_root(x: Any) -> Any:
+    """`sqrt` before it is extended to duals."""
+
+
+_INSTRUCTIONS = {
+    FLOATS: {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"},
+    WORDS: {"add": "add", "sub": "sub", "mul": "mul", "and": "and_", "or": "or_", "xor": "xor"}
+    | {"lshift": "shl", "rshift": "ashr"},
+}
+for _kind, _names in _INSTRUCTIONS.items():
+    for _name, _emitted in _names.items():
+        for _form in (f"__{_name}__", f"__i{_name}__"):
+            define(getattr(operator, _form), 2, _kind, _kind, _instruction(_emitted))
+
+define(operator.neg, 1, FLOATS, FLOATS, _instruction("fneg"))
+define(abs, 1, FLOATS, FLOATS, _intrinsic("fabs"))
+define_view(primitives.as_lanes, FLOATS)
+
+for _floats, _words, _float_machine, _word_machine in (
+    (FLOATS, WORDS, FLOATS.machine, WORDS.machine),
+    (types.float64, types.int64, DOUBLE, INT64),
+):
+    define(primitives.fma, 3, _floats, _floats, _intrinsic("fma"))
+    define(square_root, 1, _floats, _floats, _intrinsic("sqrt"))
+    define(primitives.if_negative, 3, _floats, _floats, _select)
+    define(primitives.value_of, 1, _floats, _floats, lambda builder, x: x)
+    define(primitives.chain, 3, _floats, _floats, lambda builder, x, value, slope: value)
+    define(primitives.to_bits, 1, _floats, _words, _instruction("bitcast", _word_machine))
+    define(primitives.from_bits, 1, _words, _floats, _instruction("bitcast", _float_machine))
+
+type_callable(primitives.lane_numbers)(lambda context: lambda: WORDS)
+lower_builtin(primitives.lane_numbers)(lambda *_: WORDS.machine(list(range(LANES))))
+type_callable(primitives.gather_four)(lambda context: lambda table, row: types.UniTuple(FLOATS, 4))
+
+
+@lower_builtin(primitives.gather_four, types.Array, WORDS)
+def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Load each lane's row whole and transpose: several times faster than four gathers."""
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    rows = builder.bitcast(table.data, ir.VectorType(DOUBLE, 4).as_pointer())
+    parts = [
+        builder.load(builder.gep(rows, [builder.extract_element(values[1], INT32(lane))]), align=8)
+        for lane in range(LANES)
+    ]
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [shuffle(builder, parts[i], parts[i + 1], both) for i in range(0, len(parts), 2)]
+    columns = [shuffle(builder, parts[0], parts[0], range(j, 4 * LANES, 4)) for j in range(4)]
+    return context.make_tuple(builder, signature.return_type, columns)

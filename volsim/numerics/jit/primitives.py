@@ -1,0 +1,92 @@
+"""The operations that generic code may use besides `+ - * /` and `abs`.
+
+Each body is the meaning of the operation, and what runs when it is called from Python. The
+compiled forms are in `lanes`, `duals` and `elementary`.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volsim.numerics.arrays import Floats
+
+# Two AVX-512 registers: enough to hide a square root's latency, few enough that a 13-factor
+# correlation matrix and its Cholesky factor stay in the first-level cache.
+LANES = 16
+TANGENTS = 8
+LANE_TANGENTS = 4  # a density's argument and its shape parameters; LLVM pads to a power of two
+
+Number: TypeAlias = Any
+"""A float, lanes or a dual."""
+Numbers: TypeAlias = NDArray[Any]
+"""An array of floats, lanes or duals."""
+
+
+def as_lanes(array: Floats) -> Numbers:
+    """View a last axis of length `LANES` as one number."""
+    return array
+
+
+def as_duals(array: Floats) -> Numbers:
+    """View a last axis of length `1 + TANGENTS` as one number: a value, then its derivatives."""
+    return array
+
+
+def as_dual_lanes(array: Floats) -> Numbers:
+    """View a last axis as one number: `LANES` values, then as many of each of their derivatives."""
+    return array
+
+
+def value_of(x: Number) -> Number:
+    """A dual's value; any other number as it is."""
+    return x
+
+
+def chain(x: Number, value: Number, slope: Number) -> Number:
+    """f(x), given f and its derivative at `value_of(x)`."""
+    return value
+
+
+def if_negative(x: Number, then: Number, otherwise: Number) -> Number:
+    """The branch of generic code: lanes may disagree, so both sides are always computed."""
+    return np.asarray(np.where(x < 0, then, otherwise))[()]
+
+
+def fma(a: Number, b: Number, c: Number) -> Number:
+    """a * b + c, rounded once when compiled. Not for duals.
+
+    The compiler is never left to fuse on its own, since its choice would vary with the processor.
+    """
+    return a * b + c
+
+
+def sqrt(x: Number) -> Number:
+    return np.sqrt(x)
+
+
+def exp(x: Number) -> Number:
+    return np.exp(x)
+
+
+def log(x: Number) -> Number:
+    return np.log(x)
+
+
+def to_bits(x: Number) -> Number:
+    """A float's 64 bits as an integer."""
+    return np.asarray(x, np.float64).view(np.int64)[()]
+
+
+def from_bits(bits: Number) -> Number:
+    return np.asarray(bits, np.int64).view(np.float64)[()]
+
+
+def lane_numbers() -> Number:
+    """The integers 0 to `LANES - 1`, one a lane."""
+    return np.arange(LANES)
+
+
+def gather_four(table: Floats, row: Number) -> tuple[Number, Number, Number, Number]:
+    """The four columns of each lane's own row of a table."""
+    return table[row, 0], table[row, 1], table[row, 2], table[row, 3]

@@ -1,0 +1,201 @@
+"""Maximum likelihood by feasible sequential quadratic programming.
+
+The curvature starts as the outer product of the observations' scores (Berndt, Hall, Hall and
+Hausman, 1974) and is refined by BFGS. That start makes the method blind to linear changes of the
+coordinates, and it needs about half the evaluations of a general-purpose optimiser.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.quadratic import Step, best_step
+
+# Gains are in log-likelihood: a gain of g puts the optimum sqrt(2 g) standard errors away.
+CONVERGED_GAIN = 1e-4
+_FINAL_GAIN = 1e-12
+_ROUNDING = 1e-12  # of a log-likelihood, relative to its size
+_MOST_STEPS = 300
+_MOST_BACKTRACKS = 25
+_SUFFICIENT_RISE = 1e-4
+_ON_CONSTRAINT = 1e-9
+# A start that scores this close to the summit shows a flat surface, which may hide a higher one.
+_RIVAL_GAP = 15.0
+
+
+class Objective(Protocol):
+    """A log-likelihood over coordinates of order one, in a box cut by smooth constraints."""
+
+    lower: Vector
+    upper: Vector
+
+    def evaluate(self, x: Vector) -> tuple[float, Vector]:
+        """The log-likelihood, -inf where it is not defined, and its gradient."""
+
+    def scores(self, x: Vector) -> Matrix:
+        """The gradient of each observation's term, one row each."""
+
+    def slack(self, x: Vector) -> Vector:
+        """The constraints, which hold where they are not negative."""
+
+    def normals(self, x: Vector) -> Matrix:
+        """The gradient of each constraint, one row each."""
+
+
+@dataclass(frozen=True)
+class Summit:
+    x: Vector
+    value: float
+    gain: float
+    """What one more step could add, judged afresh from the gradient and the scores at `x`."""
+    information: Matrix
+    """The outer product of the scores at `x`."""
+
+    @property
+    def converged(self) -> bool:
+        return self.gain < CONVERGED_GAIN
+
+    def outranks(self, other: "Summit") -> bool:
+        """Of two equally high points, the one that passed the gradient check wins."""
+        return self.value + 0.01 * self.converged > other.value + 0.01 * other.converged + 1e-6
+
+
+def maximise(objective: Objective, starts: Sequence[Vector], every_start: bool) -> Summit | None:
+    """Climb from the best start, and from others where that may not be enough.
+
+    Returns None when no start is feasible and has a finite likelihood.
+    """
+    feasible = [x for start in starts if (x := restore(objective, start)) is not None]
+    # The likeliest start is evaluated last, so the objective still has it when the climb begins.
+    scored = [(objective.evaluate(x)[0], x) for x in reversed(feasible)]
+    ranked = sorted(scored, key=lambda pair: -pair[0])
+    best: Summit | None = None
+    for value, x in ranked:
+        settled = best is not None and best.converged and best.value - value > _RIVAL_GAP
+        if not np.isfinite(value) or (settled and not every_start):
+            break
+        summit = climb(objective, x)
+        if best is None or summit.outranks(best):
+            best = summit
+    return best
+
+
+def climb(objective: Objective, x: Vector) -> Summit:
+    """Go uphill from a feasible point until no step gains."""
+    value, gradient = objective.evaluate(x)
+    curvature, fresh = outer_product(objective.scores(x)), True
+    box = np.vstack([np.eye(len(x)), -np.eye(len(x))])
+    normals = np.vstack([box, objective.normals(x)])
+    for _ in range(_MOST_STEPS):
+        slack = _all_slack(objective, x)
+        step = best_step(gradient, curvature, normals, slack)
+        if max(step.binding, default=0) >= len(box):  # only then must the normals be current
+            normals[len(box) :] = objective.normals(x)
+            step = best_step(gradient, curvature, normals, slack)
+        higher = (
+            _search_line(objective, x, value, gradient, step) if step.gain > _FINAL_GAIN else None
+        )
+        if higher is not None:
+            curvature, fresh = _bfgs(curvature, higher[0] - x, gradient - higher[2]), False
+            x, value, gradient = higher
+            continue
+        summit = judge(objective, x)
+        if summit.converged or fresh:
+            return summit
+        curvature, fresh = summit.information, True
+    return judge(objective, x)
+
+
+def judge(objective: Objective, x: Vector) -> Summit:
+    """Check the first-order conditions at `x`, trusting nothing that the climb has learnt."""
+    value, gradient = objective.evaluate(x)
+    information = outer_product(objective.scores(x))
+    step = best_step(gradient, information, _all_normals(objective, x), _all_slack(objective, x))
+    return Summit(x, value, step.gain, information)
+
+
+def outer_product(scores: Matrix) -> Matrix:
+    return scores.T @ scores
+
+
+def touching(objective: Objective, x: Vector) -> tuple[list[int], Matrix]:
+    """The bounds and constraints that `x` lies on, and their normals.
+
+    They are numbered lower bounds first, then upper bounds, then constraints.
+    """
+    touched = (_all_slack(objective, x) < _ON_CONSTRAINT).nonzero()[0]
+    return touched.tolist(), _all_normals(objective, x)[touched]
+
+
+def restore(objective: Objective, x: Vector) -> Vector | None:
+    """A feasible point near `x`, by Newton steps onto the broken constraints, or None."""
+    for _ in range(12):
+        x = x.clip(objective.lower, objective.upper)
+        slack = objective.slack(x)
+        if not np.isfinite(slack).all():
+            return None
+        if slack.min(initial=0.0) > -_ON_CONSTRAINT / 100:
+            return x
+        worst = slack.argmin()
+        normal = objective.normals(x)[worst]
+        movable = np.where(normal > 0, x < objective.upper, x > objective.lower)
+        inside = (x > objective.lower) & (x < objective.upper)
+        direction = normal * (inside if (normal * inside).any() else movable)
+        if not direction.any():
+            return None
+        x = x - slack[worst] * direction / (direction @ normal)
+    return None
+
+
+def _all_slack(objective: Objective, x: Vector) -> Vector:
+    return np.concatenate([x - objective.lower, objective.upper - x, objective.slack(x)])
+
+
+def _all_normals(objective: Objective, x: Vector) -> Matrix:
+    return np.vstack([np.eye(len(x)), -np.eye(len(x)), objective.normals(x)])
+
+
+def _search_line(
+    objective: Objective, x: Vector, value: float, gradient: Vector, step: Step
+) -> tuple[Vector, float, Vector] | None:
+    """Backtrack to a point that is higher by a fair share of what the slope promises."""
+    slope = float(gradient @ step.direction)
+    noise = _ROUNDING * (abs(value) + 1)
+    length = 1.0
+    for _ in range(_MOST_BACKTRACKS):
+        trial = restore(objective, _snapped(objective, x + length * step.direction))
+        rise = -np.inf
+        if trial is not None:
+            trial_value, trial_gradient = objective.evaluate(trial)
+            rise = trial_value - value
+            # Near the top the values drown in rounding, while the slopes still point the way.
+            flatter = abs(trial_gradient @ step.direction) < 0.9 * slope and abs(rise) < noise
+            if rise > max(_SUFFICIENT_RISE * length * slope, noise) or flatter:
+                return trial, trial_value, trial_gradient
+        if length * slope < noise:
+            break
+        parabola = length * slope / (2 * (length * slope - rise))
+        length *= min(max(parabola, 0.1), 0.5)
+    return None
+
+
+def _snapped(objective: Objective, x: Vector) -> Vector:
+    """Put on its bound a coordinate that rounding has left a hair inside."""
+    x = np.where(x - objective.lower < 1e-14, objective.lower, x)
+    return np.where(objective.upper - x < 1e-14, objective.upper, x)
+
+
+def _bfgs(curvature: Matrix, moved: Vector, turned: Vector) -> Matrix:
+    """The update with Powell's (1978) damping, which keeps the curvature positive definite."""
+    expected = curvature @ moved
+    before, after = moved @ expected, moved @ turned
+    if before <= 0:
+        return curvature
+    if after < 0.2 * before:
+        weight = 0.8 * before / (before - after)
+        turned, after = weight * turned + (1 - weight) * expected, 0.2 * before
+    updated: Matrix = curvature + turned[:, None] * (turned / after)
+    return updated - expected[:, None] * (expected / before)

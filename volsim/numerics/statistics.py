@@ -1,0 +1,67 @@
+"""Sample moments and autocorrelations, the same for history and for simulated paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.numerics.arrays import Floats, Matrix, Vector
+
+MOMENTS = ("mean", "std", "skewness", "excess_kurtosis")
+MOST_LAGS = 100
+TRANSFORMS = {"returns": np.positive, "absolute": np.abs, "squared": np.square}
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The means and central moments of one or more samples."""
+
+    sizes: Vector
+    mean: Vector
+    second: Vector
+    third: Vector
+    fourth: Vector
+
+    @classmethod
+    def of(cls, rows: Matrix) -> "Samples":
+        """Each row is a sample."""
+        size = rows.shape[1]
+        mean = rows.mean(axis=1)
+        centred = rows - mean[:, None]
+        squared = centred * centred
+        pairs = (centred, centred), (squared, centred), (squared, squared)
+        second, third, fourth = (np.einsum("ij,ij->i", *pair) / size for pair in pairs)
+        return cls(np.full(len(rows), float(size)), mean, second, third, fourth)
+
+    @classmethod
+    def joined(cls, parts: "list[Samples]") -> "Samples":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def pooled(self) -> "Samples":
+        """All the samples as one."""
+        weights = self.sizes / self.sizes.sum()
+        mean = (weights * self.mean).sum()
+        d = self.mean - mean
+        second = self.second + d**2
+        third = self.third + 3 * d * self.second + d**3
+        fourth = self.fourth + 4 * d * self.third + 6 * d**2 * self.second + d**4
+        central = ((weights * moment).sum() for moment in (second, third, fourth))
+        return Samples(*(np.array([x]) for x in (self.sizes.sum(), mean, *central)))
+
+    def moments(self) -> Matrix:
+        """One row for each of `MOMENTS`, without small-sample corrections."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            std = np.sqrt(self.second)
+            return np.array([self.mean, std, self.third / std**3, self.fourth / std**4 - 3])
+
+
+def lagged_products(centred: Floats, lags: int) -> Floats:
+    """The sums of x[t] x[t + k] along the last axis, for k from 0 to `lags`."""
+    padded = 1 << (centred.shape[-1] + lags - 1).bit_length()
+    spectrum = np.fft.rfft(centred, padded)
+    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[..., : lags + 1]
+
+
+def autocorrelation(x: Floats, lags: int) -> Floats:
+    """The usual sample ACF along the last axis at lags 1 to `lags`; zero for a constant."""
+    products = lagged_products(x - x.mean(axis=-1, keepdims=True), lags)
+    return products[..., 1:] / np.maximum(products[..., :1], np.finfo(float).tiny)

@@ -1,0 +1,101 @@
+"""Counter-based random numbers: a draw is a pure function of seed, stream, path and step.
+
+So path i is the same whichever thread computes it, in whatever block, out of however many paths.
+The generator is Philox 4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). Its key is the seed and its
+counter is (path's low word, path's high word, step // 2, stream); its 128 bits serve two steps.
+"""
+
+from dataclasses import dataclass, replace
+
+from volsim.numerics.arrays import Cube, aligned_empty
+from volsim.numerics.jit import (
+    LANES,
+    Number,
+    as_lanes,
+    from_bits,
+    inline,
+    kernel,
+    lane_numbers,
+    to_bits,
+)
+
+SMALLEST_TAIL = 2.0**-54
+"""The smallest tail probability that a draw can take."""
+
+_WORD = 0xFFFFFFFF
+_ONE_BITS = 0x3FF0000000000000
+_STREAMS_PER_OWNER = 256
+
+
+@inline
+def philox(
+    c0: Number, c1: Number, c2: Number, c3: Number, k0: int, k1: int
+) -> tuple[Number, Number, Number, Number]:
+    """Four random 32-bit words from a counter of four and a key of two."""
+    for _ in range(10):
+        first, second = (c0 & _WORD) * 0xD2511F53, (c2 & _WORD) * 0xCD9E8D57
+        c0, c1, c2, c3 = (second >> 32) ^ c1 ^ k0, second, (first >> 32) ^ c3 ^ k1, first
+        k0, k1 = k0 + 0x9E3779B9, k1 + 0xBB67AE85
+    return c0 & _WORD, c1 & _WORD, c2 & _WORD, c3 & _WORD
+
+
+@inline
+def _signed_tail(high: Number, low: Number) -> Number:
+    """52 bits choose the midpoint of one of 2^52 equal cells of (0, 1/2), and one bit the side."""
+    fraction = from_bits((high << 20) | (low >> 12) | _ONE_BITS) - 1.0
+    return from_bits(to_bits(0.5 * fraction + SMALLEST_TAIL) | (low << 63))
+
+
+@kernel
+def _fill(seed: int, stream: int, first_path: int, first_step: int, block: Cube) -> None:
+    out = as_lanes(block)
+    groups, steps = out.shape
+    for group in range(groups):
+        path = lane_numbers() + (first_path + group * LANES)
+        for pair in range(first_step // 2, (first_step + steps + 1) // 2):
+            a, b, c, d = philox(path, path >> 32, pair, stream, seed & _WORD, seed >> 32)
+            step = 2 * pair - first_step
+            if step >= 0:
+                out[group, step] = _signed_tail(a, b)
+            if step + 1 < steps:
+                out[group, step + 1] = _signed_tail(c, d)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The random numbers of a rectangle of paths and steps.
+
+    They come as *signed tails*: -p stands for a law's quantile with probability p below it, and
+    +p for the one with p above it. Unlike a uniform on (0, 1), that resolves both tails alike.
+    """
+
+    seed: int
+    first_path: int
+    groups: int
+    first_step: int
+    steps: int
+    owner: int = 0
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.groups, self.steps, LANES
+
+    def for_all(self) -> "Draws":
+        """The streams of what all factors have in common."""
+        return replace(self, owner=0)
+
+    def for_factor(self, index: int) -> "Draws":
+        """The streams from which a dependence model makes one factor's shocks."""
+        return replace(self, owner=2 * index + 1)
+
+    def for_margin(self, index: int) -> "Draws":
+        """The streams of one factor's latent variables."""
+        return replace(self, owner=2 * index + 2)
+
+    def tails(self, stream: int = 0, out: Cube | None = None) -> Cube:
+        """One of the owner's 256 streams, indexed by group, step and lane."""
+        if out is None:
+            out = aligned_empty(*self.shape)
+        stream += self.owner * _STREAMS_PER_OWNER
+        _fill(self.seed, stream, self.first_path, self.first_step, out)
+        return out
