@@ -1,0 +1,118 @@
+"""Histories as the models see them: each factor's changes on its own dates."""
+
+import functools
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volsim.numerics.arrays import Matrix, Vector
+
+Dates: TypeAlias = NDArray[np.datetime64]
+"""Microseconds. An undated series counts its rows in days from 1970."""
+FactorKind = Literal["price", "level"]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """What a model must know about a risk factor besides its numbers."""
+
+    name: str
+    kind: FactorKind = "price"
+    """A price changes by log returns, a level (a rate or a spread) by differences."""
+    periods_per_year: float = 252.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """One factor's history. Change t leads from `levels[t]` to `levels[t + 1]` on `dates[t]`."""
+
+    factor: Factor
+    dates: Dates
+    changes: Vector
+    levels: Vector
+    dated: bool = True
+    realized: Vector | None = None
+    """The realized variance of each change, for the models that use one."""
+    opening: np.datetime64 | None = None
+    """The date of `levels[0]`, which a series of returns does not have."""
+
+    @classmethod
+    def of_changes(cls, factor: Factor, changes: Vector, dates: Dates | None = None) -> "Series":
+        """A series known by its changes alone, whose levels are made to end at 100."""
+        changes = np.array(changes, dtype=float)
+        to_come = np.append(np.cumsum(changes[::-1])[::-1], 0.0)
+        with np.errstate(over="ignore"):
+            levels = 100 * np.exp(-to_come) if factor.kind == "price" else 100 - to_come
+        dated = dates is not None
+        return cls(
+            factor, row_dates(len(changes)) if dates is None else dates, changes, levels, dated
+        )
+
+    def __len__(self) -> int:
+        return len(self.changes)
+
+    def __getitem__(self, span: slice) -> "Series":
+        first, stop, _ = span.indices(len(self))
+        return replace(
+            self,
+            dates=self.dates[span],
+            changes=self.changes[span],
+            levels=self.levels[first : stop + 1],
+            realized=None if self.realized is None else self.realized[span],
+            opening=self.dates[first - 1] if first else self.opening,
+        )
+
+    @property
+    def first_date(self) -> str | None:
+        first = self.dates[0] if self.opening is None else self.opening
+        return date_text(first) if self.dated else None
+
+    @property
+    def last_date(self) -> str | None:
+        return date_text(self.dates[-1]) if self.dated else None
+
+
+@dataclass(frozen=True)
+class History:
+    """The factors of one book, with what was noticed while reading them."""
+
+    series: tuple[Series, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return tuple(series.factor for series in self.series)
+
+    @functools.cached_property
+    def shared_dates(self) -> Dates:
+        """The dates on which every factor has a change."""
+        return functools.reduce(
+            lambda left, right: np.intersect1d(left, right, assume_unique=True),
+            (series.dates for series in self.series),
+        )
+
+    def on_shared_dates(self, columns: list[Vector]) -> Matrix:
+        """Line up one value for each change of each factor: a row a date, a column a factor."""
+        rows = (np.searchsorted(series.dates, self.shared_dates) for series in self.series)
+        return np.column_stack([values[at] for values, at in zip(columns, rows, strict=True)])
+
+    def digest(self) -> str:
+        """A SHA-256 of the names, dates and numbers, whatever file format they came in."""
+        digest = hashlib.sha256()
+        for series in self.series:
+            digest.update(f"{series.factor.name}\0{series.factor.kind}\0".encode())
+            for array in (series.dates, series.changes, series.levels[-1:], series.realized):
+                digest.update(b"" if array is None else array.tobytes())
+        return digest.hexdigest()
+
+
+def row_dates(count: int) -> Dates:
+    return np.arange(count).astype("datetime64[D]").astype("datetime64[us]")
+
+
+def date_text(date: np.datetime64) -> str:
+    """ISO 8601, without the time when it is midnight."""
+    return str(np.datetime_as_string(date, unit="s")).removesuffix("T00:00:00")

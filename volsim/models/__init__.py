@@ -1,0 +1,1 @@
+"""The models, the interfaces that they share, and the registry that names them."""

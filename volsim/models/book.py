@@ -1,0 +1,89 @@
+"""The three verbs on all factors at once, which is all that the layers above ever call."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from volsim.data.history import Factor, History
+from volsim.errors import VolsimError
+from volsim.models.interfaces import Model, Predictive, Properties, State
+from volsim.models.parameters import Calibration, Estimate
+from volsim.numerics.arrays import Cube, Hypercube
+from volsim.numerics.streams import Draws
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Parts(Generic[T]):
+    """One thing for each factor, and one for what ties the factors together."""
+
+    margins: tuple[T, ...]
+    dependence: T
+
+    def __iter__(self) -> Iterator[T]:
+        yield from self.margins
+        yield self.dependence
+
+
+@dataclass(frozen=True)
+class FilteredBook:
+    predictives: tuple[Predictive, ...]
+    """Each on its factor's own dates."""
+    state: Parts[State]
+
+
+class BookProcess(ABC):
+    """A fitted book, ready to simulate. Threads share it, so it keeps nothing of any path."""
+
+    @abstractmethod
+    def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
+        """Each path's own copy of the state."""
+
+    @abstractmethod
+    def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
+        """Fill one block a factor with changes, and move the paths' state on."""
+
+
+class Book(ABC):
+    """A model of all the factors."""
+
+    factors: Sequence[Factor]
+
+    @property
+    @abstractmethod
+    def models(self) -> Parts[Model]:
+        """The model that answers for each part of a fit."""
+
+    @abstractmethod
+    def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]: ...
+
+    @abstractmethod
+    def filter(
+        self, estimate: Parts[Estimate], history: History, state: Parts[State] | None = None
+    ) -> FilteredBook: ...
+
+    @abstractmethod
+    def process(self, estimate: Parts[Estimate]) -> BookProcess: ...
+
+    @abstractmethod
+    def properties(self, estimate: Parts[Estimate]) -> Sequence[Properties]:
+        """What the parameters imply for each factor."""
+
+    @abstractmethod
+    def check(self, estimate: Parts[Estimate], state: Parts[State]) -> None:
+        """Raise a validation problem at the part of a fit file that paths cannot start from."""
+
+    def persistence(self, estimate: Parts[Estimate]) -> float:
+        return max(m.persistence(part) for m, part in zip(self.models, estimate, strict=True))
+
+
+@contextlib.contextmanager
+def blaming(subject: str) -> Iterator[None]:
+    """Name the part of the book that an error is about."""
+    try:
+        yield
+    except VolsimError as error:
+        raise type(error)(f"{subject}: {error}") from error

@@ -1,0 +1,1 @@
+"""Continuous-time margins, whose parameters are per year."""

@@ -1,0 +1,98 @@
+"""A margin for each factor, tied together by a dependence model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from volsim.data.history import Factor, History
+from volsim.models.book import Book, BookProcess, FilteredBook, Parts, blaming
+from volsim.models.interfaces import (
+    Dependence,
+    Filtered,
+    Margin,
+    Model,
+    Process,
+    Properties,
+    Shocks,
+    State,
+)
+from volsim.models.parameters import Calibration, Estimate
+from volsim.numerics.arrays import Cube, Hypercube, Matrix
+from volsim.numerics.streams import Draws
+from volsim.numerics.tables import Table
+from volsim.schema import problem_at
+
+
+@dataclass(frozen=True)
+class Coupled(Book):
+    """Fitted in two steps: each margin on its own dates, then the dependence on the shared ones."""
+
+    factors: Sequence[Factor]
+    margins: tuple[Margin, ...]
+    dependence: Dependence
+
+    @property
+    def models(self) -> Parts[Model]:
+        return Parts(self.margins, self.dependence)
+
+    def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
+        estimates, filtered = [], []
+        for margin, series in zip(self.margins, history.series, strict=True):
+            with blaming(series.factor.name):
+                estimates.append(margin.fit(series, calibration))
+            filtered.append(margin.filter(estimates[-1], series))
+        names = [factor.name for factor in self.factors]
+        with blaming("dependence"):
+            together = self.dependence.fit(_scores(filtered, history), names, calibration)
+        return Parts(tuple(estimates), together)
+
+    def filter(
+        self, estimate: Parts[Estimate], history: History, state: Parts[State] | None = None
+    ) -> FilteredBook:
+        *states, joint_state = state or [None] * (len(self.margins) + 1)
+        parts = zip(self.margins, estimate.margins, history.series, states, strict=True)
+        filtered = [margin.filter(fitted, series, start) for margin, fitted, series, start in parts]
+        last = self.dependence.filter(estimate.dependence, _scores(filtered, history), joint_state)
+        predictives = tuple(part.predictive for part in filtered)
+        return FilteredBook(predictives, Parts(tuple(part.state for part in filtered), last))
+
+    def process(self, estimate: Parts[Estimate]) -> BookProcess:
+        shocks = self.dependence.process(estimate.dependence, len(self.factors))
+        parts = zip(self.margins, estimate.margins, self.factors, strict=True)
+        margins = [margin.process(fitted, factor) for margin, fitted, factor in parts]
+        return _CoupledProcess(shocks, margins, [shocks.table(margin.law) for margin in margins])
+
+    def properties(self, estimate: Parts[Estimate]) -> Sequence[Properties]:
+        parts = zip(self.margins, estimate.margins, self.factors, strict=True)
+        return [margin.properties(fitted, factor) for margin, fitted, factor in parts]
+
+    def check(self, estimate: Parts[Estimate], state: Parts[State]) -> None:
+        parts = zip(self.factors, self.margins, estimate.margins, state.margins, strict=True)
+        for factor, margin, fitted, start in parts:
+            with problem_at("factors", factor.name):
+                margin.check(fitted, start)
+        with problem_at("dependence"):
+            self.dependence.check(estimate.dependence, state.dependence, len(self.factors))
+
+
+def _scores(filtered: Sequence[Filtered], history: History) -> Matrix:
+    pairs = zip(filtered, history.series, strict=True)
+    return history.on_shared_dates([f.predictive.normal_scores(s.changes) for f, s in pairs])
+
+
+@dataclass(frozen=True)
+class _CoupledProcess(BookProcess):
+    shocks: Shocks
+    margins: Sequence[Process]
+    tables: Sequence[Table | None]
+
+    def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
+        pairs = enumerate(zip(self.margins, state.margins, strict=True))
+        margins = tuple(margin.start(own, draws.for_margin(i)) for i, (margin, own) in pairs)
+        return Parts(margins, self.shocks.start(state.dependence, draws))
+
+    def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
+        self.shocks.advance(paths.dependence, block, draws)
+        for i, (margin, table) in enumerate(zip(self.margins, self.tables, strict=True)):
+            if table is not None:
+                table.apply(block[i])
+            margin.advance(paths.margins[i], block[i], draws.for_margin(i))

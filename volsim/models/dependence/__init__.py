@@ -1,0 +1,1 @@
+"""Dependence models: a copula, and a rule for its correlation matrix."""

@@ -1,0 +1,62 @@
+"""No correlation."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from volsim.models.dependence.ccc import ConstantCorrelation
+from volsim.models.dependence.copulas import CopulaName
+from volsim.models.interfaces import Shocks, State, on_every_path
+from volsim.models.laws.law import Law, table_from_tails
+from volsim.models.likelihood import DUAL
+from volsim.models.parameters import Calibration, Estimate
+from volsim.numerics.arrays import Cube, Hypercube, Matrix
+from volsim.numerics.matrices import packed
+from volsim.numerics.streams import Draws
+from volsim.numerics.tables import Table
+
+
+class Independent(ConstantCorrelation):
+    """Independence: each factor draws its own shocks.
+
+        R[t] = I
+
+    With `copula: t` the factors are only uncorrelated: their extremes still come together.
+    """
+
+    name: Literal["independent"] = "independent"
+    copula: CopulaName = Field("gaussian", description="How the factors' extremes go together.")
+
+    def target(self, variates: Cube) -> Matrix:
+        return np.outer(packed(np.eye(variates.shape[1])), np.eye(DUAL)[0])
+
+    def fit(self, scores: Matrix, names: Sequence[str], calibration: Calibration) -> Estimate:
+        if self.parameters():
+            return super().fit(scores, names, calibration)
+        return Estimate(parameters={}, log_likelihood=0.0)
+
+    def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State:
+        return {}
+
+    def check(self, estimate: Estimate, state: State, factors: int) -> None:
+        if self.parameters():
+            super().check(estimate, state, factors)
+
+    def process(self, estimate: Estimate, factors: int) -> Shocks:
+        return super().process(estimate, factors) if self.parameters() else _OwnDraws()
+
+
+class _OwnDraws(Shocks):
+    """With nothing to mix, draws go to each margin's law without passing through the normal."""
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        return on_every_path([], draws)
+
+    def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
+        for factor, tails in enumerate(block):
+            draws.for_factor(factor).tails(out=tails)
+
+    def table(self, law: Law) -> Table:
+        return table_from_tails(law)

@@ -1,0 +1,1 @@
+"""The GARCH family: volatility is a function of past changes."""

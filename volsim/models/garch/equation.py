@@ -1,0 +1,110 @@
+"""The recursion that the GARCH family shares, for the likelihood and for simulation.
+
+    r[t] = mu + sigma[t] z[t],    e[t] = sigma[t] z[t]
+    s[t] = omega + sum_i news_i(e[t-i], sigma[t-i]) + sum_i beta_i s[t-i]
+
+A model chooses `news`, and which function of the volatility sigma the *scale* s is. Past days
+are kept as what they add to the scale of each day to come, so every order has the same step.
+"""
+
+from collections.abc import Callable
+
+from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.jit import Number, Numbers, as_duals, as_lanes, inline, kernel, sqrt
+
+Transform = Callable[[Number, Number], Number]
+News = Callable[[Number, Number, Number, Number, Number], Number]
+"""Of a lag's alpha and gamma, then delta, the residual and its volatility."""
+EarlyNews = Callable[[Number, Number, Number, Numbers, Number], Number]
+"""The same before the sample, given all the sample's residuals and their root mean square."""
+
+
+@inline
+def square(sigma: Number, delta: Number) -> Number:
+    return sigma * sigma
+
+
+@inline
+def square_root(scale: Number, delta: Number) -> Number:
+    return sqrt(scale)
+
+
+def averaged_over_signs(news: News) -> EarlyNews:
+    @inline
+    def early(
+        alpha: Number, gamma: Number, delta: Number, residuals: Numbers, rms: Number
+    ) -> Number:
+        return 0.5 * (news(alpha, gamma, delta, rms, rms) + news(alpha, gamma, delta, -rms, rms))
+
+    return early
+
+
+class Equation:
+    """One model's recursion, with its kernels."""
+
+    def __init__(
+        self,
+        news: News,
+        scale: Transform = square,
+        volatility: Transform = square_root,
+        early_news: EarlyNews | None = None,
+    ) -> None:
+        self.news, self.scale, self.volatility = news, scale, volatility
+        early = early_news or averaged_over_signs(news)
+
+        @inline
+        def step(scalars: Numbers, lags: Numbers, ahead: Numbers, e: Number, sigma: Number) -> None:
+            omega, delta, today = scalars[0], scalars[1], ahead[0]
+            for i in range(len(lags)):
+                alpha, gamma, beta = lags[i, 0], lags[i, 1], lags[i, 2]
+                carried = (ahead[i + 1] if i + 1 < len(lags) else 0.0) + (omega if i == 0 else 0.0)
+                ahead[i] = (carried + news(alpha, gamma, delta, e, sigma)) + beta * today
+
+        @kernel
+        def start(
+            coefficients: Matrix, lag_table: Cube, changes: Vector, state: Matrix, scratch: Matrix
+        ) -> None:
+            """Before the sample, the variance is the mean squared residual."""
+            scalars, lags = as_duals(coefficients), as_duals(lag_table)
+            ahead, residuals = as_duals(state), as_duals(scratch)
+            omega, delta, mu = scalars[0], scalars[1], scalars[2]
+            total = 0.0
+            for t in range(len(changes)):
+                residuals[t] = changes[t] - mu
+                total += residuals[t] * residuals[t]
+            rms = sqrt(total / len(changes))
+            carried = 0.0
+            for i in range(len(lags) - 1, -1, -1):
+                alpha, gamma, beta = lags[i, 0], lags[i, 1], lags[i, 2]
+                carried += early(alpha, gamma, delta, residuals, rms) + beta * scale(rms, delta)
+                ahead[i] = carried
+            ahead[0] += omega
+
+        @kernel
+        def run(
+            coefficients: Matrix,
+            lag_table: Cube,
+            changes: Vector,
+            state: Matrix,
+            means: Matrix,
+            volatilities: Matrix,
+        ) -> None:
+            scalars, lags, ahead = as_duals(coefficients), as_duals(lag_table), as_duals(state)
+            delta, mu = scalars[1], scalars[2]
+            for t in range(len(changes)):
+                as_duals(means)[t] = mu
+                as_duals(volatilities)[t] = sigma = volatility(ahead[0], delta)
+                step(scalars, lags, ahead, changes[t] - mu, sigma)
+
+        @kernel
+        def advance(scalars: Vector, lags: Matrix, paths: Cube, block: Cube) -> None:
+            delta, mu = scalars[1], scalars[2]
+            for group in range(len(block)):
+                ahead, values = as_lanes(paths[group]), as_lanes(block[group])
+                for t in range(len(values)):
+                    sigma = volatility(ahead[0], delta)
+                    e = sigma * values[t]
+                    values[t] = mu + e
+                    step(scalars, lags, ahead, e, sigma)
+
+        self.start, self.run, self.advance = start, run, advance

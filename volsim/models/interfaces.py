@@ -1,0 +1,191 @@
+"""What every model offers: fit, filter and advance. All else is written once on top of these.
+
+A *margin* models one factor, and a *dependence* ties margins together by drawing their shocks.
+A model object holds only its options, and is also the schema of its entry in a config.
+
+Blocks of paths are arrays indexed by group, step and lane: path = group * LANES + lane.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from volsim.data.history import Factor, FactorKind, Series
+from volsim.models.laws.law import Law
+from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, check_values
+from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
+from volsim.numerics.jit import LANES
+from volsim.numerics.streams import Draws
+from volsim.numerics.tables import Table
+from volsim.schema import Record, problem_at
+
+State: TypeAlias = Mapping[str, float | list[float] | list[list[float]]]
+"""What a model remembers of the past, in the form that the fit file holds it."""
+Properties: TypeAlias = dict[str, float | None]
+
+
+class Model(Record, ABC):
+    """A model's docstring is its entry in `volsim models`: a summary line, then the equations."""
+
+    name: str
+    fixed: dict[str, float] = Field({}, description="Parameters held at these values in the fit.")
+
+    headline: ClassVar[tuple[str, ...]] = ()
+    """The options that a label shows even at their defaults."""
+
+    @property
+    def label(self) -> str:
+        """Such as gjr(skew_t) or garch(t, p=2)."""
+        changed = self.model_dump(exclude_defaults=True, exclude={"name", "fixed", *self.headline})
+        shown = [str(getattr(self, option)) for option in self.headline]
+        shown += [f"{option}={value}" for option, value in changed.items()]
+        return f"{self.name}({', '.join(shown)})" if shown else self.name
+
+    @abstractmethod
+    def parameters(self) -> Sequence[Parameter]: ...
+
+    def constraints(self) -> Sequence[Constraint]:
+        return ()
+
+    def persistence(self, estimate: Estimate) -> float:
+        """The share of today's state that survives a step. It sets the length of a burn-in."""
+        return 0.0
+
+    def check_parameters(self, estimate: Estimate) -> None:
+        """Raise ValueError if an estimate, perhaps edited by hand, is not one of this model."""
+        check_values(estimate.parameters, self.parameters(), self.constraints())
+        if missing := [p.name for p in self.parameters() if p.name not in estimate.parameters]:
+            raise ValueError(f"the parameter {missing[0]} is missing")
+
+    @model_validator(mode="after")
+    def _check_fixed(self) -> Self:
+        with problem_at("fixed"):
+            check_values(self.fixed, self.parameters(), self.constraints())
+        return self
+
+
+class Predictive(ABC):
+    """Each day's law of its change, given the days before it."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> Vector: ...
+
+    @property
+    @abstractmethod
+    def volatility(self) -> Vector: ...
+
+    @abstractmethod
+    def log_density(self, changes: Vector) -> Vector: ...
+
+    @abstractmethod
+    def cdf(self, changes: Vector) -> Vector: ...
+
+    @abstractmethod
+    def normal_scores(self, changes: Vector) -> Vector:
+        """The normal quantile of the CDF, which unlike the CDF is precise in both tails."""
+
+    @abstractmethod
+    def quantile(self, probability: float) -> Vector: ...
+
+
+@dataclass(frozen=True)
+class Filtered:
+    predictive: Predictive
+    state: State
+    """After the last day."""
+
+
+class Process(ABC):
+    """A fitted margin, ready to simulate. Threads share it, so it keeps nothing of any path."""
+
+    law: Law
+    """The law of the shocks that it takes. Latent variables draw from `draws` instead."""
+
+    @abstractmethod
+    def start(self, state: State, draws: Draws) -> Cube:
+        """Each path's own copy of the state, indexed by group, item and lane."""
+
+    @abstractmethod
+    def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
+        """Turn a block of shocks into changes, and move the paths' state on, both in place."""
+
+
+class Margin(Model):
+    """A model of one factor."""
+
+    kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")
+
+    @abstractmethod
+    def fit(self, series: Series, calibration: Calibration) -> Estimate: ...
+
+    @abstractmethod
+    def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
+        """Run through a series from `state`, or else from the pre-sample values that `fit` uses.
+
+        Given a state, nothing about a day may depend on later days.
+        """
+
+    @abstractmethod
+    def process(self, estimate: Estimate, factor: Factor) -> Process: ...
+
+    @abstractmethod
+    def properties(self, estimate: Estimate, factor: Factor) -> Properties:
+        """What the parameters imply, for the reader of a fit."""
+
+    def check(self, estimate: Estimate, state: State) -> None:
+        """Raise ValueError unless paths can start from this estimate and state."""
+        self.check_parameters(estimate)
+
+
+class Shocks(ABC):
+    """A fitted dependence, ready to simulate. Like a `Process`, it keeps nothing of any path."""
+
+    @abstractmethod
+    def start(self, state: State, draws: Draws) -> Cube: ...
+
+    @abstractmethod
+    def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
+        """Fill one block a factor with the copula's variates, and move the paths' state on."""
+
+    @abstractmethod
+    def table(self, law: Law) -> Table | None:
+        """The map from the copula's variates to a law, or None if they already have it."""
+
+
+class Dependence(Model):
+    """A model of how factors move together. It sees only their normal scores, a column each."""
+
+    @abstractmethod
+    def fit(self, scores: Matrix, names: Sequence[str], calibration: Calibration) -> Estimate: ...
+
+    @abstractmethod
+    def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State: ...
+
+    @abstractmethod
+    def process(self, estimate: Estimate, factors: int) -> Shocks: ...
+
+    def check(self, estimate: Estimate, state: State, factors: int) -> None:
+        """Raise ValueError unless paths can start from this estimate and state."""
+        self.check_parameters(estimate)
+
+
+def on_every_path(state: Sequence[float] | Vector, draws: Draws) -> Cube:
+    paths = aligned_empty(draws.groups, len(state), LANES)
+    paths[...] = np.asarray(state)[:, None]
+    return paths
+
+
+def stored_array(entries: State, name: str, *shape: int) -> Floats:
+    """An entry of a state or of an estimate's arrays. Raises ValueError if it is misshapen."""
+    if name not in entries:
+        raise ValueError(f"{name} is missing")
+    array = np.array(entries[name], dtype=float)
+    if array.shape != shape:
+        expected = " by ".join(map(str, shape)) + " numbers" if shape else "one number"
+        raise ValueError(f"{name} must hold {expected}")
+    return array

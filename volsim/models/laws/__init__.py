@@ -1,0 +1,15 @@
+"""Innovation laws, all with mean zero and variance one."""
+
+from typing import TYPE_CHECKING, Literal
+
+from volsim.models.laws.law import Law
+from volsim.models.laws.normal import Normal
+from volsim.models.laws.skew_t import SkewT
+from volsim.models.laws.student import Student
+
+LAWS: dict[str, type[Law]] = {"normal": Normal, "t": Student, "skew_t": SkewT}
+
+if TYPE_CHECKING:
+    LawName = str
+else:
+    LawName = Literal[*LAWS]

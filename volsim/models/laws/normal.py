@@ -1,0 +1,45 @@
+"""The standard normal law."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from volsim.models.laws.density import Constants, Density
+from volsim.models.laws.law import Law, table_from_tails
+from volsim.numerics.arrays import Floats
+from volsim.numerics.jit import Number, Numbers, inline
+from volsim.numerics.special import LOG_TWO_PI
+from volsim.numerics.tables import Table
+
+
+@inline
+def _constants(shape: Numbers) -> Constants:
+    return (-0.5 * LOG_TWO_PI,)
+
+
+@inline
+def _log_density(constants: Constants, z: Number) -> Number:
+    return constants[0] - 0.5 * z * z
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    """Gaussian."""
+
+    density = Density(_constants, _log_density)
+
+    def cdf(self, z: Floats) -> Floats:
+        return np.asarray(scipy.special.ndtr(z))
+
+    def quantile(self, p: Floats) -> Floats:
+        return np.asarray(scipy.special.ndtri(p))
+
+    def normal_scores(self, z: Floats) -> Floats:
+        return z
+
+
+@functools.cache
+def normal_table() -> Table:
+    return table_from_tails(Normal())

@@ -1,0 +1,171 @@
+"""A model's likelihood over named parameters, and its translation for the optimiser."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from volsim.models.parameters import Constraint, Parameter, Values
+from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.jit import TANGENTS, as_duals, kernel
+
+DUAL = 1 + TANGENTS
+"""The length of the last axis of an array of duals."""
+
+_DIFFERENCE_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class Point:
+    """Parameter values with their derivatives along up to `TANGENTS` directions."""
+
+    values: Values
+    rows: Mapping[str, int]
+    table: Matrix
+    """One dual a parameter, then a zero."""
+
+    @classmethod
+    def at(cls, values: Values) -> "Point":
+        """With no derivatives, for filtering."""
+        table = np.zeros((len(values) + 1, DUAL))
+        table[:-1, 0] = list(values.values())
+        return cls(values, {name: row for row, name in enumerate(values)}, table)
+
+    def duals(self, names: Sequence[str]) -> Matrix:
+        """These parameters in this order. One that the model does not have is zero."""
+        return self.table.take([self.rows.get(name, -1) for name in names], axis=0)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A model bound to its data, ready to be maximised."""
+
+    terms: Callable[[Point], Matrix]
+    """Each observation's log-likelihood as a dual. The next call may overwrite the result."""
+    parameters: Sequence[Parameter]
+    constraints: Sequence[Constraint]
+    starts: Sequence[Values]
+    fixed: Values
+    scale: float = 1.0
+    """The data's standard deviation, which sets the unit of the search."""
+    ties: Mapping[str, Callable[[Values], float]] = field(default_factory=dict)
+    """Parameters that follow from the others, in the order in which they are worked out."""
+    every_start: bool = False
+    """The surface is known to have several optima."""
+
+
+class Surface:
+    """A likelihood as a function of free coordinates that do not depend on the data's unit."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood = likelihood
+        self.names = [parameter.name for parameter in likelihood.parameters]
+        taken = {*likelihood.fixed, *likelihood.ties}
+        self.free = [p for p in likelihood.parameters if p.name not in taken]
+        ends = [sorted(_flipped(p, end) for end in p.search) for p in self.free]
+        self.lower, self.upper = np.array(ends, dtype=float).reshape(-1, 2).T.copy()
+        self._rows = {name: row for row, name in enumerate(self.names)}
+        self._latest: tuple[bytes, Matrix, tuple[float, Vector]] | None = None
+
+    def values(self, x: Vector) -> dict[str, float]:
+        values = {p.name: _flipped(p, c) for p, c in zip(self.free, x.tolist(), strict=True)}
+        values.update(self.likelihood.fixed)
+        for parameter in self.free:
+            if parameter.power:
+                values[parameter.name] *= self._unit(parameter, values)
+        for name, tie in self.likelihood.ties.items():
+            values[name] = tie(values)
+        return {name: values[name] for name in self.names}
+
+    def coordinates(self, values: Values) -> Vector:
+        values = {**values, **self.likelihood.fixed}
+        return np.array([_flipped(p, values[p.name] / self._unit(p, values)) for p in self.free])
+
+    def jacobian(self, x: Vector, values: Values) -> Matrix:
+        """The derivative of each parameter with respect to each coordinate."""
+        jacobian = np.zeros((len(self.names), len(x)))
+        for column, parameter in enumerate(self.free):
+            row, value = self._rows[parameter.name], values[parameter.name]
+            unit = self._unit(parameter, values)
+            jacobian[row, column] = -value * value / unit if parameter.reciprocal else unit
+        for parameter in self.free:
+            if isinstance(parameter.power, str):
+                slope = values[parameter.name] * math.log(self.likelihood.scale)
+                jacobian[self._rows[parameter.name]] += (
+                    slope * jacobian[self._rows[parameter.power]]
+                )
+        if ties := self.likelihood.ties:
+            tied = self._differences(lambda y: [self.values(y)[name] for name in ties], x)
+            jacobian[[self._rows[name] for name in ties]] = tied
+        return jacobian
+
+    def evaluate(self, x: Vector) -> tuple[float, Vector]:
+        return self._evaluated(x)[1]
+
+    def scores(self, x: Vector) -> Matrix:
+        return self._evaluated(x)[0][:, 1 : 1 + len(x)].copy()
+
+    def slack(self, x: Vector) -> Vector:
+        values = self.values(x)
+        return np.array([c.slack(values) - c.margin for c in self.likelihood.constraints])
+
+    def normals(self, x: Vector) -> Matrix:
+        return self._differences(self.slack, x)
+
+    def _evaluated(self, x: Vector) -> tuple[Matrix, tuple[float, Vector]]:
+        if self._latest is None or self._latest[0] != x.tobytes():
+            passes = self._passes(x)
+            if len(x) <= TANGENTS:
+                terms, total = next(passes)
+            else:
+                wide = [(terms.copy(), total) for terms, total in passes]
+                terms = np.hstack([wide[0][0], *(more[:, 1:] for more, _ in wide[1:])])
+                total = np.hstack([wide[0][1], *(more[1:] for _, more in wide[1:])])
+            value = float(total[0]) if np.isfinite(total).all() else -math.inf
+            gradient = total[1 : 1 + len(x)] if value > -math.inf else np.full(len(x), np.nan)
+            self._latest = x.tobytes(), terms, (value, gradient)
+        return self._latest[1:]
+
+    def _passes(self, x: Vector) -> Iterator[tuple[Matrix, Vector]]:
+        """The terms and their total, for `TANGENTS` coordinates at a time."""
+        values = self.values(x)
+        jacobian = self.jacobian(x, values)
+        for first in range(0, max(len(x), 1), TANGENTS):
+            directions = jacobian[:, first : first + TANGENTS]
+            table = np.zeros((len(values) + 1, DUAL))
+            table[:-1, 0] = list(values.values())
+            table[:-1, 1 : 1 + directions.shape[1]] = directions
+            terms = self.likelihood.terms(Point(values, self._rows, table))
+            total = np.empty((1, DUAL))
+            _add_up(terms, total)
+            yield terms, total[0]
+
+    def _unit(self, parameter: Parameter, values: Values) -> float:
+        power = values[parameter.power] if isinstance(parameter.power, str) else parameter.power
+        return math.pow(self.likelihood.scale, power)
+
+    def _differences(
+        self, function: Callable[[Vector], Sequence[float] | Vector], x: Vector
+    ) -> Matrix:
+        """Differences inside the bounds, for the closed forms that ties and constraints are.
+
+        These hold moments of the innovation law, whose exact derivatives have no closed form.
+        """
+        ahead = np.minimum(x + _DIFFERENCE_STEP * np.eye(len(x)), self.upper)
+        behind = np.maximum(x - _DIFFERENCE_STEP * np.eye(len(x)), self.lower)
+        rises = np.array([*map(function, ahead)]) - np.array([*map(function, behind)])
+        slopes: Matrix = rises.T / (ahead - behind).diagonal()
+        return slopes
+
+
+def _flipped(parameter: Parameter, value: float) -> float:
+    return 1 / value if parameter.reciprocal else value
+
+
+@kernel
+def _add_up(terms: Matrix, total: Matrix) -> None:
+    running = 0.0
+    for term in as_duals(terms):
+        running += term
+    as_duals(total)[0] = running
