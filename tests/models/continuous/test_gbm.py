@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.support import fitted, index_returns
+from volsim.analysis.report import build_report
+from volsim.config.settings import Risk, Simulation
+from volsim.simulation.scenarios import Scenarios
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fitted("data.columns=SP500", "model=gbm")
+
+
+def risk(fit, **settings):
+    scenarios = Scenarios(fit, Simulation(**settings))
+    return build_report(scenarios.header, scenarios.blocks(1), Risk(), None).factors["SP500"].risk
+
+
+def closed_form(fit, figure):
+    mu, sigma = fit.factors["SP500"].parameters.values()
+    years, z = figure.horizon / 252, stats.norm.ppf(1 - figure.level)
+    spread = sigma * np.sqrt(years)
+    var = 1 - np.exp((mu - sigma**2 / 2) * years + spread * z)
+    return var, 1 - np.exp(mu * years) * stats.norm.cdf(z - spread) / (1 - figure.level)
+
+
+def test_the_estimates_are_the_sample_moments_per_year(fit):
+    returns = index_returns().changes
+    variance = 252 * returns.var()
+    expected = {"mu": 252 * returns.mean() + variance / 2, "sigma": np.sqrt(variance)}
+    assert fit.factors["SP500"].parameters == pytest.approx(expected, rel=1e-7)
+    assert fit.log_likelihood == pytest.approx(15094.1, abs=0.05)
+
+
+def test_var_and_es_agree_with_the_closed_form(fit):
+    for figure in risk(fit, paths=200_000, horizon=250, steps=[1, 10, 250], seed=1):
+        var, es = closed_form(fit, figure)
+        # A 95% interval is 3.9 standard errors wide.
+        assert abs(figure.var - var) < np.ptp(figure.var_interval) < 0.03 * var
+        assert abs(figure.es - es) < np.ptp(figure.es_interval) < 0.03 * es
+
+
+def test_the_intervals_cover_the_closed_form_95_times_in_100(fit):
+    seeds, covered = 400, []
+    for seed in range(seeds):
+        figures = risk(fit, paths=10_000, horizon=10, steps=[10], seed=seed)
+        for figure in figures:
+            pairs = zip(
+                closed_form(fit, figure), (figure.var_interval, figure.es_interval), strict=True
+            )
+            covered += [low <= exact <= high for exact, (low, high) in pairs]
+    coverage = np.reshape(covered, (seeds, -1)).mean(axis=0)
+    np.testing.assert_allclose(coverage, 0.95, atol=3.3 * np.sqrt(0.95 * 0.05 / seeds))

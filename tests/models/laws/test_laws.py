@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from arch import univariate as peer
+from scipy import integrate, stats
+
+from volsim.models.laws.law import table_between, table_from_tails
+from volsim.models.laws.normal import Normal
+from volsim.models.laws.skew_t import SkewT
+from volsim.models.laws.student import Student
+
+SMOOTH = [Normal(), Student(2.5), Student(7), Student(500), SkewT(5, -0.3), SkewT(9, 0.6)]
+TAILS = np.geomspace(1e-15, 0.499, 4001)
+
+
+def integral(function, low=-np.inf, high=np.inf):
+    return integrate.quad(lambda z: function(np.array([z]))[0], low, high, limit=400, epsabs=0)[0]
+
+
+@pytest.mark.parametrize("law", SMOOTH, ids=repr)
+class TestEveryLaw:
+    def test_it_has_mean_zero_and_variance_one(self, law):
+        def moment(k, low, high):
+            return integral(lambda z: z**k * np.exp(law.log_density(z)), low, high)
+
+        below, above = (
+            [moment(k, *side) for k in range(3)] for side in [(-np.inf, 0), (0, np.inf)]
+        )
+        np.testing.assert_allclose(np.add(below, above), [1, 0, 1], atol=1e-6)
+        assert law.downside_variance() == pytest.approx(below[2], abs=1e-6)
+
+    def test_the_cdf_integrates_the_density_and_the_quantile_inverts_it(self, law):
+        for z in (-6.0, -1.0, 0.3, 2.0):
+            mass = integral(lambda x: np.exp(law.log_density(x)), high=z)
+            assert law.cdf(np.array([z]))[0] == pytest.approx(mass, rel=1e-6)
+        np.testing.assert_allclose(law.cdf(law.quantile(TAILS)), TAILS, rtol=1e-8)
+
+    def test_normal_scores_are_precise_in_both_tails(self, law):
+        scores = stats.norm.ppf(TAILS)
+        np.testing.assert_allclose(law.normal_scores(law.quantile(TAILS)), scores, atol=1e-8)
+        upper = -law.mirrored().quantile(TAILS)
+        np.testing.assert_allclose(law.normal_scores(upper), -scores, atol=1e-8)
+
+    @pytest.mark.parametrize("source", [None, Normal(), Student(3.5), Student(40)], ids=repr)
+    def test_its_table_is_monotone_and_right_far_into_both_tails(self, law, source):
+        table = table_between(source, law) if source else table_from_tails(law)
+        x = source.quantile(TAILS) if source else -TAILS
+        found = table(np.concatenate([x, -x[::-1]]))
+        expected = np.concatenate([law.quantile(TAILS), -law.mirrored().quantile(TAILS)[::-1]])
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-7)
+        assert (np.diff(found) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("law", "other"),
+    [
+        (Normal(), peer.Normal()),
+        (Student(5.5), peer.StudentsT()),
+        (SkewT(6, -0.2), peer.SkewStudent()),
+    ],
+)
+def test_densities_and_quantiles_are_archs(law, other):
+    z, p, shape = np.linspace(-9, 9, 37), np.linspace(0.01, 0.99, 50), list(vars(law).values())
+    expected = other.loglikelihood(shape, z, np.ones_like(z), individual=True)
+    np.testing.assert_allclose(law.log_density(z), expected, rtol=1e-12)
+    np.testing.assert_allclose(law.quantile(p), other.ppf(p, shape), rtol=1e-9)
+
+
+def test_a_table_holds_its_ends_and_passes_a_nan_on():
+    table = table_between(Normal(), Student(5))
+    ends = table(np.array([-1e300, -9.0, 9.0, 1e300, np.nan]))
+    assert ends[0] == ends[1] == -ends[2] == -ends[3] < Student(5).quantile(1e-16)
+    assert np.isnan(ends[4])

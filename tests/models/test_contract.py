@@ -1,0 +1,155 @@
+"""What every model in the registry must do. A new model is tested here without a line added."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import volsim
+from tests.support import SAMPLE, fitted, history_of, simulated
+from volsim.data.history import History
+from volsim.models import registry
+from volsim.models.dependence.copulas import COPULAS
+from volsim.models.interfaces import Dependence, Margin
+from volsim.models.laws import LAWS
+from volsim.models.likelihood import Surface
+from volsim.models.parameters import Calibration
+
+# About a hundred statistical checks run here, so each may fail by chance only this often.
+CHANCE = 1e-4
+DAYS = 6000
+
+MARGINS = [*registry.models(Margin), *(f"{{innovations: {law}}}" for law in LAWS)]
+DEPENDENCES = [f"{{name: {n}, copula: {c}}}" for n in registry.models(Dependence) for c in COPULAS]
+CASES = [(f"model={model}", "data.columns=IBM") for model in MARGINS] + [
+    (
+        f"dependence={dependence}",
+        "model={name: garch, innovations: t}",
+        "data.columns=[AAPL, GOOG, IBM]",
+    )
+    for dependence in DEPENDENCES
+]
+
+
+@pytest.fixture(scope="module", params=CASES, ids=lambda case: case[0])
+def fit(request):
+    return fitted(*request.param, data=SAMPLE / "us_stocks.csv")
+
+
+@pytest.fixture(scope="module")
+def history(fit):
+    return history_of(fit, simulated(fit, paths=1, horizon=DAYS, output="changes")[:, 0])
+
+
+@pytest.fixture(scope="module")
+def refit(fit, history):
+    return fit.book().fit(history, Calibration())
+
+
+def scores(book, estimate, history, state=None):
+    pairs = zip(book.filter(estimate, history, state).predictives, history.series, strict=True)
+    return np.array([law.normal_scores(series.changes) for law, series in pairs])
+
+
+def test_it_converges_on_real_data(fit):
+    assert fit.converged
+
+
+def test_a_refit_to_its_own_path_recovers_the_parameters(fit, refit):
+    for truth, found in zip(fit.parts, refit, strict=True):
+        assert found.converged
+        for name, value in truth.parameters.items():
+            # On a bound a parameter has no error of its own; its distance then shows in the others.
+            if error := found.standard_errors[name] or truth.standard_errors[name]:
+                assert abs(found.parameters[name] - value) < stats.norm.isf(CHANCE / 2) * error, (
+                    name
+                )
+            else:
+                assert found.parameters[name] == pytest.approx(value, rel=1e-3, abs=1e-9), name
+
+
+def test_the_probability_transforms_of_its_own_path_are_independent_uniforms(fit, history):
+    book = fit.book()
+    laws = book.filter(fit.parts, history, fit.state).predictives
+    for law, series in zip(laws, history.series, strict=True):
+        u = law.cdf(series.changes)
+        assert stats.kstest(u, "uniform").pvalue > CHANCE
+        for x in (u, abs(u - 0.5)):
+            assert stats.pearsonr(x[1:], x[:-1]).pvalue > CHANCE
+        np.testing.assert_allclose(stats.norm.cdf(law.normal_scores(series.changes)), u, atol=1e-12)
+
+
+def test_the_predictive_density_quantile_and_cdf_agree(fit, history):
+    for law in fit.book().filter(fit.parts, history).predictives:
+        quantile, step = law.quantile(0.025), 1e-5 * law.volatility
+        np.testing.assert_allclose(law.cdf(quantile), 0.025, rtol=1e-7)
+        slope = (law.cdf(quantile + step) - law.cdf(quantile - step)) / (2 * step)
+        np.testing.assert_allclose(np.exp(law.log_density(quantile)), slope, rtol=1e-5)
+
+
+def test_the_likelihood_is_the_sum_of_the_predictive_log_densities(fit, history, refit):
+    laws = fit.book().filter(refit, history).predictives
+    for law, series, estimate in zip(laws, history.series, refit.margins, strict=True):
+        assert law.log_density(series.changes).sum() == pytest.approx(
+            estimate.log_likelihood, abs=1e-6
+        )
+
+
+def test_filtering_resumes_from_a_state(fit, history):
+    book = fit.book()
+    early, late = (
+        History(tuple(s[span] for s in history.series)) for span in (np.s_[:2500], np.s_[2500:])
+    )
+    middle = book.filter(fit.parts, early, fit.state).state
+    whole = scores(book, fit.parts, history, fit.state)
+    np.testing.assert_allclose(scores(book, fit.parts, late, middle), whole[:, 2500:], atol=1e-9)
+    ends = (
+        book.filter(fit.parts, history, fit.state).state,
+        book.filter(fit.parts, late, middle).state,
+    )
+    for direct, resumed in zip(*ends, strict=True):
+        for key, value in direct.items():
+            np.testing.assert_allclose(resumed[key], value, rtol=1e-9, atol=1e-15)
+
+
+def test_the_gradient_is_exact(fit, history, refit):
+    book = fit.book()
+    data = [*history.series, scores(book, refit, history).T.copy()]
+    for model, own, truth in zip(book.models, data, fit.parts, strict=True):
+        if not truth.parameters:
+            continue
+        surface = Surface(model.likelihood(own))
+        x = surface.coordinates(truth.parameters).clip(surface.lower + 1e-4, surface.upper - 1e-4)
+        errors = np.square(surface.scores(x)).sum(axis=0) ** -0.5
+        steps = np.diag(np.minimum(1e-4 * errors, 5e-5))
+        rises = [surface.evaluate(x + h)[0] - surface.evaluate(x - h)[0] for h in steps]
+        slopes = rises / (2 * steps.diagonal())
+        np.testing.assert_allclose(
+            surface.evaluate(x)[1] * errors, slopes * errors, atol=2e-5, rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize("unit", [100, 1e-4])
+def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
+    book, scaled = fit.book(), history_of(fit, [series.changes * unit for series in history.series])
+    other = book.fit(scaled, Calibration(standard_errors="none"))
+    np.testing.assert_allclose(scores(book, other, scaled), scores(book, refit, history), atol=1e-4)
+    for own, original in zip(other.margins, refit.margins, strict=True):
+        shifted = original.log_likelihood - DAYS * np.log(unit)
+        assert own.log_likelihood == pytest.approx(shifted, abs=1e-4)
+    assert other.dependence.parameters == pytest.approx(refit.dependence.parameters, rel=1e-4)
+
+
+def test_the_fit_survives_its_file(fit, tmp_path):
+    volsim.write_fit(fit, tmp_path / "fit.json")
+    read = volsim.read_fit(tmp_path / "fit.json")
+    assert read.model_dump() == fit.model_dump()
+    np.testing.assert_array_equal(*(simulated(f, paths=20, horizon=30) for f in (read, fit)))
+
+
+@pytest.mark.parametrize("start", ["last", "stationary"])
+def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
+    expected = simulated(fit, paths=150, horizon=41, start=start)
+    assert len(np.unique(expected[0, :, -1])) == 150
+    for threads, block_paths, paths in [(3, 16, 150), (2, 7, 33), (1, 100, 230)]:
+        found = simulated(fit, threads, block_paths, paths=paths, horizon=41, start=start)
+        np.testing.assert_array_equal(found[:, :150], expected[:, :paths])

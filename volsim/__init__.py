@@ -1,0 +1,34 @@
+"""Calibrate volatility models, simulate risk scenarios and report VaR and ES.
+
+The functions are those of `volsim.api`. They load on first use, so `volsim --help` is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from volsim.errors import InputError, NumericalError, StorageError, VolsimError
+from volsim.version import __version__
+
+if TYPE_CHECKING:
+    from volsim.api import Fit, Report, calibrate, read_fit, report, simulate, write_fit
+
+__all__ = [
+    "Fit",
+    "InputError",
+    "NumericalError",
+    "Report",
+    "StorageError",
+    "VolsimError",
+    "__version__",
+    "calibrate",
+    "read_fit",
+    "report",
+    "simulate",
+    "write_fit",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        return getattr(importlib.import_module("volsim.api"), name)
+    raise AttributeError(f"module 'volsim' has no attribute {name!r}")

@@ -1,0 +1,3 @@
+from volsim.cli.main import main
+
+main()

@@ -1,0 +1,146 @@
+"""The report on a scenario set."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+
+from volsim.analysis.losses import Losses
+from volsim.analysis.realism import (
+    STEPS_LEFT_OUT,
+    AcfDistance,
+    CorrelationTally,
+    FactorRealism,
+    MomentComparison,
+)
+from volsim.analysis.risk import RiskFigure
+from volsim.config.settings import Portfolio, Risk
+from volsim.data.history import FactorKind
+from volsim.errors import NumericalError
+from volsim.numerics.arrays import Cube
+from volsim.schema import Record
+from volsim.simulation.paths import Block
+from volsim.simulation.scenarios import Header
+from volsim.version import __version__
+
+
+class FactorReport(Record):
+    model: str
+    kind: FactorKind
+    last: float
+    last_date: str | None
+    risk: list[RiskFigure]
+    """Of a fall: a fraction of a price, or in a level's own unit."""
+    risk_rise: list[RiskFigure] | None
+    """Of a rise, for a level."""
+    moments: MomentComparison
+    acf_distance: AcfDistance
+
+
+class PortfolioReport(Record):
+    positions: dict[str, float]
+    risk: list[RiskFigure]
+
+
+class Correlations(Record):
+    factors: list[str]
+    simulated: list[list[float]] | None
+    historical: list[list[float]] | None
+    reason: str | None
+
+
+class Report(Record):
+    format: Literal["volsim.report/1"] = "volsim.report/1"
+    version: str
+    paths: int
+    horizon: int
+    seed: int | None
+    start: str
+    data_sha256: str
+    dependence: str
+    warnings: list[str]
+    portfolio: PortfolioReport | None
+    factors: dict[str, FactorReport]
+    correlation: Correlations
+
+
+def build_report(
+    header: Header, blocks: Iterable[Block], risk: Risk, portfolio: Portfolio | None
+) -> Report:
+    """Reduce blocks of paths to a report, holding only the tails of the losses."""
+    fit, settings = header.fit, header.simulation
+    losses = Losses(header, risk, portfolio)
+    realism = [FactorRealism(summary, settings.horizon) for summary in fit.history.factors.values()]
+    correlation = CorrelationTally(len(fit.factors))
+    every_step = len(settings.written_steps) == settings.horizon
+    for block in blocks:
+        changes = _changes(block, header)
+        losses.add(block)
+        if every_step:
+            correlation.add(changes)
+            for tally, own in zip(realism, changes, strict=True):
+                tally.add(own)
+
+    factors = {
+        name: FactorReport(
+            model=factor.label,
+            kind=factor.kind,
+            last=factor.last,
+            last_date=factor.last_date,
+            risk=losses.falls[name].figures(),
+            risk_rise=losses.rises[name].figures() if name in losses.rises else None,
+            moments=tally.moments(),
+            acf_distance=tally.acf_distance(),
+        )
+        for (name, factor), tally in zip(fit.factors.items(), realism, strict=True)
+    }
+    held = None
+    if portfolio and losses.portfolio:
+        held = PortfolioReport(positions=portfolio.positions, risk=losses.portfolio.figures())
+    return Report(
+        version=__version__,
+        paths=settings.paths,
+        horizon=settings.horizon,
+        seed=settings.seed,
+        start=settings.start,
+        data_sha256=fit.history.sha256,
+        dependence=fit.dependence.label,
+        warnings=[*fit.warnings, *header.warnings],
+        portfolio=held,
+        factors=factors,
+        correlation=_correlations(header, correlation, every_step),
+    )
+
+
+def _changes(block: Block, header: Header) -> Cube:
+    """From one written step to the next."""
+    changes = block.values
+    if header.simulation.output == "levels":
+        changes = np.empty_like(block.values)
+        for out, levels, factor in zip(
+            changes, block.values, header.fit.factors.values(), strict=True
+        ):
+            step = np.divide if factor.kind == "price" else np.subtract
+            with np.errstate(all="ignore"):
+                step(levels[:, 0], factor.last, out=out[:, 0])
+                step(levels[:, 1:], levels[:, :-1], out=out[:, 1:])
+                if factor.kind == "price":
+                    np.log(out, out=out)
+    if not np.isfinite(changes).all():
+        factor_index, path, _ = np.argwhere(~np.isfinite(changes))[0]
+        raise NumericalError(
+            f"path {block.first_path + path} of {list(header.columns)[factor_index]} holds a value "
+            "that is missing, infinite or not a positive price; run `volsim simulate` again"
+        )
+    return changes
+
+
+def _correlations(header: Header, tally: CorrelationTally, every_step: bool) -> Correlations:
+    simulated, historical = tally.matrix(), header.fit.history.correlation
+    reason = None
+    if simulated is None:
+        reason = "too few changes were simulated" if every_step else STEPS_LEFT_OUT
+    elif historical is None:
+        reason = "the factors share too few dates"
+    names = list(header.columns)
+    return Correlations(factors=names, simulated=simulated, historical=historical, reason=reason)

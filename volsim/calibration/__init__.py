@@ -1,0 +1,1 @@
+"""Fitting a book to its history, and the fit file."""

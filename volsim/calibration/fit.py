@@ -1,0 +1,73 @@
+"""The fit: all that `simulate` needs, and all that `report` compares against."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_serializer, model_validator
+
+from volsim.calibration.summary import HistorySummary
+from volsim.config.settings import Config
+from volsim.data.history import Factor, FactorKind
+from volsim.models.book import Book, Parts
+from volsim.models.interfaces import Properties, State
+from volsim.models.parameters import Estimate
+from volsim.schema import Record, problem
+
+FIT_FORMAT = "volsim.fit/1"
+# What a person looks for comes first, and the long numbers that only programs read come last.
+_LEADING, _TRAILING = ("model", "label", "options"), ("state", "covariance", "arrays")
+
+
+class PartFit(Estimate):
+    model: str
+    options: dict[str, Any] = {}
+    state: State = {}
+    label: str = ""
+    """The model and its main options, as a report names it."""
+
+    @model_serializer(mode="wrap")
+    def _in_reading_order(self, dump: Any) -> dict[str, Any]:
+        fields = dump(self)
+        order = sorted(fields, key=lambda key: (key in _TRAILING) - (key in _LEADING))
+        return {key: fields[key] for key in order}
+
+
+class FactorFit(PartFit):
+    kind: FactorKind
+    observations: int
+    first_date: str | None
+    last_date: str | None
+    last: float
+    periods_per_year: float = Field(gt=0)
+    properties: Properties = {}
+
+    @model_validator(mode="after")
+    def _check_last(self) -> Self:
+        if self.kind == "price" and self.last <= 0:
+            raise problem("a price must be positive", "last")
+        return self
+
+
+class Fit(Record):
+    format: Literal["volsim.fit/1"] = "volsim.fit/1"
+    version: str
+    converged: bool
+    warnings: list[str]
+    log_likelihood: float | None
+    aic: float | None
+    bic: float | None
+    config: Config
+    factors: dict[str, FactorFit] = Field(min_length=1)
+    dependence: PartFit
+    history: HistorySummary
+
+    @property
+    def parts(self) -> Parts[Estimate]:
+        return Parts(tuple(self.factors.values()), self.dependence)
+
+    @property
+    def state(self) -> Parts[State]:
+        return Parts(tuple(part.state for part in self.factors.values()), self.dependence.state)
+
+    def book(self) -> Book:
+        factors = [Factor(name, f.kind, f.periods_per_year) for name, f in self.factors.items()]
+        return self.config.book(factors)

@@ -1,0 +1,58 @@
+"""Reading and writing the fit file."""
+
+import json
+from typing import Any
+
+from volsim import files
+from volsim.calibration.fit import FIT_FORMAT, Fit
+from volsim.config.document import Document
+from volsim.errors import InputError
+from volsim.schema import problem, to_json
+
+
+def write_fit(fit: Fit, path: files.PathLike) -> None:
+    with files.writing(path) as file:
+        file.write(to_json(fit).encode())
+
+
+def read_fit(path: files.PathLike) -> Fit:
+    name = files.input_name(path)
+    with files.reading(path) as file:
+        content = file.read()
+    if not content.strip():
+        raise InputError(f"{name} is empty; did `volsim calibrate` fail?")
+    try:
+        return validated_fit(name, json.loads(content))
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{name} is not a whole fit: it is cut short or not JSON; run `volsim calibrate` again"
+        ) from None
+
+
+def validated_fit(name: str, content: Any) -> Fit:
+    """Check a fit, which may have been edited by hand, against its models' constraints."""
+    check_format(name, content, FIT_FORMAT, "a fit; write one with `volsim calibrate`")
+    with Document(name, content).blamed():
+        fit = Fit.model_validate(content)
+        book = fit.book()
+        places = [*(("factors", factor) for factor in fit.factors), ("dependence",)]
+        parts = [*fit.factors.values(), fit.dependence]
+        for place, part, model in zip(places, parts, book.models, strict=True):
+            chosen = {"name": part.model, **part.options}
+            if chosen != model.model_dump(mode="json", include=set(chosen)):
+                raise problem(
+                    "the model and its options must match `config`; calibrate again", *place
+                )
+        if list(fit.history.factors) != list(fit.factors):
+            raise problem("these are not the factors of the fit; calibrate again", "history")
+        book.check(fit.parts, fit.state)
+    return fit
+
+
+def check_format(name: str, content: Any, expected: str, description: str) -> None:
+    found = content.get("format") if isinstance(content, dict) else None
+    if found == expected:
+        return
+    if isinstance(found, str) and found.partition("/")[0] == expected.partition("/")[0]:
+        raise InputError(f"{name} has the format {found}, newer than {expected}; upgrade volsim")
+    raise InputError(f"{name} is not {description}")

@@ -1,0 +1,83 @@
+"""What a fit keeps of the history, so that a report needs no other file."""
+
+import numpy as np
+
+from volsim.data.history import History, Series, date_text
+from volsim.numerics.arrays import Floats
+from volsim.numerics.matrices import to_correlation
+from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
+from volsim.schema import Record
+
+_CHART_POINTS = 400
+_CHART_DIGITS = 5
+
+
+class Moments(Record):
+    mean: float
+    std: float
+    skewness: float | None
+    excess_kurtosis: float | None
+
+    @classmethod
+    def of(cls, samples: Samples) -> "Moments":
+        values = samples.pooled().moments()[:, 0].tolist()
+        finite = [value if np.isfinite(value) else None for value in values]
+        return cls.model_validate(dict(zip(MOMENTS, finite, strict=True)))
+
+
+class Chart(Record):
+    """The series thinned to a few hundred points."""
+
+    dates: list[str] | None
+    levels: list[float]
+    volatility: list[float]
+
+
+class FactorSummary(Record):
+    moments: Moments
+    acf: dict[str, list[float]]
+    """Of the changes, their sizes and their squares, from lag 1."""
+    chart: Chart
+
+
+class HistorySummary(Record):
+    sha256: str
+    shared_observations: int
+    correlation: list[list[float]] | None
+    """Of the changes on the shared dates."""
+    factors: dict[str, FactorSummary]
+
+
+def summarise(history: History, volatilities: list[Floats]) -> HistorySummary:
+    shared = history.on_shared_dates([series.changes for series in history.series])
+    varies = len(shared) > 2 and bool(np.ptp(shared, axis=0).all())
+    correlation = to_correlation(np.atleast_2d(np.cov(shared.T))) if varies else None
+    return HistorySummary(
+        sha256=history.digest(),
+        shared_observations=len(shared),
+        correlation=None if correlation is None else correlation.round(12).tolist(),
+        factors={
+            series.factor.name: _summarise_factor(series, volatility)
+            for series, volatility in zip(history.series, volatilities, strict=True)
+        },
+    )
+
+
+def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
+    lags = min(MOST_LAGS, len(series) - 1)
+    acf = {
+        name: autocorrelation(transform(series.changes), lags).round(12).tolist()
+        for name, transform in TRANSFORMS.items()
+    }
+    shown = np.unique(np.linspace(0, len(series) - 1, _CHART_POINTS).round().astype(int))
+    chart = Chart(
+        dates=[date_text(date) for date in series.dates[shown]] if series.dated else None,
+        levels=_shortened(series.levels[1:][shown]),
+        volatility=_shortened(volatility[shown]),
+    )
+    return FactorSummary(moments=Moments.of(Samples.of(series.changes[None])), acf=acf, chart=chart)
+
+
+def _shortened(values: Floats) -> list[float]:
+    largest = np.finfo(float).max / 2
+    return [float(f"{x:.{_CHART_DIGITS}g}") for x in values.clip(-largest, largest).tolist()]

@@ -1,0 +1,63 @@
+"""Results go to standard output; progress and warnings go to standard error."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from volsim import files
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+
+def write(text: str, output: files.PathLike) -> None:
+    with files.writing(output) as file:
+        file.write(text.encode())
+
+
+def show(content: "RenderableType", output: files.PathLike) -> None:
+    from volsim.render.terminal import to_text
+
+    if not files.is_stream(output):
+        write(to_text(content, colour=False), output)
+        return
+    colour = sys.stdout.isatty() and "NO_COLOR" not in os.environ
+    text = to_text(content, colour, sys.stdout.encoding)
+    with files.writing(output) as file:
+        file.write(text.encode(sys.stdout.encoding, "backslashreplace"))
+
+
+def tell(message: str) -> None:
+    """One line on standard error, whatever characters a user's file put into it."""
+    safe = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+    print(safe, file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class Messages:
+    quiet: bool
+
+    def note(self, message: str) -> None:
+        if not self.quiet:
+            tell(message)
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            self.note(f"warning: {warning}")
+
+    @contextlib.contextmanager
+    def progress(self, title: str) -> Iterator[Callable[[int, int], None] | None]:
+        """A bar that shows only on a terminal, and leaves no trace."""
+        if self.quiet or not sys.stderr.isatty():
+            yield None
+            return
+        from rich.console import Console
+        from rich.progress import Progress
+
+        bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+        with bar:
+            task = bar.add_task(title, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,67 @@
+"""The entry point: the list of commands, and how failures become exit codes."""
+
+import gc
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from volsim.cli import calibrate, models, report, run, schema, simulate
+from volsim.cli.console import tell
+from volsim.errors import VolsimError
+from volsim.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    run.run,
+    calibrate.calibrate,
+    simulate.simulate,
+    report.report,
+    models.models,
+    schema.schema,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"volsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def volsim(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Calibrate volatility models, simulate risk scenarios and report VaR and ES.
+
+    Example: volsim calibrate prices.csv | volsim simulate - | volsim report -
+
+    Exit codes: 0 success; 1 I/O or internal failure; 2 bad usage, config or data; 3 a fit did not
+    converge or paths were not finite; 4 a limit or backtest that you set was breached.
+    """
+
+
+def main() -> None:
+    # volsim runs its own threads, and one BLAS thread makes fits the same on any number of cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # or collections take a fifth of the time of importing numba
+    try:
+        app(prog_name="volsim")
+    except VolsimError as error:
+        tell(f"error: {error}")
+        sys.exit(error.exit_code)
+    except OSError as error:
+        tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        sys.exit(1)
+    finally:
+        gc.freeze()  # nothing is worth collecting on the way out

@@ -1,0 +1,72 @@
+"""The registry and the config schema, described for people and for editors."""
+
+import inspect
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema
+
+from volsim.config.settings import Config
+from volsim.errors import InputError, suggestion
+from volsim.models import registry
+from volsim.models.interfaces import Dependence, Margin, Model
+from volsim.schema import Record
+
+_ROLES: dict[str, type[Model]] = {"margin": Margin, "dependence": Dependence}
+
+
+class OptionDescription(Record):
+    default: Any
+    choices: list[str] | None
+    description: str
+
+
+class ModelDescription(Record):
+    name: str
+    role: str
+    summary: str
+    details: str
+    options: dict[str, OptionDescription]
+    parameters: dict[str, str]
+    """Under the default options, each with its domain."""
+    constraints: list[str]
+
+
+class Catalogue(Record):
+    models: list[ModelDescription]
+
+
+def describe_models(name: str | None = None) -> Catalogue:
+    """Every model, or the one with this name."""
+    known = {
+        n: (role, m) for role, kind in _ROLES.items() for n, m in registry.models(kind).items()
+    }
+    if name is not None and name not in known:
+        raise InputError(f"there is no model {name}; {suggestion(name, known)}")
+    return Catalogue(models=[_describe(*known[n]) for n in ([name] if name else known)])
+
+
+def _describe(role: str, kind: type[Model]) -> ModelDescription:
+    model = kind.model_validate({})
+    summary, _, details = inspect.cleandoc(kind.__doc__ or "").partition("\n\n")
+    schema = kind.model_json_schema()["properties"]
+    return ModelDescription(
+        name=model.name,
+        role=role,
+        summary=summary,
+        details=details,
+        options={
+            option: OptionDescription(
+                default=default,
+                choices=schema[option].get("enum"),
+                description=schema[option]["description"],
+            )
+            for option, default in model.model_dump(mode="json", exclude={"name"}).items()
+        },
+        parameters={parameter.name: parameter.domain for parameter in model.parameters()},
+        constraints=[constraint.text for constraint in model.constraints()],
+    )
+
+
+def config_schema() -> dict[str, Any]:
+    """The config's JSON Schema."""
+    return {"$schema": GenerateJsonSchema.schema_dialect, **Config.model_json_schema()}

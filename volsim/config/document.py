@@ -1,0 +1,160 @@
+"""YAML as plain data that remembers its lines.
+
+Every scalar stays text, and the schema decides what it means. So the tickers 0700 and NO are not
+taken for a number and a boolean, and 1e-6 is a number wherever one is expected.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import PydanticCustomError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+
+from volsim.errors import InputError
+from volsim.schema import Location, dotted, first_problem
+
+_NULLS = ("", "~", "null")
+_KEY = re.compile(r"""\.?(?:"([^"]+)"|'([^']+)'|\[(\d+)\]|([^.\["']+))""")
+
+
+@dataclass
+class Document:
+    name: str
+    content: dict[str, Any] = field(default_factory=dict)
+    origins: dict[Location, str] = field(default_factory=dict)
+    """Where each key was given: a file and line, or an option."""
+
+    @classmethod
+    def parse(cls, name: str, text: str) -> "Document":
+        document = cls(name)
+        content = document._plain(_compose(name, text), (), None)
+        if not isinstance(content, dict):
+            raise InputError(
+                f"{name}: a config holds keys and values, at least `data: {{path: FILE}}`"
+            )
+        document.content = content
+        return document
+
+    def assign(self, assignment: str) -> Location:
+        """Apply one `--set key.path=value`, and return its keys."""
+        origin = f"--set {assignment}"
+        keys, text = _split_assignment(assignment, origin)
+        self.put(keys, self._plain(_compose(origin, text), keys, origin), origin)
+        return keys
+
+    def put(self, keys: Location, value: Any, origin: str) -> None:
+        self.content = _updated(self.content, keys, value, origin)
+        self.origins = {at: o for at, o in self.origins.items() if at[: len(keys)] != keys}
+        self.origins[keys] = origin
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Turn a validation error into one that names the place in this document."""
+        try:
+            yield
+        except (ValidationError, PydanticCustomError) as error:
+            location, message = first_problem(error)
+            location = self._as_written(location)
+            prefixes = (location[:n] for n in range(len(location), 0, -1))
+            origin = next((self.origins[at] for at in prefixes if at in self.origins), self.name)
+            place = f"{origin}, {dotted(location)}" if location else origin
+            raise InputError(f"{place}: {message}") from None
+
+    def _as_written(self, location: Location) -> Location:
+        """Drop the index of a single item that stands for a list of one."""
+        node: Any = self.content
+        written: list[str | int] = []
+        for key in location:
+            if isinstance(key, int) and not isinstance(node, list):
+                continue
+            written.append(key)
+            node = (
+                node[key]
+                if isinstance(key, int)
+                else node.get(key)
+                if isinstance(node, dict)
+                else None
+            )
+        return tuple(written)
+
+    def _plain(self, node: Node | None, at: Location, origin: str | None) -> Any:
+        if isinstance(node, SequenceNode):
+            for index, item in enumerate(node.value):
+                self.origins[(*at, index)] = origin or self._line(item)
+            return [self._plain(item, (*at, i), origin) for i, item in enumerate(node.value)]
+        if isinstance(node, MappingNode):
+            return self._mapping(node, at, origin)
+        if node is None or (node.value in _NULLS and not getattr(node, "style", None)):
+            return None
+        return node.value
+
+    def _mapping(self, node: MappingNode, at: Location, origin: str | None) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            place = origin or self._line(key)
+            if not isinstance(key, ScalarNode):
+                raise InputError(f"{place}: a key must be plain text; put it in quotes")
+            if key.value == "<<":
+                for base in value.value if isinstance(value, SequenceNode) else [value]:
+                    if not isinstance(base, MappingNode):
+                        raise InputError(f"{place}: << merges only keys and values")
+                    merged = self._plain(base, at, origin) | merged
+            elif key.value in own:
+                raise InputError(f"{place}, {dotted((*at, key.value))}: given twice; keep one")
+            else:
+                own[key.value] = self._plain(value, (*at, key.value), origin)
+                self.origins[(*at, key.value)] = place
+        # A key left empty takes its default.
+        return {key: value for key, value in (merged | own).items() if value is not None}
+
+    def _line(self, node: Node) -> str:
+        return f"{self.name}, line {node.start_mark.line + 1}"
+
+
+def _compose(name: str, text: str) -> Node | None:
+    try:
+        node: Node | None = YAML(typ="safe", pure=True).compose(text)
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        place = f"{name}, line {mark.line + 1}" if mark else name
+        advice = "indent with spaces, close every bracket, and quote text that starts with a symbol"
+        raise InputError(f"{place}: not valid YAML ({error.problem}); {advice}") from None
+    except YAMLError as error:
+        raise InputError(f"{name}: not valid YAML ({str(error).splitlines()[0]})") from None
+    return node
+
+
+def _split_assignment(assignment: str, origin: str) -> tuple[Location, str]:
+    match = re.match(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", assignment, re.DOTALL)
+    parts = list(_KEY.finditer(match[1].strip())) if match else []
+    if not match or "".join(part[0] for part in parts) != match[1].strip():
+        raise InputError(
+            f"{origin}: write key.path=value, with quotes around a key that holds a dot"
+        )
+    return tuple(int(p[3]) if p[3] else p[1] or p[2] or p[4] for p in parts), match[2]
+
+
+def _updated(node: Any, keys: Sequence[str | int], value: Any, origin: str) -> Any:
+    if not keys:
+        return value
+    key, *rest = keys
+    if isinstance(node, list):
+        if not str(key).isdecimal():  # a key of a list of sources goes to each
+            return [_updated(item, keys, value, origin) for item in node]
+        if int(key) >= len(node):
+            raise InputError(f"{origin}: the list has no item {key}; they count from 0")
+        return [
+            _updated(x, rest, value, origin) if i == int(key) else x for i, x in enumerate(node)
+        ]
+    if isinstance(key, int):
+        return _updated([node], keys, value, origin)
+    mapping = {"name": node} if isinstance(node, str) else dict(node or {})  # `model: gjr`
+    mapping[key] = _updated(mapping.get(key), rest, value, origin)
+    return {key: item for key, item in mapping.items() if item is not None}

@@ -1,0 +1,164 @@
+"""The report as terminal tables."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+from rich.console import Group, RenderableType
+
+from volsim.analysis.report import Correlations, FactorReport, Report
+from volsim.analysis.risk import RiskFigure
+from volsim.errors import listing
+from volsim.render.terminal import (
+    MISSING,
+    add_row,
+    decimals,
+    fixed,
+    number,
+    percent,
+    plain,
+    section,
+    table,
+)
+
+_MOST_PAIRS = 15
+_STARTS = {"last": "today's state", "stationary": "the long-run law"}
+
+
+def report_tables(report: Report) -> RenderableType:
+    return Group(*_parts(report))
+
+
+def _parts(report: Report) -> Iterator[RenderableType]:
+    yield from _heading(report)
+    if report.portfolio:
+        figures = report.portfolio.risk
+        yield _risk("Portfolio risk", "losses in money", [("", figures, _unit(figures, False))])
+    rows = []
+    for name, factor in report.factors.items():
+        unit = _unit(factor.risk, factor.kind == "price")
+        if factor.risk_rise is None:
+            rows.append((name, factor.risk, unit))
+        else:
+            rows += [(f"{name} fall", factor.risk, unit), (f"{name} rise", factor.risk_rise, unit)]
+    yield _risk("Factor risk", "losses on today's value", rows)
+    yield _moments(report)
+    yield _acf(report)
+    if len(report.factors) > 1:
+        yield _correlation(report.correlation)
+
+
+def _heading(report: Report) -> Iterator[RenderableType]:
+    size = f"{report.paths:,} paths of {report.horizon:,} step{'s' * (report.horizon > 1)}"
+    yield plain(f"{size} from {_STARTS[report.start]}, seed {report.seed}", "bold")
+    by_model: dict[str, list[str]] = {}
+    for name, factor in report.factors.items():
+        by_model.setdefault(factor.model, []).append(name)
+    models = [f"{model} for {listing(names)}" for model, names in by_model.items()]
+    if len(report.factors) > 1:
+        models.append(f"dependence {report.dependence}")
+    yield plain("; ".join(models))
+    ends = max(factor.last_date or "" for factor in report.factors.values())
+    yield plain(
+        f"{f'Data to {ends}' if ends else 'Undated data'}, hash {report.data_sha256[:12]}", "dim"
+    )
+    for warning in report.warnings:
+        yield plain(f"Warning: {warning}", "yellow")
+
+
+Unit = Callable[[float | None], str]
+
+
+def _unit(figures: Sequence[RiskFigure], relative: bool) -> Unit:
+    """One number of decimals for a whole column, enough for its smallest figure."""
+    smallest = min((abs(figure.var) for figure in figures if figure.var), default=1.0)
+    if relative:
+        return lambda value: percent(value, min(6, max(2, decimals(100 * smallest, 2))))
+    return lambda value: fixed(value, min(10, decimals(smallest, 3)))
+
+
+def _risk(
+    title: str, note: str, rows: Sequence[tuple[str, Sequence[RiskFigure], Unit]]
+) -> RenderableType:
+    named = bool(rows[0][0])
+    grid = table([""] * named, ["steps", "level", "VaR", "95% interval", "ES", "95% interval"])
+    for name, figures, unit in rows:
+        for previous, figure in zip([None, *figures], figures, strict=False):
+            add_row(
+                grid,
+                *[name if previous is None else ""] * named,
+                "" if previous and previous.horizon == figure.horizon else f"{figure.horizon:,}",
+                f"{100 * figure.level:g}%",
+                plain(unit(figure.var), "bold"),
+                plain(_interval(figure.var_interval, unit), "dim"),
+                plain(unit(figure.es), "bold"),
+                plain(_interval(figure.es_interval, unit), "dim"),
+            )
+    reasons = (f"{MISSING} {f.reason}" for _, figures, _ in rows for f in figures if f.reason)
+    return section(title, f"{note}, with Monte Carlo intervals", grid, remarks=reasons)
+
+
+def _interval(ends: tuple[float, float] | None, unit: Unit) -> str:
+    return MISSING if ends is None else f"{unit(ends[0]).rstrip('%')} to {unit(ends[1])}"
+
+
+def _moments(report: Report) -> RenderableType:
+    grid = table(["", ""], ["mean", "std", "skewness", "excess kurtosis"])
+    for name, factor in report.factors.items():
+        samples = {"simulated": factor.moments.simulated, "historical": factor.moments.historical}
+        for label, (source, moments) in zip((name, ""), samples.items(), strict=True):
+            cells = [MISSING] * 4
+            if moments:
+                cells = [_change(moments.mean, factor), _change(moments.std, factor)]
+                cells += [fixed(moments.skewness, 2), fixed(moments.excess_kurtosis, 2)]
+            add_row(grid, label, source, *cells)
+    missing = (f.moments for f in report.factors.values() if f.moments.simulated is None)
+    remarks = (f"{MISSING} {moments.reason}" for moments in missing)
+    return section("Moments", "of one-step changes", grid, remarks=remarks)
+
+
+def _change(value: float, factor: FactorReport) -> str:
+    if factor.kind == "level":
+        return number(value, 3)
+    return percent(value, max(3, decimals(100 * factor.moments.historical.std, 3)))
+
+
+def _acf(report: Report) -> RenderableType:
+    distances = {name: factor.acf_distance for name, factor in report.factors.items()}
+    lags = max(distance.lags for distance in distances.values())
+    if not lags:
+        return section(
+            "ACF distance", "", remarks=(f"None: {d.reason}." for d in distances.values())
+        )
+    grid = table([""], [x for name in ("returns", "absolute", "squared") for x in (name, "pooled")])
+    for name, distance in distances.items():
+        cells = []
+        for part in (distance.returns, distance.absolute, distance.squared):
+            if part:
+                cells += [f"{fixed(part.mean, 2)} ({fixed(part.sd, 2)})", fixed(part.pooled, 2)]
+        add_row(grid, name, *cells)
+    note = f"from history at lags 1 to {lags}: mean (sd) over paths, and pooled"
+    return section("ACF distance", note, grid)
+
+
+def _correlation(correlation: Correlations) -> RenderableType:
+    names, simulated, historical = (
+        correlation.factors,
+        correlation.simulated,
+        correlation.historical,
+    )
+    if simulated is None or historical is None:
+        return section("Correlation", "", remarks=[f"None: {correlation.reason}."])
+    gaps = {
+        (i, j): simulated[i][j] - historical[i][j]
+        for i, j in itertools.combinations(range(len(names)), 2)
+    }
+    shown, remarks = list(gaps), []
+    if len(gaps) > _MOST_PAIRS:
+        shown = sorted(gaps, key=lambda pair: -abs(gaps[pair]))[:_MOST_PAIRS]
+        mean = sum(map(abs, gaps.values())) / len(gaps)
+        remarks = [f"The widest gaps of {len(gaps):,} pairs, whose mean gap is {mean:.3f}."]
+    grid = table(["", ""], ["simulated", "historical", "gap"])
+    for i, j in shown:
+        values = simulated[i][j], historical[i][j], gaps[i, j]
+        add_row(grid, names[i], names[j], *(fixed(value, 3) for value in values))
+    return section("Correlation", "of one-step changes", grid, remarks=remarks)

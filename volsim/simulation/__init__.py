@@ -1,0 +1,1 @@
+"""From a fit to blocks of paths, and the scenario file that holds them."""

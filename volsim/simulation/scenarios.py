@@ -1,0 +1,82 @@
+"""A scenario set: a fit, the settings, and the paths that follow from them."""
+
+import secrets
+from collections.abc import Generator
+from typing import Literal
+
+from volsim.calibration.fit import Fit
+from volsim.config.settings import Simulation
+from volsim.numerics.jit import LANES
+from volsim.schema import Record
+from volsim.simulation.executor import in_order
+from volsim.simulation.paths import LONGEST_BURN_IN, Block, Simulator
+from volsim.version import __version__
+
+SCENARIO_FORMAT = "volsim.scenarios/1"
+KEY_COLUMNS = ("path", "step", "date")
+
+_BLOCK_VALUES = 2**21  # 16 MB
+_SEED_BITS = 48  # so that any JSON reader holds a drawn seed exactly
+
+
+class Header(Record):
+    """What a scenario file records about itself."""
+
+    format: Literal["volsim.scenarios/1"] = "volsim.scenarios/1"
+    version: str
+    simulation: Simulation
+    warnings: list[str]
+    columns: dict[str, str]
+    """Each factor's column."""
+    fit: Fit
+
+
+class Scenarios:
+    """The paths of a fit. Making one draws the seed if need be, but computes no path yet."""
+
+    def __init__(self, fit: Fit, settings: Simulation) -> None:
+        if settings.seed is None:
+            settings = settings.model_copy(update={"seed": secrets.randbits(_SEED_BITS)})
+        self._simulator = Simulator(fit, settings)
+        warnings = []
+        if self._simulator.burn_in == LONGEST_BURN_IN:
+            warnings.append(
+                f"the model still remembers today's state after a burn-in of {LONGEST_BURN_IN:,} "
+                "steps, so the start is not quite stationary"
+            )
+        self.header = Header(
+            version=__version__,
+            simulation=settings,
+            warnings=warnings,
+            columns=_column_names(list(fit.factors)),
+            fit=fit,
+        )
+
+    def blocks(self, threads: int, block_paths: int | None = None) -> Generator[Block, None, None]:
+        total, size = self.header.simulation.paths, block_paths or self._block_paths()
+        firsts = range(0, total, size)
+        return in_order(
+            lambda at: self._simulator.block(at, min(size, total - at)), firsts, threads
+        )
+
+    def _block_paths(self) -> int:
+        """Set by the work and not by the threads, so that the file's bytes do not depend on them."""
+        settings = self.header.simulation
+        work = len(self.header.columns) * max(
+            len(settings.written_steps), (settings.written_steps[-1] + self._simulator.burn_in) // 8
+        )
+        return LANES * max(1, _BLOCK_VALUES // (work * LANES))
+
+
+def _column_names(factors: list[str]) -> dict[str, str]:
+    """A factor's own name, unless a key column has it. SQL engines ignore case, so we do too."""
+    taken = {name.casefold() for name in (*KEY_COLUMNS, *factors)}
+    columns = {}
+    for factor in factors:
+        column = factor
+        if factor.casefold() in KEY_COLUMNS:
+            while column.casefold() in taken:
+                column += "_"
+            taken.add(column.casefold())
+        columns[factor] = column
+    return columns
