@@ -1,0 +1,29 @@
+"""Print the benchmark table as Markdown. Arguments choose benchmarks by name."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import main_job
+
+BENCHMARKS = (*main_job.BENCHMARKS,)
+
+
+def main(wanted: list[str]) -> None:
+    known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if unknown := set(wanted) - set(known):
+        sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(known)}")
+    print("| work; peer | volsim | peer | result | target |\n|---|---|---|---|---|")
+    for name in wanted or known:
+        with tempfile.TemporaryDirectory() as folder:
+            for row in known[name](Path(folder)):
+                target = f"{row.target} (missed)" if row.met is False else row.target
+                print(
+                    "|",
+                    " | ".join([row.work, row.volsim, row.peer, row.result, target]),
+                    "|",
+                    flush=True,
+                )
+
+
+main(sys.argv[1:])

@@ -1,0 +1,98 @@
+"""Fitting, simulating and starting up."""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import multiarch
+from arch import arch_model
+
+import volsim
+from benchmarks import books
+from benchmarks.harness import ROOT, VOLSIM, Row, command, duration, medians, peak_megabytes, race
+from volsim.models.garch.gjr import Gjr
+from volsim.models.parameters import Calibration
+
+GJR_T = "{name: gjr, innovations: t}"
+
+
+def simulation(folder: Path) -> Iterator[Row]:
+    fit = books.sp500_fit(GJR_T)
+    peer = arch_model(100 * books.sp500().changes, o=1, dist="t").fit(disp="off")
+    yield race(
+        "GJR-t, 100,000 paths of 250 steps, in memory; arch",
+        lambda: books.in_memory(fit, 100_000, 250),
+        lambda: peer.forecast(horizon=250, method="simulation", simulations=100_000),
+        target=30,
+        repeats=3,
+    )
+    returns = books.dcc_returns(13, 4000)
+    wide = books.returns_fit(returns, folder, f"model={GJR_T}")
+    wide_peer = multiarch.DCC(100 * returns, vol="gjr", dist="t").fit(se=None)
+    yield race(
+        "t-copula DCC, 13 factors, 10,000 paths of 250 steps, in memory; multiarch's DCC-t",
+        lambda: books.in_memory(wide, 10_000, 250),
+        lambda: wide_peer.simulate(250, 10_000, start="end", seed=1),
+        target=25,
+        repeats=3,
+    )
+
+
+def fitting(folder: Path) -> Iterator[Row]:
+    series = books.sp500()
+    model, peer = Gjr(innovations="t"), arch_model(100 * series.changes, o=1, dist="t")
+    yield race(
+        "Fitting GJR-t to 5,030 returns; arch",
+        lambda: model.fit(series, Calibration(standard_errors="none")),
+        lambda: peer.fit(disp="off"),
+        target=5,
+        repeats=41,
+    )
+    yield race(
+        "The same with robust standard errors",
+        lambda: model.fit(series, Calibration()),
+        lambda: peer.fit(disp="off").std_err,
+        target=5,
+        repeats=41,
+    )
+
+
+def memory(folder: Path) -> Iterator[Row]:
+    fit = folder / "fit.json"
+    volsim.write_fit(books.returns_fit(books.dcc_returns(13, 4000), folder, f"model={GJR_T}"), fit)
+    command(VOLSIM, "simulate", fit, "--paths", 16, "--seed", 1)
+    few, many = (
+        peak_megabytes(VOLSIM, "simulate", fit, "--paths", paths, "--seed", 1)
+        for paths in (20_000, 200_000)
+    )
+    work = "Peak memory of `simulate`, 13 factors of 250 steps, 20,000 and 200,000 paths"
+    flat = many < 1.1 * few
+    measured = f"{few:.0f} MB, {many:.0f} MB"
+    yield Row(
+        work, measured, "", f"{many / few - 1:+.0%}", "under 600 MB, flat", many < 600 and flat
+    )
+
+
+def start_up(folder: Path) -> Iterator[Row]:
+    yield race(
+        "`volsim --help`; `import arch`",
+        lambda: command(VOLSIM, "--help"),
+        lambda: command(sys.executable, "-c", "import arch"),
+        target=4,
+        repeats=7,
+    )
+
+    def run(cache: str) -> None:
+        config = ROOT / "configs" / "us_indexes.yaml"
+        command(VOLSIM, "run", config, "-q", "-o", folder / "out", env={"VOLSIM_CACHE_DIR": cache})
+
+    kept = tempfile.mkdtemp(dir=folder)
+    cold, warm = medians(lambda: run(tempfile.mkdtemp(dir=folder)), lambda: run(kept), repeats=3)
+    yield Row(
+        "`volsim run` on the sample, empty compile cache", duration(cold), "", "", "25 s", cold < 25
+    )
+    yield Row("The same afterwards", duration(warm), "", "", "3 s", warm < 3)
+
+
+BENCHMARKS = (simulation, fitting, memory, start_up)
