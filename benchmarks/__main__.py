@@ -4,9 +4,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import main_job
+from benchmarks import main_job, reading
 
-BENCHMARKS = (*main_job.BENCHMARKS,)
+BENCHMARKS = (*main_job.BENCHMARKS, *reading.BENCHMARKS)
 
 
 def main(wanted: list[str]) -> None:

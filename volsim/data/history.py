@@ -66,13 +66,23 @@ class Series:
         )
 
     @property
+    def all_dates(self) -> Dates:
+        return self.dates if self.opening is None else np.append(self.opening, self.dates)
+
+    @property
     def first_date(self) -> str | None:
-        first = self.dates[0] if self.opening is None else self.opening
-        return date_text(first) if self.dated else None
+        return self._date_text(0)
 
     @property
     def last_date(self) -> str | None:
-        return date_text(self.dates[-1]) if self.dated else None
+        return self._date_text(-1)
+
+    def _date_text(self, index: int) -> str | None:
+        dates = self.all_dates
+        daily = (dates == dates.astype("datetime64[D]")).all()
+        return (
+            str(np.datetime_as_string(dates[index], "D" if daily else "s")) if self.dated else None
+        )
 
 
 @dataclass(frozen=True)
@@ -107,6 +117,12 @@ class History:
             for array in (series.dates, series.changes, series.levels[-1:], series.realized):
                 digest.update(b"" if array is None else array.tobytes())
         return digest.hexdigest()
+
+
+def distinct(dates: Dates) -> Dates:
+    """As `np.unique`, which is twenty times slower on dates."""
+    ordered = np.sort(dates.view(np.int64), kind="stable")
+    return np.asarray(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0], dates.dtype)
 
 
 def row_dates(count: int) -> Dates:

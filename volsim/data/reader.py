@@ -1,55 +1,132 @@
-"""A source's file as histories."""
+"""From a config's sources to a history.
 
-import csv
+    files -> grids of text -> tables -> offers of series -> observations -> series
+
+Whatever is worked out along the way has a config key that settles it, and where a file can be
+read in two ways the reader stops and names that key.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from volsim.data.history import Dates, Factor, History, Series, row_dates
+from volsim import files, limits
+from volsim.data import cleaning, screening
+from volsim.data.formats import grids, locate
+from volsim.data.frequency import frequency_of, resampled
+from volsim.data.grid import Findings
+from volsim.data.history import History, Series
+from volsim.data.observations import Observations
+from volsim.data.offers import offers
+from volsim.data.selection import Choice, choose
 from volsim.data.source import Source
-from volsim.errors import InputError, suggestion
-
-FEWEST_CHANGES = 30
-
-
-def read_history(sources: list[Source], folder: Path) -> History:
-    series = [one for source in sources for one in _read(source, folder / source.path)]
-    names = [one.factor.name for one in series]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"the factor {twice[0]} is read twice; set data.columns")
-    return History(tuple(series))
+from volsim.data.table import read_table
+from volsim.data.vocabulary import folded
+from volsim.errors import InputError
 
 
-def _read(source: Source, path: Path) -> list[Series]:
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            header, *rows = csv.reader(file)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read as CSV ({error}); check data.path") from error
-    dated = header[0] != "obs"
-    dates = np.array([row[0] for row in rows], "datetime64[us]") if dated else row_dates(len(rows))
-    kept = np.ones(len(rows), bool)
-    if source.start:
-        kept &= dates >= np.datetime64(source.start)
-    if source.end:
-        kept &= dates < np.datetime64(source.end) + 1
-    found = []
-    for name in source.columns or header[1:]:
-        if name not in header[1:]:
-            raise InputError(f"{path}: there is no column {name}; {suggestion(name, header[1:])}")
-        values = np.array([float(row[header.index(name)] or "nan") for row in rows])
-        present = kept & ~np.isnan(values)
-        found.append(_series(name, source, dates[present], values[present], dated))
-    return found
+@dataclass(frozen=True)
+class Reading:
+    history: History
+    findings: list[Findings]
+    """Of each file."""
 
 
-def _series(name: str, source: Source, dates: Dates, values: np.ndarray, dated: bool) -> Series:
-    spacing = np.median(np.diff(dates) / np.timedelta64(1, "D"))
-    periods = source.periods_per_year or (252 if spacing < 4 else 52 if spacing < 10 else 12)
-    factor = Factor(name, "level" if source.kind == "levels" else "price", periods)
-    if source.kind in ("log_returns", "simple_returns"):
-        values = values / 100 if source.percent else values
-        changes = values if source.kind == "log_returns" else np.log1p(values)
-        return Series.of_changes(factor, changes, dates if dated else None)
-    changes = np.diff(values if factor.kind == "level" else np.log(values))
-    return Series(factor, dates[1:], changes, values, dated, opening=dates[0])
+def read_history(
+    sources: Sequence[Source],
+    folder: Path,
+    piped: bytes | None = None,
+    spellings: Iterable[str] = (),
+) -> Reading:
+    """`piped` is standard input if it has been read already.
+
+    A factor whose name differs from one of `spellings` only in case or spacing takes that spelling.
+    """
+    findings: list[Findings] = []
+    choices = [
+        choice
+        for source in sources
+        for choice in _choices(source, folder, piped, len(sources) > 1, findings)
+    ]
+    names = _distinct_names(choices, spellings)
+    observed = [Observations.read(choice.offers) for choice in choices]
+    series = [
+        cleaning.to_series(
+            name, own, Observations.read(choice.realized) if choice.realized else None
+        )
+        for name, own, choice in zip(names, observed, choices, strict=True)
+    ]
+    for one, own in zip(series, observed, strict=True):
+        cleaning.require_movement(own, one)
+    screened = [
+        w
+        for one, own in zip(series, observed, strict=True)
+        for w in screening.screen(one, own.source)
+    ]
+    series = _on_one_frequency(series, observed)
+    warnings = [
+        *(w for file in findings for w in file.warnings),
+        *screened,
+        *screening.early_ends(series),
+    ]
+    return Reading(History(tuple(series), tuple(dict.fromkeys(warnings))), findings)
+
+
+def _choices(
+    source: Source, folder: Path, piped: bytes | None, several: bool, findings: list[Findings]
+) -> list[Choice]:
+    def contents() -> Iterator[tuple[str, bytes]]:
+        for path in locate(source, folder):
+            already = piped if files.is_stream(path) else None
+            yield files.input_name(path), already or files.read_bytes(path, limits.FILE_BYTES)
+
+    tables = [
+        read_table(grid, source, found)
+        for name, content in contents()
+        for grid, found in grids(name, content, source)
+    ]
+    findings += [table.findings for table in tables]
+    offered = [offer for table in tables for offer in offers(table, several or len(tables) > 1)]
+    return choose(source, offered, tables[0].findings.name if len(tables) == 1 else source.path)
+
+
+def _distinct_names(choices: Sequence[Choice], spellings: Iterable[str]) -> list[str]:
+    if len(choices) > limits.FACTORS:
+        raise InputError(
+            f"there are {len(choices):,} series, more than the limit of {limits.FACTORS:,} factors; "
+            "choose some with data.columns"
+        )
+    preferred = {folded(name): name for name in spellings}
+    seen: dict[str, Findings] = {}
+    for choice in choices:
+        file = choice.offers[0].table.findings
+        if other := seen.get(folded(choice.name)):
+            advice = "leave one out of data.columns, or set data.rename"
+            raise file.error(f"the factor {choice.name} is also read from {other.name}; {advice}")
+        seen[folded(choice.name)] = file
+    return [preferred.get(folded(choice.name), choice.name) for choice in choices]
+
+
+def _on_one_frequency(series: list[Series], observed: Sequence[Observations]) -> list[Series]:
+    sources = [own.source for own in observed]
+    if wanted := {source.resample for source in sources if source.resample}:
+        series = resampled(series, min(wanted))  # monthly, if one source asks for it
+        for index, (one, own) in enumerate(zip(series, observed, strict=True)):
+            one = one[-(own.source.window or 0) :]
+            periods = own.source.periods_per_year or one.factor.periods_per_year
+            series[index] = one = replace(one, factor=replace(one.factor, periods_per_year=periods))
+            cleaning.require_enough(own, len(one))
+            cleaning.require_movement(own, one)
+        return series
+    frequencies = [frequency_of(one.all_dates, one.dated).name for one in series]
+    for one, own, frequency in zip(series, observed, frequencies, strict=True):
+        if frequency != frequencies[0]:
+            contrast = (
+                f"{one.factor.name} is {frequency} but {series[0].factor.name} is {frequencies[0]}"
+            )
+            dated = one.dated and series[0].dated
+            advice = (
+                "set data.resample to weekly or monthly" if dated else "give both dates, or neither"
+            )
+            raise own.error(f"{contrast}; {advice}")
+    return series

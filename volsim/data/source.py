@@ -1,17 +1,27 @@
 """The `data` section of a config: where a history is and what its numbers mean."""
 
+import codecs
 import datetime
-from typing import Annotated, Literal
+import re
+import zoneinfo
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
-from volsim.schema import ONE_OR_MORE, Record
+from volsim.errors import suggestion
+from volsim.schema import ONE_OR_MORE, Count, Record, problem
+
+DATE_ORDERS = ("ymd", "dmy", "mdy")
+DATE_COUNTS = ("excel", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
+SEPARATORS = {"tab": "\t", "space": " ", "none": "\0"}
 
 
 class Source(Record):
-    """One data file."""
+    """One data file, or the files that a pattern matches."""
 
-    path: str = Field(min_length=1, description="The file, relative to the config.")
+    path: str = Field(
+        min_length=1, description="A file or a glob pattern, relative to the config; - for stdin."
+    )
     columns: Annotated[list[str] | None, ONE_OR_MORE] = Field(
         None, min_length=1, description="The series to use. Default: every series."
     )
@@ -23,7 +33,92 @@ class Source(Record):
     )
     start: datetime.date | None = Field(None, description="The first date to use.")
     end: datetime.date | None = Field(None, description="The last date to use.")
+    window: Count | None = Field(None, ge=1, description="Keep each factor's last n changes.")
+    resample: Literal["weekly", "monthly"] | None = Field(
+        None, description="Keep one value a period. Set on one source, it applies to all."
+    )
+    max_age: Count | None = Field(
+        None, ge=0, description="Refuse a series whose last date is more than this many days old."
+    )
     realized: dict[str, str] = Field({}, description="Each factor's realized-variance column.")
+    rename: dict[str, str] = Field({}, description="New names for series, by their names as read.")
     periods_per_year: float | None = Field(
         None, gt=0, description="Default: 252, 365, 52 or 12, as the dates show."
     )
+
+    # Each key below settles something that the reader otherwise works out from the file.
+    member: str | None = Field(
+        None, description="The file or pattern to read inside a zip archive."
+    )
+    sheet: str | None = Field(None, description="The sheet to read in a workbook.")
+    encoding: str | None = Field(None, description="Such as utf-8, utf-16 or cp1250.")
+    separator: str | None = Field(None, description="One character, or tab, space or none.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    missing: Annotated[list[str], ONE_OR_MORE] = Field(
+        [], description="Further marks of a missing value, such as -999."
+    )
+    header_line: Count | None = Field(
+        None, ge=0, description="The line of the column names, or 0 for none."
+    )
+    last_line: Count | None = Field(None, ge=1, description="Ignore whatever follows this line.")
+    dated: bool = Field(True, description="False takes the rows in their order, oldest first.")
+    date_column: str | None = Field(None, description="The column of the dates.")
+    date_format: str | None = Field(
+        None,
+        description=f"{', '.join(DATE_ORDERS + DATE_COUNTS)}, or a strptime pattern such as %d%m%Y.",
+    )
+    earliest_year: Count | None = Field(
+        None, ge=1000, le=9000, description="Of two-digit years. Default: 98 years ago."
+    )
+    timezone: str | None = Field(
+        None,
+        description="The zone, such as Europe/Berlin, in which stamps with an offset are read.",
+    )
+    ticker_column: str | None = Field(None, description="The column of names in a long table.")
+    value_column: str | None = Field(
+        None, description="The column of values in a long table or in each file of one ticker."
+    )
+
+    @property
+    def returns(self) -> bool:
+        return self.kind in ("log_returns", "simple_returns")
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _iso_date(cls, given: Any) -> Any:
+        if given is None or isinstance(given, datetime.date):
+            return given
+        try:
+            return datetime.date.fromisoformat(re.sub(r"[T ]00:00(:00)?$", "", str(given)))
+        except ValueError:
+            raise problem(f"should be a date such as 2000-12-31, not {given!r}") from None
+
+    @field_validator("max_age", mode="before")
+    @classmethod
+    def _in_days(cls, given: Any) -> Any:
+        return re.sub(r"\s*(d|days?)$", "", given) if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check_settings(self) -> Self:
+        if self.start and self.end and self.end < self.start:
+            raise problem(f"{self.end} is before data.start, {self.start}", "end")
+        if self.separator and len(SEPARATORS.get(self.separator, self.separator)) != 1:
+            raise problem("should be one character, or tab, space or none", "separator")
+        formats = DATE_ORDERS + DATE_COUNTS
+        if self.date_format and "%" not in self.date_format and self.date_format not in formats:
+            advice = suggestion(self.date_format, formats)
+            raise problem(
+                f"is neither a strptime pattern nor a known format; {advice}", "date_format"
+            )
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise problem("is not an encoding; try utf-8 or cp1252", "encoding") from None
+        return self
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in (zones := zoneinfo.available_timezones()):
+            raise problem(f"is not a time zone; {suggestion(name, zones)}")
+        return name

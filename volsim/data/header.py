@@ -1,0 +1,133 @@
+"""Which of the rows above a table's body name its columns."""
+
+from dataclasses import dataclass
+
+from volsim.data import vocabulary
+from volsim.data.grid import Findings, Grid
+from volsim.data.numbers import is_number
+from volsim.data.source import Source
+from volsim.data.vocabulary import word
+
+_MOST_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    tickers: list[str] | None = None
+    """Each column's ticker, where a second row gives it and `names` are Open, Close and so on."""
+    lines: tuple[int, ...] = ()
+    width: int = 0
+    """How many cells the header row has."""
+
+
+def read_header(
+    above: Grid,
+    body: Grid,
+    numeric: list[int],
+    date_column: int | None,
+    source: Source,
+    findings: Findings,
+) -> Header:
+    columns = body.cells.shape[1]
+    above = above.rows(slice(-_MOST_ROWS, None))
+    rows = {
+        int(line): _cleaned(cells, int(width), body, date_column)
+        for line, cells, width in zip(above.lines, above.cells.tolist(), above.widths, strict=True)
+    }
+    line = source.header_line or None
+    if source.header_line is None:
+        line = _names_line(rows, numeric, date_column)
+    if line is None:
+        findings.understood["header_line"] = "0"
+        return Header([vocabulary.unnamed(index) for index in range(columns)])
+    if line:  # a table with a schema has its names before its first row
+        findings.understood["header_line"] = str(line)
+    if line not in rows:
+        raise findings.error("data.header_line does not point at a row above the table", line)
+
+    def padded(row: list[str]) -> list[str]:
+        return row + [""] * (columns - len(row))
+
+    rows, width = {at: padded(row) for at, row in rows.items()}, len(rows[line])
+    names, lines = rows[line], [line]
+    tickers: list[str] | None = None
+    if ticker_line := _ticker_line(rows, line, numeric, date_column):
+        tickers = rows[ticker_line]
+        for index in range(1, columns):  # a merged cell holds its text only on the left
+            tickers[index] = tickers[index] or tickers[index - 1]
+        lines.append(ticker_line)
+    if date_column is not None:  # pandas names its index in a row of its own
+        for at, row in rows.items():
+            if (
+                at > line
+                and word(row[date_column]) in vocabulary.DATE_NAMES
+                and sum(map(bool, row)) == 1
+            ):
+                names[date_column] = row[date_column]
+                lines.append(at)
+    names = [name or vocabulary.unnamed(index) for index, name in enumerate(names)]
+    return Header(names, tickers, tuple(lines), width)
+
+
+def _cleaned(cells: list[str], width: int, body: Grid, date_column: int | None) -> list[str]:
+    row = [" ".join(cell.split()) for cell in cells[:width]]
+    row[0] = row[0].removeprefix("#").strip()
+    # R leaves out the header cell above its row names.
+    first_is_key = date_column == 0 or body.cells[:2, 0].tolist() == ["1", "2"]
+    one_short = width == body.widths.min() - 1 and (body.cells[:, width] != "").any()
+    names_the_key = date_column == 0 and word(row[0]) in vocabulary.DATE_NAMES
+    return ["", *row] if one_short and first_is_key and not names_the_key else row
+
+
+def _names_line(
+    rows: dict[int, list[str]], numeric: list[int], date_column: int | None
+) -> int | None:
+    """Among the rows that name most of the columns, the one most like a header."""
+
+    def over_numbers(row: list[str]) -> list[str]:
+        return [row[index] for index in numeric if index < len(row) and row[index]]
+
+    def merit(line: int) -> tuple[object, ...]:
+        row, names = rows[line], over_numbers(rows[line])
+        fields = {word(name) for name in names} & vocabulary.PRICE_FIELDS
+        key = row[date_column] if date_column is not None and date_column < len(row) else "?"
+        # Titles stand apart from the table. Units and notes come below the names, titles above.
+        attached = all(below in rows for below in range(line, max(rows) + 1))
+        plain_key = word(key) in vocabulary.DATE_NAMES
+        return (
+            len(fields) > 1,
+            len(set(names)),
+            plain_key,
+            -sum(map(is_number, names)),
+            attached,
+            not key,
+            -line if not key else line,
+        )
+
+    candidates = [line for line, row in rows.items() if len(over_numbers(row)) >= len(numeric) / 2]
+    dated = [
+        line
+        for line, row in rows.items()
+        if date_column is not None
+        and word(row[min(date_column, len(row) - 1)]) in vocabulary.DATE_NAMES
+    ]
+    return max(candidates or dated, key=merit, default=None)
+
+
+def _ticker_line(
+    rows: dict[int, list[str]], names_line: int, numeric: list[int], date_column: int | None
+) -> int | None:
+    """A row of tickers stands just above a row of price fields, or is labelled as such."""
+    if not numeric or word(rows[names_line][numeric[0]]) not in vocabulary.PRICE_FIELDS:
+        return None
+    for line, row in rows.items():
+        key = word(row[date_column or 0])
+        labelled = key in vocabulary.TICKER_NAMES
+        if (
+            line != names_line
+            and row[numeric[0]]
+            and (labelled or (line == names_line - 1 and not key))
+        ):
+            return line
+    return None

@@ -1,0 +1,200 @@
+"""Finding the table in a grid: its date column, its body and its header."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.data import vocabulary
+from volsim.data.dates import counted_format, is_date, look_like_dates
+from volsim.data.grid import Findings, Grid
+from volsim.data.header import Header, read_header
+from volsim.data.numbers import is_missing, is_number
+from volsim.data.source import Source
+from volsim.data.vocabulary import folded, word
+from volsim.errors import suggestion
+from volsim.numerics.arrays import Flags
+
+_PROBE_ROWS = 200
+_TOP_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: Header
+    body: Grid
+    date_column: int | None
+    date_format: str | None
+
+
+def find_layout(grid: Grid, source: Source, findings: Findings) -> Layout:
+    grid = grid.rows(
+        slice(*grid.lines.searchsorted([source.header_line or 0, (source.last_line or 2**62) + 1]))
+    )
+    if len(grid.cells) < 2:
+        raise findings.error("too few observations: the file holds no table; check data.path")
+    probe = _probe(grid)
+    date_column, form = _find_dates(grid, probe, source, findings) if source.dated else (None, None)
+    numeric = [
+        index
+        for index, cells in enumerate(probe)
+        if index != date_column and sum(map(is_number, cells)) > len(cells) / 2
+    ]
+    if date_column is None:
+        if not numeric:
+            raise findings.error("no column holds numbers; check data.path, or set data.separator")
+        in_body = _undated_body(grid, numeric)
+    else:
+        in_body = look_like_dates(grid.cells[:, date_column], form)
+    in_body[0] &= not source.header_line
+    first, stop = _extent(grid, in_body, numeric, findings)
+
+    header = read_header(
+        grid.rows(slice(first)),
+        grid.rows(slice(first, stop)),
+        numeric,
+        date_column,
+        source,
+        findings,
+    )
+    left_out = ~in_body
+    left_out[:first], left_out[stop:] = True, True
+    left_out[:first] &= ~np.isin(grid.lines[:first], header.lines)
+    for row in left_out.nonzero()[0].tolist():
+        _refuse_lost_data(grid, row, first <= row < stop, numeric, date_column, header, findings)
+    if left_out.any():
+        findings.warn(f"skipped {findings.lines_text(grid.lines[left_out])}, outside the table")
+    body = grid.rows(slice(first, stop))
+    body = body if in_body[first:stop].all() else body.rows(in_body[first:stop])
+    _check_widths(body, header, findings)
+    return Layout(header, body, date_column, form)
+
+
+def _probe(grid: Grid) -> list[list[str]]:
+    """Each column's filled cells in rows spread over the file, away from titles and footers."""
+    rows = len(grid.cells)
+    margin = max(1, min(_TOP_ROWS, rows // 4))
+    chosen = np.unique(np.linspace(margin, rows - margin, _PROBE_ROWS).astype(int))
+    return [
+        [cell for cell in column if not is_missing(cell)]
+        for column in grid.cells[chosen].T.tolist()
+    ]
+
+
+def _find_dates(
+    grid: Grid, probe: list[list[str]], source: Source, findings: Findings
+) -> tuple[int | None, str | None]:
+    """The date column and, where the look of its cells does not show it, their format."""
+    tops = grid.cells[:_TOP_ROWS].T.tolist()
+    named = [any(word(cell) in vocabulary.DATE_NAMES for cell in top) for top in tops]
+    candidates = list(range(len(probe)))
+    if wanted := source.date_column:
+        candidates = [
+            i
+            for i, top in enumerate(tops)
+            if folded(wanted) in map(folded, [*top, vocabulary.unnamed(i)])
+        ][:1]
+        if not candidates:
+            advice = suggestion(wanted, (top[0] for top in tops))
+            raise findings.error(f"there is no column {wanted} for data.date_column; {advice}")
+        named[candidates[0]] = True
+    spelled = [i for i in candidates if sum(map(is_date, probe[i])) > len(probe[i]) / 2]
+    if spelled:
+        return max(
+            spelled, key=lambda i: (named[i], len(set(probe[i])) > 1, -i)
+        ), source.date_format
+    for index in sorted(candidates, key=lambda i: not named[i]):
+        if source.date_format:
+            return index, source.date_format
+        bare = [cell for cell in probe[index] if is_number(cell)]
+        leads = index == 0 and len(probe) > 1
+        if (named[index] or leads) and (form := counted_format(bare, named[index])):
+            return index, None if form == "digits" else form
+    if wanted:
+        raise findings.error(
+            "these are not dates that volsim knows; set data.date_format", column=wanted
+        )
+    return None, None
+
+
+def _undated_body(grid: Grid, numeric: list[int]) -> Flags:
+    """From the first row of numbers to the last. Text between them is refused with its column."""
+
+    def is_data(row: int) -> bool:
+        cells = [cell for cell in grid.cells[row, numeric].tolist() if not is_missing(cell)]
+        tickers = all(re.fullmatch(r"0\d+", cell) for cell in cells)
+        counted = row == 0 and len(cells) > 1 and cells == [str(n) for n in range(len(cells))]
+        named = row == 0 and any(
+            word(cell)
+            for cell in grid.cells[row].tolist()
+            if not is_number(cell) and not is_missing(cell)
+        )
+        return sum(map(is_number, cells)) > len(cells) / 2 and not (tickers or counted or named)
+
+    rows = range(len(grid.cells))
+    in_body = np.zeros(len(rows), bool)
+    in_body[next(filter(is_data, rows), 0) : next(filter(is_data, reversed(rows)), -1) + 1] = True
+    return in_body & ~np.strings.startswith(grid.cells[:, 0], "# ")
+
+
+def _extent(grid: Grid, in_body: Flags, numeric: list[int], findings: Findings) -> tuple[int, int]:
+    """A lone date above or below the table, with no number beside it, is a title or a footer."""
+    rows = in_body.nonzero()[0]
+
+    def belongs(row: int, neighbour: int) -> bool:
+        return (
+            neighbour in rows[:2]
+            or neighbour in rows[-2:]
+            or any(map(is_number, grid.cells[row, numeric].tolist()))
+        )
+
+    if not len(rows):
+        raise findings.error("no row has a date in the expected format; check data.date_format")
+    first = rows[0] if belongs(rows[0], rows[0] + 1) or len(rows) < 3 else rows[1]
+    last = rows[-1] if belongs(rows[-1], rows[-1] - 1) or len(rows) < 3 else rows[-2]
+    return int(first), int(last) + 1
+
+
+def _refuse_lost_data(
+    grid: Grid,
+    row: int,
+    inside: bool,
+    numeric: list[int],
+    date_column: int | None,
+    header: Header,
+    findings: Findings,
+) -> None:
+    """A row may be skipped only if it cannot be an observation with a mistake in its date."""
+    cells = grid.cells[row].tolist()
+    if cells[0].startswith("#") or not any(is_number(cells[i]) for i in numeric):
+        return
+    if date_column is None:
+        text = next(
+            (i for i in numeric if not is_number(cells[i]) and not is_missing(cells[i])), None
+        )
+        if text is None or grid.lines[row] < min(header.lines, default=0):
+            return
+        message = f"{cells[text][:40]!r} is not a number; correct it, or set data.last_line"
+        raise findings.error(message, grid.lines[row], header.names[text])
+    date = cells[date_column]
+    repeated_header = all(cells[i] == header.names[i] for i in numeric)
+    if not repeated_header and (inside or date[:1].isdecimal()):
+        what = f"{date[:40]!r} is not a date like the others" if date else "the date is missing"
+        message = f"{what}; correct it, or set data.date_format, data.header_line or data.last_line"
+        raise findings.error(message, grid.lines[row], header.names[date_column])
+
+
+def _check_widths(body: Grid, header: Header, findings: Findings) -> None:
+    """A cell too many or too few moves the cells after it into the wrong columns."""
+    usual = int(np.bincount(body.widths).argmax())
+    width = header.width or usual
+    if (extra := (body.cells[:, width:] != "").any(axis=1)).any():
+        message = f"the row has more cells than the {width} of the {'header' if header.width else 'others'}"
+        advice = "quote numbers that hold the separator, or set data.separator or data.header_line"
+        raise findings.error(f"{message}; {advice}", body.lines[extra.argmax()])
+    if (short := body.widths < min(usual, width)).any():
+        if short[-1] and not short[-2:].all():
+            message = "the last row is cut short; fetch the file again, or set data.last_line"
+            raise findings.error(message, body.lines[-1])
+        where = findings.lines_text(body.lines[short])
+        findings.warn(f"too few cells in {where}; the last columns are taken as missing there")

@@ -1,0 +1,85 @@
+"""Choosing a source's factors among the series that its files offer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from volsim.data.offers import Offer
+from volsim.data.source import Source
+from volsim.data.vocabulary import PRICE_FIELDS, folded, is_generic, word
+from volsim.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    offers: list[Offer]
+    realized: list[Offer]
+
+
+def choose(source: Source, offers: Sequence[Offer], label: str) -> list[Choice]:
+    """`label` names the source in errors."""
+    shelf = _Shelf(offers, label)
+    measures = {folded(factor): shelf.called(column) for factor, column in source.realized.items()}
+    if source.columns:
+        named = [(name.strip(), offer) for name in source.columns for offer in shelf.called(name)]
+    else:
+        taken = {offer for found in measures.values() for offer in found}
+        named = [(o.name, o) for o in offers if o.by_default and o not in taken]
+        if doubt := next((offer.doubt for _, offer in named if offer.doubt), None):
+            raise doubt
+    if not named:
+        raise InputError(
+            f"{label}: there is no series of numbers; check data.start, data.end and data.separator"
+        )
+
+    several_files = len({id(offer.table) for offer in offers}) > 1
+    if several_files:  # Close in a file for each ticker means each ticker's close
+        named = [(_by_file(name, offer, source), offer) for name, offer in named]
+    _require_known(source.rename, [name for name, _ in named], "data.rename", label)
+    renames = {folded(old): new for old, new in source.rename.items()}
+    groups: dict[str, list[Offer]] = {}
+    for name, offer in named:
+        group = groups.setdefault(renames.get(folded(name), name), [])
+        if any(other.table is offer.table for other in group):
+            raise offer.table.findings.error(f"{name} appears twice; remove or rename one")
+        group.append(offer)
+    _require_known(source.realized, list(groups), "data.realized", label)
+    return [Choice(name, group, measures.get(folded(name), [])) for name, group in groups.items()]
+
+
+class _Shelf:
+    def __init__(self, offers: Sequence[Offer], label: str) -> None:
+        self._offers, self._label = offers, label
+        self._by_folded: dict[str, list[Offer]] = {}
+        for offer in offers:
+            self._by_folded.setdefault(folded(offer.name), []).append(offer)
+
+    def called(self, name: str) -> list[Offer]:
+        """The exact spelling if there is one, else any case and spacing."""
+        alike = self._by_folded.get(folded(name))
+        if not alike:
+            advice = suggestion(name, (offer.name for offer in self._offers))
+            raise InputError(f"{self._label}: there is no column {name}; {advice}")
+        exact = {id(offer.table) for offer in alike if offer.name == name}
+        found = [offer for offer in alike if offer.name == name or id(offer.table) not in exact]
+        return list(
+            {(id(offer.table), offer.column, id(offer.rows)): offer for offer in found}.values()
+        )
+
+
+def _by_file(name: str, offer: Offer, source: Source) -> str:
+    stem = offer.table.findings.stem
+    if (offer.by_default and not source.columns) or not (
+        is_generic(name) or word(name) in PRICE_FIELDS
+    ):
+        return name
+    return stem if len(source.columns or ()) == 1 else f"{stem} {name}"
+
+
+def _require_known(keys: dict[str, str], names: list[str], setting: str, label: str) -> None:
+    known = set(map(folded, names))
+    for key in keys:
+        if folded(key) not in known:
+            raise InputError(
+                f"{label}: {setting} names {key}, which is not read; {suggestion(key, names)}"
+            )

@@ -1,0 +1,87 @@
+"""What vendors call their columns and months, in the languages of the common download sites."""
+
+import re
+import unicodedata
+
+
+def folded(name: str) -> str:
+    """A name without regard to letter case, spacing or the way its accents are encoded."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def word(name: str) -> str:
+    """A name reduced to its unaccented letters, for looking up below."""
+    letters = unicodedata.normalize("NFKD", name.casefold().replace("\u0142", "l"))
+    return "".join(filter(str.isalpha, letters))
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(map(word, text.split()))
+
+
+DATE_NAMES = _words(
+    "date dates datum data fecha datetime timestamp time ts day month year period dt asof asofdate "
+    "tradedate observationdate opentime timeperiod tag zeit дата 日期 日付"
+)
+TIME_NAMES = _words("time uhrzeit hora czas")
+COUNTER_NAMES = (
+    DATE_NAMES | _words("obs observation index idx id n no nr t row step unnamed") | {""}
+)
+TICKER_NAMES = _words(
+    "ticker tickers symbol sym name asset instrument security series seriesid code ric isin permno "
+    "factor stock variable"
+)
+
+# The roles of a price file's columns. The first name in CLOSES that a file has is its series.
+CLOSES = (
+    _words("adjclose adjustedclose closeadj adjusted closeadjusted"),
+    _words(
+        "close closelast closed closedprize closeprice closingprice closing schluss schlusskurs "
+        "zamkniecie cloture cierre fechamento chiusura slot закрытие 收盘 收盘价 終値"
+    ),
+    _words("last lastprice pxlast price settle settlement ultimo dernier zuletzt kurs цена"),
+)
+RANGES = _words(
+    "open high low openprice highprice lowprice pxopen pxhigh pxlow eroffnung erster hoch tief "
+    "otwarcie najwyzszy najnizszy ouverture ouv plushaut plusbas apertura abertura maxima minima "
+    "maximo minimo massimo открытие максимум минимум 开盘 最高 最低 始値 高値 安値"
+)
+COMPANIONS = _words("volume vol volumen wolumen turnover change var dividends stocksplits openint")
+PRICE_FIELDS = frozenset().union(*CLOSES, RANGES, COMPANIONS)
+VALUE_NAMES = frozenset().union(*CLOSES, _words("value obsvalue level rate return ret wert valor"))
+
+_MONTHS = (
+    "january januar janner janvier enero janeiro gennaio januari styczen stycznia",
+    "february februar fevrier febrero fevereiro febbraio februari luty lutego",
+    "march marz mrz mars marzo marco maart mrt marzec marca",
+    "april avril abril aprile kwiecien kwietnia",
+    "may mai mayo maio maggio mei maj maja",
+    "june juni juin junio junho giugno czerwiec czerwca",
+    "july juli juillet julio julho luglio lipiec lipca",
+    "august aout agosto augustus sierpien sierpnia",
+    "september septembre septiembre setembro settembre wrzesien wrzesnia",
+    "october oktober octobre octubre outubro ottobre pazdziernik pazdziernika",
+    "november novembre noviembre novembro listopad listopada",
+    "december dezember decembre diciembre dezembro dicembre grudzien grudnia",
+)
+MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTHS, start=1)
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"  # June or July
+}
+DATE_FILLERS = _words(
+    "mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday "
+    "sunday mo di mi do fr sa so montag dienstag mittwoch donnerstag freitag samstag sonntag "
+    "st nd rd th of de m t 年 月 日"
+)
+
+
+def unnamed(index: int) -> str:
+    return f"column {index + 1}"
+
+
+def is_generic(name: str) -> bool:
+    """Such a name says nothing of which ticker a file holds."""
+    return word(name) in VALUE_NAMES or bool(re.fullmatch(r"column \d+", name))
