@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import settings
 
-from volsim.cli.main import main
+from volsim.cli.main import invoke
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -41,7 +41,7 @@ def cli(monkeypatch, capsys, tmp_path):
     def run(*words):
         monkeypatch.setattr(sys, "argv", ["volsim", *map(str, words)])
         with pytest.raises(SystemExit) as ended:
-            main()
+            invoke()
         return Outcome(ended.value.code, *capsys.readouterr())
 
     return run

@@ -10,7 +10,7 @@ from volsim.errors import InputError, NumericalError, StorageError, VolsimError
 from volsim.version import __version__
 
 if TYPE_CHECKING:
-    from volsim.api import Fit, Report, calibrate, read_fit, report, simulate, write_fit
+    from volsim.api import Fit, Report, calibrate, read_fit, report, run, simulate, write_fit
 
 __all__ = [
     "Fit",
@@ -23,6 +23,7 @@ __all__ = [
     "calibrate",
     "read_fit",
     "report",
+    "run",
     "simulate",
     "write_fit",
 ]

@@ -15,6 +15,12 @@ class StorageError(VolsimError):
     """The operating system could not read or write a file."""
 
 
+class ClosedPipeError(StorageError):
+    """Whoever was reading the output has stopped."""
+
+    exit_code = 141  # what a shell reports for any program that a closed pipe ends
+
+
 class InputError(VolsimError):
     """The usage, the config, the data or an input file is wrong."""
 

@@ -3,10 +3,11 @@
 import json
 from typing import Any
 
-from volsim import files
+from volsim import files, limits
 from volsim.calibration.fit import FIT_FORMAT, Fit
 from volsim.config.document import Document
 from volsim.errors import InputError
+from volsim.numerics.statistics import TRANSFORMS
 from volsim.schema import problem, to_json
 
 
@@ -17,16 +18,16 @@ def write_fit(fit: Fit, path: files.PathLike) -> None:
 
 def read_fit(path: files.PathLike) -> Fit:
     name = files.input_name(path)
-    with files.reading(path) as file:
-        content = file.read()
+    content = files.read_bytes(path, limits.FILE_BYTES)
     if not content.strip():
         raise InputError(f"{name} is empty; did `volsim calibrate` fail?")
     try:
-        return validated_fit(name, json.loads(content))
+        parsed = json.loads(content)
     except (ValueError, RecursionError):
         raise InputError(
             f"{name} is not a whole fit: it is cut short or not JSON; run `volsim calibrate` again"
         ) from None
+    return validated_fit(name, parsed)
 
 
 def validated_fit(name: str, content: Any) -> Fit:
@@ -43,10 +44,20 @@ def validated_fit(name: str, content: Any) -> Fit:
                 raise problem(
                     "the model and its options must match `config`; calibrate again", *place
                 )
-        if list(fit.history.factors) != list(fit.factors):
-            raise problem("these are not the factors of the fit; calibrate again", "history")
         book.check(fit.parts, fit.state)
+        _check_history(fit)
     return fit
+
+
+def _check_history(fit: Fit) -> None:
+    history, count = fit.history, len(fit.factors)
+    square = not history.correlation or {
+        len(history.correlation),
+        *map(len, history.correlation),
+    } == {count}
+    whole = all(summary.acf.keys() == TRANSFORMS.keys() for summary in history.factors.values())
+    if list(history.factors) != list(fit.factors) or not square or not whole:
+        raise problem("this does not describe the fit's factors; calibrate again", "history")
 
 
 def check_format(name: str, content: Any, expected: str, description: str) -> None:

@@ -1,12 +1,6 @@
-from typing import TYPE_CHECKING
-
-from volsim import files
 from volsim.cli.console import Messages
 from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet
 from volsim.errors import NumericalError
-
-if TYPE_CHECKING:
-    from volsim.api import Fit
 
 
 def calibrate(
@@ -18,13 +12,10 @@ def calibrate(
     """
     from volsim import api
 
-    fit = api.calibrate(config, overrides=overrides or ())
-    Messages(quiet).warn(fit.warnings)
-    api.write_fit(fit, output)
-    require_convergence(fit, output)
-
-
-def require_convergence(fit: "Fit", written_to: files.PathLike) -> None:
+    fit = api.calibrate(config, output, overrides=overrides or ())
+    for warning in fit.warnings:
+        Messages(quiet).warn(warning)
     if not fit.converged:
-        place = "the fit" if files.is_stream(written_to) else written_to
-        raise NumericalError(f"the fit did not converge; the warnings in {place} say where")
+        raise NumericalError(
+            "the fit did not converge; it was written all the same, with the reasons"
+        )

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,8 @@ from volsim import files
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
+
+    from volsim.api import Watcher
 
 
 def write(text: str, output: files.PathLike) -> None:
@@ -44,20 +46,24 @@ class Messages:
         if not self.quiet:
             tell(message)
 
-    def warn(self, warnings: Iterable[str]) -> None:
-        for warning in warnings:
-            self.note(f"warning: {warning}")
+    def warn(self, warning: str) -> None:
+        self.note(f"warning: {warning}")
 
     @contextlib.contextmanager
-    def progress(self, title: str) -> Iterator[Callable[[int, int], None] | None]:
-        """A bar that shows only on a terminal, and leaves no trace."""
+    def watcher(self) -> Iterator["Watcher"]:
+        """With a progress bar that shows only on a terminal, and leaves no trace."""
+        from volsim.api import Watcher
+
         if self.quiet or not sys.stderr.isatty():
-            yield None
+            yield Watcher(self.warn, self.note)
             return
         from rich.console import Console
         from rich.progress import Progress
 
-        bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-        with bar:
-            task = bar.add_task(title, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task("Preparing", total=None)
+
+            def progress(activity: str, done: int, total: int) -> None:
+                bar.update(task, description=activity, completed=done, total=total)
+
+            yield Watcher(self.warn, self.note, progress)

@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from volsim.cli import calibrate, models, report, run, schema, simulate
+from volsim.cli import calibrate, init, models, report, run, schema, simulate
 from volsim.cli.console import tell
-from volsim.errors import VolsimError
+from volsim.cli.signals import abandon_standard_output, end_promptly_on_signals
+from volsim.errors import ClosedPipeError, VolsimError
 from volsim.version import __version__
 
 app = typer.Typer(
@@ -19,6 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    init.init,
     run.run,
     calibrate.calibrate,
     simulate.simulate,
@@ -55,13 +57,26 @@ def main() -> None:
     # volsim runs its own threads, and one BLAS thread makes fits the same on any number of cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # or collections take a fifth of the time of importing numba
+    end_promptly_on_signals()
+    try:
+        invoke()
+    finally:
+        abandon_standard_output()
+        gc.freeze()  # nothing is worth collecting on the way out
+
+
+def invoke() -> None:
+    """Run the command in `sys.argv`, and exit with its code."""
     try:
         app(prog_name="volsim")
+    except ClosedPipeError as error:
+        sys.exit(error.exit_code)
     except VolsimError as error:
         tell(f"error: {error}")
         sys.exit(error.exit_code)
     except OSError as error:
         tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         sys.exit(1)
-    finally:
-        gc.freeze()  # nothing is worth collecting on the way out
+    except MemoryError:
+        tell("error: out of memory; use fewer threads, factors or steps")
+        sys.exit(1)

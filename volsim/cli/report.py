@@ -2,6 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from volsim import files
 from volsim.cli import console
 from volsim.cli.options import Format, FormatOption, Output, Overrides, Quiet
 
@@ -24,8 +25,9 @@ def report(
     """
     from volsim import api
 
-    with console.Messages(quiet).progress("Reading") as progress:
-        result = api.report(paths, overrides=overrides or (), progress=progress)
+    files.refuse_overwriting([output], [paths])
+    with console.Messages(quiet).watcher() as watcher:
+        result = api.report(paths, overrides=overrides or (), watcher=watcher)
     print_report(result, form, output)
 
 

@@ -4,11 +4,9 @@ from typing import Annotated
 import typer
 
 from volsim.cli import options
-from volsim.cli.calibrate import require_convergence
 from volsim.cli.console import Messages
 from volsim.cli.options import Format
 from volsim.cli.report import print_report
-from volsim.cli.simulate import announce
 
 
 def run(
@@ -33,22 +31,15 @@ def run(
     """
     from volsim import api
 
-    messages = Messages(quiet)
     given = {"paths": paths, "horizon": horizon, "seed": seed}
     settings = [f"simulation.{key}={value}" for key, value in given.items() if value is not None]
-    fit = api.calibrate(config, overrides=[*(overrides or ()), *settings])
-    messages.warn(fit.warnings)
-    folder.mkdir(parents=True, exist_ok=True)
-    api.write_fit(fit, folder / "fit.json")
-    if not allow_unconverged:
-        require_convergence(fit, folder / "fit.json")
-    with messages.progress("Simulating") as progress:
-        scenarios = folder / "paths.parquet"
-        header = api.simulate(
-            fit, scenarios, threads=threads, allow_unconverged=True, progress=progress
+    with Messages(quiet).watcher() as watcher:
+        result = api.run(
+            config,
+            folder,
+            threads=threads,
+            overrides=[*(overrides or ()), *settings],
+            allow_unconverged=allow_unconverged,
+            watcher=watcher,
         )
-    announce(header, messages)
-    with messages.progress("Reading") as progress:
-        result = api.report(scenarios, progress=progress)
-    print_report(result, Format.JSON, str(folder / "report.json"))
     print_report(result, form, "-")

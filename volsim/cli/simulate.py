@@ -1,5 +1,5 @@
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -7,9 +7,6 @@ from volsim import files
 from volsim.cli import options
 from volsim.cli.console import Messages
 from volsim.errors import InputError
-
-if TYPE_CHECKING:
-    from volsim.api import Header
 
 
 def simulate(
@@ -31,9 +28,8 @@ def simulate(
         raise InputError("Parquet is not for a terminal; name a file with -o, or pipe it on")
     from volsim import api
 
-    messages = Messages(quiet)
-    with messages.progress("Simulating") as progress:
-        header = api.simulate(
+    with Messages(quiet).watcher() as watcher:
+        api.simulate(
             fit,
             output,
             paths=paths,
@@ -42,13 +38,5 @@ def simulate(
             threads=threads,
             overrides=overrides or (),
             allow_unconverged=allow_unconverged,
-            progress=progress,
+            watcher=watcher,
         )
-    announce(header, messages)
-
-
-def announce(header: "Header", messages: Messages) -> None:
-    messages.warn(header.warnings)
-    if header.fit.config.simulation.seed is None:
-        seed = header.simulation.seed
-        messages.note(f"seed {seed} was drawn; pass --seed {seed} to repeat these paths")

@@ -16,6 +16,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from volsim import limits
 from volsim.errors import InputError
 from volsim.schema import Location, dotted, first_problem
 
@@ -30,10 +31,15 @@ class Document:
     origins: dict[Location, str] = field(default_factory=dict)
     """Where each key was given: a file and line, or an option."""
 
+    _values: int = 0
+
     @classmethod
     def parse(cls, name: str, text: str) -> "Document":
         document = cls(name)
-        content = document._plain(_compose(name, text), (), None)
+        try:
+            content = document._plain(_compose(name, text), (), None)
+        except RecursionError:  # also a mapping that merges itself
+            raise _too_deep(name) from None
         if not isinstance(content, dict):
             raise InputError(
                 f"{name}: a config holds keys and values, at least `data: {{path: FILE}}`"
@@ -41,12 +47,13 @@ class Document:
         document.content = content
         return document
 
-    def assign(self, assignment: str) -> Location:
-        """Apply one `--set key.path=value`, and return its keys."""
+    def assign(self, assignment: str) -> tuple[Location, Any]:
+        """Apply one `--set key.path=value`, and return its keys and its value."""
         origin = f"--set {assignment}"
         keys, text = _split_assignment(assignment, origin)
-        self.put(keys, self._plain(_compose(origin, text), keys, origin), origin)
-        return keys
+        value = text if text == "-" else self._plain(_compose(origin, text), keys, origin)
+        self.put(keys, value, origin)
+        return keys, value
 
     def put(self, keys: Location, value: Any, origin: str) -> None:
         self.content = _updated(self.content, keys, value, origin)
@@ -84,6 +91,12 @@ class Document:
         return tuple(written)
 
     def _plain(self, node: Node | None, at: Location, origin: str | None) -> Any:
+        self._values += 1
+        if len(at) > limits.CONFIG_DEPTH:
+            raise _too_deep(origin or self.name)
+        if self._values > limits.CONFIG_VALUES:
+            limit = f"the limit of {limits.CONFIG_VALUES:,} values"
+            raise InputError(f"{self.name}: with its aliases expanded, it holds more than {limit}")
         if isinstance(node, SequenceNode):
             for index, item in enumerate(node.value):
                 self.origins[(*at, index)] = origin or self._line(item)
@@ -118,6 +131,10 @@ class Document:
         return f"{self.name}, line {node.start_mark.line + 1}"
 
 
+def _too_deep(name: str) -> InputError:
+    return InputError(f"{name}: it nests deeper than the limit of {limits.CONFIG_DEPTH} levels")
+
+
 def _compose(name: str, text: str) -> Node | None:
     try:
         node: Node | None = YAML(typ="safe", pure=True).compose(text)
@@ -126,6 +143,8 @@ def _compose(name: str, text: str) -> Node | None:
         place = f"{name}, line {mark.line + 1}" if mark else name
         advice = "indent with spaces, close every bracket, and quote text that starts with a symbol"
         raise InputError(f"{place}: not valid YAML ({error.problem}); {advice}") from None
+    except RecursionError:
+        raise _too_deep(name) from None
     except YAMLError as error:
         raise InputError(f"{name}: not valid YAML ({str(error).splitlines()[0]})") from None
     return node

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_serializer, model_validator
 
+from volsim import limits
 from volsim.config.model_choice import DependenceChoice, MarginChoice
 from volsim.data.history import Factor
 from volsim.data.source import Source
@@ -22,8 +23,8 @@ Steps = Annotated[list[Annotated[Count, Field(ge=1)]] | None, ONE_OR_MORE, _ASCE
 class Simulation(Record):
     """Which paths to generate."""
 
-    horizon: Count = Field(250, ge=1, description="Steps in a path.")
-    paths: Count = Field(10_000, ge=1, description="How many paths.")
+    horizon: Count = Field(250, ge=1, le=limits.HORIZON, description="Steps in a path.")
+    paths: Count = Field(10_000, ge=1, le=limits.PATHS, description="How many paths.")
     seed: Count | None = Field(
         None, ge=0, lt=2**63, description="Default: drawn, printed and recorded."
     )
@@ -109,6 +110,11 @@ class Config(Record):
         check_names(self.factors, names, "factors")
         if self.portfolio:
             check_names(self.portfolio.positions, names, "portfolio", "positions")
+        if len(factors) * len(self.simulation.written_steps) > limits.PATH_VALUES:
+            message = f"a path would hold more than the limit of {limits.PATH_VALUES:,} values"
+            raise problem(
+                f"{message}; write only some with simulation.steps", "simulation", "horizon"
+            )
         margins = tuple(self.factors.get(name, self.model) for name in names)
         for factor, margin in zip(factors, margins, strict=True):
             if factor.kind not in margin.kinds:

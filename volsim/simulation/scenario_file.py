@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from volsim import files
 from volsim.calibration.fit_file import check_format, validated_fit
 from volsim.config.document import Document
 from volsim.errors import InputError
@@ -43,6 +42,11 @@ def record_batch(block: Block, header: Header) -> pa.RecordBatch:
         for field, column in zip(schema, columns, strict=True)
     ]
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def least_size(header: Header) -> int:
+    """In bytes. The key columns add about one more a row."""
+    return 8 * len(header.columns) * header.simulation.paths * len(header.simulation.written_steps)
 
 
 def write_parquet(header: Header, blocks: Iterable[Block], file: BinaryIO) -> None:
@@ -162,12 +166,6 @@ class ScenarioFile:
                 f"{self.name} is not a whole scenario file: it is cut short, damaged or not "
                 f"Parquet; {_REMEDY}"
             ) from error
-
-
-@contextlib.contextmanager
-def open_scenarios(path: files.PathLike) -> Iterator[ScenarioFile]:
-    with files.reading_anywhere(path) as file:
-        yield ScenarioFile(files.input_name(path), file)
 
 
 def _to_numpy(column: pa.ChunkedArray) -> np.ndarray:

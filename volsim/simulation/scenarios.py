@@ -35,7 +35,8 @@ class Scenarios:
     """The paths of a fit. Making one draws the seed if need be, but computes no path yet."""
 
     def __init__(self, fit: Fit, settings: Simulation) -> None:
-        if settings.seed is None:
+        self.seed_was_drawn = settings.seed is None
+        if self.seed_was_drawn:
             settings = settings.model_copy(update={"seed": secrets.randbits(_SEED_BITS)})
         self._simulator = Simulator(fit, settings)
         warnings = []

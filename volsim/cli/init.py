@@ -1,0 +1,42 @@
+from typing import Annotated
+
+import typer
+
+from volsim.cli.console import Messages
+from volsim.cli.options import Output, Overrides, Quiet
+from volsim.errors import InputError
+
+
+def init(
+    place: Annotated[
+        str | None,
+        typer.Argument(metavar="[DATA | DIR]", help="A data file; with --example, a folder."),
+    ] = None,
+    example: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Copy a shipped example, such as us_indexes, with its data."
+        ),
+    ] = None,
+    output: Output = "-",
+    overrides: Overrides = None,
+    quiet: Quiet = False,
+) -> None:
+    """Write a commented config for a data file, or copy an example.
+
+    Example: volsim init prices.csv -o config.yaml
+
+    Example: volsim init --example us_indexes demo
+    """
+    from volsim import api
+
+    messages = Messages(quiet)
+    if example is not None:
+        if overrides or output != "-":
+            raise InputError("--example takes only a folder; edit the copy afterwards")
+        messages.note(f"next: volsim run {api.copy_example(example, place or '.')}")
+    elif place is None:
+        raise InputError("name a data file, or an example with --example us_indexes")
+    else:
+        for warning in api.write_starter(place, output, overrides or ()):
+            messages.warn(warning)

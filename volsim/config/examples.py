@@ -1,0 +1,36 @@
+"""The shipped example configs, copied out with their data."""
+
+import re
+from pathlib import Path
+
+from volsim import files
+from volsim.errors import InputError, suggestion
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries the examples inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
+_DATA_PATH = re.compile(r"\.\./data/sample/([\w.]+)")
+
+
+def copy_example(name: str, folder: files.PathLike) -> Path:
+    """Put an example and its data into a folder, and return the config's path."""
+    examples = {path.stem: path for path in sorted((_ROOT / "configs").glob("*.yaml"))}
+    if (example := examples.get(name.removesuffix(".yaml"))) is None:
+        raise InputError(f"there is no example {name}; {suggestion(name, examples)}")
+    text, sample = example.read_text(encoding="utf-8"), _ROOT / "data" / "sample"
+    contents = {
+        example.name: _DATA_PATH.sub(r"\1", text).replace("configs/", "").encode(),
+        "DATA_SOURCES.md": (sample / "README.md").read_bytes(),
+        **{data: (sample / data).read_bytes() for data in _DATA_PATH.findall(text)},
+    }
+    targets = {Path(folder, file_name): content for file_name, content in contents.items()}
+    for target, content in targets.items():
+        if target.exists() and target.read_bytes() != content:
+            raise InputError(
+                f"{target} exists and differs from the example's; choose another folder"
+            )
+    files.make_folder(folder)
+    for target, content in targets.items():
+        with files.writing(target) as file:
+            file.write(content)
+    return Path(folder, example.name)
