@@ -14,6 +14,7 @@ DUAL = 1 + TANGENTS
 """The length of the last axis of an array of duals."""
 
 _DIFFERENCE_STEP = 1e-6
+_ABSURD = 1e60  # a likelihood or a slope of this size has overflowed in all but name
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Likelihood:
     """The data's standard deviation, which sets the unit of the search."""
     ties: Mapping[str, Callable[[Values], float]] = field(default_factory=dict)
     """Parameters that follow from the others, in the order in which they are worked out."""
+    matched_moments: int = 0
+    """How many sample moments the ties take from the data. They count as estimated."""
     every_start: bool = False
     """The surface is known to have several optima."""
 
@@ -67,6 +70,7 @@ class Surface:
         self.lower, self.upper = np.array(ends, dtype=float).reshape(-1, 2).T.copy()
         self._rows = {name: row for row, name in enumerate(self.names)}
         self._latest: tuple[bytes, Matrix, tuple[float, Vector]] | None = None
+        self._latest_normals: tuple[bytes, Matrix] | None = None
 
     def values(self, x: Vector) -> dict[str, float]:
         values = {p.name: _flipped(p, c) for p, c in zip(self.free, x.tolist(), strict=True)}
@@ -95,9 +99,8 @@ class Surface:
                 jacobian[self._rows[parameter.name]] += (
                     slope * jacobian[self._rows[parameter.power]]
                 )
-        if ties := self.likelihood.ties:
-            tied = self._differences(lambda y: [self.values(y)[name] for name in ties], x)
-            jacobian[[self._rows[name] for name in ties]] = tied
+        for name, tie in self.likelihood.ties.items():
+            jacobian[self._rows[name]] = _slopes([tie], values, jacobian)[0]
         return jacobian
 
     def evaluate(self, x: Vector) -> tuple[float, Vector]:
@@ -107,11 +110,15 @@ class Surface:
         return self._evaluated(x)[0][:, 1 : 1 + len(x)].copy()
 
     def slack(self, x: Vector) -> Vector:
-        values = self.values(x)
-        return np.array([c.slack(values) - c.margin for c in self.likelihood.constraints])
+        constraints = self.likelihood.constraints
+        values = self.values(x) if constraints else {}
+        return np.array([c.slack(values) - c.margin for c in constraints])
 
     def normals(self, x: Vector) -> Matrix:
-        return self._differences(self.slack, x)
+        if self._latest_normals is None or self._latest_normals[0] != x.tobytes():
+            values, slacks = self.values(x), [c.slack for c in self.likelihood.constraints]
+            self._latest_normals = x.tobytes(), _slopes(slacks, values, self.jacobian(x, values))
+        return self._latest_normals[1]
 
     def _evaluated(self, x: Vector) -> tuple[Matrix, tuple[float, Vector]]:
         if self._latest is None or self._latest[0] != x.tobytes():
@@ -122,7 +129,7 @@ class Surface:
                 wide = [(terms.copy(), total) for terms, total in passes]
                 terms = np.hstack([wide[0][0], *(more[:, 1:] for more, _ in wide[1:])])
                 total = np.hstack([wide[0][1], *(more[1:] for _, more in wide[1:])])
-            value = float(total[0]) if np.isfinite(total).all() else -math.inf
+            value = float(total[0]) if abs(total).max() < _ABSURD else -math.inf
             gradient = total[1 : 1 + len(x)] if value > -math.inf else np.full(len(x), np.nan)
             self._latest = x.tobytes(), terms, (value, gradient)
         return self._latest[1:]
@@ -145,18 +152,22 @@ class Surface:
         power = values[parameter.power] if isinstance(parameter.power, str) else parameter.power
         return math.pow(self.likelihood.scale, power)
 
-    def _differences(
-        self, function: Callable[[Vector], Sequence[float] | Vector], x: Vector
-    ) -> Matrix:
-        """Differences inside the bounds, for the closed forms that ties and constraints are.
 
-        These hold moments of the innovation law, whose exact derivatives have no closed form.
-        """
-        ahead = np.minimum(x + _DIFFERENCE_STEP * np.eye(len(x)), self.upper)
-        behind = np.maximum(x - _DIFFERENCE_STEP * np.eye(len(x)), self.lower)
-        rises = np.array([*map(function, ahead)]) - np.array([*map(function, behind)])
-        slopes: Matrix = rises.T / (ahead - behind).diagonal()
-        return slopes
+def _slopes(
+    functions: Sequence[Callable[[Values], float]], values: Values, jacobian: Matrix
+) -> Matrix:
+    """Central differences along each coordinate, for the closed forms that ties and constraints are.
+
+    These hold moments of the innovation law, whose exact derivatives have no closed form.
+    """
+    centre, shifts = np.array([*values.values()]), _DIFFERENCE_STEP * jacobian.T
+    points = [
+        dict(zip(values, row, strict=True))
+        for row in np.vstack([centre + shifts, centre - shifts]).tolist()
+    ]
+    found = np.array([[function(point) for point in points] for function in functions])
+    ahead, behind = found.reshape(len(functions), 2, len(shifts)).transpose(1, 0, 2)
+    return np.asarray((ahead - behind) / (2 * _DIFFERENCE_STEP))
 
 
 def _flipped(parameter: Parameter, value: float) -> float:

@@ -1,15 +1,17 @@
 """How a model declares its parameters, and what it knows about them once fitted."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Field
 
-from volsim.schema import Record
+from volsim.schema import Count, Record
 
 Values: TypeAlias = Mapping[str, float]
+Arrays: TypeAlias = dict[str, list[float] | list[list[float]]]
 _ROUNDING = 1e-8
 
 
@@ -34,11 +36,33 @@ class Parameter:
     def admits(self, value: float) -> bool:
         return self.above < value < self.below and self.at_least <= value <= self.at_most
 
+    def shifted(self, value: float, shift: float) -> float:
+        """value + shift to first order, in the form in which the estimate is nearest to normal."""
+        if self.reciprocal:
+            return 1 / max((1 - shift / value) / value, 1 / self.search[1])
+        return value * math.exp(shift / value) if isinstance(self.power, str) else value + shift
+
+    def interval(self, value: float, reach: float) -> tuple[float, float]:
+        """Within `reach` of a value, and within the domain."""
+        return max(value - reach, self.above, self.at_least), min(
+            value + reach, self.below, self.at_most
+        )
+
     @property
     def domain(self) -> str:
         ends = {">": self.above, ">=": self.at_least, "<": self.below, "<=": self.at_most}
         parts = [f"{sign} {end:g}" for sign, end in ends.items() if math.isfinite(end)]
         return " and ".join(parts) or "any number"
+
+
+@functools.cache
+def lag_names(name: str, count: int) -> tuple[str, ...]:
+    """alpha, alpha_2, alpha_3 and so on."""
+    return tuple(f"{name}_{lag}" if lag > 1 else name for lag in range(1, count + 1))
+
+
+def lagged(parameter: Parameter, count: int) -> list[Parameter]:
+    return [replace(parameter, name=name) for name in lag_names(parameter.name, count)]
 
 
 @dataclass(frozen=True)
@@ -85,8 +109,18 @@ def check_values(
 class Calibration(Record):
     """How models are fitted."""
 
-    standard_errors: Literal["robust", "hessian", "opg", "none"] = Field(
-        "robust", description="The sandwich, the inverse Hessian, or the scores' outer product."
+    standard_errors: Literal["robust", "hessian", "opg", "bootstrap", "none"] = Field(
+        "robust",
+        description="The sandwich, the inverse Hessian, the scores' outer product, or refits to "
+        "simulated histories.",
+    )
+    confidence: float = Field(0.95, gt=0, lt=1, description="Of the parameters' intervals.")
+    replications: Count = Field(200, ge=20, le=100_000, description="Of the bootstrap.")
+    optimizer: Literal["gradient", "nelder_mead", "differential_evolution"] = Field(
+        "gradient", description="The last two are followed by a polish with the first."
+    )
+    seed: Count = Field(
+        0, ge=0, lt=2**63, description="Of the bootstrap and of differential evolution."
     )
 
 
@@ -96,7 +130,12 @@ class Estimate(Record):
     parameters: dict[str, float]
     standard_errors: dict[str, float | None] = {}
     """Null for a parameter that is fixed or on a bound, or when the curvature is unusable."""
+    confidence_intervals: dict[str, tuple[float, float] | None] = {}
+    simultaneous_intervals: dict[str, tuple[float, float] | None] = {}
+    """These hold for all of the model's parameters at once."""
     log_likelihood: float | None = None
+    quasi_likelihood: bool = False
+    """The likelihood is Gaussian although the innovations are not, so it ranks no models."""
     converged: bool = True
     on_bound: list[str] = []
     """The parameters at an end of their range, and the constraints that bind."""
@@ -104,6 +143,6 @@ class Estimate(Record):
     """How many numbers were estimated, for AIC and BIC."""
     covariance: list[list[float]] | None = None
     """In the order of `parameters`."""
-    arrays: dict[str, list[float] | list[list[float]]] = {}
+    arrays: Arrays = {}
     """Fitted quantities that are not single numbers, such as a correlation matrix."""
     warnings: list[str] = []

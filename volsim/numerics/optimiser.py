@@ -5,6 +5,7 @@ Hausman, 1974) and is refined by BFGS. That start makes the method blind to line
 coordinates, and it needs about half the evaluations of a general-purpose optimiser.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -19,6 +20,8 @@ CONVERGED_GAIN = 1e-4
 _FINAL_GAIN = 1e-12
 _ROUNDING = 1e-12  # of a log-likelihood, relative to its size
 _MOST_STEPS = 300
+_MOST_KINKS = 6
+_KINK_REACH = 0.003  # standard errors
 _MOST_BACKTRACKS = 25
 _SUFFICIENT_RISE = 1e-4
 _ON_CONSTRAINT = 1e-9
@@ -49,6 +52,7 @@ class Objective(Protocol):
 class Summit:
     x: Vector
     value: float
+    gradient: Vector
     gain: float
     """What one more step could add, judged afresh from the gradient and the scores at `x`."""
     information: Matrix
@@ -68,14 +72,10 @@ def maximise(objective: Objective, starts: Sequence[Vector], every_start: bool) 
 
     Returns None when no start is feasible and has a finite likelihood.
     """
-    feasible = [x for start in starts if (x := restore(objective, start)) is not None]
-    # The likeliest start is evaluated last, so the objective still has it when the climb begins.
-    scored = [(objective.evaluate(x)[0], x) for x in reversed(feasible)]
-    ranked = sorted(scored, key=lambda pair: -pair[0])
     best: Summit | None = None
-    for value, x in ranked:
+    for value, x in ranked_starts(objective, starts):
         settled = best is not None and best.converged and best.value - value > _RIVAL_GAP
-        if not np.isfinite(value) or (settled and not every_start):
+        if settled and not every_start:
             break
         summit = climb(objective, x)
         if best is None or summit.outranks(best):
@@ -83,38 +83,58 @@ def maximise(objective: Objective, starts: Sequence[Vector], every_start: bool) 
     return best
 
 
+def ranked_starts(objective: Objective, starts: Sequence[Vector]) -> list[tuple[float, Vector]]:
+    """The starts made feasible, with their values, the best first."""
+    feasible = [x for start in starts if (x := restore(objective, start)) is not None]
+    # The likeliest start is evaluated last, so the objective still has it when the climb begins.
+    scored = [(objective.evaluate(x)[0], x) for x in reversed(feasible)]
+    return sorted((pair for pair in scored if np.isfinite(pair[0])), key=lambda pair: -pair[0])
+
+
 def climb(objective: Objective, x: Vector) -> Summit:
     """Go uphill from a feasible point until no step gains."""
     value, gradient = objective.evaluate(x)
     curvature, fresh = outer_product(objective.scores(x)), True
-    box = np.vstack([np.eye(len(x)), -np.eye(len(x))])
-    normals = np.vstack([box, objective.normals(x)])
     for _ in range(_MOST_STEPS):
-        slack = _all_slack(objective, x)
-        step = best_step(gradient, curvature, normals, slack)
-        if max(step.binding, default=0) >= len(box):  # only then must the normals be current
-            normals[len(box) :] = objective.normals(x)
-            step = best_step(gradient, curvature, normals, slack)
-        higher = (
-            _search_line(objective, x, value, gradient, step) if step.gain > _FINAL_GAIN else None
-        )
-        if higher is not None:
-            curvature, fresh = _bfgs(curvature, higher[0] - x, gradient - higher[2]), False
+        step = _plan(objective, x, gradient, curvature)
+        pulls = step.pulls[2 * len(x) :]
+        bend = pulls @ objective.normals(x) if pulls.any() else None
+        promising = step.gain > _FINAL_GAIN
+        if promising and (higher := _search_line(objective, x, value, gradient, step, curvature)):
+            turned = gradient - higher[2]
+            if bend is not None:  # a curved constraint adds to the curvature
+                turned += bend - pulls @ objective.normals(higher[0])
+            curvature, fresh = _bfgs(curvature, higher[0] - x, turned), False
             x, value, gradient = higher
             continue
         summit = judge(objective, x)
         if summit.converged or fresh:
             return summit
-        curvature, fresh = summit.information, True
+        gradient, curvature, fresh = summit.gradient, summit.information, True
     return judge(objective, x)
 
 
 def judge(objective: Objective, x: Vector) -> Summit:
-    """Check the first-order conditions at `x`, trusting nothing that the climb has learnt."""
+    """Check the first-order conditions at `x`, trusting nothing that the climb has learnt.
+
+    An absolute residual puts kinks into a likelihood, and the top is often on one. The gradient
+    there is any mixture of those on its two sides (Clarke, 1975), and the flattest one counts.
+    """
     value, gradient = objective.evaluate(x)
     information = outer_product(objective.scores(x))
-    step = best_step(gradient, information, _all_normals(objective, x), _all_slack(objective, x))
-    return Summit(x, value, step.gain, information)
+    step = _plan(objective, x, gradient, information)
+    for _ in range(_MOST_KINKS):
+        if not step.gain >= CONVERGED_GAIN:
+            break
+        beyond = restore(objective, x + step.direction * _KINK_REACH / np.sqrt(2 * step.gain))
+        other = gradient if beyond is None else objective.evaluate(beyond)[1]
+        if not other @ step.direction < step.gain:
+            break
+        apart = step.direction - _plan(objective, x, other, information).direction
+        share = np.clip(gradient @ apart / ((gradient - other) @ apart), 0, 1)
+        gradient = gradient + share * (other - gradient)
+        step = _plan(objective, x, gradient, information)
+    return Summit(x, value, gradient, step.gain, information)
 
 
 def outer_product(scores: Matrix) -> Matrix:
@@ -127,26 +147,31 @@ def touching(objective: Objective, x: Vector) -> tuple[list[int], Matrix]:
     They are numbered lower bounds first, then upper bounds, then constraints.
     """
     touched = (_all_slack(objective, x) < _ON_CONSTRAINT).nonzero()[0]
-    return touched.tolist(), _all_normals(objective, x)[touched]
+    only_bounds = touched.max(initial=0) < 2 * len(x)
+    return touched.tolist(), (_box(len(x)) if only_bounds else _all_normals(objective, x))[touched]
 
 
-def restore(objective: Objective, x: Vector) -> Vector | None:
-    """A feasible point near `x`, by Newton steps onto the broken constraints, or None."""
+def restore(objective: Objective, x: Vector, stiffness: Vector | None = None) -> Vector | None:
+    """A feasible point near `x`, by Newton steps onto the broken constraints, or None.
+
+    A coordinate moves the less the greater its `stiffness`, and leaves a bound only if it must.
+    """
+    broken = None
     for _ in range(12):
         x = x.clip(objective.lower, objective.upper)
         slack = objective.slack(x)
-        if not np.isfinite(slack).all():
-            return None
         if slack.min(initial=0.0) > -_ON_CONSTRAINT / 100:
             return x
-        worst = slack.argmin()
-        normal = objective.normals(x)[worst]
-        movable = np.where(normal > 0, x < objective.upper, x > objective.lower)
-        inside = (x > objective.lower) & (x < objective.upper)
-        direction = normal * (inside if (normal * inside).any() else movable)
-        if not direction.any():
+        broken = (slack < _ON_CONSTRAINT) | (False if broken is None else broken)
+        normals = objective.normals(x)[broken]
+        if not np.isfinite(slack).all() or not np.isfinite(normals).all():
             return None
-        x = x - slack[worst] * direction / (direction @ normal)
+        inside = (x > objective.lower) & (x < objective.upper)
+        inwards = np.where(normals.sum(axis=0) > 0, x < objective.upper, x > objective.lower)
+        give = np.where(inside, 1.0, 1e-6 * inwards)
+        if stiffness is not None:
+            give /= np.sqrt(np.maximum(stiffness, 1.0))
+        x = x + give * np.linalg.lstsq(normals * give, -slack[broken])[0]
     return None
 
 
@@ -155,18 +180,35 @@ def _all_slack(objective: Objective, x: Vector) -> Vector:
 
 
 def _all_normals(objective: Objective, x: Vector) -> Matrix:
-    return np.vstack([np.eye(len(x)), -np.eye(len(x)), objective.normals(x)])
+    return np.vstack([_box(len(x)), objective.normals(x)])
+
+
+@functools.cache
+def _box(size: int) -> Matrix:
+    return np.vstack([np.eye(size), -np.eye(size)])
+
+
+def _plan(objective: Objective, x: Vector, gradient: Vector, curvature: Matrix) -> Step:
+    """The constraints' normals are dear, so they are taken only when the step runs into one."""
+    room = np.concatenate([x - objective.lower, objective.upper - x])
+    step = best_step(gradient, curvature, _box(len(x)), room)
+    reached = (x + step.direction).clip(objective.lower, objective.upper)
+    if objective.slack(reached).min(initial=0.0) >= 0:
+        return step
+    return best_step(gradient, curvature, _all_normals(objective, x), _all_slack(objective, x))
 
 
 def _search_line(
-    objective: Objective, x: Vector, value: float, gradient: Vector, step: Step
+    objective: Objective, x: Vector, value: float, gradient: Vector, step: Step, curvature: Matrix
 ) -> tuple[Vector, float, Vector] | None:
     """Backtrack to a point that is higher by a fair share of what the slope promises."""
     slope = float(gradient @ step.direction)
     noise = _ROUNDING * (abs(value) + 1)
     length = 1.0
     for _ in range(_MOST_BACKTRACKS):
-        trial = restore(objective, _snapped(objective, x + length * step.direction))
+        trial = restore(
+            objective, _snapped(objective, x + length * step.direction), curvature.diagonal()
+        )
         rise = -np.inf
         if trial is not None:
             trial_value, trial_gradient = objective.evaluate(trial)

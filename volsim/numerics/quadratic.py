@@ -18,8 +18,8 @@ class Step:
     direction: Vector
     gain: float
     """The rise in the objective that the quadratic model predicts."""
-    binding: list[int]
-    """The constraints that hold the step back."""
+    pulls: Vector
+    """Each constraint's Lagrange multiplier."""
 
 
 def best_step(gradient: Vector, curvature: Matrix, normals: Matrix, slack: Vector) -> Step:
@@ -36,6 +36,7 @@ def best_step(gradient: Vector, curvature: Matrix, normals: Matrix, slack: Vecto
 
     d = np.zeros(size)
     binding: list[int] = (slack <= 0).nonzero()[0][:size].tolist()
+    pulls = np.zeros(len(slack))
     for _ in range(4 * (size + len(slack))):
         move, multipliers = _constrained_newton(b, g - b @ d, rows[binding])
         closing = rows @ move
@@ -48,9 +49,10 @@ def best_step(gradient: Vector, curvature: Matrix, normals: Matrix, slack: Vecto
             continue
         d += move
         if not binding or multipliers.min() >= 0:
+            pulls[binding] = multipliers
             break
         del binding[int(multipliers.argmin())]
-    return Step(d * scale, float(g @ d - d @ b @ d / 2), binding)
+    return Step(d * scale, float(g @ d - d @ b @ d / 2), pulls)
 
 
 def _constrained_newton(curvature: Matrix, gradient: Vector, rows: Matrix) -> tuple[Vector, Vector]:

@@ -2,7 +2,9 @@
 
 import math
 
-from volsim.numerics.jit import Number, inline, log
+import numpy as np
+
+from volsim.numerics.jit import Number, chain, exp, fma, if_negative, inline, log, sqrt, value_of
 
 LOG_PI = math.log(math.pi)
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -19,3 +21,64 @@ def log_gamma(x: Number) -> Number:
     r = 1.0 / (y * y)
     series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / y
     return (y - 0.5) * log(y) - y + 0.5 * LOG_TWO_PI + series - log(product)
+
+
+_BESSEL_NODES = 24
+_NEGLIGIBLE_EXPONENT = 40.0
+
+
+@inline
+def log_scaled_bessel_k1(x: Number) -> Number:
+    """log(K1(x) exp(x)) for x above 0.01.
+
+    The trapezoid rule converges geometrically on K_n(x) = integral of exp(-x cosh t) cosh(n t).
+    """
+    y = value_of(x)
+    reach = _NEGLIGIBLE_EXPONENT / y
+    step = log(1.0 + reach + sqrt(reach * (reach + 2.0))) / _BESSEL_NODES
+    half = exp(0.5 * step)
+    first = 0.5 * (half - 1.0 / half) * (half - 1.0 / half)
+    k0 = k1 = 0.5
+    earlier, rise = 0.0, first  # cosh(t) - 1 at successive nodes
+    for _ in range(_BESSEL_NODES):
+        term = exp(-y * rise)
+        k0, k1 = k0 + term, k1 + term * (1.0 + rise)
+        earlier, rise = rise, 2.0 * (first * (1.0 + rise) + rise) - earlier
+    return chain(x, log(k1 * step), 1.0 - k0 / k1 - 1.0 / y)
+
+
+_TAIL_REACH = 36.0  # the normal tail beyond it is below 1e-280
+_TAIL_CENTRE = 5.0
+
+
+def _mills_polynomial() -> tuple[float, ...]:
+    """(1 + x) P(Z > x) exp(x^2 / 2) is nearly flat in (x - centre) / (x + centre)."""
+
+    def flattened(t: float) -> float:
+        x = _TAIL_CENTRE * (1 + t) / (1 - t)
+        return (1 + x) * math.erfc(x / math.sqrt(2)) / 2 * math.exp(x * x / 2)
+
+    domain = -1, (_TAIL_REACH - _TAIL_CENTRE) / (_TAIL_REACH + _TAIL_CENTRE)
+    series = np.polynomial.Chebyshev.interpolate(np.vectorize(flattened), 17, domain)
+    # Rounded, so that the platform's own last bits do not enter the constants.
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].round(11).tolist())
+
+
+_MILLS = _mills_polynomial()
+
+
+@inline
+def normal_tail(x: Number) -> tuple[Number, Number]:
+    """P(Z > x) to ten digits and the normal density, for x >= 0. Not for duals."""
+    x = if_negative(_TAIL_REACH - x, _TAIL_REACH, x)
+    t, flat = (x - _TAIL_CENTRE) / (x + _TAIL_CENTRE), 0.0
+    for coefficient in _MILLS:
+        flat = fma(flat, t, coefficient)
+    bell = exp(-0.5 * x * x)
+    return bell * flat / (1.0 + x), bell * math.exp(-0.5 * LOG_TWO_PI)
+
+
+@inline
+def size_to_the(x: Number, power: Number) -> Number:
+    """|x|^power, whose derivatives stay finite at x = 0."""
+    return exp(power * log(abs(x) + 1e-200))

@@ -22,6 +22,9 @@ from volsim.numerics.jit import (
 SMALLEST_TAIL = 2.0**-54
 """The smallest tail probability that a draw can take."""
 
+# Steps far beyond those of any path, whose random numbers serve other ends.
+BURN_IN_STEP, PARAMETER_STEP = 2**32, 2**32 + 2**31
+
 _WORD = 0xFFFFFFFF
 _ONE_BITS = 0x3FF0000000000000
 _STREAMS_PER_OWNER = 256
