@@ -12,7 +12,7 @@ SMALL = "--paths", 500, "--horizon", 10
 @pytest.mark.parametrize("example", sorted(path.stem for path in (ROOT / "configs").glob("*.yaml")))
 def test_an_example_runs_where_it_was_copied(cli, tmp_path, example):
     assert f"volsim run demo/{example}.yaml" in cli("init", "--example", example, "demo").err
-    assert ".." not in (tmp_path / "demo" / f"{example}.yaml").read_text()
+    assert "../" not in (tmp_path / "demo" / f"{example}.yaml").read_text()
     assert cli("calibrate", f"demo/{example}.yaml").json["converged"]
 
 

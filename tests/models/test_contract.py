@@ -18,7 +18,14 @@ from volsim.models.parameters import Calibration
 CHANCE = 1e-4
 DAYS = 6000
 
-MARGINS = [*registry.models(Margin), *(f"{{innovations: {law}}}" for law in LAWS)]
+OPTIONS = [
+    "{name: gjr, p: 2, q: 0, ar: 2, in_mean: variance}",
+    "{name: egarch, p: 2, mean: zero, in_mean: volatility, innovations: ged, variance_targeting: true}",
+    "{name: figarch, truncation: 50, ar: 1, variance_targeting: true}",
+    "{name: mixture_garch, ar: 1, in_mean: volatility}",
+    "{name: historical, window: 3000}",
+]
+MARGINS = [*registry.models(Margin), *(f"{{innovations: {law}}}" for law in LAWS), *OPTIONS]
 DEPENDENCES = [f"{{name: {n}, copula: {c}}}" for n in registry.models(Dependence) for c in COPULAS]
 CASES = [(f"model={model}", "data.columns=IBM") for model in MARGINS] + [
     (
@@ -81,6 +88,10 @@ def test_the_probability_transforms_of_its_own_path_are_independent_uniforms(fit
 def test_the_predictive_density_quantile_and_cdf_agree(fit, history):
     for law in fit.book().filter(fit.parts, history).predictives:
         quantile, step = law.quantile(0.025), 1e-5 * law.volatility
+        if np.isnan(law.log_density(quantile)).all():  # it resamples, so its CDF may jump there
+            assert (law.cdf(quantile - step) < 0.025 + 1 / DAYS).all()
+            assert (law.cdf(quantile + step) > 0.025 - 1 / DAYS).all()
+            continue
         np.testing.assert_allclose(law.cdf(quantile), 0.025, rtol=1e-7)
         slope = (law.cdf(quantile + step) - law.cdf(quantile - step)) / (2 * step)
         np.testing.assert_allclose(np.exp(law.log_density(quantile)), slope, rtol=1e-5)
@@ -89,9 +100,13 @@ def test_the_predictive_density_quantile_and_cdf_agree(fit, history):
 def test_the_likelihood_is_the_sum_of_the_predictive_log_densities(fit, history, refit):
     laws = fit.book().filter(refit, history).predictives
     for law, series, estimate in zip(laws, history.series, refit.margins, strict=True):
-        assert law.log_density(series.changes).sum() == pytest.approx(
-            estimate.log_likelihood, abs=1e-6
-        )
+        terms = law.log_density(series.changes)
+        if estimate.log_likelihood is None:
+            assert np.isnan(terms).all()
+            continue
+        if estimate.quasi_likelihood:
+            terms = stats.norm.logpdf(series.changes, law.mean, law.volatility)
+        assert terms.sum() == pytest.approx(estimate.log_likelihood, abs=1e-6)
 
 
 def test_filtering_resumes_from_a_state(fit, history):
@@ -134,6 +149,8 @@ def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
     other = book.fit(scaled, Calibration(standard_errors="none"))
     np.testing.assert_allclose(scores(book, other, scaled), scores(book, refit, history), atol=1e-4)
     for own, original in zip(other.margins, refit.margins, strict=True):
+        if original.log_likelihood is None:
+            continue
         shifted = original.log_likelihood - DAYS * np.log(unit)
         assert own.log_likelihood == pytest.approx(shifted, abs=1e-4)
     assert other.dependence.parameters == pytest.approx(refit.dependence.parameters, rel=1e-4)
@@ -148,8 +165,22 @@ def test_the_fit_survives_its_file(fit, tmp_path):
 
 @pytest.mark.parametrize("start", ["last", "stationary"])
 def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
+    if start == "stationary" and fit.book().memory(fit.parts) >= 1:
+        with pytest.raises(volsim.InputError, match="no long-run law"):
+            simulated(fit, start=start)
+        return
     expected = simulated(fit, paths=150, horizon=41, start=start)
     assert len(np.unique(expected[0, :, -1])) == 150
     for threads, block_paths, paths in [(3, 16, 150), (2, 7, 33), (1, 100, 230)]:
         found = simulated(fit, threads, block_paths, paths=paths, horizon=41, start=start)
         np.testing.assert_array_equal(found[:, :150], expected[:, :paths])
+
+
+@pytest.mark.parametrize("model", registry.models(Margin))
+@pytest.mark.parametrize("dependence", registry.models(Dependence))
+def test_every_margin_works_under_every_dependence(model, dependence):
+    fit = fitted(f"model={model}", f"dependence={dependence}", "data.window=1500")
+    x, y = simulated(fit, paths=20_000, horizon=1)[..., 0]
+    matrix = fit.dependence.state.get("q") or fit.dependence.arrays.get("correlation", np.eye(2))
+    rho = matrix[0][1] / np.sqrt(matrix[0][0] * matrix[1][1])
+    assert stats.kendalltau(x, y).statistic == pytest.approx(2 / np.pi * np.arcsin(rho), abs=0.02)

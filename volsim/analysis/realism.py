@@ -32,6 +32,8 @@ class MomentComparison(Record):
     simulated: Moments | None = None
     historical: Moments
     per_path: dict[str, Spread] | None = None
+    caution: str | None = None
+    """Which simulated moments estimate something infinite, and so never settle."""
     reason: str | None = None
 
 

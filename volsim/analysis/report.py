@@ -89,7 +89,7 @@ def build_report(
             last_date=factor.last_date,
             risk=losses.falls[name].figures(),
             risk_rise=losses.rises[name].figures() if name in losses.rises else None,
-            moments=tally.moments(),
+            moments=tally.moments().model_copy(update={"caution": _caution(factor.infinite)}),
             acf_distance=tally.acf_distance(),
         )
         for (name, factor), tally in zip(fit.factors.items(), realism, strict=True)
@@ -110,6 +110,14 @@ def build_report(
         factors=factors,
         correlation=_correlations(header, correlation, every_step),
     )
+
+
+def _caution(infinite: list[str]) -> str | None:
+    if "long_run_volatility" in infinite:
+        return "the long-run variance is infinite, so simulated std and kurtosis never settle"
+    if "kurtosis" in infinite:
+        return "the long-run kurtosis is infinite, so the simulated one never settles"
+    return None
 
 
 def _changes(block: Block, header: Header) -> Cube:

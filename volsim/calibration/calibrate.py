@@ -10,12 +10,15 @@ from volsim.data.history import History
 from volsim.models.book import Book
 from volsim.models.interfaces import Model, State
 from volsim.models.parameters import Estimate
+from volsim.models.sampling import bootstrapped
 from volsim.version import __version__
 
 
 def calibrate(config: Config, history: History, book: Book) -> Fit:
     estimate = book.fit(history, config.calibration)
     filtered = book.filter(estimate, history)
+    if config.calibration.standard_errors == "bootstrap":
+        estimate = bootstrapped(book, estimate, filtered.state, history, config.calibration)
     *margins, dependence = map(_part, book.models, estimate, filtered.state)
     factors = {
         series.factor.name: FactorFit(
@@ -26,7 +29,8 @@ def calibrate(config: Config, history: History, book: Book) -> Fit:
             last_date=series.last_date,
             last=float(series.levels[-1]),
             periods_per_year=series.factor.periods_per_year,
-            properties=properties,
+            properties={key: None if x == math.inf else x for key, x in properties.items()},
+            infinite=[key for key, x in properties.items() if x == math.inf],
         )
         for series, part, properties in zip(
             history.series, margins, book.properties(estimate), strict=True

@@ -39,6 +39,8 @@ class FactorFit(PartFit):
     last: float
     periods_per_year: float = Field(gt=0)
     properties: Properties = {}
+    infinite: list[str] = []
+    """The properties that are null because they are infinite."""
 
     @model_validator(mode="after")
     def _check_last(self) -> Self:

@@ -9,7 +9,8 @@ from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, 
 from volsim.schema import Record
 
 _CHART_POINTS = 400
-_CHART_DIGITS = 5
+_DIGITS = 6
+_RECENT = 750  # a persistence of 0.99 leaves a two-thousandth of what came before
 
 
 class Moments(Record):
@@ -38,6 +39,8 @@ class FactorSummary(Record):
     acf: dict[str, list[float]]
     """Of the changes, their sizes and their squares, from lag 1."""
     chart: Chart
+    recent: list[float] = []
+    """The latest changes, from which today's state follows under other parameters."""
 
 
 class HistorySummary(Record):
@@ -75,9 +78,14 @@ def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
         levels=_shortened(series.levels[1:][shown]),
         volatility=_shortened(volatility[shown]),
     )
-    return FactorSummary(moments=Moments.of(Samples.of(series.changes[None])), acf=acf, chart=chart)
+    return FactorSummary(
+        moments=Moments.of(Samples.of(series.changes[None])),
+        acf=acf,
+        chart=chart,
+        recent=_shortened(series.changes[-_RECENT:]),
+    )
 
 
 def _shortened(values: Floats) -> list[float]:
     largest = np.finfo(float).max / 2
-    return [float(f"{x:.{_CHART_DIGITS}g}") for x in values.clip(-largest, largest).tolist()]
+    return [float(f"{x:.{_DIGITS}g}") for x in values.clip(-largest, largest).tolist()]

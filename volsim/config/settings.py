@@ -11,10 +11,10 @@ from volsim.data.history import Factor
 from volsim.data.source import Source
 from volsim.errors import suggestion
 from volsim.models import registry
-from volsim.models.book import Book
+from volsim.models.book import Book, Joint
 from volsim.models.coupled import Coupled
 from volsim.models.parameters import Calibration
-from volsim.schema import ONE_OR_MORE, Count, Record, problem
+from volsim.schema import ONE_OR_MORE, Count, Record, problem, problem_at
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
 Steps = Annotated[list[Annotated[Count, Field(ge=1)]] | None, ONE_OR_MORE, _ASCENDING]
@@ -33,6 +33,10 @@ class Simulation(Record):
     )
     steps: Steps = Field(None, min_length=1, description="Write only these. Default: all.")
     output: Literal["levels", "changes"] = Field("levels", description="What the columns hold.")
+
+    parameter_uncertainty: bool = Field(
+        False, description="Draw parameters from their sampling law for groups of paths."
+    )
 
     @model_validator(mode="after")
     def _check_steps(self) -> Self:
@@ -115,14 +119,19 @@ class Config(Record):
             raise problem(
                 f"{message}; write only some with simulation.steps", "simulation", "horizon"
             )
+        if isinstance(self.model, Joint) and not self.factors and not self.dependence:
+            return self.model.book(factors)
         margins = tuple(self.factors.get(name, self.model) for name in names)
         for factor, margin in zip(factors, margins, strict=True):
-            if factor.kind not in margin.kinds:
-                where = ("factors", factor.name) if factor.name in self.factors else ("model",)
-                message = (
-                    f"{margin.name} is not a model for {factor.name}, which is a {factor.kind}"
-                )
-                raise problem(f"{message}; choose another model or change data.kind", *where)
+            with problem_at(
+                *(("factors", factor.name) if factor.name in self.factors else ("model",))
+            ):
+                margin.check_coupling()
+                if factor.kind not in margin.kinds:
+                    message = (
+                        f"{margin.name} is not a model for {factor.name}, which is a {factor.kind}"
+                    )
+                    raise ValueError(f"{message}; choose another model or change data.kind")
         if len(factors) == 1:
             return Coupled(factors, margins, registry.NO_DEPENDENCE())
         return Coupled(factors, margins, self.dependence or registry.DEFAULT_DEPENDENCE())

@@ -109,6 +109,16 @@ class History:
         rows = (np.searchsorted(series.dates, self.shared_dates) for series in self.series)
         return np.column_stack([values[at] for values, at in zip(columns, rows, strict=True)])
 
+    def shared(self) -> "History":
+        """Only the changes on the shared dates. Levels are rebuilt from them."""
+        changes = self.on_shared_dates([series.changes for series in self.series])
+        return History(
+            tuple(
+                replace(Series.of_changes(own.factor, column, self.shared_dates), dated=own.dated)
+                for own, column in zip(self.series, changes.T, strict=True)
+            )
+        )
+
     def digest(self) -> str:
         """A SHA-256 of the names, dates and numbers, whatever file format they came in."""
         digest = hashlib.sha256()

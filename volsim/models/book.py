@@ -23,6 +23,10 @@ class Parts(Generic[T]):
     margins: tuple[T, ...]
     dependence: T
 
+    @classmethod
+    def of(cls, parts: Sequence[T]) -> "Parts[T]":
+        return cls(tuple(parts[:-1]), parts[-1])
+
     def __iter__(self) -> Iterator[T]:
         yield from self.margins
         yield self.dependence
@@ -76,8 +80,21 @@ class Book(ABC):
     def check(self, estimate: Parts[Estimate], state: Parts[State]) -> None:
         """Raise a validation problem at the part of a fit file that paths cannot start from."""
 
-    def persistence(self, estimate: Parts[Estimate]) -> float:
-        return max(m.persistence(part) for m, part in zip(self.models, estimate, strict=True))
+    def restated(
+        self, estimate: Parts[Estimate], state: Parts[State], recent: History
+    ) -> Parts[State]:
+        """Today's state had the parameters been these, to judge by each factor's latest changes."""
+        return state
+
+    def memory(self, estimate: Parts[Estimate]) -> float:
+        return max(m.memory(part) for m, part in zip(self.models, estimate, strict=True))
+
+
+class Joint(Model):
+    """A model that does not split into margins and a dependence."""
+
+    @abstractmethod
+    def book(self, factors: Sequence[Factor]) -> Book: ...
 
 
 @contextlib.contextmanager

@@ -38,7 +38,9 @@ class Coupled(Book):
         estimates, filtered = [], []
         for margin, series in zip(self.margins, history.series, strict=True):
             with blaming(series.factor.name):
-                estimates.append(margin.fit(series, calibration))
+                fitted = margin.fit(series, calibration)
+            warnings = [*fitted.warnings, *margin.cautions(fitted)]
+            estimates.append(fitted.model_copy(update={"warnings": warnings}))
             filtered.append(margin.filter(estimates[-1], series))
         names = [factor.name for factor in self.factors]
         with blaming("dependence"):
@@ -54,6 +56,16 @@ class Coupled(Book):
         last = self.dependence.filter(estimate.dependence, _scores(filtered, history), joint_state)
         predictives = tuple(part.predictive for part in filtered)
         return FilteredBook(predictives, Parts(tuple(part.state for part in filtered), last))
+
+    def restated(
+        self, estimate: Parts[Estimate], state: Parts[State], recent: History
+    ) -> Parts[State]:
+        parts = zip(self.margins, estimate.margins, recent.series, state.margins, strict=True)
+        margins = tuple(
+            margin.filter(fitted, series).state if fitted.covariance else own
+            for margin, fitted, series, own in parts
+        )
+        return Parts(margins, state.dependence)
 
     def process(self, estimate: Parts[Estimate]) -> BookProcess:
         shocks = self.dependence.process(estimate.dependence, len(self.factors))

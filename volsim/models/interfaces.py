@@ -26,6 +26,7 @@ from volsim.schema import Record, problem_at
 State: TypeAlias = Mapping[str, float | list[float] | list[list[float]]]
 """What a model remembers of the past, in the form that the fit file holds it."""
 Properties: TypeAlias = dict[str, float | None]
+"""None where a property does not apply or is not known. A moment may be infinite."""
 
 
 class Model(Record, ABC):
@@ -40,9 +41,18 @@ class Model(Record, ABC):
     @property
     def label(self) -> str:
         """Such as gjr(skew_t) or garch(t, p=2)."""
-        changed = self.model_dump(exclude_defaults=True, exclude={"name", "fixed", *self.headline})
+        changed = self.model_dump(
+            mode="json", exclude_defaults=True, exclude={"name", "fixed", *self.headline}
+        )
         shown = [str(getattr(self, option)) for option in self.headline]
-        shown += [f"{option}={value}" for option, value in changed.items()]
+        shown += [
+            f"{option}={value:g}"
+            if isinstance(value, float)
+            else option
+            if value is True
+            else f"{option}={value}"
+            for option, value in changed.items()
+        ]
         return f"{self.name}({', '.join(shown)})" if shown else self.name
 
     @abstractmethod
@@ -51,15 +61,24 @@ class Model(Record, ABC):
     def constraints(self) -> Sequence[Constraint]:
         return ()
 
-    def persistence(self, estimate: Estimate) -> float:
-        """The share of today's state that survives a step. It sets the length of a burn-in."""
+    def memory(self, estimate: Estimate) -> float:
+        """The share of today's state that survives a step: one if there is no long-run law."""
         return 0.0
 
     def check_parameters(self, estimate: Estimate) -> None:
         """Raise ValueError if an estimate, perhaps edited by hand, is not one of this model."""
-        check_values(estimate.parameters, self.parameters(), self.constraints())
+        check_values(estimate.parameters, self.parameters(), self.constraints_on(estimate))
         if missing := [p.name for p in self.parameters() if p.name not in estimate.parameters]:
             raise ValueError(f"the parameter {missing[0]} is missing")
+        size = len(estimate.parameters)
+        if estimate.covariance and {len(estimate.covariance), *map(len, estimate.covariance)} != {
+            size
+        }:
+            raise ValueError(f"covariance must hold {size} by {size} numbers")
+
+    def constraints_on(self, estimate: Estimate) -> Sequence[Constraint]:
+        """They may depend on the estimate's arrays."""
+        return self.constraints()
 
     @model_validator(mode="after")
     def _check_fixed(self) -> Self:
@@ -80,7 +99,8 @@ class Predictive(ABC):
     def volatility(self) -> Vector: ...
 
     @abstractmethod
-    def log_density(self, changes: Vector) -> Vector: ...
+    def log_density(self, changes: Vector) -> Vector:
+        """NaN for a law that resamples, and so has no density."""
 
     @abstractmethod
     def cdf(self, changes: Vector) -> Vector: ...
@@ -108,7 +128,10 @@ class Process(ABC):
 
     @abstractmethod
     def start(self, state: State, draws: Draws) -> Cube:
-        """Each path's own copy of the state, indexed by group, item and lane."""
+        """Each path's own copy of the state, indexed by group, item and lane.
+
+        It need last only for `draws.steps` steps.
+        """
 
     @abstractmethod
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
@@ -133,9 +156,16 @@ class Margin(Model):
     @abstractmethod
     def process(self, estimate: Estimate, factor: Factor) -> Process: ...
 
+    def check_coupling(self) -> None:
+        """Raise ValueError if these options rule out taking shocks from a dependence model."""
+
     @abstractmethod
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         """What the parameters imply, for the reader of a fit."""
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        """The ways in which paths from this estimate will misbehave."""
+        return ()
 
     def check(self, estimate: Estimate, state: State) -> None:
         """Raise ValueError unless paths can start from this estimate and state."""

@@ -11,9 +11,9 @@ from volsim.data.history import Series
 from volsim.models import estimation
 from volsim.models.interfaces import Filtered, Margin, Predictive, State
 from volsim.models.laws import LAWS, LawName
-from volsim.models.laws.law import Law
+from volsim.models.laws.law import Law, LearntLaw
 from volsim.models.likelihood import DUAL, Likelihood, Point
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
 from volsim.numerics.arrays import Matrix, Vector
 
 
@@ -47,6 +47,10 @@ class ScaledLaw(Predictive):
         return self.location + self.scale * self.law.quantile(np.array([probability]))
 
 
+_ROUNDS = 3
+
+LawOf = Callable[[Values], Law]
+"""The innovation law whose moments go with these parameter values."""
 Recursion = Callable[[Point, Matrix, Matrix], Callable[[], State]]
 """Fills each day's mean and volatility as duals, and returns a way to get the final state."""
 
@@ -69,16 +73,37 @@ class LocationScale(Margin):
     @abstractmethod
     def recursion(self, series: Series, state: State | None) -> Recursion: ...
 
-    def ties(self, series: Series) -> Mapping[str, Callable[[Values], float]]:
+    def dynamic_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+        return ()
+
+    def ties(self, series: Series, law_of: LawOf) -> Mapping[str, Callable[[Values], float]]:
         return {}
+
+    @property
+    def matched_moments(self) -> int:
+        return 0
+
+    @property
+    def several_optima(self) -> bool:
+        return False
 
     def parameters(self) -> Sequence[Parameter]:
         return (*self.dynamic_parameters(), *LAWS[self.innovations].parameters)
 
-    def law(self, values: Values) -> Law:
-        return LAWS[self.innovations].of(values)
+    def constraints(self) -> Sequence[Constraint]:
+        return self.dynamic_constraints(LAWS[self.innovations].assumed)
 
-    def likelihood(self, series: Series) -> Likelihood:
+    def constraints_on(self, estimate: Estimate) -> Sequence[Constraint]:
+        return self.dynamic_constraints(lambda values: self.law(estimate))
+
+    def check(self, estimate: Estimate, state: State) -> None:
+        super().check(estimate, state)
+        self.law(estimate)
+
+    def law(self, estimate: Estimate) -> Law:
+        return LAWS[self.innovations].restored(estimate)
+
+    def likelihood(self, series: Series, law_of: LawOf | None = None) -> Likelihood:
         law = LAWS[self.innovations]
         shape = [parameter.name for parameter in law.parameters]
         recursion = self.recursion(series, None)
@@ -92,18 +117,42 @@ class LocationScale(Margin):
         return Likelihood(
             terms,
             self.parameters(),
-            self.constraints(),
+            self.dynamic_constraints(law_of or law.assumed),
             starts=[{**start, **law.start()} for start in self.starts(series)],
             fixed=self.fixed,
             scale=float(series.changes.std()),
-            ties=self.ties(series),
+            ties=self.ties(series, law_of or law.assumed),
+            matched_moments=self.matched_moments,
+            every_start=self.several_optima,
         )
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
-        return estimation.estimate(self.likelihood(series), calibration)
+        estimate = estimation.estimate(self.likelihood(series), calibration)
+        family = LAWS[self.innovations]
+        if not issubclass(family, LearntLaw):
+            return estimate
+        # The learnt law's moments enter the constraints and ties, so the two steps are repeated.
+        for _ in range(_ROUNDS):
+            predictive = self._scaled(estimate, family.assumed({}), series, None)[0]
+            learnt = {"arrays": family.learn(predictive.innovations(series.changes))}
+            law = self.law(estimate.model_copy(update=learnt))
+            earlier = estimate
+            estimate = estimation.estimate(self.likelihood(series, _always(law)), calibration)
+            if np.allclose([*earlier.parameters.values()], [*estimate.parameters.values()], atol=0):
+                break
+        return estimate.model_copy(update={**learnt, "quasi_likelihood": True})
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
+        predictive, final = self._scaled(estimate, self.law(estimate), series, state)
+        return Filtered(predictive, final())
+
+    def _scaled(
+        self, estimate: Estimate, law: Law, series: Series, state: State | None
+    ) -> tuple[ScaledLaw, Callable[[], State]]:
         means, volatilities = np.empty((2, len(series), DUAL))
         final = self.recursion(series, state)(Point.at(estimate.parameters), means, volatilities)
-        law = self.law(estimate.parameters)
-        return Filtered(ScaledLaw(law, means[:, 0].copy(), volatilities[:, 0].copy()), final())
+        return ScaledLaw(law, means[:, 0].copy(), volatilities[:, 0].copy()), final
+
+
+def _always(law: Law) -> LawOf:
+    return lambda values: law

@@ -6,14 +6,30 @@ from volsim.models.continuous.gbm import Gbm
 from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.dcc import Dcc
 from volsim.models.dependence.independent import Independent
-from volsim.models.garch.garch import Garch
-from volsim.models.garch.gjr import Gjr
+from volsim.models.garch.aparch import Aparch
+from volsim.models.garch.egarch import Egarch
+from volsim.models.garch.figarch import Figarch
+from volsim.models.garch.garch import Arch, Ewma, Garch, Igarch
+from volsim.models.garch.gjr import Gjr, Tgarch
+from volsim.models.garch.mixture import MixtureGarch
+from volsim.models.garch.ngarch import Ngarch
+from volsim.models.historical import Historical
 from volsim.models.interfaces import Model
 
 _MODELS: tuple[type[Model], ...] = (
     Gbm,
+    Arch,
     Garch,
+    Igarch,
+    Ewma,
     Gjr,
+    Tgarch,
+    Ngarch,
+    Aparch,
+    Egarch,
+    Figarch,
+    MixtureGarch,
+    Historical,
     Independent,
     Ccc,
     Dcc,

@@ -54,7 +54,7 @@ def _heading(report: Report) -> Iterator[RenderableType]:
     for name, factor in report.factors.items():
         by_model.setdefault(factor.model, []).append(name)
     models = [f"{model} for {listing(names)}" for model, names in by_model.items()]
-    if len(report.factors) > 1:
+    if len(report.factors) > 1 and report.dependence not in by_model:
         models.append(f"dependence {report.dependence}")
     yield plain("; ".join(models))
     ends = max(factor.last_date or "" for factor in report.factors.values())
@@ -112,7 +112,12 @@ def _moments(report: Report) -> RenderableType:
                 cells += [fixed(moments.skewness, 2), fixed(moments.excess_kurtosis, 2)]
             add_row(grid, label, source, *cells)
     missing = (f.moments for f in report.factors.values() if f.moments.simulated is None)
-    remarks = (f"{MISSING} {moments.reason}" for moments in missing)
+    remarks = [f"{MISSING} {moments.reason}" for moments in missing]
+    cautioned: dict[str, list[str]] = {}
+    for name, factor in report.factors.items():
+        if factor.moments.caution and factor.moments.simulated:
+            cautioned.setdefault(factor.moments.caution, []).append(name)
+    remarks += [f"{listing(names)}: {caution}." for caution, names in cautioned.items()]
     return section("Moments", "of one-step changes", grid, remarks=remarks)
 
 

@@ -7,17 +7,15 @@ import numpy as np
 
 from volsim.calibration.fit import Fit
 from volsim.config.settings import Simulation
-from volsim.errors import NumericalError
-from volsim.models.book import Parts
-from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, aligned_empty
+from volsim.errors import InputError, NumericalError
+from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel
-from volsim.numerics.streams import Draws
+from volsim.numerics.streams import BURN_IN_STEP, Draws
+from volsim.simulation.engines import Engine, UncertainEngines
 
 # A stationary start runs the model until this share of today's state is left in it.
 _FORGOTTEN = 1e-3
 LONGEST_BURN_IN = 20_000
-# A burn-in's random numbers lie far beyond those of any step of a path.
-_BURN_IN_STEP = 2**32
 # Paths advance by tiles of about this many values a factor, which stay in the processor's cache
 # from one kernel to the next, and of at most this many values in all.
 _TILE_VALUES, _MOST_TILE_VALUES = 2**15, 2**21
@@ -44,49 +42,60 @@ class Simulator:
         assert settings.seed is not None
         book = fit.book()
         self.fit, self.settings, self._seed = fit, settings, settings.seed
-        self._process = book.process(fit.parts)
-        stationary = settings.start == "stationary"
-        self.burn_in = burn_in_steps(book.persistence(fit.parts)) if stationary else 0
+        self.burn_in = (
+            burn_in_steps(book.memory(fit.parts)) if settings.start == "stationary" else 0
+        )
         self._written = np.array(settings.written_steps)
-        self._tile_values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(fit.factors))
-        self._tile_steps = min(_TILE_STEPS, max(2, self._tile_values // LANES))
+        self._steps = self.burn_in + int(self._written[-1])
+        fitted = Engine(book.process(fit.parts), fit.state)
+        self._engines = (
+            UncertainEngines(fit, self._seed) if settings.parameter_uncertainty else fitted
+        )
+
+        values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(fit.factors))
+        self._tile_steps = min(_TILE_STEPS, max(2, values // LANES), self._steps)
+        state = fitted.process.start(fit.state, Draws(self._seed, 0, 1, 0, self._steps))
+        state_values = sum(part.size for part in state if part.flags.writeable)
+        roomy = min(values // (self._tile_steps * LANES), _MOST_TILE_VALUES // max(state_values, 1))
+        self._tile_groups = max(1, roomy)
 
     def block(self, first_path: int, paths: int) -> Block:
         """Whole lane groups are computed, aligned to the absolute path number, and then cut."""
-        skipped = first_path % LANES
-        groups = math.ceil((skipped + paths) / LANES)
-        values = np.empty((len(self.fit.factors), groups * LANES, len(self._written)))
-        steps = min(self._tile_steps, int(self._written[-1]) + self.burn_in)
-        tile_groups = min(groups, max(1, self._tile_values // (steps * LANES)))
-        memory = aligned_empty(len(values) * tile_groups * steps * LANES)
-        for group in range(0, groups, tile_groups):
-            start, count = first_path - skipped + group * LANES, min(tile_groups, groups - group)
-            rows = values[:, group * LANES : (group + count) * LANES]
-            wanted = range(first_path, first_path + paths)
-            self._fill(
-                Draws(self._seed, start, count, 0, int(self._written[-1])), memory, rows, wanted
-            )
-        return Block(first_path, values[:, skipped : skipped + paths])
+        wanted = range(first_path, first_path + paths)
+        groups = range(first_path // LANES, math.ceil(wanted.stop / LANES))
+        values = np.empty((len(self.fit.factors), len(groups) * LANES, len(self._written)))
+        memory = aligned_empty(
+            len(values) * min(len(groups), self._tile_groups) * self._tile_steps * LANES
+        )
+        for engine, stretch in self._engines.stretches(groups):
+            for group in stretch[:: self._tile_groups]:
+                count, row = (
+                    min(self._tile_groups, stretch.stop - group),
+                    (group - groups.start) * LANES,
+                )
+                draws = Draws(self._seed, group * LANES, count, 0, int(self._written[-1]))
+                self._fill(engine, draws, memory, values[:, row : row + count * LANES], wanted)
+        return Block(first_path, values[:, first_path % LANES :][:, :paths])
 
-    def _fill(self, draws: Draws, memory: Matrix, out: Cube, wanted: range) -> None:
-        paths = self._process.start(self.fit.state, draws)
-        for tile in self._tiles(replace(draws, first_step=_BURN_IN_STEP, steps=self.burn_in)):
-            self._advance(paths, tile, memory)
+    def _fill(self, engine: Engine, draws: Draws, memory: Vector, out: Cube, wanted: range) -> None:
+        paths = engine.process.start(engine.state, replace(draws, steps=self._steps))
+
+        def advance(tile: Draws) -> Hypercube:
+            changes = memory[: len(out) * math.prod(tile.shape)].reshape(len(out), *tile.shape)
+            engine.process.advance(paths, changes, tile)
+            return changes
+
+        for tile in self._tiles(replace(draws, first_step=BURN_IN_STEP, steps=self.burn_in)):
+            advance(tile)
         totals = np.zeros((len(out), 2, draws.groups, LANES))
         levels = self.settings.output == "levels"
         for tile in self._tiles(draws):
-            changes = self._advance(paths, tile, memory)
-            for i, factor in enumerate(self.fit.factors.values()):
-                price, written = factor.kind == "price", self._written
+            for factor, changes, total, rows in zip(
+                self.fit.factors.values(), advance(tile), totals, out, strict=True
+            ):
+                price = factor.kind == "price"
                 _record(
-                    changes[i],
-                    factor.last,
-                    price,
-                    levels,
-                    tile.first_step,
-                    written,
-                    totals[i],
-                    out[i],
+                    changes, factor.last, price, levels, tile.first_step, self._written, total, rows
                 )
         if totals[:, 1].any():
             self._refuse_broken(draws, totals[:, 1].reshape(len(out), -1), wanted)
@@ -98,12 +107,6 @@ class Simulator:
             for step in range(draws.first_step, end, self._tile_steps)
         ]
 
-    def _advance(self, paths: Parts[Cube], tile: Draws, memory: Matrix) -> Hypercube:
-        shape = len(self.fit.factors), *tile.shape
-        changes = memory[: math.prod(shape)].reshape(shape)
-        self._process.advance(paths, changes, tile)
-        return changes
-
     def _refuse_broken(self, draws: Draws, faults: Matrix, wanted: range) -> None:
         for row, factor in np.argwhere(faults.T):
             if (path := draws.first_path + int(row)) in wanted:
@@ -113,10 +116,11 @@ class Simulator:
                 )
 
 
-def burn_in_steps(persistence: float) -> int:
-    if persistence >= _FORGOTTEN ** (1 / LONGEST_BURN_IN):
-        return LONGEST_BURN_IN
-    return math.ceil(math.log(_FORGOTTEN) / math.log(persistence)) if persistence > 0 else 0
+def burn_in_steps(memory: float) -> int:
+    if memory >= 1:
+        raise InputError("this fit has no long-run law to start from; set simulation.start: last")
+    steps = math.ceil(math.log(_FORGOTTEN) / math.log(memory)) if memory > 0 else 0
+    return min(steps, LONGEST_BURN_IN)
 
 
 @kernel

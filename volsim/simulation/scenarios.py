@@ -8,6 +8,7 @@ from volsim.calibration.fit import Fit
 from volsim.config.settings import Simulation
 from volsim.numerics.jit import LANES
 from volsim.schema import Record
+from volsim.simulation.engines import PARAMETER_DRAWS
 from volsim.simulation.executor import in_order
 from volsim.simulation.paths import LONGEST_BURN_IN, Block, Simulator
 from volsim.version import __version__
@@ -44,6 +45,11 @@ class Scenarios:
             warnings.append(
                 f"the model still remembers today's state after a burn-in of {LONGEST_BURN_IN:,} "
                 "steps, so the start is not quite stationary"
+            )
+        if settings.parameter_uncertainty:
+            warnings.append(
+                f"paths share {PARAMETER_DRAWS} draws of the parameters, and the Monte Carlo intervals "
+                "leave out the noise of having no more"
             )
         self.header = Header(
             version=__version__,

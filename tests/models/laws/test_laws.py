@@ -3,12 +3,27 @@ import pytest
 from arch import univariate as peer
 from scipy import integrate, stats
 
+from volsim.models.laws.ged import Ged
 from volsim.models.laws.law import table_between, table_from_tails
+from volsim.models.laws.nig import Nig
 from volsim.models.laws.normal import Normal
+from volsim.models.laws.scale_mixture import mixture_quantile
 from volsim.models.laws.skew_t import SkewT
 from volsim.models.laws.student import Student
 
-SMOOTH = [Normal(), Student(2.5), Student(7), Student(500), SkewT(5, -0.3), SkewT(9, 0.6)]
+SMOOTH = [
+    Normal(),
+    Student(2.5),
+    Student(7),
+    Student(500),
+    SkewT(5, -0.3),
+    SkewT(9, 0.6),
+    Ged(1.1),
+    Ged(3),
+    Nig(0.1, 0.4),
+    Nig(2, -0.3),
+    Nig(400, 0.8),
+]
 TAILS = np.geomspace(1e-15, 0.499, 4001)
 
 
@@ -27,6 +42,7 @@ class TestEveryLaw:
         )
         np.testing.assert_allclose(np.add(below, above), [1, 0, 1], atol=1e-6)
         assert law.downside_variance() == pytest.approx(below[2], abs=1e-6)
+        assert law.mean_size() == pytest.approx(above[1] - below[1], abs=1e-6)
 
     def test_the_cdf_integrates_the_density_and_the_quantile_inverts_it(self, law):
         for z in (-6.0, -1.0, 0.3, 2.0):
@@ -54,6 +70,7 @@ class TestEveryLaw:
     ("law", "other"),
     [
         (Normal(), peer.Normal()),
+        (Ged(1.3), peer.GeneralizedError()),
         (Student(5.5), peer.StudentsT()),
         (SkewT(6, -0.2), peer.SkewStudent()),
     ],
@@ -70,3 +87,24 @@ def test_a_table_holds_its_ends_and_passes_a_nan_on():
     ends = table(np.array([-1e300, -9.0, 9.0, 1e300, np.nan]))
     assert ends[0] == ends[1] == -ends[2] == -ends[3] < Student(5).quantile(1e-16)
     assert np.isnan(ends[4])
+
+
+@pytest.mark.parametrize("law", [Nig(0.03, 0.5), Nig(2, -0.3), Nig(300, 0.1)], ids=repr)
+def test_nig_is_scipys_in_python_and_in_generic_code(law):
+    a = law.zeta / np.sqrt(1 - law.skew**2)
+    raw = stats.norminvgauss(a, a * law.skew)
+    z = np.linspace(-8, 8, 33)
+    expected = raw.logpdf(raw.mean() + raw.std() * z) + np.log(raw.std())
+    generic = law.density.at(law.density.constants([law.zeta, law.skew]), z)
+    np.testing.assert_allclose([law.log_density(z), generic], [expected] * 2, rtol=1e-10)
+
+
+@pytest.mark.parametrize("ratio", [1.5, 10, 100])
+@pytest.mark.parametrize("weight", [0.002, 0.3, 0.998])
+def test_a_mixtures_quantile_inverts_its_cdf_however_far_apart_its_components(ratio, weight):
+    weights, sigmas = np.array([1 - weight, weight]), np.array([1.0, ratio])
+    scores = np.linspace(-8.3, -1e-3, 2000)
+    x = mixture_quantile(weights, sigmas**2, scores)
+    np.testing.assert_allclose(
+        weights @ stats.norm.cdf(x / sigmas[:, None]), stats.norm.cdf(scores), rtol=1e-8
+    )

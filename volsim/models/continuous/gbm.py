@@ -58,10 +58,16 @@ class Gbm(LocationScale):
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         values = estimate.parameters
         step = _one_step(values["mu"], values["sigma"], 1 / factor.periods_per_year)
-        return _RandomWalk(self.law(values), *step)
+        return _RandomWalk(self.law(estimate), *step)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
-        return {"long_run_volatility": estimate.parameters["sigma"] / factor.periods_per_year**0.5}
+        law = self.law(estimate)
+        return {
+            "long_run_volatility": estimate.parameters["sigma"] / factor.periods_per_year**0.5,
+            "kurtosis": law.size_moment(4),
+            "tail_index": law.tail_power if law.tail_power < math.inf else None,
+            **law.properties(),
+        }
 
 
 @inline

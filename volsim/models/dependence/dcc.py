@@ -46,7 +46,7 @@ class Dcc(Elliptical):
         # The wider the book, the smaller a is.
         return [{"a": a, "b": b} for a, b in ((0.04, 0.94), (0.015, 0.975), (0.004, 0.99))]
 
-    def persistence(self, estimate: Estimate) -> float:
+    def memory(self, estimate: Estimate) -> float:
         return estimate.parameters["a"] + estimate.parameters["b"]
 
     def unpack(self, state: State, factors: int) -> Vector:

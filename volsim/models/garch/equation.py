@@ -1,14 +1,16 @@
 """The recursion that the GARCH family shares, for the likelihood and for simulation.
 
-    r[t] = mu + sigma[t] z[t],    e[t] = sigma[t] z[t]
+    r[t] = m[t] + e[t],    e[t] = sigma[t] z[t]
     s[t] = omega + sum_i news_i(e[t-i], sigma[t-i]) + sum_i beta_i s[t-i]
 
 A model chooses `news`, and which function of the volatility sigma the *scale* s is. Past days
 are kept as what they add to the scale of each day to come, so every order has the same step.
+The state is those additions, today's scale first, and then the changes that the mean remembers.
 """
 
 from collections.abc import Callable
 
+from volsim.models.garch.mean import conditional_mean, first_pass, remember
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import Number, Numbers, as_duals, as_lanes, inline, kernel, sqrt
 
@@ -55,24 +57,27 @@ class Equation:
         @inline
         def step(scalars: Numbers, lags: Numbers, ahead: Numbers, e: Number, sigma: Number) -> None:
             omega, delta, today = scalars[0], scalars[1], ahead[0]
-            for i in range(len(lags)):
+            last = len(lags) - 1
+            for i in range(last + 1):
                 alpha, gamma, beta = lags[i, 0], lags[i, 1], lags[i, 2]
-                carried = (ahead[i + 1] if i + 1 < len(lags) else 0.0) + (omega if i == 0 else 0.0)
+                carried = (ahead[i + 1] if i < last else 0.0) + (omega if i == 0 else 0.0)
                 ahead[i] = (carried + news(alpha, gamma, delta, e, sigma)) + beta * today
 
         @kernel
         def start(
-            coefficients: Matrix, lag_table: Cube, changes: Vector, state: Matrix, scratch: Matrix
+            mean: Matrix,
+            power: int,
+            scalars: Matrix,
+            lag_table: Cube,
+            changes: Vector,
+            state: Matrix,
+            out: Matrix,
         ) -> None:
-            """Before the sample, the variance is the mean squared residual."""
-            scalars, lags = as_duals(coefficients), as_duals(lag_table)
-            ahead, residuals = as_duals(state), as_duals(scratch)
-            omega, delta, mu = scalars[0], scalars[1], scalars[2]
-            total = 0.0
-            for t in range(len(changes)):
-                residuals[t] = changes[t] - mu
-                total += residuals[t] * residuals[t]
-            rms = sqrt(total / len(changes))
+            """Before the sample, the variance is the mean square of the residuals left in `out`."""
+            lags, residuals = as_duals(lag_table), as_duals(out)
+            ahead, past = as_duals(state)[: len(lags)], as_duals(state)[len(lags) :]
+            omega, delta = as_duals(scalars)[0], as_duals(scalars)[1]
+            rms = first_pass(as_duals(mean), power, changes, past, residuals)
             carried = 0.0
             for i in range(len(lags) - 1, -1, -1):
                 alpha, gamma, beta = lags[i, 0], lags[i, 1], lags[i, 2]
@@ -82,29 +87,35 @@ class Equation:
 
         @kernel
         def run(
-            coefficients: Matrix,
+            mean: Matrix,
+            power: int,
+            scalars: Matrix,
             lag_table: Cube,
             changes: Vector,
             state: Matrix,
             means: Matrix,
             volatilities: Matrix,
         ) -> None:
-            scalars, lags, ahead = as_duals(coefficients), as_duals(lag_table), as_duals(state)
-            delta, mu = scalars[1], scalars[2]
+            lags, delta = as_duals(lag_table), as_duals(scalars)[1]
+            ahead, past = as_duals(state)[: len(lags)], as_duals(state)[len(lags) :]
             for t in range(len(changes)):
-                as_duals(means)[t] = mu
                 as_duals(volatilities)[t] = sigma = volatility(ahead[0], delta)
-                step(scalars, lags, ahead, changes[t] - mu, sigma)
+                as_duals(means)[t] = m = conditional_mean(as_duals(mean), power, past, sigma)
+                step(as_duals(scalars), lags, ahead, changes[t] - m, sigma)
+                remember(past, changes[t])
 
         @kernel
-        def advance(scalars: Vector, lags: Matrix, paths: Cube, block: Cube) -> None:
-            delta, mu = scalars[1], scalars[2]
+        def advance(
+            mean: Vector, power: int, scalars: Vector, lags: Matrix, paths: Cube, block: Cube
+        ) -> None:
             for group in range(len(block)):
-                ahead, values = as_lanes(paths[group]), as_lanes(block[group])
+                state, values = as_lanes(paths[group]), as_lanes(block[group])
+                ahead, past = state[: len(lags)], state[len(lags) :]
                 for t in range(len(values)):
-                    sigma = volatility(ahead[0], delta)
+                    sigma = volatility(ahead[0], scalars[1])
                     e = sigma * values[t]
-                    values[t] = mu + e
+                    values[t] = conditional_mean(mean, power, past, sigma) + e
                     step(scalars, lags, ahead, e, sigma)
+                    remember(past, values[t])
 
         self.start, self.run, self.advance = start, run, advance

@@ -1,13 +1,20 @@
-"""GARCH."""
+"""GARCH, and the models that restrict it."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar, Literal, Self
 
+from pydantic import Field, model_validator
+
+from volsim.data.history import Series
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.family import ALPHA, BETA, MU, OMEGA, GarchFamily
+from volsim.models.garch.family import Orders
+from volsim.models.garch.mean import MOST_LAGS
+from volsim.models.garch.power import PowerGarch
 from volsim.models.laws.law import Law
-from volsim.models.parameters import Parameter
+from volsim.models.location_scale import LawOf
+from volsim.models.parameters import Constraint, Estimate, Values
 from volsim.numerics.jit import Number, inline
+from volsim.schema import problem_at
 
 
 @inline
@@ -15,7 +22,14 @@ def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number)
     return alpha * e * e
 
 
-class Garch(GarchFamily):
+class Symmetric(PowerGarch):
+    equation = Equation(_news)
+
+    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+        return alpha
+
+
+class Garch(Orders, Symmetric):
     """GARCH (Bollerslev, 1986): volatility clusters and reverts to a long-run level.
 
     sigma[t]^2 = omega + alpha e[t-1]^2 + beta sigma[t-1]^2
@@ -23,10 +37,76 @@ class Garch(GarchFamily):
 
     name: Literal["garch"] = "garch"
 
-    equation = Equation(_news)
 
-    def dynamic_parameters(self) -> Sequence[Parameter]:
-        return MU, OMEGA, ALPHA, BETA
+class Arch(Symmetric):
+    """ARCH (Engle, 1982): volatility follows the last few moves alone.
 
-    def mean_news(self, alpha: float, gamma: float, law: Law) -> float:
-        return alpha
+    sigma[t]^2 = omega + alpha e[t-1]^2 + alpha_2 e[t-2]^2 + ...
+    """
+
+    name: Literal["arch"] = "arch"
+    p: int = Field(1, ge=1, le=MOST_LAGS, description="Lags of the residual.")
+
+    guesses = ({"alpha": 0.3}, {"alpha": 0.7})
+
+    @property
+    def orders(self) -> tuple[int, int]:
+        return self.p, 0
+
+
+class Integrated(Symmetric):
+    """alpha + beta = 1, so whichever of the two is not fixed follows from the other."""
+
+    follower: ClassVar[str] = "beta"
+
+    def targeting_obstacle(self) -> str:
+        return f"{self.name} has no long-run variance to target; use garch"
+
+    def variance_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+        return ()
+
+    def ties(self, series: Series, law_of: LawOf) -> Mapping[str, Callable[[Values], float]]:
+        pairs = {"beta": "alpha", "alpha": "beta"}
+        follower = pairs[self.follower] if self.follower in self.fixed else self.follower
+        return (
+            {} if follower in self.fixed else {follower: lambda values: 1 - values[pairs[follower]]}
+        )
+
+    def check_parameters(self, estimate: Estimate) -> None:
+        super().check_parameters(estimate)
+        _check_sum(estimate.parameters)
+
+    @model_validator(mode="after")
+    def _check_fixed_sum(self) -> Self:
+        with problem_at("fixed"):
+            _check_sum(self.fixed)
+        return self
+
+
+def _check_sum(values: Values) -> None:
+    given = [values[name] for name in ("alpha", "beta") if name in values]
+    if sum(given) > 1 + 1e-8 or (len(given) == 2 and sum(given) < 1 - 1e-8):
+        raise ValueError("alpha and beta must add up to one")
+
+
+class Igarch(Integrated):
+    """Integrated GARCH (Engle and Bollerslev, 1986): shocks to the variance never fade.
+
+    sigma[t]^2 = omega + alpha e[t-1]^2 + beta sigma[t-1]^2,  beta = 1 - alpha
+    """
+
+    name: Literal["igarch"] = "igarch"
+
+
+class Ewma(Integrated):
+    """Exponentially weighted variance (RiskMetrics, 1996), with the decay estimated.
+
+        sigma[t]^2 = alpha e[t-1]^2 + beta sigma[t-1]^2,  alpha = 1 - beta
+
+    RiskMetrics itself is `{name: ewma, mean: zero, innovations: normal, fixed: {beta: 0.94}}`.
+    """
+
+    name: Literal["ewma"] = "ewma"
+
+    intercept = None
+    follower = "alpha"

@@ -1,21 +1,43 @@
-"""GJR-GARCH."""
+"""GJR-GARCH, and its counterpart in standard deviations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.family import ALPHA, BETA, MU, OMEGA, GarchFamily
+from volsim.models.garch.family import ALPHA, OMEGA, Orders
+from volsim.models.garch.power import PowerGarch
 from volsim.models.laws.law import Law
-from volsim.models.parameters import Constraint, Parameter
+from volsim.models.location_scale import LawOf
+from volsim.models.parameters import Constraint, Parameter, Values, lag_names
 from volsim.numerics.jit import Number, if_negative, inline
 
 
+class Threshold(Orders, PowerGarch):
+    """A fall has the weight alpha + gamma, and a rise alpha."""
+
+    news_parameters = (ALPHA, Parameter("gamma", search=(-1, 2)))
+    guesses = (
+        {"alpha": 0.03, "gamma": 0.1, "beta": 0.9},
+        {"alpha": 0.02, "gamma": 0.0, "beta": 0.975},
+        {"alpha": 0.2, "gamma": 0.0, "beta": 0.5},
+    )
+
+    def variance_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+        positive = map(_falls_add_variance, lag_names("alpha", self.p), lag_names("gamma", self.p))
+        return [*positive, *super().variance_constraints(law_of)]
+
+
+def _falls_add_variance(alpha: str, gamma: str) -> Constraint:
+    return Constraint(f"{alpha} + {gamma} >= 0", lambda values: values[alpha] + values[gamma])
+
+
 @inline
-def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number) -> Number:
+def _squared_news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number) -> Number:
     return if_negative(e, alpha + gamma, alpha) * e * e
 
 
-class Gjr(GarchFamily):
+class Gjr(Threshold):
     """GJR-GARCH (Glosten, Jagannathan and Runkle, 1993): falls raise volatility more than rises.
 
     sigma[t]^2 = omega + (alpha + gamma 1{e[t-1] < 0}) e[t-1]^2 + beta sigma[t-1]^2
@@ -23,14 +45,35 @@ class Gjr(GarchFamily):
 
     name: Literal["gjr"] = "gjr"
 
-    equation = Equation(_news)
+    equation = Equation(_squared_news)
 
-    def dynamic_parameters(self) -> Sequence[Parameter]:
-        return MU, OMEGA, ALPHA, Parameter("gamma", search=(-1, 2)), BETA
-
-    def constraints(self) -> Sequence[Constraint]:
-        positive = Constraint("alpha + gamma >= 0", lambda v: v["alpha"] + v["gamma"])
-        return [positive, *super().constraints()]
-
-    def mean_news(self, alpha: float, gamma: float, law: Law) -> float:
+    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
         return alpha + gamma * law.downside_variance()
+
+
+@inline
+def _absolute_news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number) -> Number:
+    return if_negative(e, alpha + gamma, alpha) * abs(e)
+
+
+@inline
+def _itself(sigma: Number, delta: Number) -> Number:
+    return sigma
+
+
+class Tgarch(Threshold):
+    """Threshold GARCH (Zakoian, 1994): GJR in standard deviations, so less swayed by outliers.
+
+    sigma[t] = omega + (alpha + gamma 1{e[t-1] < 0}) |e[t-1]| + beta sigma[t-1]
+    """
+
+    name: Literal["tgarch"] = "tgarch"
+
+    equation = Equation(_absolute_news, scale=_itself, volatility=_itself)
+    intercept = replace(OMEGA, power=1)
+
+    def power(self, values: Values) -> float:
+        return 1.0
+
+    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+        return (alpha + gamma / 2) * law.mean_size()

@@ -1,6 +1,7 @@
 """The standard normal law."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,9 @@ class Normal(Law):
 
     def quantile(self, p: Floats) -> Floats:
         return np.asarray(scipy.special.ndtri(p))
+
+    def mean_size(self) -> float:
+        return math.sqrt(2 / math.pi)
 
     def normal_scores(self, z: Floats) -> Floats:
         return z

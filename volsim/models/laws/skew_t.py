@@ -49,7 +49,7 @@ class SkewT(Law):
     density = Density(_constants, _log_density)
 
     def _standardisation(self) -> tuple[float, float]:
-        return _mean_and_deviation(self.skew, -2 * Student(self.nu).partial_moments(0.0)[1])
+        return _mean_and_deviation(self.skew, Student(self.nu).mean_size())
 
     def cdf(self, z: Floats) -> Floats:
         a, b = self._standardisation()
@@ -68,10 +68,21 @@ class SkewT(Law):
     def mirrored(self) -> "SkewT":
         return SkewT(self.nu, -self.skew)
 
+    @property
+    def tail_power(self) -> float:
+        return self.nu
+
+    def mean_size(self) -> float:
+        return -2 * self._short_side_moments()[0]
+
     def downside_variance(self) -> float:
-        if self.skew > 0:
-            return 1 - self.mirrored().downside_variance()
-        a, b = self._standardisation()  # a <= 0, so all of z < 0 lies in the left piece
-        stretch = 1 - self.skew
+        second = self._short_side_moments()[1]
+        return 1 - second if self.skew > 0 else second
+
+    def _short_side_moments(self) -> tuple[float, float]:
+        """E[z; z < 0] and E[z^2; z < 0] with the skew made negative: z < 0 then lies in one piece."""
+        a, b = SkewT(self.nu, -abs(self.skew))._standardisation()
+        stretch = 1 + abs(self.skew)
         mass, first, second = Student(self.nu).partial_moments(a / stretch)
-        return stretch * (stretch**2 * second - 2 * a * stretch * first + a * a * mass) / (b * b)
+        squares = stretch * stretch * second - 2 * a * stretch * first + a * a * mass
+        return stretch * (stretch * first - a * mass) / b, stretch * squares / (b * b)

@@ -54,6 +54,13 @@ class Student(Law):
     def _scale(self) -> float:
         return math.sqrt((self.nu - 2) / self.nu)
 
+    @property
+    def tail_power(self) -> float:
+        return self.nu
+
+    def mean_size(self) -> float:
+        return -2 * self.partial_moments(0.0)[1]
+
     def cdf(self, z: Floats) -> Floats:
         return np.asarray(scipy.special.stdtr(self.nu, z / self._scale))
 

@@ -1,0 +1,69 @@
+"""Asymmetric power ARCH."""
+
+from dataclasses import replace
+from typing import Literal
+
+from volsim.models.garch.equation import Equation
+from volsim.models.garch.family import ALPHA, OMEGA, Orders
+from volsim.models.garch.power import PowerGarch
+from volsim.models.laws.law import Law
+from volsim.models.parameters import Parameter, Values
+from volsim.numerics.jit import Number, Numbers, inline
+from volsim.numerics.special import size_to_the
+
+
+@inline
+def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number) -> Number:
+    return alpha * size_to_the(abs(e) - gamma * e, delta)
+
+
+@inline
+def _early_news(
+    alpha: Number, gamma: Number, delta: Number, residuals: Numbers, rms: Number
+) -> Number:
+    """The sample's mean news, as in the benchmark of Laurent (2004)."""
+    total = 0.0
+    for e in residuals:
+        total += _news(alpha, gamma, delta, e, rms)
+    return total / len(residuals)
+
+
+@inline
+def _volatility(scale: Number, delta: Number) -> Number:
+    return size_to_the(scale, 1.0 / delta)
+
+
+class Aparch(Orders, PowerGarch):
+    """APARCH (Ding, Granger and Engle, 1993): the power of volatility is estimated too.
+
+        sigma[t]^delta = omega + alpha (|e[t-1]| - gamma e[t-1])^delta + beta sigma[t-1]^delta
+
+    Its long-run volatility is computed, and can be targeted, only with one lag.
+    """
+
+    name: Literal["aparch"] = "aparch"
+
+    equation = Equation(_news, size_to_the, _volatility, _early_news)
+    intercept = replace(OMEGA, power="delta")
+    # At |gamma| = 1 and delta < 1 the likelihood's slope in gamma is infinite.
+    news_parameters = (ALPHA, Parameter("gamma", search=(-0.9999, 0.9999), at_least=-1, at_most=1))
+    further_parameters = (Parameter("delta", search=(0.05, 4), above=0, at_most=4),)
+    guesses = (
+        {"alpha": 0.08, "gamma": 0.4, "beta": 0.91, "delta": 1.3},
+        {"alpha": 0.02, "gamma": 0.0, "beta": 0.975, "delta": 2.0},
+        {"alpha": 0.2, "gamma": 0.0, "beta": 0.5, "delta": 1.5},
+    )
+
+    def power(self, values: Values) -> float:
+        return values["delta"]
+
+    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+        nodes = law.nodes()
+        return alpha * nodes.mean((abs(nodes.z) - gamma * nodes.z) ** delta)
+
+    def targeting_obstacle(self) -> str | None:
+        return (
+            "aparch's long-run variance is known only for p = q = 1"
+            if max(self.orders) > 1
+            else None
+        )

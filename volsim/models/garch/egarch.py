@@ -1,0 +1,151 @@
+"""Exponential GARCH."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from volsim.data.history import Factor
+from volsim.models.garch.equation import Equation
+from volsim.models.garch.family import GarchFamily, Orders
+from volsim.models.garch.theory import dominant_root, half_life
+from volsim.models.interfaces import Properties
+from volsim.models.laws import LAWS
+from volsim.models.laws.law import Law
+from volsim.models.location_scale import LawOf
+from volsim.models.parameters import Constraint, Estimate, Parameter, Values, lag_names
+from volsim.numerics.arrays import Matrix
+from volsim.numerics.jit import Number, Numbers, exp, inline, log
+
+_NORMAL_SIZE = math.sqrt(2 / math.pi)
+_SUMMED_LAGS = 200
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@inline
+def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number) -> Number:
+    z = e / sigma
+    return alpha * (abs(z) - _NORMAL_SIZE) + gamma * z
+
+
+@inline
+def _no_news(
+    alpha: Number, gamma: Number, delta: Number, residuals: Numbers, rms: Number
+) -> Number:
+    return 0.0
+
+
+@inline
+def _log_variance(sigma: Number, delta: Number) -> Number:
+    return 2.0 * log(sigma)
+
+
+@inline
+def _volatility(scale: Number, delta: Number) -> Number:
+    return exp(0.5 * scale)
+
+
+class Egarch(Orders, GarchFamily):
+    """EGARCH (Nelson, 1991): the log variance is linear in the size and the sign of shocks.
+
+        log sigma[t]^2 = omega + alpha (|z[t-1]| - sqrt(2 / pi)) + gamma z[t-1]
+                         + beta log sigma[t-1]^2
+
+    A negative `gamma` is the leverage effect. Under `t` and `skew_t` innovations the variance is
+    infinite and long paths can explode; `ged`, `nig` and `normal` are safe.
+    """
+
+    name: Literal["egarch"] = "egarch"
+
+    equation = Equation(_news, _log_variance, _volatility, _no_news)
+    # omega holds (1 - beta) times the log variance, and so the data's unit.
+    intercept = Parameter("omega", search=(-1000, 1000))
+    news_parameters = (Parameter("alpha", search=(-2, 3)), Parameter("gamma", search=(-2, 2)))
+    guesses = (
+        {"alpha": 0.14, "gamma": -0.08, "beta": 0.98},
+        {"alpha": 0.06, "gamma": 0.0, "beta": 0.99},
+        {"alpha": 0.3, "gamma": 0.0, "beta": 0.7},
+    )
+
+    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+        return 0.0
+
+    def variance_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+        # Else large shocks calm the model: its filter then magnifies errors instead of forgetting
+        # them (Wintenberger, 2013), and on short samples the likelihood breaks into spikes.
+        names = lag_names("alpha", self.p)
+        grows = Constraint(" + ".join(names) + " >= 0", lambda v: sum(v[name] for name in names))
+        return [grows, *super().variance_constraints(law_of)]
+
+    def targeting_obstacle(self) -> str | None:
+        law = LAWS[self.innovations]
+        if min(law.assumed(law.start()).tail_rates) > 0:
+            return None
+        return (
+            f"egarch has no variance under {self.innovations} innovations; use ged, nig or normal"
+        )
+
+    def targeted_omega(self, values: Values, law: Law, variance: float) -> float:
+        room = 1 - self.persistence(values, law)
+        return room * (math.log(variance) - self._log_moment({**values, "omega": 0.0}, law, 1))
+
+    def _decay(self, values: Values) -> float:
+        return dominant_root(self.plain_coefficients(values)[1][:, 2])
+
+    def _responses(self, values: Values) -> Matrix:
+        """The weights of |z| and of z in the log variance, day by day after the shock."""
+        lags = self.plain_coefficients(values)[1]
+        responses = np.zeros((len(lags) + _SUMMED_LAGS, 2))
+        for day in range(_SUMMED_LAGS):
+            own = lags[day, :2] if day < len(lags) else 0
+            responses[len(lags) + day] = own + lags[::-1, 2] @ responses[day : day + len(lags)]
+        return responses[len(lags) :]
+
+    def _log_moment(self, values: Values, law: Law, order: int) -> float:
+        """log E[sigma^(2 order)]: a sum over all past shocks of their log moment generating function."""
+        responses, rate, nodes = order * self._responses(values), self._decay(values), law.nodes()
+        slopes = (responses @ [[1, 1], [-1, 1]]).max(axis=0)  # in |z|, for falls and for rises
+        if rate >= 1 or ((slopes > 0) & (slopes >= law.tail_rates)).any():
+            return math.inf
+
+        def cumulants(weights: Matrix) -> Matrix:
+            return nodes.log_mean_exp(_news(weights[:, :1], weights[:, 1:], 0.0, nodes.z, 1.0))
+
+        total = float(cumulants(responses).sum())
+        if rate > 0:  # the rest decays geometrically, and its sum is nearly an integral
+            shares = (_GAUSS_NODES + 1) / 2
+            rest = cumulants(np.outer(shares, responses[-1] * math.sqrt(rate)))
+            total -= float(_GAUSS_WEIGHTS / 2 @ (rest / shares)) / math.log(rate)
+        return total + order * values["omega"] / (1 - self.persistence(values, law))
+
+    def memory(self, estimate: Estimate) -> float:
+        return max(self._decay(estimate.parameters), self.ar_memory(estimate.parameters))
+
+    def properties(self, estimate: Estimate, factor: Factor) -> Properties:
+        values, law, rate = (
+            estimate.parameters,
+            self.law(estimate),
+            self._decay(estimate.parameters),
+        )
+        second, fourth = (self._log_moment(values, law, order) for order in (1, 2))
+        with np.errstate(over="ignore"):
+            volatility = float(np.exp(second / 2))
+            excess = float(np.exp(fourth - 2 * second)) if fourth < math.inf else math.inf
+        return {
+            "persistence": self.persistence(values, law),
+            "half_life": half_life(rate),
+            "long_run_volatility": volatility,
+            "lyapunov": math.log(rate) if rate else None,
+            "kurtosis": law.size_moment(4) * excess,
+            "tail_index": None,
+            **law.properties(),
+        }
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        if self._log_moment(estimate.parameters, self.law(estimate), 1) < math.inf:
+            return ()
+        return [
+            f"egarch has no finite variance under these {self.innovations} innovations, so a few "
+            "simulated paths will explode; use ged, nig or normal innovations, or the model gjr"
+        ]

@@ -1,0 +1,293 @@
+"""Normal mixture GARCH."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from volsim.data.history import Factor, Series
+from volsim.models import estimation
+from volsim.models.garch.family import ALPHA, BETA, NO_LONG_RUN_LEVEL, OMEGA, STATIONARITY_MARGIN
+from volsim.models.garch.mean import ConditionalMean, conditional_mean, first_pass, remember
+from volsim.models.garch.theory import half_life, simulated_lyapunov
+from volsim.models.interfaces import (
+    Filtered,
+    Process,
+    Properties,
+    State,
+    on_every_path,
+    stored_array,
+)
+from volsim.models.laws.law import Law
+from volsim.models.laws.normal import Normal
+from volsim.models.laws.scale_mixture import ScaleMixture, mixture_log_density, mixture_quantile
+from volsim.models.likelihood import DUAL, Likelihood, Point
+from volsim.models.parameters import (
+    Calibration,
+    Constraint,
+    Estimate,
+    Parameter,
+    Values,
+    lag_names,
+    lagged,
+)
+from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.jit import Number, Numbers, as_duals, as_lanes, inline, kernel, sqrt
+from volsim.numerics.streams import Draws
+
+_RAREST = 0.002
+_COLUMNS = ("weight", "omega", "alpha", "beta")
+# The last component's weight, its omega and alpha as multiples of the first one's, and beta.
+_STARTS = ((0.1, 4, 4, 0.9), (0.3, 3, 3, 0.92), (0.03, 8, 8, 0.8), (0.6, 4, 3, 0.9))
+
+
+class MixtureGarch(ConditionalMean):
+    """Normal mixture GARCH (Haas, Mittnik and Paolella, 2004): a GARCH variance for each regime.
+
+        e[t] is normal with variance h_k[t], with probability weight_k
+        h_k[t] = omega_k + alpha_k e[t-1]^2 + beta_k h_k[t-1]
+
+    Components run from the calmest to the wildest. The first has no suffix, and its weight is what
+    the others leave. A rare one may be explosive on its own while the mixture is stationary.
+    """
+
+    name: Literal["mixture_garch"] = "mixture_garch"
+    components: int = Field(2, ge=2, le=4, description="How many normals are mixed.")
+
+    def parameters(self) -> Sequence[Parameter]:
+        # Without a floor, a component could collapse onto a run of equal changes.
+        omega, beta = replace(OMEGA, search=(1e-6, 100)), replace(BETA, search=(0, 0.9999), below=1)
+        weight = Parameter("weight", search=(_RAREST, 1 - _RAREST), above=0, below=1)
+        own = (omega, replace(ALPHA, search=(0, 10)), beta)
+        each = [lag for parameter in own for lag in lagged(parameter, self.components)]
+        return [*self.mean_parameters(), *each, *lagged(weight, self.components)[1:]]
+
+    def constraints(self) -> Sequence[Constraint]:
+        return [
+            *self.mean_constraints(),
+            Constraint("the first weight >= 0", lambda v: self._table(v).item(0), _RAREST),
+            Constraint("sum of weight alpha / (1 - beta) <= 1", self._room, STATIONARITY_MARGIN),
+        ]
+
+    @property
+    def _names(self) -> list[tuple[str, ...]]:
+        return list(zip(*(lag_names(name, self.components) for name in _COLUMNS), strict=True))
+
+    def _duals(self, point: Point) -> Cube:
+        """A row for each component: its weight, omega, alpha and beta."""
+        table = np.array([point.duals(row) for row in self._names])
+        table[0, 0] = np.eye(DUAL)[0] - table[1:, 0].sum(axis=0)
+        return table
+
+    def _table(self, values: Values) -> Matrix:
+        return self._duals(Point.at(values))[..., 0].copy()
+
+    def _room(self, values: Values) -> float:
+        weight, _, alpha, beta = self._table(values).T
+        return 1 - float(weight @ (alpha / (1 - beta)))
+
+    def _targeted_omega(self, variance: float, values: Values) -> float:
+        """Of the last component, which has the largest."""
+        weight, omega, _, beta = self._table({**values, self._names[-1][1]: 0.0}).T
+        rest = variance * self._room(values) - weight @ (omega / (1 - beta))
+        return float(rest * (1 - beta[-1]) / weight[-1])
+
+    def _starts(self, series: Series) -> list[Values]:
+        mean, variance = self.regression(series)
+        starts: list[Values] = []
+        for weight, size, reaction, beta in _STARTS:
+            values = dict(mean)
+            for k, row in enumerate(self._names):
+                rank = k / (self.components - 1)
+                omega, alpha = 0.04 * variance * size**rank, 0.5 * reaction**rank
+                own = (
+                    (weight / rank if k else 0.0) / (self.components - 1),
+                    omega * (1 - beta) * 2.5,
+                )
+                values |= zip(row, (*own, alpha * (1 - beta), beta), strict=True)
+            starts.append(values)
+        return starts
+
+    def _run(self, point: Point, series: Series, state: State | None, out: Cube) -> Matrix:
+        """Fill `out` with each day's log density, mean and variances, and return the state."""
+        carried = np.zeros((self.components + self.ar, DUAL))
+        if state is not None:
+            carried[:, 0] = self.unpack(state)
+        mean, table = point.duals(self.mean_names), self._duals(point)
+        _filter(mean, self.premium_power, table, series.changes, state is None, carried, out)
+        return carried
+
+    def likelihood(self, series: Series) -> Likelihood:
+        out = np.empty((2 + self.components, len(series), DUAL))
+
+        def terms(point: Point) -> Matrix:
+            self._run(point, series, None, out)
+            return np.asarray(out[0])
+
+        ties: dict[str, Callable[[Values], float]] = {}
+        constraints, scale = list(self.constraints()), float(series.changes.std())
+        if self.variance_targeting:
+            tied = self._names[-1][1]
+            ties[tied] = functools.partial(self._targeted_omega, self.regression(series)[1])
+            constraints.append(Constraint(f"{tied} > 0", lambda v: v[tied] / scale**2, 1e-6))
+        model = self.parameters(), constraints, self._starts(series), self.fixed
+        return Likelihood(terms, *model, scale, ties, self.matched_moments, every_start=True)
+
+    def targeting_obstacle(self) -> str | None:
+        tied = self._names[-1][1]
+        return (
+            f"variance targeting sets {tied}; drop it from `fixed`" if tied in self.fixed else None
+        )
+
+    def fit(self, series: Series, calibration: Calibration) -> Estimate:
+        likelihood = self.likelihood(series)
+        found = estimation.estimate(likelihood, calibration)
+        table = self._table(found.parameters)
+        order = np.argsort((table[:, 1] + table[:, 2] * series.changes.var()) / (1 - table[:, 3]))
+        if self.fixed or (np.diff(order) > 0).all():
+            return found
+        relabelled = zip(np.ravel(self._names).tolist(), table[order].ravel().tolist(), strict=True)
+        starts = [found.parameters | dict(relabelled)]
+        polish = calibration.model_copy(update={"optimizer": "gradient"})
+        return estimation.estimate(replace(likelihood, starts=starts), polish)
+
+    def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
+        out = np.empty((2 + self.components, len(series), DUAL))
+        carried = self._run(Point.at(estimate.parameters), series, state, out)[:, 0]
+        final = {"volatilities": np.sqrt(carried[: self.components]).tolist()}
+        final |= {"changes": carried[self.components :].tolist()} if self.ar else {}
+        weights = self._table(estimate.parameters)[:, 0]
+        return Filtered(ScaleMixture(out[1, :, 0].copy(), weights, out[2:, :, 0].copy()), final)
+
+    def unpack(self, state: State) -> Vector:
+        volatilities = stored_array(state, "volatilities", self.components)
+        if volatilities.min() <= 0:
+            raise ValueError("volatilities must be positive")
+        return np.append(volatilities**2, self.remembered_changes(state))
+
+    def check(self, estimate: Estimate, state: State) -> None:
+        super().check(estimate, state)
+        self.unpack(state)
+
+    def process(self, estimate: Estimate, factor: Factor) -> Process:
+        mean = np.array([estimate.parameters.get(name, 0.0) for name in self.mean_names])
+        return _MixtureProcess(self, mean, self._table(estimate.parameters))
+
+    def _transition(self, values: Values) -> Matrix:
+        """E[h[t+1]] = omega + this times h[t]."""
+        weight, _, alpha, beta = self._table(values).T
+        return np.asarray(np.diag(beta) + np.outer(alpha, weight))
+
+    def _persistence(self, values: Values) -> float:
+        return float(abs(np.linalg.eigvals(self._transition(values))).max())
+
+    def memory(self, estimate: Estimate) -> float:
+        return max(self._persistence(estimate.parameters), self.ar_memory(estimate.parameters))
+
+    def properties(self, estimate: Estimate, factor: Factor) -> Properties:
+        values, table = estimate.parameters, self._table(estimate.parameters)
+        variance, kurtosis = (
+            _long_run(table, self._transition(values))
+            if self._room(values) > 2 * STATIONARITY_MARGIN
+            else (math.inf,) * 2
+        )
+        advance = functools.partial(_advance, np.zeros(2), 0, table * [1, 0, 1, 1])
+        return {
+            "persistence": self._persistence(values),
+            "half_life": half_life(self._persistence(values)),
+            "long_run_volatility": math.sqrt(variance),
+            "lyapunov": simulated_lyapunov(advance, self.components, Normal()),
+            "kurtosis": kurtosis,
+            "tail_index": None,
+        }
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        integrated = self._room(estimate.parameters) < 2 * STATIONARITY_MARGIN
+        return [NO_LONG_RUN_LEVEL] if integrated else []
+
+
+def _long_run(table: Matrix, transition: Matrix) -> tuple[float, float]:
+    """The variance and the kurtosis, from the first two moments of the components' variances."""
+    weight, omega, alpha, _ = table.T
+    first = np.linalg.solve(np.eye(len(table)) - transition, omega)
+    variance = float(weight @ first)
+    # Given h, e^2 has the variance 3 sum(weight h^2) - (sum(weight h))^2.
+    spread = 3 * np.diag(weight) - np.outer(weight, weight)
+    growth = np.kron(transition, transition) + np.outer(np.kron(alpha, alpha), spread)
+    if abs(np.linalg.eigvals(growth)).max() >= 1:
+        return variance, math.inf
+    constant: Vector = np.kron(first, first) - np.kron(first - omega, first - omega)
+    second = np.linalg.solve(np.eye(len(growth)) - growth, constant).reshape(transition.shape)
+    return variance, 3 * float(weight @ second.diagonal()) / variance**2
+
+
+@inline
+def _step(table: Numbers, variances: Numbers, e: Number) -> None:
+    for k in range(len(table)):
+        omega, alpha, beta = table[k, 1], table[k, 2], table[k, 3]
+        variances[k] = omega + alpha * e * e + beta * variances[k]
+
+
+@inline
+def _volatility(table: Numbers, variances: Numbers) -> Number:
+    total = 0.0
+    for k in range(len(table)):
+        total += table[k, 0] * variances[k]
+    return sqrt(total)
+
+
+@kernel
+def _filter(
+    mean: Matrix,
+    power: int,
+    components: Cube,
+    changes: Vector,
+    fresh: bool,
+    state: Matrix,
+    out: Cube,
+) -> None:
+    table, days = as_duals(components), as_duals(out)
+    variances, past = as_duals(state)[: len(table)], as_duals(state)[len(table) :]
+    if fresh:  # each component starts at the level that the mean squared residual would sustain
+        rms = first_pass(as_duals(mean), power, changes, past, days[0])
+        for k in range(len(table)):
+            variances[k] = (table[k, 1] + table[k, 2] * rms * rms) / (1.0 - table[k, 3])
+    for t in range(len(changes)):
+        days[1, t] = m = conditional_mean(
+            as_duals(mean), power, past, _volatility(table, variances)
+        )
+        days[0, t] = mixture_log_density(table[:, 0], variances, changes[t] - m)
+        for k in range(len(table)):
+            days[2 + k, t] = variances[k]
+        _step(table, variances, changes[t] - m)
+        remember(past, changes[t])
+
+
+@kernel
+def _advance(mean: Vector, power: int, table: Matrix, paths: Cube, block: Cube) -> None:
+    for group in range(len(block)):
+        state, values = as_lanes(paths[group]), as_lanes(block[group])
+        variances, past = state[: len(table)], state[len(table) :]
+        for t in range(len(values)):
+            e = mixture_quantile(table[:, 0], variances, values[t])
+            values[t] = conditional_mean(mean, power, past, _volatility(table, variances)) + e
+            _step(table, variances, e)
+            remember(past, values[t])
+
+
+@dataclass(frozen=True)
+class _MixtureProcess(Process):
+    model: MixtureGarch
+    mean: Vector
+    table: Matrix
+    law: Law = Normal()  # noqa: RUF009
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        return on_every_path(self.model.unpack(state), draws)
+
+    def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
+        _advance(self.mean, self.model.premium_power, self.table, paths, block)

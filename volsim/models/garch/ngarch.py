@@ -1,0 +1,31 @@
+"""Nonlinear asymmetric GARCH."""
+
+from typing import Literal
+
+from volsim.models.garch.equation import Equation
+from volsim.models.garch.family import ALPHA, Orders
+from volsim.models.garch.power import PowerGarch
+from volsim.models.laws.law import Law
+from volsim.models.parameters import Parameter
+from volsim.numerics.jit import Number, inline
+
+
+@inline
+def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number) -> Number:
+    shifted = e - gamma * sigma
+    return alpha * shifted * shifted
+
+
+class Ngarch(Orders, PowerGarch):
+    """NGARCH (Engle and Ng, 1993): the calmest day is a rise of gamma standard deviations.
+
+    sigma[t]^2 = omega + alpha (e[t-1] - gamma sigma[t-1])^2 + beta sigma[t-1]^2
+    """
+
+    name: Literal["ngarch"] = "ngarch"
+
+    equation = Equation(_news)
+    news_parameters = (ALPHA, Parameter("gamma", search=(-10, 10)))
+
+    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+        return alpha * (1 + gamma * gamma)

@@ -1,0 +1,120 @@
+"""The sampling law of a book's estimates: measuring it by the bootstrap, and drawing from it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from volsim.data.history import History, Series, row_dates
+from volsim.errors import NumericalError, VolsimError
+from volsim.models.book import Book, Parts
+from volsim.models.estimation import with_covariance
+from volsim.models.interfaces import Model, State
+from volsim.models.parameters import Calibration, Estimate
+from volsim.numerics.arrays import Matrix, aligned_empty
+from volsim.numerics.jit import LANES
+from volsim.numerics.streams import Draws
+
+_ATTEMPTS = 30 * LANES
+
+
+def bootstrapped(
+    book: Book,
+    estimate: Parts[Estimate],
+    state: Parts[State],
+    history: History,
+    calibration: Calibration,
+) -> Parts[Estimate]:
+    """Refit the whole book to histories simulated from it, so the two steps' errors are joint."""
+    if not any(part.parameters for part in estimate):
+        return estimate
+    plain = Calibration(standard_errors="none")
+    refits = []
+    for replica in _replicas(book, estimate, state, history, calibration):
+        try:
+            refits.append(list(book.fit(replica, plain)))
+        except VolsimError:
+            continue
+    parts = []
+    for index, (model, part) in enumerate(zip(book.models, estimate, strict=True)):
+        found = np.array(
+            [[*own[index].parameters.values()] for own in refits if own[index].converged]
+        )
+        parts.append(_with_spread(model, part, found, calibration) if part.parameters else part)
+    return Parts.of(parts)
+
+
+def _with_spread(model: Model, part: Estimate, found: Matrix, calibration: Calibration) -> Estimate:
+    if failed := calibration.replications - len(found):
+        warning = (
+            f"{failed} of {calibration.replications} bootstrap refits failed and were left out"
+        )
+        part = part.model_copy(update={"warnings": [*part.warnings, warning]})
+    if failed > len(found) or not part.converged:
+        return part
+    matrix = np.atleast_2d(np.cov((found - found[0]).T))  # a fixed parameter gets exactly zero
+    return with_covariance(part, matrix, model.parameters(), calibration.confidence)
+
+
+def _replicas(
+    book: Book,
+    estimate: Parts[Estimate],
+    state: Parts[State],
+    history: History,
+    calibration: Calibration,
+) -> Iterator[History]:
+    """Each factor keeps its own length, and all end together."""
+    process, days = book.process(estimate), max(map(len, history.series))
+    for first in range(0, calibration.replications, LANES):
+        draws = Draws(calibration.seed, first, 1, 0, days)
+        block = aligned_empty(len(book.factors), *draws.shape)
+        process.advance(process.start(state, draws), block, draws)
+        for lane in range(min(LANES, calibration.replications - first)):
+            if np.isfinite(path := block[:, 0, :, lane]).all():
+                yield History(
+                    tuple(
+                        Series.of_changes(own.factor, changes, row_dates(days))[-len(own) :]
+                        for own, changes in zip(history.series, path, strict=True)
+                    )
+                )
+
+
+def drawn_estimate(book: Book, estimate: Parts[Estimate], draws: Draws) -> Parts[Estimate]:
+    """One draw from the normal sampling law of each part, cut off where its model is not valid."""
+    parts = enumerate(zip(book.models, estimate, strict=True))
+    return Parts.of(
+        [_drawn(model, part, draws.for_margin(index)) for index, (model, part) in parts]
+    )
+
+
+def _drawn(model: Model, part: Estimate, draws: Draws) -> Estimate:
+    if not part.covariance or not np.any(part.covariance):
+        return part
+    parameters = model.parameters()
+    centre, matrix = (
+        np.array([part.parameters[p.name] for p in parameters]),
+        np.array(part.covariance),
+    )
+    scale = np.sqrt(matrix.diagonal())
+    unit = np.where(scale > 0, scale, 1)
+    sizes, axes = np.linalg.eigh(matrix / np.outer(unit, unit))
+    root = scale[:, None] * (axes * np.sqrt(np.where(sizes > 1e-10, sizes, 0))) @ axes.T
+    tails = (
+        replace(draws, groups=1, steps=len(centre) * _ATTEMPTS // LANES)
+        .tails()
+        .reshape(-1, len(centre))
+    )
+    for normals in np.sign(tails) * scipy.special.ndtri(abs(tails)):
+        shifts = zip(parameters, centre.tolist(), (root @ normals).tolist(), strict=True)
+        values = {p.name: p.shifted(value, shift) if shift else value for p, value, shift in shifts}
+        drawn = part.model_copy(update={"parameters": values})
+        try:
+            model.check_parameters(drawn)
+        except ValueError:
+            continue
+        return drawn
+    raise NumericalError(
+        f"nearly all of the sampling law of {model.label} lies outside its constraints; use a "
+        "simpler model, or turn simulation.parameter_uncertainty off"
+    )
