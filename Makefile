@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test lint bench validate docs
 
 demo: $(VENV)/.installed  ## Run the main job on the sample data
 	$(BIN)/volsim run configs/us_indexes.yaml -o out
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev  ## ONLY="fitting memory" chooses benchmarks
 	$(BIN)/python -m benchmarks $(ONLY)
+
+validate: $(VENV)/.installed-dev  ## Needs VOLSIM_REFERENCE_DATA; ONLY=convergence chooses checks
+	$(BIN)/python -m validation $(ONLY)
 
 docs: $(VENV)/.installed  ## Rewrite the pages that are generated from the code
 	$(BIN)/python -m docs.generate

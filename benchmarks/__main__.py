@@ -4,9 +4,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import main_job, reading
+from benchmarks import garch_family, main_job, reading
 
-BENCHMARKS = (*main_job.BENCHMARKS, *reading.BENCHMARKS)
+BENCHMARKS = (*main_job.BENCHMARKS, *reading.BENCHMARKS, *garch_family.BENCHMARKS)
 
 
 def main(wanted: list[str]) -> None:

@@ -1,0 +1,1 @@
+"""Slow checks against published results and peers: `make validate`."""

@@ -1,0 +1,34 @@
+"""Rerun the checks and rewrite their tables in docs/validation.md. Arguments choose them by name."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from validation import garch
+
+PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
+CHECKS = (*garch.CHECKS,)
+
+
+def main(wanted: list[str]) -> None:
+    known = {check.__name__: check for check in CHECKS}
+    if unknown := set(wanted) - set(known):
+        sys.exit(f"there is no check {unknown.pop()}; choose from {', '.join(known)}")
+    for name in wanted or known:
+        header, *rows = (f"| {' | '.join(row)} |" for row in known[name]())
+        table = "\n".join([header, "|---" * (header.count(" | ") + 1) + "|", *rows])
+        print(f"{name}\n{table}\n", flush=True)
+        before, _, after = re.split(
+            rf"(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)",
+            PAGE.read_text(),
+            maxsplit=1,
+            flags=re.S,
+        )
+        PAGE.write_text(f"{before}\n{table}\n\n{after}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

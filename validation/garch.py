@@ -1,0 +1,88 @@
+"""The GARCH family on real data."""
+
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from validation import histories
+from validation.peers import LAWS, SHARED
+from volsim.data.history import Series
+from volsim.models.garch.gjr import Gjr
+from volsim.models.parameters import Calibration
+
+Table = Iterator[list[str]]
+
+WINDOW, STRIDE = 500, 10
+_PLAIN = Calibration(standard_errors="none")
+
+
+def _verdicts(series: Series) -> list[bool]:
+    windows = (
+        series[first : first + WINDOW] for first in range(0, len(series) - WINDOW + 1, STRIDE)
+    )
+    return [Gjr().fit(own, _PLAIN).converged for own in (series, *windows)]
+
+
+def convergence() -> Table:
+    yield ["data", "whole series converged", "windows converged"]
+    sets = histories.samples() | {
+        "12 world indexes": histories.world_indexes(),
+        "30 Dow stocks": histories.dow_stocks(),
+    }
+    with ProcessPoolExecutor() as pool:
+        for name, everything in sets.items():
+            verdicts = list(pool.map(_verdicts, everything))
+            whole, windows = [own[0] for own in verdicts], [v for own in verdicts for v in own[1:]]
+            yield [name, *(f"{sum(found):,} of {len(found):,}" for found in (whole, windows))]
+
+
+def against_arch() -> Table:
+    yield [
+        "model",
+        "fits",
+        "largest gap at the same parameters",
+        "volsim higher",
+        "arch higher",
+        "arch higher, but not stationary",
+    ]
+    sets = histories.samples()
+    everything = [
+        *sets["us_indexes"],
+        *sets["us_stocks"],
+        *sets["ecb_fx"][:3],
+        *sets["dem_gbp_returns"],
+    ]
+    for name, shared in SHARED.items():
+        gaps, leads, outside = [], [], []
+        for series in everything:
+            percent = Series.of_changes(series.factor, 100 * series.changes)
+            for law in LAWS:
+                model, returns = shared.ours(law), percent.changes
+                ours, theirs = model.fit(percent, _PLAIN), shared.their_optimum(law, returns)
+                gaps.append(
+                    ours.log_likelihood - shared.their_likelihood(law, returns, ours.parameters)
+                )
+                leads.append(ours.log_likelihood - shared.their_likelihood(law, returns, theirs))
+                outside.append(any(c.slack(theirs) < 0 for c in model.constraints()))
+        behind = np.less(leads, -1e-4)
+        counts = (
+            np.greater(leads, 1e-4).sum(),
+            (behind & ~np.array(outside)).sum(),
+            (behind & outside).sum(),
+        )
+        yield [name, str(len(gaps)), f"{np.abs(gaps).max():.0e}", *map(str, counts)]
+
+
+def long_run_volatility() -> Table:
+    yield ["index", "history", "GJR-t", "with variance targeting"]
+    for series in histories.world_indexes(columns=histories.NINE_INDEXES, start="2000-01-01"):
+        models = (Gjr(innovations="t", variance_targeting=targeted) for targeted in (False, True))
+        found = (
+            m.properties(m.fit(series, _PLAIN), series.factor)["long_run_volatility"]
+            for m in models
+        )
+        yield [series.factor.name, *(f"{value:.2%}" for value in (series.changes.std(), *found))]
+
+
+CHECKS = (convergence, against_arch, long_run_volatility)

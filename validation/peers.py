@@ -1,0 +1,79 @@
+"""The models that volsim and arch both have, and arch's likelihood under volsim's start values."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from arch import univariate
+
+from volsim.config.model_choice import choose
+from volsim.models.interfaces import Margin
+from volsim.models.parameters import Values
+from volsim.numerics.arrays import Vector
+
+LAWS = {
+    "normal": univariate.Normal,
+    "t": univariate.StudentsT,
+    "skew_t": univariate.SkewStudent,
+    "ged": univariate.GeneralizedError,
+}
+
+
+@dataclass(frozen=True)
+class Shared:
+    options: dict[str, Any]
+    process: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+    def ours(self, law: str) -> Margin:
+        return choose(Margin, {**self.options, "innovations": law})
+
+    def theirs(self, law: str, returns: Vector) -> Any:
+        process = getattr(univariate, self.process)(**self.arguments)
+        return univariate.ConstantMean(
+            returns, volatility=process, distribution=LAWS[law](), rescale=False
+        )
+
+    def names(self, law: str) -> list[str]:
+        """volsim's parameters in arch's order. arch's EWMA has only the decay."""
+        names = [parameter.name for parameter in self.ours(law).parameters()]
+        return [name for name in names if name != "alpha" or self.process != "EWMAVariance"]
+
+    def their_likelihood(self, law: str, returns: Vector, values: Values) -> float:
+        model = self.theirs(law, returns)
+        mu, *rest = (values[name] for name in self.names(law))
+        own, shape = np.split(np.array(rest), [model.volatility.num_params])
+        residuals, variances = returns - mu, np.empty(len(returns))
+        start = model.volatility.backcast_transform(self._start(residuals, values))
+        unbounded = np.tile([1e-300, 1e300], (len(returns), 1))
+        model.volatility.compute_variance(own, residuals, variances, start, unbounded)
+        return float(model.distribution.loglikelihood(shape, residuals, variances))
+
+    def _start(self, residuals: Vector, values: Values) -> float:
+        """arch's APARCH ignores gamma before the sample; this gives it volsim's first variance."""
+        start = float(np.mean(residuals**2))
+        if self.process != "APARCH":
+            return start
+        alpha, gamma, beta, delta = (values[name] for name in ("alpha", "gamma", "beta", "delta"))
+        news = alpha * np.mean((abs(residuals) - gamma * residuals) ** delta)
+        return float(((news + beta * start ** (delta / 2)) / (alpha + beta)) ** (2 / delta))
+
+    def their_optimum(self, law: str, returns: Vector) -> Values:
+        found = self.theirs(law, returns).fit(
+            disp="off", show_warning=False, backcast=returns.var()
+        )
+        values = dict(zip(self.names(law), found.params.tolist(), strict=True))
+        return values | ({"alpha": 1 - values["beta"]} if self.process == "EWMAVariance" else {})
+
+
+SHARED = {
+    "arch(5)": Shared({"name": "arch", "p": 5}, "ARCH", {"p": 5}),
+    "garch": Shared({"name": "garch"}, "GARCH"),
+    "garch(2, 2)": Shared({"name": "garch", "p": 2, "q": 2}, "GARCH", {"p": 2, "q": 2}),
+    "ewma": Shared({"name": "ewma"}, "EWMAVariance", {"lam": None}),
+    "gjr": Shared({"name": "gjr"}, "GARCH", {"o": 1}),
+    "tgarch": Shared({"name": "tgarch"}, "GARCH", {"o": 1, "power": 1.0}),
+    "aparch": Shared({"name": "aparch"}, "APARCH"),
+    "egarch": Shared({"name": "egarch"}, "EGARCH", {"o": 1}),
+    "figarch": Shared({"name": "figarch"}, "FIGARCH"),
+}
