@@ -4,9 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import garch_family, main_job, reading
+from benchmarks import backtesting, garch_family, main_job, reading
 
-BENCHMARKS = (*main_job.BENCHMARKS, *reading.BENCHMARKS, *garch_family.BENCHMARKS)
+BENCHMARKS = (
+    *main_job.BENCHMARKS,
+    *reading.BENCHMARKS,
+    *garch_family.BENCHMARKS,
+    *backtesting.BENCHMARKS,
+)
 
 
 def main(wanted: list[str]) -> None:

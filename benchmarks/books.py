@@ -6,7 +6,7 @@ import numpy as np
 
 import volsim
 from benchmarks.harness import SAMPLE
-from volsim.config.settings import Simulation
+from volsim.config.sections import Simulation
 from volsim.data.history import Factor, Series
 from volsim.numerics.arrays import Matrix
 from volsim.simulation.executor import usable_cpus

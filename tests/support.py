@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import volsim
-from volsim.config.settings import Simulation
+from volsim.config.sections import Simulation
 from volsim.data.history import Factor, History, Series
 from volsim.simulation.scenarios import Scenarios
 

@@ -1,5 +1,6 @@
 """The models that volsim and arch both have, and arch's likelihood under volsim's start values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -77,3 +78,30 @@ SHARED = {
     "egarch": Shared({"name": "egarch"}, "EGARCH", {"o": 1}),
     "figarch": Shared({"name": "figarch"}, "FIGARCH"),
 }
+
+
+def their_backtest(
+    changes: Vector, law: str, asymmetric: bool, levels: Sequence[float]
+) -> tuple[Vector, Vector, Vector]:
+    """The loop that a user of arch would write: window 1,000, refit every 250, in percent.
+
+    Returns the outcomes, and VaR and ES with a column a level.
+    """
+    returns, var, es = 100 * changes, [], []
+    for first in range(1000, len(returns), 250):
+        span = returns[first - 1000 : first + 250]
+        model = univariate.ConstantMean(
+            span, volatility=univariate.GARCH(o=int(asymmetric)), distribution=LAWS[law]()
+        )
+        found = model.fit(last_obs=1000, disp="off", show_warning=False)
+        sigma = np.sqrt(found.forecast(start=999).variance.to_numpy()[:-1])
+        shape = found.params.to_numpy()[1 + model.volatility.num_params :]
+        tails = 1 - np.array(levels)
+        quantiles = model.distribution.ppf(tails, shape)
+        means = [
+            model.distribution.partial_moment(1, q, shape) / p
+            for q, p in zip(quantiles, tails, strict=True)
+        ]
+        var.append(-found.params["mu"] - sigma * quantiles)
+        es.append(-found.params["mu"] - sigma * means)
+    return returns[1000:], np.concatenate(var), np.concatenate(es)

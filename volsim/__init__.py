@@ -10,7 +10,20 @@ from volsim.errors import InputError, NumericalError, StorageError, VolsimError
 from volsim.version import __version__
 
 if TYPE_CHECKING:
-    from volsim.api import Fit, Report, calibrate, read_fit, report, run, simulate, write_fit
+    from volsim.api import (
+        Fit,
+        Report,
+        backtest,
+        calibrate,
+        compare,
+        forecast,
+        inspect,
+        read_fit,
+        report,
+        run,
+        simulate,
+        write_fit,
+    )
 
 __all__ = [
     "Fit",
@@ -20,7 +33,11 @@ __all__ = [
     "StorageError",
     "VolsimError",
     "__version__",
+    "backtest",
     "calibrate",
+    "compare",
+    "forecast",
+    "inspect",
     "read_fit",
     "report",
     "run",

@@ -5,20 +5,34 @@ whole or not at all, and never in place of an input. `overrides` are `key.path=v
 """
 
 import contextlib
+import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 from volsim import files
+from volsim.analysis import compare as comparing
+from volsim.analysis import forecast as forecasting
+from volsim.analysis.backtest import backtest as backtesting
+from volsim.analysis.backtest.backtest import Replayed
+from volsim.analysis.compare import Comparison
+from volsim.analysis.forecast import Forecast
+from volsim.analysis.inspection import inspection
+from volsim.analysis.inspection.inspection import Inspection
 from volsim.analysis.report import Report, build_report
-from volsim.calibration import calibrate as calibration
+from volsim.calibration.calibrate import calibrate as fit_history
+from volsim.calibration.calibrate import refiltered
 from volsim.calibration.fit import Fit
 from volsim.calibration.fit_file import read_fit, write_fit
 from volsim.config.catalogue import Catalogue, config_schema, describe_models
 from volsim.config.examples import copy_example
 from volsim.config.loader import load_job, overridden
+from volsim.config.positions import read_portfolio
+from volsim.config.settings import Config
 from volsim.config.starter import write_starter
+from volsim.data.history import History
 from volsim.errors import NumericalError
 from volsim.schema import to_json
 from volsim.simulation.executor import usable_cpus
@@ -27,14 +41,22 @@ from volsim.simulation.scenarios import Header, Scenarios
 
 __all__ = [
     "Catalogue",
+    "Comparison",
     "Fit",
+    "Forecast",
     "Header",
+    "Inspection",
+    "Replayed",
     "Report",
     "Watcher",
+    "backtest",
     "calibrate",
+    "compare",
     "config_schema",
     "copy_example",
     "describe_models",
+    "forecast",
+    "inspect",
     "read_fit",
     "report",
     "run",
@@ -55,21 +77,29 @@ class Watcher:
 
 _UNWATCHED = Watcher()
 
+ScenarioFormat = Literal["parquet", "arrow", "csv"]
+_FORMS: dict[str, ScenarioFormat] = {".arrow": "arrow", ".feather": "arrow", ".csv": "csv"}
+
 
 def calibrate(
-    config: files.PathLike, output: files.PathLike | None = None, *, overrides: Sequence[str] = ()
+    config: files.PathLike,
+    output: files.PathLike | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    reuse: files.PathLike | None = None,
 ) -> Fit:
     """Fit the models of a config, or the default ones to a data file.
 
-    A fit that did not converge is returned and written like any other, and says so.
+    With `reuse`, that fit's parameters are kept and only the state is brought up to date. A fit
+    that did not converge is returned and written like any other, and says so.
     """
     job = load_job(config, overrides)
-    if output is None:
-        return calibration.calibrate(job.config, *job.read())
-    files.refuse_overwriting([output], job.inputs())
-    history, book = job.read()
-    with files.writing(output) as file:
-        fit = calibration.calibrate(job.config, history, book)
+    files.refuse_overwriting(
+        [output] if output else [], [*job.inputs(), *([reuse] if reuse else [])]
+    )
+    old, history = read_fit(reuse) if reuse else None, job.read()
+    with files.writing(output) if output else io.BytesIO() as file:
+        fit = refiltered(old, job.config, history) if old else fit_history(job.config, history)
         file.write(to_json(fit).encode())
     return fit
 
@@ -81,32 +111,38 @@ def simulate(
     paths: int | None = None,
     horizon: int | None = None,
     seed: int | None = None,
+    form: ScenarioFormat | None = None,
     threads: int | None = None,
     overrides: Sequence[str] = (),
     allow_unconverged: bool = False,
     watcher: Watcher = _UNWATCHED,
 ) -> Header:
-    """Stream a fit's paths to a Parquet file, and return what the file records about itself."""
+    """Stream a fit's paths to a file, and return what the file records about itself.
+
+    The form is Parquet unless it is given, or the output's name ends in .arrow, .feather or .csv.
+    """
     if not isinstance(fit, Fit):
         files.refuse_overwriting([output], [fit])
         fit = read_fit(fit)
-    if not fit.converged and not allow_unconverged:
-        raise NumericalError("the fit did not converge; mend it, or pass --allow-unconverged")
-    options = {"paths": paths, "horizon": horizon, "seed": seed}
-    sections = ("simulation", "portfolio", "risk")
-    config = overridden(fit.config, fit.book().factors, sections, overrides, options)
+    fit = _prepared(fit, allow_unconverged, overrides, paths=paths, horizon=horizon, seed=seed)
+    form = form or _FORMS.get(Path(output).suffix.lower(), "parquet")
     with files.writing(output) as file:
-        return _write_paths(
-            fit.model_copy(update={"config": config}), file, output, threads, watcher
-        )
+        return _write_paths(fit, file, output, form, threads, watcher)
 
 
 def report(
-    scenarios: files.PathLike, *, overrides: Sequence[str] = (), watcher: Watcher = _UNWATCHED
+    scenarios: files.PathLike,
+    *,
+    portfolio: files.PathLike | None = None,
+    overrides: Sequence[str] = (),
+    watcher: Watcher = _UNWATCHED,
 ) -> Report:
-    """Measure a scenario file: VaR and ES, and how closely its paths resemble history."""
+    """Measure a scenario file: VaR and ES, and how closely its paths resemble history.
+
+    `portfolio` is a file of positions to value in place of the fit's own.
+    """
     with files.reading_anywhere(scenarios) as file:
-        return _report_on(files.input_name(scenarios), file, overrides, watcher)
+        return _report_on(files.input_name(scenarios), file, portfolio, overrides, watcher)
 
 
 def run(
@@ -125,7 +161,7 @@ def run(
     job = load_job(config, overrides)
     outputs = [Path(folder, name) for name in ("fit.json", "paths.parquet", "report.json")]
     files.refuse_overwriting(outputs, job.inputs())
-    fit = calibration.calibrate(job.config, *job.read())
+    fit = fit_history(job.config, job.read())
     for warning in fit.warnings:
         watcher.warn(warning)
     files.make_folder(folder)
@@ -137,39 +173,135 @@ def run(
             drafts.enter_context(files.writing(o)) for o in outputs
         )
         with files.writes_to(outputs[1]):
-            _write_paths(fit, paths_file, outputs[1], threads, watcher)
+            _write_paths(fit, paths_file, outputs[1], "parquet", threads, watcher)
             files.secure(paths_file)
-        result = _report_on(str(outputs[1]), paths_file, (), watcher)
+        result = _report_on(str(outputs[1]), paths_file, None, (), watcher)
         for file, record in ((fit_file, fit), (report_file, result)):
             file.write(to_json(record).encode())
             files.secure(file)
     return result
 
 
-def _write_paths(
-    fit: Fit, file: BinaryIO, output: files.PathLike, threads: int | None, watcher: Watcher
-) -> Header:
-    from volsim.simulation.scenario_file import least_size, write_parquet
+def inspect(
+    config: files.PathLike,
+    *,
+    overrides: Sequence[str] = (),
+    outputs: Sequence[files.PathLike] = (),
+    watcher: Watcher = _UNWATCHED,
+) -> Inspection:
+    """Test each series for the stylised facts, and suggest models.
 
+    Here and below, `outputs` names the files that the caller will write, which must not be inputs.
+    """
+    _, history = _read(config, overrides, outputs)
+    return inspection.inspect(history, partial(watcher.progress, "Inspecting"))
+
+
+def backtest(
+    config: files.PathLike,
+    *,
+    threads: int | None = None,
+    overrides: Sequence[str] = (),
+    outputs: Sequence[files.PathLike] = (),
+    watcher: Watcher = _UNWATCHED,
+) -> Replayed:
+    """Replay history, forecasting each day from the days before it, and test the forecasts."""
+    progress = partial(watcher.progress, "Backtesting")
+    return backtesting.backtest(
+        *_read(config, overrides, outputs), threads or usable_cpus(), progress
+    )
+
+
+def compare(
+    config: files.PathLike,
+    *,
+    threads: int | None = None,
+    overrides: Sequence[str] = (),
+    outputs: Sequence[files.PathLike] = (),
+    watcher: Watcher = _UNWATCHED,
+) -> Comparison:
+    """Rank `compare.models` for each factor, in and out of sample."""
+    progress = partial(watcher.progress, "Comparing")
+    return comparing.compare(*_read(config, overrides, outputs), threads or usable_cpus(), progress)
+
+
+def forecast(
+    fit: Fit | files.PathLike,
+    *,
+    horizon: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    target_return: float | None = None,
+    threads: int | None = None,
+    allow_unconverged: bool = False,
+) -> Forecast:
+    """A fit's term structure, news impact and weights. `target_return` is a log return per year."""
+    fit = fit if isinstance(fit, Fit) else read_fit(fit)
+    fit = _prepared(
+        fit, allow_unconverged, ["simulation.steps=null"], horizon=horizon, paths=paths, seed=seed
+    )
+    return forecasting.forecast(fit, paths, target_return, threads or usable_cpus())
+
+
+def _read(
+    config: files.PathLike, overrides: Sequence[str], outputs: Sequence[files.PathLike]
+) -> tuple[Config, History]:
+    job = load_job(config, overrides)
+    files.refuse_overwriting(outputs, job.inputs())
+    return job.config, job.read()
+
+
+def _prepared(
+    fit: Fit, allow_unconverged: bool, overrides: Sequence[str], **options: int | None
+) -> Fit:
+    if not fit.converged and not allow_unconverged:
+        raise NumericalError("the fit did not converge; mend it, or pass --allow-unconverged")
+    sections = ("simulation", "stress", "portfolio", "risk")
+    config = overridden(fit.config, fit.book().factors, sections, overrides, options)
+    return fit.model_copy(update={"config": config})
+
+
+def _write_paths(
+    fit: Fit,
+    file: BinaryIO,
+    output: files.PathLike,
+    form: ScenarioFormat,
+    threads: int | None,
+    watcher: Watcher,
+) -> Header:
+    from volsim.simulation.writers import check_compression, least_size, write_scenarios
+
+    check_compression(form, fit.config.simulation.compression)
     scenarios = Scenarios(fit, fit.config.simulation)
     header = scenarios.header
-    files.require_room(file, output, least_size(header))
+    files.require_room(file, output, least_size(header, form))
     for warning in header.warnings:
         watcher.warn(warning)
     if scenarios.seed_was_drawn:
         seed = header.simulation.seed
         watcher.note(f"seed {seed} was drawn; pass --seed {seed} to repeat these paths")
     with contextlib.closing(scenarios.blocks(threads or usable_cpus())) as blocks:
-        write_parquet(header, _watched(blocks, header, "Simulating", watcher), file)
+        write_scenarios(
+            header, scenarios.dates, _watched(blocks, header, "Simulating", watcher), form, file
+        )
     return header
 
 
-def _report_on(name: str, file: BinaryIO, overrides: Sequence[str], watcher: Watcher) -> Report:
+def _report_on(
+    name: str,
+    file: BinaryIO,
+    portfolio: files.PathLike | None,
+    overrides: Sequence[str],
+    watcher: Watcher,
+) -> Report:
     from volsim.simulation.scenario_file import ScenarioFile
 
     scenarios = ScenarioFile(name, file)
     header, fit = scenarios.header, scenarios.header.fit
-    config = overridden(fit.config, fit.book().factors, ("portfolio", "risk"), overrides)
+    held = {"portfolio": read_portfolio(portfolio, list(fit.factors))} if portfolio else {}
+    config = overridden(
+        fit.config.model_copy(update=held), fit.book().factors, ("portfolio", "risk"), overrides
+    )
     blocks = _watched(scenarios.blocks(), header, "Measuring", watcher)
     return build_report(header, blocks, config.risk, config.portfolio)
 

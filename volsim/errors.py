@@ -33,6 +33,12 @@ class NumericalError(VolsimError):
     exit_code = 3
 
 
+class BreachError(VolsimError):
+    """A limit or a backtest that the user set was breached."""
+
+    exit_code = 4
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """End an error message with the choice nearest to a mistyped word, or else with the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -1,6 +1,7 @@
 """The base of every record that is read from or written to a config or a file."""
 
 import contextlib
+import functools
 import json
 from collections.abc import Iterator
 from typing import Annotated, Any, TypeAlias
@@ -11,7 +12,9 @@ from pydantic import (
     ConfigDict,
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
+    TypeAdapter,
     ValidationError,
+    WrapValidator,
     model_validator,
 )
 from pydantic_core import PydanticCustomError, core_schema
@@ -104,6 +107,17 @@ class _OneOrMore:
     @staticmethod
     def _as_list(given: Any) -> Any:
         return given if given is None or isinstance(given, list | tuple) else [given]
+
+
+def one_or_by_name(one: Any, each: Any = None) -> WrapValidator:
+    """For a number or a mapping: checks only the form that was given, so errors speak of that one."""
+    adapter = functools.cache(TypeAdapter)
+
+    def validate(given: Any, handler: Any) -> Any:
+        form = dict[str, each or one] if isinstance(given, dict) else one  # type: ignore[misc]
+        return None if given is None else adapter(form).validate_python(given)
+
+    return WrapValidator(validate)
 
 
 def _in_any_notation(given: Any) -> Any:

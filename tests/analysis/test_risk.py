@@ -12,8 +12,8 @@ from volsim.analysis.risk import WorstLosses
 
 def figure(losses, level, pieces=1):
     worst = WorstLosses(len(losses), level)
-    for part in np.array_split(losses, pieces):
-        worst.add(part)
+    for paths in np.array_split(np.arange(len(losses)), pieces):
+        worst.add(paths[0], losses[paths])
     return worst.figures(1, [level])[0]
 
 

@@ -1,8 +1,11 @@
 import math
 
+import numpy as np
 import pytest
 
-from tests.support import FIXTURES, SAMPLE, fitted
+import volsim
+from tests.support import FIXTURES, INDEXES, SAMPLE, fitted, index_returns
+from volsim.data.history import History
 
 STOCKS = SAMPLE / "us_stocks.csv"
 
@@ -35,3 +38,41 @@ def test_percent_returns_are_fitted_as_decimals_and_start_at_100():
     assert factor.parameters["omega"] == pytest.approx(0.0107613e-4, rel=1e-5)
     assert factor.log_likelihood == pytest.approx(-1106.6079 + 1974 * math.log(100), abs=1e-4)
     assert (factor.last, factor.last_date) == (100, None)
+
+
+@pytest.mark.parametrize(
+    "model", ["gjr", "{name: auto, candidates: [garch, gjr]}", "{innovations: evt}"]
+)
+def test_reuse_keeps_the_parameters_and_brings_the_state_up_to_date(cli, model):
+    cli(
+        "calibrate",
+        INDEXES,
+        "--set",
+        f"model={model}",
+        "--set",
+        "data.end=2017-12-31",
+        "-o",
+        "old.json",
+    )
+    old = volsim.read_fit("old.json")
+    cli("calibrate", INDEXES, "--set", f"model={model}", "--reuse", "old.json", "-o", "new.json")
+    new = volsim.read_fit("new.json")
+    assert [part.parameters for part in new.parts] == [part.parameters for part in old.parts]
+    assert (new.reused.last_date, new.factors["SP500"].last_date, new.factors["SP500"].last) == (
+        "2017-12-29",
+        "2018-12-31",
+        2506.85,
+    )
+    since = History(
+        tuple(index_returns(name)[old.factors[name].observations :] for name in old.factors)
+    )
+    for found, expected in zip(
+        new.state, old.book().filter(old.parts, since, old.state).state, strict=True
+    ):
+        for key, value in expected.items():
+            np.testing.assert_allclose(found[key], value, rtol=1e-9)
+    cli("calibrate", INDEXES, "--set", "model=garch", "--reuse", "old.json").refused(
+        "asks for garch(skew_t)"
+    )
+    cli("calibrate", STOCKS, "--reuse", "old.json").refused("the data hold AAPL")
+    cli("calibrate", INDEXES, "--reuse", "old.json", "-o", "old.json").refused("would overwrite")

@@ -61,7 +61,8 @@ def test_a_mistake_is_named_with_its_file_and_line(load, text, expected):
 def test_only_the_data_path_is_required(load):
     with pytest.raises(InputError, match=r"line 1, data\.path: this key is required"):
         load("data: {kind: prices}")
-    _, book = load(f"data: {{path: {INDEXES}}}\nsimulation:").read()
+    job = load(f"data: {{path: {INDEXES}}}\nsimulation:")
+    book = job.config.book(job.read().factors)
     assert [model.label for model in book.models] == ["gjr(skew_t)", "gjr(skew_t)", "dcc(t)"]
 
 

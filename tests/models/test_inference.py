@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import fitted, history_of, index_returns, simulated
+from tests.support import SAMPLE, fitted, history_of, index_returns, simulated
 from volsim.errors import InputError
 from volsim.models.garch.gjr import Gjr
 from volsim.models.parameters import Calibration
@@ -123,3 +123,31 @@ def test_parameter_uncertainty_needs_standard_errors():
     for override in ("calibration.standard_errors=none", "model=historical"):
         with pytest.raises(InputError, match="needs standard errors"):
             simulated(fitted(override), parameter_uncertainty=True)
+
+
+@pytest.mark.parametrize("model", ["mixture_garch", "aparch", "egarch, innovations: ged"])
+def test_every_draw_keeps_a_targeted_variance(model):
+    fit = fitted("data.columns=SP500", f"model={{name: {model}, variance_targeting: true}}")
+    book = fit.book()
+    for number in range(5):
+        (found,) = book.properties(drawn_estimate(book, fit.parts, Draws(1, 16 * number, 1, 0, 0)))
+        assert found["persistence"] != fit.factors["SP500"].properties["persistence"]
+        assert found["long_run_volatility"] == pytest.approx(
+            fit.history.factors["SP500"].moments.std
+        )
+
+
+def test_bootstrap_draws_keep_aparchs_omega_in_step_with_its_power():
+    fit = fitted(
+        "data.columns=USD",
+        "model=aparch",
+        "calibration={standard_errors: bootstrap, replications: 32}",
+        data=SAMPLE / "ecb_fx.csv",
+    )
+    changes = simulated(fit, paths=8192, horizon=1, output="changes", parameter_uncertainty=True)
+    assert changes.std() == pytest.approx(fit.factors["USD"].state["volatility"], rel=0.25)
+
+
+def test_the_bootstrap_refuses_a_model_whose_volatility_dies_out():
+    with pytest.raises(InputError, match="long-run law"):
+        fitted("model=ewma", "calibration.standard_errors=bootstrap")

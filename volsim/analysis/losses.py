@@ -5,28 +5,46 @@ from collections.abc import Sequence
 import numpy as np
 
 from volsim.analysis.risk import RiskFigure, WorstLosses
-from volsim.config.settings import Portfolio, Risk, Simulation
+from volsim.config.sections import Portfolio, Risk, Simulation
 from volsim.numerics.arrays import Cube, Matrix
+from volsim.schema import Record
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import Header
 
 _USUAL_HORIZONS = (1, 10)
+_WORST_PATHS = 10
+
+
+class WorstPath(Record):
+    horizon: int
+    path: int
+    loss: float
+
+
+class Drawdown(Record):
+    """Each path's largest fall from an earlier peak, today included, in the unit of its losses."""
+
+    mean: float | None = None
+    risk: list[RiskFigure] = []
+    """Its quantiles and tail means over paths."""
+    reason: str | None = None
 
 
 class LossTally:
     """One quantity's losses at each horizon that the file supports."""
 
-    def __init__(self, risk: Risk, paths: int, horizons: dict[int, str | None]) -> None:
-        self._levels, self._horizons = risk.levels, horizons
-        self._worst = {
-            h: WorstLosses(paths, risk.levels[0]) for h, no in horizons.items() if not no
-        }
+    def __init__(self, levels: list[float], paths: int, horizons: dict[int, str | None]) -> None:
+        self._levels, self._horizons = levels, horizons
+        self._worst = {h: WorstLosses(paths, levels[0]) for h, no in horizons.items() if not no}
 
-    def add(self, losses: Matrix) -> None:
-        for worst, column in zip(self._worst.values(), losses.T, strict=True):
-            worst.add(column)
+    def add(self, first_path: int, losses: Matrix, parts: Cube | None = None) -> None:
+        """A row a path and a column a horizon. `parts` has such a table for each position."""
+        for column, worst in enumerate(self._worst.values()):
+            worst.add(
+                first_path, losses[:, column], None if parts is None else parts[..., column].T
+            )
 
-    def figures(self) -> list[RiskFigure]:
+    def figures(self, positions: Sequence[str] = ()) -> list[RiskFigure]:
         figures = []
         for horizon, reason in self._horizons.items():
             if reason:
@@ -34,48 +52,84 @@ class LossTally:
                     RiskFigure(horizon=horizon, level=p, reason=reason) for p in self._levels
                 ]
             else:
-                figures += self._worst[horizon].figures(horizon, self._levels)
+                figures += self._worst[horizon].figures(horizon, self._levels, positions)
         return figures
+
+    def worst_paths(self) -> list[WorstPath]:
+        return [
+            WorstPath(horizon=horizon, path=path, loss=loss)
+            for horizon, worst in self._worst.items()
+            for path, loss in worst.worst(_WORST_PATHS)
+        ]
+
+
+class DrawdownTally:
+    def __init__(self, levels: list[float], settings: Simulation) -> None:
+        self._paths, self._total = settings.paths, 0.0
+        self._known = len(settings.written_steps) == settings.horizon
+        self._tally = LossTally(levels, settings.paths, {settings.horizon: None})
+
+    def add(self, first_path: int, gains: Matrix, relative: bool) -> None:
+        """From each path's gain on today's value at every step."""
+        if self._known:
+            peaks = np.maximum.accumulate(np.maximum(gains, 0), axis=1)
+            falls = peaks - gains
+            deepest = (falls / (1 + peaks) if relative else falls).max(axis=1, keepdims=True)
+            self._total += float(deepest.sum())
+            self._tally.add(first_path, deepest)
+
+    def result(self) -> Drawdown:
+        if not self._known:
+            return Drawdown(
+                reason="a drawdown needs every step, and simulation.steps left some out"
+            )
+        return Drawdown(mean=self._total / self._paths, risk=self._tally.figures())
 
 
 class Losses:
     def __init__(self, header: Header, risk: Risk, portfolio: Portfolio | None) -> None:
         self._header, self._positions = header, portfolio.positions if portfolio else {}
-        settings = header.simulation
-        horizons = {
-            h: _unsupported(h, settings) for h in risk.horizons or _default_horizons(settings)
+        settings, factors = header.simulation, header.fit.factors
+        asked = {
+            *(risk.horizons or _default_horizons(settings)),
+            *(limit.horizon for limit in risk.limits),
         }
+        horizons = {horizon: _unsupported(horizon, settings) for horizon in sorted(asked)}
+        levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
         supported = [horizon for horizon, reason in horizons.items() if not reason]
         self._columns = np.searchsorted(settings.written_steps, supported)
 
         def tally() -> LossTally:
-            return LossTally(risk, settings.paths, horizons)
+            return LossTally(levels, settings.paths, horizons)
 
-        factors = header.fit.factors
         self.falls = {name: tally() for name in factors}
         self.rises = {name: tally() for name, factor in factors.items() if factor.kind == "level"}
-        self.portfolio = tally() if portfolio else None
+        self.drawdowns = {name: DrawdownTally(levels, settings) for name in factors}
+        self.portfolio, self.portfolio_drawdown = tally(), DrawdownTally(levels, settings)
 
     def add(self, block: Block) -> None:
-        falls = dict(zip(self.falls, self._falls(block), strict=True))
-        for name, fall in falls.items():
-            self.falls[name].add(fall)
-            if name in self.rises:
-                self.rises[name].add(-fall)
-        if self.portfolio:
-            held = [position * falls[name] for name, position in self._positions.items()]
-            self.portfolio.add(np.sum(held, axis=0))
-
-    def _falls(self, block: Block) -> Cube:
-        """The loss on a unit position, by factor, path and horizon."""
-        levels = self._header.simulation.output == "levels"
-        falls = (block.values if levels else block.values.cumsum(axis=2))[:, :, self._columns]
-        for fall, factor in zip(falls, self._header.fit.factors.values(), strict=True):
-            if factor.kind == "price":
-                fall[...] = 1 - fall / factor.last if levels else -np.expm1(fall)
+        first, total, parts = block.first_path, np.zeros_like(block.values[0]), {}
+        for (name, factor), values in zip(
+            self._header.fit.factors.items(), block.values, strict=True
+        ):
+            price = factor.kind == "price"
+            if self._header.simulation.output == "levels":
+                gains = values / factor.last - 1 if price else values - factor.last
             else:
-                fall[...] = factor.last - fall if levels else -fall
-        return falls
+                gains = np.expm1(values.cumsum(axis=1)) if price else values.cumsum(axis=1)
+            chosen = gains[:, self._columns]
+            self.falls[name].add(first, -chosen)
+            self.drawdowns[name].add(first, gains, relative=price)
+            if name in self.rises:
+                self.rises[name].add(first, chosen)
+            if name in self._positions:
+                total += self._positions[name] * gains
+                parts[name] = -self._positions[name] * chosen
+        if parts:
+            self.portfolio.add(
+                first, -total[:, self._columns], np.array([parts[n] for n in self._positions])
+            )
+            self.portfolio_drawdown.add(first, total, relative=False)
 
 
 def _default_horizons(settings: Simulation) -> Sequence[int]:

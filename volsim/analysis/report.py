@@ -1,11 +1,11 @@
 """The report on a scenario set."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 import numpy as np
 
-from volsim.analysis.losses import Losses
+from volsim.analysis.losses import Drawdown, Losses, WorstPath
 from volsim.analysis.realism import (
     STEPS_LEFT_OUT,
     AcfDistance,
@@ -14,9 +14,9 @@ from volsim.analysis.realism import (
     MomentComparison,
 )
 from volsim.analysis.risk import RiskFigure
-from volsim.config.settings import Portfolio, Risk
+from volsim.config.sections import Portfolio, Risk, Stress
 from volsim.data.history import FactorKind
-from volsim.errors import NumericalError
+from volsim.errors import InputError, NumericalError
 from volsim.numerics.arrays import Cube
 from volsim.schema import Record
 from volsim.simulation.paths import Block
@@ -33,6 +33,8 @@ class FactorReport(Record):
     """Of a fall: a fraction of a price, or in a level's own unit."""
     risk_rise: list[RiskFigure] | None
     """Of a rise, for a level."""
+    drawdown: Drawdown
+    worst_paths: list[WorstPath]
     moments: MomentComparison
     acf_distance: AcfDistance
 
@@ -40,6 +42,18 @@ class FactorReport(Record):
 class PortfolioReport(Record):
     positions: dict[str, float]
     risk: list[RiskFigure]
+    drawdown: Drawdown
+    worst_paths: list[WorstPath]
+
+
+class LimitCheck(Record):
+    factor: str | None
+    measure: Literal["var", "es"]
+    level: float
+    horizon: int
+    value: float
+    limit: float
+    breached: bool
 
 
 class Correlations(Record):
@@ -59,6 +73,8 @@ class Report(Record):
     data_sha256: str
     dependence: str
     warnings: list[str]
+    stress: Stress | None
+    limits: list[LimitCheck]
     portfolio: PortfolioReport | None
     factors: dict[str, FactorReport]
     correlation: Correlations
@@ -89,14 +105,21 @@ def build_report(
             last_date=factor.last_date,
             risk=losses.falls[name].figures(),
             risk_rise=losses.rises[name].figures() if name in losses.rises else None,
+            drawdown=losses.drawdowns[name].result(),
+            worst_paths=losses.falls[name].worst_paths(),
             moments=tally.moments().model_copy(update={"caution": _caution(factor.infinite)}),
             acf_distance=tally.acf_distance(),
         )
         for (name, factor), tally in zip(fit.factors.items(), realism, strict=True)
     }
     held = None
-    if portfolio and losses.portfolio:
-        held = PortfolioReport(positions=portfolio.positions, risk=losses.portfolio.figures())
+    if portfolio:
+        held = PortfolioReport(
+            positions=portfolio.positions,
+            risk=losses.portfolio.figures(list(portfolio.positions)),
+            drawdown=losses.portfolio_drawdown.result(),
+            worst_paths=losses.portfolio.worst_paths(),
+        )
     return Report(
         version=__version__,
         paths=settings.paths,
@@ -106,10 +129,46 @@ def build_report(
         data_sha256=fit.history.sha256,
         dependence=fit.dependence.label,
         warnings=[*fit.warnings, *header.warnings],
+        stress=fit.config.stress,
+        limits=list(_checked_limits(risk, held, factors)),
         portfolio=held,
         factors=factors,
         correlation=_correlations(header, correlation, every_step),
     )
+
+
+def _checked_limits(
+    risk: Risk, portfolio: PortfolioReport | None, factors: dict[str, FactorReport]
+) -> Iterator[LimitCheck]:
+    """A limit that cannot be checked is an error, so that it never passes unseen."""
+    for index, limit in enumerate(risk.limits):
+        subject = portfolio if limit.factor is None else factors[limit.factor]
+        if subject is None:
+            raise InputError(
+                f"risk.limits[{index}] has no portfolio to limit; give positions, or name a factor"
+            )
+        figure = next(
+            f for f in subject.risk if (f.horizon, f.level) == (limit.horizon, limit.level)
+        )
+        if figure.var is None or figure.es is None:
+            raise InputError(f"risk.limits[{index}] cannot be checked: {figure.reason}")
+        place = limit.model_dump(include={"factor", "level", "horizon"})
+        if limit.var is not None:
+            yield LimitCheck(
+                **place,
+                measure="var",
+                value=figure.var,
+                limit=limit.var,
+                breached=figure.var > limit.var,
+            )
+        if limit.es is not None:
+            yield LimitCheck(
+                **place,
+                measure="es",
+                value=figure.es,
+                limit=limit.es,
+                breached=figure.es > limit.es,
+            )
 
 
 def _caution(infinite: list[str]) -> str | None:

@@ -2,14 +2,16 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 import scipy
 
-from volsim.numerics.arrays import Vector
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.schema import Record
 
+_FEWEST_KEPT = 10
 _MISS = 0.025  # on each side of a 95% interval
 _NORMAL_QUANTILE = 1.959963984540054
 
@@ -21,6 +23,8 @@ class RiskFigure(Record):
     es: float | None = None
     var_interval: tuple[float, float] | None = None
     es_interval: tuple[float, float] | None = None
+    es_contributions: dict[str, float] | None = None
+    """For a portfolio: each position's mean loss in the tail. They add up to `es`."""
     reason: str | None = None
     """Why something here is null."""
 
@@ -30,21 +34,44 @@ class WorstLosses:
 
     def __init__(self, count: int, lowest_level: float) -> None:
         self._count = count
-        self._needed = count - max(_interval_ranks(count, lowest_level)[0], 1) + 1
-        self._parts: list[Vector] = []
-        self._held = 0
+        self._needed = max(
+            count - max(_interval_ranks(count, lowest_level)[0], 1) + 1, _FEWEST_KEPT
+        )
+        # A row a path: its loss, its number, then its positions' losses.
+        self._rows: list[Matrix] = []
         self._floor = -math.inf
 
-    def add(self, losses: Vector) -> None:
-        self._parts.append(losses[losses > self._floor])
-        self._held += len(self._parts[-1])
-        if self._held > 2 * self._needed:
-            worst = np.partition(np.concatenate(self._parts), -self._needed)[-self._needed :]
-            self._parts, self._held, self._floor = [worst.copy()], self._needed, worst[0]
+    def add(self, first_path: int, losses: Vector, parts: Matrix | None = None) -> None:
+        kept = (losses > self._floor).nonzero()[0]
+        shares = np.empty((len(kept), 0)) if parts is None else parts[kept]
+        self._rows.append(np.column_stack([losses[kept], first_path + kept, shares]))
+        if sum(map(len, self._rows)) > 2 * self._needed:
+            self._floor = self._ascending()[0, 0]
 
-    def figures(self, horizon: int, levels: list[float]) -> list[RiskFigure]:
-        worst = np.sort(np.concatenate(self._parts))
-        return [_figure(worst, self._count, horizon, level) for level in levels]
+    def _ascending(self) -> Matrix:
+        """Among equal losses the lowest path counts as the worst, however the paths arrived."""
+        rows = np.concatenate(self._rows)
+        if len(rows) > self._needed:
+            rows = rows[rows[:, 0] >= np.partition(rows[:, 0], -self._needed)[-self._needed]]
+        self._rows = [rows[np.lexsort((-rows[:, 1], rows[:, 0]))[-self._needed :]]]
+        return self._rows[0]
+
+    def worst(self, count: int) -> list[tuple[int, float]]:
+        return [(int(path), loss) for loss, path in self._ascending()[::-1][:count, :2].tolist()]
+
+    def figures(
+        self, horizon: int, levels: list[float], positions: Sequence[str] = ()
+    ) -> list[RiskFigure]:
+        rows, figures = self._ascending(), []
+        for level in levels:
+            figure = _figure(rows[:, 0], self._count, horizon, level)
+            if positions and figure.es is not None:
+                tail = float(self._count * (1 - Fraction(str(level))))
+                weights = np.clip(tail - np.arange(len(rows)), 0, 1)[::-1] / tail
+                shares = dict(zip(positions, (weights @ rows[:, 2:]).tolist(), strict=True))
+                figure = figure.model_copy(update={"es_contributions": shares})
+            figures.append(figure)
+        return figures
 
 
 def _figure(worst: Vector, count: int, horizon: int, level: float) -> RiskFigure:

@@ -1,24 +1,76 @@
 """From a history to a fit."""
 
+import datetime
 import math
+from collections.abc import Mapping
 from typing import Any
 
-from volsim.calibration.fit import FactorFit, Fit, PartFit
-from volsim.calibration.summary import summarise
+import numpy as np
+
+from volsim.calibration.fit import FactorFit, Fit, Origin, PartFit, PastState
+from volsim.calibration.summary import recent_changes, summarise
+from volsim.config.auto import Auto, Selection
 from volsim.config.settings import Config
+from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import History
-from volsim.models.book import Book
+from volsim.errors import InputError, listing
+from volsim.models.book import Book, Parts
 from volsim.models.interfaces import Model, State
-from volsim.models.parameters import Estimate
+from volsim.models.parameters import Estimate, information_criteria
 from volsim.models.sampling import bootstrapped
 from volsim.version import __version__
 
 
-def calibrate(config: Config, history: History, book: Book) -> Fit:
+def calibrate(config: Config, history: History) -> Fit:
+    config, reasons = config.resolved(history)
+    book = config.book(history.factors)
     estimate = book.fit(history, config.calibration)
-    filtered = book.filter(estimate, history)
     if config.calibration.standard_errors == "bootstrap":
-        estimate = bootstrapped(book, estimate, filtered.state, history, config.calibration)
+        state = book.filter(estimate, history).state
+        estimate = bootstrapped(book, estimate, state, history, config.calibration)
+    return _described(config, history, estimate, reasons)
+
+
+def refiltered(old: Fit, config: Config, history: History) -> Fit:
+    """An earlier fit's parameters, with the state that they give on this history."""
+    earlier = old.book()
+    if list(history.factors) != list(earlier.factors):
+        found, expected = (
+            listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in own)
+            for own in (history.factors, earlier.factors)
+        )
+        raise InputError(f"the data hold {found}, but the reused fit {expected}; calibrate afresh")
+    reasons = {name: part.selection for name, part in old.factors.items() if part.selection}
+    chosen = {
+        name: old.config.factors[name]
+        for name in reasons
+        if isinstance(config.factors.get(name, config.model), Auto)
+    }
+    config = config.model_copy(update={"factors": config.factors | chosen})
+    config, _ = config.resolved(history)
+    for asked, fitted in zip(config.book(history.factors).models, earlier.models, strict=True):
+        if asked != fitted:
+            raise InputError(
+                f"the config asks for {asked.label}, but the reused fit is of "
+                f"{fitted.label} or fixes other values; calibrate afresh"
+            )
+    estimate = Parts.of(
+        [
+            Estimate(**{key: getattr(part, key) for key in Estimate.model_fields})
+            for part in old.parts
+        ]
+    )
+    last_date = max(part.last_date or "" for part in old.factors.values()) or None
+    origin = old.reused or Origin(sha256=old.history.sha256, last_date=last_date)
+    kept = {"reused": origin, "aic": old.aic, "bic": old.bic}
+    return _described(config, history, estimate, reasons).model_copy(update=kept)
+
+
+def _described(
+    config: Config, history: History, estimate: Parts[Estimate], reasons: Mapping[str, Selection]
+) -> Fit:
+    book = config.book(history.factors)
+    filtered = book.filter(estimate, history)
     *margins, dependence = map(_part, book.models, estimate, filtered.state)
     factors = {
         series.factor.name: FactorFit(
@@ -29,6 +81,7 @@ def calibrate(config: Config, history: History, book: Book) -> Fit:
             last_date=series.last_date,
             last=float(series.levels[-1]),
             periods_per_year=series.factor.periods_per_year,
+            selection=reasons.get(series.factor.name),
             properties={key: None if x == math.inf else x for key, x in properties.items()},
             infinite=[key for key, x in properties.items() if x == math.inf],
         )
@@ -42,18 +95,39 @@ def calibrate(config: Config, history: History, book: Book) -> Fit:
     terms = [part.log_likelihood for part in estimate if part.log_likelihood is not None]
     total = math.fsum(terms) if len(terms) > len(factors) else None
     count, days = sum(part.estimated for part in estimate), max(map(len, history.series))
+    criteria = {} if total is None else information_criteria(total, count, days)
+    date = config.stress and config.stress.date
     return Fit(
         version=__version__,
         converged=all(part.converged for part in estimate),
         warnings=[*history.warnings, *warnings],
         log_likelihood=total,
-        aic=None if total is None else -2 * total + 2 * count,
-        bic=None if total is None else -2 * total + count * math.log(days),
+        aic=criteria.get("aic"),
+        bic=criteria.get("bic"),
         config=config,
         factors=factors,
         dependence=PartFit(**dependence),
         history=summarise(history, [law.volatility for law in filtered.predictives]),
+        past=_past_state(book, estimate, history, date) if date else None,
     )
+
+
+def _past_state(
+    book: Book, estimate: Parts[Estimate], history: History, date: datetime.date
+) -> PastState:
+    until = history.between(None, np.datetime64(date) + np.timedelta64(1, "D"))
+    for whole, part in zip(history.series, until.series, strict=True):
+        if not whole.dated or len(part) < FEWEST_CHANGES or np.datetime64(date) > whole.dates[-1]:
+            span = (
+                f"run from {whole.first_date} to {whole.last_date}"
+                if whole.dated
+                else "have no dates"
+            )
+            raise InputError(
+                f"stress.date is {date}, but the data of {whole.factor.name} {span}; choose another"
+            )
+    states = list(book.filter(estimate, until).state)
+    return PastState(date=date, states=states, recent=list(map(recent_changes, until.series)))
 
 
 def _part(model: Model, estimate: Estimate, state: State) -> dict[str, Any]:

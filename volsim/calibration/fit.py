@@ -1,10 +1,12 @@
 """The fit: all that `simulate` needs, and all that `report` compares against."""
 
+import datetime
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
 from volsim.calibration.summary import HistorySummary
+from volsim.config.auto import Selection
 from volsim.config.settings import Config
 from volsim.data.history import Factor, FactorKind
 from volsim.models.book import Book, Parts
@@ -38,6 +40,8 @@ class FactorFit(PartFit):
     last_date: str | None
     last: float
     periods_per_year: float = Field(gt=0)
+    selection: Selection | None = None
+    """Why `auto` chose this model."""
     properties: Properties = {}
     infinite: list[str] = []
     """The properties that are null because they are infinite."""
@@ -49,6 +53,22 @@ class FactorFit(PartFit):
         return self
 
 
+class PastState(Record):
+    """The state on the date of a stress."""
+
+    date: datetime.date
+    states: list[State]
+    """Each factor's, then the dependence's."""
+    recent: list[list[float]]
+
+
+class Origin(Record):
+    """The history to which reused parameters, and so their likelihood and errors, were fitted."""
+
+    sha256: str
+    last_date: str | None
+
+
 class Fit(Record):
     format: Literal["volsim.fit/1"] = "volsim.fit/1"
     version: str
@@ -57,10 +77,12 @@ class Fit(Record):
     log_likelihood: float | None
     aic: float | None
     bic: float | None
+    reused: Origin | None = None
     config: Config
     factors: dict[str, FactorFit] = Field(min_length=1)
     dependence: PartFit
     history: HistorySummary
+    past: PastState | None = None
 
     @property
     def parts(self) -> Parts[Estimate]:
@@ -72,4 +94,5 @@ class Fit(Record):
 
     def book(self) -> Book:
         factors = [Factor(name, f.kind, f.periods_per_year) for name, f in self.factors.items()]
+        self.config.check(factors)
         return self.config.book(factors)

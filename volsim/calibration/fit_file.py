@@ -7,6 +7,7 @@ from volsim import files, limits
 from volsim.calibration.fit import FIT_FORMAT, Fit
 from volsim.config.document import Document
 from volsim.errors import InputError
+from volsim.models.book import Parts
 from volsim.numerics.statistics import TRANSFORMS
 from volsim.schema import problem, to_json
 
@@ -45,6 +46,10 @@ def validated_fit(name: str, content: Any) -> Fit:
                     "the model and its options must match `config`; calibrate again", *place
                 )
         book.check(fit.parts, fit.state)
+        if fit.past:
+            if not len(fit.past.recent) == len(fit.past.states) - 1 == len(fit.factors):
+                raise problem("this does not describe the fit's factors; calibrate again", "past")
+            book.check(fit.parts, Parts.of(fit.past.states))
         _check_history(fit)
     return fit
 

@@ -82,8 +82,12 @@ def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
         moments=Moments.of(Samples.of(series.changes[None])),
         acf=acf,
         chart=chart,
-        recent=_shortened(series.changes[-_RECENT:]),
+        recent=recent_changes(series),
     )
+
+
+def recent_changes(series: Series) -> list[float]:
+    return _shortened(series.changes[-_RECENT:])
 
 
 def _shortened(values: Floats) -> list[float]:

@@ -1,10 +1,21 @@
+from typing import Annotated
+
+import typer
+
 from volsim.cli.console import Messages
 from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet
 from volsim.errors import NumericalError
 
 
 def calibrate(
-    config: ConfigArgument, output: Output = "-", overrides: Overrides = None, quiet: Quiet = False
+    config: ConfigArgument,
+    output: Output = "-",
+    overrides: Overrides = None,
+    reuse: Annotated[
+        str | None,
+        typer.Option(metavar="FIT", help="Keep this fit's parameters, and only update its state."),
+    ] = None,
+    quiet: Quiet = False,
 ) -> None:
     """Fit the models to the data and write the fit as JSON.
 
@@ -12,9 +23,8 @@ def calibrate(
     """
     from volsim import api
 
-    fit = api.calibrate(config, output, overrides=overrides or ())
-    for warning in fit.warnings:
-        Messages(quiet).warn(warning)
+    fit = api.calibrate(config, output, overrides=overrides or (), reuse=reuse)
+    Messages(quiet).warn(*fit.warnings)
     if not fit.converged:
         raise NumericalError(
             "the fit did not converge; it was written all the same, with the reasons"

@@ -3,9 +3,9 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from volsim import files
 
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from volsim.api import Watcher
+    from volsim.schema import Record
+
+R = TypeVar("R", bound="Record")
 
 
 def write(text: str, output: files.PathLike) -> None:
@@ -32,6 +35,15 @@ def show(content: "RenderableType", output: files.PathLike) -> None:
         file.write(text.encode(sys.stdout.encoding, "backslashreplace"))
 
 
+def present(result: R, tables: Callable[[R], "RenderableType"], form: str, output: str) -> None:
+    from volsim.schema import to_json
+
+    if form == "json":
+        write(to_json(result), output)
+    else:
+        show(tables(result), output)
+
+
 def tell(message: str) -> None:
     """One line on standard error, whatever characters a user's file put into it."""
     safe = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
@@ -46,8 +58,9 @@ class Messages:
         if not self.quiet:
             tell(message)
 
-    def warn(self, warning: str) -> None:
-        self.note(f"warning: {warning}")
+    def warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            self.note(f"warning: {warning}")
 
     @contextlib.contextmanager
     def watcher(self) -> Iterator["Watcher"]:

@@ -38,5 +38,4 @@ def init(
     elif place is None:
         raise InputError("name a data file, or an example with --example us_indexes")
     else:
-        for warning in api.write_starter(place, output, overrides or ()):
-            messages.warn(warning)
+        messages.warn(*api.write_starter(place, output, overrides or ()))

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from volsim.cli import calibrate, init, models, report, run, schema, simulate
+from volsim.cli import (
+    backtest,
+    calibrate,
+    compare,
+    forecast,
+    init,
+    inspect,
+    models,
+    report,
+    run,
+    schema,
+    simulate,
+)
 from volsim.cli.console import tell
 from volsim.cli.signals import abandon_standard_output, end_promptly_on_signals
 from volsim.errors import ClosedPipeError, VolsimError
@@ -25,6 +37,10 @@ for command in (
     calibrate.calibrate,
     simulate.simulate,
     report.report,
+    inspect.inspect,
+    compare.compare,
+    backtest.backtest,
+    forecast.forecast,
     models.models,
     schema.schema,
 ):

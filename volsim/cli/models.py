@@ -20,10 +20,5 @@ def models(
     """
     from volsim import api
     from volsim.render.catalogue import catalogue_tables
-    from volsim.schema import to_json
 
-    catalogue = api.describe_models(name)
-    if form is Format.JSON:
-        console.write(to_json(catalogue), output)
-    else:
-        console.show(catalogue_tables(catalogue), output)
+    console.present(api.describe_models(name), catalogue_tables, form, output)

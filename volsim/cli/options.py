@@ -11,6 +11,12 @@ class Format(enum.StrEnum):
     JSON = "json"
 
 
+class ReportFormat(enum.StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+
+
 ConfigArgument = Annotated[
     str,
     typer.Argument(
@@ -26,6 +32,12 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a config key. May be repeated."),
 ]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the results.")]
+ReportFormatOption = Annotated[
+    ReportFormat, typer.Option("--format", help="How to print the report.")
+]
+FitArgument = Annotated[
+    str, typer.Argument(metavar="FIT", help="A fit from calibrate; - for stdin.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Leave only errors on stderr.")]
 Paths = Annotated[int | None, typer.Option(metavar="N", help="How many paths.")]
 Horizon = Annotated[int | None, typer.Option(metavar="H", help="Steps in a path.")]

@@ -5,7 +5,7 @@ import typer
 
 from volsim.cli import options
 from volsim.cli.console import Messages
-from volsim.cli.options import Format
+from volsim.cli.options import ReportFormat
 from volsim.cli.report import print_report
 
 
@@ -19,7 +19,7 @@ def run(
     seed: options.Seed = None,
     threads: options.Threads = None,
     overrides: options.Overrides = None,
-    form: options.FormatOption = Format.TABLE,
+    form: options.ReportFormatOption = ReportFormat.TABLE,
     allow_unconverged: options.AllowUnconverged = False,
     quiet: options.Quiet = False,
 ) -> None:

@@ -1,5 +1,5 @@
 import sys
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -10,24 +10,36 @@ from volsim.errors import InputError
 
 
 def simulate(
-    fit: Annotated[str, typer.Argument(metavar="FIT", help="A fit from calibrate; - for stdin.")],
+    fit: options.FitArgument,
     output: options.Output = "-",
     paths: options.Paths = None,
     horizon: options.Horizon = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    form: Annotated[
+        Literal["parquet", "arrow", "csv"] | None,
+        typer.Option("--format", help="Default: by the output's name, or else parquet."),
+    ] = None,
+    float32: Annotated[
+        bool, typer.Option("--float32", help="Write values at half the size.")
+    ] = False,
+    compression: Annotated[str | None, typer.Option(metavar="NAME", help="Such as zstd.")] = None,
     overrides: options.Overrides = None,
     allow_unconverged: options.AllowUnconverged = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Stream simulated paths to Parquet.
+    """Stream simulated paths to Parquet, Arrow or CSV.
 
     Example: volsim simulate fit.json --paths 100000 --seed 1 -o paths.parquet
     """
-    if files.is_stream(output) and sys.stdout.isatty():
-        raise InputError("Parquet is not for a terminal; name a file with -o, or pipe it on")
+    if files.is_stream(output) and sys.stdout.isatty() and form != "csv":
+        raise InputError(
+            "scenario files are not for a terminal; name a file with -o, or pipe it on"
+        )
     from volsim import api
 
+    settings = ["simulation.precision=float32"] * float32
+    settings += [f"simulation.compression={compression}"] * bool(compression)
     with Messages(quiet).watcher() as watcher:
         api.simulate(
             fit,
@@ -35,8 +47,9 @@ def simulate(
             paths=paths,
             horizon=horizon,
             seed=seed,
+            form=form,
             threads=threads,
-            overrides=overrides or (),
+            overrides=[*(overrides or ()), *settings],
             allow_unconverged=allow_unconverged,
             watcher=watcher,
         )

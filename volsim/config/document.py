@@ -61,13 +61,16 @@ class Document:
         self.origins[keys] = origin
 
     @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Turn a validation error into one that names the place in this document."""
+    def blamed(self, written_at: Location = (), checked_at: Location = ()) -> Iterator[None]:
+        """Turn a validation error into one that names the place in this document.
+
+        What is validated under the keys `checked_at` may stand in the document under `written_at`.
+        """
         try:
             yield
         except (ValidationError, PydanticCustomError) as error:
             location, message = first_problem(error)
-            location = self._as_written(location)
+            location = self._as_written((*written_at, *location[len(checked_at) :]))
             prefixes = (location[:n] for n in range(len(location), 0, -1))
             origin = next((self.origins[at] for at in prefixes if at in self.origins), self.name)
             place = f"{origin}, {dotted(location)}" if location else origin

@@ -16,7 +16,6 @@ from volsim.data.reader import Reading, read_history
 from volsim.data.source import Source
 from volsim.data.text import decode
 from volsim.errors import InputError
-from volsim.models.book import Book
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 _CONFIG_KEY = re.compile(
@@ -49,10 +48,11 @@ class Job:
         spellings = [*config.factors, *(config.portfolio.positions if config.portfolio else ())]
         return read_history(config.data, self.folder, self.piped, spellings)
 
-    def read(self) -> tuple[History, Book]:
+    def read(self) -> History:
         history = self.reading().history
         with self.document.blamed():
-            return history, self.config.book(history.factors)
+            self.config.check(history.factors)
+        return history
 
 
 def load_job(path: files.PathLike, assignments: Sequence[str] = ()) -> Job:
@@ -118,5 +118,5 @@ def overridden(
             document.put(("simulation", key), value, f"--{key}")
     with document.blamed():
         changed = Config.model_validate(document.content)
-        changed.book(factors)
+        changed.check(factors)
     return changed

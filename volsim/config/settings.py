@@ -1,72 +1,50 @@
-"""The sections of a config."""
+"""The config as a whole, and the model of a book that follows from it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, field_serializer, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from volsim import limits
+from volsim.config.auto import Auto, MarginOrAuto, Selection
 from volsim.config.model_choice import DependenceChoice, MarginChoice
-from volsim.data.history import Factor
+from volsim.config.sections import Backtest, Level, Portfolio, Risk, Simulation, Steps, Stress
+from volsim.data.history import Factor, History
 from volsim.data.source import Source
 from volsim.errors import suggestion
 from volsim.models import registry
-from volsim.models.book import Book, Joint
+from volsim.models.book import Book, Joint, blaming
 from volsim.models.coupled import Coupled
 from volsim.models.parameters import Calibration
 from volsim.schema import ONE_OR_MORE, Count, Record, problem, problem_at
 
-_ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
-Steps = Annotated[list[Annotated[Count, Field(ge=1)]] | None, ONE_OR_MORE, _ASCENDING]
+_USUAL_RIVALS = (
+    {"name": "garch", "innovations": "normal"},
+    {"name": "garch", "innovations": "t"},
+    "gjr",
+    "tgarch",
+    {"name": "egarch", "innovations": "nig"},
+    "figarch",
+    {"name": "gjr", "innovations": "evt"},
+    {"name": "historical", "window": 500},
+)
 
 
-class Simulation(Record):
-    """Which paths to generate."""
+class Compare(Record):
+    """Which models `compare` ranks, and how."""
 
-    horizon: Count = Field(250, ge=1, le=limits.HORIZON, description="Steps in a path.")
-    paths: Count = Field(10_000, ge=1, le=limits.PATHS, description="How many paths.")
-    seed: Count | None = Field(
-        None, ge=0, lt=2**63, description="Default: drawn, printed and recorded."
-    )
-    start: Literal["last", "stationary"] = Field(
-        "last", description="Start from today's state, or from the long-run law."
-    )
-    steps: Steps = Field(None, min_length=1, description="Write only these. Default: all.")
-    output: Literal["levels", "changes"] = Field("levels", description="What the columns hold.")
-
-    parameter_uncertainty: bool = Field(
-        False, description="Draw parameters from their sampling law for groups of paths."
-    )
-
-    @model_validator(mode="after")
-    def _check_steps(self) -> Self:
-        if self.steps and self.steps[-1] > self.horizon:
-            message = f"step {self.steps[-1]} lies beyond the horizon of {self.horizon}"
-            raise problem(f"{message}; drop the step or raise the horizon", "steps")
-        return self
-
-    @property
-    def written_steps(self) -> Sequence[int]:
-        return self.steps or range(1, self.horizon + 1)
-
-
-class Portfolio(Record):
-    """What is held."""
-
-    positions: dict[str, float] = Field(
-        min_length=1, description="Money in a price factor, or money per unit of a level."
-    )
-
-
-class Risk(Record):
-    """Which VaR and ES to report."""
-
-    levels: Annotated[list[Annotated[float, Field(ge=0.5, lt=1)]], ONE_OR_MORE, _ASCENDING] = Field(
-        [0.95, 0.975, 0.99], min_length=1, description="Confidence levels, such as 0.99."
+    models: Annotated[list[MarginChoice], ONE_OR_MORE] = Field(
+        default=_USUAL_RIVALS,
+        validate_default=True,
+        min_length=1,
+        description="Default: eight, from Gaussian GARCH to historical simulation.",
     )
     horizons: Steps = Field(
-        None, min_length=1, description="Default: 1, 10 and the horizon, or `simulation.steps`."
+        [1, 5, 25, 100], min_length=1, description="The first one ranks the models."
     )
+    level: Level = Field(0.975, description="Of the FZ0 score.")
+    stride: Count = Field(5, ge=1, description="Steps between forecasts of several steps.")
+    paths: Count = Field(2000, ge=1000, le=10**6, description="For each such forecast.")
 
 
 class Config(Record):
@@ -75,10 +53,10 @@ class Config(Record):
     data: Annotated[list[Source], ONE_OR_MORE] = Field(
         min_length=1, description="One source, or a list of them joined on date."
     )
-    model: MarginChoice = Field(
+    model: MarginOrAuto = Field(
         default_factory=registry.DEFAULT_MARGIN, description="Every factor's model."
     )
-    factors: dict[str, MarginChoice] = Field(
+    factors: dict[str, MarginOrAuto] = Field(
         {}, description="Exceptions by factor. One without a name changes options of `model`."
     )
     dependence: DependenceChoice | None = Field(
@@ -88,6 +66,9 @@ class Config(Record):
     simulation: Simulation = Field(default_factory=Simulation)
     portfolio: Portfolio | None = None
     risk: Risk = Field(default_factory=Risk)
+    stress: Stress | None = None
+    backtest: Backtest = Field(default_factory=Backtest)
+    compare: Compare | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -108,36 +89,94 @@ class Config(Record):
     def _one_source_stands_alone(self, sources: list[Source], dump: Any) -> Any:
         return dump(sources)[0] if len(sources) == 1 else dump(sources)
 
-    def book(self, factors: Sequence[Factor]) -> Book:
-        """The model of these factors. Raises a validation problem if the config does not fit them."""
+    def check(self, factors: Sequence[Factor]) -> None:
+        """Raise a validation problem if the config does not fit these factors."""
         names = [factor.name for factor in factors]
         check_names(self.factors, names, "factors")
-        if self.portfolio:
-            check_names(self.portfolio.positions, names, "portfolio", "positions")
+        check_names(
+            self.portfolio.positions if self.portfolio else (), names, "portfolio", "positions"
+        )
+        for index, limit in enumerate(self.risk.limits):
+            with problem_at("risk", "limits", index):
+                if limit.factor is not None and limit.factor not in names:
+                    raise ValueError(
+                        f"there is no factor {limit.factor}; {suggestion(limit.factor, names)}"
+                    )
+        if self.stress:
+            _check_stress(self.stress, {factor.name: factor for factor in factors})
         if len(factors) * len(self.simulation.written_steps) > limits.PATH_VALUES:
             message = f"a path would hold more than the limit of {limits.PATH_VALUES:,} values"
             raise problem(
                 f"{message}; write only some with simulation.steps", "simulation", "horizon"
             )
-        if isinstance(self.model, Joint) and not self.factors and not self.dependence:
-            return self.model.book(factors)
-        margins = tuple(self.factors.get(name, self.model) for name in names)
-        for factor, margin in zip(factors, margins, strict=True):
+        for factor in factors:
+            margin = self.factors.get(factor.name, self.model)
+            if isinstance(margin, Auto):
+                continue
             with problem_at(
                 *(("factors", factor.name) if factor.name in self.factors else ("model",))
             ):
-                margin.check_coupling()
+                if not self.joint:
+                    margin.check_coupling()
                 if factor.kind not in margin.kinds:
                     message = (
                         f"{margin.name} is not a model for {factor.name}, which is a {factor.kind}"
                     )
                     raise ValueError(f"{message}; choose another model or change data.kind")
+
+    @property
+    def joint(self) -> bool:
+        """One model covers all the factors, in place of margins and a dependence."""
+        return isinstance(self.model, Joint) and not self.factors and not self.dependence
+
+    def resolved(self, history: History) -> tuple["Config", dict[str, Selection]]:
+        """With a model chosen from this history for each factor left to `auto`, and the reasons."""
+        chosen, reasons = dict(self.factors), {}
+        for series in history.series:
+            name = series.factor.name
+            if isinstance(auto := self.factors.get(name, self.model), Auto):
+                with blaming(name):
+                    chosen[name], reasons[name] = auto.select(series)
+        return self.model_copy(update={"factors": chosen}), reasons
+
+    def book(self, factors: Sequence[Factor]) -> Book:
+        """Of some or all of the factors that the config was checked and resolved for."""
+        if self.joint and isinstance(self.model, Joint):
+            return self.model.book(factors)
+        margins = [self.factors.get(factor.name, self.model) for factor in factors]
+        settled = tuple(margin for margin in margins if not isinstance(margin, Auto))
+        if len(settled) < len(margins):
+            raise problem("auto has not chosen a model for every factor; calibrate again", "model")
         if len(factors) == 1:
-            return Coupled(factors, margins, registry.NO_DEPENDENCE())
-        return Coupled(factors, margins, self.dependence or registry.DEFAULT_DEPENDENCE())
+            return Coupled(factors, settled, registry.NO_DEPENDENCE())
+        return Coupled(factors, settled, self.dependence or registry.DEFAULT_DEPENDENCE())
 
 
-def check_names(given: Mapping[str, object], names: Sequence[str], *section: str) -> None:
+def _check_stress(stress: Stress, factors: Mapping[str, Factor]) -> None:
+    names = list(factors)
+    if isinstance(stress.volatility_scale, dict):
+        check_names(stress.volatility_scale, names, "stress", "volatility_scale")
+    if isinstance(stress.correlation, dict):
+        check_names(stress.correlation, names, "stress", "correlation")
+        for name, others in stress.correlation.items():
+            check_names(
+                others, [other for other in names if other != name], "stress", "correlation", name
+            )
+    seen = set()
+    for index, move in enumerate(stress.moves):
+        with problem_at("stress", "moves", index):
+            if move.factor not in factors:
+                raise ValueError(
+                    f"there is no factor {move.factor}; {suggestion(move.factor, names)}"
+                )
+            if move.change is None and factors[move.factor].kind == "level":
+                raise ValueError(f"{move.factor} is a level, which has no return; give `change`")
+            if (move.factor, move.step) in seen:
+                raise ValueError(f"{move.factor} is moved twice at step {move.step}; keep one")
+        seen.add((move.factor, move.step))
+
+
+def check_names(given: Iterable[str], names: Sequence[str], *section: str) -> None:
     for name in given:
         if name not in names:
             raise problem(f"there is no such factor; {suggestion(name, names)}", *section, name)

@@ -95,7 +95,9 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
     model, simulation = job.config.model, job.config.simulation
     yield from ("", "model:".ljust(_COMMENT_COLUMN) + "# see `volsim models`")
     options = model.model_dump(mode="json", exclude_defaults=True)
-    shown = {key: getattr(model, key) for key in ("name", *model.headline)} | options
+    shown = {
+        key: getattr(model, key) for key in ("name", *getattr(model, "headline", ()))
+    } | options
     yield from (_entry(key, value) for key, value in shown.items())
     yield from ("", "simulation:")
     yield _entry("horizon", simulation.horizon, "steps in a path")

@@ -109,6 +109,14 @@ class History:
         rows = (np.searchsorted(series.dates, self.shared_dates) for series in self.series)
         return np.column_stack([values[at] for values, at in zip(columns, rows, strict=True)])
 
+    def between(self, first: np.datetime64 | None, stop: np.datetime64 | None) -> "History":
+        """Each factor's own changes from one date up to, but not including, another."""
+
+        def cut(series: Series, date: np.datetime64 | None) -> int | None:
+            return None if date is None else int(series.dates.searchsorted(date))
+
+        return History(tuple(own[cut(own, first) : cut(own, stop)] for own in self.series))
+
     def shared(self) -> "History":
         """Only the changes on the shared dates. Levels are rebuilt from them."""
         changes = self.on_shared_dates([series.changes for series in self.series])

@@ -2,15 +2,17 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from volsim.data.history import Factor, History
-from volsim.errors import VolsimError
+import numpy as np
+
+from volsim.data.history import Factor, History, Series
+from volsim.errors import InputError, VolsimError
 from volsim.models.interfaces import Model, Predictive, Properties, State
 from volsim.models.parameters import Calibration, Estimate
-from volsim.numerics.arrays import Cube, Hypercube
+from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.streams import Draws
 
 T = TypeVar("T")
@@ -50,6 +52,12 @@ class BookProcess(ABC):
     def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
         """Fill one block a factor with changes, and move the paths' state on."""
 
+    def force(
+        self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
+    ) -> None:
+        """As `advance` for one step, in which some factors make these changes and the rest respond."""
+        raise InputError("this model cannot respond to a forced move; set a dependence such as ccc")
+
 
 class Book(ABC):
     """A model of all the factors."""
@@ -85,6 +93,27 @@ class Book(ABC):
     ) -> Parts[State]:
         """Today's state had the parameters been these, to judge by each factor's latest changes."""
         return state
+
+    def with_correlations(
+        self, estimate: Parts[Estimate], state: Parts[State], given: Matrix
+    ) -> tuple[Parts[Estimate], Parts[State]]:
+        raise InputError("this model has no correlations to set; set a dependence such as ccc")
+
+    def predictives(
+        self, estimate: Parts[Estimate], history: History, state: Parts[State]
+    ) -> Sequence[Predictive]:
+        """As from `filter`, where the final state is not wanted."""
+        return self.filter(estimate, history, state).predictives
+
+    def variance_forecasts(
+        self, estimate: Parts[Estimate], state: Parts[State], steps: int
+    ) -> Sequence[Vector | None]:
+        """As `Margin.variance_forecast`, for each factor."""
+        return [None] * len(self.factors)
+
+    def next_volatilities(self, estimate: Parts[Estimate], state: Parts[State]) -> Vector:
+        anything = History(tuple(Series.of_changes(factor, np.zeros(1)) for factor in self.factors))
+        return np.array([law.volatility[0] for law in self.predictives(estimate, anything, state)])
 
     def memory(self, estimate: Parts[Estimate]) -> float:
         return max(m.memory(part) for m, part in zip(self.models, estimate, strict=True))

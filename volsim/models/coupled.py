@@ -1,7 +1,9 @@
 """A margin for each factor, tied together by a dependence model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from volsim.data.history import Factor, History
 from volsim.models.book import Book, BookProcess, FilteredBook, Parts, blaming
@@ -10,16 +12,20 @@ from volsim.models.interfaces import (
     Filtered,
     Margin,
     Model,
+    Predictive,
     Process,
     Properties,
     Shocks,
     State,
 )
 from volsim.models.parameters import Calibration, Estimate
-from volsim.numerics.arrays import Cube, Hypercube, Matrix
+from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.streams import Draws
 from volsim.numerics.tables import Table
 from volsim.schema import problem_at
+
+_FARTHEST_SHOCK = 16.0  # its hyperbolic sine: four million standard deviations
+_HALVINGS = 50
 
 
 @dataclass(frozen=True)
@@ -57,15 +63,41 @@ class Coupled(Book):
         predictives = tuple(part.predictive for part in filtered)
         return FilteredBook(predictives, Parts(tuple(part.state for part in filtered), last))
 
+    def predictives(
+        self, estimate: Parts[Estimate], history: History, state: Parts[State]
+    ) -> Sequence[Predictive]:
+        parts = zip(self.margins, estimate.margins, history.series, state.margins, strict=True)
+        return [
+            margin.filter(fitted, series, start).predictive
+            for margin, fitted, series, start in parts
+        ]
+
+    def variance_forecasts(
+        self, estimate: Parts[Estimate], state: Parts[State], steps: int
+    ) -> Sequence[Vector | None]:
+        parts = zip(self.margins, estimate.margins, self.factors, state.margins, strict=True)
+        return [
+            margin.variance_forecast(fitted, factor, own, steps)
+            for margin, fitted, factor, own in parts
+        ]
+
     def restated(
         self, estimate: Parts[Estimate], state: Parts[State], recent: History
     ) -> Parts[State]:
         parts = zip(self.margins, estimate.margins, recent.series, state.margins, strict=True)
         margins = tuple(
-            margin.filter(fitted, series).state if fitted.covariance else own
+            margin.filter(fitted, series).state if fitted.parameters else own
             for margin, fitted, series, own in parts
         )
         return Parts(margins, state.dependence)
+
+    def with_correlations(
+        self, estimate: Parts[Estimate], state: Parts[State], given: Matrix
+    ) -> tuple[Parts[Estimate], Parts[State]]:
+        fitted, start = self.dependence.with_correlations(
+            estimate.dependence, state.dependence, given
+        )
+        return Parts(estimate.margins, fitted), Parts(state.margins, start)
 
     def process(self, estimate: Parts[Estimate]) -> BookProcess:
         shocks = self.dependence.process(estimate.dependence, len(self.factors))
@@ -104,7 +136,37 @@ class _CoupledProcess(BookProcess):
 
     def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
         self.shocks.advance(paths.dependence, block, draws)
+        self._through_margins(paths, block, draws, {})
+
+    def force(
+        self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
+    ) -> None:
+        shocks = {
+            i: _shock_for(change, self.margins[i], paths.margins[i], draws.for_margin(i))
+            for i, change in changes.items()
+        }
+        scores = {i: self.margins[i].law.normal_scores(z) for i, z in shocks.items()}
+        self.shocks.condition(paths.dependence, block, draws, scores)
+        self._through_margins(paths, block, draws, shocks)
+        for i, change in changes.items():
+            block[i] = change
+
+    def _through_margins(
+        self, paths: Parts[Cube], block: Hypercube, draws: Draws, known: Mapping[int, Cube]
+    ) -> None:
         for i, (margin, table) in enumerate(zip(self.margins, self.tables, strict=True)):
-            if table is not None:
+            if i in known:
+                block[i] = known[i]
+            elif table is not None:
                 table.apply(block[i])
             margin.advance(paths.margins[i], block[i], draws.for_margin(i))
+
+
+def _shock_for(change: float, margin: Process, paths: Cube, draws: Draws) -> Cube:
+    """Each path's shock that makes this change, by bisection: a change rises with its shock."""
+    bent, step = np.zeros(draws.shape), _FARTHEST_SHOCK / 2
+    for _ in range(_HALVINGS):
+        made = np.sinh(bent)
+        margin.advance(paths.copy() if paths.flags.writeable else paths, made, draws)
+        bent, step = bent + np.where(made < change, step, -step), step / 2
+    return np.sinh(bent)

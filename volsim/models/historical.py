@@ -1,7 +1,6 @@
 """Historical simulation."""
 
 import datetime
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +18,6 @@ from volsim.models.interfaces import (
     Filtered,
     Margin,
     Model,
-    Predictive,
     Process,
     Properties,
     State,
@@ -28,8 +26,9 @@ from volsim.models.interfaces import (
 )
 from volsim.models.laws.law import Law
 from volsim.models.laws.normal import Normal
+from volsim.models.laws.resampled import Resampled
 from volsim.models.parameters import Calibration, Estimate, Parameter
-from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from volsim.numerics.arrays import Cube, Hypercube, Vector
 from volsim.numerics.jit import LANES, kernel
 from volsim.numerics.statistics import Samples
 from volsim.numerics.streams import Draws
@@ -71,6 +70,8 @@ class Historical(Margin, Joint):
         None, description="Draw from a stressed period: a name, or {start: DATE, end: DATE}."
     )
     block: float = Field(1, ge=1, le=1e6, description="The mean length of a run of dates.")
+
+    captures = frozenset({"fat tails"})
 
     @model_validator(mode="after")
     def _one_sample(self) -> Self:
@@ -147,46 +148,6 @@ def _stored(entries: State) -> Vector:
     if sample.ndim != 1 or len(sample) < 2:
         raise ValueError("changes must list the sample")
     return sample
-
-
-@dataclass(frozen=True)
-class Resampled(Predictive):
-    samples: Matrix
-    """A row for each day, or one for all days."""
-    days: int
-
-    @functools.cached_property
-    def _sorted(self) -> Matrix:
-        return np.sort(self.samples, axis=1)
-
-    def _daily(self, values: Vector) -> Vector:
-        return np.broadcast_to(values, self.days).copy()
-
-    @property
-    def mean(self) -> Vector:
-        return self._daily(self.samples.mean(axis=1))
-
-    @property
-    def volatility(self) -> Vector:
-        return self._daily(self.samples.std(axis=1))
-
-    def log_density(self, changes: Vector) -> Vector:
-        return np.full(self.days, np.nan)
-
-    def cdf(self, changes: Vector) -> Vector:
-        """By mid-rank, so never 0 or 1."""
-        pairs = zip(self._sorted, changes.reshape(len(self.samples), -1), strict=True)
-        ranks = [row.searchsorted(x, "left") + row.searchsorted(x, "right") for row, x in pairs]
-        return np.asarray((np.concatenate(ranks) + 1) / (2 * self.samples.shape[1] + 2))
-
-    def normal_scores(self, changes: Vector) -> Vector:
-        return np.asarray(scipy.special.ndtri(self.cdf(changes)))
-
-    def quantile(self, probability: float) -> Vector:
-        """As a report's VaR is defined."""
-        return self._daily(
-            self._sorted[:, math.floor(round(self.samples.shape[1] * probability, 9))]
-        )
 
 
 def _shared_by_all(sample: Vector, draws: Draws) -> Cube:

@@ -9,20 +9,30 @@ Blocks of paths are arrays indexed by group, step and lane: path = group * LANES
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from volsim.data.history import Factor, FactorKind, Series
+from volsim.errors import InputError
 from volsim.models.laws.law import Law
-from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, check_values
+from volsim.models.parameters import (
+    Calibration,
+    Constraint,
+    Estimate,
+    Parameter,
+    Values,
+    check_values,
+)
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES
+from volsim.numerics.quadrature import LOWER_TAIL
 from volsim.numerics.streams import Draws
 from volsim.numerics.tables import Table
 from volsim.schema import Record, problem_at
 
+Fact = Literal["fat tails", "clustering", "leverage", "long memory", "mean reversion"]
 State: TypeAlias = Mapping[str, float | list[float] | list[list[float]]]
 """What a model remembers of the past, in the form that the fit file holds it."""
 Properties: TypeAlias = dict[str, float | None]
@@ -76,6 +86,10 @@ class Model(Record, ABC):
         }:
             raise ValueError(f"covariance must hold {size} by {size} numbers")
 
+    def varied(self, estimate: Estimate, values: Values) -> Estimate:
+        """The estimate with other parameters. Those that follow from the rest are worked out anew."""
+        return estimate.model_copy(update={"parameters": dict(values)})
+
     def constraints_on(self, estimate: Estimate) -> Sequence[Constraint]:
         """They may depend on the estimate's arrays."""
         return self.constraints()
@@ -112,6 +126,14 @@ class Predictive(ABC):
     @abstractmethod
     def quantile(self, probability: float) -> Vector: ...
 
+    def quantiles(self, probabilities: Vector) -> Matrix:
+        """A row a day."""
+        return np.column_stack([self.quantile(p) for p in probabilities.tolist()])
+
+    def tail(self, probability: float) -> tuple[Matrix, Vector]:
+        """The law below a quantile as values, a row a day, and their weights. Its mean is -ES."""
+        return self.quantiles(probability * LOWER_TAIL.z), LOWER_TAIL.weights
+
 
 @dataclass(frozen=True)
 class Filtered:
@@ -142,6 +164,8 @@ class Margin(Model):
     """A model of one factor."""
 
     kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")
+    captures: ClassVar[frozenset[Fact] | None] = frozenset()
+    """The stylised facts that it can reproduce, from which `volsim inspect` suggests it; None never."""
 
     @abstractmethod
     def fit(self, series: Series, calibration: Calibration) -> Estimate: ...
@@ -163,6 +187,12 @@ class Margin(Model):
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         """What the parameters imply, for the reader of a fit."""
 
+    def variance_forecast(
+        self, estimate: Estimate, factor: Factor, state: State, steps: int
+    ) -> Vector | None:
+        """Each coming step's variance, if it has a closed form and changes are uncorrelated."""
+        return None
+
     def cautions(self, estimate: Estimate) -> Sequence[str]:
         """The ways in which paths from this estimate will misbehave."""
         return ()
@@ -183,6 +213,12 @@ class Shocks(ABC):
         """Fill one block a factor with the copula's variates, and move the paths' state on."""
 
     @abstractmethod
+    def condition(
+        self, paths: Cube, block: Hypercube, draws: Draws, scores: Mapping[int, Cube]
+    ) -> None:
+        """As `advance` for one step, given the normal scores of some factors."""
+
+    @abstractmethod
     def table(self, law: Law) -> Table | None:
         """The map from the copula's variates to a law, or None if they already have it."""
 
@@ -198,6 +234,12 @@ class Dependence(Model):
 
     @abstractmethod
     def process(self, estimate: Estimate, factors: int) -> Shocks: ...
+
+    def with_correlations(
+        self, estimate: Estimate, state: State, given: Matrix
+    ) -> tuple[Estimate, State]:
+        """Set the correlations that are not NaN, today and in the long run. Warnings are replaced."""
+        raise InputError(f"{self.label} has no correlations to set; use the dependence ccc or dcc")
 
     def check(self, estimate: Estimate, state: State, factors: int) -> None:
         """Raise ValueError unless paths can start from this estimate and state."""

@@ -46,6 +46,9 @@ class ScaledLaw(Predictive):
     def quantile(self, probability: float) -> Vector:
         return self.location + self.scale * self.law.quantile(np.array([probability]))
 
+    def quantiles(self, probabilities: Vector) -> Matrix:
+        return self.location[:, None] + np.outer(self.scale, self.law.quantile(probabilities))
+
 
 _ROUNDS = 3
 

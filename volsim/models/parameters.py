@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self, TypeAlias
 
+import numpy as np
 from pydantic import Field
 
+from volsim.numerics.arrays import Vector
 from volsim.schema import Count, Record
 
 Values: TypeAlias = Mapping[str, float]
@@ -41,6 +43,12 @@ class Parameter:
         if self.reciprocal:
             return 1 / max((1 - shift / value) / value, 1 / self.search[1])
         return value * math.exp(shift / value) if isinstance(self.power, str) else value + shift
+
+    def shifts_to(self, value: float, others: Vector) -> Vector:
+        """The inverse of `shifted`."""
+        if self.reciprocal:
+            return value * (1 - value / others)
+        return value * np.log(others / value) if isinstance(self.power, str) else others - value
 
     def interval(self, value: float, reach: float) -> tuple[float, float]:
         """Within `reach` of a value, and within the domain."""
@@ -146,3 +154,16 @@ class Estimate(Record):
     arrays: Arrays = {}
     """Fitted quantities that are not single numbers, such as a correlation matrix."""
     warnings: list[str] = []
+
+    def criteria(self, observations: int) -> dict[str, float] | None:
+        """AIC and BIC, where the likelihood can be compared with other models'."""
+        if self.log_likelihood is None or self.quasi_likelihood:
+            return None
+        return information_criteria(self.log_likelihood, self.estimated, observations)
+
+
+def information_criteria(
+    log_likelihood: float, estimated: int, observations: int
+) -> dict[str, float]:
+    penalties = {"aic": 2, "bic": math.log(observations)}
+    return {name: -2 * log_likelihood + penalty * estimated for name, penalty in penalties.items()}

@@ -7,11 +7,11 @@ import numpy as np
 import scipy
 
 from volsim.data.history import History, Series, row_dates
-from volsim.errors import NumericalError, VolsimError
+from volsim.errors import InputError, NumericalError, VolsimError
 from volsim.models.book import Book, Parts
 from volsim.models.estimation import with_covariance
 from volsim.models.interfaces import Model, State
-from volsim.models.parameters import Calibration, Estimate
+from volsim.models.parameters import Calibration, Estimate, check_values
 from volsim.numerics.arrays import Matrix, aligned_empty
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import Draws
@@ -29,6 +29,10 @@ def bootstrapped(
     """Refit the whole book to histories simulated from it, so the two steps' errors are joint."""
     if not any(part.parameters for part in estimate):
         return estimate
+    if book.memory(estimate) >= 1:
+        raise InputError(
+            "the bootstrap needs a model with a long-run law; use robust standard errors"
+        )
     plain = Calibration(standard_errors="none")
     refits = []
     for replica in _replicas(book, estimate, state, history, calibration):
@@ -53,7 +57,9 @@ def _with_spread(model: Model, part: Estimate, found: Matrix, calibration: Calib
         part = part.model_copy(update={"warnings": [*part.warnings, warning]})
     if failed > len(found) or not part.converged:
         return part
-    matrix = np.atleast_2d(np.cov((found - found[0]).T))  # a fixed parameter gets exactly zero
+    pairs = zip(model.parameters(), found.T, strict=True)
+    shifts = np.array([p.shifts_to(part.parameters[p.name], others) for p, others in pairs])
+    matrix = np.atleast_2d(np.cov(shifts))
     return with_covariance(part, matrix, model.parameters(), calibration.confidence)
 
 
@@ -108,8 +114,11 @@ def _drawn(model: Model, part: Estimate, draws: Draws) -> Estimate:
     for normals in np.sign(tails) * scipy.special.ndtri(abs(tails)):
         shifts = zip(parameters, centre.tolist(), (root @ normals).tolist(), strict=True)
         values = {p.name: p.shifted(value, shift) if shift else value for p, value, shift in shifts}
-        drawn = part.model_copy(update={"parameters": values})
         try:
+            check_values(
+                {p.name: values[p.name] for p in parameters if not p.power}, parameters, ()
+            )
+            drawn = model.varied(part, values)
             model.check_parameters(drawn)
         except ValueError:
             continue

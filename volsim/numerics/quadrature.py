@@ -41,3 +41,13 @@ def _half_line() -> Nodes:
 
 
 HALF_LINE = _half_line()
+
+
+def _lower_tail() -> Nodes:
+    """Gauss's rule in v for u = v^4 on (0, 1), which tames a quantile function's pole at zero."""
+    points, weights = np.polynomial.legendre.leggauss(48)
+    v = (points + 1) / 2
+    return Nodes.of(v**4, np.log(2 * weights * v**3))
+
+
+LOWER_TAIL = _lower_tail()

@@ -1,11 +1,12 @@
 """The report as terminal tables."""
 
 import itertools
+import json
 from collections.abc import Callable, Iterator, Sequence
 
 from rich.console import Group, RenderableType
 
-from volsim.analysis.report import Correlations, FactorReport, Report
+from volsim.analysis.report import Correlations, FactorReport, LimitCheck, PortfolioReport, Report
 from volsim.analysis.risk import RiskFigure
 from volsim.errors import listing
 from volsim.render.terminal import (
@@ -13,13 +14,17 @@ from volsim.render.terminal import (
     add_row,
     decimals,
     fixed,
+    level_text,
     number,
     percent,
     plain,
     section,
+    steps_text,
     table,
+    warning_lines,
 )
 
+_REGULATORY_LEVEL = 0.975
 _MOST_PAIRS = 15
 _STARTS = {"last": "today's state", "stationary": "the long-run law"}
 
@@ -30,9 +35,20 @@ def report_tables(report: Report) -> RenderableType:
 
 def _parts(report: Report) -> Iterator[RenderableType]:
     yield from _heading(report)
+    if report.limits:
+        checks = (
+            plain(
+                f"{'BREACHED' if c.breached else 'within':9}{limit_text(c)}",
+                "bold red" * c.breached,
+            )
+            for c in report.limits
+        )
+        yield section("Limits", "", *checks)
     if report.portfolio:
         figures = report.portfolio.risk
         yield _risk("Portfolio risk", "losses in money", [("", figures, _unit(figures, False))])
+        if len(report.portfolio.positions) > 1:
+            yield from _contributions(report.portfolio)
     rows = []
     for name, factor in report.factors.items():
         unit = _unit(factor.risk, factor.kind == "price")
@@ -41,6 +57,7 @@ def _parts(report: Report) -> Iterator[RenderableType]:
         else:
             rows += [(f"{name} fall", factor.risk, unit), (f"{name} rise", factor.risk_rise, unit)]
     yield _risk("Factor risk", "losses on today's value", rows)
+    yield _extremes(report)
     yield _moments(report)
     yield _acf(report)
     if len(report.factors) > 1:
@@ -48,7 +65,7 @@ def _parts(report: Report) -> Iterator[RenderableType]:
 
 
 def _heading(report: Report) -> Iterator[RenderableType]:
-    size = f"{report.paths:,} paths of {report.horizon:,} step{'s' * (report.horizon > 1)}"
+    size = f"{report.paths:,} paths of {steps_text(report.horizon)}"
     yield plain(f"{size} from {_STARTS[report.start]}, seed {report.seed}", "bold")
     by_model: dict[str, list[str]] = {}
     for name, factor in report.factors.items():
@@ -61,8 +78,13 @@ def _heading(report: Report) -> Iterator[RenderableType]:
     yield plain(
         f"{f'Data to {ends}' if ends else 'Undated data'}, hash {report.data_sha256[:12]}", "dim"
     )
-    for warning in report.warnings:
-        yield plain(f"Warning: {warning}", "yellow")
+    if report.stress:
+        given = report.stress.model_dump(mode="json", exclude_defaults=True)
+        yield plain(
+            f"Stressed: {json.dumps(given, ensure_ascii=False)[1:-1].replace(chr(34), '')}",
+            "magenta",
+        )
+    yield from warning_lines(report.warnings)
 
 
 Unit = Callable[[float | None], str]
@@ -87,7 +109,7 @@ def _risk(
                 grid,
                 *[name if previous is None else ""] * named,
                 "" if previous and previous.horizon == figure.horizon else f"{figure.horizon:,}",
-                f"{100 * figure.level:g}%",
+                level_text(figure.level),
                 plain(unit(figure.var), "bold"),
                 plain(_interval(figure.var_interval, unit), "dim"),
                 plain(unit(figure.es), "bold"),
@@ -95,6 +117,63 @@ def _risk(
             )
     reasons = (f"{MISSING} {f.reason}" for _, figures, _ in rows for f in figures if f.reason)
     return section(title, f"{note}, with Monte Carlo intervals", grid, remarks=reasons)
+
+
+def limit_text(check: LimitCheck) -> str:
+    measure = (
+        f"{level_text(check.level)} {'VaR' if check.measure == 'var' else 'ES'} "
+        f"over {steps_text(check.horizon)}"
+    )
+    return f"{check.factor or 'portfolio'} {measure} is {number(check.value)} against {number(check.limit)}"
+
+
+def _contributions(portfolio: PortfolioReport) -> Iterator[RenderableType]:
+    known = [figure for figure in portfolio.risk if figure.es_contributions]
+    if not known:
+        return
+    level = min({figure.level for figure in known}, key=lambda own: abs(own - _REGULATORY_LEVEL))
+    figures = [figure for figure in known if figure.level == level][-3:]
+    unit, grid = (
+        _unit(figures, False),
+        table([""], ["position", *(steps_text(f.horizon) for f in figures)]),
+    )
+    for name, position in portfolio.positions.items():
+        shares = [(figure.es_contributions or {})[name] for figure in figures]
+        cells = (
+            f"{unit(x)} {percent(x / f.es if f.es else None, 0):>4}"
+            for x, f in zip(shares, figures, strict=True)
+        )
+        add_row(grid, name, number(position), *cells)
+    yield section(
+        "ES contributions", f"at {level_text(level)}: they add up to the portfolio's ES", grid
+    )
+
+
+def _extremes(report: Report) -> RenderableType:
+    subjects: list[tuple[str, FactorReport | PortfolioReport, bool]] = [
+        *([("portfolio", report.portfolio, False)] if report.portfolio else []),
+        *((name, factor, factor.kind == "price") for name, factor in report.factors.items()),
+    ]
+    deepest = [figure for figure in subjects[0][1].drawdown.risk if figure.var is not None][-1:]
+    last = max((own.horizon for own in subjects[0][1].worst_paths), default=report.horizon)
+    quantile = [f"{level_text(figure.level)} drawdown" for figure in deepest]
+    grid = table([""], ["mean drawdown", *quantile, f"worst paths at step {last:,}"])
+    for name, subject, relative in subjects:
+        unit = _unit(subject.drawdown.risk, relative)
+        figures = [
+            unit(f.var) for f in subject.drawdown.risk if deepest and f.level == deepest[0].level
+        ]
+        worst = [str(own.path) for own in subject.worst_paths if own.horizon == last][:3]
+        add_row(grid, name, unit(subject.drawdown.mean), *figures, ", ".join(worst) or MISSING)
+    remarks = [
+        f"{MISSING} {reason}" for _, subject, _ in subjects if (reason := subject.drawdown.reason)
+    ]
+    return section(
+        "Extremes",
+        "the largest fall from a peak, and the paths that lose most",
+        grid,
+        remarks=remarks,
+    )
 
 
 def _interval(ends: tuple[float, float] | None, unit: Unit) -> str:

@@ -42,7 +42,9 @@ def section(title: str, note: str, *body: RenderableType, remarks: Iterable[str]
         plain(f"  {note}" if note else "", "not bold dim default")
     )
     below = (plain(remark, "dim") for remark in dict.fromkeys(remarks))
-    return Group("", heading, Padding(Group(*body, *below), (0, 0, 0, 2), expand=False))
+    return Group(
+        "", *[heading] * bool(title), Padding(Group(*body, *below), (0, 0, 0, 2), expand=False)
+    )
 
 
 def to_text(content: RenderableType, colour: bool, encoding: str = "utf-8") -> str:
@@ -74,3 +76,22 @@ def fixed(value: float | None, places: int) -> str:
 
 def percent(value: float | None, places: int = 2) -> str:
     return MISSING if value is None else f"{100 * value:z,.{places}f}%"
+
+
+def p_value(value: float | None) -> Text:
+    """In bold where a test rejects at 5%."""
+    if value is None:
+        return plain(MISSING)
+    return plain("<.001" if value < 0.001 else f"{value:.3f}", "bold" if value < 0.05 else "")
+
+
+def level_text(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def steps_text(steps: int) -> str:
+    return f"{steps:,} step{'s' * (steps > 1)}"
+
+
+def warning_lines(warnings: Iterable[str]) -> list[Text]:
+    return [plain(f"Warning: {warning}", "yellow") for warning in warnings]

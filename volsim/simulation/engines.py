@@ -3,23 +3,24 @@
 import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from volsim.calibration.fit import Fit
-from volsim.data.history import History, Series
+from volsim.config.sections import Stress
 from volsim.errors import InputError
 from volsim.models.book import BookProcess, Parts
 from volsim.models.interfaces import State
 from volsim.models.sampling import drawn_estimate
+from volsim.numerics.arrays import Hypercube, aligned_empty
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import PARAMETER_STEP, Draws
+from volsim.simulation.stress import Start, stressed
 
 # Each draw needs its own quantile tables, so a fixed number of draws take turns.
 PARAMETER_DRAWS = 128
 GROUPS_A_DRAW = 4
 _MOST_FACTOR_TABLES = 2000
+_MOST_STATE_VALUES = 2**21
 
 
 @dataclass(frozen=True)
@@ -31,34 +32,61 @@ class Engine:
         """Cut lane groups into runs that one engine moves."""
         yield self, groups
 
+    def most_groups(self, steps: int) -> int:
+        """How many lane groups may hold their states at once."""
+        state = self.process.start(self.state, Draws(0, 0, 1, 0, steps))
+        own = sum(part.size for part in state if part.flags.writeable)
+        return max(1, _MOST_STATE_VALUES // max(own, 1))
+
+    def changes(self, draws: Draws) -> Iterator[Hypercube]:
+        """All the steps of a few lane groups at a time, for short runs that need no file."""
+        factors = len(self.state.margins)
+        size = min(
+            self.most_groups(draws.steps),
+            max(1, _MOST_STATE_VALUES // (factors * draws.steps * LANES)),
+        )
+        for first in range(0, draws.groups, size):
+            part = replace(
+                draws,
+                first_path=draws.first_path + first * LANES,
+                groups=min(size, draws.groups - first),
+            )
+            block = aligned_empty(factors, *part.shape)
+            self.process.advance(self.process.start(self.state, part), block, part)
+            yield block
+
 
 class UncertainEngines:
-    """Path i takes draw number i // 64 % 128, with today's state filtered afresh under it."""
+    """Path i takes draw number i // 64 % 128, with the starting state filtered afresh under it."""
 
-    def __init__(self, fit: Fit, seed: int) -> None:
-        self._fit, self._book, self._seed = fit, fit.book(), seed
+    def __init__(self, fit: Fit, start: Start, seed: int) -> None:
+        self._book, self._start, self._seed = fit.book(), start, seed
+        self._stress = fit.config.stress or Stress()
         parts = zip([*fit.factors, "the dependence"], self._book.models, fit.parts, strict=True)
         unknown = [
             name
             for name, model, part in parts
             if part.parameters.keys() - model.fixed and part.estimated and not part.covariance
         ]
-        recent = [summary.recent for summary in fit.history.factors.values()]
-        if unknown or not all(recent) or not any(part.covariance for part in fit.parts):
+        if (
+            unknown
+            or not all(start.recent.series)
+            or not any(part.covariance for part in fit.parts)
+        ):
             raise InputError(
                 f"simulation.parameter_uncertainty needs standard errors, and {[*unknown, 'the fit'][0]} "
                 "has none; calibrate again with them, or turn it off"
             )
-        self._recent = History(
-            tuple(map(Series.of_changes, self._book.factors, map(np.array, recent)))
-        )
         self._engine = functools.lru_cache(_MOST_FACTOR_TABLES // len(fit.factors))(self._drawn)
 
     def _drawn(self, number: int) -> Engine:
-        draws = Draws(self._seed, number * LANES, 1, PARAMETER_STEP, 0)
-        estimate = drawn_estimate(self._book, self._fit.parts, draws)
-        state = self._book.restated(estimate, self._fit.state, self._recent)
-        return Engine(self._book.process(estimate), state)
+        book, start = self._book, self._start
+        estimate = drawn_estimate(
+            book, start.estimate, Draws(self._seed, number * LANES, 1, PARAMETER_STEP, 0)
+        )
+        state = book.restated(estimate, start.state, start.recent)
+        start = stressed(Start(estimate, state, start.recent), book, self._stress)
+        return Engine(book.process(start.estimate), start.state)
 
     def stretches(self, groups: range) -> Iterator[tuple[Engine, range]]:
         for turn, run in itertools.groupby(groups, lambda group: group // GROUPS_A_DRAW):

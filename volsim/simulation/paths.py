@@ -1,17 +1,19 @@
 """Computing a block of paths."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from volsim.calibration.fit import Fit
-from volsim.config.settings import Simulation
+from volsim.config.sections import Simulation, Stress
 from volsim.errors import InputError, NumericalError
 from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel
 from volsim.numerics.streams import BURN_IN_STEP, Draws
 from volsim.simulation.engines import Engine, UncertainEngines
+from volsim.simulation.stress import forced_changes, stressed, unstressed_start
 
 # A stationary start runs the model until this share of today's state is left in it.
 _FORGOTTEN = 1e-3
@@ -47,16 +49,21 @@ class Simulator:
         )
         self._written = np.array(settings.written_steps)
         self._steps = self.burn_in + int(self._written[-1])
-        fitted = Engine(book.process(fit.parts), fit.state)
-        self._engines = (
-            UncertainEngines(fit, self._seed) if settings.parameter_uncertainty else fitted
-        )
+        stress, start = fit.config.stress or Stress(), unstressed_start(fit, book)
+        if settings.start == "stationary" and (stress.date or stress.volatility_scale != 1):
+            raise InputError(
+                "a stationary start forgets the stressed state; set simulation.start: last"
+            )
+        self._forced = forced_changes(stress, list(fit.factors), settings.horizon)
+        own = stressed(start, book, stress)
+        self.warnings = own.warnings
+        fitted = Engine(book.process(own.estimate), own.state)
+        uncertain = settings.parameter_uncertainty
+        self._engines = UncertainEngines(fit, start, self._seed) if uncertain else fitted
 
         values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(fit.factors))
         self._tile_steps = min(_TILE_STEPS, max(2, values // LANES), self._steps)
-        state = fitted.process.start(fit.state, Draws(self._seed, 0, 1, 0, self._steps))
-        state_values = sum(part.size for part in state if part.flags.writeable)
-        roomy = min(values // (self._tile_steps * LANES), _MOST_TILE_VALUES // max(state_values, 1))
+        roomy = min(values // (self._tile_steps * LANES), fitted.most_groups(self._steps))
         self._tile_groups = max(1, roomy)
 
     def block(self, first_path: int, paths: int) -> Block:
@@ -82,7 +89,10 @@ class Simulator:
 
         def advance(tile: Draws) -> Hypercube:
             changes = memory[: len(out) * math.prod(tile.shape)].reshape(len(out), *tile.shape)
-            engine.process.advance(paths, changes, tile)
+            if forced := self._forced.get(tile.first_step):
+                engine.process.force(paths, changes, tile, forced)
+            else:
+                engine.process.advance(paths, changes, tile)
             return changes
 
         for tile in self._tiles(replace(draws, first_step=BURN_IN_STEP, steps=self.burn_in)):
@@ -101,11 +111,11 @@ class Simulator:
             self._refuse_broken(draws, totals[:, 1].reshape(len(out), -1), wanted)
 
     def _tiles(self, draws: Draws) -> list[Draws]:
-        end = draws.first_step + draws.steps
-        return [
-            replace(draws, first_step=step, steps=min(self._tile_steps, end - step))
-            for step in range(draws.first_step, end, self._tile_steps)
-        ]
+        """A step with a forced move is a tile of its own."""
+        steps = range(draws.first_step, draws.first_step + draws.steps)
+        cuts = {cut for step in self._forced if step in steps for cut in (step, step + 1)}
+        edges = sorted({*steps[:: self._tile_steps], *cuts, steps.stop})
+        return [replace(draws, first_step=a, steps=b - a) for a, b in itertools.pairwise(edges)]
 
     def _refuse_broken(self, draws: Draws, faults: Matrix, wanted: range) -> None:
         for row, factor in np.argwhere(faults.T):

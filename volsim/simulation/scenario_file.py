@@ -1,10 +1,10 @@
-"""The scenario file: Parquet sorted by path and step, with the header in its metadata."""
+"""Reading a scenario file, Parquet or Arrow, and checking that it is whole."""
 
 import contextlib
 import io
 import json
-from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO
+from collections.abc import Iterator
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -15,80 +15,31 @@ from volsim.config.document import Document
 from volsim.errors import InputError
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import SCENARIO_FORMAT, Header
+from volsim.simulation.writers import METADATA_KEY, arrow_schema
 
-_METADATA_KEY = b"volsim"
 _READ_VALUES = 2**20
 _REMEDY = "run `volsim simulate` again"
 
 
-def arrow_schema(header: Header) -> pa.Schema:
-    types = {"path": pa.int64(), "step": pa.int32()}
-    types |= dict.fromkeys(header.columns.values(), pa.float64())
-    return pa.schema([pa.field(name, kind, nullable=False) for name, kind in types.items()])
-
-
-def record_batch(block: Block, header: Header) -> pa.RecordBatch:
-    steps = np.array(header.simulation.written_steps, np.int32)
-    paths = np.arange(block.first_path, block.first_path + block.paths)
-    columns: list[np.ndarray] = [
-        paths.repeat(len(steps)),
-        np.tile(steps, block.paths),
-        *block.values,
-    ]
-    schema = arrow_schema(header)
-    # Unlike pa.array, this copies nothing and does not import pandas.
-    arrays = [
-        pa.Array.from_buffers(field.type, column.size, [None, pa.py_buffer(column)])
-        for field, column in zip(schema, columns, strict=True)
-    ]
-    return pa.RecordBatch.from_arrays(arrays, schema=schema)
-
-
-def least_size(header: Header) -> int:
-    """In bytes. The key columns add about one more a row."""
-    return 8 * len(header.columns) * header.simulation.paths * len(header.simulation.written_steps)
-
-
-def write_parquet(header: Header, blocks: Iterable[Block], file: BinaryIO) -> None:
-    sink = _Sink(file)
-    writer = pq.ParquetWriter(
-        sink,
-        arrow_schema(header),
-        compression="none",
-        use_dictionary=False,
-        column_encoding={"path": "DELTA_BINARY_PACKED", "step": "DELTA_BINARY_PACKED"},
-        write_statistics=["path"],
-        store_schema=False,
-    )
-    try:
-        for block in blocks:
-            batch = record_batch(block, header)
-            writer.write_batch(batch, row_group_size=len(batch))
-        writer.add_key_value_metadata({_METADATA_KEY: header.model_dump_json()})
-    except BaseException:
-        sink.cut()
-        with contextlib.suppress(Exception):
-            writer.close()
-        raise
-    writer.close()
-
-
-class _Sink(io.RawIOBase):
-    """A writer that is closed after a failure still adds a valid footer. This keeps it back."""
-
+class _Parquet:
     def __init__(self, file: BinaryIO) -> None:
-        self._file: BinaryIO | None = file
+        self._file = pq.ParquetFile(file, pre_buffer=False)
+        self.schema, self.rows = self._file.schema_arrow, self._file.metadata.num_rows
+        self.metadata = self._file.metadata.metadata
 
-    def cut(self) -> None:
-        self._file = None
+    def batches(self, rows: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        for group in range(self._file.num_row_groups):
+            yield from self._file.iter_batches(rows, [group], columns)
 
-    def writable(self) -> bool:
-        return True
 
-    def write(self, data: Any) -> int:
-        if self._file is not None:
-            self._file.write(data)
-        return len(data)
+class _Arrow:
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = pa.ipc.open_file(file)
+        self.schema, self.metadata = self._file.schema, self._file.schema.metadata
+        self.rows = sum(map(len, self.batches(0, [])))
+
+    def batches(self, rows: int, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        return map(self._file.get_batch, range(self._file.num_record_batches))
 
 
 class ScenarioFile:
@@ -99,8 +50,9 @@ class ScenarioFile:
         if not file.seek(0, io.SEEK_END):
             raise InputError(f"{name} is empty; did `volsim simulate` fail?")
         with self._readable():
-            self._parquet = pq.ParquetFile(file, pre_buffer=False)
-            content = json.loads((self._parquet.metadata.metadata or {}).get(_METADATA_KEY, "null"))
+            file.seek(0)
+            self._source = _Arrow(file) if file.read(6) == b"ARROW1" else _Parquet(file)
+            content = json.loads((self._source.metadata or {}).get(METADATA_KEY, "null"))
         check_format(
             name, content, SCENARIO_FORMAT, "a scenario file; write one with `volsim simulate`"
         )
@@ -110,12 +62,12 @@ class ScenarioFile:
         self._check_shape()
 
     def _check_shape(self) -> None:
-        settings, found = self.header.simulation, self._parquet.schema_arrow
+        settings, found = self.header.simulation, self._source.schema
         for field in arrow_schema(self.header):
             if field.name not in found.names:
                 raise InputError(f"{self.name} has lost its column {field.name}; {_REMEDY}")
         rows, expected = (
-            self._parquet.metadata.num_rows,
+            self._source.rows,
             settings.paths * len(settings.written_steps),
         )
         if rows != expected:
@@ -144,16 +96,15 @@ class ScenarioFile:
     def _whole_paths(self, steps: int, columns: list[str]) -> Iterator[pa.Table]:
         """Tables of the same number of paths, however the file is cut into row groups."""
         rows = steps * max(1, _READ_VALUES // (steps * len(self.header.columns)))
-        waiting = pa.Table.from_batches([], self._parquet.schema_arrow).select(columns)
+        waiting = pa.Table.from_batches([], self._source.schema).select(columns)
         with self._readable():
-            for group in range(self._parquet.num_row_groups):
-                for batch in self._parquet.iter_batches(rows, [group], columns):
-                    waiting = pa.concat_tables(
-                        [waiting, pa.Table.from_batches([batch]).select(columns)]
-                    )
-                    if len(waiting) >= rows:
-                        yield waiting.slice(0, rows)
-                        waiting = waiting.slice(rows)
+            for batch in self._source.batches(rows, columns):
+                waiting = pa.concat_tables(
+                    [waiting, pa.Table.from_batches([batch]).select(columns)]
+                )
+                while len(waiting) >= rows:
+                    yield waiting.slice(0, rows)
+                    waiting = waiting.slice(rows)
         if len(waiting):
             yield waiting
 
@@ -164,7 +115,7 @@ class ScenarioFile:
         except (pa.ArrowException, OSError, ValueError) as error:
             raise InputError(
                 f"{self.name} is not a whole scenario file: it is cut short, damaged or not "
-                f"Parquet; {_REMEDY}"
+                f"Parquet or Arrow; {_REMEDY}"
             ) from error
 
 

@@ -4,10 +4,14 @@ import secrets
 from collections.abc import Generator
 from typing import Literal
 
+import numpy as np
+
 from volsim.calibration.fit import Fit
-from volsim.config.settings import Simulation
+from volsim.config.sections import Simulation
+from volsim.data.history import Dates
 from volsim.numerics.jit import LANES
 from volsim.schema import Record
+from volsim.simulation.calendars import step_dates
 from volsim.simulation.engines import PARAMETER_DRAWS
 from volsim.simulation.executor import in_order
 from volsim.simulation.paths import LONGEST_BURN_IN, Block, Simulator
@@ -40,7 +44,7 @@ class Scenarios:
         if self.seed_was_drawn:
             settings = settings.model_copy(update={"seed": secrets.randbits(_SEED_BITS)})
         self._simulator = Simulator(fit, settings)
-        warnings = []
+        warnings = list(self._simulator.warnings)
         if self._simulator.burn_in == LONGEST_BURN_IN:
             warnings.append(
                 f"the model still remembers today's state after a burn-in of {LONGEST_BURN_IN:,} "
@@ -51,6 +55,12 @@ class Scenarios:
                 f"paths share {PARAMETER_DRAWS} draws of the parameters, and the Monte Carlo intervals "
                 "leave out the noise of having no more"
             )
+        self.dates: Dates | None = None
+        """Of the written steps."""
+        if settings.calendar:
+            self.dates = step_dates(fit, settings.calendar, settings.horizon)[
+                np.array(settings.written_steps) - 1
+            ]
         self.header = Header(
             version=__version__,
             simulation=settings,

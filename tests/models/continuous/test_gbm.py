@@ -4,7 +4,7 @@ from scipy import stats
 
 from tests.support import fitted, index_returns
 from volsim.analysis.report import build_report
-from volsim.config.settings import Risk, Simulation
+from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
 
 

@@ -105,6 +105,7 @@ def test_integrated_models_keep_their_sum_whichever_part_is_fixed():
         ("{name: ewma, variance_targeting: true}", "no long-run variance"),
         ("{name: egarch, variance_targeting: true}", "no variance under skew_t"),
         ("{variance_targeting: true, fixed: {omega: 1e-6}}", "drop it from `fixed`"),
+        ("{name: egarch, innovations: evt, variance_targeting: true}", "no variance under evt"),
         ("{name: arch, q: 1}", "unknown key"),
         ("{name: historical, window: 9000}", "there are 5030 dates"),
     ],
@@ -144,3 +145,16 @@ def test_the_default_model_converges_on_every_series_and_on_some_of_its_windows(
             *(series[first : first + 500] for first in range(0, len(series) - 499, 1300)),
         ):
             assert Gjr().fit(window, PLAIN).converged, (series.factor.name, window.first_date)
+
+
+@pytest.mark.parametrize("model", ["tgarch", "aparch"])
+def test_targeting_stays_where_the_variance_exists(model):
+    fit = fitted(
+        f"model={{name: {model}, variance_targeting: true}}",
+        "data.columns=MSFT",
+        data=SAMPLE / "us_stocks.csv",
+    )
+    assert fit.converged
+    assert fit.factors["MSFT"].properties["long_run_volatility"] == pytest.approx(
+        fit.history.factors["MSFT"].moments.std
+    )

@@ -117,3 +117,22 @@ def test_infinite_moments_are_null_in_the_fit_and_named_in_the_report(tmp_path):
     assert "variance is infinite" in factors["SP500"].moments.caution
     assert "kurtosis is infinite" in factors["NASDAQ"].moments.caution
     assert not fitted("model={name: egarch, innovations: ged}").warnings
+
+
+@pytest.mark.parametrize("delta", [0.2, 0.4, 2 / 3])
+def test_whole_moments_of_a_small_power_follow_their_exact_recursion(delta):
+    def growth(k):
+        def term(z):
+            return (0.04 * (abs(z) - 0.5 * z) ** delta + 0.96) ** k * stats.norm.pdf(z)
+
+        return integrate.quad(term, -np.inf, 0)[0] + integrate.quad(term, 0, np.inf)[0]
+
+    moments, growths = [1.0], [growth(k) for k in range(round(4 / delta) + 1)]
+    for n in range(1, len(growths)):
+        moments.append(
+            sum(math.comb(n, k) * growths[k] * moments[k] for k in range(n)) / (1 - growths[n])
+        )
+    found = properties("aparch", {"alpha": 0.04, "gamma": 0.5, "beta": 0.96, "delta": delta})
+    assert found["kurtosis"] == pytest.approx(
+        3 * moments[-1] / moments[round(2 / delta)] ** 2, rel=1e-2
+    )

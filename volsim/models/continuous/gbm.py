@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from volsim.data.history import Factor, Series
@@ -14,7 +15,7 @@ from volsim.models.laws.law import Law
 from volsim.models.likelihood import Point
 from volsim.models.location_scale import LocationScale, Recursion
 from volsim.models.parameters import Estimate, Parameter, Values
-from volsim.numerics.arrays import Cube, Matrix
+from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import Number, as_duals, inline, kernel
 from volsim.numerics.streams import Draws
 
@@ -59,6 +60,11 @@ class Gbm(LocationScale):
         values = estimate.parameters
         step = _one_step(values["mu"], values["sigma"], 1 / factor.periods_per_year)
         return _RandomWalk(self.law(estimate), *step)
+
+    def variance_forecast(
+        self, estimate: Estimate, factor: Factor, state: State, steps: int
+    ) -> Vector:
+        return np.full(steps, estimate.parameters["sigma"] ** 2 / factor.periods_per_year)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         law = self.law(estimate)

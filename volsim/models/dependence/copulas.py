@@ -66,6 +66,10 @@ class Copula(Shape, ABC):
     def common_scale(self, draws: Draws) -> Cube:
         """What multiplies all the factors' normals, for each path and step."""
 
+    def common_scale_given(self, draws: Draws, count: int, distance: Cube) -> Cube:
+        """The same, knowing `count` variates whose squared Mahalanobis distance is `distance`."""
+        return self.common_scale(draws)
+
 
 @inline
 def _no_constants(shape: Numbers, dimension: int) -> Constants:
@@ -129,6 +133,10 @@ class StudentCopula(Copula):
         self._scale_table.apply(scale)
         return scale
 
+    def common_scale_given(self, draws: Draws, count: int, distance: Cube) -> Cube:
+        wider = _student_copula(self.nu + count)
+        return wider.common_scale(draws) * np.sqrt((self.nu - 2 + distance) / (wider.nu - 2))
+
     @functools.cached_property
     def _scale_table(self) -> Table:
         """sqrt((nu - 2) / X) for a chi-squared X = 2 g, where g is gamma of shape nu / 2."""
@@ -143,6 +151,8 @@ class StudentCopula(Copula):
         above, below = scipy.special.gammainccinv, scipy.special.gammaincinv
         return Table.of_tails(lambda p: (scale(above, p, +1), scale(below, p, -1)))
 
+
+_student_copula = functools.lru_cache(maxsize=8)(StudentCopula)
 
 COPULAS: dict[str, type[Copula]] = {"gaussian": GaussianCopula, "t": StudentCopula}
 

@@ -1,7 +1,7 @@
 """What the dependence models share: a copula whose correlation matrix follows some rule."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,12 @@ from volsim.models import estimation
 from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName
 from volsim.models.interfaces import Dependence, Shocks, State, on_every_path, stored_array
 from volsim.models.laws.law import Law, table_between
-from volsim.models.laws.normal import normal_table
+from volsim.models.laws.normal import Normal, normal_table
 from volsim.models.likelihood import DUAL, Likelihood, Point
 from volsim.models.parameters import Calibration, Estimate, Parameter, Values
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.jit import Number, Numbers, as_duals, inline, kernel, log, sqrt
-from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
+from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked, with_entries
 from volsim.numerics.streams import Draws
 from volsim.numerics.tables import Table
 
@@ -114,6 +114,20 @@ class Elliptical(Dependence):
         out = np.empty((2, len(scores), DUAL))
         return self.measure(point, target, self._variates(scores, point), state, out)
 
+    def with_correlations(
+        self, estimate: Estimate, state: State, given: Matrix
+    ) -> tuple[Estimate, State]:
+        long_run, moved = with_entries(_correlation(estimate, len(given)), given)
+        changed = dict(state)
+        for name in state:  # whatever a state holds is a matrix that follows the correlation
+            now = stored_covariance(state, name, len(given))
+            today, moved_today = with_entries(to_correlation(now), given)
+            changed[name] = (today * np.sqrt(np.outer(now.diagonal(), now.diagonal()))).tolist()
+            moved = max(moved, moved_today)
+        repair = f"other correlations were moved by up to {moved:.3f} to keep the matrix valid"
+        update = {"arrays": {"correlation": long_run.tolist()}, "warnings": [repair] * (moved > 0)}
+        return estimate.model_copy(update=update), changed
+
     def check(self, estimate: Estimate, state: State, factors: int) -> None:
         super().check(estimate, state, factors)
         _correlation(estimate, factors)
@@ -149,9 +163,35 @@ class _EllipticalShocks(Shocks):
         return on_every_path(self.model.unpack(state, self.factors), draws)
 
     def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
+        self._draw_normals(block, draws)
+        self.mix(paths, block, self.copula.common_scale(draws.for_all()))
+
+    def condition(
+        self, paths: Cube, block: Hypercube, draws: Draws, scores: Mapping[int, Cube]
+    ) -> None:
+        """Choose normals z for which the known rows of scale * L z come out as they must."""
+        known, ones = list(scores), np.ones(draws.shape)
+        rows = np.empty((*draws.shape, len(known), self.factors))
+        for column in range(self.factors):  # mixing a unit vector shows a column of each path's L
+            block[...] = np.eye(self.factors)[column, :, None, None, None]
+            self.mix(paths.copy(), block, ones)
+            rows[..., column] = np.moveaxis(block[known], 0, -1)
+        x = np.stack(list(scores.values()), axis=-1)
+        if self.copula.law != Normal():
+            x = table_between(Normal(), self.copula.law)(x)
+        self._draw_normals(block, draws)
+        z = np.moveaxis(block, 0, -1)
+        spread = np.einsum("...ik,...jk->...ij", rows, rows)
+        distance = (x * np.linalg.solve(spread, x[..., None])[..., 0]).sum(axis=-1)
+        scale = self.copula.common_scale_given(draws.for_all(), len(known), distance)
+        missed = x / scale[..., None] - (rows * z[..., None, :]).sum(axis=-1)
+        z += (rows * np.linalg.solve(spread, missed[..., None])).sum(axis=-2)
+        self.mix(paths, block, scale)
+
+    @staticmethod
+    def _draw_normals(block: Hypercube, draws: Draws) -> None:
         for factor, normals in enumerate(block):
             normal_table().apply(draws.for_factor(factor).tails(out=normals))
-        self.mix(paths, block, self.copula.common_scale(draws.for_all()))
 
     def table(self, law: Law) -> Table | None:
         return None if law == self.copula.law else table_between(self.copula.law, law)

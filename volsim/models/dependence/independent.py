@@ -1,6 +1,6 @@
 """No correlation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -8,7 +8,7 @@ from pydantic import Field
 
 from volsim.models.dependence.ccc import ConstantCorrelation
 from volsim.models.dependence.copulas import CopulaName
-from volsim.models.interfaces import Shocks, State, on_every_path
+from volsim.models.interfaces import Dependence, Shocks, State, on_every_path
 from volsim.models.laws.law import Law, table_from_tails
 from volsim.models.likelihood import DUAL
 from volsim.models.parameters import Calibration, Estimate
@@ -44,6 +44,11 @@ class Independent(ConstantCorrelation):
         if self.parameters():
             super().check(estimate, state, factors)
 
+    def with_correlations(
+        self, estimate: Estimate, state: State, given: Matrix
+    ) -> tuple[Estimate, State]:
+        return Dependence.with_correlations(self, estimate, state, given)
+
     def process(self, estimate: Estimate, factors: int) -> Shocks:
         return super().process(estimate, factors) if self.parameters() else _OwnDraws()
 
@@ -57,6 +62,11 @@ class _OwnDraws(Shocks):
     def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
         for factor, tails in enumerate(block):
             draws.for_factor(factor).tails(out=tails)
+
+    def condition(
+        self, paths: Cube, block: Hypercube, draws: Draws, scores: Mapping[int, Cube]
+    ) -> None:
+        self.advance(paths, block, draws)
 
     def table(self, law: Law) -> Table:
         return table_from_tails(law)

@@ -43,6 +43,7 @@ class Aparch(Orders, PowerGarch):
 
     name: Literal["aparch"] = "aparch"
 
+    captures = frozenset({"fat tails", "clustering", "leverage"})
     equation = Equation(_news, size_to_the, _volatility, _early_news)
     intercept = replace(OMEGA, power="delta")
     # At |gamma| = 1 and delta < 1 the likelihood's slope in gamma is infinite.

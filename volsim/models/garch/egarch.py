@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from volsim.data.history import Factor
+from volsim.errors import InputError
 from volsim.models.garch.equation import Equation
 from volsim.models.garch.family import GarchFamily, Orders
 from volsim.models.garch.theory import dominant_root, half_life
@@ -58,6 +59,7 @@ class Egarch(Orders, GarchFamily):
 
     name: Literal["egarch"] = "egarch"
 
+    captures = frozenset({"fat tails", "clustering", "leverage"})
     equation = Equation(_news, _log_variance, _volatility, _no_news)
     # omega holds (1 - beta) times the log variance, and so the data's unit.
     intercept = Parameter("omega", search=(-1000, 1000))
@@ -80,13 +82,18 @@ class Egarch(Orders, GarchFamily):
 
     def targeting_obstacle(self) -> str | None:
         law = LAWS[self.innovations]
-        if min(law.assumed(law.start()).tail_rates) > 0:
+        return self._too_heavy(law.assumed(law.start()))
+
+    def _too_heavy(self, law: Law) -> str | None:
+        if min(law.tail_rates) > 0:
             return None
         return (
             f"egarch has no variance under {self.innovations} innovations; use ged, nig or normal"
         )
 
     def targeted_omega(self, values: Values, law: Law, variance: float) -> float:
+        if obstacle := self._too_heavy(law):  # a learnt law shows its tails only now
+            raise InputError(f"variance_targeting: {obstacle}")
         room = 1 - self.persistence(values, law)
         return room * (math.log(variance) - self._log_moment({**values, "omega": 0.0}, law, 1))
 
@@ -118,6 +125,9 @@ class Egarch(Orders, GarchFamily):
             rest = cumulants(np.outer(shares, responses[-1] * math.sqrt(rate)))
             total -= float(_GAUSS_WEIGHTS / 2 @ (rest / shares)) / math.log(rate)
         return total + order * values["omega"] / (1 - self.persistence(values, law))
+
+    def long_run_variance(self, estimate: Estimate) -> float:
+        return math.exp(self._log_moment(estimate.parameters, self.law(estimate), 1))
 
     def memory(self, estimate: Estimate) -> float:
         return max(self._decay(estimate.parameters), self.ar_memory(estimate.parameters))

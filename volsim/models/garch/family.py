@@ -12,7 +12,7 @@ from pydantic import Field
 from volsim.data.history import Factor, Series
 from volsim.models.garch.equation import Equation
 from volsim.models.garch.mean import MOST_LAGS, ConditionalMean
-from volsim.models.interfaces import Process, State, on_every_path, stored_array
+from volsim.models.interfaces import Fact, Process, State, on_every_path, stored_array
 from volsim.models.laws.law import Law
 from volsim.models.laws.normal import Normal
 from volsim.models.likelihood import DUAL, Point
@@ -52,6 +52,7 @@ class Orders(Record):
 class GarchFamily(ConditionalMean, LocationScale):
     """A model names its equation, its parameters for one lag, and the mean of its news."""
 
+    captures: ClassVar[frozenset[Fact] | None] = frozenset({"fat tails", "clustering"})
     equation: ClassVar[Equation]
     intercept: ClassVar[Parameter | None] = OMEGA
     news_parameters: ClassVar[tuple[Parameter, ...]] = (ALPHA,)
@@ -108,11 +109,15 @@ class GarchFamily(ConditionalMean, LocationScale):
         variance = self.regression(series)[1]
         return {"omega": lambda values: self.targeted_omega(values, law_of(values), variance)}
 
+    def retargeted(self, estimate: Estimate, variance: float) -> Values:
+        return {"omega": self.targeted_omega(estimate.parameters, self.law(estimate), variance)}
+
     def starts(self, series: Series) -> Sequence[Values]:
         mean, variance = self.regression(series)
         starts = []
         for spread in _SPREADS[: 1 + (max(self.orders) > 1) + (self.orders[1] > 1)]:
-            for guess in self.guesses[: 1 if self.several_optima else None]:
+            few = 2 if spread == _SPREADS[0] else 1  # since each one will be climbed from
+            for guess in self.guesses[: few if self.several_optima else None]:
                 values = {**mean, **self._over_lags(guess, spread)}
                 typical = self.equation.scale(math.sqrt(variance), values.get("delta", 0.0))
                 room = max(1 - self.persistence(values, Normal()), 0.005)

@@ -32,6 +32,7 @@ class Figarch(Symmetric):
     name: Literal["figarch"] = "figarch"
     truncation: int = Field(1000, ge=10, le=2500, description="How many lags are summed.")
 
+    captures = frozenset({"fat tails", "clustering", "long memory"})
     guesses = (
         {"phi": 0.15, "d": 0.45, "beta": 0.5},
         {"phi": 0.3, "d": 0.25, "beta": 0.45},

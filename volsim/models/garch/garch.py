@@ -47,6 +47,7 @@ class Arch(Symmetric):
     name: Literal["arch"] = "arch"
     p: int = Field(1, ge=1, le=MOST_LAGS, description="Lags of the residual.")
 
+    captures = None
     guesses = ({"alpha": 0.3}, {"alpha": 0.7})
 
     @property
@@ -58,6 +59,7 @@ class Integrated(Symmetric):
     """alpha + beta = 1, so whichever of the two is not fixed follows from the other."""
 
     follower: ClassVar[str] = "beta"
+    captures = None
 
     def targeting_obstacle(self) -> str:
         return f"{self.name} has no long-run variance to target; use garch"

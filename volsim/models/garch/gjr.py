@@ -16,6 +16,7 @@ from volsim.numerics.jit import Number, if_negative, inline
 class Threshold(Orders, PowerGarch):
     """A fall has the weight alpha + gamma, and a rise alpha."""
 
+    captures = frozenset({"fat tails", "clustering", "leverage"})
     news_parameters = (ALPHA, Parameter("gamma", search=(-1, 2)))
     guesses = (
         {"alpha": 0.03, "gamma": 0.1, "beta": 0.9},

@@ -3,6 +3,7 @@
 m[t] = mu + sum_i ar_i r[t-i] + premium sigma[t]^k,    k = 2 (variance) or 1 (volatility)
 """
 
+from abc import abstractmethod
 from typing import Literal, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import Field, model_validator
 
 from volsim.data.history import Series
 from volsim.models.interfaces import Margin, State, stored_array
-from volsim.models.parameters import Constraint, Parameter, Values, lag_names, lagged
+from volsim.models.parameters import Constraint, Estimate, Parameter, Values, lag_names, lagged
 from volsim.numerics.arrays import Vector
 from volsim.numerics.jit import Number, Numbers, inline, sqrt
 from volsim.schema import problem
@@ -41,6 +42,22 @@ class ConditionalMean(Margin):
 
     def targeting_obstacle(self) -> str | None:
         return None
+
+    @abstractmethod
+    def retargeted(self, estimate: Estimate, variance: float) -> Values:
+        """The omega that gives an estimate this long-run variance, under its name."""
+
+    @abstractmethod
+    def long_run_variance(self, estimate: Estimate) -> float: ...
+
+    def varied(self, estimate: Estimate, values: Values) -> Estimate:
+        varied = super().varied(estimate, values)
+        if not self.variance_targeting:
+            return varied
+        with np.errstate(all="ignore"):
+            return super().varied(
+                estimate, {**values, **self.retargeted(varied, self.long_run_variance(estimate))}
+            )
 
     @property
     def matched_moments(self) -> int:

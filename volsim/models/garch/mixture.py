@@ -58,6 +58,8 @@ class MixtureGarch(ConditionalMean):
     name: Literal["mixture_garch"] = "mixture_garch"
     components: int = Field(2, ge=2, le=4, description="How many normals are mixed.")
 
+    captures = frozenset({"fat tails", "clustering"})
+
     def parameters(self) -> Sequence[Parameter]:
         # Without a floor, a component could collapse onto a run of equal changes.
         omega, beta = replace(OMEGA, search=(1e-6, 100)), replace(BETA, search=(0, 0.9999), below=1)
@@ -95,6 +97,12 @@ class MixtureGarch(ConditionalMean):
         weight, omega, _, beta = self._table({**values, self._names[-1][1]: 0.0}).T
         rest = variance * self._room(values) - weight @ (omega / (1 - beta))
         return float(rest * (1 - beta[-1]) / weight[-1])
+
+    def retargeted(self, estimate: Estimate, variance: float) -> Values:
+        return {self._names[-1][1]: self._targeted_omega(variance, estimate.parameters)}
+
+    def long_run_variance(self, estimate: Estimate) -> float:
+        return _long_run(self._table(estimate.parameters), self._transition(estimate.parameters))[0]
 
     def _starts(self, series: Series) -> list[Values]:
         mean, variance = self.regression(series)
@@ -184,6 +192,17 @@ class MixtureGarch(ConditionalMean):
 
     def _persistence(self, values: Values) -> float:
         return float(abs(np.linalg.eigvals(self._transition(values))).max())
+
+    def variance_forecast(
+        self, estimate: Estimate, factor: Factor, state: State, steps: int
+    ) -> Vector | None:
+        if self.ar or self.in_mean:
+            return None
+        weight, omega, _, _ = self._table(estimate.parameters).T
+        transition, each = self._transition(estimate.parameters), [self.unpack(state)]
+        while len(each) < steps:
+            each.append(omega + transition @ each[-1])
+        return np.asarray(each @ weight)
 
     def memory(self, estimate: Estimate) -> float:
         return max(self._persistence(estimate.parameters), self.ar_memory(estimate.parameters))

@@ -24,6 +24,7 @@ class Ngarch(Orders, PowerGarch):
 
     name: Literal["ngarch"] = "ngarch"
 
+    captures = frozenset({"fat tails", "clustering", "leverage"})
     equation = Equation(_news)
     news_parameters = (ALPHA, Parameter("gamma", search=(-10, 10)))
 

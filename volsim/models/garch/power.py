@@ -14,7 +14,7 @@ from volsim.models.garch.theory import (
     half_life,
     simulated_lyapunov,
 )
-from volsim.models.interfaces import Properties
+from volsim.models.interfaces import Properties, State
 from volsim.models.laws.law import Law
 from volsim.models.parameters import Estimate, Values
 from volsim.numerics.arrays import Vector
@@ -33,11 +33,9 @@ class PowerGarch(GarchFamily):
         """E[sigma^order] in the long run."""
         ratio = order / self.power(values)
         moment = self.recurrence(values, law).moment(ratio)
-        return (
-            None
-            if moment is None
-            else moment * math.pow(self.plain_coefficients(values)[0][0], ratio)
-        )
+        if moment is None or moment == math.inf:
+            return moment
+        return math.exp(math.log(moment) + ratio * math.log(self.plain_coefficients(values)[0][0]))
 
     def targeted_omega(self, values: Values, law: Law, variance: float) -> float:
         power, unit = self.power(values), {**values, "omega": 1.0}
@@ -47,7 +45,13 @@ class PowerGarch(GarchFamily):
                 * (1 - self.persistence(values, law))
                 / self.plain_coefficients(unit)[0].item(0)
             )
-        return math.pow(variance / (self.volatility_moment(unit, law, 2) or math.inf), power / 2)
+        at_unit = self.volatility_moment(unit, law, 2)
+        return (
+            math.pow(variance / at_unit, power / 2) if at_unit and at_unit < math.inf else math.nan
+        )
+
+    def long_run_variance(self, estimate: Estimate) -> float:
+        return self.volatility_moment(estimate.parameters, self.law(estimate), 2) or math.nan
 
     def lyapunov(self, values: Values, law: Law) -> float:
         scalars, lags = self.plain_coefficients(values)
@@ -57,11 +61,30 @@ class PowerGarch(GarchFamily):
         advance = functools.partial(self.equation.advance, np.zeros(2), 0, scalars, lags)
         return simulated_lyapunov(advance, len(lags), law)
 
+    def _mean_multipliers(self, values: Values, law: Law) -> Vector:
+        delta, lags = values.get("delta", 0.0), self.plain_coefficients(values)[1].tolist()
+        return np.array(
+            [self.mean_news(alpha, gamma, delta, law) + beta for alpha, gamma, beta in lags]
+        )
+
     def _decay(self, values: Values, law: Law) -> float:
-        delta = values.get("delta", 0.0)
-        lags = self.plain_coefficients(values)[1].tolist()
-        means: Vector = np.array([self.mean_news(a, g, delta, law) + b for a, g, b in lags])
-        return dominant_root(means)
+        return dominant_root(self._mean_multipliers(values, law))
+
+    def variance_forecast(
+        self, estimate: Estimate, factor: Factor, state: State, steps: int
+    ) -> Vector | None:
+        values = estimate.parameters
+        if self.power(values) != 2 or self.ar or self.in_mean:
+            return None
+        means, (omega, delta) = (
+            self._mean_multipliers(values, self.law(estimate)),
+            self.plain_coefficients(values)[0],
+        )
+        variances = np.append(self.unpack(state, delta, len(means)), np.zeros(steps))
+        variances[1:] += omega
+        for step in range(steps):
+            variances[step + 1 : step + 1 + len(means)] += means * variances[step]
+        return variances[:steps]
 
     def memory(self, estimate: Estimate) -> float:
         values, law = estimate.parameters, self.law(estimate)

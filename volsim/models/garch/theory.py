@@ -50,7 +50,7 @@ class RandomRecurrence:
         errors = (self.multipliers - means[:, None]) * np.sqrt(self.law.nodes().weights)
         return float((errors @ errors.T * autocovariance[distances[1:]]).sum())
 
-    def _fractional_moment(self, order: float) -> float:
+    def _fractional_moment(self, order: float) -> float | None:
         """E[s^r] (1 - E[A^r]) = E[(1 + A s)^r - (A s)^r], and that has a much lighter tail.
 
         Its mean is taken under the stationary law of log s, solved on a grid by collocation.
@@ -60,15 +60,20 @@ class RandomRecurrence:
         if room <= 1 - _UNIT_ROOT:
             return math.inf
         # Nodes with nearly the same A are merged, keeping their mean.
-        bins = np.unique((np.log1p(a) * 200).round(), return_inverse=True)[1]
+        bins = np.unique((np.log1p(a) * 400 / self.power).round(), return_inverse=True)[1]
         weights = np.bincount(bins, nodes.weights)
         a, weights = (
             (np.bincount(bins, nodes.weights * a) / weights)[weights > 1e-18],
             weights[weights > 1e-18],
         )
-        grid, step = np.linspace(0, 16 - math.log(room), _GRID, retstep=True)
+        # The grid covers volatilities from far below the typical one to far above it.
+        typical = -math.log(-math.expm1(self.lyapunov()))
+        low = max(typical - 3 * self.power, -math.log1p(-float(a.min())))
+        grid, step = np.linspace(
+            low, typical + self.power * (8 - math.log(room) / 2), _GRID, retstep=True
+        )
         grown = np.exp(grid)[:, None] * a
-        position = np.minimum(np.log1p(grown) / step, _GRID - 1)
+        position = np.clip((np.log1p(grown) - low) / step, 0, _GRID - 1)
         first = np.clip(position.astype(int) - 1, 0, _GRID - 4)
         transition = np.zeros(_GRID * _GRID)
         for k in range(4):  # cubic interpolation
@@ -78,7 +83,14 @@ class RandomRecurrence:
         balance = transition.reshape(_GRID, _GRID).T - np.eye(_GRID)
         balance[0] = 1
         stationary = np.linalg.solve(balance, np.eye(_GRID)[0])
-        return float(stationary @ (((1 + grown) ** order - grown**order) @ weights)) / room
+        with np.errstate(all="ignore"):
+            moment = float(stationary @ (((1 + grown) ** order - grown**order) @ weights)) / room
+        # A moment below that of the grid's lowest point shows that the grid was too coarse.
+        return (
+            moment
+            if math.isfinite(moment) and moment > 0 and math.log(moment) > order * low
+            else None
+        )
 
     def lyapunov(self) -> float:
         """E[log A] for one lag. The process is strictly stationary when it is negative."""

@@ -120,6 +120,7 @@ def table_from_tails(law: Law) -> Table:
     return Table.of_tails(_both_sides(lower, law))
 
 
+@functools.lru_cache(maxsize=8)  # a backtest filters day by day under the same copula
 def table_between(source: Law, target: Law) -> Table:
     """The increasing map that turns one law into another."""
 

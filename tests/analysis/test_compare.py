@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import volsim
+from tests.support import INDEXES, fitted, index_returns
+from volsim.analysis import ranking
+
+MODELS = "compare.models=[gbm, gjr, {name: gjr, innovations: empirical}, {name: historical, period: covid}]"
+SETTINGS = "data.columns=SP500", MODELS, "compare.horizons=[1, 5, 250]", "backtest.refit_every=1000"
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    return volsim.compare(INDEXES, overrides=SETTINGS)
+
+
+def test_models_are_ranked_and_a_failure_is_a_row(comparison):
+    *skilled, naive, failed = comparison.factors["SP500"].models
+    assert [rival.rank for rival in (*skilled, naive, failed)] == [1, 2, 3, None]
+    assert "do not cover" in failed.error
+    assert naive.model == "gbm(normal)"
+    first = naive.out_of_sample[0]
+    assert max(first.fz0.dm_p, first.fz0.mcs_p, first.qlike.mcs_p) < 0.01
+    assert (skilled[0].out_of_sample[0].fz0.mcs_p, skilled[0].out_of_sample[0].fz0.dm_p) == (
+        1,
+        None,
+    )
+    assert naive.acf_distance["absolute"] > 2 * skilled[0].acf_distance["absolute"]
+    assert naive.moment_distance["excess_kurtosis"] == pytest.approx(-8.17, abs=0.05)
+    assert comparison.warnings == ["SP500: too few observations for horizons beyond 5"]
+
+
+def test_only_comparable_likelihoods_are_shown(comparison):
+    rivals = {rival.model: rival for rival in comparison.factors["SP500"].models}
+    assert rivals["gjr(skew_t)"].bic == pytest.approx(fitted("data.columns=SP500").bic)
+    assert rivals["gjr(empirical)"].log_likelihood is rivals["gjr(empirical)"].aic is None
+
+
+def test_variance_scores_are_those_of_a_plain_computation(comparison):
+    squares, naive = index_returns().changes ** 2, comparison.factors["SP500"].models[2]
+    for found, stride, tolerance in zip(naive.out_of_sample, (1, 5), (1e-7, 2e-3), strict=True):
+        days = np.arange(1000, 5031 - found.horizon, stride)
+        forecast = np.array(
+            [squares[day // 1000 * 1000 - 1000 : day // 1000 * 1000].mean() for day in days]
+        )
+        seen = np.array([squares[day : day + found.horizon].mean() for day in days])
+        expected = (
+            np.mean(np.log(forecast) + seen / forecast),
+            np.mean((forecast - seen) ** 2) ** 0.5,
+            np.mean(abs(forecast - seen)),
+        )
+        assert found.observations == len(days)
+        assert (found.qlike.value, found.rmsfe.value, found.mafe.value) == pytest.approx(
+            expected, rel=tolerance
+        )
+
+
+def test_diebold_mariano_is_a_regression_on_a_constant_with_newey_west_errors():
+    differences = np.convolve(np.random.default_rng(0).normal(0.04, 1, 1004), np.ones(5), "valid")
+    regression = sm.OLS(differences, np.ones(1000)).fit(
+        cov_type="HAC", cov_kwds={"maxlags": 18}, use_t=True
+    )
+    assert ranking.diebold_mariano(differences, overlap=5) == pytest.approx(regression.pvalues[0])
+
+
+def test_the_confidence_set_keeps_equals_and_drops_a_worse_model():
+    noise = np.random.default_rng(0).normal(size=(1000, 3))
+    scores = (noise - noise.mean(axis=0) + [0.5, 0, 0.01])[:, [0, 1, 2, 1]]
+    chances = ranking.confidence_set(scores, 1, 0)
+    assert chances[0] < 0.01 < 0.5 < chances[2] < chances[1] == chances[3] == 1
+
+
+def test_the_table_fits_the_terminal(cli):
+    outcome = cli(
+        "compare", INDEXES, *(word for setting in SETTINGS for word in ("--set", setting))
+    )
+    assert "historical(period=covid) failed" in outcome.out
+    assert max(map(len, outcome.out.splitlines())) <= 80
+
+
+def test_auto_picks_the_lowest_bic_that_is_safe_and_records_why(tmp_path):
+    fit = fitted(
+        "model={name: auto, candidates: [garch, gjr, egarch, historical]}", "factors.NASDAQ=gbm"
+    )
+    selection = fit.factors["SP500"].selection
+    assert (fit.factors["SP500"].model, fit.factors["NASDAQ"].selection) == ("gjr", None)
+    assert selection.reason.startswith(
+        "gjr(skew_t) has the lowest BIC of 2 usable models, 184.6 below garch"
+    )
+    _, chosen, unsafe, unranked = selection.candidates
+    assert unsafe.score < chosen.score == pytest.approx(fitted("data.columns=SP500").bic)
+    assert ("no finite variance" in unsafe.excluded, "no likelihood" in unranked.excluded) == (
+        True,
+        True,
+    )
+    volsim.write_fit(fit, tmp_path / "fit.json")
+    assert volsim.read_fit(tmp_path / "fit.json").model_dump() == fit.model_dump()

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from arch import arch_model
+from scipy import optimize
+
+import volsim
+from tests.support import SAMPLE, fitted, index_returns, simulated
+from volsim.models import registry
+from volsim.models.interfaces import Margin
+
+
+def test_the_variance_term_structure_is_archs():
+    fit = fitted("data.columns=SP500", "model={name: gjr, p: 2, q: 2, innovations: t}")
+    peer = arch_model(index_returns().changes, p=2, o=2, q=2, dist="t", rescale=False)
+    expected = (
+        peer.fix(list(fit.factors["SP500"].parameters.values()))
+        .forecast(horizon=60)
+        .variance.iloc[-1]
+    )
+    found = volsim.forecast(fit, horizon=60, paths=100)
+    np.testing.assert_allclose(np.square(found.factors["SP500"].volatility), expected, rtol=1e-9)
+    assert found.terms[-1].covariance == [[pytest.approx(expected.sum())]]
+
+
+@pytest.mark.parametrize("model", registry.models(Margin))
+def test_every_models_forecast_is_what_its_paths_do(model):
+    # A sample variance has a standard error only where the shocks have a fourth moment.
+    thin = ["model.innovations=normal"] * (
+        "innovations" in registry.models(Margin)[model].model_fields
+    )
+    fit = fitted("data.columns=SP500", f"model={model}", *thin, "data.window=3000")
+    found = volsim.forecast(fit, horizon=5, paths=100_000).factors["SP500"]
+    changes = simulated(fit, paths=100_000, horizon=5, output="changes")[0]
+    squares = (changes - changes.mean(axis=0)) ** 2
+    assert (
+        abs(np.square(found.volatility) - squares.mean(axis=0)) < 6 * squares.std(axis=0) / 316
+    ).all()
+    assert (abs(found.mean - changes.mean(axis=0)) < 4 * changes.std(axis=0) / 316).all()
+
+
+def test_an_autoregressive_mean_decays_from_the_last_change():
+    fit = fitted("data.columns=SP500", "model={name: garch, ar: 1, fixed: {mu: 0, ar: 0.5}}")
+    found = volsim.forecast(fit, horizon=3).factors["SP500"]
+    last = index_returns().changes[-1]
+    assert found.mean[0] == pytest.approx(last / 2)
+    np.testing.assert_allclose(
+        found.mean[1:], [last / 4, last / 8], atol=4 * 0.6 * found.volatility[0] / np.sqrt(2000)
+    )
+    assert found.volatility_error[0] == 0 < found.volatility_error[1]
+
+
+def test_the_news_impact_curve_is_the_variance_equation():
+    factor, found = (
+        fitted().factors["SP500"],
+        volsim.forecast(fitted(), horizon=1).factors["SP500"].news_impact,
+    )
+    mu, omega, alpha, gamma, beta, *_ = factor.parameters.values()
+    e = np.array(found.change) - mu
+    expected = omega + (alpha + gamma * (e < 0)) * e**2 + beta * factor.state["volatility"] ** 2
+    np.testing.assert_allclose(np.square(found.volatility), expected)
+
+
+def test_covariance_and_weights():
+    fit = fitted(
+        "model=gbm", "dependence={name: ccc, copula: gaussian}", data=SAMPLE / "us_stocks.csv"
+    )
+    term = volsim.forecast(fit, horizon=20, target_return=0.126).terms[-1]
+    np.testing.assert_allclose(
+        term.correlation, fit.dependence.arrays["correlation"], atol=4 / np.sqrt(200_000)
+    )
+    covariance, budget = np.array(term.covariance), {"type": "eq", "fun": lambda w: w.sum() - 1}
+    target = {"type": "eq", "fun": lambda w: 100 * (w @ term.mean - 0.01)}
+    for found, conditions in (
+        (term.minimum_variance, [budget]),
+        (term.target_return, [budget, target]),
+    ):
+        best = optimize.minimize(
+            lambda w: 100 * w @ covariance @ w, np.ones(4) / 4, constraints=conditions, tol=1e-14
+        )
+        np.testing.assert_allclose(list(found.weights.values()), best.x, atol=1e-6)
+
+
+def test_the_command_prints_tables_and_json(cli):
+    volsim.write_fit(fitted(), "fit.json")
+    words = "forecast", "fit.json", "--paths", 2000, "--target-return", 0.1
+    assert max(map(len, cli(*words).out.splitlines())) <= 80
+    assert [term["horizon"] for term in cli(*words, "--format", "json").json["terms"]][-2:] == [
+        120,
+        250,
+    ]
+    volsim.write_fit(fitted("data.columns=SP500"), "fit.json")
+    cli(*words).refused("two price factors")

@@ -1,0 +1,158 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+from statsmodels.tsa.stattools import adfuller
+
+from tests.support import (
+    INDEXES,
+    SAMPLE,
+    fitted,
+    index_returns,
+    reference,
+    series_of,
+    simulated,
+)
+from validation import histories
+from volsim.analysis.inspection import distribution, dynamics, together
+from volsim.analysis.inspection.inspection import inspect
+from volsim.data.history import Factor, History, Series
+
+RNG = np.random.default_rng
+DAYS = np.busday_offset("2000-01-03", np.arange(5000)).astype("datetime64[us]")
+
+
+def dated(changes, kind="price"):
+    return Series.of_changes(Factor("x", kind), changes, DAYS)
+
+
+def inspected(*series):
+    return inspect(History(series), lambda done, total: None)
+
+
+def test_normal_noise_shows_hardly_any_fact():
+    results = [inspected(dated(RNG(seed).normal(0, 0.01, 5000))).factors["x"] for seed in range(40)]
+    for name in results[0].findings:
+        assert sum(bool(result.findings[name].present) for result in results) <= 5, name
+    assert sum(result.suggestion.models == ["gbm"] for result in results) >= 30
+
+
+def test_an_equity_index_shows_the_usual_facts(cli):
+    found = cli("inspect", INDEXES, "--format", "json").json
+    factor = found["factors"]["SP500"]
+    assert factor["suggestion"]["facts"] == ["fat tails", "clustering", "leverage"]
+    assert factor["suggestion"]["models"][0] == "gjr"
+    assert factor["findings"]["normality"]["statistics"]["excess_kurtosis"] == pytest.approx(
+        stats.kurtosis(index_returns().changes)
+    )
+    assert found["together"]["constant_correlation"]["present"]
+    assert max(map(len, cli("inspect", INDEXES).out.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("setting", ["data.window=30", "data.end=1999-12-31", "data.columns=DKK"])
+def test_short_and_pegged_series_get_verdicts_too(cli, setting):
+    found = cli("inspect", SAMPLE / "ecb_fx.csv", "--set", setting, "--format", "json").json
+    assert all(own["verdict"] for own in found["factors"]["DKK"]["findings"].values())
+
+
+def test_both_estimators_find_a_pareto_tail():
+    rng = RNG(0)
+    found = distribution.tail_index(
+        series_of(
+            (1 + rng.pareto(3, 100_000))
+            * rng.choice([-1, 1], 100_000)
+            * (rng.random(100_000) < 0.5)
+        )
+    )
+    for name in ("hill_lower", "hill_upper", "regression_lower", "regression_upper"):
+        assert found.statistics[name] == pytest.approx(
+            3, rel=5 * found.statistics["relative_error"]
+        )
+
+
+def test_a_random_walk_scales_as_the_square_root():
+    found = distribution.scaling(series_of(RNG(0).normal(size=500_000)))
+    np.testing.assert_allclose(found.statistics["zeta"], np.arange(1, 6) / 2, atol=0.02)
+
+
+def test_an_autoregression_shows_in_the_acf_and_only_once_in_the_pacf():
+    found = dynamics.autocorrelations(
+        dated(signal.lfilter([1], [1, -0.5], RNG(0).normal(size=5000)))
+    )
+    assert found.present
+    np.testing.assert_allclose(
+        [found.statistics[name][:2] for name in ("acf", "pacf")], [[0.5, 0.25], [0.5, 0]], atol=0.06
+    )
+
+
+def test_figarch_has_a_long_memory_and_garch_a_short_one():
+    for model, long in (
+        ("figarch, fixed: {d: 0.3, phi: 0.1, beta: 0.2}", True),
+        ("garch, fixed: {alpha: 0.07, beta: 0.9}", False),
+    ):
+        fit = fitted("data.columns=SP500", f"model={{name: {model}, innovations: normal}}")
+        assert (
+            dynamics.long_memory(
+                series_of(simulated(fit, paths=1, horizon=200_000, output="changes").ravel())
+            ).present
+            == long
+        )
+
+
+def test_calendar_effects_are_found_where_they_were_put():
+    noise = RNG(0).normal(0, 0.01, 5000)
+    assert (
+        "Monday is worst"
+        in dynamics.weekday_effect(dated(noise - 0.003 * (np.arange(5000) % 5 == 0))).verdict
+    )
+    january = DAYS.astype("datetime64[M]").astype(int) % 12 == 0
+    assert dynamics.january_effect(dated(noise + 0.003 * january)).verdict.startswith(
+        "January is better"
+    )
+    assert dynamics.weekday_effect(replace(dated(noise), dated=False)).present is None
+
+
+def test_mean_reversion_is_found_but_not_in_bad_quotes():
+    level = signal.lfilter([1], [1, -0.98], RNG(0).normal(size=5001))
+    factor = inspected(dated(np.diff(level), "level")).factors["x"]
+    assert factor.suggestion.family == "Vasicek"
+    assert factor.findings["mean_reversion"].statistics["adf"] == pytest.approx(
+        adfuller(level, 20, result_object=False)[0], rel=1e-3
+    )
+    walk = RNG(1).normal(size=5001).cumsum()
+    walk[[1000, 3000]] += 20_000
+    found = dynamics.mean_reversion(dated(np.diff(walk), "level"))
+    assert (found.present, "hinges on outliers" in found.verdict) == (False, True)
+
+
+def test_the_constant_correlation_test_has_its_size_and_finds_dcc():
+    def rejections(dependence):
+        fit = fitted(
+            "model={name: gbm, innovations: t}",
+            f"dependence={dependence}",
+            data=SAMPLE / "us_stocks.csv",
+        )
+        paths = simulated(fit, paths=300, horizon=3000, output="changes")
+        return np.mean(
+            [
+                together.constant_correlation(stats.zscore(own)).present
+                for own in paths.transpose(1, 2, 0)
+            ]
+        )
+
+    assert rejections("ccc") == pytest.approx(0.05, abs=3.3 * np.sqrt(0.0475 / 300))
+    assert rejections("{name: dcc, fixed: {a: 0.03, b: 0.96}}") > 0.9
+
+
+def test_a_market_that_closes_later_leads():
+    news, own = RNG(0).normal(0, 0.01, (2, 3001))
+    result = inspected(series_of(news[1:], "late"), series_of(0.5 * news[:-1] + own[1:], "early"))
+    assert [(lead.leader, lead.follower) for lead in result.leads] == [("late", "early")]
+    assert result.leads[0].correlation == pytest.approx(0.5 / np.sqrt(1.25), abs=0.06)
+
+
+def test_new_york_leads_tokyo():
+    reference("")
+    (lead,) = inspected(*histories.world_indexes(columns=["SP500", "NIKKEI"])).leads
+    assert (lead.leader, lead.correlation > lead.same_day) == ("SP500", True)

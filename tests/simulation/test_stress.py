@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import volsim
+from tests.support import INDEXES, SAMPLE, fitted, index_returns, simulated
+from volsim.data.history import Series
+from volsim.errors import InputError
+from volsim.models import registry
+from volsim.models.interfaces import Margin
+
+STOCKS = SAMPLE / "us_stocks.csv"
+NORMAL = "model={name: garch, innovations: normal, mean: zero}"
+
+
+def changes(*overrides, data=INDEXES, paths=20_000, horizon=1, **settings):
+    return simulated(
+        fitted(*overrides, data=data), paths=paths, horizon=horizon, output="changes", **settings
+    )
+
+
+def test_a_past_date_lends_its_volatility_but_not_its_prices():
+    fit = fitted(NORMAL, "stress.date=2008-10-15")
+    day = fitted("data.end=2008-10-15").factors["SP500"].observations
+    then = (
+        fit.book()
+        .margins[0]
+        .filter(fit.factors["SP500"], index_returns())
+        .predictive.volatility[day]
+    )
+    ratios = changes(NORMAL, "stress.date=2008-10-15")[0] / changes(NORMAL)[0]
+    np.testing.assert_allclose(ratios, then / fit.factors["SP500"].state["volatility"], rtol=1e-9)
+    assert np.median(simulated(fit, paths=2000, horizon=1)[0]) == pytest.approx(2506.85, rel=0.01)
+
+
+@pytest.mark.parametrize("model", registry.models(Margin))
+def test_any_model_with_a_volatility_state_starts_from_a_multiple_of_it(model):
+    settings = f"model={model}", "dependence=ccc", "data.window=1500"
+    calm = changes(*settings)
+    if not fitted(*settings).factors["SP500"].state.keys() - {"changes"}:
+        with pytest.raises(InputError, match="the nearest is 1 times"):
+            changes(*settings, "stress.volatility_scale=2")
+        return
+    stressed = changes(*settings, "stress.volatility_scale={SP500: 2}")
+    assert stressed[0].std() / calm[0].std() == pytest.approx(2, rel=0.01)
+    np.testing.assert_array_equal(stressed[1], calm[1])
+
+
+def test_a_set_correlation_holds_today_and_in_the_long_run(tmp_path):
+    settings = "model=gbm", "dependence.copula=gaussian"
+    x = changes(*settings, "stress.correlation=-0.5", horizon=300, paths=4000)
+    assert [np.corrcoef(x[..., step])[0, 1] for step in (0, -1)] == pytest.approx(
+        [-0.5, -0.5], abs=0.06
+    )
+
+    fit = fitted(*settings, "stress.correlation={AAPL: {IBM: 0.95, MSFT: -0.3}}", data=STOCKS)
+    found = np.corrcoef(simulated(fit, paths=50_000, horizon=1)[..., 0])
+    assert (found[0, 2], found[0, 3]) == pytest.approx((0.95, -0.3), abs=0.015)
+    (warning,) = volsim.simulate(fit, tmp_path / "p", paths=10).warnings
+    assert "other correlations were moved by up to 0." in warning
+
+
+@pytest.mark.parametrize("dependence", ["ccc", "dcc"])
+@pytest.mark.parametrize("copula", ["gaussian", "t"])
+def test_the_others_follow_their_conditional_law(dependence, copula):
+    settings = NORMAL, f"dependence={{name: {dependence}, copula: {copula}}}"
+    moves = "stress.moves=[{factor: AAPL, change: -0.08}, {factor: MSFT, change: 0.01}]"
+    fit, x = fitted(*settings, data=STOCKS), changes(*settings, moves, data=STOCKS)[..., 0]
+    assert (set(x[0]), set(x[3])) == ({-0.08}, {0.01})
+
+    nu = fit.dependence.parameters.get("nu", 1e9)
+    z = x / np.array([[factor.state["volatility"]] for factor in fit.factors.values()])
+    t = -np.sign(z) * stats.t.ppf(stats.norm.cdf(-abs(z)), nu)
+    q = np.array(fit.dependence.state.get("q") or fit.dependence.arrays["correlation"])
+    r, known = q / np.sqrt(np.outer(q.diagonal(), q.diagonal())), [0, 3]
+    inverse, given = np.linalg.inv(r[np.ix_(known, known)]), t[known, 0]
+    for other in (1, 2):
+        slopes = r[other, known] @ inverse
+        spread = (1 - slopes @ r[other, known]) * (nu + given @ inverse @ given) / (nu + 2)
+        assert (
+            stats.kstest(t[other], stats.t(nu + 2, slopes @ given, np.sqrt(spread)).cdf).pvalue
+            > 1e-3
+        )
+
+
+@pytest.mark.parametrize("model", registry.models(Margin))
+def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
+    settings = f"model={model}", "dependence=ccc", "data.window=1500"
+    fit, move = fitted(*settings), "stress.moves={factor: SP500, step: 3, simple_return: -0.04}"
+    forced, free = (
+        changes(*settings, move, horizon=4, paths=600),
+        changes(*settings, horizon=4, paths=600),
+    )
+    np.testing.assert_array_equal(forced[..., :2], free[..., :2])
+    np.testing.assert_array_equal(forced[0, :, 2], np.log1p(-0.04))
+    assert forced[1, :, 2].mean() < -0.02
+
+    def last_score(path):
+        series = Series.of_changes(fit.book().factors[0], path)
+        law = (
+            fit.book()
+            .margins[0]
+            .filter(fit.factors["SP500"], series, fit.state.margins[0])
+            .predictive
+        )
+        return law.normal_scores(path)[-1]
+
+    assert [last_score(path) for path in forced[0, :5]] == pytest.approx(
+        [last_score(path) for path in free[0, :5]], abs=1e-6
+    )
+
+
+def test_forced_paths_are_the_same_for_any_threads_and_blocks():
+    fit = fitted("stress={volatility_scale: 1.5, moves: {factor: NASDAQ, step: 2, change: -0.1}}")
+    np.testing.assert_array_equal(
+        simulated(fit, 3, 7, paths=40, horizon=5), simulated(fit, paths=99, horizon=5)[:, :40]
+    )
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        (["stress.date=2030-01-01"], "run from 1999-01-04 to 2018-12-31"),
+        (["stress.moves={factor: DAX, change: 1}"], "no factor DAX"),
+        (["stress.moves={factor: SP500}"], "either `change` or `simple_return`"),
+        (["stress.moves={factor: SP500, step: 9, change: 1}"], "beyond the horizon"),
+        (["stress.correlation=1.5"], "stress.correlation: should be less than 1"),
+        (["stress.correlation=0.5", "dependence=independent"], "no correlations to set"),
+        (["stress.moves={factor: SP500, change: 1}", "model=historical"], "cannot respond"),
+        (["stress.volatility_scale=0.01"], "the nearest is 0.2"),
+    ],
+)
+def test_a_stress_that_cannot_be_is_refused(overrides, expected):
+    with pytest.raises(InputError, match=expected):
+        changes(*overrides)
+
+
+def test_simulate_takes_a_stress_but_no_new_date(cli):
+    volsim.write_fit(fitted(), "fit.json")
+    cli("simulate", "fit.json", "-o", "p", "--paths", 100, "--set", "stress.volatility_scale=2")
+    assert "Stressed: volatility_scale: 2.0" in cli("report", "p").out
+    cli("simulate", "fit.json", "-o", "p", "--set", "stress.date=2008-10-15").refused(
+        "set it for calibrate"
+    )

@@ -1,0 +1,1 @@
+"""Replaying history to test a model's forecasts."""

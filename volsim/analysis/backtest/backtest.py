@@ -1,0 +1,233 @@
+"""The backtest of each factor and of the portfolio."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from volsim.analysis.backtest import coverage, scores
+from volsim.analysis.backtest.coverage import LIGHTS, Light
+from volsim.analysis.backtest.replay import Forecasts, Measure, fit_before, replay_draws, schedule
+from volsim.config.sections import Backtest
+from volsim.config.settings import Config
+from volsim.data.history import History, date_text
+from volsim.errors import InputError, NumericalError
+from volsim.numerics.arrays import Cube, Matrix
+from volsim.schema import Record
+from volsim.simulation.executor import in_order
+from volsim.version import __version__
+
+PORTFOLIO = "portfolio"
+_BASEL_DAYS = 250
+
+
+class LevelTests(Record):
+    level: float
+    observations: int
+    exceptions: int
+    exception_rate: float
+    kupiec_p: float
+    christoffersen_p: float
+    """Of conditional coverage: the rate and the independence together."""
+    independence_p: float
+    traffic_light: Light
+    recent_exceptions: int
+    """In the last 250 forecasts."""
+    z2: float | None
+    z2_p: float | None
+    du_escanciano_p: float
+    fz0: float | None
+    quantile_score: float
+
+
+class Tested(Record):
+    model: str
+    first_date: str | None
+    last_date: str | None
+    refits: int
+    unconverged_refits: int
+    uniformity_p: float
+    log_score: float | None
+    levels: list[LevelTests]
+
+
+class BacktestReport(Record):
+    format: Literal["volsim.backtest/1"] = "volsim.backtest/1"
+    version: str
+    settings: Backtest
+    seed: int
+    data_sha256: str
+    warnings: list[str]
+    portfolio: Tested | None
+    factors: dict[str, Tested]
+
+    def subjects(self) -> Iterator[tuple[str, Tested]]:
+        yield from [(PORTFOLIO, self.portfolio)] if self.portfolio else []
+        yield from self.factors.items()
+
+    def at_or_beyond(self, light: Light) -> list[str]:
+        return [
+            f"{name} is {tests.traffic_light} at {100 * tests.level:g}%"
+            for name, tested in self.subjects()
+            for tests in tested.levels
+            if LIGHTS.index(tests.traffic_light) >= LIGHTS.index(light)
+        ]
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """The report, and the daily forecasts behind it in the order of its `subjects`."""
+
+    report: BacktestReport
+    daily: list[Forecasts]
+
+
+@dataclass(frozen=True)
+class _Task:
+    history: History
+    rows: range
+    positions: Mapping[str, float] | None
+
+
+def backtest(
+    config: Config, history: History, threads: int, progress: Callable[[int, int], None]
+) -> Replayed:
+    plan, levels = config.backtest, config.risk.levels
+    # Under margins a factor is tested on all of its own dates; the portfolio needs shared ones.
+    books = [history] if config.joint else [History((series,)) for series in history.series]
+    subjects: list[tuple[History, Mapping[str, float] | None]] = [(book, None) for book in books]
+    if config.portfolio:
+        held = config.portfolio.positions
+        subjects.append(
+            (
+                History(tuple(s for s in history.series if config.joint or s.factor.name in held)),
+                held,
+            )
+        )
+    simulates = config.portfolio or plan.horizon > 1
+    if simulates and plan.paths * (1 - levels[-1]) < 10:
+        raise InputError(
+            f"{plan.paths:,} paths are too few for the level {levels[-1]}; raise backtest.paths"
+        )
+    tasks = [
+        _Task(own, rows, held)
+        for own, held in subjects
+        for rows in schedule(config, own, plan.horizon)
+    ]
+
+    gathered: dict[str | None, list[tuple[list[Forecasts], str, bool]]] = {}
+    results = in_order(lambda task: _forecast(config, task), tasks, threads if simulates else 1)
+    for done, found in enumerate(results, start=1):
+        for name, entry in found.items():
+            gathered.setdefault(name, []).append(entry)
+        progress(done, len(tasks))
+
+    tested, daily = {}, {}
+    for name, entries in gathered.items():
+        daily[name] = Forecasts.joined([part for parts, _, _ in entries for part in parts])
+        if not np.isfinite(daily[name].es).all():
+            raise NumericalError(
+                f"{name or PORTFOLIO}: some forecasts are not finite; use a thinner-tailed model"
+            )
+        tested[name] = _tested(config, daily[name], entries, history.series[0].dated)
+    warnings = [
+        f"{name or PORTFOLIO}: {own.unconverged_refits} of {own.refits} "
+        "refits did not converge, and were used as they stood"
+        for name, own in tested.items()
+        if own.unconverged_refits
+    ]
+    report = BacktestReport(
+        version=__version__,
+        settings=plan,
+        seed=replay_draws(config, plan.paths).seed,
+        data_sha256=history.digest(),
+        warnings=[*history.warnings, *warnings],
+        portfolio=tested.get(None),
+        factors={name: own for name, own in tested.items() if name is not None},
+    )
+    return Replayed(
+        report, [daily[name] for name in sorted(daily, key=lambda name: name is not None)]
+    )
+
+
+def _forecast(config: Config, task: _Task) -> dict[str | None, tuple[list[Forecasts], str, bool]]:
+    """By factor, or under None for the portfolio: the forecasts, the model, and its convergence."""
+    plan, levels = config.backtest, config.risk.levels
+    stretch = fit_before(config, task.history, task.rows)
+    labels: dict[str | None, str] = {
+        f.name: m.label for f, m in zip(task.history.factors, stretch.book.models, strict=False)
+    }
+    if task.positions is None and plan.horizon == 1:
+        chunks = [stretch.one_step(levels)]
+    else:
+        measure = np.asarray if task.positions is None else _profit(task.history, task.positions)
+        chunks = stretch.simulated(
+            measure, [plan.horizon], levels, replay_draws(config, plan.paths)
+        )[plan.horizon]
+    if task.positions is not None:
+        labels = {None: stretch.book.models.dependence.label}
+    return {
+        name: ([chunk[index] for chunk in chunks], label, stretch.converged)
+        for index, (name, label) in enumerate(labels.items())
+    }
+
+
+def _profit(history: History, positions: Mapping[str, float]) -> Measure:
+    def profit(changes: Cube) -> Matrix:
+        total = np.zeros_like(changes[:1])
+        for factor, own in zip(history.factors, changes, strict=True):
+            total += positions.get(factor.name, 0.0) * (
+                np.expm1(own) if factor.kind == "price" else own
+            )
+        return total
+
+    return profit
+
+
+def _tested(
+    config: Config,
+    forecasts: Forecasts,
+    entries: list[tuple[list[Forecasts], str, bool]],
+    dated: bool,
+) -> Tested:
+    horizon, labels = config.backtest.horizon, {label for _, label, _ in entries}
+    return Tested(
+        model=labels.pop() if len(labels) == 1 else "auto",
+        first_date=date_text(forecasts.dates[0]) if dated else None,
+        last_date=date_text(forecasts.dates[-1]) if dated else None,
+        refits=len(entries),
+        unconverged_refits=sum(not converged for _, _, converged in entries),
+        uniformity_p=coverage.uniformity(forecasts.probability, horizon),
+        log_score=scores.finite_mean(-forecasts.log_density),
+        levels=[
+            level_tests(forecasts, column, level, horizon)
+            for column, level in enumerate(config.risk.levels)
+        ],
+    )
+
+
+def level_tests(forecasts: Forecasts, column: int, level: float, horizon: int) -> LevelTests:
+    p, es = 1 - level, forecasts.es[:, column]
+    hits = forecasts.outcome < -forecasts.var[:, column]
+    z2 = z2_p = None
+    if es.min() > 0:
+        z2, z2_p = coverage.acerbi_szekely(
+            hits * forecasts.outcome / es, forecasts.tail_draw[:, column] / es, p, horizon
+        )
+    return LevelTests(
+        level=level,
+        observations=len(hits),
+        exceptions=int(hits.sum()),
+        exception_rate=float(hits.mean()),
+        kupiec_p=coverage.p_value(coverage.kupiec, hits, p, horizon),
+        christoffersen_p=coverage.p_value(coverage.conditional_coverage, hits, p, horizon),
+        independence_p=coverage.p_value(coverage.independence, hits, p, horizon),
+        traffic_light=coverage.traffic_light(hits, p, horizon),
+        recent_exceptions=int(hits[-_BASEL_DAYS:].sum()),
+        z2=z2,
+        z2_p=z2_p,
+        du_escanciano_p=coverage.p_value(coverage.du_escanciano, forecasts.probability, p, horizon),
+        fz0=scores.finite_mean(scores.fz0(forecasts, column, level)),
+        quantile_score=float(scores.quantile_score(forecasts, column, level).mean()),
+    )

@@ -1,0 +1,258 @@
+"""Ranking models of each factor on the same observations."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from volsim.analysis import ranking
+from volsim.analysis.backtest import scores
+from volsim.analysis.backtest.replay import (
+    FEWEST_FORECASTS,
+    Forecasts,
+    fit_before,
+    replay_draws,
+    schedule,
+)
+from volsim.analysis.realism import FactorRealism
+from volsim.calibration.calibrate import calibrate
+from volsim.calibration.fit import Fit
+from volsim.config.sections import Backtest, Simulation
+from volsim.config.settings import Compare, Config
+from volsim.data.history import History, Series
+from volsim.errors import InputError, NumericalError, VolsimError
+from volsim.models.interfaces import Margin
+from volsim.numerics.arrays import Vector
+from volsim.numerics.statistics import MOMENTS, TRANSFORMS, Samples
+from volsim.schema import Record
+from volsim.simulation.engines import Engine
+from volsim.simulation.executor import in_order
+from volsim.version import __version__
+
+_REALISM_PATHS = 96
+
+
+class Score(Record):
+    value: float | None = None
+    dm_p: float | None = None
+    """Against the model with the best value."""
+    mcs_p: float | None = None
+    """At least 0.1 in the 90% model confidence set."""
+
+
+class HorizonScores(Record):
+    horizon: int
+    observations: int
+    fz0: Score
+    qlike: Score
+    rmsfe: Score
+    mafe: Score
+
+
+class Rival(Record):
+    rank: int | None = None
+    model: str
+    error: str | None = None
+    warnings: list[str] = []
+    log_likelihood: float | None = None
+    aic: float | None = None
+    bic: float | None = None
+    moment_distance: dict[str, float | None] | None = None
+    """The median over paths of each moment, less history's."""
+    acf_distance: dict[str, float | None] | None = None
+    out_of_sample: list[HorizonScores] = []
+
+
+class Ranking(Record):
+    observations: int
+    models: list[Rival]
+    """The best first."""
+
+
+class Comparison(Record):
+    format: Literal["volsim.compare/1"] = "volsim.compare/1"
+    version: str
+    settings: Backtest
+    level: float
+    seed: int
+    data_sha256: str
+    warnings: list[str]
+    factors: dict[str, Ranking]
+
+
+@dataclass(frozen=True)
+class _Trial:
+    rival: Rival
+    forecasts: dict[int, Forecasts]
+
+
+def compare(
+    config: Config, history: History, threads: int, progress: Callable[[int, int], None]
+) -> Comparison:
+    plan, warnings = config.compare or Compare(), list(history.warnings)
+    tasks = []
+    for series in history.series:
+        asked = plan.horizons or [1]
+        schedule(config, History((series,)), asked[0])
+        horizons = [
+            h for h in asked if len(series) >= config.backtest.window + FEWEST_FORECASTS * h
+        ]
+        if len(horizons) < len(asked):
+            warnings.append(
+                f"{series.factor.name}: too few observations for horizons beyond {horizons[-1]}"
+            )
+        tasks += [(series, model, horizons) for model in plan.models]
+    trials: dict[str, list[_Trial]] = {series.factor.name: [] for series in history.series}
+    results = in_order(lambda task: _tried(config, plan, *task), tasks, threads)
+    for done, ((series, _, _), trial) in enumerate(zip(tasks, results, strict=True), start=1):
+        trials[series.factor.name].append(trial)
+        progress(done, len(tasks))
+    seed = replay_draws(config, plan.paths).seed
+    return Comparison(
+        version=__version__,
+        settings=config.backtest,
+        level=plan.level,
+        seed=seed,
+        data_sha256=history.digest(),
+        warnings=warnings,
+        factors={
+            own.factor.name: Ranking(
+                observations=len(own), models=_ranked(trials[own.factor.name], plan, seed)
+            )
+            for own in history.series
+        },
+    )
+
+
+def _tried(
+    config: Config, plan: Compare, series: Series, model: Margin, horizons: list[int]
+) -> _Trial:
+    plain = config.calibration.model_copy(update={"standard_errors": "none"})
+    settings = Simulation(seed=config.simulation.seed)
+    alone = Config(
+        data=config.data,
+        model=model,
+        calibration=plain,
+        backtest=config.backtest,
+        simulation=settings,
+    )
+    history = History((series,))
+    try:
+        if series.factor.kind not in model.kinds:
+            raise InputError(f"it is not a model for a {series.factor.kind}")
+        fit = calibrate(alone, history)
+        (fitted,) = fit.factors.values()
+        if not fit.converged:
+            raise NumericalError(fitted.warnings[0])
+        forecasts, unconverged = _out_of_sample(alone, plan, history, horizons)
+        criteria = fitted.criteria(len(series)) or {}
+        rival = Rival(
+            model=model.label,
+            warnings=fitted.warnings
+            + [f"{unconverged} refits did not converge"] * bool(unconverged),
+            log_likelihood=fitted.log_likelihood if criteria else None,
+            aic=criteria.get("aic"),
+            bic=criteria.get("bic"),
+        )
+        return _Trial(rival.model_copy(update=_realism(fit, len(series))), forecasts)
+    except VolsimError as error:
+        return _Trial(Rival(model=model.label, error=str(error)), {})
+
+
+def _realism(fit: Fit, days: int) -> dict[str, object]:
+    """Of paths as long as the history."""
+    (summary,) = fit.history.factors.values()
+    draws = replay_draws(fit.config, _REALISM_PATHS)
+    blocks = Engine(fit.book().process(fit.parts), fit.state).changes(replace(draws, steps=days))
+    paths = np.concatenate([block[0].transpose(0, 2, 1).reshape(-1, days) for block in blocks])
+    if not (abs(paths) < 1e30).all():
+        return {}
+    tally = FactorRealism(summary, days)
+    tally.add(paths)
+    acf, medians = tally.acf_distance(), np.median(Samples.of(paths).moments(), axis=1)
+    gaps = {
+        name: _finite(x - (getattr(summary.moments, name) or 0))
+        for name, x in zip(MOMENTS, medians.tolist(), strict=True)
+    }
+    return {
+        "moment_distance": gaps,
+        "acf_distance": {name: getattr(acf, name).mean for name in TRANSFORMS},
+    }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _out_of_sample(
+    config: Config, plan: Compare, history: History, horizons: list[int]
+) -> tuple[dict[int, Forecasts], int]:
+    parts: dict[int, list[Forecasts]] = {horizon: [] for horizon in horizons}
+    longer, unconverged = [horizon for horizon in horizons if horizon > 1], 0
+    for rows in schedule(config, history, horizons[0]):
+        stretch = fit_before(config, history, rows)
+        unconverged += not stretch.converged
+        if 1 in parts:
+            parts[1] += stretch.one_step([plan.level])
+        if longer:
+            draws = replay_draws(config, plan.paths)
+            for horizon, chunks in stretch.simulated(
+                np.asarray, longer, [plan.level], draws, plan.stride
+            ).items():
+                parts[horizon] += [chunk[0] for chunk in chunks]
+    return {horizon: Forecasts.joined(own) for horizon, own in parts.items()}, unconverged
+
+
+def _ranked(trials: Sequence[_Trial], plan: Compare, seed: int) -> list[Rival]:
+    working = [trial for trial in trials if trial.forecasts]
+    by_horizon = []
+    for horizon in working[0].forecasts if working else ():
+        forecasts = [trial.forecasts[horizon] for trial in working]
+        errors = [own.mean_square - own.seen_mean_square for own in forecasts]
+        overlap = math.ceil(horizon / plan.stride)
+        with np.errstate(over="ignore"):
+            columns = {
+                "fz0": _scored(
+                    [scores.fz0(own, 0, plan.level) for own in forecasts], overlap, seed
+                ),
+                "qlike": _scored(list(map(scores.qlike, forecasts)), overlap, seed),
+                "rmsfe": _scored([error**2 for error in errors], overlap, seed, math.sqrt),
+                "mafe": _scored([abs(error) for error in errors], overlap, seed),
+            }
+        by_horizon.append(
+            [
+                HorizonScores(
+                    horizon=horizon,
+                    observations=len(errors[0]),
+                    **{k: v[i] for k, v in columns.items()},
+                )
+                for i in range(len(working))
+            ]
+        )
+    rivals = [
+        trial.rival.model_copy(update={"out_of_sample": list(own)})
+        for trial, own in zip(working, zip(*by_horizon, strict=True), strict=True)
+    ]
+    rivals.sort(
+        key=lambda rival: math.inf if (value := rival.out_of_sample[0].fz0.value) is None else value
+    )
+    ranked = [rival.model_copy(update={"rank": rank}) for rank, rival in enumerate(rivals, start=1)]
+    return ranked + [trial.rival for trial in trials if not trial.forecasts]
+
+
+def _scored(
+    daily: list[Vector], overlap: int, seed: int, shown: Callable[[float], float] = float
+) -> list[Score]:
+    usable = [index for index, own in enumerate(daily) if (abs(own) < 1e100).all()]
+    found = [Score()] * len(daily)
+    if usable:
+        best = min((daily[index] for index in usable), key=np.mean)
+        chances = ranking.confidence_set(
+            np.column_stack([daily[index] for index in usable]), overlap, seed
+        )
+        for index, chance in zip(usable, chances.tolist(), strict=True):
+            against_best = ranking.diebold_mariano(daily[index] - best, overlap)
+            found[index] = Score(value=shown(daily[index].mean()), dm_p=against_best, mcs_p=chance)
+    return found

@@ -1,0 +1,238 @@
+"""What a fit expects: the term structure of mean and covariance, news impact, and weights."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from volsim.calibration.fit import Fit
+from volsim.config.sections import Simulation
+from volsim.data.history import History, Series
+from volsim.errors import InputError, NumericalError
+from volsim.models.book import Book
+from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.matrices import to_correlation
+from volsim.schema import Record
+from volsim.simulation.scenarios import Scenarios
+from volsim.version import __version__
+
+_HORIZONS = (1, 2, 5, 10, 20, 60, 120, 250)
+_VALUES = 50_000_000
+_FEWEST_PATHS, _MOST_PATHS = 5_000, 200_000
+_FILTERED_SERIES = 2_000
+_NEWS = np.arange(-5, 5.5, 0.5)  # in standard deviations
+
+
+class NewsImpact(Record):
+    """The volatility of the second step, against the change of the first."""
+
+    change: list[float]
+    volatility: list[float]
+
+
+class FactorForecast(Record):
+    """The lists run over every step from 1."""
+
+    model: str
+    kind: str
+    mean: list[float]
+    volatility: list[float]
+    volatility_error: list[float]
+    """The Monte Carlo standard error, which is zero where the volatility is exact."""
+    news_impact: NewsImpact
+
+
+class Weights(Record):
+    weights: dict[str, float]
+    mean: float
+    volatility: float
+
+
+class Term(Record):
+    """Of the changes summed up to a horizon, in the order of the factors."""
+
+    horizon: int
+    mean: list[float]
+    volatility: list[float]
+    covariance: list[list[float]]
+    correlation: list[list[float]]
+    minimum_variance: Weights | None
+    target_return: Weights | None
+
+
+class Forecast(Record):
+    format: Literal["volsim.forecast/1"] = "volsim.forecast/1"
+    version: str
+    paths: int
+    horizon: int
+    seed: int
+    warnings: list[str]
+    factors: dict[str, FactorForecast]
+    terms: list[Term]
+
+
+def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: int) -> Forecast:
+    """From simulated paths wherever a model has no closed form. `target_return` is per year."""
+    book, horizon, count = fit.book(), fit.config.simulation.horizon, len(fit.factors)
+    paths = paths or min(_MOST_PATHS, max(_FEWEST_PATHS, _VALUES // (horizon * count)))
+    if paths <= count:
+        raise InputError(
+            f"{paths} paths are too few for the covariance of {count} factors; raise --paths"
+        )
+    seed = fit.config.simulation.seed or 0
+    settings = Simulation(horizon=horizon, paths=paths, seed=seed, output="changes")
+    calm = fit.model_copy(update={"config": fit.config.model_copy(update={"stress": None})})
+    horizons = [h for h in _HORIZONS if h < horizon] + [horizon]
+
+    volatility, error, covariances, some = _simulated(Scenarios(calm, settings), horizons, threads)
+    mean, tomorrow = (
+        _expected_changes(fit, book, some),
+        book.next_volatilities(fit.parts, fit.state),
+    )
+    totals = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
+    volatility[:, 0], error[:, 0], totals[0] = tomorrow, 0, tomorrow
+    doubtful = []
+    exact = zip(
+        fit.factors.items(), book.variance_forecasts(fit.parts, fit.state, horizon), strict=True
+    )
+    for i, ((name, factor), variances) in enumerate(exact):
+        if variances is not None:
+            volatility[i], error[i] = np.sqrt(variances), 0
+            totals[:, i] = np.sqrt(variances.cumsum()[np.array(horizons) - 1])
+        elif "kurtosis" in factor.infinite:
+            doubtful.append(
+                f"{name}: the kurtosis is infinite, so far volatilities and their errors run low"
+            )
+    scaled = [
+        to_correlation(own) * np.outer(sizes, sizes)
+        for own, sizes in zip(covariances, totals, strict=True)
+    ]
+    impacts = _news_impact(fit, book, mean[:, 0], tomorrow)
+    return Forecast(
+        version=__version__,
+        paths=paths,
+        horizon=horizon,
+        seed=seed,
+        warnings=[*fit.warnings, *doubtful],
+        factors={
+            name: FactorForecast(
+                model=factor.label,
+                kind=factor.kind,
+                mean=mean[i].tolist(),
+                volatility=volatility[i].tolist(),
+                volatility_error=error[i].tolist(),
+                news_impact=impacts[i],
+            )
+            for i, (name, factor) in enumerate(fit.factors.items())
+        },
+        terms=[
+            _term(fit, h, mean[:, :h].sum(axis=1), c, target_return)
+            for h, c in zip(horizons, scaled, strict=True)
+        ],
+    )
+
+
+def _simulated(
+    scenarios: Scenarios, horizons: list[int], threads: int
+) -> tuple[Matrix, Matrix, Cube, Cube]:
+    """Each step's volatility and its error, the sums' covariances, and the first few paths."""
+    settings, count = scenarios.header.simulation, len(scenarios.header.columns)
+    powers, products = (
+        np.zeros((3, count, settings.horizon)),
+        np.zeros((len(horizons), count, count)),
+    )
+    some, wanted = [], max(16, _FILTERED_SERIES // count)
+    for block in scenarios.blocks(threads):
+        some.append(block.values[:, : max(0, wanted - block.first_path)].copy())
+        squares = np.square(block.values)
+        powers += (
+            block.values.sum(axis=1),
+            squares.sum(axis=1),
+            np.einsum("fps,fps->fs", squares, squares),
+        )
+        sums = np.add.reduceat(block.values, [0, *horizons[:-1]], axis=2).cumsum(axis=2)
+        products += np.einsum("iph,jph->hij", sums, sums, optimize=True)
+    first, second, fourth = powers / settings.paths
+    if not np.isfinite(fourth).all():
+        raise NumericalError(
+            "the model's paths explode, so it has no forecast; shorten the horizon"
+        )
+    volatility = np.sqrt(second - first**2)
+    error = np.sqrt((fourth - second**2) / settings.paths) / (2 * volatility)
+    drifts = first.cumsum(axis=1)[:, np.array(horizons) - 1].T
+    covariances = products / settings.paths - drifts[:, :, None] * drifts[:, None, :]
+    return volatility, error, covariances, np.concatenate(some, axis=1)
+
+
+def _expected_changes(fit: Fit, book: Book, paths: Cube) -> Matrix:
+    """The mean of the conditional means along some paths, which is free of the shocks' own noise."""
+    total = np.zeros((len(paths), paths.shape[2]))
+    for path in paths.transpose(1, 0, 2):
+        history = History(tuple(map(Series.of_changes, book.factors, path)))
+        total += [law.mean for law in book.predictives(fit.parts, history, fit.state)]
+    return total / float(paths.shape[1])
+
+
+def _news_impact(fit: Fit, book: Book, mean: Vector, volatility: Vector) -> list[NewsImpact]:
+    changes = mean[:, None] + np.outer(volatility, _NEWS)
+    after = np.empty_like(changes)
+    for column, moves in enumerate(changes.T):
+        history = History(
+            tuple(
+                Series.of_changes(f, np.array([x, 0]))
+                for f, x in zip(book.factors, moves, strict=True)
+            )
+        )
+        after[:, column] = [
+            law.volatility[1] for law in book.predictives(fit.parts, history, fit.state)
+        ]
+    return [
+        NewsImpact(change=x.tolist(), volatility=y.tolist())
+        for x, y in zip(changes, after, strict=True)
+    ]
+
+
+def _term(
+    fit: Fit, horizon: int, mean: Vector, covariance: Matrix, target_return: float | None
+) -> Term:
+    prices = [i for i, factor in enumerate(fit.factors.values()) if factor.kind == "price"]
+    if target_return is not None and len(prices) < 2:
+        raise InputError("a target return needs at least two price factors; drop --target-return")
+    least = aimed = None
+    if len(prices) > 1:
+        names = [list(fit.factors)[i] for i in prices]
+        own = names, mean[prices], covariance[np.ix_(prices, prices)]
+        least = _weights(*own, None)
+        if target_return is not None:
+            aimed = _weights(*own, target_return * horizon / fit.factors[names[0]].periods_per_year)
+    return Term(
+        horizon=horizon,
+        mean=mean.tolist(),
+        volatility=np.sqrt(covariance.diagonal()).tolist(),
+        covariance=covariance.tolist(),
+        correlation=to_correlation(covariance).tolist(),
+        minimum_variance=least,
+        target_return=aimed,
+    )
+
+
+def _weights(
+    names: Sequence[str], mean: Vector, covariance: Matrix, target: float | None
+) -> Weights:
+    """The least variance among weights that sum to one, and have the target mean if there is one."""
+    conditions, values = np.ones((1, len(mean))), np.ones(1)
+    if target is not None:
+        if not np.ptp(mean) > 1e-9 * math.sqrt(covariance.max()):
+            raise InputError(
+                "the factors have the same expected return, so no weights reach a target"
+            )
+        conditions, values = np.vstack([conditions, mean]), np.array([1, target])
+    directions = np.linalg.lstsq(covariance, conditions.T)[0]
+    weights = directions @ np.linalg.solve(conditions @ directions, values)
+    volatility = math.sqrt(weights @ covariance @ weights)
+    return Weights(
+        weights=dict(zip(names, weights.tolist(), strict=True)),
+        mean=weights @ mean,
+        volatility=volatility,
+    )

@@ -1,0 +1,1 @@
+"""The stylised facts of a history, before any model is chosen."""

@@ -1,0 +1,103 @@
+"""Facts about the law of a series' changes."""
+
+import math
+
+import numpy as np
+import scipy
+
+from volsim.analysis.inspection.finding import SIGNIFICANT, Finding, finding, undecided
+from volsim.data.history import Series
+from volsim.numerics.arrays import Vector
+from volsim.numerics.statistics import MOMENTS, Samples
+
+_TAIL_SHARE = 0.025
+_FEWEST_IN_TAIL = 10
+_ORDERS = np.arange(1.0, 6.0)
+_FEWEST_SUMS = 50
+
+
+def normality(series: Series) -> Finding:
+    moments = dict(zip(MOMENTS, Samples.of(series.changes[None]).moments()[:, 0], strict=True))
+    test = scipy.stats.jarque_bera(series.changes)
+    skewness, excess = moments["skewness"], moments["excess_kurtosis"]
+    shape = f"excess kurtosis {excess:.1f}, skewness {skewness:.2f}"
+    rejected = test.pvalue < SIGNIFICANT
+    return finding(
+        rejected and excess > 0,
+        f"fat tails, not normal ({shape})",
+        f"{'not normal, but not fat-tailed' if rejected else 'consistent with the normal'} ({shape})",
+        **moments,
+        jarque_bera=test.statistic,
+        jarque_bera_p=test.pvalue,
+    )
+
+
+def tail_index(series: Series) -> Finding:
+    """By Hill (1975), and by regressing log(rank - 1/2) on log size (Gabaix and Ibragimov, 2011)."""
+    count = int(_TAIL_SHARE * len(series))
+    centred = np.sort(series.changes - np.median(series.changes))
+    tails = {"lower": -centred[: count + 1], "upper": centred[::-1][: count + 1]}
+    if count < _FEWEST_IN_TAIL or any(own[-1] <= 0 or own[0] == own[-2] for own in tails.values()):
+        return undecided("too few large changes")
+    found = {}
+    for side, sizes in tails.items():
+        logs = np.log(sizes[:-1] / sizes[-1])
+        found[f"hill_{side}"] = 1 / logs.mean()
+        found[f"regression_{side}"] = -np.polyfit(logs, np.log(np.arange(count) + 0.5), 1)[0]
+    heaviest = min(found["hill_lower"], found["hill_upper"])
+    both = f"{found['hill_lower']:.1f} for falls, {found['hill_upper']:.1f} for rises"
+    lost = "variance" if heaviest < 2 else "kurtosis"
+    return finding(
+        heaviest < 4,
+        f"{both}: the {lost} may be infinite",
+        f"{both}: the kurtosis is finite",
+        **found,
+        tail_size=count,
+        relative_error=count**-0.5,
+    )
+
+
+def _sums(changes: Vector, steps: int) -> Vector:
+    running: Vector = np.append(0, (changes - changes.mean()).cumsum())
+    return running[steps:] - running[:-steps]
+
+
+def _scales(series: Series) -> list[int]:
+    return [steps for steps in (1, 2, 5, 10, 20, 60) if len(series) >= _FEWEST_SUMS * steps]
+
+
+def scaling(series: Series) -> Finding:
+    """E|sum of n changes|^q grows as n^zeta(q). A random walk has zeta(q) = q / 2."""
+    if len(scales := _scales(series)) < 3:
+        return undecided("too few observations")
+    sizes = [abs(_sums(series.changes, steps) / series.changes.std()) for steps in scales]
+    moments = [[np.mean(own**q) for q in _ORDERS] for own in sizes]
+    zeta = np.polyfit(np.log(scales), np.log(moments), 1)[0]
+    bend = 2 * zeta[1] - zeta[3]  # which is 4 lambda^2 for a log-normal cascade
+    exponents = f"zeta(2) = {zeta[1]:.2f}, zeta(4) = {zeta[3]:.2f}"
+    # Twice what independent normal changes give by chance.
+    return finding(
+        bend > math.sqrt(scales[-1] / len(series)) / 2,
+        f"multifractal: zeta bends below a straight line ({exponents})",
+        f"zeta is nearly straight ({exponents})",
+        q=_ORDERS,
+        zeta=zeta,
+        intermittency=bend / 4,
+    )
+
+
+def aggregation(series: Series) -> Finding:
+    if len(scales := _scales(series)) < 3:
+        return undecided("too few observations")
+    excess = [Samples.of(_sums(series.changes, steps)[None]).moments()[3, 0] for steps in scales]
+    course = (
+        f"excess kurtosis goes from {excess[0]:.1f} to {excess[-1]:.1f} over {scales[-1]} steps"
+    )
+    noise = math.sqrt(24 * scales[-1] / len(series))
+    return finding(
+        excess[-1] > max(excess[0], 0) / scales[-1] + 2 * noise,
+        f"{course}: longer horizons stay fat-tailed",
+        f"{course}: longer horizons are near normal",
+        steps=scales,
+        excess_kurtosis=excess,
+    )

@@ -1,0 +1,193 @@
+"""Facts about how a series depends on its own past."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from volsim.analysis.inspection.finding import SIGNIFICANT, Finding, finding, undecided
+from volsim.data.history import Series
+from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.statistics import MOST_LAGS, autocorrelation
+
+_LAGS = 10
+_SHOWN_LAGS = 20
+_OUTLIER = 3  # standard deviations
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+
+
+def _standardised(series: Series) -> Vector:
+    return (series.changes - float(series.changes.mean())) / float(series.changes.std())
+
+
+def _lags(series: Series, most: int) -> int:
+    return min(most, len(series) // 5)
+
+
+def _ljung_box(x: Vector, lags: int) -> float:
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    return float(acorr_ljungbox(x, lags=[lags])["lb_pvalue"].iloc[0])
+
+
+def autocorrelations(series: Series) -> Finding:
+    """Ljung and Box's test rejects too often when volatility clusters, so a robust form decides."""
+    from statsmodels.tsa.stattools import pacf
+
+    z, lags = _standardised(series), _lags(series, _LAGS)
+    products = (z[lag:] * z[:-lag] for lag in range(1, lags + 1))
+    robust_p = scipy.special.chdtrc(lags, sum(own.sum() ** 2 / (own @ own) for own in products))
+    acf = autocorrelation(z, _lags(series, _SHOWN_LAGS))
+    return finding(
+        robust_p < SIGNIFICANT,
+        f"changes follow earlier ones (lag 1: {acf[0]:.2f})",
+        f"changes are not predictable from earlier ones (lag 1: {acf[0]:.2f})",
+        acf=acf,
+        pacf=pacf(z, len(acf), method="ldb")[1:],
+        ljung_box_p=_ljung_box(z, lags),
+        robust_p=robust_p,
+    )
+
+
+def clustering(series: Series) -> Finding:
+    from statsmodels.stats.diagnostic import het_arch
+
+    z, lags = _standardised(series), _lags(series, _LAGS)
+    statistic, p = het_arch(z, nlags=lags)[:2]
+    sizes_p = _ljung_box(abs(z), lags)  # which one huge move does not blind, as it does the squares
+    return finding(
+        min(p, sizes_p) < SIGNIFICANT / 2,
+        "large changes come in clusters",
+        "no sign that volatility clusters",
+        arch_lm=statistic,
+        arch_lm_p=p,
+        ljung_box_squared_p=_ljung_box(z**2, lags),
+        ljung_box_absolute_p=sizes_p,
+    )
+
+
+def leverage(series: Series) -> Finding:
+    z, lags = _standardised(series), _lags(series, _LAGS)
+    sizes = abs(z) - abs(z).mean()
+    correlations = [z[:-lag] @ sizes[lag:] / (len(z) * sizes.std()) for lag in range(1, lags + 1)]
+    # Given the past, z has mean zero, so these terms are nearly uncorrelated.
+    terms = z[:-lags] * np.convolve(sizes, np.ones(lags), "valid")[1:]
+    p = 2 * scipy.special.ndtr(-abs(terms.sum()) / math.sqrt(terms @ terms))
+    mean = float(np.mean(correlations))
+    stronger, weaker = ("falls", "rises") if mean < 0 else ("rises", "falls")
+    return finding(
+        p < SIGNIFICANT,
+        f"{stronger} raise volatility more than {weaker} (correlation {mean:.2f})",
+        "falls and rises move volatility alike",
+        correlations=correlations,
+        p=p,
+    )
+
+
+def long_memory(series: Series) -> Finding:
+    """Least-squares fits of c k^-g and of c exp(-k / tau) to the ACF of the changes' sizes."""
+    lags = min(4 * MOST_LAGS, len(series) // 10)
+    acf, k = autocorrelation(abs(_standardised(series)), lags), np.arange(1, lags + 1)
+    if lags < _SHOWN_LAGS or acf[:_LAGS].mean() < 3 / math.sqrt(_LAGS * len(series)):
+        return undecided("too few observations, or no clustering to decay")
+
+    def best(curves: Matrix, grid: Vector) -> tuple[float, float]:
+        """Each octave of lags weighs the same."""
+        misses = (acf**2 / k).sum() - ((curves / k) @ acf) ** 2 / (curves**2 / k).sum(axis=1)
+        return float(grid[misses.argmin()]), float(misses.min())
+
+    powers, times = np.linspace(0.01, 2, 200), np.geomspace(1, 5000, 200)
+    power, power_miss = best(k ** -powers[:, None], powers)
+    time, exponential_miss = best(np.exp(-k / times[:, None]), times)
+    return finding(
+        power_miss < exponential_miss,
+        f"long: the ACF of sizes decays as a power law, lag^-{power:.2f}",
+        f"the ACF of sizes decays more like an exponential, over {time:.0f} steps",
+        exponent=power,
+        decay_time=time,
+        power_law_error=power_miss,
+        exponential_error=exponential_miss,
+    )
+
+
+def _group_means(series: Series, groups: np.ndarray) -> tuple[Vector, Vector, float]:
+    """The groups, their mean changes, and the p-value of equal means under unequal variances."""
+    labels, index, counts = np.unique(groups, return_inverse=True, return_counts=True)
+    means = np.bincount(index, series.changes) / counts
+    variances = np.bincount(index, (series.changes - means[index]) ** 2) / np.maximum(counts - 1, 1)
+    kept = (counts >= 10) & (variances > 0)
+    weights, own = counts[kept] / variances[kept], means[kept]
+    if kept.sum() < 2:
+        return labels[kept], own, math.nan
+    spread = weights @ (own - weights @ own / weights.sum()) ** 2
+    return labels[kept], own, float(scipy.special.chdtrc(kept.sum() - 1, spread))
+
+
+def weekday_effect(series: Series) -> Finding:
+    days, means, p = _group_means(
+        series, (series.dates.astype("datetime64[D]").astype(int) + 3) % 7
+    )
+    if not series.dated or series.factor.periods_per_year < 200 or math.isnan(p):
+        return undecided("it needs daily dates")
+    worst = _WEEKDAYS[int(days[means.argmin()])]
+    return finding(
+        p < SIGNIFICANT,
+        f"weekdays differ; {worst} is worst",
+        "weekdays do not differ",
+        weekdays=days,
+        means=means,
+        p=p,
+    )
+
+
+def january_effect(series: Series) -> Finding:
+    _, means, p = _group_means(series, series.dates.astype("datetime64[M]").astype(int) % 12 == 0)
+    if not series.dated or math.isnan(p):
+        return undecided("it needs dates in several Januaries")
+    differs = f"January is {'better' if means[1] > means[0] else 'worse'} than other months"
+    return finding(
+        p < SIGNIFICANT,
+        differs,
+        "January is like other months",
+        january=means[1],
+        other_months=means[0],
+        p=p,
+    )
+
+
+def mean_reversion(series: Series) -> Finding:
+    """Of the level, or the log price. One bad quote looks like fast reversion, so ADF must reject
+    a unit root both with the largest changes and without them."""
+    from arch import unitroot
+
+    z = series.changes / series.changes.std()
+    whole, calm = (np.append(0, own.cumsum()) for own in (z, z[abs(z - z.mean()) <= _OUTLIER]))
+    most = min(_LAGS * 2, len(calm) // 10)
+    tests: dict[str, Callable[[], object]] = {
+        "adf": lambda: unitroot.ADF(whole, max_lags=most),
+        "adf_without_outliers": lambda: unitroot.ADF(calm, max_lags=most),
+        "phillips_perron": lambda: unitroot.PhillipsPerron(whole),
+        "kpss": lambda: unitroot.KPSS(whole),
+        "variance_ratio": lambda: unitroot.VarianceRatio(whole, lags=max(2, _lags(series, _LAGS))),
+    }
+    found: dict[str, float] = {}
+    for name, make in tests.items():
+        try:
+            test: Any = make()
+            found |= {name: test.stat, f"{name}_p": test.pvalue}
+        except (RuntimeError, ValueError, OverflowError):  # as when nearly every change is zero
+            found |= {name: math.nan, f"{name}_p": math.nan}
+    rejects = [found[f"{name}_p"] < 0.05 for name in ("adf", "adf_without_outliers")]
+    chances = (
+        f"ADF p = {found['adf_p']:.2f}, without outliers {found['adf_without_outliers_p']:.2f}"
+    )
+    doubt = (
+        "the evidence hinges on outliers"
+        if any(rejects)
+        else "the level wanders like a random walk"
+    )
+    return finding(
+        all(rejects), f"the level reverts to a mean ({chances})", f"{doubt} ({chances})", **found
+    )

@@ -1,0 +1,144 @@
+"""Running every check, and suggesting models from what they find."""
+
+import warnings
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from volsim.analysis.inspection import distribution, dynamics, together
+from volsim.analysis.inspection.finding import Finding, undecided
+from volsim.analysis.inspection.together import Lead
+from volsim.data.cleaning import FEWEST_CHANGES
+from volsim.data.history import History, Series
+from volsim.models import registry
+from volsim.models.interfaces import Fact, Margin
+from volsim.models.parameters import Calibration
+from volsim.numerics.arrays import Vector
+from volsim.schema import Record
+from volsim.version import __version__
+
+_CHECKS: dict[str, Callable[[Series], Finding]] = {
+    "normality": distribution.normality,
+    "tail_index": distribution.tail_index,
+    "aggregation": distribution.aggregation,
+    "scaling": distribution.scaling,
+    "autocorrelation": dynamics.autocorrelations,
+    "clustering": dynamics.clustering,
+    "leverage": dynamics.leverage,
+    "memory": dynamics.long_memory,
+    "weekday_effect": dynamics.weekday_effect,
+    "january_effect": dynamics.january_effect,
+    "mean_reversion": dynamics.mean_reversion,
+}
+_FACTS: dict[str, Fact] = {
+    "mean_reversion": "mean reversion",
+    "normality": "fat tails",
+    "clustering": "clustering",
+    "leverage": "leverage",
+    "memory": "long memory",
+}
+# Brigo, Dalessandro, Neugebauer and Triki (2007), by mean reversion and then by fat tails.
+_FAMILIES = {
+    (False, False): "a Brownian motion",
+    (False, True): "GARCH, jumps or variance gamma",
+    (True, False): "Vasicek",
+    (True, True): "exponential Vasicek, CIR or Vasicek with jumps",
+}
+
+
+class Suggestion(Record):
+    facts: list[str]
+    family: str
+    models: list[str]
+    """The models that capture the most of those facts, with the least besides."""
+    uncaptured: list[str]
+    """The facts that the first of them misses."""
+
+
+class Inspected(Record):
+    kind: str
+    observations: int
+    first_date: str | None
+    last_date: str | None
+    findings: dict[str, Finding]
+    suggestion: Suggestion
+
+
+class Inspection(Record):
+    format: Literal["volsim.inspect/1"] = "volsim.inspect/1"
+    version: str
+    data_sha256: str
+    warnings: list[str]
+    factors: dict[str, Inspected]
+    together: dict[str, Finding]
+    leads: list[Lead]
+
+
+def inspect(history: History, progress: Callable[[int, int], None]) -> Inspection:
+    factors = {}
+    for done, series in enumerate(history.series, start=1):
+        # What a degenerate series does to a statistic shows as a null, not as a library's warning.
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            findings = {name: check(series) for name, check in _CHECKS.items()}
+        factors[series.factor.name] = Inspected(
+            kind=series.factor.kind,
+            observations=len(series),
+            first_date=series.first_date,
+            last_date=series.last_date,
+            findings=findings,
+            suggestion=_suggestion(series, findings),
+        )
+        progress(done, len(history.series))
+    joint, leads = _together(history)
+    return Inspection(
+        version=__version__,
+        data_sha256=history.digest(),
+        warnings=list(history.warnings),
+        factors=factors,
+        together=joint,
+        leads=leads,
+    )
+
+
+def _suggestion(series: Series, findings: dict[str, Finding]) -> Suggestion:
+    facts = [fact for check, fact in _FACTS.items() if findings[check].present]
+    usable = {
+        name: m.captures
+        for name, m in registry.models(Margin).items()
+        if series.factor.kind in m.kinds and m.captures is not None
+    }
+    merits = {name: (len(own & set(facts)), -len(own - set(facts))) for name, own in usable.items()}
+    default = registry.DEFAULT_MARGIN().name
+    best = sorted(
+        (name for name in merits if merits[name] == max(merits.values())),
+        key=lambda name: name != default,
+    )
+    return Suggestion(
+        facts=list(facts),
+        family=_FAMILIES["mean reversion" in facts, "fat tails" in facts],
+        models=best,
+        uncaptured=[fact for fact in facts if fact not in usable[best[0]]],
+    )
+
+
+def _together(history: History) -> tuple[dict[str, Finding], list[Lead]]:
+    if len(history.series) == 1:
+        return {}, []
+    if len(history.shared_dates) < max(FEWEST_CHANGES, 2 * len(history.series)):
+        return dict.fromkeys(
+            ("constant_correlation", "lead_lag"), undecided("too few shared dates")
+        ), []
+    residuals = history.on_shared_dates(list(map(_residuals, history.series)))
+    leads = together.leads(residuals, [factor.name for factor in history.factors])
+    return {
+        "constant_correlation": together.constant_correlation(residuals),
+        "lead_lag": together.lead_lag(leads),
+    }, leads
+
+
+def _residuals(series: Series) -> Vector:
+    model = registry.DEFAULT_MARGIN()
+    law = model.filter(model.fit(series, Calibration(standard_errors="none")), series).predictive
+    return law.normal_scores(series.changes)

@@ -1,0 +1,77 @@
+"""Facts about how factors move together, judged on GARCH residuals over the shared dates."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from volsim.analysis.inspection.finding import SIGNIFICANT, Finding, finding, undecided
+from volsim.errors import listing
+from volsim.numerics.arrays import Matrix
+from volsim.numerics.matrices import to_correlation
+from volsim.schema import Record
+
+_LAGS = 5
+_MOST_FACTORS = 30
+_NOTABLE = 0.1
+
+
+class Lead(Record):
+    leader: str
+    follower: str
+    correlation: float
+    """Of the leader's change with the follower's next one."""
+    same_day: float
+
+
+def constant_correlation(residuals: Matrix) -> Finding:
+    """Engle and Sheppard's (2001) regression of whitened cross products on their own lags.
+
+    The slopes' covariance is summed day by day, since a day's products share its fat tails.
+    """
+    residuals = residuals[:, :_MOST_FACTORS]
+    sizes, axes = np.linalg.eigh(to_correlation(residuals.T @ residuals))
+    if sizes[0] < 1e-8:
+        return undecided("some factors move as one")
+    white = residuals / residuals.std(axis=0) @ (axes / np.sqrt(sizes)) @ axes.T
+    rows, columns = np.triu_indices(len(sizes), 1)
+    products = white[:, rows] * white[:, columns]
+    terms = np.column_stack(
+        [
+            (products[_LAGS:] * products[_LAGS - lag : -lag]).sum(axis=1)
+            for lag in range(1, _LAGS + 1)
+        ]
+    )
+    total = terms.sum(axis=0)
+    statistic = total @ np.linalg.lstsq(terms.T @ terms, total)[0]
+    p = scipy.special.chdtrc(_LAGS, statistic)
+    changing = "correlations change over time: use the dependence dcc"
+    return finding(
+        p < 0.05, changing, "no sign that correlations change: ccc may do", statistic=statistic, p=p
+    )
+
+
+def leads(residuals: Matrix, names: Sequence[str]) -> list[Lead]:
+    z = (residuals - residuals.mean(axis=0)) / residuals.std(axis=0)
+    lagged, same_day = z[:-1].T @ z[1:], z.T @ z / len(z)
+    chances = 2 * scipy.special.ndtr(-abs(lagged) / np.sqrt(np.square(z[:-1]).T @ np.square(z[1:])))
+    lagged /= len(z)
+    clear = (chances < SIGNIFICANT / math.perm(len(names), 2)) & (
+        abs(lagged) - abs(lagged.T) > _NOTABLE
+    )
+    found = [
+        Lead(leader=names[i], follower=names[j], correlation=lagged[i, j], same_day=same_day[i, j])
+        for i, j in np.argwhere(clear)
+    ]
+    return sorted(found, key=lambda lead: -abs(lead.correlation))
+
+
+def lead_lag(found: Sequence[Lead]) -> Finding:
+    pairs = listing(
+        (f"{own.leader} leads {own.follower} ({own.correlation:.2f})" for own in found), most=3
+    )
+    effect = (
+        "as when markets close at different hours; one-step correlations understate longer ones"
+    )
+    return finding(found, f"{pairs}, {effect}", "no factor leads another", pairs=len(found))

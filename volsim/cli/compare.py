@@ -1,0 +1,26 @@
+from volsim.cli import console, options
+from volsim.cli.options import Format
+
+
+def compare(
+    config: options.ConfigArgument,
+    overrides: options.Overrides = None,
+    threads: options.Threads = None,
+    form: options.FormatOption = Format.TABLE,
+    output: options.Output = "-",
+    quiet: options.Quiet = False,
+) -> None:
+    """Rank models for each factor, in and out of sample.
+
+    Example: volsim compare prices.csv --set 'compare.models=[garch, gjr, figarch]'
+    """
+    from volsim import api
+    from volsim.render.comparison import comparison_tables
+
+    messages = console.Messages(quiet)
+    with messages.watcher() as watcher:
+        result = api.compare(
+            config, threads=threads, overrides=overrides or (), outputs=[output], watcher=watcher
+        )
+    messages.warn(*result.warnings)
+    console.present(result, comparison_tables, form, output)

@@ -1,0 +1,47 @@
+from typing import Annotated
+
+import typer
+
+from volsim import files
+from volsim.cli import console, options
+from volsim.cli.options import Format
+
+
+def forecast(
+    fit: options.FitArgument,
+    horizon: options.Horizon = None,
+    target_return: Annotated[
+        float | None,
+        typer.Option(
+            metavar="R",
+            min=-100,
+            max=100,
+            help="Add the weights that expect this log return a year.",
+        ),
+    ] = None,
+    paths: options.Paths = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    allow_unconverged: options.AllowUnconverged = False,
+    form: options.FormatOption = Format.TABLE,
+    output: options.Output = "-",
+    quiet: options.Quiet = False,
+) -> None:
+    """Print the term structure of a fit, and portfolio weights.
+
+    Example: volsim forecast fit.json --horizon 20 --target-return 0.08
+    """
+    from volsim import api
+    from volsim.render.forecast import forecast_tables
+
+    files.refuse_overwriting([output], [fit])
+    result = api.forecast(
+        fit,
+        horizon=horizon,
+        paths=paths,
+        seed=seed,
+        target_return=target_return,
+        threads=threads,
+        allow_unconverged=allow_unconverged,
+    )
+    console.present(result, forecast_tables, form, output)

@@ -1,0 +1,89 @@
+"""A comparison of models as terminal tables."""
+
+from collections.abc import Iterator
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from volsim.analysis.compare import Comparison, Ranking, Score
+from volsim.render.terminal import (
+    MISSING,
+    add_row,
+    fixed,
+    level_text,
+    number,
+    p_value,
+    plain,
+    section,
+    steps_text,
+    table,
+    warning_lines,
+)
+
+_CONFIDENCE_SET = 0.1
+_SCORES = {"fz0": "FZ0", "qlike": "QLIKE", "rmsfe": "RMSFE", "mafe": "MAFE"}
+_LEGEND = (
+    "Lower is better. A star marks the 90% model confidence set, and DM is the p-value of doing as "
+    "well as the best model."
+)
+
+
+def comparison_tables(comparison: Comparison) -> RenderableType:
+    plan = comparison.settings
+    title = (
+        f"Ranked by FZ0 at {level_text(comparison.level)} out of sample: window "
+        f"{plan.window:,}, refitted every {plan.refit_every:,}"
+    )
+    parts = (
+        part for name, ranking in comparison.factors.items() for part in _factor(name, ranking)
+    )
+    return Group(
+        plain(title, "bold"), plain(_LEGEND, "dim"), *warning_lines(comparison.warnings), *parts
+    )
+
+
+def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
+    ranked = [rival for rival in ranking.models if rival.rank]
+    grid = table(["", "model"], ["FZ0 ", "DM", "BIC", "std", "kurt.", "ACF"])
+    least = min((rival.bic for rival in ranked if rival.bic is not None), default=0)
+    for rival in ranked:
+        score, gaps = rival.out_of_sample[0].fz0, rival.moment_distance or {}
+        add_row(
+            grid,
+            str(rival.rank),
+            rival.model,
+            _starred(score, fixed(score.value, 4)),
+            p_value(score.dm_p),
+            MISSING if rival.bic is None else f"+{rival.bic - least:,.0f}",
+            number(gaps.get("std"), 1),
+            fixed(gaps.get("excess_kurtosis"), 1),
+            fixed((rival.acf_distance or {}).get("absolute"), 2),
+        )
+    failed = [rival for rival in ranking.models if rival.error]
+    for rival in failed:
+        add_row(grid, MISSING, rival.model, "failed ")
+    remarks = [
+        "BIC is above the best. Std and kurtosis are simulated less "
+        "historical; ACF is the distance for absolute changes."
+    ]
+    remarks += [f"{rival.model} failed: {rival.error}" for rival in failed]
+    remarks += [f"{rival.model}: {warning}" for rival in ranked for warning in rival.warnings]
+    yield section(name, f"{ranking.observations:,} observations", grid, remarks=remarks)
+
+    for key, title in _SCORES.items() if ranked else ():
+        grid = table([title], [f"{steps_text(own.horizon)} " for own in ranked[0].out_of_sample])
+        for rival in ranked:
+            found: list[Score] = [getattr(own, key) for own in rival.out_of_sample]
+            add_row(
+                grid, rival.model, *(_starred(score, _value(key, score.value)) for score in found)
+            )
+        yield section("", "", grid)
+
+
+def _value(key: str, value: float | None) -> str:
+    return fixed(value, 4) if key in ("fz0", "qlike") or value is None else f"{value:.2e}"
+
+
+def _starred(score: Score, text: str) -> Text:
+    among_best = (score.mcs_p or 0) >= _CONFIDENCE_SET
+    return plain(text + ("*" if among_best else "\u00a0"), "bold" * among_best)

@@ -1,0 +1,148 @@
+"""Results as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from volsim.analysis.backtest.backtest import PORTFOLIO, Replayed
+from volsim.analysis.report import FactorReport, PortfolioReport, Report
+from volsim.analysis.risk import RiskFigure
+from volsim.data.history import date_text
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+Row = Sequence[object]
+
+
+def _csv(header: Row, rows: Iterable[Row]) -> str:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([*map(_cell, row), *[None] * (len(header) - len(row))] for row in rows)
+    return buffer.getvalue()
+
+
+def _cell(value: object) -> object:
+    """A user's text must not become a formula in a spreadsheet."""
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def report_csv(report: Report) -> str:
+    """One figure a row."""
+    header = "section", "name", "statistic", "horizon", "level", "value", "low", "high", "reason"
+    return _csv(header, _report_rows(report))
+
+
+def _report_rows(report: Report) -> Iterator[Row]:
+    for key in ("paths", "horizon", "seed", "data_sha256"):
+        yield "run", None, key, None, None, getattr(report, key)
+    yield from (("run", None, "warning", None, None, text) for text in report.warnings)
+    for check in report.limits:
+        verdict = "breached" if check.breached else "within"
+        yield (
+            "limit",
+            check.factor or PORTFOLIO,
+            check.measure,
+            check.horizon,
+            check.level,
+            check.value,
+            None,
+            check.limit,
+            verdict,
+        )
+    if report.portfolio:
+        yield from _loss_rows(PORTFOLIO, report.portfolio)
+    for name, factor in report.factors.items():
+        yield from _loss_rows(name, factor)
+        yield from _risk_rows("risk_rise", name, factor.risk_rise or [])
+        for source in ("simulated", "historical"):
+            for statistic, value in dict(getattr(factor.moments, source) or {}).items():
+                yield f"moments_{source}", name, statistic, None, None, value
+        for series in ("returns", "absolute", "squared"):
+            for statistic, value in dict(getattr(factor.acf_distance, series) or {}).items():
+                yield f"acf_distance_{series}", name, statistic, None, None, value
+    names = report.correlation.factors
+    for source in ("simulated", "historical"):
+        for i, row in enumerate(getattr(report.correlation, source) or []):
+            yield from (
+                (f"correlation_{source}", names[j], names[i], None, None, row[j]) for j in range(i)
+            )
+
+
+def _loss_rows(name: str, subject: FactorReport | PortfolioReport) -> Iterator[Row]:
+    yield from _risk_rows("risk", name, subject.risk)
+    yield (
+        "drawdown",
+        name,
+        "mean",
+        None,
+        None,
+        subject.drawdown.mean,
+        None,
+        None,
+        subject.drawdown.reason,
+    )
+    yield from _risk_rows("drawdown", name, subject.drawdown.risk)
+    yield from (
+        ("worst_paths", name, f"path {own.path}", own.horizon, None, own.loss)
+        for own in subject.worst_paths
+    )
+
+
+def _risk_rows(section: str, name: str, figures: Iterable[RiskFigure]) -> Iterator[Row]:
+    for figure in figures:
+        for measure in ("var", "es"):
+            ends = getattr(figure, f"{measure}_interval") or (None, None)
+            yield (
+                section,
+                name,
+                measure,
+                figure.horizon,
+                figure.level,
+                getattr(figure, measure),
+                *ends,
+                figure.reason,
+            )
+        for position, share in (figure.es_contributions or {}).items():
+            yield "es_contributions", position, "es", figure.horizon, figure.level, share
+
+
+def daily_csv(replayed: Replayed) -> str:
+    header = (
+        "name",
+        "date",
+        "level",
+        "outcome",
+        "var",
+        "es",
+        "exception",
+        "probability",
+        "log_density",
+    )
+    return _csv(header, _daily_rows(replayed))
+
+
+def _daily_rows(replayed: Replayed) -> Iterator[Row]:
+    for (name, tested), days in zip(replayed.report.subjects(), replayed.daily, strict=True):
+        numbers = days.dates.astype("datetime64[D]").astype(int).tolist()
+        dates = map(date_text, days.dates) if tested.first_date else numbers
+        daily = np.column_stack([days.outcome, days.probability, days.log_density]).tolist()
+        for date, (outcome, *rest), var, es in zip(
+            dates, daily, days.var.tolist(), days.es.tolist(), strict=True
+        ):
+            for column, tests in enumerate(tested.levels):
+                yield (
+                    name,
+                    date,
+                    tests.level,
+                    outcome,
+                    var[column],
+                    es[column],
+                    int(outcome < -var[column]),
+                    *rest,
+                )

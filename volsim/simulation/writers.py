@@ -1,0 +1,131 @@
+"""Streaming scenarios to Parquet, Arrow or CSV, sorted by path and step."""
+
+import contextlib
+import io
+from collections.abc import Iterable
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from volsim.data.history import Dates
+from volsim.errors import InputError, NumericalError
+from volsim.simulation.paths import Block
+from volsim.simulation.scenarios import Header
+
+METADATA_KEY = b"volsim"
+_COMPRESSIONS = {
+    "parquet": ("none", "zstd", "lz4", "snappy", "gzip"),
+    "arrow": ("none", "zstd", "lz4"),
+    "csv": ("none",),
+}
+_SHORTEST_CSV_NUMBER = 8
+
+
+def arrow_schema(header: Header) -> pa.Schema:
+    settings = header.simulation
+    types = {"path": pa.int64(), "step": pa.int32()} | (
+        {"date": pa.date32()} if settings.calendar else {}
+    )
+    types |= dict.fromkeys(header.columns.values(), pa.type_for_alias(settings.precision))
+    return pa.schema([pa.field(name, kind, nullable=False) for name, kind in types.items()])
+
+
+def record_batch(block: Block, header: Header, dates: Dates | None) -> pa.RecordBatch:
+    steps = np.array(header.simulation.written_steps, np.int32)
+    by_step = [steps] if dates is None else [steps, dates.astype(np.int32)]
+    paths = np.arange(block.first_path, block.first_path + block.paths)
+    columns: list[np.ndarray] = [
+        paths.repeat(len(steps)),
+        *(np.tile(key, block.paths) for key in by_step),
+    ]
+    columns += list(block.values if header.simulation.precision == "float64" else _narrowed(block))
+    schema = arrow_schema(header)
+    # Unlike pa.array, this copies nothing and does not import pandas.
+    arrays = [
+        pa.Array.from_buffers(field.type, column.size, [None, pa.py_buffer(column)])
+        for field, column in zip(schema, columns, strict=True)
+    ]
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def _narrowed(block: Block) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        values = block.values.astype(np.float32)
+    if np.isinf(values).any() or ((values == 0) & (block.values != 0)).any():
+        raise NumericalError("a simulated value is beyond the range of float32; write float64")
+    return values
+
+
+def least_size(header: Header, form: str) -> int:
+    """In bytes. The key columns add a few more a row, and compression saves at most a third."""
+    settings = header.simulation
+    each = _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
+    size = each * len(header.columns) * settings.paths * len(settings.written_steps)
+    return size if settings.compression == "none" else 2 * size // 3
+
+
+def check_compression(form: str, compression: str) -> None:
+    if compression not in (known := _COMPRESSIONS[form]):
+        raise InputError(
+            f"{form} cannot be compressed with {compression}; choose from {', '.join(known)}"
+        )
+
+
+def write_scenarios(
+    header: Header, dates: Dates | None, blocks: Iterable[Block], form: str, file: BinaryIO
+) -> None:
+    sink = _Sink(file)
+    writer = _writer(sink, header, form)
+    try:
+        for block in blocks:
+            writer.write_batch(record_batch(block, header, dates))
+    except BaseException:
+        sink.cut()
+        with contextlib.suppress(Exception):
+            writer.close()
+        raise
+    writer.close()
+
+
+def _writer(sink: "_Sink", header: Header, form: str) -> Any:
+    schema, compression = arrow_schema(header), header.simulation.compression
+    metadata = {METADATA_KEY: header.model_dump_json()}
+    if form == "csv":
+        import pyarrow.csv
+
+        return pyarrow.csv.CSVWriter(sink, schema)
+    if form == "arrow":  # the file format, since its footer shows that nothing is missing
+        options = pa.ipc.IpcWriteOptions(compression=None if compression == "none" else compression)
+        return pa.ipc.new_file(sink, schema.with_metadata(metadata), options=options)
+    keys = [name for name in ("path", "step", "date") if name in schema.names]
+    writer = pq.ParquetWriter(
+        sink,
+        schema,
+        compression=compression,
+        use_dictionary=False,
+        column_encoding=dict.fromkeys(keys, "DELTA_BINARY_PACKED"),
+        write_statistics=["path"],
+        store_schema=False,
+    )
+    writer.add_key_value_metadata(metadata)
+    return writer
+
+
+class _Sink(io.RawIOBase):
+    """A writer that is closed after a failure still adds a valid footer. This keeps it back."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file: BinaryIO | None = file
+
+    def cut(self) -> None:
+        self._file = None
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        if self._file is not None:
+            self._file.write(data)
+        return len(data)
