@@ -15,6 +15,7 @@ from volsim.analysis.backtest.replay import Forecasts
 from volsim.config.settings import Config
 from volsim.data.history import History, row_dates
 from volsim.models import registry
+from volsim.models.book import Joint
 from volsim.models.interfaces import Dependence, Margin
 from volsim.models.laws.resampled import Resampled
 from volsim.models.laws.student import Student
@@ -29,7 +30,7 @@ def replayed(history, threads=1, **settings):
     return backtest(config, history, threads, lambda done, total: None)
 
 
-CASES = [{"model": name} for name in [*registry.models(Margin), "auto"]]
+CASES = [{"model": name} for name in [*registry.models(Margin) | registry.models(Joint), "auto"]]
 CASES += [{"model": "garch", "dependence": name} for name in registry.models(Dependence)]
 CASES += [
     {"model": {"name": "historical", "window": 100}},

@@ -8,6 +8,7 @@ import volsim
 from tests.support import SAMPLE, fitted, history_of, simulated
 from volsim.data.history import History
 from volsim.models import registry
+from volsim.models.book import Joint
 from volsim.models.dependence.copulas import COPULAS
 from volsim.models.interfaces import Dependence, Margin
 from volsim.models.laws import LAWS
@@ -35,6 +36,7 @@ CASES = [(f"model={model}", "data.columns=IBM") for model in MARGINS] + [
     )
     for dependence in DEPENDENCES
 ]
+CASES += [(f"model={model}", "data.columns=[AAPL, GOOG, IBM]") for model in registry.models(Joint)]
 
 
 @pytest.fixture(scope="module", params=CASES, ids=lambda case: case[0])
@@ -128,6 +130,8 @@ def test_filtering_resumes_from_a_state(fit, history):
 
 def test_the_gradient_is_exact(fit, history, refit):
     book = fit.book()
+    if fit.config.joint:
+        pytest.skip("a joint model's own tests check its gradient")
     data = [*history.series, scores(book, refit, history).T.copy()]
     for model, own, truth in zip(book.models, data, fit.parts, strict=True):
         if not truth.parameters:

@@ -1,7 +1,7 @@
 """`model: auto`, which stands in a config until a history lets it choose."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Union
 
 from pydantic import Field, PlainSerializer, PlainValidator
 
@@ -9,7 +9,8 @@ from volsim.config.model_choice import MarginChoice, choose
 from volsim.data.history import Series
 from volsim.errors import NumericalError, VolsimError
 from volsim.models import registry
-from volsim.models.interfaces import Margin
+from volsim.models.book import Joint
+from volsim.models.interfaces import Margin, Model
 from volsim.models.parameters import Calibration
 from volsim.schema import ONE_OR_MORE, Record
 
@@ -82,19 +83,29 @@ class Auto(Record):
         )
 
 
-def _margin_or_auto(given: Any) -> Margin | Auto:
-    if given == "auto" or (isinstance(given, Mapping) and given.get("name") == "auto"):
-        return Auto.model_validate({} if isinstance(given, str) else given)
-    return given if isinstance(given, Auto) else choose(Margin, given, registry.DEFAULT_MARGIN)
+def _or_auto(*roles: type[Model]) -> Any:
+    known = {name: model for role in roles for name, model in registry.models(role).items()}
+
+    def validate(given: Any) -> Model | Auto:
+        if given == "auto" or (isinstance(given, Mapping) and given.get("name") == "auto"):
+            return Auto.model_validate({} if isinstance(given, str) else given)
+        return (
+            given
+            if isinstance(given, Auto)
+            else choose(Model, given, registry.DEFAULT_MARGIN, known)
+        )
+
+    return Annotated[
+        Model | Auto,
+        PlainValidator(
+            validate, json_schema_input_type=Union[Literal[*known, "auto"], *known.values(), Auto]
+        ),
+        PlainSerializer(lambda model: model.model_dump(mode="json")),
+    ]
 
 
 if TYPE_CHECKING:
     MarginOrAuto: TypeAlias = Margin | Auto
+    AnyOrAuto: TypeAlias = Margin | Joint | Auto
 else:
-    MarginOrAuto = Annotated[
-        Margin | Auto,
-        PlainValidator(
-            _margin_or_auto, json_schema_input_type=MarginChoice | Literal["auto"] | Auto
-        ),
-        PlainSerializer(lambda model: model.model_dump(mode="json")),
-    ]
+    MarginOrAuto, AnyOrAuto = _or_auto(Margin), _or_auto(Margin, Joint)

@@ -8,10 +8,11 @@ from pydantic.json_schema import GenerateJsonSchema
 from volsim.config.settings import Config
 from volsim.errors import InputError, suggestion
 from volsim.models import registry
+from volsim.models.book import Joint
 from volsim.models.interfaces import Dependence, Margin, Model
 from volsim.schema import Record
 
-_ROLES: dict[str, type[Model]] = {"margin": Margin, "dependence": Dependence}
+_ROLES: dict[str, type[Model]] = {"margin": Margin, "dependence": Dependence, "joint": Joint}
 
 
 class OptionDescription(Record):
@@ -27,7 +28,7 @@ class ModelDescription(Record):
     details: str
     options: dict[str, OptionDescription]
     parameters: dict[str, str]
-    """Under the default options, each with its domain."""
+    """Under the default options and for two factors X and Y, each with its domain."""
     constraints: list[str]
 
 
@@ -46,7 +47,7 @@ def describe_models(name: str | None = None) -> Catalogue:
 
 
 def _describe(role: str, kind: type[Model]) -> ModelDescription:
-    model = kind.model_validate({})
+    model = kind.model_validate({}).for_factors(("X", "Y"))
     summary, _, details = inspect.cleandoc(kind.__doc__ or "").partition("\n\n")
     schema = kind.model_json_schema()["properties"]
     return ModelDescription(

@@ -13,14 +13,19 @@ from volsim.schema import problem
 M = TypeVar("M", bound=Model)
 
 
-def choose(role: type[M], given: Any, default: type[M] | None = None) -> M:
+def choose(
+    role: type[M],
+    given: Any,
+    default: type[M] | None = None,
+    known: Mapping[str, type[M]] | None = None,
+) -> M:
     """The model that a name, or a mapping of a name and options, stands for."""
     if isinstance(given, role):
         return given
     options = {"name": given} if isinstance(given, str) else given
     if not isinstance(options, Mapping):
         raise problem("should be a model's name, or a mapping of its name and options")
-    known = registry.models(role)
+    known = known or registry.models(role)
     name = options.get("name")
     model = default if name is None else known.get(str(name))
     if model is None:

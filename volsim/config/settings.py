@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, field_serializer, model_validator
 
 from volsim import limits
-from volsim.config.auto import Auto, MarginOrAuto, Selection
+from volsim.config.auto import AnyOrAuto, Auto, MarginOrAuto, Selection
 from volsim.config.model_choice import DependenceChoice, MarginChoice
 from volsim.config.sections import Backtest, Level, Portfolio, Risk, Simulation, Steps, Stress
 from volsim.data.history import Factor, History
@@ -15,6 +15,7 @@ from volsim.errors import suggestion
 from volsim.models import registry
 from volsim.models.book import Book, Joint, blaming
 from volsim.models.coupled import Coupled
+from volsim.models.interfaces import Dependence, Margin
 from volsim.models.parameters import Calibration
 from volsim.schema import ONE_OR_MORE, Count, Record, problem, problem_at
 
@@ -53,7 +54,7 @@ class Config(Record):
     data: Annotated[list[Source], ONE_OR_MORE] = Field(
         min_length=1, description="One source, or a list of them joined on date."
     )
-    model: MarginOrAuto = Field(
+    model: AnyOrAuto = Field(
         default_factory=registry.DEFAULT_MARGIN, description="Every factor's model."
     )
     factors: dict[str, MarginOrAuto] = Field(
@@ -109,6 +110,13 @@ class Config(Record):
             raise problem(
                 f"{message}; write only some with simulation.steps", "simulation", "horizon"
             )
+        if isinstance(self.model, Joint) and not isinstance(self.model, Margin) and not self.joint:
+            advice = "remove `dependence` and `factors`"
+            raise problem(f"{self.model.name} models all factors together; {advice}", "model")
+        for key, model in (("model", self.model), ("dependence", self.dependence)):
+            if isinstance(model, Joint | Dependence):
+                with problem_at(key):
+                    model.for_factors(names)
         for factor in factors:
             margin = self.factors.get(factor.name, self.model)
             if isinstance(margin, Auto):
@@ -116,7 +124,7 @@ class Config(Record):
             with problem_at(
                 *(("factors", factor.name) if factor.name in self.factors else ("model",))
             ):
-                if not self.joint:
+                if not self.joint and isinstance(margin, Margin):
                     margin.check_coupling()
                 if factor.kind not in margin.kinds:
                     message = (
@@ -141,15 +149,16 @@ class Config(Record):
 
     def book(self, factors: Sequence[Factor]) -> Book:
         """Of some or all of the factors that the config was checked and resolved for."""
+        names = [factor.name for factor in factors]
         if self.joint and isinstance(self.model, Joint):
-            return self.model.book(factors)
+            return self.model.for_factors(names).book(factors)
         margins = [self.factors.get(factor.name, self.model) for factor in factors]
-        settled = tuple(margin for margin in margins if not isinstance(margin, Auto))
+        settled = tuple(margin for margin in margins if isinstance(margin, Margin))
         if len(settled) < len(margins):
             raise problem("auto has not chosen a model for every factor; calibrate again", "model")
-        if len(factors) == 1:
-            return Coupled(factors, settled, registry.NO_DEPENDENCE())
-        return Coupled(factors, settled, self.dependence or registry.DEFAULT_DEPENDENCE())
+        dependence = self.dependence or registry.DEFAULT_DEPENDENCE()
+        dependence = dependence if len(factors) > 1 else registry.NO_DEPENDENCE()
+        return Coupled(factors, settled, dependence.for_factors(names))
 
 
 def _check_stress(stress: Stress, factors: Mapping[str, Factor]) -> None:

@@ -4,11 +4,11 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from volsim.data.history import Factor, History, Series
+from volsim.data.history import Factor, FactorKind, History, Series
 from volsim.errors import InputError, VolsimError
 from volsim.models.interfaces import Model, Predictive, Properties, State
 from volsim.models.parameters import Calibration, Estimate
@@ -120,10 +120,17 @@ class Book(ABC):
 
 
 class Joint(Model):
-    """A model that does not split into margins and a dependence."""
+    """A model that does not split into margins and a dependence.
+
+    Its book still reports in parts. A factor's part has the log-likelihood of that factor's own
+    predictive laws, and the dependence's part the rest, so that they add up to the whole.
+    """
+
+    kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")
 
     @abstractmethod
-    def book(self, factors: Sequence[Factor]) -> Book: ...
+    def book(self, factors: Sequence[Factor]) -> Book:
+        """Called on the result of `for_factors`."""
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from volsim.data.history import Factor, FactorKind, Series
 from volsim.errors import InputError
@@ -47,6 +47,22 @@ class Model(Record, ABC):
 
     headline: ClassVar[tuple[str, ...]] = ()
     """The options that a label shows even at their defaults."""
+
+    _names: tuple[str, ...] = PrivateAttr(())
+
+    def for_factors(self, names: Sequence[str]) -> Self:
+        """A copy that knows its factors, on which the parameters of a model of several may depend.
+
+        Raises ValueError if `fixed` does not suit them.
+        """
+        sized = self.model_copy()
+        sized._names = tuple(names)
+        check_values(sized.fixed, sized.parameters(), sized.constraints())
+        return sized
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
 
     @property
     def label(self) -> str:
@@ -93,12 +109,6 @@ class Model(Record, ABC):
     def constraints_on(self, estimate: Estimate) -> Sequence[Constraint]:
         """They may depend on the estimate's arrays."""
         return self.constraints()
-
-    @model_validator(mode="after")
-    def _check_fixed(self) -> Self:
-        with problem_at("fixed"):
-            check_values(self.fixed, self.parameters(), self.constraints())
-        return self
 
 
 class Predictive(ABC):
@@ -166,6 +176,12 @@ class Margin(Model):
     kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")
     captures: ClassVar[frozenset[Fact] | None] = frozenset()
     """The stylised facts that it can reproduce, from which `volsim inspect` suggests it; None never."""
+
+    @model_validator(mode="after")
+    def _check_fixed(self) -> Self:
+        with problem_at("fixed"):
+            check_values(self.fixed, self.parameters(), self.constraints())
+        return self
 
     @abstractmethod
     def fit(self, series: Series, calibration: Calibration) -> Estimate: ...
