@@ -48,7 +48,7 @@ class Model(Record, ABC):
     headline: ClassVar[tuple[str, ...]] = ()
     """The options that a label shows even at their defaults."""
 
-    _names: tuple[str, ...] = PrivateAttr(())
+    _factor_names: tuple[str, ...] = PrivateAttr(())
 
     def for_factors(self, names: Sequence[str]) -> Self:
         """A copy that knows its factors, on which the parameters of a model of several may depend.
@@ -56,13 +56,13 @@ class Model(Record, ABC):
         Raises ValueError if `fixed` does not suit them.
         """
         sized = self.model_copy()
-        sized._names = tuple(names)
+        sized._factor_names = tuple(names)
         check_values(sized.fixed, sized.parameters(), sized.constraints())
         return sized
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self._names
+        return self._factor_names
 
     @property
     def label(self) -> str:
