@@ -15,6 +15,10 @@ from volsim.models.garch.mixture import MixtureGarch
 from volsim.models.garch.ngarch import Ngarch
 from volsim.models.historical import Historical
 from volsim.models.interfaces import Model
+from volsim.models.joint.bekk import Bekk
+from volsim.models.joint.flexible_garch import FlexibleGarch
+from volsim.models.joint.go_garch import GoGarch
+from volsim.models.joint.mixture_bekk import MixtureBekk
 
 _MODELS: tuple[type[Model], ...] = (
     Gbm,
@@ -30,6 +34,10 @@ _MODELS: tuple[type[Model], ...] = (
     Figarch,
     MixtureGarch,
     Historical,
+    Bekk,
+    FlexibleGarch,
+    MixtureBekk,
+    GoGarch,
     Independent,
     Ccc,
     Dcc,

@@ -1,0 +1,1 @@
+"""Multivariate GARCH: the whole covariance matrix is a function of past changes."""

@@ -1,0 +1,144 @@
+"""Flexible multivariate GARCH."""
+
+import itertools
+from typing import Literal
+
+import numpy as np
+
+from volsim.models import estimation
+from volsim.models.book import blaming
+from volsim.models.garch.family import STATIONARITY_MARGIN
+from volsim.models.interfaces import stored_array
+from volsim.models.joint.family import is_semi_definite
+from volsim.models.joint.garches import Garches
+from volsim.models.joint.recursion import Dynamics, constant, diagonal_vec
+from volsim.models.likelihood import Likelihood, Point
+from volsim.models.parameters import Calibration, Estimate, Parameter
+from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.matrices import packed, to_correlation
+
+_TIGHTEST = 1 - 1e-6  # keeps the intercept, and so every covariance, positive definite
+_MOST_PROJECTIONS = 5000
+_SETTLED = 1e-11
+_NO_REPAIR = 1e-5
+
+
+class FlexibleGarch(Garches):
+    """Flexible GARCH (Ledoit, Santa-Clara and Wolf, 2003): a GARCH equation for each covariance.
+
+        r[t] = mean + std x[t],  where x[t] is normal with covariance H[t]
+        H_ij[t] = omega_ij + alpha_ij x_i[t-1] x_j[t-1] + beta_ij H_ij[t-1]
+
+    The diagonals are fitted a factor at a time, and the other entries a pair at a time. Each matrix
+    of coefficients then moves to the nearest positive semi-definite one with the same diagonal,
+    and a warning says how far. The diagonals are the parameters, with omega in units of the
+    sample's variance. The fit's arrays hold each matrix scaled to a unit diagonal, with no standard
+    errors. It takes up to 40 factors, and uses the dates that all share.
+    """
+
+    name: Literal["flexible_garch"] = "flexible_garch"
+
+    @property
+    def most_factors(self) -> int:
+        return 40
+
+    def fit(self, standardised: Matrix, calibration: Calibration) -> tuple[Estimate, Matrix]:
+        found, size = self.fit_each(standardised, calibration), len(self.names)
+        diagonals, warnings = self.diagonals(found.parameters), list(found.warnings)
+        shapes = np.tile(np.eye(size), (len(diagonals), 1, 1))
+        plain, pairs = calibration.model_copy(update={"standard_errors": "none"}), []
+        for i, j in itertools.combinations(range(size), 2):
+            subject = f"{self.names[i]} with {self.names[j]}"
+            likelihood = self.pair_likelihood(standardised[:, [i, j]], diagonals[:, [i, j]])
+            with blaming(subject):
+                pairs.append(estimation.estimate(likelihood, plain))
+            shapes[:, i, j] = shapes[:, j, i] = [*pairs[-1].parameters.values()]
+            warnings += [f"{subject}: {text}" for text in pairs[-1].warnings]
+
+        arrays = {"correlation": (standardised.T @ standardised / len(standardised)).tolist()}
+        for name, diagonal, shape in zip(self.row_names, diagonals, shapes, strict=True):
+            repaired = nearest_shape(shape, diagonal)
+            if name == "omega":
+                repaired = _TIGHTEST * repaired + (1 - _TIGHTEST) * np.eye(size)
+            arrays[name], scale = repaired.tolist(), np.sqrt(np.outer(diagonal, diagonal))
+            moved, whole = (repaired - shape) * scale, np.linalg.norm(shape * scale)
+            if np.linalg.norm(moved) > _NO_REPAIR * whole:
+                warnings.append(
+                    f"the pairs' {name} was not positive semi-definite; the repair moved it by "
+                    f"{np.linalg.norm(moved) / whole:.2%}, and no entry by over {abs(moved).max():.2g}"
+                )
+        together = {
+            "arrays": arrays,
+            "warnings": warnings,
+            "converged": found.converged and all(pair.converged for pair in pairs),
+            "estimated": found.estimated + sum(pair.estimated for pair in pairs),
+        }
+        return found.model_copy(update=together), np.eye(size)
+
+    def pair_likelihood(self, x: Matrix, diagonals: Matrix) -> Likelihood:
+        """Over each cross coefficient as a share of the largest that its diagonal allows."""
+        x, names = np.ascontiguousarray(x), self.row_names
+        largest, sample = np.sqrt(diagonals.prod(axis=1)), packed(x.T @ x / len(x))
+        table = constant(np.insert(diagonals, 1, 0.0, axis=1))
+
+        def terms(point: Point) -> Matrix:
+            table[:, 1] = largest[:, None] * point.duals(names)
+            return diagonal_vec(table, sample).log_densities(x)
+
+        parameters = [Parameter("omega", search=(-_TIGHTEST, _TIGHTEST))]
+        parameters += [Parameter(name, search=(0, 1)) for name in names[1:]]
+        starts = []
+        for news, decay in ((0.9, 0.99), (0.5, 0.9), (1.0, 1.0)):
+            shares = np.resize([news, decay], len(names) - 1)
+            omega = sample[1] * (1 - shares @ largest[1:]) / largest[0]
+            starts.append(dict(zip(names, [omega, *shares], strict=True)))
+        absent = {name: 0.0 for name, room in zip(names, largest, strict=True) if not room}
+        return Likelihood(terms, parameters, (), starts, absent)
+
+    def _matrix(self, estimate: Estimate, name: str) -> Matrix:
+        return stored_array(estimate.arrays, name, len(self.names), len(self.names))
+
+    def dynamics(self, estimate: Estimate) -> Dynamics:
+        rows = zip(self.row_names, np.sqrt(self.diagonals(estimate.parameters)), strict=True)
+        table = [packed(self._matrix(estimate, name) * np.outer(own, own)) for name, own in rows]
+        sample = packed(self._matrix(estimate, "correlation"))
+        return diagonal_vec(constant(np.array(table)), sample)
+
+    def long_run_variances(self, estimate: Estimate) -> Vector:
+        omega, *lags = self.diagonals(estimate.parameters)
+        room = 1 - np.sum(lags, axis=0)
+        settles = room > 2 * STATIONARITY_MARGIN
+        return np.asarray(np.divide(omega, room, out=np.full(len(room), np.inf), where=settles))
+
+    def check_parameters(self, estimate: Estimate) -> None:
+        super().check_parameters(estimate)
+        for name in ("correlation", *self.row_names) if self.names else ():
+            shape = self._matrix(estimate, name)
+            even = np.allclose(shape, shape.T) and np.allclose(shape.diagonal(), 1)
+            if not even or not is_semi_definite(shape):
+                raise ValueError(
+                    f"{name} must be symmetric and positive semi-definite, with a unit diagonal"
+                )
+
+
+def nearest_shape(shape: Matrix, diagonal: Vector) -> Matrix:
+    """Repair the matrix that has this diagonal, and is `shape` when scaled to a unit one.
+
+    Higham's (2002) alternating projections find the nearest in the Frobenius norm. The result is
+    scaled to a unit diagonal again, so it is valid even if they have not quite settled.
+    """
+    present, repaired = np.ix_(diagonal > 0, diagonal > 0), np.eye(len(shape))
+    if not diagonal.any() or is_semi_definite(shape):
+        return shape
+    wanted = diagonal[diagonal > 0] / diagonal.max()
+    shifted = shape[present] * np.sqrt(np.outer(wanted, wanted))
+    for _ in range(_MOST_PROJECTIONS):
+        sizes, axes = np.linalg.eigh(shifted)
+        roots = axes * np.sqrt(np.maximum(sizes, 0))
+        valid = roots @ roots.T
+        missed = wanted - valid.diagonal()
+        if abs(missed).max() < _SETTLED:
+            break
+        shifted += np.diag(missed)
+    repaired[present] = to_correlation(valid)
+    return repaired

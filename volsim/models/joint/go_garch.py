@@ -1,0 +1,93 @@
+"""Generalised orthogonal GARCH."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from volsim.models.joint.family import whitened
+from volsim.models.joint.garches import Garches
+from volsim.models.joint.recursion import Dynamics, constant, diagonal_vec
+from volsim.models.parameters import Calibration, Estimate
+from volsim.numerics.arrays import Cube, Matrix
+from volsim.numerics.matrices import packed
+
+_DECAY = 0.95  # of the average of past products; any value is consistent
+_MOST_SWEEPS = 500
+_SETTLED = 1e-10  # radians
+
+
+class GoGarch(Garches):
+    """GO-GARCH (van der Weide, 2002): factors are fixed mixtures of uncorrelated GARCH series.
+
+        r[t] = mean + Z x[t],  where x_k[t] is normal with variance h_k[t]
+        h_k[t] = 1 - alpha_k - beta_k + alpha_k x_k[t-1]^2 + beta_k h_k[t-1]
+
+    Z Z' is the sample's covariance, which leaves a rotation open. The fit takes the one under
+    which the past best fails to predict the products x_j x_k, by a method of moments. The series
+    c1, c2, ... run from the one that explains most of the standardised factors to the least.
+    Standard errors take the mean and Z as known. It takes up to 30 factors, and uses the dates that
+    all share.
+    """
+
+    name: Literal["go_garch"] = "go_garch"
+
+    targeted = True
+
+    @property
+    def most_factors(self) -> int:
+        return 30
+
+    @property
+    def series_names(self) -> Sequence[str]:
+        return [f"c{k + 1}" for k in range(len(self.names))]
+
+    def fit(self, standardised: Matrix, calibration: Calibration) -> tuple[Estimate, Matrix]:
+        white, root = whitened(standardised)
+        rotation = _diagonaliser(_predictable_products(white))
+        rotation = rotation[:, np.argsort(-np.square(root @ rotation).sum(axis=0))]
+        rotation *= np.where((root @ rotation).sum(axis=0) < 0, -1, 1)
+        found = self.fit_each(white @ rotation, calibration)
+        counted = found.model_copy(update={"estimated": found.estimated + root.size})
+        return counted, root @ rotation
+
+    def dynamics(self, estimate: Estimate) -> Dynamics:
+        """A diagonal VEC whose covariances stay at zero. Those that a stress sets fade with beta."""
+        table = [
+            packed(np.sqrt(np.outer(own, own)) if name.startswith("beta") else np.diag(own))
+            for name, own in zip(self.row_names, self.diagonals(estimate.parameters), strict=True)
+        ]
+        return diagonal_vec(constant(np.array(table)), packed(np.eye(len(self.names))))
+
+
+def _predictable_products(white: Matrix) -> Cube:
+    """The covariance of today's outer product with each entry of an average of earlier ones.
+
+    Each of these matrices is diagonal for the true series. By symmetry that still holds when long
+    vectors are shortened, which keeps a few crashes from deciding the rotation.
+    """
+    days, size = white.shape
+    tame = white / np.sqrt(1 + np.square(white).mean(axis=1, keepdims=True))
+    products = (tame[:, :, None] * tame[:, None, :]).reshape(days, -1)
+    products -= products.mean(axis=0)
+    past = scipy.signal.lfilter([0, 1 - _DECAY], [1, -_DECAY], products, axis=0)
+    return np.asarray(products.T @ past).reshape(size, size, -1)
+
+
+def _diagonaliser(matrices: Cube) -> Matrix:
+    """The rotation that leaves least off the diagonals, by Cardoso and Souloumiac's (1996) sweeps."""
+    rotation = np.eye(len(matrices))
+    for _ in range(_MOST_SWEEPS):
+        widest = 0.0
+        for i, j in itertools.combinations(range(len(matrices)), 2):
+            apart, across = matrices[i, i] - matrices[j, j], 2 * matrices[i, j]
+            angle = math.atan2(2 * apart @ across, apart @ apart - across @ across) / 4
+            cos, sin, widest = math.cos(angle), math.sin(angle), max(widest, abs(angle))
+            for rows in (matrices, matrices.swapaxes(0, 1), rotation.T):
+                rows[i], rows[j] = cos * rows[i] + sin * rows[j], cos * rows[j] - sin * rows[i]
+        if widest < _SETTLED:
+            break
+    return rotation

@@ -1,0 +1,71 @@
+"""Simulating a multivariate GARCH, freely or around forced moves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.models.book import BookProcess, Parts
+from volsim.models.interfaces import State, on_every_path
+from volsim.models.joint.recursion import SCRATCH_ROWS, Recursion
+from volsim.models.laws.normal import normal_table
+from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
+from volsim.numerics.jit import LANES
+from volsim.numerics.matrices import row_start, unpacked
+from volsim.numerics.streams import Draws
+
+
+@dataclass(frozen=True)
+class CovarianceProcess(BookProcess):
+    recursion: Recursion
+    weights: Vector
+    tables: Cube
+    mean: Vector
+    loadings: Matrix
+
+    def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
+        carried = on_every_path(np.ravel(state.dependence["covariances"]), draws)
+        return Parts((on_every_path([], draws),) * len(self.mean), carried)
+
+    def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
+        self._move(paths, block, self._draw(block, draws))
+
+    def force(
+        self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
+    ) -> None:
+        """Draw the component given the forced moves, then normals that make those moves."""
+        known, picks = list(changes), self._draw(block, draws)
+        wanted = (np.array([*changes.values()]) - self.mean[known])[:, None]
+        triangles = self._states(paths)[:, :, : row_start(len(block))]
+        covariances = unpacked(triangles.transpose(2, 1, 0, 3)).transpose(2, 3, 4, 0, 1)
+        rows = self.loadings[known] @ np.linalg.cholesky(covariances)  # by component, group, lane
+        spread = rows @ rows.mT
+        chosen = np.zeros((draws.groups, LANES), int)
+        if len(self.weights) > 1:
+            distance = (wanted * np.linalg.solve(spread, wanted)).sum(axis=(-2, -1))
+            logs = -0.5 * (distance + np.linalg.slogdet(spread)[1])
+            edges = (self.weights[:, None, None] * np.exp(logs - logs.max(axis=0))).cumsum(axis=0)
+            chosen = (picks[:, 0] * edges[-1] >= edges[:-1]).sum(axis=0)
+            picks[:, 0] = (self.weights.cumsum() - self.weights / 2)[chosen]
+        at = chosen, *np.indices(chosen.shape)
+        z = np.moveaxis(block[:, :, 0], 0, -1)[..., None]
+        z += rows[at].mT @ np.linalg.solve(spread[at], wanted - rows[at] @ z.copy())
+        self._move(paths, block, picks)
+        for i, change in changes.items():
+            block[i] = change
+
+    def _draw(self, block: Hypercube, draws: Draws) -> Cube:
+        """Fill the block with normals, and return the uniforms that pick a mixture's component."""
+        for factor, normals in enumerate(block):
+            normal_table().apply(draws.for_factor(factor).tails(out=normals))
+        if len(self.weights) == 1:
+            return np.empty((0, 0, LANES))
+        return 2 * abs(draws.for_all().tails())
+
+    def _states(self, paths: Parts[Cube]) -> Hypercube:
+        return paths.dependence.reshape(len(paths.dependence), len(self.weights), -1, LANES)
+
+    def _move(self, paths: Parts[Cube], block: Hypercube, picks: Cube) -> None:
+        model = self.weights, self.tables, self.mean, self.loadings
+        scratch = aligned_empty(SCRATCH_ROWS, len(block) ** 2, LANES)
+        self.recursion.advance(*model, self._states(paths), block, picks, scratch)
