@@ -1,0 +1,204 @@
+"""Every joint GARCH against its equations, written out in `books`."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import volsim
+from tests.models.joint.books import MODELS, NAMES, by_the_book, fit_of, frame, stocks
+from tests.support import history_of, series_of, simulated
+from volsim.calibration.fit_file import validated_fit
+from volsim.data.history import History
+from volsim.models import registry
+from volsim.models.book import Joint
+from volsim.models.garch.garch import Garch
+from volsim.models.parameters import Calibration
+from volsim.numerics.arrays import aligned_empty
+from volsim.numerics.matrices import unpacked
+from volsim.numerics.streams import Draws
+
+FAMILY = ["bekk", "mixture_bekk", "flexible_garch", "go_garch"]
+REACH = stats.norm.isf(1e-5)  # some hundreds of comparisons are made
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def fit(request):
+    return fit_of(request.param)
+
+
+@pytest.fixture(scope="module")
+def shared():
+    return stocks().on_shared_dates([own.changes for own in stocks().series])
+
+
+def assert_means(samples, expected):
+    assert (abs(samples.mean(axis=-1) - expected) < REACH * stats.sem(samples, axis=-1)).all()
+
+
+def one_step(fit, forced=None, groups=2500):
+    process, draws = fit.book().process(fit.parts), Draws(1, 0, groups, 0, 1)
+    paths, block = process.start(fit.state, draws), aligned_empty(3, *draws.shape)
+    if forced:
+        process.force(paths, block, draws, forced)
+    else:
+        process.advance(paths, block, draws)
+    return block.reshape(3, -1), paths.dependence
+
+
+def test_the_filter_and_the_likelihood_follow_the_equations(fit, shared):
+    weights, covariances = by_the_book(fit, shared)
+    e = shared - shared.mean(axis=0)
+    distances = (e * np.linalg.solve(covariances[:, :-1], e[..., None])[..., 0]).sum(axis=-1)
+    logs = -0.5 * (distances + np.linalg.slogdet(2 * np.pi * covariances[:, :-1])[1])
+    assert logs[0, 9] == pytest.approx(
+        stats.multivariate_normal.logpdf(e[9], cov=covariances[0, 9])
+    )
+    total = special.logsumexp(logs, axis=0, b=weights[:, None]).sum()
+
+    laws = fit.book().filter(fit.parts, stocks()).predictives
+    for i, (law, own) in enumerate(zip(laws, stocks().series, strict=True)):
+        seen = (stocks().shared_dates < own.dates[:, None]).sum(axis=1)
+        np.testing.assert_allclose(law.volatility**2, weights @ covariances[:, seen, i, i], 1e-8)
+        total += law.log_density(own.changes)[~np.isin(own.dates, stocks().shared_dates)].sum()
+    assert fit.log_likelihood == pytest.approx(total, abs=1e-6)
+    assert fit.converged
+
+
+def test_the_next_step_has_the_forecast_covariance_and_kurtosis(fit, shared):
+    weights, covariances = by_the_book(fit, shared)
+    e = one_step(fit)[0] - shared.mean(axis=0)[:, None]
+    assert_means(e, 0)
+    assert_means(e[:, None] * e, np.tensordot(weights, covariances[:, -1], 1))
+    assert_means(e**4, 3 * weights @ covariances[:, -1].diagonal(0, 1, 2) ** 2)
+
+
+def test_a_path_leaves_the_positive_definite_state_that_filtering_it_gives(fit):
+    book, draws = fit.book(), Draws(1, 0, 1, 0, 1)
+    process, days = book.process(fit.parts), []
+    paths = process.start(fit.state, draws)
+    for step in range(600):
+        days.append(aligned_empty(3, *draws.shape))
+        if step == 590:
+            process.force(paths, days[-1], replace(draws, first_step=step), {1: -0.3})
+        else:
+            process.advance(paths, days[-1], replace(draws, first_step=step))
+        assert np.linalg.eigvalsh(unpacked(paths.dependence[0, :6]).T).min() > 0
+    changes = np.concatenate(days, axis=2)[:, 0, :, 5]
+    state = book.filter(fit.parts, history_of(fit, changes), fit.state).state.dependence
+    np.testing.assert_allclose(paths.dependence[0, :, 5], np.ravel(state["covariances"]), atol=1e-9)
+
+
+@pytest.mark.parametrize("forced", [{2: -0.02}, {2: 0.01, 0: -0.06}])
+def test_the_other_factors_follow_their_law_given_a_forced_move(fit, shared, forced):
+    weights, covariances = by_the_book(fit, shared)
+    known, mean, h = list(forced), shared.mean(axis=0), covariances[:, -1]
+    given = np.array([*forced.values()]) - mean[known]
+    inner, cross = h[:, known][:, :, known], h[:, 1, known]
+    odds = weights * [stats.multivariate_normal.pdf(given, cov=own) for own in inner]
+    slopes = np.linalg.solve(inner, cross[..., None])[..., 0]
+    centres, spreads = mean[1] + slopes @ given, np.sqrt(h[:, 1, 1] - (slopes * cross).sum(axis=1))
+    changes = one_step(fit, forced)[0]
+    u = stats.norm.cdf(changes[1, :, None], centres, spreads) @ odds / odds.sum()
+    assert stats.kstest(u, "uniform").pvalue > 1e-4
+    assert ([*forced.values()] == changes[known].T).all()
+    np.testing.assert_array_equal(one_step(fit, forced, groups=1)[0], changes[:, :16])
+
+
+CALM = [
+    "{name: bekk, form: scalar, fixed: {a: 0.3, b: 0.8}}",
+    "{name: mixture_bekk, form: scalar, fixed: {a: 0.2, b: 0.7, a_2: 0.5, b_2: 0.8, ratio_2: 4}}",
+    "{name: go_garch, fixed: {alpha_c1: 0.1, beta_c1: 0.7, beta_c2: 0.6, beta_c3: 0.5}}",
+]
+
+
+@pytest.mark.parametrize("model", CALM)
+def test_stationary_paths_have_the_samples_covariance(model, shared):
+    fit = fit_of(model)
+    changes = simulated(fit, paths=40_000, horizon=1, start="stationary", output="changes")
+    e = changes[..., 0] - shared.mean(axis=0)[:, None]
+    assert_means(e[:, None] * e, np.cov(shared.T, ddof=0))
+    long_run = [part.properties["long_run_volatility"] for part in fit.factors.values()]
+    np.testing.assert_allclose(long_run, shared.std(axis=0))
+
+
+@pytest.mark.parametrize("model", FAMILY)
+@pytest.mark.parametrize("scales", [(2, 2, 2), (0.5, 1, 3)])
+def test_a_stress_scales_volatilities_and_keeps_correlations(model, scales):
+    each = json.dumps(dict(zip(NAMES, scales, strict=True)))
+    fits = fit_of(model), fit_of(model, f"stress.volatility_scale={each}")
+    plain, stressed = (
+        simulated(own, paths=20_000, horizon=1, output="changes", seed=seed)[..., 0]
+        for seed, own in enumerate(fits)
+    )
+    mean = next(frame(fits[0]))[:, None]
+    plain, stressed = plain - mean, (stressed - mean) / np.array(scales)[:, None]
+    assert_means(stressed[:, None] * stressed - plain[:, None] * plain, 0)
+
+
+@pytest.mark.parametrize("model", FAMILY)
+def test_a_restated_state_is_the_filters_under_the_other_parameters(model):
+    fit = fit_of(model)
+    book, part = fit.book(), fit.dependence
+    values = {k: v * (0.97 if k.startswith("b") else 1) for k, v in part.parameters.items()}
+    other = replace(fit.parts, dependence=book.model.varied(part, values))
+    recent = History(tuple(series_of(own.changes[-750:]) for own in stocks().series))
+    np.testing.assert_allclose(
+        book.restated(other, fit.state, recent).dependence["covariances"],
+        book.filter(other, stocks()).state.dependence["covariances"],
+        atol=1e-6,
+    )
+    assert np.isfinite(simulated(fit, paths=200, horizon=5, parameter_uncertainty=True)).all()
+
+
+def refit(name, *columns):
+    history = History(tuple(series_of(own, f"x{i}") for i, own in enumerate(columns)))
+    model = registry.models(Joint)[name]().for_factors([f.name for f in history.factors])
+    return model.book(history.factors).fit(history, Calibration())
+
+
+@pytest.mark.parametrize("model", FAMILY)
+def test_books_that_cannot_be_fitted_are_refused(model, shared):
+    a, b, c = shared.T
+    with pytest.raises(volsim.InputError, match=r"x0.*x2 duplicates or combines"):
+        refit(model, a, b, -3 * a)
+    with pytest.raises(volsim.InputError, match="share only 20 dates"):
+        refit(model, a, b, c[:20])
+    with pytest.raises(volsim.InputError, match="x1 does not vary"):
+        refit(model, a, 0 * b)
+    with pytest.raises(volsim.InputError, match=r"at most \d+ factors, not 41"):
+        refit(model, *[a] * 41)
+
+
+def test_with_one_factor_the_gaussian_models_are_garch(shared):
+    e = shared[:, 2] - shared[:, 2].mean()
+    for model, targeted in (("bekk", True), ("go_garch", True), ("flexible_garch", False)):
+        garch = Garch(mean="zero", innovations="normal", variance_targeting=targeted)
+        expected = garch.fit(series_of(e), Calibration()).log_likelihood
+        own, rest = refit(model, shared[:, 2])
+        assert (own.log_likelihood, rest.log_likelihood) == pytest.approx((expected, 0), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "place", "value", "message"),
+    [
+        ("bekk", ("parameters", "b_IBM"), 0.9999, "constraint"),
+        ("bekk", ("arrays", "loadings"), [[1, 0, 0], [2, 0, 0], [0, 0, 1]], "invertible"),
+        ("bekk", ("state", "covariances"), [[1, 2, 1, 0, 0, 1]], "positive definite"),
+        ("mixture_bekk", ("state", "covariances"), [[1, 0, 1, 0, 0, 1]], "2 by 6"),
+        ("go_garch", ("state", "recent"), [[1, 2]], "rows of 3"),
+        ("flexible_garch", ("arrays", "beta"), [[1, 1, 0], [1, 1, 1], [0, 1, 1]], "semi-definite"),
+    ],
+)
+def test_a_fit_edited_into_nonsense_is_refused(model, place, value, message):
+    content = fit_of(model).model_dump(mode="json")
+    content["dependence"][place[0]][place[1]] = value
+    with pytest.raises(volsim.InputError, match=message):
+        validated_fit("fit.json", content)
+
+
+def test_a_fit_at_the_boundary_says_so():
+    fit = fit_of("{name: bekk, form: scalar, fixed: {a: 0.2, b: 0.979795}}")
+    assert any("persistence is all but one" in text for text in fit.warnings)

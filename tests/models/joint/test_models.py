@@ -1,0 +1,115 @@
+"""What is each joint model's own: gradients, persistence, the repair and the rotation."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from tests.models.joint.books import MODELS, bekk_matrices, fit_of, stocks, vec_matrices
+from tests.support import series_of, simulated
+from volsim.data.history import History
+from volsim.models.joint.family import whitened
+from volsim.models.joint.flexible_garch import nearest_shape
+from volsim.models.joint.go_garch import GoGarch
+from volsim.models.likelihood import Surface
+from volsim.models.parameters import Calibration
+
+BEKKS = [model for model in MODELS if "bekk" in model]
+
+
+def standardised():
+    return stats.zscore(stocks().on_shared_dates([own.changes for own in stocks().series]))
+
+
+def assert_exact_gradient(surface, x):
+    steps = 1e-6 * np.eye(len(x))
+    slopes = [(surface.evaluate(x + h)[0] - surface.evaluate(x - h)[0]) / 2e-6 for h in steps]
+    np.testing.assert_allclose(surface.evaluate(x)[1], slopes, rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize("model", BEKKS)
+def test_the_gradient_of_bekk_is_exact(model):
+    bekk = fit_of(model).book().model
+    surface = Surface(bekk.likelihood(whitened(standardised())[0]))
+    x = 0.9 * surface.coordinates(bekk.guesses()[0])
+    assert_exact_gradient(surface, x + np.random.default_rng(0).uniform(0, 0.02, len(x)))
+
+
+def test_the_gradient_of_a_pair_is_exact():
+    fit = fit_of("{name: flexible_garch, p: 2, q: 2}")
+    diagonals = np.array([[0.05, 0.04], [0.05, 0.1], [0.5, 0.3], [0.04, 0.02], [0.35, 0.5]])
+    likelihood = fit.book().model.pair_likelihood(standardised()[:, :2], diagonals)
+    assert_exact_gradient(Surface(likelihood), np.array([0.4, 0.5, 0.9, 0.6, 0.8]))
+
+
+def test_each_form_of_bekk_fits_better_than_the_one_that_it_nests():
+    assert (np.diff([fit_of(model).log_likelihood for model in BEKKS[:3]]) > 0).all()
+
+
+@pytest.mark.parametrize("model", BEKKS)
+def test_the_persistence_of_bekk_is_the_rate_at_which_a_forecast_fades(model):
+    fit = fit_of(model)
+    weights, components = bekk_matrices(fit.dependence)
+    gaps = np.array([np.eye(3)] * len(weights))
+    for _ in range(5000):
+        gaps /= np.linalg.norm(gaps)
+        news = np.tensordot(weights, gaps, 1)
+        pairs = zip(components, gaps, strict=True)
+        gaps = np.array([a @ news @ a.T + b @ gap @ b.T for (_, a, b), gap in pairs])
+    assert fit.factors["IBM"].properties["persistence"] == pytest.approx(np.linalg.norm(gaps), 1e-5)
+
+
+def test_the_flexible_garch_reverts_to_its_closed_form():
+    held = ", ".join(f"beta_{n}: 0.4, beta_2_{n}: 0.2" for n in ("AAPL", "GOOG", "IBM"))
+    fit = fit_of(f"{{name: flexible_garch, q: 2, fixed: {{{held}}}}}")
+    omega, alphas, betas = vec_matrices(fit.dependence)
+    scale, mean = np.diag(fit.dependence.arrays["loadings"]), fit.dependence.arrays["mean"]
+    expected = omega / (1 - sum(alphas + betas)) * np.outer(scale, scale)
+    changes = simulated(fit, paths=40_000, horizon=1, start="stationary", output="changes")
+    e = changes[..., 0] - np.array(mean)[:, None]
+    products = e[:, None] * e
+    assert (abs(products.mean(axis=-1) - expected) < 4 * stats.sem(products, axis=-1)).all()
+    for i, part in enumerate(fit.factors.values()):
+        root = np.roots([1, -alphas[0][i, i] - 0.4, -0.2]).max()
+        assert part.properties["persistence"] == pytest.approx(root)
+        assert part.properties["long_run_volatility"] ** 2 == pytest.approx(expected[i, i])
+
+
+def test_the_repair_is_highams_example():
+    repaired = nearest_shape(np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]]), np.ones(3))
+    np.testing.assert_allclose(repaired[0], [1, 0.7607, 0.1573], atol=5e-5)
+
+
+def test_the_repair_is_the_nearest_matrix_with_the_same_diagonal():
+    shape = np.array([[1, 0.9, 0.1, 0], [0.9, 1, 0.95, 0], [0.1, 0.95, 1, 0], [0, 0, 0, 1]])
+    diagonal = np.array([0.02, 0.1, 0.3, 0.0])
+    scale = np.sqrt(np.outer(diagonal, diagonal))
+
+    def valid(free):
+        rows = free.reshape(4, 4) / np.linalg.norm(free.reshape(4, 4), axis=1, keepdims=True)
+        return rows @ rows.T * scale
+
+    best = optimize.minimize(
+        lambda free: 1e4 * np.square(valid(free) - shape * scale).sum(), np.eye(4).ravel()
+    )
+    np.testing.assert_allclose(nearest_shape(shape, diagonal) * scale, valid(best.x), atol=1e-6)
+
+
+def test_a_repair_is_reported():
+    fit = fit_of("{name: flexible_garch, p: 2, q: 2}")
+    assert any("the repair moved it by" in text for text in fit.warnings)
+
+
+def test_go_garch_finds_the_series_that_were_mixed():
+    loadings = np.array([[1, 0.5, 0.1], [0.9, -0.4, 0.2], [0.8, 0.1, -0.4]])
+    alpha, beta = np.array([0.08, 0.15, 0.05]), np.array([0.9, 0.8, 0.93])
+    x, h = np.random.default_rng(0).standard_normal((20_000, 3)), np.ones(3)
+    for day in x:
+        day *= np.sqrt(h)
+        h = 1 - alpha - beta + alpha * day**2 + beta * h
+    history = History(tuple(map(series_of, loadings @ x.T, "abc")))
+    found = GoGarch().for_factors("abc").book(history.factors).fit(history, Calibration())
+    part = found.dependence
+    unmixed = np.linalg.solve(part.arrays["loadings"], loadings @ x.T)
+    assert (abs(np.corrcoef(unmixed, x.T).diagonal(3)) > 0.99).all()
+    for name, truth in zip(part.parameters, np.column_stack([alpha, beta]).ravel(), strict=True):
+        assert abs(part.parameters[name] - truth) < 4 * part.standard_errors[name]
