@@ -202,3 +202,8 @@ def test_a_fit_edited_into_nonsense_is_refused(model, place, value, message):
 def test_a_fit_at_the_boundary_says_so():
     fit = fit_of("{name: bekk, form: scalar, fixed: {a: 0.2, b: 0.979795}}")
     assert any("persistence is all but one" in text for text in fit.warnings)
+
+
+def test_an_integrated_series_is_refused_since_it_would_die_out():
+    with pytest.raises(volsim.InputError, match="add up to under one"):
+        fit_of("{name: go_garch, fixed: {alpha_c1: 0.25, beta_c1: 0.75}}")

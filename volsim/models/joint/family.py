@@ -44,7 +44,7 @@ class CovarianceModel(Joint):
     @property
     @abstractmethod
     def most_factors(self) -> int:
-        """Beyond this many, a fit would take many minutes."""
+        """Beyond this many, a fit is too slow or has too many parameters to trust."""
 
     @abstractmethod
     def fit(self, standardised: Matrix, calibration: Calibration) -> tuple[Estimate, Matrix]:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import scipy
 
+from volsim.errors import InputError
 from volsim.models.joint.family import whitened
 from volsim.models.joint.garches import Garches
 from volsim.models.joint.recursion import Dynamics, constant, diagonal_vec
@@ -27,7 +28,7 @@ class GoGarch(Garches):
         h_k[t] = 1 - alpha_k - beta_k + alpha_k x_k[t-1]^2 + beta_k h_k[t-1]
 
     Z Z' is the sample's covariance, which leaves a rotation open. The fit takes the one under
-    which the past best fails to predict the products x_j x_k, by a method of moments. The series
+    which the products x_j x_k of different series are least predictable, by moments. The series
     c1, c2, ... run from the one that explains most of the standardised factors to the least.
     Standard errors take the mean and Z as known. It takes up to 30 factors, and uses the dates that
     all share.
@@ -51,6 +52,8 @@ class GoGarch(Garches):
         rotation = rotation[:, np.argsort(-np.square(root @ rotation).sum(axis=0))]
         rotation *= np.where((root @ rotation).sum(axis=0) < 0, -1, 1)
         found = self.fit_each(white @ rotation, calibration)
+        if self.diagonals(found.parameters)[0].min() <= 0:
+            raise InputError("each series' alpha and beta must add up to under one; change `fixed`")
         counted = found.model_copy(update={"estimated": found.estimated + root.size})
         return counted, root @ rotation
 
