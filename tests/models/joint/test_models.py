@@ -7,8 +7,9 @@ from scipy import optimize, stats
 from tests.models.joint.books import MODELS, bekk_matrices, fit_of, stocks, vec_matrices
 from tests.support import series_of, simulated
 from volsim.data.history import History
+from volsim.models.garch.family import STATIONARITY_MARGIN
 from volsim.models.joint.family import whitened
-from volsim.models.joint.flexible_garch import nearest_shape
+from volsim.models.joint.flexible_garch import FlexibleGarch, nearest_shape
 from volsim.models.joint.go_garch import GoGarch
 from volsim.models.likelihood import Surface
 from volsim.models.parameters import Calibration
@@ -97,6 +98,44 @@ def test_the_repair_is_the_nearest_matrix_with_the_same_diagonal():
 def test_a_repair_is_reported():
     fit = fit_of("{name: flexible_garch, p: 2, q: 2}")
     assert any("the repair moved it by" in text for text in fit.warnings)
+
+
+def long_run_warnings(found):
+    return [text for text in found.warnings if "long-run correlation" in text]
+
+
+def test_lags_that_differ_lower_a_long_run_correlation_and_the_fit_says_so():
+    held = "beta_AAPL: 0.9, beta_2_AAPL: 0, beta_GOOG: 0, beta_2_GOOG: 0.9"
+    fit = fit_of(f"{{name: flexible_garch, q: 2, fixed: {{{held}}}}}")
+    omega, alphas, betas = vec_matrices(fit.dependence)
+    level, history = omega / (1 - sum(alphas + betas)), np.corrcoef(standardised().T)
+    implied = level / np.sqrt(np.outer(level.diagonal(), level.diagonal()))
+    assert [beta[0, 1] for beta in betas] == [0, 0]
+    assert implied[0, 1] < history[0, 1] / 2
+    (text,) = long_run_warnings(fit)
+    assert f"in {(abs(implied - history) > 0.1).sum() // 2} of 3 pairs" in text
+    assert f"{implied[0, 1]:.2f} against {history[0, 1]:.2f} for AAPL with GOOG" in text
+    assert "try p: 1 and q: 1, or use bekk or go_garch" in text
+
+
+def test_a_factor_that_never_settles_has_no_long_run_correlation_to_report():
+    edge = f"alpha_AAPL: 0.25, beta_AAPL: {0.75 - 1.5 * STATIONARITY_MARGIN}"
+    alone = fit_of(f"{{name: flexible_garch, fixed: {{{edge}}}}}", "data.columns=[AAPL]")
+    assert not long_run_warnings(alone)
+    held = f"{edge}, beta_2_AAPL: 0, beta_GOOG: 0, beta_2_IBM: 0"
+    (text,) = long_run_warnings(fit_of(f"{{name: flexible_garch, q: 2, fixed: {{{held}}}}}"))
+    assert "1 of 1 pairs" in text
+    assert "GOOG with IBM" in text
+
+
+def test_a_flexible_garch_of_its_own_process_keeps_the_long_run_correlation():
+    level = h = np.array([[1, 0.6], [0.6, 1]])
+    x = np.random.default_rng(0).standard_normal((20_000, 2))
+    for day in x:
+        day[:] = np.linalg.cholesky(h) @ day
+        h = 0.05 * level + 0.05 * np.outer(day, day) + 0.9 * h
+    found, _ = FlexibleGarch().for_factors("ab").fit(stats.zscore(x), Calibration())
+    assert not long_run_warnings(found)
 
 
 def test_go_garch_finds_the_series_that_were_mixed():

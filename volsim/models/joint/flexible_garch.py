@@ -1,6 +1,7 @@
 """Flexible multivariate GARCH."""
 
 import itertools
+import math
 from typing import Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ _TIGHTEST = 1 - 1e-6  # keeps the intercept, and so every covariance, positive d
 _MOST_PROJECTIONS = 5000
 _SETTLED = 1e-11
 _NO_REPAIR = 1e-5
+_FAR_CORRELATION = 0.1
 
 
 class FlexibleGarch(Garches):
@@ -34,6 +36,10 @@ class FlexibleGarch(Garches):
     and a warning says how far. The diagonals are the parameters, with omega in units of the
     sample's variance. The fit's arrays hold each matrix scaled to a unit diagonal, with no standard
     errors. It takes up to 40 factors, and uses the dates that all share.
+
+    Nothing ties the long-run correlations to history's, and a warning says when one is over 0.1
+    away. More lags tend to lower them: a cross coefficient is at most the geometric mean of its two
+    diagonals, so factors that put their weight on different lags have a covariance that fades fast.
     """
 
     name: Literal["flexible_garch"] = "flexible_garch"
@@ -73,7 +79,28 @@ class FlexibleGarch(Garches):
             "converged": found.converged and all(pair.converged for pair in pairs),
             "estimated": found.estimated + sum(pair.estimated for pair in pairs),
         }
-        return found.model_copy(update=together), np.eye(size)
+        found = found.model_copy(update=together)
+        warnings = [*warnings, *self._long_run_warnings(found)]
+        return found.model_copy(update={"warnings": warnings}), np.eye(size)
+
+    def _long_run_warnings(self, estimate: Estimate) -> list[str]:
+        """A factor with no long-run variance has no long-run correlations, and is left out."""
+        kept = np.flatnonzero(np.isfinite(self.long_run_variances(estimate)))
+        block = np.ix_(kept, kept)
+        omega, *lags = (matrix[block] for matrix in self._coefficients(estimate))
+        implied = to_correlation(omega / (1 - np.sum(lags, axis=0)))
+        sample = self._matrix(estimate, "correlation")[block]
+        gaps = np.triu(abs(implied - sample), 1)
+        if not (far := np.count_nonzero(gaps > _FAR_CORRELATION)):
+            return []
+        i, j = np.unravel_index(gaps.argmax(), gaps.shape)
+        fewer = "try p: 1 and q: 1, or " if max(self.orders) > 1 else ""
+        return [
+            f"the long-run correlation is over {_FAR_CORRELATION} from history's in {far} of "
+            f"{math.comb(len(kept), 2)} pairs, at worst {implied[i, j]:.2f} against "
+            f"{sample[i, j]:.2f} for {self.names[kept[i]]} with {self.names[kept[j]]}, and "
+            f"scenarios drift towards it; {fewer}use bekk or go_garch, which keep history's"
+        ]
 
     def pair_likelihood(self, x: Matrix, diagonals: Matrix) -> Likelihood:
         """Over each cross coefficient as a share of the largest that its diagonal allows."""
@@ -98,9 +125,12 @@ class FlexibleGarch(Garches):
     def _matrix(self, estimate: Estimate, name: str) -> Matrix:
         return stored_array(estimate.arrays, name, len(self.names), len(self.names))
 
-    def dynamics(self, estimate: Estimate) -> Dynamics:
+    def _coefficients(self, estimate: Estimate) -> list[Matrix]:
         rows = zip(self.row_names, np.sqrt(self.diagonals(estimate.parameters)), strict=True)
-        table = [packed(self._matrix(estimate, name) * np.outer(own, own)) for name, own in rows]
+        return [self._matrix(estimate, name) * np.outer(own, own) for name, own in rows]
+
+    def dynamics(self, estimate: Estimate) -> Dynamics:
+        table = [packed(matrix) for matrix in self._coefficients(estimate)]
         sample = packed(self._matrix(estimate, "correlation"))
         return diagonal_vec(constant(np.array(table)), sample)
 
