@@ -125,7 +125,7 @@ def table_between(source: Law, target: Law) -> Table:
     """The increasing map that turns one law into another."""
 
     def lower(depth: Vector, source: Law, target: Law) -> Half:
-        p = source.cdf(-depth)
+        p = np.maximum(source.cdf(-depth), SMALLEST_TAIL**2)  # a skewed law's thin side underflows
         z = target.quantile(p)
         return z, -np.exp(source.log_density(-depth) + target.log_slope(p, z))
 

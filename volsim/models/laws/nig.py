@@ -11,14 +11,11 @@ import numpy as np
 import scipy
 
 from volsim.models.laws.density import Constants, Density
-from volsim.models.laws.law import Law
+from volsim.models.laws.integrated import IntegratedLaw
 from volsim.models.parameters import Parameter
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.jit import Number, Numbers, inline, log, sqrt
 from volsim.numerics.special import LOG_PI, log_scaled_bessel_k1
-
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
-_NEWTON_STEPS = 3
 
 
 @inline
@@ -44,7 +41,7 @@ def _log_density(constants: Constants, z: Number) -> Number:
 
 
 @dataclass(frozen=True)
-class Nig(Law):
+class Nig(IntegratedLaw):
     """Tails that fall off exponentially; near the normal for a large `zeta`."""
 
     zeta: float
@@ -73,39 +70,11 @@ class Nig(Law):
         radius, rest = _radius_and_rest(self._known, z)
         return np.asarray(rest + np.log(scipy.special.k1e(radius)))
 
-    def cdf(self, z: Floats) -> Floats:
-        knots, below = self._integral
-        z = np.clip(z, knots[0], knots[-1])
-        cell = knots.searchsorted(z, "right") - 1
-        return np.asarray(np.minimum(below[cell] + self._mass(knots[cell], z), 1))
-
-    def quantile(self, p: Floats) -> Floats:
-        lower = p <= 0.5
-        z = np.empty_like(p)
-        z[lower] = self._lower_quantile(p[lower])
-        z[~lower] = -self.mirrored()._lower_quantile(1 - p[~lower])
-        return z
-
-    def _lower_quantile(self, p: Vector) -> Vector:
-        knots, below = self._integral
-        z: Vector = np.interp(np.log(p), np.log(below[below > 0]), knots[below > 0])
-        for _ in range(_NEWTON_STEPS):
-            found = self.cdf(z)
-            z -= np.log(found / p) * found / np.exp(self.log_density(z))
-        return z
-
-    @functools.cached_property
-    def _integral(self) -> tuple[Vector, Vector]:
-        """The CDF has no closed form. Knots crowd round the peak, and stay close far into the tails."""
+    def knots(self) -> Vector:
+        """They crowd round the peak, and stay close far into the tails."""
         delta, centre = self._known[3:]
         low, high = -650 / self.tail_rates[0] - 10, 45 / self.tail_rates[1] + 10
         bent = np.linspace(
             math.asinh((low - centre) / delta), math.asinh((high - centre) / delta), 400
         )
-        knots = np.union1d(np.linspace(low, high, 800), centre + delta * np.sinh(bent))
-        return knots, np.append(0, self._mass(knots[:-1], knots[1:]).cumsum())
-
-    def _mass(self, start: Floats, stop: Floats) -> Floats:
-        half = (stop - start) / 2
-        z = (start + half)[..., None] + half[..., None] * _GAUSS_NODES
-        return np.asarray(half * (np.exp(self.log_density(z)) * _GAUSS_WEIGHTS).sum(axis=-1))
+        return np.union1d(np.linspace(low, high, 800), centre + delta * np.sinh(bent))
