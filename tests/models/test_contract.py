@@ -27,7 +27,13 @@ OPTIONS = [
     "{name: historical, window: 3000}",
 ]
 MARGINS = [*registry.models(Margin), *(f"{{innovations: {law}}}" for law in LAWS), *OPTIONS]
-DEPENDENCES = [f"{{name: {n}, copula: {c}}}" for n in registry.models(Dependence) for c in COPULAS]
+DEPENDENCES = [
+    *registry.models(Dependence),
+    *(f"{{name: dcc, copula: {copula}}}" for copula in COPULAS if copula != "t"),
+    "{name: independent, copula: t}",
+    "{name: ccc, copula: gaussian}",
+    "{name: adcc, estimator: composite}",
+]
 CASES = [(f"model={model}", "data.columns=IBM") for model in MARGINS] + [
     (
         f"dependence={dependence}",

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsim.data.history import Factor, History
+from volsim.errors import InputError
 from volsim.models.book import Book, BookProcess, FilteredBook, Parts, blaming
 from volsim.models.interfaces import (
     Dependence,
@@ -19,6 +20,7 @@ from volsim.models.interfaces import (
     State,
 )
 from volsim.models.parameters import Calibration, Estimate
+from volsim.models.two_step import score_errors
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.streams import Draws
 from volsim.numerics.tables import Table
@@ -26,6 +28,7 @@ from volsim.schema import problem_at
 
 _FARTHEST_SHOCK = 16.0  # its hyperbolic sine: four million standard deviations
 _HALVINGS = 50
+_FEWEST_SHARED = 30
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Coupled(Book):
         return Parts(self.margins, self.dependence)
 
     def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
+        cautions = _check_overlap(history) if self.dependence.needs_shared_dates else []
         estimates, filtered = [], []
         for margin, series in zip(self.margins, history.series, strict=True):
             with blaming(series.factor.name):
@@ -48,9 +52,10 @@ class Coupled(Book):
             warnings = [*fitted.warnings, *margin.cautions(fitted)]
             estimates.append(fitted.model_copy(update={"warnings": warnings}))
             filtered.append(margin.filter(estimates[-1], series))
-        names = [factor.name for factor in self.factors]
+        errors = score_errors(self.margins, estimates, history)
         with blaming("dependence"):
-            together = self.dependence.fit(_scores(filtered, history), names, calibration)
+            together = self.dependence.fit(_scores(filtered, history), calibration, errors)
+        together = together.model_copy(update={"warnings": [*together.warnings, *cautions]})
         return Parts(tuple(estimates), together)
 
     def filter(
@@ -100,10 +105,11 @@ class Coupled(Book):
         return Parts(estimate.margins, fitted), Parts(state.margins, start)
 
     def process(self, estimate: Parts[Estimate]) -> BookProcess:
-        shocks = self.dependence.process(estimate.dependence, len(self.factors))
+        shocks = self.dependence.process(estimate.dependence)
         parts = zip(self.margins, estimate.margins, self.factors, strict=True)
         margins = [margin.process(fitted, factor) for margin, fitted, factor in parts]
-        return _CoupledProcess(shocks, margins, [shocks.table(margin.law) for margin in margins])
+        tables = [shocks.table(margin.law, index) for index, margin in enumerate(margins)]
+        return _CoupledProcess(shocks, margins, tables)
 
     def properties(self, estimate: Parts[Estimate]) -> Sequence[Properties]:
         parts = zip(self.margins, estimate.margins, self.factors, strict=True)
@@ -115,7 +121,21 @@ class Coupled(Book):
             with problem_at("factors", factor.name):
                 margin.check(fitted, start)
         with problem_at("dependence"):
-            self.dependence.check(estimate.dependence, state.dependence, len(self.factors))
+            self.dependence.check(estimate.dependence, state.dependence)
+
+
+def _check_overlap(history: History) -> list[str]:
+    """Refuse too few shared dates, and warn if most of the history is not shared."""
+    shared, shortest = len(history.shared_dates), min(history.series, key=len)
+    text = (
+        f"the factors share only {shared} dates to estimate their dependence from; the shortest "
+        f"is {shortest.factor.name}, with {len(shortest)} changes"
+    )
+    if shared < _FEWEST_SHARED:
+        raise InputError(
+            f"{text}. Drop factors that do not overlap, or set dependence: independent"
+        )
+    return [text] if 2 * shared < max(map(len, history.series)) else []
 
 
 def _scores(filtered: Sequence[Filtered], history: History) -> Matrix:

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from volsim.numerics.optimiser import Summit
 
 
 @np.errstate(all="ignore")  # a search steps on points where things overflow, and steps back
-def estimate(likelihood: Likelihood, calibration: Calibration) -> Estimate:
+def estimate(
+    likelihood: Likelihood, calibration: Calibration, first_step: Iterable[Likelihood] = ()
+) -> Estimate:
+    """`first_step` holds the same likelihood under the errors of an earlier fit that it rests on."""
     surface = Surface(likelihood)
     if not surface.free:
         return _evaluate_fixed(surface)
@@ -36,7 +39,8 @@ def estimate(likelihood: Likelihood, calibration: Calibration) -> Estimate:
     elif (formula := calibration.standard_errors) != "none" and formula != "bootstrap":
         try:
             jacobian = surface.jacobian(summit.x, values)
-            matrix = jacobian @ covariance(surface, summit, normals, formula) @ jacobian.T
+            shifted = map(Surface, first_step)
+            matrix = jacobian @ covariance(surface, summit, normals, formula, shifted) @ jacobian.T
         except NoCovarianceError as reason:
             warnings.append(
                 f"no standard errors, since {reason}; the estimates stand, and "

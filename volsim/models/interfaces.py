@@ -7,7 +7,7 @@ Blocks of paths are arrays indexed by group, step and lane: path = group * LANES
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Self, TypeAlias
 
@@ -235,21 +235,28 @@ class Shocks(ABC):
         """As `advance` for one step, given the normal scores of some factors."""
 
     @abstractmethod
-    def table(self, law: Law) -> Table | None:
-        """The map from the copula's variates to a law, or None if they already have it."""
+    def table(self, law: Law, factor: int) -> Table | None:
+        """The map from a factor's variates to a law, or None if they already have it."""
 
 
 class Dependence(Model):
     """A model of how factors move together. It sees only their normal scores, a column each."""
 
+    @property
+    def needs_shared_dates(self) -> bool:
+        return True
+
     @abstractmethod
-    def fit(self, scores: Matrix, names: Sequence[str], calibration: Calibration) -> Estimate: ...
+    def fit(
+        self, scores: Matrix, calibration: Calibration, errors: Iterable[Matrix] = ()
+    ) -> Estimate:
+        """`errors` are shifts of the scores whose outer products sum to their sampling covariance."""
 
     @abstractmethod
     def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State: ...
 
     @abstractmethod
-    def process(self, estimate: Estimate, factors: int) -> Shocks: ...
+    def process(self, estimate: Estimate) -> Shocks: ...
 
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix
@@ -257,7 +264,7 @@ class Dependence(Model):
         """Set the correlations that are not NaN, today and in the long run. Warnings are replaced."""
         raise InputError(f"{self.label} has no correlations to set; use the dependence ccc or dcc")
 
-    def check(self, estimate: Estimate, state: State, factors: int) -> None:
+    def check(self, estimate: Estimate, state: State) -> None:
         """Raise ValueError unless paths can start from this estimate and state."""
         self.check_parameters(estimate)
 

@@ -4,8 +4,9 @@ from typing import TypeVar
 
 from volsim.models.continuous.gbm import Gbm
 from volsim.models.dependence.ccc import Ccc
-from volsim.models.dependence.dcc import Dcc
+from volsim.models.dependence.dcc import Adcc, Cdcc, Dcc
 from volsim.models.dependence.independent import Independent
+from volsim.models.dependence.tvc import Tvc
 from volsim.models.garch.aparch import Aparch
 from volsim.models.garch.egarch import Egarch
 from volsim.models.garch.figarch import Figarch
@@ -41,6 +42,9 @@ _MODELS: tuple[type[Model], ...] = (
     Independent,
     Ccc,
     Dcc,
+    Cdcc,
+    Adcc,
+    Tvc,
 )
 
 DEFAULT_MARGIN, DEFAULT_DEPENDENCE, NO_DEPENDENCE = Gjr, Dcc, Independent

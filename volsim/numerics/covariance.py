@@ -1,5 +1,6 @@
 """The sampling covariance of a maximum-likelihood estimate."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -19,21 +20,35 @@ class NoCovarianceError(Exception):
     """The likelihood's curvature gives no standard errors; the message says why."""
 
 
-def covariance(objective: Objective, summit: Summit, held: Matrix, formula: Formula) -> Matrix:
+def covariance(
+    objective: Objective,
+    summit: Summit,
+    held: Matrix,
+    formula: Formula,
+    shifted: Iterable[Objective] = (),
+) -> Matrix:
     """The covariance of the coordinates, given that the constraints with normals `held` bind.
 
     `hessian` is the inverse of the observed information H, `opg` the inverse of the scores' outer
     product J, and `robust` the sandwich H^-1 J H^-1 of Bollerslev and Wooldridge (1992).
+
+    Each of `shifted` is the objective under one error of an earlier step. The outer products G of
+    their changes in gradient add H^-1 G H^-1 (Murphy and Topel, 1985).
     """
     axes = _whitening_axes(summit.information, held)
-    if formula == "opg" or not axes.size:
-        return axes @ axes.T
-    hessian = -np.array([_gradient_slope(objective, summit.x, axis) for axis in axes.T]) @ axes
-    hessian = (hessian + hessian.T) / 2
-    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= _SINGULAR:
-        raise NoCovarianceError("the Hessian is not negative definite at the estimates")
-    inverse = np.linalg.inv(hessian)
-    return axes @ (inverse if formula == "hessian" else inverse @ inverse) @ axes.T
+    inverse: Matrix = np.eye(axes.shape[1])
+    if formula != "opg" and axes.size:
+        slopes = [_gradient_slope(objective, summit.x, axis) for axis in axes.T]
+        hessian = -np.array(slopes) @ axes
+        hessian = (hessian + hessian.T) / 2
+        if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= _SINGULAR:
+            raise NoCovarianceError("the Hessian is not negative definite at the estimates")
+        inverse = np.asarray(np.linalg.inv(hessian))
+    found = inverse @ inverse if formula == "robust" else inverse
+    for other in shifted:
+        moved = inverse @ axes.T @ (other.evaluate(summit.x)[1] - objective.evaluate(summit.x)[1])
+        found = found + np.outer(moved, moved)
+    return axes @ found @ axes.T
 
 
 def _whitening_axes(information: Matrix, held: Matrix) -> Matrix:

@@ -28,6 +28,7 @@ BURN_IN_STEP, PARAMETER_STEP = 2**32, 2**32 + 2**31
 _WORD = 0xFFFFFFFF
 _ONE_BITS = 0x3FF0000000000000
 _STREAMS_PER_OWNER = 256
+_FIRST_STEP_OWNER = 2**20
 
 
 @inline
@@ -94,6 +95,10 @@ class Draws:
     def for_margin(self, index: int) -> "Draws":
         """The streams of one factor's latent variables."""
         return replace(self, owner=2 * index + 2)
+
+    def within_step(self, step: int, count: int) -> "Draws":
+        """For a step that needs more common draws than there are streams. They lie along its steps."""
+        return replace(self, owner=_FIRST_STEP_OWNER + step, first_step=0, steps=count)
 
     def tails(self, stream: int = 0, out: Cube | None = None) -> Cube:
         """One of the owner's 256 streams, indexed by group, step and lane."""

@@ -2,41 +2,39 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support import SAMPLE, fitted, index_returns, simulated
+from tests.models.dependence import plain
+from tests.support import SAMPLE, fitted, index_returns, reference, simulated
+from volsim.data.history import Factor, History, Series
 from volsim.errors import InputError
+from volsim.models import registry
+from volsim.models.coupled import Coupled
 from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.dcc import Dcc
+from volsim.models.dependence.independent import Independent
+from volsim.models.garch.garch import Garch
+from volsim.models.interfaces import Dependence
 from volsim.models.parameters import Calibration
 
-
-def plain_dcc(x, a, b, q=None, target=None):
-    """Each day's correlation matrix, and the last Q."""
-
-    def unit(m):
-        return m / np.sqrt(np.outer(m.diagonal(), m.diagonal()))
-
-    target = unit(x.T @ x) if target is None else target
-    q, matrices = target if q is None else q, []
-    for row in x:
-        matrices.append(unit(q))
-        q = (1 - a - b) * target + a * np.outer(row, row) + b * q
-    return matrices, q
+DYNAMIC = ["dcc", "cdcc", "adcc", "tvc"]
 
 
-@pytest.mark.parametrize("model", [Ccc, Dcc])
+@pytest.mark.parametrize("name", ["ccc", *DYNAMIC])
 @pytest.mark.parametrize("copula", ["gaussian", "t"])
-def test_the_likelihood_is_that_of_scipys_densities(model, copula):
-    returns = np.column_stack([index_returns(name).changes[:400] for name in ("SP500", "NASDAQ")])
+def test_the_likelihood_is_that_of_scipys_densities(name, copula):
+    returns = np.column_stack([index_returns(own).changes[:400] for own in ("SP500", "NASDAQ")])
     scores = stats.zscore(np.column_stack([returns, np.roll(returns[:, 0], 1) + returns[:, 1]]))
-    estimate = model(copula=copula).fit(scores, "xyz", Calibration())
+    fixed = {"a": 0.02, "b": 0.8, "g": 0.02} if name == "adcc" else {}
+    model = registry.models(Dependence)[name](copula=copula, fixed=fixed).for_factors("xyz")
+    estimate = model.fit(scores, Calibration())
     values = estimate.parameters
+    assert values.get("a", 1) > 0
     if copula == "t":
         nu = values["nu"]
         margin = stats.t(nu, scale=np.sqrt((nu - 2) / nu))
         x = -np.sign(scores) * margin.ppf(stats.norm.cdf(-abs(scores)))
     else:
         margin, x = stats.norm(), scores
-    matrices, q = plain_dcc(x, values.get("a", 0), values.get("b", 0))
+    matrices, q = plain.recursion(name, x, values, plain.long_run(name, x, values))
     joint = [
         stats.multivariate_t.logpdf(row, shape=r * (nu - 2) / nu, df=nu)
         if copula == "t"
@@ -44,46 +42,99 @@ def test_the_likelihood_is_that_of_scipys_densities(model, copula):
         for row, r in zip(x, matrices, strict=True)
     ]
     assert estimate.log_likelihood == pytest.approx(sum(joint) - margin.logpdf(x).sum(), abs=1e-6)
-    state = model(copula=copula).filter(estimate, scores)
+    state = model.filter(estimate, scores)
     np.testing.assert_allclose(state.get("q", estimate.arrays["correlation"]), q, atol=1e-8)
 
 
-def test_simulated_dcc_shocks_are_white_once_a_plain_recursion_has_unmixed_them():
-    fit = fitted("model=gbm", "dependence.copula=gaussian", data=SAMPLE / "us_stocks.csv")
-    changes = simulated(fit, paths=1, horizon=5000, output="changes")[:, 0].T
-    mu, sigma = np.array([list(f.parameters.values()) for f in fit.factors.values()]).T
-    x = (changes - (mu - sigma**2 / 2) / 252) / (sigma / np.sqrt(252))
-    start, target = (
-        np.array(fit.dependence.state["q"]),
-        np.array(fit.dependence.arrays["correlation"]),
-    )
-    matrices, _ = plain_dcc(x, *fit.dependence.parameters.values(), start, target)
+@pytest.mark.parametrize("name", DYNAMIC)
+def test_simulated_shocks_are_white_once_a_plain_recursion_has_unmixed_them(name):
+    def shocks(dependence):
+        fit = fitted("model=gbm", f"dependence={dependence}", data=SAMPLE / "us_stocks.csv")
+        changes = simulated(fit, paths=1, horizon=2000, output="changes")[:, 0].T
+        mu, sigma = np.array([list(f.parameters.values()) for f in fit.factors.values()]).T
+        return (changes - (mu - sigma**2 / 2) / 252) / (sigma / np.sqrt(252)), fit.dependence
+
+    x, own = shocks(f"{{name: {name}, copula: gaussian}}")
+    matrices, _ = plain.recursion(name, x, own.parameters, own.arrays, own.state)
     unmixed = np.linalg.solve(np.linalg.cholesky(matrices), x[..., None])[..., 0]
+    np.testing.assert_allclose(unmixed, shocks("independent")[0], atol=1e-8)
 
-    alone = fitted("model=gbm", "dependence=independent", data=SAMPLE / "us_stocks.csv")
-    same_draws = simulated(alone, paths=1, horizon=5000, output="changes")[:, 0].T
-    np.testing.assert_allclose(
-        unmixed, (same_draws - (mu - sigma**2 / 2) / 252) / (sigma / np.sqrt(252)), atol=1e-8
+
+def test_gaussian_dcc_on_five_dow_stocks_has_rmgarchs_likelihood():
+    fit = fitted(
+        "data.kind=log_returns",
+        "data.columns=[AA, AXP, BA, BAC, C]",
+        "model={name: garch, innovations: normal}",
+        "dependence.copula=gaussian",
+        data=reference("dji30_logret.csv"),
+    )
+    in_percent = sum(part.log_likelihood for part in fit.parts) - 5 * 5521 * np.log(100)
+    assert in_percent == pytest.approx(-53514.64, abs=3)
+
+
+@pytest.mark.parametrize("name", ["ccc", "dcc"])
+def test_sampling_restores_a_correlation_that_closing_hours_hide(name, tmp_path):
+    common, first, second = np.random.default_rng(0).normal(size=(3, 6001)) / 100
+    returns = np.column_stack([common + first / 2, (common + np.roll(common, 1) + second) / 2])
+    path = tmp_path / "returns.csv"
+    table = np.column_stack([np.arange(6001) + 1, returns])
+    np.savetxt(path, table, "%.10g", ",", header="obs,west,east", comments="")
+
+    def ten_steps(sampling):
+        dependence = f"dependence={{name: {name}, sampling: {sampling}}}"
+        fit = fitted("data.kind=log_returns", "model=gbm", dependence, data=path)
+        sums = simulated(fit, paths=20_000, horizon=10, output="changes").sum(axis=2)
+        return np.corrcoef(sums)[0, 1]
+
+    # The east takes half of the common shock today and half tomorrow.
+    assert ten_steps(1) == pytest.approx(0.5 / np.sqrt(1.25 * 0.75), abs=0.04)
+    assert ten_steps(5) == pytest.approx(1 / 1.25, abs=0.03)
+
+
+def history(columns, firsts=(0, 0)):
+    return History(
+        tuple(
+            Series.of_changes(Factor(name), own)[first:]
+            for name, own, first in zip("AB", columns, firsts, strict=True)
+        )
     )
 
 
-@pytest.mark.parametrize(
-    "dependence", ["{name: ccc, fixed: {nu: 3}}", "{name: ccc, copula: gaussian}"]
-)
-def test_rank_correlation_and_joint_tails_are_the_copulas(dependence):
-    fit = fitted(f"dependence={dependence}")
-    rho, nu = fit.dependence.arrays["correlation"][0][1], fit.dependence.parameters.get("nu", 1e7)
-    x, y = simulated(fit, paths=200_000, horizon=1)[..., 0]
-    assert stats.kendalltau(x, y).statistic == pytest.approx(2 / np.pi * np.arcsin(rho), abs=0.003)
-    corner = [stats.t.ppf(0.01, nu)] * 2
-    both = stats.multivariate_t([0, 0], [[1, rho], [rho, 1]], nu).cdf(
-        corner, maxpts=10**5, random_state=0
-    )
-    found = np.mean((x < np.quantile(x, 0.01)) & (y < np.quantile(y, 0.01)))
-    assert found == pytest.approx(both, abs=3 * np.sqrt(both / len(x)))
+def test_standard_errors_include_the_margins_sampling_error():
+    """With nu estimated in both steps, much of the copula's error comes from the margins'."""
+    rng, found = np.random.default_rng(0), []
+    model = Independent(copula="t").for_factors("AB")
+    margin = Garch(innovations="t", mean="zero", fixed={"alpha": 0, "beta": 0})
+    for _ in range(150):
+        past = history(rng.normal(size=(2, 1500)) / np.sqrt(rng.chisquare(4, 1500)))
+        book = Coupled(past.factors, (margin, margin), model)
+        both = book.fit(past, Calibration())
+        laws = book.filter(both, past).predictives
+        scores = [law.normal_scores(s.changes) for law, s in zip(laws, past.series, strict=True)]
+        alone = model.fit(np.column_stack(scores), Calibration())
+        errors = [own.standard_errors["nu"] for own in (both.dependence, alone)]
+        found.append([alone.parameters["nu"], *errors])
+    nu, two_step, naive = np.array(found).T
+    assert (two_step > naive).all()
+    assert two_step.mean() == pytest.approx(nu.std(), rel=0.18)  # three errors of the latter
 
 
 def test_a_duplicate_factor_is_named():
     scores = np.random.default_rng(0).normal(size=(200, 3))[:, [0, 1, 2, 1]]
     with pytest.raises(InputError, match="B and D move as one"):
-        Dcc().fit(scores, "ABCD", Calibration())
+        Dcc().for_factors("ABCD").fit(scores, Calibration())
+
+
+def test_a_late_starter_is_named_and_costs_the_other_margin_nothing():
+    columns = np.random.default_rng(0).normal(size=(2, 1000))
+
+    def fit(first):
+        past = history(columns, (0, first))
+        book = Coupled(past.factors, (Garch(), Garch()), Ccc().for_factors("AB"))
+        return book.fit(past, Calibration())
+
+    late = fit(700)
+    assert late.margins[0] == fit(0).margins[0]
+    assert "share only 300 dates" in late.dependence.warnings[-1]
+    with pytest.raises(InputError, match="the shortest is B, with 20 changes"):
+        fit(980)

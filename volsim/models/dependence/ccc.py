@@ -1,36 +1,32 @@
 """Constant conditional correlation."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
-from volsim.models.dependence.elliptical import (
-    Elliptical,
-    Mixer,
-    log_determinant,
-    multiply,
-    squared_distance,
-)
-from volsim.models.interfaces import State
+from volsim.models.dependence.elliptical import Elliptical, Moments
+from volsim.models.dependence.shocks import Mixer, multiply
+from volsim.models.dependence.targets import stored_correlation
+from volsim.models.interfaces import State, on_every_path
 from volsim.models.likelihood import DUAL, Point
-from volsim.models.parameters import Values
-from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
-from volsim.numerics.jit import as_duals, as_lanes, kernel
-from volsim.numerics.matrices import cholesky, packed
+from volsim.models.parameters import Estimate
+from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
+from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, inline, kernel, sqrt
+from volsim.numerics.matrices import cholesky, packed, row_start
+from volsim.numerics.streams import Draws
 
 
 class ConstantCorrelation(Elliptical):
-    def measure(
-        self, point: Point, target: Matrix, variates: Cube, state: State | None, out: Cube
-    ) -> State:
-        _measure(target, variates, out, np.empty((3, len(target), DUAL)))
-        return {}
+    def run(
+        self, point: Point, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+    ) -> Cube:
+        if len(out):
+            _factorise_duals(moments["correlation"], out[0], np.empty((variates.shape[1], DUAL)))
+        return out[:1]
 
-    def mixer(self, values: Values, correlation: Matrix) -> Mixer:
-        # Not LAPACK's factor, whose last bits depend on how many threads it uses.
-        factor = np.empty(len(packed(correlation)))
-        _factorise(packed(correlation), factor, np.empty(len(correlation)))
-        return lambda paths, block, scale: _mix(factor, block, scale)
+    def mixer(self, estimate: Estimate) -> Mixer:
+        return ConstantMixer(stored_correlation(estimate.arrays, "correlation", len(self.names)))
 
 
 class Ccc(ConstantCorrelation):
@@ -42,18 +38,53 @@ class Ccc(ConstantCorrelation):
     name: Literal["ccc"] = "ccc"
 
 
+class ConstantMixer(Mixer):
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self._factor = matrix, factorised(matrix)
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        return on_every_path([], draws)
+
+    def mix(
+        self, paths: Cube, block: Hypercube, scales: Hypercube, shifts: Cube, draws: Draws
+    ) -> None:
+        mix_with(self._factor, block, scales, shifts)
+
+    def correlations(self, paths: Cube, known: Sequence[int]) -> Floats:
+        return np.broadcast_to(
+            self.matrix[:, known, None], (len(paths), len(self.matrix), len(known), LANES)
+        )
+
+    def absorb(self, paths: Cube, block: Hypercube) -> None:
+        pass
+
+
+def factorised(matrix: Matrix) -> Vector:
+    """Packed. It is not LAPACK's factor, whose last bits depend on how many threads it uses."""
+    factor = np.empty(row_start(len(matrix)))
+    _factorise(packed(matrix), factor, np.empty(len(matrix)))
+    return factor
+
+
+def mix_with(factor: Vector, block: Hypercube, scales: Hypercube, shifts: Cube) -> None:
+    _mix(factor, block, scales, shifts, np.empty((len(block), LANES)))
+
+
+@inline
+def correlation_factor(matrix: Numbers, factor: Numbers, scratch: Numbers) -> None:
+    """The Cholesky factor of a matrix scaled to a unit diagonal, as the densities take it."""
+    cholesky(matrix, factor, scratch)
+    for i in range(len(scratch)):
+        row, root = factor[row_start(i) :], sqrt(matrix[row_start(i) + i])
+        scale = 1.0 / root
+        for j in range(i):
+            row[j] *= scale
+        row[i] = scratch[i] * root
+
+
 @kernel
-def _measure(target: Matrix, variates: Cube, out: Cube, scratch: Cube) -> None:
-    correlation, x, measures = as_duals(target), as_duals(variates), as_duals(out)
-    days, factors = x.shape
-    work = as_duals(scratch)
-    factor, reciprocals, today = work[0], work[1][:factors], work[2][:factors]
-    cholesky(correlation, factor, reciprocals)
-    determinant = log_determinant(correlation, reciprocals)
-    for t in range(days):
-        for i in range(factors):
-            today[i] = x[t, i]
-        measures[0, t], measures[1, t] = squared_distance(factor, reciprocals, today), determinant
+def _factorise_duals(matrix: Matrix, factor: Matrix, scratch: Matrix) -> None:
+    correlation_factor(as_duals(matrix), as_duals(factor), as_duals(scratch))
 
 
 @kernel
@@ -62,12 +93,17 @@ def _factorise(matrix: Vector, factor: Vector, reciprocals: Vector) -> None:
 
 
 @kernel
-def _mix(factor: Vector, block: Hypercube, common_scale: Cube) -> None:
-    values, scale = as_lanes(block), as_lanes(common_scale)
+def _mix(
+    factor: Vector, block: Hypercube, scales: Hypercube, shifts: Cube, scratch: Matrix
+) -> None:
+    values, scale, shift, x = as_lanes(block), as_lanes(scales), as_lanes(shifts), as_lanes(scratch)
     factors, groups, steps = values.shape
     for group in range(groups):
         for t in range(steps):
-            x = values[:, group, t]
+            for i in range(factors):
+                x[i] = values[i, group, t]
             multiply(factor, x)
             for i in range(factors):
-                x[i] *= scale[group, t]
+                values[i, group, t] = (
+                    x[i] * scale[min(i, len(scale) - 1), group, t] + shift[group, t]
+                )

@@ -1,160 +1,159 @@
-"""Elliptical copulas: correlated normals, all scaled by one common random factor."""
+"""The copulas: correlated normals, mixed by one common random draw."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
-import scipy
 
-from volsim.models.laws.density import Constants
-from volsim.models.laws.law import Law, table_between
-from volsim.models.laws.normal import Normal
-from volsim.models.laws.student import NU, Student, student_constants, student_log_density
+from volsim.models.dependence import densities
+from volsim.models.dependence.variates import Variate
+from volsim.models.laws.student import NU
 from volsim.models.likelihood import DUAL, Point
-from volsim.models.parameters import Shape
-from volsim.numerics.arrays import Cube, Matrix, Vector
-from volsim.numerics.jit import Number, Numbers, as_duals, inline, kernel
-from volsim.numerics.streams import Draws
-from volsim.numerics.tables import Half, Table
+from volsim.models.parameters import Parameter, Values
+from volsim.numerics.arrays import Cube, Floats, Matrix
+from volsim.numerics.special import LOG_TWO_PI
 
+# Normal scores of the common draw. The trapezoid rule over them is good to about 1e-5 a day.
+_STEP = 0.2
+_NODES = np.arange(-5.6, 9.1, _STEP)
+_LOG_WEIGHTS = np.outer(math.log(_STEP) - (_NODES**2 + LOG_TWO_PI) / 2, np.eye(DUAL)[0])
+_DIFFERENCE_STEP = 1e-4
 
-class Spherical:
-    """The log density of an uncorrelated vector, as a function of its squared length.
-
-    Terms that cancel between the joint density and the marginal ones may be left out.
-    """
-
-    def __init__(
-        self,
-        constants: Callable[[Numbers, int], Constants],
-        at: Callable[[Constants, Number], Number],
-    ) -> None:
-        @kernel
-        def terms(shape: Matrix, variates: Cube, distances: Matrix, out: Matrix) -> None:
-            """Turn each day's log determinant, in `out`, into the copula's log density."""
-            x, distance, term = as_duals(variates), as_duals(distances), as_duals(out)
-            days, factors = x.shape
-            joint, single = constants(as_duals(shape), factors), constants(as_duals(shape), 1)
-            for t in range(days):
-                total = at(joint, distance[t]) - 0.5 * term[t]
-                for i in range(factors):
-                    total -= at(single, x[t, i] * x[t, i])
-                term[t] = total
-
-        self.terms = terms
+Terms = Callable[[Sequence[int], Cube, Cube, Matrix], None]
+"""Of some factors, their variates and their Cholesky factors: adds log densities to the last."""
 
 
 @dataclass(frozen=True)
-class Copula(Shape, ABC):
-    """Its *variates* are the factors' scores carried over to its own marginal law."""
+class Copula(ABC):
+    """Its *variates* are the factors' normal scores carried over to its own marginal laws."""
 
-    density: ClassVar[Spherical]
+    names: Sequence[str]
 
-    @property
-    @abstractmethod
-    def law(self) -> Law:
-        """The law of one variate."""
+    most_factors: ClassVar[float] = math.inf
 
     @abstractmethod
-    def variates(self, scores: Matrix, point: Point) -> Cube:
-        """The variates of normal scores, as duals."""
+    def shape(self, factor: int) -> Sequence[Parameter]:
+        """The parameters of a factor's `Variate`."""
 
-    @abstractmethod
-    def common_scale(self, draws: Draws) -> Cube:
-        """What multiplies all the factors' normals, for each path and step."""
-
-    def common_scale_given(self, draws: Draws, count: int, distance: Cube) -> Cube:
-        """The same, knowing `count` variates whose squared Mahalanobis distance is `distance`."""
-        return self.common_scale(draws)
-
-
-@inline
-def _no_constants(shape: Numbers, dimension: int) -> Constants:
-    return (0.0,)
-
-
-@inline
-def _gaussian_log_density(constants: Constants, squared_radius: Number) -> Number:
-    return -0.5 * squared_radius
-
-
-@dataclass(frozen=True)
-class GaussianCopula(Copula):
-    """Extremes are asymptotically independent."""
-
-    density = Spherical(_no_constants, _gaussian_log_density)
-
-    @property
-    def law(self) -> Law:
-        return Normal()
-
-    def variates(self, scores: Matrix, point: Point) -> Cube:
-        duals = np.zeros((*scores.shape, DUAL))
-        duals[..., 0] = scores
-        return duals
-
-    def common_scale(self, draws: Draws) -> Cube:
-        return np.ones(draws.shape)
-
-
-@inline
-def _student_constants(shape: Numbers, dimension: int) -> Constants:
-    return student_constants(shape[0], dimension)
-
-
-@dataclass(frozen=True)
-class StudentCopula(Copula):
-    """Extremes come together, the more so the lower `nu` is (Demarta and McNeil, 2005)."""
-
-    nu: float
-
-    parameters = (NU,)
-    density = Spherical(_student_constants, student_log_density)
-
-    @property
-    def law(self) -> Law:
-        return Student(self.nu)
-
-    def variates(self, scores: Matrix, point: Point) -> Cube:
-        # The t quantile has no closed derivative in nu. This difference is exact to about 1e-8.
-        step = 1e-4 * (self.nu - 2)
-        below, above = (
-            table_between(Normal(), Student(self.nu + side))(scores) for side in (-step, step)
+    def parameters(self) -> list[Parameter]:
+        return list(
+            dict.fromkeys(p for factor in range(len(self.names)) for p in self.shape(factor))
         )
-        duals: Cube = np.multiply.outer((above - below) / (2 * step), point.duals(["nu"])[0])
-        duals[..., 0] = table_between(Normal(), self.law)(scores)
-        return duals
-
-    def common_scale(self, draws: Draws) -> Cube:
-        scale = draws.tails()
-        self._scale_table.apply(scale)
-        return scale
-
-    def common_scale_given(self, draws: Draws, count: int, distance: Cube) -> Cube:
-        wider = _student_copula(self.nu + count)
-        return wider.common_scale(draws) * np.sqrt((self.nu - 2 + distance) / (wider.nu - 2))
 
     @functools.cached_property
-    def _scale_table(self) -> Table:
-        """sqrt((nu - 2) / X) for a chi-squared X = 2 g, where g is gamma of shape nu / 2."""
-        shape = self.nu / 2
+    def _groups(self) -> dict[tuple[str, ...], list[int]]:
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for factor in range(len(self.names)):
+            groups.setdefault(tuple(p.name for p in self.shape(factor)), []).append(factor)
+        return groups
 
-        def scale(inverse: np.ufunc, p: Vector, direction: int) -> Half:
-            g = inverse(shape, p)
-            value = np.sqrt((shape - 1) / g)
-            g_times_density = np.exp(shape * np.log(g) - g - scipy.special.gammaln(shape))
-            return value, direction * value / (2 * g_times_density)
+    def laws(self, values: Values) -> list[Variate]:
+        """One for all factors, or one each."""
+        return [Variate(*(values[name] for name in shape)) for shape in self._groups]
 
-        above, below = scipy.special.gammainccinv, scipy.special.gammaincinv
-        return Table.of_tails(lambda p: (scale(above, p, +1), scale(below, p, -1)))
+    def variates(self, scores: Matrix, point: Point) -> Cube:
+        parts = [
+            differenced(
+                functools.partial(Variate.of_scores, scores=scores[:, factors]), point, shape
+            )
+            for shape, factors in self._groups.items()
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def common_variance(self, point: Point) -> Floats:
+        """The share of each variate's variance that a random mean gives to all alike, as a dual."""
+        return differenced(
+            lambda law: np.array(1 - law.spread**-2), point, next(iter(self._groups))
+        )
+
+    def terms(self, point: Point) -> Terms:
+        """With no closed form, a sum over nodes of the common draw."""
+
+        def at_nodes(law: Variate) -> Floats:
+            scale, shift = law.scale_and_shift(law.mixing_at(_NODES))
+            return np.column_stack([1 / scale, shift / scale, -np.log(scale)])
+
+        tables = np.array([differenced(at_nodes, point, shape) for shape in self._groups])
+        scratch = np.empty((len(self.names) + len(_NODES), DUAL))
+        return lambda factors, variates, daily, out: densities.mixture_terms(
+            tables.take(factors, axis=0, mode="wrap"), _LOG_WEIGHTS, variates, daily, scratch, out
+        )
 
 
-_student_copula = functools.lru_cache(maxsize=8)(StudentCopula)
+def differenced(
+    function: Callable[[Variate], Floats], point: Point, shape: Sequence[str]
+) -> Floats:
+    """As duals. Quantiles have no closed derivative in their shape; these are exact to about 1e-8."""
+    duals = point.duals(shape)
+    centre = function(Variate(*duals[:, 0].tolist()))
+    found = np.zeros((*centre.shape, DUAL))
+    found[..., 0] = centre
+    for index, dual in enumerate(duals):
+        if dual[1:].any():
+            step = np.eye(len(duals))[index] * _DIFFERENCE_STEP * (dual[0] - 2 if index == 0 else 1)
+            ahead, behind = (
+                function(Variate(*(duals[:, 0] + own).tolist())) for own in (step, -step)
+            )
+            slope = (ahead - behind) / (2 * step[index])
+            for direction in dual[1:].nonzero()[0] + 1:
+                found[..., direction] += slope * dual[direction]
+    return found
 
-COPULAS: dict[str, type[Copula]] = {"gaussian": GaussianCopula, "t": StudentCopula}
+
+class Spherical(Copula):
+    kernel: ClassVar[Callable[[Matrix, Cube, Cube, Matrix, Matrix], None]]
+
+    def terms(self, point: Point) -> Terms:
+        shape, scratch = point.duals(["nu"]), np.empty((len(self.names), DUAL))
+        return lambda factors, x, daily, out: type(self).kernel(shape, x, daily, scratch, out)
+
+
+class Gaussian(Spherical):
+    """Extremes are asymptotically independent."""
+
+    kernel = densities.gaussian_terms
+
+    def shape(self, factor: int) -> Sequence[Parameter]:
+        return ()
+
+
+class StudentT(Spherical):
+    """Extremes come together, the more so the lower `nu` is (Demarta and McNeil, 2005)."""
+
+    kernel = densities.student_terms
+
+    def shape(self, factor: int) -> Sequence[Parameter]:
+        return (NU,)
+
+
+class IndividualT(Copula):
+    """Each factor has its own degrees of freedom (Church, 2012; Luo and Shevchenko, 2010)."""
+
+    most_factors = 30
+
+    def shape(self, factor: int) -> Sequence[Parameter]:
+        return (replace(NU, name=f"nu_{self.names[factor]}", search=(2.5, 500)),)
+
+
+class SkewT(Copula):
+    """With a negative `skew`, joint crashes are likelier than joint rallies (Demarta and McNeil, 2005)."""
+
+    def shape(self, factor: int) -> Sequence[Parameter]:
+        # The variance exists above 4.
+        nu = replace(NU, search=(4.5, 200), start=10, above=4, at_most=300)
+        return nu, Parameter("skew", search=(-2, 2), start=-0.05, at_least=-3, at_most=3)
+
+
+COPULAS: dict[str, type[Copula]] = {
+    "gaussian": Gaussian,
+    "t": StudentT,
+    "t_individual": IndividualT,
+    "skew_t": SkewT,
+}
 
 if TYPE_CHECKING:
     CopulaName = str

@@ -1,27 +1,55 @@
-"""Dynamic conditional correlation."""
+"""Dynamic conditional correlation, and its variants whose news is also an outer product."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from volsim.models.dependence.elliptical import (
-    Elliptical,
-    Mixer,
-    log_determinant,
-    multiply,
-    squared_distance,
-    stored_covariance,
-)
-from volsim.models.interfaces import State
-from volsim.models.likelihood import DUAL, Point
+from volsim.models.dependence.dynamic import Dynamic, Rule
+from volsim.models.dependence.elliptical import Moments, as_constants
+from volsim.models.dependence.shocks import Mixer
+from volsim.models.dependence.targets import second_moments, times
+from volsim.models.dependence.wide import SummingMixer
+from volsim.models.interfaces import stored_array
+from volsim.models.likelihood import Point
 from volsim.models.parameters import Constraint, Estimate, Parameter, Values
-from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
-from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, inline, kernel, sqrt
-from volsim.numerics.matrices import cholesky, packed, row_start, unpacked
+from volsim.numerics.arrays import Cube, Matrix
+from volsim.numerics.jit import Numbers, as_duals, if_negative, inline, kernel, sqrt
+from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
+
+# From here on, summing past news is quicker than factorising Q, on all but the longest paths.
+_WIDE = 100
+# How much of g counts against a + b: a little over the scores' own figure, or for pairs a safe one.
+_ROOM, _PAIRS_REACH = 1.03, 1.0
 
 
-class Dcc(Elliptical):
+def _outer_product_rule(corrected: bool, asymmetric: bool) -> Rule:
+    @inline
+    def step(weights: Numbers, intercept: Numbers, q: Numbers, x: Numbers) -> None:
+        a, b, g = weights[0], weights[1], weights[2]
+        for i in range(len(x)):
+            if corrected:
+                x[i] *= sqrt(q[row_start(i) + i])
+            row, constant = q[row_start(i) :], intercept[row_start(i) :]
+            news, fall = a * x[i], g * if_negative(x[i], x[i], 0.0)
+            for j in range(i + 1):
+                row[j] = constant[j] + news * x[j] + b * row[j]
+                if asymmetric:
+                    row[j] += fall * if_negative(x[j], x[j], 0.0)
+
+    return Rule(step)
+
+
+class OuterProduct(Dynamic):
+    corrected: ClassVar[bool] = False
+
+    def mixer(self, estimate: Estimate) -> Mixer:
+        if len(self.names) < _WIDE:
+            return super().mixer(estimate)
+        return SummingMixer(*self.simulated_terms(estimate), self.corrected)
+
+
+class Dcc(OuterProduct):
     """Dynamic conditional correlation (Engle, 2002): correlations cluster and revert.
 
         Q[t] = (1 - a - b) R + a x[t-1] x[t-1]' + b Q[t-1]
@@ -32,91 +60,104 @@ class Dcc(Elliptical):
 
     name: Literal["dcc"] = "dcc"
 
-    def dynamic_parameters(self) -> Sequence[Parameter]:
-        # At a = 1, Q would have rank one.
-        return (
-            Parameter("a", search=(0, 0.9), at_least=0, below=1),
-            Parameter("b", search=(0, 1), at_least=0),
-        )
+    rule = _outer_product_rule(corrected=False, asymmetric=False)
 
-    def constraints(self) -> Sequence[Constraint]:
-        return [Constraint("a + b <= 1", lambda v: 1 - v["a"] - v["b"], margin=1e-6)]
+
+class Cdcc(OuterProduct):
+    """Corrected DCC (Aielli, 2013), whose long-run matrix is estimated consistently.
+
+        Q[t] = (1 - a - b) S + a u[t-1] u[t-1]' + b Q[t-1],  u_i = x_i sqrt(Q_ii)
+
+    S is the correlation of u.
+    """
+
+    name: Literal["cdcc"] = "cdcc"
+
+    rule = _outer_product_rule(corrected=True, asymmetric=False)
+    corrected = True
+
+    def moments(self, point: Point, variates: Cube) -> dict[str, Matrix]:
+        rescaled = variates.copy()
+        _rescale(point.duals("ab"), rescaled, as_constants(np.ones(variates.shape[1])))
+        return super().moments(point, rescaled)
+
+
+@kernel
+def _rescale(weights: Matrix, variates: Cube, diagonal: Matrix) -> None:
+    """Q's diagonal follows from each factor alone, so u is known before S is."""
+    a, b, x, q = as_duals(weights)[0], as_duals(weights)[1], as_duals(variates), as_duals(diagonal)
+    for t in range(len(x)):
+        for i in range(len(q)):
+            x[t, i] *= sqrt(q[i])
+            q[i] = 1.0 - a - b + a * x[t, i] * x[t, i] + b * q[i]
+
+
+class Adcc(OuterProduct):
+    """Asymmetric DCC (Cappiello, Engle and Sheppard, 2006): joint falls raise correlation more.
+
+        Q[t] = (1 - a - b) R - g N + a x[t-1] x[t-1]' + g n[t-1] n[t-1]' + b Q[t-1]
+
+    n = min(x, 0), and N is the mean of n n'. The constant part must be positive definite, which
+    keeps a + b + 0.6 g below about one.
+    """
+
+    name: Literal["adcc"] = "adcc"
+
+    rule = _outer_product_rule(corrected=False, asymmetric=True)
+
+    def dynamic_parameters(self) -> Sequence[Parameter]:
+        return (*super().dynamic_parameters(), Parameter("g", search=(0, 1), at_least=0))
 
     def starts(self) -> Sequence[Values]:
-        # The wider the book, the smaller a is.
-        return [{"a": a, "b": b} for a, b in ((0.04, 0.94), (0.015, 0.975), (0.004, 0.99))]
+        return [{**start, "g": start["a"] / 10} for start in super().starts()]
 
     def memory(self, estimate: Estimate) -> float:
-        return estimate.parameters["a"] + estimate.parameters["b"]
+        return min(1.0, super().memory(estimate) + estimate.parameters["g"] / 2)
 
-    def unpack(self, state: State, factors: int) -> Vector:
-        return packed(stored_covariance(state, "q", factors))
+    def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
+        """Taken from the normal scores, with room for the copula's own variates to differ."""
+        falls, days = np.minimum(scores, 0), len(scores)
+        reach = _PAIRS_REACH
+        if not self.is_composite(scores):
+            reach = _ROOM * _reach(to_correlation(scores.T @ scores), falls.T @ falls / days)
+        return [_positive_intercept(reach, 1e-6)]
 
-    def measure(
-        self, point: Point, target: Matrix, variates: Cube, state: State | None, out: Cube
-    ) -> State:
-        q = target.copy()
-        if state is not None:
-            q[:, 0] = self.unpack(state, variates.shape[1])
-        _measure(point.duals("ab"), target, q, variates, out, np.empty((3, len(q), DUAL)))
-        return {"q": unpacked(q[:, 0]).tolist()}
+    def constraints_on(self, estimate: Estimate) -> Sequence[Constraint]:
+        return [_positive_intercept(self._stored_reach(estimate), 0)]
 
-    def mixer(self, values: Values, correlation: Matrix) -> Mixer:
-        weights, target = np.array([values["a"], values["b"]]), packed(correlation)
+    def _stored_reach(self, estimate: Estimate) -> float:
+        moments = self.stored_moments(estimate)
+        return _reach(*(unpacked(moments[name][:, 0]) for name in ("correlation", "falls")))
 
-        def mix(paths: Cube, block: Hypercube, scale: Cube) -> None:
-            factor, work = aligned_empty(len(target), LANES), aligned_empty(2, len(block), LANES)
-            _mix(weights, target, paths, block, scale, factor, work)
+    def repaired(self, estimate: Estimate) -> Estimate:
+        a, b, g = (estimate.parameters[name] for name in "abg")
+        if (excess := g * self._stored_reach(estimate) / max(1 - a - b, 1e-12)) < 1:
+            return estimate
+        share = (1 - 1e-6) / excess
+        arrays = estimate.arrays | {"falls": (share * np.array(estimate.arrays["falls"])).tolist()}
+        warning = f"the mean of joint falls was scaled by {share:.3f} to keep Q positive definite"
+        return estimate.model_copy(
+            update={"arrays": arrays, "warnings": [*estimate.warnings, warning]}
+        )
 
-        return mix
+    def moments(self, point: Point, variates: Cube) -> dict[str, Matrix]:
+        falls = second_moments(variates * (variates[..., :1] < 0), unit_diagonal=False)
+        return {**super().moments(point, variates), "falls": falls}
 
+    def stored_moments(self, estimate: Estimate) -> dict[str, Matrix]:
+        falls = stored_array(estimate.arrays, "falls", len(self.names), len(self.names))
+        return {**super().stored_moments(estimate), "falls": as_constants(packed(falls))}
 
-@inline
-def _step(weights: Numbers, target: Numbers, q: Numbers, x: Numbers) -> None:
-    a, b = weights[0], weights[1]
-    pull = 1.0 - a - b
-    for i in range(len(x)):
-        row, long_run, news = q[row_start(i) :], target[row_start(i) :], a * x[i]
-        for j in range(i + 1):
-            row[j] = pull * long_run[j] + news * x[j] + b * row[j]
-
-
-@kernel
-def _measure(
-    weights: Matrix, target: Matrix, state: Matrix, variates: Cube, out: Cube, scratch: Cube
-) -> None:
-    q, x, measures, work = as_duals(state), as_duals(variates), as_duals(out), as_duals(scratch)
-    days, factors = x.shape
-    factor, reciprocals, scaled = work[0], work[1][:factors], work[2][:factors]
-    for t in range(days):
-        cholesky(q, factor, reciprocals)
-        for i in range(factors):
-            scaled[i] = x[t, i] * sqrt(q[row_start(i) + i])
-        measures[0, t] = squared_distance(factor, reciprocals, scaled)
-        measures[1, t] = log_determinant(q, reciprocals)
-        _step(as_duals(weights), as_duals(target), q, x[t])
+    def intercept(self, point: Point, moments: Moments) -> Matrix:
+        return super().intercept(point, moments) - times(point.duals("g")[0], moments["falls"])
 
 
-@kernel
-def _mix(
-    weights: Vector,
-    target: Vector,
-    paths: Cube,
-    block: Hypercube,
-    common_scale: Cube,
-    triangle: Matrix,
-    scratch: Cube,
-) -> None:
-    values, scale, factor = as_lanes(block), as_lanes(common_scale), as_lanes(triangle)
-    reciprocals, x = as_lanes(scratch[0]), as_lanes(scratch[1])
-    factors, groups, steps = values.shape
-    for group in range(groups):
-        q = as_lanes(paths[group])
-        for t in range(steps):
-            for i in range(factors):
-                x[i] = values[i, group, t]
-            cholesky(q, factor, reciprocals)
-            multiply(factor, x)
-            for i in range(factors):
-                values[i, group, t] = x[i] = x[i] * scale[group, t] / sqrt(q[row_start(i) + i])
-            _step(weights, target, q, x)
+def _reach(correlation: Matrix, falls: Matrix) -> float:
+    """The largest eigenvalue of R^-1 N."""
+    root = np.linalg.cholesky(correlation)
+    return float(np.linalg.eigvalsh(np.linalg.solve(root, np.linalg.solve(root, falls).T))[-1])
+
+
+def _positive_intercept(reach: float, margin: float) -> Constraint:
+    text = "(1 - a - b) R - g N is positive definite"
+    return Constraint(text, lambda v: 1 - v["a"] - v["b"] - reach * v["g"], margin)

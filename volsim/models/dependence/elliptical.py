@@ -1,36 +1,46 @@
 """What the dependence models share: a copula whose correlation matrix follows some rule."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from volsim.errors import InputError
 from volsim.models import estimation
+from volsim.models.dependence import targets
 from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName
-from volsim.models.interfaces import Dependence, Shocks, State, on_every_path, stored_array
-from volsim.models.laws.law import Law, table_between
-from volsim.models.laws.normal import Normal, normal_table
+from volsim.models.dependence.shocks import CopulaShocks, Mixer
+from volsim.models.dependence.targets import ONE, stored_correlation, times
+from volsim.models.interfaces import Dependence, Shocks, State
 from volsim.models.likelihood import DUAL, Likelihood, Point
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
-from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
-from volsim.numerics.jit import Number, Numbers, as_duals, inline, kernel, log, sqrt
+from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked, with_entries
-from volsim.numerics.streams import Draws
-from volsim.numerics.tables import Table
 
-_SMALLEST_EIGENVALUE = 1e-8
+# Beyond these the full likelihood is slow, and biases the dynamics towards constancy.
+_MOST_FACTORS, _FEWEST_DAYS_A_FACTOR = 40, 4
+_CHUNK_VALUES = 2**13  # of Cholesky factors, so that they stay in the cache between two kernels
+_SMALLEST_EIGENVALUE = 1e-6
 
-Mixer = Callable[[Cube, Hypercube, Cube], None]
-"""Of the paths' state, independent normals to correlate in place, and their common scale."""
+ONE_STEP = "one_step_correlation"
+
+Moments = Mapping[str, Matrix]
+"""Long-run matrices by name, packed, as duals. `correlation` is always one of them."""
 
 
 class Elliptical(Dependence):
     """The long-run correlation is not searched for: it is the variates' own (Engle, 2002)."""
 
     copula: CopulaName = Field("t", description="How the factors' extremes go together.")
+    estimator: Literal["auto", "full", "composite"] = Field(
+        "auto",
+        description="Composite: a likelihood of pairs and a shrunk correlation, for wide books.",
+    )
+    sampling: int = Field(
+        1, ge=1, le=250, description="Take the long-run correlation from sums of this many steps."
+    )
 
     headline = ("copula",)
 
@@ -40,204 +50,199 @@ class Elliptical(Dependence):
     def starts(self) -> Sequence[Values]:
         return [{}]
 
-    @abstractmethod
-    def measure(
-        self, point: Point, target: Matrix, variates: Cube, state: State | None, out: Cube
-    ) -> State:
-        """Fill `out` with each day's x' R^-1 x and log det R as duals, and return the last state."""
+    def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
+        return self.constraints()
+
+    def moments(self, point: Point, variates: Cube) -> dict[str, Matrix]:
+        return {"correlation": self.correlation(point, variates)}
+
+    def correlation(self, point: Point, variates: Cube) -> Matrix:
+        """Of the normals: the variates' own, less what a common random mean adds to it."""
+        seen, common = (
+            targets.second_moments(variates, unit_diagonal=True),
+            self._copula.common_variance(point),
+        )
+        if not common.any():
+            return seen
+        inverse = np.append(1, common[1:] / (1 - common[0])) / (1 - common[0])
+        return times(inverse, seen - common)
+
+    def first_state(self, moments: Moments, variates: Cube) -> Matrix:
+        """Before the sample, as duals."""
+        return np.empty((0, DUAL))
 
     @abstractmethod
-    def mixer(self, values: Values, correlation: Matrix) -> Mixer: ...
+    def run(
+        self, point: Point, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+    ) -> Cube:
+        """Move `carried` through some days, and return their Cholesky factors if `out` has room."""
 
-    def unpack(self, state: State, factors: int) -> Vector:
-        """A state as the mixer holds it. Raises ValueError if it is not a valid one."""
-        return np.empty(0)
+    def pack(self, carried: Matrix) -> State:
+        return {}
 
-    def target(self, variates: Cube) -> Matrix:
-        """The long-run correlation matrix, packed, as duals."""
-        factors = variates.shape[1]
-        target = np.zeros((row_start(factors), DUAL))
-        _correlate(variates, target, np.empty((factors, DUAL)))
-        return target
+    def unpack(self, state: State) -> Matrix:
+        """As `run` takes it. Raises ValueError if it is not a valid state."""
+        return np.empty((0, DUAL))
+
+    @abstractmethod
+    def mixer(self, estimate: Estimate) -> Mixer: ...
+
+    @property
+    def _copula(self) -> Copula:
+        return COPULAS[self.copula](self.names)
+
+    def for_factors(self, names: Sequence[str]) -> Self:
+        if len(names) > (most := COPULAS[self.copula].most_factors):
+            raise ValueError(
+                f"the copula {self.copula} takes at most {most} factors; use t or skew_t"
+            )
+        return super().for_factors(names)
 
     def parameters(self) -> Sequence[Parameter]:
-        return (*self.dynamic_parameters(), *COPULAS[self.copula].parameters)
+        return (*self.dynamic_parameters(), *self._copula.parameters())
 
-    def _variates(self, scores: Matrix, point: Point) -> Cube:
-        return COPULAS[self.copula].of(point.values).variates(scores, point)
+    def is_composite(self, scores: Matrix) -> bool:
+        days, factors = scores.shape
+        wide = factors > _MOST_FACTORS or days < _FEWEST_DAYS_A_FACTOR * factors
+        return wide if self.estimator == "auto" else self.estimator == "composite"
 
     def likelihood(self, scores: Matrix) -> Likelihood:
-        copula = COPULAS[self.copula]
-        shape = [parameter.name for parameter in copula.parameters]
-        out = np.empty((2, len(scores), DUAL))
+        """In full, or summed over neighbouring pairs (Pakel, Shephard, Sheppard and Engle, 2021)."""
+        copula, (days, factors) = self._copula, scores.shape
+        subsets = (
+            [range(i, i + 2) for i in range(factors - 1)]
+            if self.is_composite(scores)
+            else [range(factors)]
+        )
+        size = row_start(len(subsets[0]))
+        daily, out = np.empty((max(1, _CHUNK_VALUES // size), size, DUAL)), np.empty((days, DUAL))
 
         def terms(point: Point) -> Matrix:
-            variates = self._variates(scores, point)
-            self.measure(point, self.target(variates), variates, None, out)
-            copula.density.terms(point.duals(shape), variates, out[0], out[1])
-            return np.asarray(out[1])
+            everything, add = copula.variates(scores, point), copula.terms(point)
+            out[...] = 0
+            for subset in subsets:
+                variates = np.ascontiguousarray(everything[:, subset.start : subset.stop])
+                moments = self.moments(point, variates)
+                carried = self.first_state(moments, variates)
+                for first in range(0, days, len(daily)):
+                    chunk = variates[first : first + len(daily)]
+                    add(subset, chunk, self.run(point, moments, carried, chunk, daily), out[first:])
+            return out
 
-        starts = [{**start, **copula.start()} for start in self.starts()]
-        return Likelihood(terms, self.parameters(), self.constraints(), starts, self.fixed)
-
-    def fit(self, scores: Matrix, names: Sequence[str], calibration: Calibration) -> Estimate:
-        self.refuse_degenerate(scores, names)
-        estimate = estimation.estimate(self.likelihood(scores), calibration)
-        target = self.target(self._variates(scores, Point.at(estimate.parameters)))[:, 0]
-        return estimate.model_copy(
-            update={
-                "arrays": {"correlation": to_correlation(unpacked(target)).tolist()},
-                "estimated": estimate.estimated + int(np.count_nonzero(target)) - len(names),
-            }
+        shape = {parameter.name: parameter.start for parameter in copula.parameters()}
+        starts = [{**start, **shape} for start in self.starts()]
+        return Likelihood(
+            terms, self.parameters(), self.fitting_constraints(scores), starts, self.fixed
         )
 
-    def refuse_degenerate(self, scores: Matrix, names: Sequence[str]) -> None:
-        days, factors = scores.shape
-        if days <= factors:
+    def fit(
+        self, scores: Matrix, calibration: Calibration, errors: Iterable[Matrix] = ()
+    ) -> Estimate:
+        composite = self.is_composite(scores)
+        targets.refuse_singular(scores, self.names, pairs_only=composite)
+        if composite and calibration.standard_errors in ("hessian", "opg"):
             raise InputError(
-                f"the {factors} factors share only {days} dates, too few for a correlation matrix; "
-                "drop the factors with the shortest histories"
+                "a composite likelihood needs calibration.standard_errors: robust or bootstrap"
             )
-        sizes, directions = np.linalg.eigh(to_correlation(scores.T @ scores))
-        if sizes[0] < _SMALLEST_EIGENVALUE:
-            first, second = sorted(np.argsort(-abs(directions[:, 0]))[:2])
-            raise InputError(
-                f"{names[first]} and {names[second]} move as one, so their correlation matrix is "
-                "singular; leave one of them out of data.columns"
+        first_step = (self.likelihood(scores + error) for error in errors)
+        found = estimation.estimate(self.likelihood(scores), calibration, first_step)
+        arrays, repairs = self._long_run(found.parameters, scores, composite)
+        moments = sum(
+            np.count_nonzero(np.tril(arrays[name], -1)) for name in arrays if name != ONE_STEP
+        )
+        update = {
+            "arrays": {name: matrix.tolist() for name, matrix in arrays.items()},
+            "estimated": found.estimated + int(moments),
+            "log_likelihood": None if composite else found.log_likelihood,
+            "warnings": [*found.warnings, *repairs],
+        }
+        return self.repaired(found.model_copy(update=update))
+
+    def repaired(self, estimate: Estimate) -> Estimate:
+        """With its long-run matrices made to suit its parameters."""
+        return estimate
+
+    def _long_run(
+        self, values: Values, scores: Matrix, composite: bool
+    ) -> tuple[dict[str, Matrix], list[str]]:
+        point, repairs = Point.at(values), []
+        variates = self._copula.variates(scores, point)
+        arrays = {
+            name: unpacked(duals[:, 0]) for name, duals in self.moments(point, variates).items()
+        }
+        if self.sampling > 1:
+            if len(scores) < 10 * self.sampling:
+                raise InputError(
+                    f"{len(scores)} shared dates are too few for sums of {self.sampling}; lower `sampling`"
+                )
+            sums = targets.correlation_of_sums(variates[..., 0], self.sampling)
+            common = self._copula.common_variance(point)[0]
+            arrays |= {
+                ONE_STEP: arrays["correlation"],
+                "correlation": (sums - common) / (1 - common),
+            }
+        if composite and arrays["correlation"][np.triu_indices(len(self.names), 1)].any():
+            intensity = targets.shrinkage(variates[..., 0])
+            arrays = {name: targets.shrunk(matrix, intensity) for name, matrix in arrays.items()}
+            repairs.append(
+                "fitted by composite likelihood, with correlations "
+                f"shrunk {intensity:.1%} of the way to their mean"
             )
+        for name in arrays.keys() & {"correlation", ONE_STEP}:
+            arrays[name] = to_correlation(arrays[name])
+            if np.linalg.eigvalsh(arrays[name])[0] < _SMALLEST_EIGENVALUE:
+                arrays[name], moved = with_entries(arrays[name], np.full_like(arrays[name], np.nan))
+                repairs.append(
+                    f"correlations were moved by up to {moved:.2g} to make their matrix positive definite"
+                )
+        return arrays, repairs
+
+    def stored_moments(self, estimate: Estimate) -> dict[str, Matrix]:
+        """Those that the filter uses, which follows single steps whatever `sampling` is."""
+        name = ONE_STEP if ONE_STEP in estimate.arrays else "correlation"
+        return {
+            "correlation": as_constants(
+                packed(stored_correlation(estimate.arrays, name, len(self.names)))
+            )
+        }
 
     def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State:
-        point = Point.at(estimate.parameters)
-        factors = scores.shape[1]
-        target = np.zeros((row_start(factors), DUAL))
-        target[:, 0] = packed(_correlation(estimate, factors))
-        out = np.empty((2, len(scores), DUAL))
-        return self.measure(point, target, self._variates(scores, point), state, out)
+        point, moments = Point.at(estimate.parameters), self.stored_moments(estimate)
+        variates = self._copula.variates(scores, point)
+        carried = self.first_state(moments, variates) if state is None else self.unpack(state)
+        self.run(point, moments, carried, variates, np.empty((0, 0, DUAL)))
+        return self.pack(carried)
+
+    def check(self, estimate: Estimate, state: State) -> None:
+        super().check(estimate, state)
+        stored_correlation(estimate.arrays, "correlation", len(self.names))
+        self.stored_moments(estimate)
+        self.unpack(state)
 
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix
     ) -> tuple[Estimate, State]:
-        long_run, moved = with_entries(_correlation(estimate, len(given)), given)
-        changed = dict(state)
-        for name in state:  # whatever a state holds is a matrix that follows the correlation
-            now = stored_covariance(state, name, len(given))
-            today, moved_today = with_entries(to_correlation(now), given)
-            changed[name] = (today * np.sqrt(np.outer(now.diagonal(), now.diagonal()))).tolist()
-            moved = max(moved, moved_today)
+        long_run, moved = with_entries(
+            stored_correlation(estimate.arrays, "correlation", len(given)), given
+        )
+        changed, state, moved_today = self.recentred(estimate, state, long_run, given)
+        moved = max(moved, moved_today)
         repair = f"other correlations were moved by up to {moved:.3f} to keep the matrix valid"
-        update = {"arrays": {"correlation": long_run.tolist()}, "warnings": [repair] * (moved > 0)}
-        return estimate.model_copy(update=update), changed
+        return changed.model_copy(update={"warnings": [repair] * (moved > 0)}), state
 
-    def check(self, estimate: Estimate, state: State, factors: int) -> None:
-        super().check(estimate, state, factors)
-        _correlation(estimate, factors)
-        self.unpack(state, factors)
+    def recentred(
+        self, estimate: Estimate, state: State, long_run: Matrix, given: Matrix
+    ) -> tuple[Estimate, State, float]:
+        """With another long-run correlation and today's entries set, and how far others had to move."""
+        return (
+            estimate.model_copy(update={"arrays": {"correlation": long_run.tolist()}}),
+            state,
+            0.0,
+        )
 
-    def process(self, estimate: Estimate, factors: int) -> Shocks:
-        mix = self.mixer(estimate.parameters, _correlation(estimate, factors))
-        return _EllipticalShocks(self, factors, COPULAS[self.copula].of(estimate.parameters), mix)
-
-
-def stored_covariance(entries: State, name: str, factors: int) -> Matrix:
-    matrix = stored_array(entries, name, factors, factors)
-    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12) or np.linalg.eigvalsh(matrix)[0] <= 0:
-        raise ValueError(f"{name} must be symmetric and positive definite")
-    return matrix
+    def process(self, estimate: Estimate) -> Shocks:
+        return CopulaShocks(self._copula.laws(estimate.parameters), self.mixer(estimate))
 
 
-def _correlation(estimate: Estimate, factors: int) -> Matrix:
-    matrix = stored_covariance(estimate.arrays, "correlation", factors)
-    if not np.allclose(matrix.diagonal(), 1, rtol=0, atol=1e-12):
-        raise ValueError("correlation must have ones on its diagonal")
-    return matrix
-
-
-@dataclass(frozen=True)
-class _EllipticalShocks(Shocks):
-    model: Elliptical
-    factors: int
-    copula: Copula
-    mix: Mixer
-
-    def start(self, state: State, draws: Draws) -> Cube:
-        return on_every_path(self.model.unpack(state, self.factors), draws)
-
-    def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
-        self._draw_normals(block, draws)
-        self.mix(paths, block, self.copula.common_scale(draws.for_all()))
-
-    def condition(
-        self, paths: Cube, block: Hypercube, draws: Draws, scores: Mapping[int, Cube]
-    ) -> None:
-        """Choose normals z for which the known rows of scale * L z come out as they must."""
-        known, ones = list(scores), np.ones(draws.shape)
-        rows = np.empty((*draws.shape, len(known), self.factors))
-        for column in range(self.factors):  # mixing a unit vector shows a column of each path's L
-            block[...] = np.eye(self.factors)[column, :, None, None, None]
-            self.mix(paths.copy(), block, ones)
-            rows[..., column] = np.moveaxis(block[known], 0, -1)
-        x = np.stack(list(scores.values()), axis=-1)
-        if self.copula.law != Normal():
-            x = table_between(Normal(), self.copula.law)(x)
-        self._draw_normals(block, draws)
-        z = np.moveaxis(block, 0, -1)
-        spread = np.einsum("...ik,...jk->...ij", rows, rows)
-        distance = (x * np.linalg.solve(spread, x[..., None])[..., 0]).sum(axis=-1)
-        scale = self.copula.common_scale_given(draws.for_all(), len(known), distance)
-        missed = x / scale[..., None] - (rows * z[..., None, :]).sum(axis=-1)
-        z += (rows * np.linalg.solve(spread, missed[..., None])).sum(axis=-2)
-        self.mix(paths, block, scale)
-
-    @staticmethod
-    def _draw_normals(block: Hypercube, draws: Draws) -> None:
-        for factor, normals in enumerate(block):
-            normal_table().apply(draws.for_factor(factor).tails(out=normals))
-
-    def table(self, law: Law) -> Table | None:
-        return None if law == self.copula.law else table_between(self.copula.law, law)
-
-
-@inline
-def squared_distance(factor: Numbers, reciprocals: Numbers, x: Numbers) -> Number:
-    """x' (L L')^-1 x for a Cholesky factor L. Overwrites x."""
-    total = 0.0
-    for i in range(len(x)):
-        row, rest = factor[row_start(i) :], x[i]
-        for k in range(i):
-            rest -= row[k] * x[k]
-        x[i] = rest * reciprocals[i]
-        total += x[i] * x[i]
-    return total
-
-
-@inline
-def log_determinant(matrix: Numbers, reciprocals: Numbers) -> Number:
-    """Of the matrix scaled to a unit diagonal, given one over its Cholesky factor's diagonal."""
-    total = 0.0
-    for i in range(len(reciprocals)):
-        total -= log(matrix[row_start(i) + i] * reciprocals[i] * reciprocals[i])
-    return total
-
-
-@inline
-def multiply(factor: Numbers, z: Numbers) -> None:
-    """Replace z by L z."""
-    for i in range(len(z) - 1, -1, -1):
-        row = factor[row_start(i) :]
-        total = row[i] * z[i]
-        for k in range(i):
-            total += row[k] * z[k]
-        z[i] = total
-
-
-@kernel
-def _correlate(variates: Cube, out: Matrix, scratch: Matrix) -> None:
-    x, sums, scales = as_duals(variates), as_duals(out), as_duals(scratch)
-    for t in range(len(x)):
-        for i in range(len(scales)):
-            for j in range(i + 1):
-                sums[row_start(i) + j] += x[t, i] * x[t, j]
-    for i in range(len(scales)):
-        scales[i] = 1.0 / sqrt(sums[row_start(i) + i])
-        for j in range(i + 1):
-            sums[row_start(i) + j] *= scales[i] * scales[j]
+def as_constants(values: Vector) -> Matrix:
+    return np.outer(values, ONE)

@@ -1,6 +1,6 @@
 """No correlation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 import numpy as np
@@ -8,9 +8,10 @@ from pydantic import Field
 
 from volsim.models.dependence.ccc import ConstantCorrelation
 from volsim.models.dependence.copulas import CopulaName
+from volsim.models.dependence.elliptical import as_constants
 from volsim.models.interfaces import Dependence, Shocks, State, on_every_path
 from volsim.models.laws.law import Law, table_from_tails
-from volsim.models.likelihood import DUAL
+from volsim.models.likelihood import Point
 from volsim.models.parameters import Calibration, Estimate
 from volsim.numerics.arrays import Cube, Hypercube, Matrix
 from volsim.numerics.matrices import packed
@@ -23,34 +24,41 @@ class Independent(ConstantCorrelation):
 
         R[t] = I
 
-    With `copula: t` the factors are only uncorrelated: their extremes still come together.
+    Under any copula but the Gaussian, the factors' extremes still come together.
     """
 
     name: Literal["independent"] = "independent"
     copula: CopulaName = Field("gaussian", description="How the factors' extremes go together.")
+    sampling: int = Field(1, ge=1, le=1, description="Always 1, since there is no correlation.")
 
-    def target(self, variates: Cube) -> Matrix:
-        return np.outer(packed(np.eye(variates.shape[1])), np.eye(DUAL)[0])
+    @property
+    def needs_shared_dates(self) -> bool:
+        return bool(self.parameters())
 
-    def fit(self, scores: Matrix, names: Sequence[str], calibration: Calibration) -> Estimate:
+    def correlation(self, point: Point, variates: Cube) -> Matrix:
+        return as_constants(packed(np.eye(variates.shape[1])))
+
+    def fit(
+        self, scores: Matrix, calibration: Calibration, errors: Iterable[Matrix] = ()
+    ) -> Estimate:
         if self.parameters():
-            return super().fit(scores, names, calibration)
+            return super().fit(scores, calibration, errors)
         return Estimate(parameters={}, log_likelihood=0.0)
 
     def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State:
         return {}
 
-    def check(self, estimate: Estimate, state: State, factors: int) -> None:
+    def check(self, estimate: Estimate, state: State) -> None:
         if self.parameters():
-            super().check(estimate, state, factors)
+            super().check(estimate, state)
 
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix
     ) -> tuple[Estimate, State]:
         return Dependence.with_correlations(self, estimate, state, given)
 
-    def process(self, estimate: Estimate, factors: int) -> Shocks:
-        return super().process(estimate, factors) if self.parameters() else _OwnDraws()
+    def process(self, estimate: Estimate) -> Shocks:
+        return super().process(estimate) if self.parameters() else _OwnDraws()
 
 
 class _OwnDraws(Shocks):
@@ -68,5 +76,5 @@ class _OwnDraws(Shocks):
     ) -> None:
         self.advance(paths, block, draws)
 
-    def table(self, law: Law) -> Table:
+    def table(self, law: Law, factor: int) -> Table:
         return table_from_tails(law)

@@ -1,0 +1,224 @@
+"""What the models with a moving correlation share.
+
+    Q[t] = C + news(x[t-1], ...) + b Q[t-1],    R[t] = Q[t] scaled to a unit diagonal
+
+The state is Q, packed, then whatever else the news must remember.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from volsim.models.dependence.ccc import correlation_factor
+from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, Moments, as_constants
+from volsim.models.dependence.shocks import Mixer, multiply
+from volsim.models.dependence.targets import ONE, stored_correlation, stored_covariance, times
+from volsim.models.interfaces import State, on_every_path
+from volsim.models.likelihood import DUAL, Point
+from volsim.models.parameters import Constraint, Estimate, Parameter, Values
+from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
+from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, kernel, sqrt
+from volsim.numerics.matrices import (
+    cholesky,
+    packed,
+    row_start,
+    to_correlation,
+    unpacked,
+    with_entries,
+)
+from volsim.numerics.streams import Draws
+
+WEIGHTS = ("a", "b", "g")
+
+Step = Callable[[Numbers, Numbers, Numbers, Numbers], None]
+"""Of the weights, the intercept C, the state, and a day's variates, which it may overwrite."""
+
+
+class Rule:
+    """One model's step, with its kernels."""
+
+    def __init__(self, step: Step) -> None:
+        @kernel
+        def run(
+            weights: Matrix,
+            intercept: Matrix,
+            carried: Matrix,
+            variates: Cube,
+            scratch: Matrix,
+            out: Cube,
+        ) -> None:
+            state, x, work = as_duals(carried), as_duals(variates), as_duals(scratch)
+            for t in range(len(x)):
+                if len(out):
+                    correlation_factor(state, as_duals(out)[t], work)
+                for i in range(len(work)):
+                    work[i] = x[t, i]
+                step(as_duals(weights), as_duals(intercept), state, work)
+
+        @kernel
+        def mix(
+            weights: Vector,
+            intercept: Vector,
+            paths: Cube,
+            block: Hypercube,
+            scales: Hypercube,
+            shifts: Cube,
+            scratch: Matrix,
+        ) -> None:
+            """With no scales, the block already holds variates and only the state moves."""
+            values, scale, shift, work = (
+                as_lanes(block),
+                as_lanes(scales),
+                as_lanes(shifts),
+                as_lanes(scratch),
+            )
+            factors, groups, steps = values.shape
+            x, reciprocals, factor = (
+                work[:factors],
+                work[factors : 2 * factors],
+                work[2 * factors :],
+            )
+            for group in range(groups):
+                q = as_lanes(paths[group])
+                for t in range(steps):
+                    for i in range(factors):
+                        x[i] = values[i, group, t]
+                    if len(scale):
+                        cholesky(q, factor, reciprocals)
+                        multiply(factor, x)
+                        for i in range(factors):
+                            size = scale[min(i, len(scale) - 1), group, t] / sqrt(
+                                q[row_start(i) + i]
+                            )
+                            values[i, group, t] = x[i] = x[i] * size + shift[group, t]
+                    step(weights, intercept, q, x)
+
+        self.run, self.mix = run, mix
+
+
+class Dynamic(Elliptical):
+    rule: ClassVar[Rule]
+
+    def dynamic_parameters(self) -> Sequence[Parameter]:
+        # At a = 1, Q would have rank one.
+        return Parameter("a", search=(0, 0.9), at_least=0, below=1), Parameter(
+            "b", search=(0, 1), at_least=0
+        )
+
+    def constraints(self) -> Sequence[Constraint]:
+        return [Constraint("a + b <= 1", lambda v: 1 - v["a"] - v["b"], margin=1e-6)]
+
+    def starts(self) -> Sequence[Values]:
+        # The wider the book, the smaller a is.
+        return [{"a": a, "b": b} for a, b in ((0.04, 0.94), (0.015, 0.975), (0.004, 0.99))]
+
+    def memory(self, estimate: Estimate) -> float:
+        return estimate.parameters["a"] + estimate.parameters["b"]
+
+    def intercept(self, point: Point, moments: Moments) -> Matrix:
+        return times(ONE - point.duals("ab").sum(axis=0), moments["correlation"])
+
+    def first_state(self, moments: Moments, variates: Cube) -> Matrix:
+        return moments["correlation"].copy()
+
+    def run(
+        self, point: Point, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+    ) -> Cube:
+        scratch = np.empty((variates.shape[1], DUAL))
+        self.rule.run(
+            point.duals(WEIGHTS), self.intercept(point, moments), carried, variates, scratch, out
+        )
+        return out
+
+    def pack(self, carried: Matrix) -> State:
+        return {"q": unpacked(carried[: row_start(len(self.names)), 0]).tolist()}
+
+    def unpack(self, state: State) -> Matrix:
+        return as_constants(packed(stored_covariance(state, "q", len(self.names))))
+
+    def simulated_terms(self, estimate: Estimate) -> tuple[Vector, Matrix, Matrix | None]:
+        """The weights, C, and the map M that takes a filtered Q to M Q M' under `sampling`."""
+        point, moments = Point.at(estimate.parameters), self.stored_moments(estimate)
+        weights, intercept = (
+            point.duals(WEIGHTS)[:, 0].copy(),
+            unpacked(self.intercept(point, moments)[:, 0]),
+        )
+        if ONE_STEP not in estimate.arrays:
+            return weights, intercept, None
+        long_run = stored_correlation(estimate.arrays, "correlation", len(self.names))
+        stretch = _stretch(unpacked(moments["correlation"][:, 0]), long_run)
+        return weights, stretched(intercept, stretch), stretch
+
+    def recentred(
+        self, estimate: Estimate, state: State, long_run: Matrix, given: Matrix
+    ) -> tuple[Estimate, State, float]:
+        """Other long-run matrices are stretched along with the correlation, so that C stays valid."""
+        moments = {
+            name: unpacked(duals[:, 0]) for name, duals in self.stored_moments(estimate).items()
+        }
+        stretch = _stretch(moments["correlation"], long_run)
+        arrays = {name: stretched(matrix, stretch) for name, matrix in moments.items()} | {
+            "correlation": long_run
+        }
+        now = stretched(
+            stored_covariance(state, "q", len(given)), self.simulated_terms(estimate)[2]
+        )
+        today, moved = with_entries(to_correlation(now), given)
+        q = today * np.sqrt(np.outer(now.diagonal(), now.diagonal()))
+        update = {"arrays": {name: matrix.tolist() for name, matrix in arrays.items()}}
+        return estimate.model_copy(update=update), {**state, "q": q.tolist()}, moved
+
+    def mixer(self, estimate: Estimate) -> Mixer:
+        weights, intercept, stretch = self.simulated_terms(estimate)
+        return _FactorisingMixer(self, weights, packed(intercept), stretch)
+
+
+def _stretch(source: Matrix, target: Matrix) -> Matrix:
+    """An M with M source M' = target."""
+
+    def power(matrix: Matrix, exponent: float) -> Matrix:
+        sizes, axes = np.linalg.eigh(matrix)
+        return np.asarray((axes * sizes**exponent) @ axes.T)
+
+    return power(target, 0.5) @ power(source, -0.5)
+
+
+def stretched(matrix: Matrix, stretch: Matrix | None) -> Matrix:
+    if stretch is None:
+        return matrix
+    product = stretch @ matrix @ stretch.T
+    return (product + product.T) / 2
+
+
+@dataclass(frozen=True)
+class _FactorisingMixer(Mixer):
+    """Keeps each path's Q, and factorises it at every step."""
+
+    model: Dynamic
+    weights: Vector
+    intercept: Vector
+    stretch: Matrix | None
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        values, size = self.model.unpack(state)[:, 0], len(self.intercept)
+        values[:size] = packed(stretched(unpacked(values[:size]), self.stretch))
+        return on_every_path(values, draws)
+
+    def mix(
+        self, paths: Cube, block: Hypercube, scales: Hypercube, shifts: Cube, draws: Draws
+    ) -> None:
+        self._run(paths, block, scales, shifts)
+
+    def absorb(self, paths: Cube, block: Hypercube) -> None:
+        self._run(paths, block, block[:0], block[0])
+
+    def _run(self, paths: Cube, block: Hypercube, scales: Hypercube, shifts: Cube) -> None:
+        scratch = aligned_empty(2 * len(block) + len(self.intercept), LANES)
+        self.model.rule.mix(self.weights, self.intercept, paths, block, scales, shifts, scratch)
+
+    def correlations(self, paths: Cube, known: Sequence[int]) -> Floats:
+        places = unpacked(np.arange(len(self.intercept), dtype=float)).astype(int)
+        roots = np.sqrt(paths[:, places.diagonal()])
+        return np.asarray(paths[:, places[:, known]] / (roots[:, :, None] * roots[:, None, known]))

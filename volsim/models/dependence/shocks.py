@@ -1,0 +1,130 @@
+"""Drawing a copula's variates, freely or given some of them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.models.dependence.variates import Variate
+from volsim.models.interfaces import Shocks, State
+from volsim.models.laws.law import Law, table_between
+from volsim.models.laws.normal import normal_table
+from volsim.numerics.arrays import Cube, Floats, Hypercube
+from volsim.numerics.jit import Numbers, inline
+from volsim.numerics.matrices import row_start
+from volsim.numerics.streams import Draws
+from volsim.numerics.tables import Table
+
+# Normal scores of the common draw, on which its law is worked out when some variates are known.
+_CELL = 0.05
+_CELLS = np.arange(-6, 10, _CELL)
+
+
+class Mixer(ABC):
+    """Gives independent normals each path's own correlation."""
+
+    @abstractmethod
+    def start(self, state: State, draws: Draws) -> Cube: ...
+
+    @abstractmethod
+    def mix(
+        self, paths: Cube, block: Hypercube, scales: Hypercube, shifts: Cube, draws: Draws
+    ) -> None:
+        """Turn normals z into shift + scale L z, and move the state on. One scale may serve all."""
+
+    @abstractmethod
+    def correlations(self, paths: Cube, known: Sequence[int]) -> Floats:
+        """Of every factor with the known ones: by group, factor, known factor and lane."""
+
+    @abstractmethod
+    def absorb(self, paths: Cube, block: Hypercube) -> None:
+        """Move the state on by one step of finished variates."""
+
+
+@dataclass(frozen=True)
+class CopulaShocks(Shocks):
+    laws: Sequence[Variate]
+    """One for all factors, or one each."""
+    mixer: Mixer
+
+    def _law(self, factor: int) -> Variate:
+        return self.laws[factor % len(self.laws)]
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        return self.mixer.start(state, draws)
+
+    def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
+        _fill_with_normals(block, draws)
+        scales, shifts = np.ones((len(self.laws), *draws.shape)), np.zeros(draws.shape)
+        for index, law in enumerate(self.laws):
+            if law.nu < math.inf:
+                law.mixing_table.apply(draws.for_all().tails(out=scales[index]))
+            if law.skew:
+                scales[index], shifts = law.scale_and_shift(scales[index])
+        self.mixer.mix(paths, block, scales, shifts, draws)
+
+    def condition(
+        self, paths: Cube, block: Hypercube, draws: Draws, scores: Mapping[int, Cube]
+    ) -> None:
+        """Draw the common variable given the known variates, then regress free normals on theirs."""
+        known = list(scores)
+        _fill_with_normals(block, draws)
+        self.mixer.mix(
+            paths.copy(), block, np.ones((1, *draws.shape)), np.zeros(draws.shape), draws
+        )
+        x = np.array([self._law(i).of_scores(own) for i, own in scores.items()])
+        loadings = np.moveaxis(self.mixer.correlations(paths, known), -1, 1)[:, None]
+        precision = np.asarray(np.linalg.inv(loadings[..., known, :]), dtype=float)
+        scales, shifts = np.ones_like(block), np.zeros_like(block)
+        if self.laws[0].nu < math.inf:
+            common = self._common_scores(
+                np.moveaxis(x, 0, -1), known, precision, draws.for_all().tails()
+            )
+            pairs = np.array([law.scale_and_shift(law.mixing_at(common)) for law in self.laws])
+            scales[...], shifts[...] = pairs[:, 0], pairs[:, 1]
+        missed = np.moveaxis((x - shifts[known]) / scales[known] - block[known], 0, -1)
+        pull = (precision * missed[..., None, :]).sum(axis=-1)
+        block += np.moveaxis((loadings * pull[..., None, :]).sum(axis=-1), -1, 0)
+        block[...] = shifts + scales * block
+        self.mixer.absorb(paths, block)
+
+    def _common_scores(
+        self, x: Floats, known: Sequence[int], precision: Floats, tails: Cube
+    ) -> Cube:
+        """By inverting the CDF of the common draw's conditional law, worked out cell by cell."""
+        laws = map(self._law, known)
+        scale, shift = np.array(
+            [law.scale_and_shift(law.mixing_at(_CELLS)) for law in laws]
+        ).transpose(1, 2, 0)
+        prior, found = -(_CELLS**2) / 2 - np.log(scale).sum(axis=1), np.empty_like(tails)
+        for group, uniforms in enumerate(np.where(tails < 0, -tails, 1 - tails)):
+            z = (x[group, 0, :, None] - shift) / scale
+            logs = prior - np.einsum("lci,lij,lcj->lc", z, precision[group, 0], z) / 2
+            masses = np.exp(logs - logs.max(axis=1, keepdims=True)).cumsum(axis=1)
+            found[group, 0] = [
+                np.interp(u * own[-1], own, _CELLS + _CELL / 2)
+                for u, own in zip(uniforms[0], masses, strict=True)
+            ]
+        return found
+
+    def table(self, law: Law, factor: int) -> Table | None:
+        own = self._law(factor).law
+        return None if law == own else table_between(own, law)
+
+
+def _fill_with_normals(block: Hypercube, draws: Draws) -> None:
+    for factor, normals in enumerate(block):
+        normal_table().apply(draws.for_factor(factor).tails(out=normals))
+
+
+@inline
+def multiply(factor: Numbers, z: Numbers) -> None:
+    """Replace z by L z."""
+    for i in range(len(z) - 1, -1, -1):
+        row = factor[row_start(i) :]
+        total = row[i] * z[i]
+        for k in range(i):
+            total += row[k] * z[k]
+        z[i] = total

@@ -1,0 +1,112 @@
+"""Long-run matrices, which are taken from sample moments and not searched for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from volsim.errors import InputError
+from volsim.models.interfaces import State, stored_array
+from volsim.models.likelihood import DUAL
+from volsim.numerics.arrays import Cube, Floats, Matrix
+from volsim.numerics.jit import as_duals, kernel, sqrt
+from volsim.numerics.matrices import row_start, to_correlation
+
+ONE = np.eye(DUAL)[0]
+_SINGULAR = 1e-8
+_LEAST_SHRINKAGE = 1e-3
+
+
+def times(factor: Floats, duals: Floats) -> Floats:
+    """One dual times an array of them."""
+    product: Floats = factor[0] * duals
+    product[..., 1:] += duals[..., :1] * factor[1:]
+    return product
+
+
+def second_moments(variates: Cube, unit_diagonal: bool) -> Matrix:
+    """The mean of x x', packed, as duals."""
+    factors = variates.shape[1]
+    sums = np.zeros((row_start(factors), DUAL))
+    _sum_products(variates, unit_diagonal, sums, np.empty((factors, DUAL)))
+    return sums if unit_diagonal else sums / len(variates)
+
+
+def shrinkage(x: Matrix) -> float:
+    """How far to move correlations towards their mean (Ledoit and Wolf, 2004).
+
+    It is their sampling variance over their scatter, as in Schafer and Strimmer (2005).
+    """
+    z, pairs = x / np.sqrt(np.square(x).mean(axis=0)), np.triu_indices(x.shape[1], 1)
+    correlations, fourth = (z.T @ z / len(z))[pairs], (z.T**2 @ z**2 / len(z))[pairs]
+    squares = np.mean(z**4, axis=0)
+    cubes = (z.T**3 @ z / len(z) + z.T @ z**3 / len(z))[pairs]
+    # The variance of z_i z_j - r (z_i^2 + z_j^2) / 2, which is a correlation's influence function.
+    noise = (
+        fourth
+        - correlations * cubes
+        + correlations**2 * (squares[pairs[0]] + squares[pairs[1]] + 2 * fourth) / 4
+    )
+    scatter = max(float(correlations.var()), np.finfo(float).tiny)
+    return float(np.clip(noise.mean() / len(z) / scatter, _LEAST_SHRINKAGE, 1))
+
+
+def shrunk(matrix: Matrix, intensity: float) -> Matrix:
+    apart = ~np.eye(len(matrix), dtype=bool)
+    level = np.where(apart, matrix[apart].mean(), matrix.diagonal().mean())
+    return np.asarray((1 - intensity) * matrix + intensity * level)
+
+
+def correlation_of_sums(x: Matrix, steps: int) -> Matrix:
+    """From what the last step adds to the covariance of overlapping sums.
+
+    The sums' own correlation would miss the leads and lags that cross their ends.
+    """
+    levels = np.vstack([np.zeros(x.shape[1]), (x - x.mean(axis=0)).cumsum(axis=0)])
+    longer, shorter = (levels[span:] - levels[:-span] for span in (steps, steps - 1))
+    added = longer.T @ longer / len(longer) - shorter.T @ shorter / len(shorter)
+    if added.diagonal().min() <= 0:
+        raise InputError(f"a factor's sums stop spreading by {steps} steps; lower `sampling`")
+    return to_correlation(added)
+
+
+def refuse_singular(scores: Matrix, names: Sequence[str], pairs_only: bool) -> None:
+    correlation = to_correlation(scores.T @ scores)
+    apart = abs(correlation - np.eye(len(names)))
+    if apart.max() > 1 - _SINGULAR:
+        first, second = sorted(divmod(int(apart.argmax()), len(names)))
+        raise InputError(
+            f"{names[first]} and {names[second]} move as one, so their correlation matrix is "
+            "singular; leave one of them out of data.columns"
+        )
+    if not pairs_only and np.linalg.eigvalsh(correlation)[0] < _SINGULAR:
+        raise InputError(
+            f"the correlation matrix of {len(names)} factors on {len(scores)} shared dates is "
+            "singular; set dependence.estimator: composite, or drop factors that others determine"
+        )
+
+
+def stored_covariance(entries: State, name: str, factors: int) -> Matrix:
+    matrix = stored_array(entries, name, factors, factors)
+    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12) or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise ValueError(f"{name} must be symmetric and positive definite")
+    return matrix
+
+
+def stored_correlation(entries: State, name: str, factors: int) -> Matrix:
+    matrix = stored_covariance(entries, name, factors)
+    if not np.allclose(matrix.diagonal(), 1, rtol=0, atol=1e-12):
+        raise ValueError(f"{name} must have ones on its diagonal")
+    return matrix
+
+
+@kernel
+def _sum_products(variates: Cube, unit_diagonal: bool, out: Matrix, scratch: Matrix) -> None:
+    x, sums, scales = as_duals(variates), as_duals(out), as_duals(scratch)
+    for t in range(len(x)):
+        for i in range(len(scales)):
+            for j in range(i + 1):
+                sums[row_start(i) + j] += x[t, i] * x[t, j]
+    for i in range(len(scales) if unit_diagonal else 0):
+        scales[i] = 1.0 / sqrt(sums[row_start(i) + i])
+        for j in range(i + 1):
+            sums[row_start(i) + j] *= scales[i] * scales[j]

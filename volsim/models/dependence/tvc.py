@@ -1,0 +1,74 @@
+"""Time-varying correlation: the news is the correlation of the latest days."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from volsim.models.dependence.dynamic import Dynamic, Rule
+from volsim.models.dependence.elliptical import Moments, as_constants
+from volsim.models.interfaces import State, stored_array
+from volsim.numerics.arrays import Cube, Matrix
+from volsim.numerics.jit import Numbers, inline, sqrt
+from volsim.numerics.matrices import row_start
+from volsim.schema import Count
+
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 5, 50
+_TINY = 1e-100  # a factor that stood still for a whole window is correlated with nothing
+
+
+@inline
+def _step(weights: Numbers, intercept: Numbers, state: Numbers, x: Numbers) -> None:
+    """After Q the state holds each factor's latest variates, oldest first."""
+    a, b, size = weights[0], weights[1], len(x)
+    past = state[row_start(size) :]
+    window = len(past) // size
+    for i in range(size):
+        own, row, constant = past[i * window :], state[row_start(i) :], intercept[row_start(i) :]
+        squares = x[i] * x[i] + _TINY
+        for k in range(window - 1):
+            own[k] = own[k + 1]
+            squares += own[k] * own[k]
+        own[window - 1] = x[i]
+        x[i] = 1.0 / sqrt(squares)
+        for j in range(i):
+            other = past[j * window :]
+            products = own[0] * other[0]
+            for k in range(1, window):
+                products += own[k] * other[k]
+            row[j] = constant[j] + a * x[i] * x[j] * products + b * row[j]
+        row[i] = constant[i] + a + b * row[i]
+
+
+class Tvc(Dynamic):
+    """Time-varying correlation (Tse and Tsui, 2002): it follows a moving sample correlation.
+
+        R[t] = (1 - a - b) R + a P[t-1] + b R[t-1]
+
+    P is the correlation about zero of the copula's variates over the last `window` steps. Before
+    the sample, the window holds the sample's first steps.
+    """
+
+    name: Literal["tvc"] = "tvc"
+    window: Count | None = Field(
+        None, ge=2, le=250, description="By default the number of factors, kept within 5 and 50."
+    )
+
+    rule = Rule(_step)
+
+    @property
+    def _steps(self) -> int:
+        return self.window or min(max(len(self.names), _SHORTEST_WINDOW), _LONGEST_WINDOW)
+
+    def first_state(self, moments: Moments, variates: Cube) -> Matrix:
+        first = variates.take(range(self._steps), axis=0, mode="wrap")
+        return np.vstack([super().first_state(moments, variates), *first.swapaxes(0, 1)])
+
+    def pack(self, carried: Matrix) -> State:
+        size = len(self.names)
+        recent = carried[row_start(size) :, 0].reshape(size, self._steps)
+        return {**super().pack(carried), "recent": recent.tolist()}
+
+    def unpack(self, state: State) -> Matrix:
+        recent = stored_array(state, "recent", len(self.names), self._steps)
+        return np.vstack([super().unpack(state), as_constants(recent.ravel())])

@@ -1,0 +1,105 @@
+"""The law of one copula variate: a normal whose variance w^2, and perhaps mean, are random.
+
+    x = (skew (w^2 - 1) + w z) / spread,    w^2 = (nu - 2) / chi-squared(nu)
+
+It has mean zero and variance one. All factors' w are quantiles of one common draw.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from volsim.models.laws.integrated import IntegratedLaw
+from volsim.models.laws.law import Law, table_between
+from volsim.models.laws.normal import Normal
+from volsim.models.laws.student import Student
+from volsim.numerics.arrays import Floats, Vector
+from volsim.numerics.tables import Half, Table
+
+
+@dataclass(frozen=True)
+class Variate:
+    nu: float = math.inf
+    skew: float = 0.0
+
+    @property
+    def spread(self) -> float:
+        return math.sqrt(1 + 2 * self.skew**2 / (self.nu - 4)) if self.skew else 1.0
+
+    @functools.cached_property
+    def law(self) -> Law:
+        if self.nu == math.inf:
+            return Normal()
+        return SkewedStudent(self.nu, self.skew) if self.skew else Student(self.nu)
+
+    def of_scores(self, scores: Floats) -> Floats:
+        return scores if self.nu == math.inf else table_between(Normal(), self.law)(scores)
+
+    def mixing_at(self, scores: Floats) -> Floats:
+        """w where the common draw has these normal scores."""
+        shape, tails = self.nu / 2, scipy.special.ndtr(-abs(scores))
+        above, below = (
+            scipy.special.gammainccinv(shape, tails),
+            scipy.special.gammaincinv(shape, tails),
+        )
+        return np.asarray(np.sqrt((shape - 1) / np.where(scores < 0, above, below)))
+
+    def scale_and_shift(self, w: Floats) -> tuple[Floats, Floats]:
+        """x = shift + scale z."""
+        return w / self.spread, self.skew / self.spread * (w * w - 1)
+
+    @functools.cached_property
+    def mixing_table(self) -> Table:
+        """From random draws to w. Half a chi-squared variable is gamma of shape nu / 2."""
+        shape = self.nu / 2
+
+        def half(inverse: np.ufunc, p: Vector, direction: int) -> Half:
+            g = inverse(shape, p)
+            value = np.sqrt((shape - 1) / g)
+            g_times_density = np.exp(shape * np.log(g) - g - scipy.special.gammaln(shape))
+            return value, direction * value / (2 * g_times_density)
+
+        above, below = scipy.special.gammainccinv, scipy.special.gammaincinv
+        return Table.of_tails(lambda p: (half(above, p, +1), half(below, p, -1)))
+
+
+@dataclass(frozen=True)
+class SkewedStudent(IntegratedLaw):
+    """The generalised hyperbolic skewed t (Aas and Haff, 2006), standardised."""
+
+    nu: float
+    skew: float
+
+    def mirrored(self) -> "SkewedStudent":
+        return SkewedStudent(self.nu, -self.skew)
+
+    def log_density(self, z: Floats) -> Floats:
+        """Student's density, tilted by exp(skew y) and damped by a Bessel function."""
+        spread = Variate(self.nu, self.skew).spread
+        y = z * spread + self.skew
+        radius, tilt = abs(self.skew) * np.sqrt(self.nu - 2 + y * y), self.skew * y
+        # tilt - radius, without the cancellation that the heavy tail would suffer
+        gap = np.where(
+            tilt > 0, -(self.skew**2) * (self.nu - 2) / (abs(tilt) + radius), tilt - radius
+        )
+        bessel = _log_bessel_ratio((self.nu + 1) / 2, radius)
+        return np.asarray(Student(self.nu).log_density(y) + gap + bessel + math.log(spread))
+
+    def knots(self) -> Vector:
+        far = np.sinh(np.linspace(math.asinh(30), 28, 300))
+        return np.concatenate(
+            [-far[:0:-1], np.sinh(np.linspace(-1, 1, 401) * math.asinh(30)), far[1:]]
+        )
+
+
+def _log_bessel_ratio(order: float, x: Floats) -> Floats:
+    """log(K(x) exp(x)) less the log of K's limit form at zero, Gamma(order) (2 / x)^order / 2."""
+    with np.errstate(all="ignore"):
+        scaled = np.log(np.where(x > 1e8, np.sqrt(np.pi / (2 * x)), scipy.special.kve(order, x)))
+    direct = scaled + order * np.log(x / 2) + math.log(2) - math.lgamma(order)
+    # K overflows only where x is small beside a large order, and the series then needs two terms.
+    quarter = x * x / (4 * (order - 1))
+    return np.where(np.isfinite(direct), direct, x - quarter + quarter**2 / (2 * (order - 2)))
