@@ -4,12 +4,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import backtesting, garch_family, main_job, reading
+from benchmarks import backtesting, dependence, garch_family, main_job, reading
 
 BENCHMARKS = (
     *main_job.BENCHMARKS,
     *reading.BENCHMARKS,
     *garch_family.BENCHMARKS,
+    *dependence.BENCHMARKS,
     *backtesting.BENCHMARKS,
 )
 

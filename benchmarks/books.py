@@ -38,11 +38,16 @@ def dcc_returns(factors: int, days: int) -> Matrix:
     return returns
 
 
-def returns_fit(returns: Matrix, folder: Path, *overrides: str) -> volsim.Fit:
+def returns_file(returns: Matrix, folder: Path) -> Path:
     path = folder / "returns.csv"
     header = ",".join(["obs", *(f"F{i}" for i in range(returns.shape[1]))])
     table = np.column_stack([np.arange(1, len(returns) + 1), returns])
     np.savetxt(path, table, fmt="%.12g", delimiter=",", header=header, comments="")
+    return path
+
+
+def returns_fit(returns: Matrix, folder: Path, *overrides: str) -> volsim.Fit:
+    path = returns_file(returns, folder)
     return volsim.calibrate(path, overrides=["data.kind=log_returns", *overrides])
 
 

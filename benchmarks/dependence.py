@@ -1,0 +1,69 @@
+"""Fitting a dependence model, and books of up to 500 factors."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+
+import multiarch
+
+from benchmarks import books
+from benchmarks.harness import VOLSIM, Row, duration, peak_megabytes, race, seconds
+from volsim.data.history import Factor, History, Series
+from volsim.models.coupled import Coupled
+from volsim.models.dependence.dcc import Dcc
+from volsim.models.garch.gjr import Gjr
+from volsim.models.parameters import Calibration
+
+_MOST_MEGABYTES = 2000
+
+
+def dependence_fitting(folder: Path) -> Iterator[Row]:
+    returns, names = books.dcc_returns(13, 4000), [f"F{i}" for i in range(13)]
+    pairs = zip(names, returns.T, strict=True)
+    history = History(tuple(Series.of_changes(Factor(name), own.copy()) for name, own in pairs))
+    book = Coupled(history.factors, (Gjr(innovations="t"),) * 13, Dcc().for_factors(names))
+    peer = multiarch.DCC(100 * returns, vol="gjr", dist="t", copula="t")
+    yield race(
+        "Fitting GJR-t margins and a t-copula DCC, 13 factors of 4,000 days; multiarch",
+        lambda: book.fit(history, Calibration(standard_errors="none")),
+        lambda: peer.fit(se=None),
+        target=4,
+        repeats=3,
+    )
+    yield race(
+        "The same with two-step standard errors",
+        lambda: book.fit(history, Calibration()),
+        peer.fit,
+        target=10,
+        repeats=1,
+    )
+
+
+def wide_books(folder: Path) -> Iterator[Row]:
+    """One run each, from the command line, with the default model."""
+    returns, fit = books.dcc_returns(500, 2500), folder / "fit.json"
+    books.in_memory(
+        books.returns_fit(returns[:300, :100], folder), 16, 2
+    )  # fills the compile cache
+    for factors in (50, 100, 200, 500):
+        data = books.returns_file(returns[:, :factors], folder)
+        calibrate = _measured("calibrate", data, "--set", "data.kind=log_returns", "-o", fit)
+        simulate = _measured("simulate", fit, "--paths", 10_000, "--horizon", 10, "--seed", 1)
+        peak = max(calibrate[1], simulate[1])
+        yield Row(
+            f"{factors} factors of 2,500 days: `calibrate`, then `simulate` 10,000 paths of 10 steps",
+            f"{duration(calibrate[0])}, {duration(simulate[0])}",
+            "",
+            f"{peak:.0f} MB",
+            "under 2 GB",
+            peak < _MOST_MEGABYTES,
+        )
+
+
+def _measured(*words: object) -> tuple[float, float]:
+    """Seconds and peak megabytes."""
+    run = functools.cache(lambda: peak_megabytes(VOLSIM, *words))
+    return seconds(run), run()
+
+
+BENCHMARKS = (dependence_fitting, wide_books)

@@ -1,0 +1,11 @@
+# Student GARCH(1,1) under DCC, with each factor's own degrees of freedom in the copula.
+# The data cannot be shipped: put the file here, or add --set data.path=...
+data:
+  path: world12_closes_yahoo.csv
+  columns: [SP500, NDX, FTSE, SMI, EURSTOXX, CAC, DAX, HSI, NIKKEI]
+  start: 2000-01-01
+
+model: {name: garch, innovations: t, variance_targeting: true}
+dependence: {name: dcc, copula: t_individual}
+
+simulation: {horizon: 1000, paths: 100, seed: 1, start: stationary, output: changes}

@@ -1,0 +1,102 @@
+"""Dependence and joint models on real books."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import volsim
+from validation import histories
+from volsim.config.sections import Simulation
+from volsim.data.history import History
+from volsim.numerics.arrays import Cube, Matrix
+from volsim.simulation.executor import usable_cpus
+from volsim.simulation.scenarios import Scenarios
+
+Table = Iterator[list[str]]
+
+_CONFIGS = Path(__file__).parent / "configs"
+_QUICK = "calibration.standard_errors=none"
+_MANY_PATHS = 10_000
+
+
+def _nine_indexes(config: str, *overrides: str) -> volsim.Fit:
+    data = f"data.path={histories.reference('world12_closes_yahoo.csv')}"
+    return volsim.calibrate(_CONFIGS / f"{config}.yaml", overrides=[data, _QUICK, *overrides])
+
+
+def _changes(fit: volsim.Fit, settings: Simulation) -> Cube:
+    blocks = Scenarios(fit, settings).blocks(usable_cpus())
+    return np.concatenate([block.values for block in blocks], axis=1)
+
+
+def _log_likelihood(fit: volsim.Fit) -> float:
+    return sum(part.log_likelihood or 0.0 for part in fit.parts)
+
+
+def dow_dcc() -> Table:
+    yield ["stocks", "a", "b", "log-likelihood in percent units"]
+    for stocks in (histories.dow_stocks()[:5], histories.dow_stocks()):
+        overrides = [
+            "data.kind=log_returns",
+            f"data.columns=[{', '.join(own.factor.name for own in stocks)}]",
+            "model={name: garch, innovations: normal}",
+            "dependence.copula=gaussian",
+            _QUICK,
+        ]
+        fit = volsim.calibrate(histories.reference("dji30_logret.csv"), overrides=overrides)
+        in_percent = _log_likelihood(fit) - sum(map(len, stocks)) * np.log(100)
+        weights = (f"{value:.4f}" for value in fit.dependence.parameters.values())
+        yield [str(len(stocks)), *weights, f"{in_percent:.1f}"]
+
+
+def closing_hours() -> Table:
+    def row(source: str, sums: Matrix) -> list[str]:
+        return [source, f"{np.corrcoef(sums)[0, 1]:.2f}", f"{stats.spearmanr(*sums).statistic:.2f}"]
+
+    yield ["10-day sums", "correlation", "rank correlation"]
+    pair = History(histories.world_indexes(columns=["SP500", "NIKKEI"], start="2000-01-01"))
+    levels = pair.on_shared_dates([own.changes.cumsum() for own in pair.series])
+    yield row("history", (levels[10:] - levels[:-10]).T)
+    for steps, start in ((1, "last"), (5, "last"), (5, "stationary")):
+        dependence = f"dependence={{name: dcc, copula: t, sampling: {steps}}}"
+        fit = _nine_indexes("student_dcc", "data.columns=[SP500, NIKKEI]", dependence)
+        settings = fit.config.simulation.model_copy(
+            update={"horizon": 10, "paths": 10**5, "start": start}
+        )
+        yield row(f"`sampling: {steps}`, `start: {start}`", _changes(fit, settings).sum(axis=2))
+
+
+def _moments(config: str) -> Table:
+    fit = _nine_indexes(config)
+    settings = fit.config.simulation
+    few = _changes(fit, settings)
+    many = _changes(fit, settings.model_copy(update={"paths": _MANY_PATHS}))
+    past = histories.world_indexes(columns=histories.NINE_INDEXES, start="2000-01-01")
+    yield ["index", "excess kurtosis", "history", "volatility, %", "history", "pooled over history"]
+    for series, paths, pooled in zip(past, few, many, strict=True):
+        kurtosis, volatility = stats.kurtosis(paths, axis=1), 100 * paths.std(axis=1)
+        yield [
+            series.factor.name,
+            f"{kurtosis.mean():.1f} ({kurtosis.std():.1f})",
+            f"{stats.kurtosis(series.changes):.1f}",
+            f"{volatility.mean():.2f} ({volatility.std():.2f})",
+            f"{100 * series.changes.std():.2f}",
+            f"{pooled.std() / series.changes.std():.2f}",
+        ]
+
+
+def flexible_garch_1_1() -> Table:
+    return _moments("flexible_garch_1_1")
+
+
+def flexible_garch_2_2() -> Table:
+    return _moments("flexible_garch_2_2")
+
+
+def student_dcc() -> Table:
+    return _moments("student_dcc")
+
+
+CHECKS = (dow_dcc, closing_hours, flexible_garch_1_1, flexible_garch_2_2, student_dcc)
