@@ -12,6 +12,8 @@ import pytest
 import volsim
 from volsim.config.sections import Simulation
 from volsim.data.history import Factor, History, Series
+from volsim.models import registry
+from volsim.models.interfaces import Margin
 from volsim.simulation.scenarios import Scenarios
 
 ROOT = Path(__file__).parent.parent
@@ -46,6 +48,12 @@ def index_returns(name="SP500"):
 @functools.cache
 def fitted(*overrides, data=INDEXES):
     return volsim.calibrate(data, overrides=overrides)
+
+
+def chosen(model):
+    """The overrides for a margin, with prices read as levels for one that takes no prices."""
+    known = registry.models(Margin).get(model)
+    return f"model={model}", *["data.kind=levels"] * bool(known and "price" not in known.kinds)
 
 
 def simulated(fit, threads=1, block_paths=None, **settings):

@@ -4,7 +4,7 @@ from arch import arch_model
 from scipy import optimize
 
 import volsim
-from tests.support import SAMPLE, fitted, index_returns, simulated
+from tests.support import SAMPLE, chosen, fitted, index_returns, simulated
 from volsim.models import registry
 from volsim.models.interfaces import Margin
 
@@ -28,7 +28,7 @@ def test_every_models_forecast_is_what_its_paths_do(model):
     thin = ["model.innovations=normal"] * (
         "innovations" in registry.models(Margin)[model].model_fields
     )
-    fit = fitted("data.columns=SP500", f"model={model}", *thin, "data.window=3000")
+    fit = fitted("data.columns=SP500", *chosen(model), *thin, "data.window=3000")
     found = volsim.forecast(fit, horizon=5, paths=100_000).factors["SP500"]
     changes = simulated(fit, paths=100_000, horizon=5, output="changes")[0]
     squares = (changes - changes.mean(axis=0)) ** 2

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import SAMPLE, fitted, history_of, simulated
+from tests.support import SAMPLE, chosen, fitted, history_of, simulated
 from volsim.data.history import History
 from volsim.models import registry
 from volsim.models.book import Joint
@@ -34,7 +34,7 @@ DEPENDENCES = [
     "{name: ccc, copula: gaussian}",
     "{name: adcc, estimator: composite}",
 ]
-CASES = [(f"model={model}", "data.columns=IBM") for model in MARGINS] + [
+CASES = [(*chosen(model), "data.columns=IBM") for model in MARGINS] + [
     (
         f"dependence={dependence}",
         "model={name: garch, innovations: t}",
@@ -189,7 +189,7 @@ def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
 @pytest.mark.parametrize("model", registry.models(Margin))
 @pytest.mark.parametrize("dependence", registry.models(Dependence))
 def test_every_margin_works_under_every_dependence(model, dependence):
-    fit = fitted(f"model={model}", f"dependence={dependence}", "data.window=1500")
+    fit = fitted(*chosen(model), f"dependence={dependence}", "data.window=1500")
     x, y = simulated(fit, paths=20_000, horizon=1)[..., 0]
     matrix = fit.dependence.state.get("q") or fit.dependence.arrays.get("correlation", np.eye(2))
     rho = matrix[0][1] / np.sqrt(matrix[0][0] * matrix[1][1])

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, SAMPLE, fitted, index_returns, simulated
+from tests.support import INDEXES, SAMPLE, chosen, fitted, index_returns, simulated
 from volsim.data.history import Series
 from volsim.errors import InputError
 from volsim.models import registry
@@ -35,7 +35,7 @@ def test_a_past_date_lends_its_volatility_but_not_its_prices():
 
 @pytest.mark.parametrize("model", registry.models(Margin))
 def test_any_model_with_a_volatility_state_starts_from_a_multiple_of_it(model):
-    settings = f"model={model}", "dependence=ccc", "data.window=1500"
+    settings = *chosen(model), "dependence=ccc", "data.window=1500"
     calm = changes(*settings)
     if not fitted(*settings).factors["SP500"].state.keys() - {"changes"}:
         with pytest.raises(InputError, match="the nearest is 1 times"):
@@ -85,15 +85,18 @@ def test_the_others_follow_their_conditional_law(dependence, copula):
 
 @pytest.mark.parametrize("model", registry.models(Margin))
 def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
-    settings = f"model={model}", "dependence=ccc", "data.window=1500"
-    fit, move = fitted(*settings), "stress.moves={factor: SP500, step: 3, simple_return: -0.04}"
+    settings = *chosen(model), "dependence=ccc", "data.window=1500"
+    fit = fitted(*settings)
+    price = fit.factors["SP500"].kind == "price"
+    size, made = ("simple_return: -0.04", np.log1p(-0.04)) if price else ("change: -80", -80)
+    move = f"stress.moves={{factor: SP500, step: 3, {size}}}"
     forced, free = (
         changes(*settings, move, horizon=4, paths=600),
         changes(*settings, horizon=4, paths=600),
     )
     np.testing.assert_array_equal(forced[..., :2], free[..., :2])
-    np.testing.assert_array_equal(forced[0, :, 2], np.log1p(-0.04))
-    assert forced[1, :, 2].mean() < -0.02
+    np.testing.assert_array_equal(forced[0, :, 2], made)
+    assert forced[1, :, 2].mean() < (-0.02 if price else -40)
 
     def last_score(path):
         series = Series.of_changes(fit.book().factors[0], path)

@@ -2,7 +2,11 @@
 
 from typing import TypeVar
 
+from volsim.models.continuous.abm import Abm
 from volsim.models.continuous.gbm import Gbm
+from volsim.models.continuous.merton import Merton
+from volsim.models.continuous.nig import NigProcess
+from volsim.models.continuous.variance_gamma import VarianceGamma
 from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.dcc import Adcc, Cdcc, Dcc
 from volsim.models.dependence.independent import Independent
@@ -23,6 +27,10 @@ from volsim.models.joint.mixture_bekk import MixtureBekk
 
 _MODELS: tuple[type[Model], ...] = (
     Gbm,
+    Abm,
+    Merton,
+    VarianceGamma,
+    NigProcess,
     Arch,
     Garch,
     Igarch,

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from volsim.data.history import Factor, Series
-from volsim.models.interfaces import Process, Properties, State, on_every_path
+from volsim.models.continuous.random_walk import RandomWalk
+from volsim.models.interfaces import Properties, State
 from volsim.models.laws import LawName
-from volsim.models.laws.law import Law
 from volsim.models.likelihood import Point
 from volsim.models.location_scale import LocationScale, Recursion
 from volsim.models.parameters import Estimate, Parameter, Values
-from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, as_duals, inline, kernel
-from volsim.numerics.streams import Draws
 
 
 class Gbm(LocationScale):
@@ -56,10 +54,10 @@ class Gbm(LocationScale):
 
         return fill
 
-    def process(self, estimate: Estimate, factor: Factor) -> Process:
+    def process(self, estimate: Estimate, factor: Factor) -> RandomWalk:
         values = estimate.parameters
         step = _one_step(values["mu"], values["sigma"], 1 / factor.periods_per_year)
-        return _RandomWalk(self.law(estimate), *step)
+        return RandomWalk(self.law(estimate), *step)
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int
@@ -67,13 +65,7 @@ class Gbm(LocationScale):
         return np.full(steps, estimate.parameters["sigma"] ** 2 / factor.periods_per_year)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
-        law = self.law(estimate)
-        return {
-            "long_run_volatility": estimate.parameters["sigma"] / factor.periods_per_year**0.5,
-            "kurtosis": law.size_moment(4),
-            "tail_index": law.tail_power if law.tail_power < math.inf else None,
-            **law.properties(),
-        }
+        return self.process(estimate, factor).properties()
 
 
 @inline
@@ -86,17 +78,3 @@ def _fill(parameters: Matrix, dt: float, means: Matrix, volatilities: Matrix) ->
     mu, sigma = as_duals(parameters)[0], as_duals(parameters)[1]
     for t in range(len(means)):
         as_duals(means)[t], as_duals(volatilities)[t] = _one_step(mu, sigma, dt)
-
-
-@dataclass(frozen=True)
-class _RandomWalk(Process):
-    law: Law
-    mean: float
-    volatility: float
-
-    def start(self, state: State, draws: Draws) -> Cube:
-        return on_every_path([], draws)
-
-    def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        block *= self.volatility
-        block += self.mean

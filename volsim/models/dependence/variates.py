@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from volsim.models.laws.bessel import log_bessel_ratio
 from volsim.models.laws.integrated import IntegratedLaw
 from volsim.models.laws.law import Law, table_between
 from volsim.models.laws.normal import Normal
@@ -85,7 +86,7 @@ class SkewedStudent(IntegratedLaw):
         gap = np.where(
             tilt > 0, -(self.skew**2) * (self.nu - 2) / (abs(tilt) + radius), tilt - radius
         )
-        bessel = _log_bessel_ratio((self.nu + 1) / 2, radius)
+        bessel = log_bessel_ratio((self.nu + 1) / 2, radius)
         return np.asarray(Student(self.nu).log_density(y) + gap + bessel + math.log(spread))
 
     def knots(self) -> Vector:
@@ -93,13 +94,3 @@ class SkewedStudent(IntegratedLaw):
         return np.concatenate(
             [-far[:0:-1], np.sinh(np.linspace(-1, 1, 401) * math.asinh(30)), far[1:]]
         )
-
-
-def _log_bessel_ratio(order: float, x: Floats) -> Floats:
-    """log(K(x) exp(x)) less the log of K's limit form at zero, Gamma(order) (2 / x)^order / 2."""
-    with np.errstate(all="ignore"):
-        scaled = np.log(np.where(x > 1e8, np.sqrt(np.pi / (2 * x)), scipy.special.kve(order, x)))
-    direct = scaled + order * np.log(x / 2) + math.log(2) - math.lgamma(order)
-    # K overflows only where x is small beside a large order, and the series then needs two terms.
-    quarter = x * x / (4 * (order - 1))
-    return np.where(np.isfinite(direct), direct, x - quarter + quarter**2 / (2 * (order - 2)))

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.support import SAMPLE, fitted, index_returns, series_of, simulated
+from volsim.errors import InputError
+from volsim.models import registry
+from volsim.models.interfaces import Margin
+from volsim.models.parameters import Calibration
+
+DT = 1 / 252
+BEST = {"merton": 15712.3, "variance_gamma": 15738.9, "nig": 15747.5}
+
+
+def sp500(name):
+    return fitted("data.columns=SP500", f"model={name}")
+
+
+def clock(name, nu, years):
+    if name == "nig":
+        return stats.invgauss(nu / years, scale=years**2 / nu)
+    return stats.gamma(years / nu, scale=nu)
+
+
+def given_normals(name, values, years):
+    """Weights, means and standard deviations of the normals that the change is a mixture of."""
+    if name == "merton":
+        drift, sigma, intensity, mean, spread = values.values()
+        n = np.arange(200)
+        means = drift * years + (n - intensity * years) * mean
+        return (
+            stats.poisson.pmf(n, intensity * years),
+            means,
+            np.sqrt(sigma**2 * years + n * spread**2),
+        )
+    drift, theta, sigma, nu = values.values()
+    logs = np.linspace(-40, 7, 4000)
+    g = years * np.exp(logs)
+    weights = clock(name, nu, years).pdf(g) * g * (logs[1] - logs[0])
+    return weights, drift * years + theta * (g - years), sigma * np.sqrt(g)
+
+
+@pytest.mark.parametrize("name", BEST)
+def test_the_fit_reaches_the_known_maximum(name):
+    assert sp500(name).log_likelihood == pytest.approx(BEST[name], abs=0.1)
+
+
+@pytest.mark.parametrize("name", BEST)
+def test_density_and_kurtosis_are_those_of_the_mixture_that_defines_the_model(name):
+    fit = sp500(name)
+    own, series = fit.factors["SP500"], index_returns()[:300]
+    weights, means, spreads = given_normals(name, own.parameters, DT)
+    law = fit.book().margins[0].filter(fit.parts.margins[0], series).predictive
+    x = series.changes[:, None]
+    density = stats.norm.pdf(x, means, spreads) @ weights
+    np.testing.assert_allclose(np.exp(law.log_density(series.changes)), density, rtol=1e-7)
+    below = stats.norm.cdf(x, means, spreads) @ weights
+    np.testing.assert_allclose(law.cdf(series.changes), below, rtol=1e-7)
+    e = means - weights @ means
+    fourth = weights @ (e**4 + 6 * (e * spreads) ** 2 + 3 * spreads**4)
+    kurtosis = fourth / (weights @ (e**2 + spreads**2)) ** 2
+    assert own.properties["kurtosis"] == pytest.approx(kurtosis, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", BEST)
+def test_ten_simulated_steps_have_the_law_of_one_long_step(name):
+    fit, paths = sp500(name), 400_000
+    sums = simulated(fit, paths=paths, horizon=10, output="changes")[0].sum(axis=1)
+    weights, means, spreads = given_normals(name, fit.factors["SP500"].parameters, 10 * DT)
+    p = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
+    below = stats.norm.cdf(np.quantile(sums, p)[:, None], means, spreads) @ weights
+    assert (abs(below - p) < 4 * np.sqrt(p * (1 - p) / paths)).all()
+    assert abs(sums.mean() - weights @ means) < 4 * sums.std() / np.sqrt(paths)
+
+
+def test_abm_takes_a_rates_moments_per_year_and_refuses_a_price():
+    data = SAMPLE / "us_rates_monthly.csv"
+    own = fitted("data.kind=levels", "data.columns=TB3MS", "model=abm", data=data).factors["TB3MS"]
+    changes = np.diff(np.loadtxt(data, delimiter=",", skiprows=1, usecols=2))
+    expected = {"drift": 12 * changes.mean(), "sigma": np.sqrt(12 * changes.var())}
+    assert own.parameters == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(InputError, match="abm"):
+        sp500("abm")
+
+
+@pytest.mark.parametrize(("name", "held"), [("merton", "sigma"), ("variance_gamma", "nu")])
+def test_stale_prices_end_on_a_bound_and_the_fit_says_what_to_do(name, held):
+    changes = index_returns().changes[:1500] * (np.arange(1500) % 5 > 1)
+    model = registry.models(Margin)[name]()
+    found = model.fit(series_of(changes), Calibration(standard_errors="none"))
+    assert held in found.on_bound
+    assert "nig" in model.cautions(found)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "fixed"), [("variance_gamma", "nu: 0.01"), ("merton", "intensity: 1.0e+6")]
+)
+def test_a_value_that_no_step_of_this_length_can_have_is_refused(name, fixed):
+    with pytest.raises(InputError, match="must lie"):
+        sp500(f"{{name: {name}, fixed: {{{fixed}}}}}")
