@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import pty
@@ -138,5 +139,9 @@ def test_a_terminal_gets_a_progress_bar_but_no_parquet(cli, tmp_path):
         check=True,
     )
     os.close(terminal)
-    assert b"Simulating" in os.read(screen, 1 << 16)
+    shown = b""
+    with contextlib.suppress(OSError):  # how Linux says that a terminal has no more
+        while chunk := os.read(screen, 1 << 16):
+            shown += chunk
     os.close(screen)
+    assert b"Simulating" in shown
