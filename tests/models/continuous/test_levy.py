@@ -98,3 +98,8 @@ def test_stale_prices_end_on_a_bound_and_the_fit_says_what_to_do(name, held):
 def test_a_value_that_no_step_of_this_length_can_have_is_refused(name, fixed):
     with pytest.raises(InputError, match="must lie"):
         sp500(f"{{name: {name}, fixed: {{{fixed}}}}}")
+
+
+def test_a_given_or_drawn_value_may_leave_the_range_that_a_fit_searches():
+    fit = sp500("{name: merton, fixed: {intensity: 900}}")
+    assert np.isfinite(simulated(fit, paths=100, horizon=1)).all()

@@ -18,7 +18,6 @@ from volsim.numerics.arrays import Matrix, Vector
 
 DRIFT = Parameter("drift", search=(-1e3, 1e3), power=1)
 _DIFFERENCE_STEP = 1e-5
-_ROOM = 1.001
 
 
 class Levy(Margin):
@@ -26,6 +25,8 @@ class Levy(Margin):
 
     time_powers: ClassVar[Mapping[str, float]]
     """A parameter per step is the one per year times dt to this power."""
+    most_per_step: ClassVar[Mapping[str, float]] = {}
+    """Limits of the domain that depend on the length of a step."""
 
     captures = frozenset({"fat tails"})
 
@@ -82,16 +83,13 @@ class Levy(Margin):
         return self._walk(estimate.parameters, factor)
 
     def _check_range(self, values: Values, factor: Factor) -> None:
-        """The shape of one step's law must be one that a fit could reach, whatever the unit."""
-        for p in self.parameters():
-            if p.name in values and not p.power:
-                unit = factor.periods_per_year ** self.time_powers[p.name]
-                low, high = (end * unit for end in p.search)
-                if not low / _ROOM <= values[p.name] <= high * _ROOM:
-                    raise InputError(
-                        f"{p.name} is {values[p.name]:g}, but at {factor.periods_per_year:g} steps a "
-                        f"year it must lie between {low:.3g} and {high:.3g}"
-                    )
+        for name, most in self.most_per_step.items():
+            most *= factor.periods_per_year ** self.time_powers[name]
+            if values.get(name, 0) > most:
+                raise InputError(
+                    f"{name} is {values[name]:g}, but at {factor.periods_per_year:g} steps a year "
+                    f"it must lie below {most:.3g}"
+                )
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int

@@ -33,6 +33,7 @@ class Merton(Levy):
     name: Literal["merton"] = "merton"
 
     time_powers = {"drift": 1, "sigma": 0.5, "intensity": 1}
+    most_per_step = {"intensity": 100}
 
     def parameters(self) -> Sequence[Parameter]:
         return (

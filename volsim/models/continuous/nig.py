@@ -22,6 +22,7 @@ class NigProcess(Levy):
     name: Literal["nig"] = "nig"
 
     time_powers = {"drift": 1, "theta": 1, "sigma": 0.5, "nu": -1}
+    most_per_step = {"nu": 100}
 
     def parameters(self) -> Sequence[Parameter]:
         return (

@@ -33,6 +33,7 @@ class VarianceGamma(Levy):
     name: Literal["variance_gamma"] = "variance_gamma"
 
     time_powers = {"drift": 1, "theta": 1, "sigma": 0.5, "nu": -1}
+    most_per_step = {"nu": 1.99}
 
     def parameters(self) -> Sequence[Parameter]:
         return (
