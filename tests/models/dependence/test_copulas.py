@@ -6,6 +6,7 @@ from tests.support import fitted, history_of, simulated
 from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.variates import SkewedStudent
 from volsim.models.likelihood import Point
+from volsim.models.parameters import Calibration
 
 FIXED = {
     "gaussian": {},
@@ -80,6 +81,13 @@ def test_the_skewed_variate_is_a_normal_mixture(nu, skew):
     given = stats.norm.cdf((z[:, None] * spread - skew * (w2 - 1)) / np.sqrt(w2))
     expected = integrate.trapezoid(given * stats.norm.pdf(scores), scores)
     np.testing.assert_allclose(SkewedStudent(nu, skew).cdf(z), expected, rtol=1e-6)
+
+
+def test_the_skewed_copula_fits_a_pair_that_moves_inversely():
+    x, noise = np.random.default_rng(0).normal(size=(2, 400))
+    scores = np.column_stack([x, 0.02 * noise - x])
+    found = Ccc(copula="skew_t").for_factors("xy").fit(scores, Calibration(standard_errors="none"))
+    assert found.arrays["correlation"][0][1] < -0.999
 
 
 def test_equal_individual_degrees_give_the_t_copulas_closed_likelihood():

@@ -91,6 +91,33 @@ def test_sampling_restores_a_correlation_that_closing_hours_hide(name, tmp_path)
     assert ten_steps(5) == pytest.approx(1 / 1.25, abs=0.03)
 
 
+def settled_correlation(*overrides):
+    """The mean over pairs of the normal scores' correlation, long after the start."""
+    fit = fitted("model=gbm", *overrides, data=SAMPLE / "us_stocks.csv")
+    late = simulated(fit, paths=1000, horizon=500, output="changes")[..., 300:]
+    return np.corrcoef(late.reshape(4, -1))[np.triu_indices(4, 1)].mean()
+
+
+def test_a_skewed_copula_does_not_inflate_a_moving_correlation():
+    def under(name, weights):
+        fixed = f"{{{weights} nu: 6, skew: -0.4}}"
+        return settled_correlation(f"dependence={{name: {name}, copula: skew_t, fixed: {fixed}}}")
+
+    assert under("dcc", "a: 0.01, b: 0.97,") == pytest.approx(under("ccc", ""), abs=0.02)
+
+
+@pytest.mark.parametrize("wanted", [0.0, 0.9])
+def test_adcc_holds_a_stressed_correlation(wanted):
+    model = "dependence={name: adcc, copula: gaussian, fixed: {a: 0.005, b: 0.96, g: 0.015}}"
+    found = settled_correlation(model, f"stress.correlation={wanted}")
+    assert found == pytest.approx(wanted, abs=0.02)
+
+
+def test_adcc_fits_margins_whose_tails_are_far_too_thin():
+    thin = "model={name: garch, innovations: normal}"
+    assert fitted(thin, "dependence=adcc", data=SAMPLE / "us_stocks.csv").converged
+
+
 def history(columns, firsts=(0, 0)):
     return History(
         tuple(

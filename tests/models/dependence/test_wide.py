@@ -42,9 +42,22 @@ def test_more_factors_than_days_are_shrunk_to_a_better_matrix_and_told_so():
     matrix = np.array(found.arrays["correlation"])
     assert np.linalg.eigvalsh(matrix)[0] > 0.01
     assert np.linalg.norm(matrix - truth) < np.linalg.norm(plain.unit(scores.T @ scores) - truth)
-    assert f"shrunk {targets.shrinkage(scores):.1%}" in found.warnings[-1]
+    assert f"shrunk {targets.shrinkage(scores):.2%}" in found.warnings[-1]
     with pytest.raises(InputError, match="estimator: composite"):
         fit(scores, estimator="full")
+
+
+def test_a_close_hedge_survives_the_shrinkage():
+    scores, _ = dcc_scores(45, 1000, a=0, b=0)
+    scores[:, 7] = (scores[:, 3] + 0.05 * scores[:, 7]) / 1.02
+    found, seen = fit(scores), plain.unit(scores.T @ scores)[3, 7]
+    assert 1 - found.arrays["correlation"][3][7] == pytest.approx(1 - seen, rel=0.2)
+    assert "F3 and F7" in found.warnings[-1]
+
+
+def test_sums_are_refused_where_they_would_be_noise():
+    with pytest.raises(InputError, match="need 4000 shared dates, not 250"):
+        fit(dcc_scores(40, 250)[0], sampling=5)
 
 
 @pytest.fixture

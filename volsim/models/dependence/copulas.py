@@ -145,7 +145,7 @@ class SkewT(Copula):
     def shape(self, factor: int) -> Sequence[Parameter]:
         # The variance exists above 4.
         nu = replace(NU, search=(4.5, 200), start=10, above=4, at_most=300)
-        return nu, Parameter("skew", search=(-2, 2), start=-0.05, at_least=-3, at_most=3)
+        return nu, Parameter("skew", search=(-2, 2), at_least=-3, at_most=3)
 
 
 COPULAS: dict[str, type[Copula]] = {

@@ -109,7 +109,9 @@ class Adcc(OuterProduct):
         return (*super().dynamic_parameters(), Parameter("g", search=(0, 1), at_least=0))
 
     def starts(self) -> Sequence[Values]:
-        return [{**start, "g": start["a"] / 10} for start in super().starts()]
+        # Outliers can leave Q singular at any g but zero.
+        starts = super().starts()
+        return [{**start, "g": start["a"] * share} for start in starts for share in (0.1, 0)]
 
     def memory(self, estimate: Estimate) -> float:
         return min(1.0, super().memory(estimate) + estimate.parameters["g"] / 2)
@@ -143,6 +145,12 @@ class Adcc(OuterProduct):
     def moments(self, point: Point, variates: Cube) -> dict[str, Matrix]:
         falls = second_moments(variates * (variates[..., :1] < 0), unit_diagonal=False)
         return {**super().moments(point, variates), "falls": falls}
+
+    def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
+        """The mean of n n' is that of any elliptical law."""
+        r = correlation.clip(-1, 1)
+        falls = (r * np.arccos(-r) + np.sqrt(1 - r * r)) / (2 * np.pi)
+        return {"correlation": correlation, "falls": falls}
 
     def stored_moments(self, estimate: Estimate) -> dict[str, Matrix]:
         falls = stored_array(estimate.arrays, "falls", len(self.names), len(self.names))

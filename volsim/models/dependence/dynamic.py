@@ -14,7 +14,7 @@ import numpy as np
 from volsim.models.dependence.ccc import correlation_factor
 from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, Moments, as_constants
 from volsim.models.dependence.shocks import Mixer, multiply
-from volsim.models.dependence.targets import ONE, stored_correlation, stored_covariance, times
+from volsim.models.dependence.targets import ONE, stored_covariance, times
 from volsim.models.interfaces import State, on_every_path
 from volsim.models.likelihood import DUAL, Point
 from volsim.models.parameters import Constraint, Estimate, Parameter, Values
@@ -31,6 +31,7 @@ from volsim.numerics.matrices import (
 from volsim.numerics.streams import Draws
 
 WEIGHTS = ("a", "b", "g")
+_TINY = 1e-12
 
 Step = Callable[[Numbers, Numbers, Numbers, Numbers], None]
 """Of the weights, the intercept C, the state, and a day's variates, which it may overwrite."""
@@ -118,7 +119,14 @@ class Dynamic(Elliptical):
         return estimate.parameters["a"] + estimate.parameters["b"]
 
     def intercept(self, point: Point, moments: Moments) -> Matrix:
-        return times(ONE - point.duals("ab").sum(axis=0), moments["correlation"])
+        """It also takes back what a copula's common random mean adds to the news."""
+        correlation, (a, b) = moments["correlation"], point.duals("ab")
+        added = times(times(a, self._copula.common_variance(point)), ONE - correlation)
+        return times(ONE - a - b, correlation) - added
+
+    def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
+        """The long-run matrices of paths with this correlation, where history cannot tell them."""
+        return {"correlation": correlation}
 
     def first_state(self, moments: Moments, variates: Cube) -> Matrix:
         return moments["correlation"].copy()
@@ -138,33 +146,44 @@ class Dynamic(Elliptical):
     def unpack(self, state: State) -> Matrix:
         return as_constants(packed(stored_covariance(state, "q", len(self.names))))
 
-    def simulated_terms(self, estimate: Estimate) -> tuple[Vector, Matrix, Matrix | None]:
-        """The weights, C, and the map M that takes a filtered Q to M Q M' under `sampling`."""
-        point, moments = Point.at(estimate.parameters), self.stored_moments(estimate)
-        weights, intercept = (
-            point.duals(WEIGHTS)[:, 0].copy(),
-            unpacked(self.intercept(point, moments)[:, 0]),
-        )
+    def _stretch(self, estimate: Estimate) -> Matrix | None:
+        """Under `sampling`, the M for which a filtered Q becomes M Q M'."""
         if ONE_STEP not in estimate.arrays:
-            return weights, intercept, None
-        long_run = stored_correlation(estimate.arrays, "correlation", len(self.names))
-        stretch = _stretch(unpacked(moments["correlation"][:, 0]), long_run)
-        return weights, stretched(intercept, stretch), stretch
+            return None
+        source, target = (np.array(estimate.arrays[name]) for name in (ONE_STEP, "correlation"))
+        return _power(target, 0.5) @ _power(source, -0.5)
+
+    def _simulated_intercept(self, estimate: Estimate) -> tuple[Matrix, float]:
+        """Made positive definite, and how far that moved it."""
+        moments = self.stored_moments(estimate)
+        if ONE_STEP in estimate.arrays:
+            arrays = self.moments_under(np.array(estimate.arrays["correlation"]))
+            moments = {name: as_constants(packed(matrix)) for name, matrix in arrays.items()}
+        intercept = unpacked(self.intercept(Point.at(estimate.parameters), moments)[:, 0])
+        sizes, axes = np.linalg.eigh(intercept)
+        if sizes[0] > -_TINY:
+            return intercept, 0.0
+        repaired = (axes * np.maximum(sizes, _TINY)) @ axes.T
+        return repaired, float(abs(repaired - intercept).max())
+
+    def simulated_terms(self, estimate: Estimate) -> tuple[Vector, Matrix, Matrix | None]:
+        """The weights, C, and the stretch of the first Q."""
+        weights = Point.at(estimate.parameters).duals(WEIGHTS)[:, 0].copy()
+        return weights, self._simulated_intercept(estimate)[0], self._stretch(estimate)
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        moved = self._simulated_intercept(estimate)[1]
+        repair = (
+            f"the constant part of Q was moved by up to {moved:.2g} to make it positive definite, "
+            "so paths drift from the long-run correlation; dcc with a t copula holds it"
+        )
+        return [repair] * (moved > 0)
 
     def recentred(
         self, estimate: Estimate, state: State, long_run: Matrix, given: Matrix
     ) -> tuple[Estimate, State, float]:
-        """Other long-run matrices are stretched along with the correlation, so that C stays valid."""
-        moments = {
-            name: unpacked(duals[:, 0]) for name, duals in self.stored_moments(estimate).items()
-        }
-        stretch = _stretch(moments["correlation"], long_run)
-        arrays = {name: stretched(matrix, stretch) for name, matrix in moments.items()} | {
-            "correlation": long_run
-        }
-        now = stretched(
-            stored_covariance(state, "q", len(given)), self.simulated_terms(estimate)[2]
-        )
+        arrays = self.moments_under(long_run)
+        now = stretched(stored_covariance(state, "q", len(given)), self._stretch(estimate))
         today, moved = with_entries(to_correlation(now), given)
         q = today * np.sqrt(np.outer(now.diagonal(), now.diagonal()))
         update = {"arrays": {name: matrix.tolist() for name, matrix in arrays.items()}}
@@ -175,14 +194,9 @@ class Dynamic(Elliptical):
         return _FactorisingMixer(self, weights, packed(intercept), stretch)
 
 
-def _stretch(source: Matrix, target: Matrix) -> Matrix:
-    """An M with M source M' = target."""
-
-    def power(matrix: Matrix, exponent: float) -> Matrix:
-        sizes, axes = np.linalg.eigh(matrix)
-        return np.asarray((axes * sizes**exponent) @ axes.T)
-
-    return power(target, 0.5) @ power(source, -0.5)
+def _power(matrix: Matrix, exponent: float) -> Matrix:
+    sizes, axes = np.linalg.eigh(matrix)
+    return np.asarray((axes * sizes**exponent) @ axes.T)
 
 
 def stretched(matrix: Matrix, stretch: Matrix | None) -> Matrix:

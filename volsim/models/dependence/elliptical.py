@@ -23,6 +23,8 @@ from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
 _MOST_FACTORS, _FEWEST_DAYS_A_FACTOR = 40, 4
 _CHUNK_VALUES = 2**13  # of Cholesky factors, so that they stay in the cache between two kernels
 _SMALLEST_EIGENVALUE = 1e-6
+# Days for each factor and step of `sampling`. With fewer, noise makes some portfolios look riskless.
+_DAYS_FOR_SUMS = 20
 
 ONE_STEP = "one_step_correlation"
 
@@ -156,7 +158,12 @@ class Elliptical(Dependence):
             "log_likelihood": None if composite else found.log_likelihood,
             "warnings": [*found.warnings, *repairs],
         }
-        return self.repaired(found.model_copy(update=update))
+        found = self.repaired(found.model_copy(update=update))
+        return found.model_copy(update={"warnings": [*found.warnings, *self.cautions(found)]})
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        """The ways in which paths from this estimate will misbehave."""
+        return ()
 
     def repaired(self, estimate: Estimate) -> Estimate:
         """With its long-run matrices made to suit its parameters."""
@@ -171,9 +178,10 @@ class Elliptical(Dependence):
             name: unpacked(duals[:, 0]) for name, duals in self.moments(point, variates).items()
         }
         if self.sampling > 1:
-            if len(scores) < 10 * self.sampling:
+            if len(scores) < (needed := _DAYS_FOR_SUMS * self.sampling * len(self.names)):
                 raise InputError(
-                    f"{len(scores)} shared dates are too few for sums of {self.sampling}; lower `sampling`"
+                    f"sums of {self.sampling} steps for {len(self.names)} factors need {needed} "
+                    f"shared dates, not {len(scores)}; lower `sampling` or take fewer factors"
                 )
             sums = targets.correlation_of_sums(variates[..., 0], self.sampling)
             common = self._copula.common_variance(point)[0]
@@ -183,11 +191,8 @@ class Elliptical(Dependence):
             }
         if composite and arrays["correlation"][np.triu_indices(len(self.names), 1)].any():
             intensity = targets.shrinkage(variates[..., 0])
+            repairs.append(targets.shrinkage_note(arrays["correlation"], intensity, self.names))
             arrays = {name: targets.shrunk(matrix, intensity) for name, matrix in arrays.items()}
-            repairs.append(
-                "fitted by composite likelihood, with correlations "
-                f"shrunk {intensity:.1%} of the way to their mean"
-            )
         for name in arrays.keys() & {"correlation", ONE_STEP}:
             arrays[name] = to_correlation(arrays[name])
             if np.linalg.eigvalsh(arrays[name])[0] < _SMALLEST_EIGENVALUE:
@@ -228,7 +233,8 @@ class Elliptical(Dependence):
         changed, state, moved_today = self.recentred(estimate, state, long_run, given)
         moved = max(moved, moved_today)
         repair = f"other correlations were moved by up to {moved:.3f} to keep the matrix valid"
-        return changed.model_copy(update={"warnings": [repair] * (moved > 0)}), state
+        warnings = [*[repair] * (moved > 0), *self.cautions(changed)]
+        return changed.model_copy(update={"warnings": warnings}), state
 
     def recentred(
         self, estimate: Estimate, state: State, long_run: Matrix, given: Matrix

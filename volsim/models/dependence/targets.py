@@ -14,6 +14,7 @@ from volsim.numerics.matrices import row_start, to_correlation
 ONE = np.eye(DUAL)[0]
 _SINGULAR = 1e-8
 _LEAST_SHRINKAGE = 1e-3
+_AMPLE_DAYS_A_FACTOR, _MOST_ERRORS = 4, 3
 
 
 def times(factor: Floats, duals: Floats) -> Floats:
@@ -47,7 +48,23 @@ def shrinkage(x: Matrix) -> float:
         + correlations**2 * (squares[pairs[0]] + squares[pairs[1]] + 2 * fourth) / 4
     )
     scatter = max(float(correlations.var()), np.finfo(float).tiny)
-    return float(np.clip(noise.mean() / len(z) / scatter, _LEAST_SHRINKAGE, 1))
+    intensity = float(np.clip(noise.mean() / len(z) / scatter, _LEAST_SHRINKAGE, 1))
+    if len(z) < _AMPLE_DAYS_A_FACTOR * x.shape[1]:
+        return intensity
+    # A close hedge is known far better than the average pair, and must survive.
+    room = _MOST_ERRORS * (1 - correlations**2) / np.sqrt(len(z))
+    return intensity / max(
+        1.0, float((intensity * abs(correlations - correlations.mean()) / room).max())
+    )
+
+
+def shrinkage_note(correlation: Matrix, intensity: float, names: Sequence[str]) -> str:
+    i, j = divmod(int(abs(np.triu(correlation, 1)).argmax()), len(names))
+    return (
+        f"fitted by composite likelihood, with correlations shrunk {intensity:.2%} of the way to "
+        f"their mean; the closest pair, {names[i]} and {names[j]}, went from "
+        f"{correlation[i, j]:.4f} to {shrunk(correlation, intensity)[i, j]:.4f}"
+    )
 
 
 def shrunk(matrix: Matrix, intensity: float) -> Matrix:
