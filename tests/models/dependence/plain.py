@@ -22,7 +22,7 @@ def recursion(name, x, values, arrays, state=None):
     a, b, g = (values.get(key, 0) for key in "abg")
     target, falls = np.array(arrays["correlation"]), np.array(arrays.get("falls", 0))
     state = state or {}
-    q, recent = np.array(state.get("q", target)), np.array(state.get("recent", x[:5].T))
+    q, recent = np.array(state.get("q", target)), np.array(state.get("recent", x[:20].T))
     matrices = []
     for row in x:
         matrices.append(unit(q))

@@ -13,7 +13,7 @@ from volsim.numerics.jit import Numbers, inline, sqrt
 from volsim.numerics.matrices import row_start
 from volsim.schema import Count
 
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 5, 50
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 20, 50
 _TINY = 1e-100  # a factor that stood still for a whole window is correlated with nothing
 
 
@@ -47,11 +47,15 @@ class Tvc(Dynamic):
 
     P is the correlation about zero of the copula's variates over the last `window` steps. Before
     the sample, the window holds the sample's first steps.
+
+    A short window's correlation is biased towards zero, and paths feed that bias back. Over hundreds
+    of steps their correlation sinks below R: on the sample stocks by a tenth with 20 steps, and by a
+    third with 5. Prefer `dcc` for long horizons.
     """
 
     name: Literal["tvc"] = "tvc"
     window: Count | None = Field(
-        None, ge=2, le=250, description="By default the number of factors, kept within 5 and 50."
+        None, ge=2, le=250, description="By default the number of factors, kept within 20 and 50."
     )
 
     rule = Rule(_step)
