@@ -153,22 +153,11 @@ def _checked_limits(
         if figure.var is None or figure.es is None:
             raise InputError(f"risk.limits[{index}] cannot be checked: {figure.reason}")
         place = limit.model_dump(include={"factor", "level", "horizon"})
-        if limit.var is not None:
-            yield LimitCheck(
-                **place,
-                measure="var",
-                value=figure.var,
-                limit=limit.var,
-                breached=figure.var > limit.var,
-            )
-        if limit.es is not None:
-            yield LimitCheck(
-                **place,
-                measure="es",
-                value=figure.es,
-                limit=limit.es,
-                breached=figure.es > limit.es,
-            )
+        for measure, value, most in (("var", figure.var, limit.var), ("es", figure.es, limit.es)):
+            if most is not None:
+                yield LimitCheck(
+                    **place, measure=measure, value=value, limit=most, breached=value > most
+                )
 
 
 def _caution(infinite: list[str]) -> str | None:

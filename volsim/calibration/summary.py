@@ -52,7 +52,7 @@ class HistorySummary(Record):
 
 
 def summarise(history: History, volatilities: list[Floats]) -> HistorySummary:
-    shared = history.on_shared_dates([series.changes for series in history.series])
+    shared = history.shared_changes()
     varies = len(shared) > 2 and bool(np.ptp(shared, axis=0).all())
     correlation = to_correlation(np.atleast_2d(np.cov(shared.T))) if varies else None
     return HistorySummary(

@@ -109,6 +109,9 @@ class History:
         rows = (np.searchsorted(series.dates, self.shared_dates) for series in self.series)
         return np.column_stack([values[at] for values, at in zip(columns, rows, strict=True)])
 
+    def shared_changes(self) -> Matrix:
+        return self.on_shared_dates([series.changes for series in self.series])
+
     def between(self, first: np.datetime64 | None, stop: np.datetime64 | None) -> "History":
         """Each factor's own changes from one date up to, but not including, another."""
 
@@ -119,7 +122,7 @@ class History:
 
     def shared(self) -> "History":
         """Only the changes on the shared dates. Levels are rebuilt from them."""
-        changes = self.on_shared_dates([series.changes for series in self.series])
+        changes = self.shared_changes()
         return History(
             tuple(
                 replace(Series.of_changes(own.factor, column, self.shared_dates), dated=own.dated)

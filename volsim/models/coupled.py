@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Factor, History
 from volsim.errors import InputError
 from volsim.models.book import Book, BookProcess, FilteredBook, Parts, blaming
@@ -28,7 +29,6 @@ from volsim.schema import problem_at
 
 _FARTHEST_SHOCK = 16.0  # its hyperbolic sine: four million standard deviations
 _HALVINGS = 50
-_FEWEST_SHARED = 30
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ def _check_overlap(history: History) -> list[str]:
         f"the factors share only {shared} dates to estimate their dependence from; the shortest "
         f"is {shortest.factor.name}, with {len(shortest)} changes"
     )
-    if shared < _FEWEST_SHARED:
+    if shared < FEWEST_CHANGES:
         raise InputError(
             f"{text}. Drop factors that do not overlap, or set dependence: independent"
         )

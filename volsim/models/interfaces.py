@@ -91,6 +91,10 @@ class Model(Record, ABC):
         """The share of today's state that survives a step: one if there is no long-run law."""
         return 0.0
 
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        """The ways in which paths from this estimate will misbehave."""
+        return ()
+
     def check_parameters(self, estimate: Estimate) -> None:
         """Raise ValueError if an estimate, perhaps edited by hand, is not one of this model."""
         check_values(estimate.parameters, self.parameters(), self.constraints_on(estimate))
@@ -208,10 +212,6 @@ class Margin(Model):
     ) -> Vector | None:
         """Each coming step's variance, if it has a closed form and changes are uncorrelated."""
         return None
-
-    def cautions(self, estimate: Estimate) -> Sequence[str]:
-        """The ways in which paths from this estimate will misbehave."""
-        return ()
 
     def check(self, estimate: Estimate, state: State) -> None:
         """Raise ValueError unless paths can start from this estimate and state."""

@@ -119,7 +119,7 @@ class Stretch:
     ) -> dict[int, list[list[Forecasts]]]:
         """By horizon: a few days at a time, the forecasts of each quantity that `measure` gives."""
         history, process = self.history, self.book.process(self.estimate)
-        seen = history.on_shared_dates([series.changes for series in history.series]).T
+        seen = history.shared_changes().T
         found: dict[int, list[list[Forecasts]]] = {horizon: [] for horizon in horizons}
         states = self._states(
             range(self.rows.start + -self.rows.start % stride, self.rows.stop, stride)

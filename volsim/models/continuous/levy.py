@@ -1,5 +1,6 @@
 """Processes with independent increments, whose one-step law is known but has no simple gradient."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +13,7 @@ from volsim.errors import InputError
 from volsim.models import estimation
 from volsim.models.continuous.random_walk import RandomWalk
 from volsim.models.interfaces import Filtered, Margin, Properties, State
+from volsim.models.laws.law import Law
 from volsim.models.likelihood import Likelihood, Point
 from volsim.models.parameters import Calibration, Estimate, Parameter, Values
 from volsim.numerics.arrays import Matrix, Vector
@@ -98,6 +100,36 @@ class Levy(Margin):
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         return self.process(estimate, factor).properties()
+
+
+class RandomClock(Levy):
+    """Brownian motion with drift `theta`, on a clock whose step has the variance `nu` dt."""
+
+    nu_search: ClassVar[tuple[float, float]]
+    highest_nu_start: ClassVar[float] = math.inf
+
+    time_powers = {"drift": 1, "theta": 1, "sigma": 0.5, "nu": -1}
+
+    @abstractmethod
+    def law(self, theta: float, sigma: float, nu: float, volatility: float) -> Law:
+        """Of one step, whose standard deviation is `volatility`, standardised."""
+
+    def parameters(self) -> Sequence[Parameter]:
+        return (
+            DRIFT,
+            Parameter("theta", search=(-5, 5), power=1),
+            Parameter("sigma", search=(0.05, 20), power=1, above=0),
+            Parameter("nu", search=self.nu_search, above=0),
+        )
+
+    def starts(self, changes: Vector) -> Sequence[Values]:
+        common = {"drift": float(changes.mean()), "theta": 0.0, "sigma": float(changes.std())}
+        return [{**common, "nu": min(excess_kurtosis(changes) / 3, self.highest_nu_start)}]
+
+    def walk(self, per_step: Values) -> RandomWalk:
+        theta, sigma, nu = (per_step[name] for name in ("theta", "sigma", "nu"))
+        volatility = (sigma**2 + theta**2 * nu) ** 0.5
+        return RandomWalk(self.law(theta, sigma, nu, volatility), per_step["drift"], volatility)
 
 
 def excess_kurtosis(changes: Vector) -> float:

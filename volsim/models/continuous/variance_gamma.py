@@ -8,16 +8,15 @@ from typing import Literal
 import numpy as np
 
 from volsim.data.history import Series
-from volsim.models.continuous.levy import DRIFT, Levy, excess_kurtosis
-from volsim.models.continuous.random_walk import RandomWalk
+from volsim.models.continuous.levy import RandomClock
 from volsim.models.laws.bessel import log_bessel_ratio
 from volsim.models.laws.integrated import IntegratedLaw
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.parameters import Calibration, Estimate
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.special import LOG_TWO_PI
 
 
-class VarianceGamma(Levy):
+class VarianceGamma(RandomClock):
     """Variance gamma (Madan, Carr and Chang, 1998): Brownian motion on a random clock.
 
         r = drift dt + theta (g - dt) + sigma sqrt(g) z
@@ -32,20 +31,9 @@ class VarianceGamma(Levy):
 
     name: Literal["variance_gamma"] = "variance_gamma"
 
-    time_powers = {"drift": 1, "theta": 1, "sigma": 0.5, "nu": -1}
+    nu_search = (0.01, 1.8)
+    highest_nu_start = 0.9
     most_per_step = {"nu": 1.99}
-
-    def parameters(self) -> Sequence[Parameter]:
-        return (
-            DRIFT,
-            Parameter("theta", search=(-5, 5), power=1),
-            Parameter("sigma", search=(0.05, 20), power=1, above=0),
-            Parameter("nu", search=(0.01, 1.8), above=0),
-        )
-
-    def starts(self, changes: Vector) -> Sequence[Values]:
-        common = {"drift": float(changes.mean()), "theta": 0.0, "sigma": float(changes.std())}
-        return [{**common, "nu": min(excess_kurtosis(changes) / 3, 0.9)}]
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         if calibration.standard_errors not in ("robust", "hessian"):
@@ -59,10 +47,8 @@ class VarianceGamma(Levy):
             return ()
         return ["nu is on its bound, so the model does not suit these changes; try nig"]
 
-    def walk(self, per_step: Values) -> RandomWalk:
-        theta, sigma, nu = (per_step[name] for name in ("theta", "sigma", "nu"))
-        total = (sigma**2 + theta**2 * nu) ** 0.5
-        return RandomWalk(GammaMixture(theta / total, sigma / total, nu), per_step["drift"], total)
+    def law(self, theta: float, sigma: float, nu: float, volatility: float) -> "GammaMixture":
+        return GammaMixture(theta / volatility, sigma / volatility, nu)
 
 
 @dataclass(frozen=True)

@@ -155,6 +155,12 @@ COPULAS: dict[str, type[Copula]] = {
     "skew_t": SkewT,
 }
 
+
+@functools.lru_cache(maxsize=8)  # a composite likelihood asks once for every pair of factors
+def copula_of(name: str, factors: tuple[str, ...]) -> Copula:
+    return COPULAS[name](factors)
+
+
 if TYPE_CHECKING:
     CopulaName = str
 else:

@@ -10,7 +10,7 @@ from pydantic import Field
 from volsim.errors import InputError
 from volsim.models import estimation
 from volsim.models.dependence import targets
-from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName
+from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName, copula_of
 from volsim.models.dependence.shocks import CopulaShocks, Mixer
 from volsim.models.dependence.targets import ONE, stored_correlation, times
 from volsim.models.interfaces import Dependence, Shocks, State
@@ -91,7 +91,7 @@ class Elliptical(Dependence):
 
     @property
     def _copula(self) -> Copula:
-        return COPULAS[self.copula](self.names)
+        return copula_of(self.copula, self.names)
 
     def for_factors(self, names: Sequence[str]) -> Self:
         if len(names) > (most := COPULAS[self.copula].most_factors):
@@ -146,6 +146,13 @@ class Elliptical(Dependence):
             raise InputError(
                 "a composite likelihood needs calibration.standard_errors: robust or bootstrap"
             )
+        if self.sampling > 1 and len(scores) < (
+            needed := _DAYS_FOR_SUMS * self.sampling * len(self.names)
+        ):
+            raise InputError(
+                f"sums of {self.sampling} steps for {len(self.names)} factors need {needed} "
+                f"shared dates, not {len(scores)}; lower `sampling` or take fewer factors"
+            )
         first_step = (self.likelihood(scores + error) for error in errors)
         found = estimation.estimate(self.likelihood(scores), calibration, first_step)
         arrays, repairs = self._long_run(found.parameters, scores, composite)
@@ -161,10 +168,6 @@ class Elliptical(Dependence):
         found = self.repaired(found.model_copy(update=update))
         return found.model_copy(update={"warnings": [*found.warnings, *self.cautions(found)]})
 
-    def cautions(self, estimate: Estimate) -> Sequence[str]:
-        """The ways in which paths from this estimate will misbehave."""
-        return ()
-
     def repaired(self, estimate: Estimate) -> Estimate:
         """With its long-run matrices made to suit its parameters."""
         return estimate
@@ -178,11 +181,6 @@ class Elliptical(Dependence):
             name: unpacked(duals[:, 0]) for name, duals in self.moments(point, variates).items()
         }
         if self.sampling > 1:
-            if len(scores) < (needed := _DAYS_FOR_SUMS * self.sampling * len(self.names)):
-                raise InputError(
-                    f"sums of {self.sampling} steps for {len(self.names)} factors need {needed} "
-                    f"shared dates, not {len(scores)}; lower `sampling` or take fewer factors"
-                )
             sums = targets.correlation_of_sums(variates[..., 0], self.sampling)
             common = self._copula.common_variance(point)[0]
             arrays |= {
@@ -193,7 +191,7 @@ class Elliptical(Dependence):
             intensity = targets.shrinkage(variates[..., 0])
             repairs.append(targets.shrinkage_note(arrays["correlation"], intensity, self.names))
             arrays = {name: targets.shrunk(matrix, intensity) for name, matrix in arrays.items()}
-        for name in arrays.keys() & {"correlation", ONE_STEP}:
+        for name in sorted(arrays.keys() & {"correlation", ONE_STEP}):
             arrays[name] = to_correlation(arrays[name])
             if np.linalg.eigvalsh(arrays[name])[0] < _SMALLEST_EIGENVALUE:
                 arrays[name], moved = with_entries(arrays[name], np.full_like(arrays[name], np.nan))

@@ -10,7 +10,7 @@ import numpy as np
 from volsim.models.dependence.variates import Variate
 from volsim.models.interfaces import Shocks, State
 from volsim.models.laws.law import Law, table_between
-from volsim.models.laws.normal import normal_table
+from volsim.models.laws.normal import fill_with_normals
 from volsim.numerics.arrays import Cube, Floats, Hypercube
 from volsim.numerics.jit import Numbers, inline
 from volsim.numerics.matrices import row_start
@@ -56,7 +56,7 @@ class CopulaShocks(Shocks):
         return self.mixer.start(state, draws)
 
     def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
-        _fill_with_normals(block, draws)
+        fill_with_normals(block, draws)
         scales, shifts = np.ones((len(self.laws), *draws.shape)), np.zeros(draws.shape)
         for index, law in enumerate(self.laws):
             if law.nu < math.inf:
@@ -70,7 +70,7 @@ class CopulaShocks(Shocks):
     ) -> None:
         """Draw the common variable given the known variates, then regress free normals on theirs."""
         known = list(scores)
-        _fill_with_normals(block, draws)
+        fill_with_normals(block, draws)
         self.mixer.mix(
             paths.copy(), block, np.ones((1, *draws.shape)), np.zeros(draws.shape), draws
         )
@@ -112,11 +112,6 @@ class CopulaShocks(Shocks):
     def table(self, law: Law, factor: int) -> Table | None:
         own = self._law(factor).law
         return None if law == own else table_between(own, law)
-
-
-def _fill_with_normals(block: Hypercube, draws: Draws) -> None:
-    for factor, normals in enumerate(block):
-        normal_table().apply(draws.for_factor(factor).tails(out=normals))
 
 
 @inline

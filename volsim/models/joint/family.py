@@ -108,7 +108,7 @@ class _CovarianceBook(Book):
         return Parts((bare,) * len(self.factors), self.model)
 
     def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
-        changes = _shared_changes(history)
+        changes = history.shared_changes()
         with blaming(self.model.name):
             self._check_sample(changes)
             mean, scale = changes.mean(axis=0), changes.std(axis=0)
@@ -180,7 +180,7 @@ class _CovarianceBook(Book):
     def filter(
         self, estimate: Parts[Estimate], history: History, state: Parts[State] | None = None
     ) -> FilteredBook:
-        changes, start = _shared_changes(history), state.dependence if state else None
+        changes, start = history.shared_changes(), state.dependence if state else None
         _, covariances, last = self._run(estimate.dependence, changes, start)
         recent = changes if start is None else np.vstack([self._recent(start), changes])
         earlier = _sizes(state) if state else np.zeros(len(self.factors))
@@ -257,10 +257,6 @@ class _CovarianceBook(Book):
 
 def _is_definite(triangle: Vector) -> bool:
     return bool(np.linalg.eigvalsh(unpacked(triangle))[0] > 0)
-
-
-def _shared_changes(history: History) -> Matrix:
-    return history.on_shared_dates([own.changes for own in history.series])
 
 
 def _sizes(state: Parts[State]) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 from volsim.models.book import BookProcess, Parts
 from volsim.models.interfaces import State, on_every_path
 from volsim.models.joint.recursion import SCRATCH_ROWS, Recursion
-from volsim.models.laws.normal import normal_table
+from volsim.models.laws.normal import fill_with_normals
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES
 from volsim.numerics.matrices import row_start, unpacked
@@ -56,8 +56,7 @@ class CovarianceProcess(BookProcess):
 
     def _draw(self, block: Hypercube, draws: Draws) -> Cube:
         """Fill the block with normals, and return the uniforms that pick a mixture's component."""
-        for factor, normals in enumerate(block):
-            normal_table().apply(draws.for_factor(factor).tails(out=normals))
+        fill_with_normals(block, draws)
         if len(self.weights) == 1:
             return np.empty((0, 0, LANES))
         return 2 * abs(draws.for_all().tails())

@@ -9,9 +9,10 @@ import scipy
 
 from volsim.models.laws.density import Constants, Density
 from volsim.models.laws.law import Law, table_from_tails
-from volsim.numerics.arrays import Floats
+from volsim.numerics.arrays import Floats, Hypercube
 from volsim.numerics.jit import Number, Numbers, inline
 from volsim.numerics.special import LOG_TWO_PI
+from volsim.numerics.streams import Draws
 from volsim.numerics.tables import Table
 
 
@@ -47,3 +48,9 @@ class Normal(Law):
 @functools.cache
 def normal_table() -> Table:
     return table_from_tails(Normal())
+
+
+def fill_with_normals(block: Hypercube, draws: Draws) -> None:
+    """Each factor's from its own stream."""
+    for factor, normals in enumerate(block):
+        normal_table().apply(draws.for_factor(factor).tails(out=normals))
