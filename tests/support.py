@@ -62,10 +62,14 @@ def simulated(fit, threads=1, block_paths=None, **settings):
     return np.concatenate([block.values for block in blocks], axis=1)
 
 
-def history_of(fit, changes):
+def history_of(fit, changes, unit=1):
     """One simulated path of changes for each factor, as a history."""
-    pairs = zip(fit.book().factors, changes, strict=True)
-    return History(tuple(Series.of_changes(factor, own) for factor, own in pairs))
+    parts = zip(fit.book().factors, changes, fit.factors.values(), strict=True)
+    return History(
+        tuple(
+            Series.of_changes(factor, own * unit, first=f.last * unit) for factor, own, f in parts
+        )
+    )
 
 
 def process(*words, **options):

@@ -13,6 +13,7 @@ CELLS = 200_000_000
 
 FACTORS = 2_000
 HORIZON = 1_000_000
+SUBSTEPS = 2_000
 PATHS = 10**12
 PATH_VALUES = 2_000_000
-"""Factors times written steps. A block holds at least 16 whole paths."""
+"""Factors times written steps and substeps. A block holds at least 16 whole paths."""

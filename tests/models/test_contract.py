@@ -155,7 +155,7 @@ def test_the_gradient_is_exact(fit, history, refit):
 
 @pytest.mark.parametrize("unit", [100, 1e-4])
 def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
-    book, scaled = fit.book(), history_of(fit, [series.changes * unit for series in history.series])
+    book, scaled = fit.book(), history_of(fit, [series.changes for series in history.series], unit)
     other = book.fit(scaled, Calibration(standard_errors="none"))
     np.testing.assert_allclose(scores(book, other, scaled), scores(book, refit, history), atol=1e-4)
     for own, original in zip(other.margins, refit.margins, strict=True):
@@ -184,6 +184,17 @@ def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
     for threads, block_paths, paths in [(3, 16, 150), (2, 7, 33), (1, 100, 230)]:
         found = simulated(fit, threads, block_paths, paths=paths, horizon=41, start=start)
         np.testing.assert_array_equal(found[:, :150], expected[:, :paths])
+
+
+def test_a_drift_sets_the_expected_growth_of_prices(fit):
+    if fit.book().factors[0].kind == "level":
+        pytest.skip("a level has no return")
+    growth = simulated(fit, paths=100_000, horizon=20, steps=20, drift=0.9)[..., 0]
+    growth /= [[own.last] for own in fit.factors.values()]
+    errors = growth.std(axis=1) / np.sqrt(growth.shape[1])
+    assert (
+        abs(growth.mean(axis=1) - np.exp(0.9 * 20 / 252)) < stats.norm.isf(CHANCE / 2) * errors
+    ).all()
 
 
 @pytest.mark.parametrize("model", registry.models(Margin))

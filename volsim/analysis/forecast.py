@@ -90,6 +90,7 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
         _expected_changes(fit, book, some),
         book.next_volatilities(fit.parts, fit.state),
     )
+    impacts = _news_impact(fit, book, mean[:, 0], tomorrow)
     totals = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
     volatility[:, 0], error[:, 0], totals[0] = tomorrow, 0, tomorrow
     doubtful = []
@@ -104,11 +105,12 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
             doubtful.append(
                 f"{name}: the kurtosis is infinite, so far volatilities and their errors run low"
             )
+    for i, rate in fit.config.simulation.drifts(book.factors).items():
+        mean[i] = rate - volatility[i] ** 2 / 2
     scaled = [
         to_correlation(own) * np.outer(sizes, sizes)
         for own, sizes in zip(covariances, totals, strict=True)
     ]
-    impacts = _news_impact(fit, book, mean[:, 0], tomorrow)
     return Forecast(
         version=__version__,
         paths=paths,

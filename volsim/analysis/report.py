@@ -74,6 +74,7 @@ class Report(Record):
     dependence: str
     warnings: list[str]
     stress: Stress | None
+    drift: float | dict[str, float] | None = None
     limits: list[LimitCheck]
     portfolio: PortfolioReport | None
     factors: dict[str, FactorReport]
@@ -86,13 +87,17 @@ def build_report(
     """Reduce blocks of paths to a report, holding only the tails of the losses."""
     fit, settings = header.fit, header.simulation
     losses = Losses(header, risk, portfolio)
-    realism = [FactorRealism(summary, settings.horizon) for summary in fit.history.factors.values()]
+    skipped = int(bool(header.displaced))
+    realism = [
+        FactorRealism(summary, settings.horizon - skipped)
+        for summary in fit.history.factors.values()
+    ]
     correlation = CorrelationTally(len(fit.factors))
     every_step = len(settings.written_steps) == settings.horizon
     for block in blocks:
-        changes = _changes(block, header)
+        changes = _changes(block, header)[..., skipped:]
         losses.add(block)
-        if every_step:
+        if every_step and changes.size:
             correlation.add(changes)
             for tally, own in zip(realism, changes, strict=True):
                 tally.add(own)
@@ -130,6 +135,7 @@ def build_report(
         dependence=fit.dependence.label,
         warnings=[*fit.warnings, *header.warnings],
         stress=fit.config.stress,
+        drift=settings.drift,
         limits=list(_checked_limits(risk, held, factors)),
         portfolio=held,
         factors=factors,

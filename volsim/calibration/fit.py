@@ -50,6 +50,8 @@ class FactorFit(PartFit):
     def _check_last(self) -> Self:
         if self.kind == "price" and self.last <= 0:
             raise problem("a price must be positive", "last")
+        if self.state.get("level", self.last) != self.last:
+            raise problem("this must equal `last`; change both", "state", "level")
         return self
 
 

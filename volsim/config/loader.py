@@ -46,7 +46,7 @@ class Job:
     def reading(self) -> Reading:
         config = self.config
         spellings = [*config.factors, *(config.portfolio.positions if config.portfolio else ())]
-        return read_history(config.data, self.folder, self.piped, spellings)
+        return read_history(config.data, self.folder, self.piped, spellings, config.reverts)
 
     def read(self) -> History:
         history = self.reading().history

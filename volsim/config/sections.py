@@ -6,11 +6,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from volsim.limits import HORIZON, PATHS
+from volsim.data.history import Factor
+from volsim.limits import HORIZON, PATHS, SUBSTEPS
 from volsim.schema import ONE_OR_MORE, Count, Record, one_or_by_name, problem
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
 Level = Annotated[float, Field(ge=0.5, lt=1)]
+Drift = Annotated[float, Field(gt=-1, lt=1)]
 Steps = Annotated[list[Annotated[Count, Field(ge=1)]] | None, ONE_OR_MORE, _ASCENDING]
 
 
@@ -31,6 +33,14 @@ class Simulation(Record):
         False, description="Draw parameters from their sampling law for groups of paths."
     )
 
+    substeps: Count = Field(
+        1, ge=1, le=SUBSTEPS, description="Values in each step, for continuous-time models."
+    )
+    drift: Annotated[Drift | dict[str, Drift] | None, one_or_by_name(Drift)] = Field(
+        None,
+        description="The expected return of prices, continuously compounded and per year: one "
+        "number such as 0.03, or one by factor. Default: the fit's.",
+    )
     calendar: str | None = Field(
         None, description="Adds a date column: weekdays, all_days, or a market such as NYSE or ECB."
     )
@@ -51,6 +61,22 @@ class Simulation(Record):
     @property
     def written_steps(self) -> Sequence[int]:
         return self.steps or range(1, self.horizon + 1)
+
+    @property
+    def rows_a_path(self) -> int:
+        return len(self.written_steps) * self.substeps
+
+    def drifts(self, factors: Sequence[Factor]) -> dict[int, float]:
+        """Per step of the history, by the factor's position."""
+        given = self.drift
+        if not isinstance(given, dict):
+            prices = (factor.name for factor in factors if factor.kind == "price")
+            given = {} if given is None else dict.fromkeys(prices, given)
+        return {
+            index: given[factor.name] / factor.periods_per_year
+            for index, factor in enumerate(factors)
+            if factor.name in given
+        }
 
 
 class Portfolio(Record):

@@ -11,6 +11,7 @@ from volsim.config.model_choice import DependenceChoice, MarginChoice
 from volsim.config.sections import Backtest, Level, Portfolio, Risk, Simulation, Steps, Stress
 from volsim.data.history import Factor, History
 from volsim.data.source import Source
+from volsim.data.vocabulary import folded
 from volsim.errors import suggestion
 from volsim.models import registry
 from volsim.models.book import Book, Joint, blaming
@@ -103,9 +104,13 @@ class Config(Record):
                     raise ValueError(
                         f"there is no factor {limit.factor}; {suggestion(limit.factor, names)}"
                     )
+        _check_drift(self.simulation, factors)
+        if self.stress and self.stress.moves and self.simulation.substeps > 1:
+            message = "a forced move has no values between observations; drop it or stress.moves"
+            raise problem(message, "simulation", "substeps")
         if self.stress:
             _check_stress(self.stress, {factor.name: factor for factor in factors})
-        if len(factors) * len(self.simulation.written_steps) > limits.PATH_VALUES:
+        if len(factors) * self.simulation.rows_a_path > limits.PATH_VALUES:
             message = f"a path would hold more than the limit of {limits.PATH_VALUES:,} values"
             raise problem(
                 f"{message}; write only some with simulation.steps", "simulation", "horizon"
@@ -137,6 +142,12 @@ class Config(Record):
         """One model covers all the factors, in place of margins and a dependence."""
         return isinstance(self.model, Joint) and not self.factors and not self.dependence
 
+    def reverts(self, name: str) -> bool:
+        """Whether a factor's model depends on its level, so that it is read as a level by default."""
+        own = {folded(key): model for key, model in self.factors.items()}
+        model = own.get(folded(name), self.model)
+        return not isinstance(model, Auto) and model.anchored
+
     def resolved(self, history: History) -> tuple["Config", dict[str, Selection]]:
         """With a model chosen from this history for each factor left to `auto`, and the reasons."""
         chosen, reasons = dict(self.factors), {}
@@ -159,6 +170,20 @@ class Config(Record):
         dependence = self.dependence or registry.DEFAULT_DEPENDENCE()
         dependence = dependence if len(factors) > 1 else registry.NO_DEPENDENCE()
         return Coupled(factors, settled, dependence.for_factors(names))
+
+
+def _check_drift(simulation: Simulation, factors: Sequence[Factor]) -> None:
+    levels = [factor.name for factor in factors if factor.kind == "level"]
+    given = simulation.drift if isinstance(simulation.drift, dict) else {}
+    check_names(given, [factor.name for factor in factors], "simulation", "drift")
+    for name in given:
+        if name in levels:
+            message = f"{name} is a level, which has no return; leave it out"
+            raise problem(message, "simulation", "drift", name)
+    if isinstance(simulation.drift, float) and len(levels) == len(factors):
+        raise problem(
+            "no factor is a price, so none has a return; remove it", "simulation", "drift"
+        )
 
 
 def _check_stress(stress: Stress, factors: Mapping[str, Factor]) -> None:

@@ -80,7 +80,11 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
     yield _entry("path", path, "relative to this file")
     if not {"columns", "rename"} & given.keys() and not files.is_stream(path):
         yield _entry("columns", names, "the series to use")
-    yield _entry("kind", source.kind or "prices", "prices | levels | log_returns | simple_returns")
+    yield _entry(
+        "kind",
+        source.kind or f"{history.factors[0].kind}s",
+        "prices | levels | log_returns | simple_returns",
+    )
     if source.returns:
         yield _entry("percent", source.percent, "the returns are in percent")
     yield from (_entry(key, value) for key, value in given.items())

@@ -18,7 +18,9 @@ class NotPricesError(InputError):
     """What was taken for prices cannot be."""
 
 
-def to_series(name: str, observed: Observations, realized: Observations | None) -> Series:
+def to_series(
+    name: str, observed: Observations, realized: Observations | None, level_by_default: bool = False
+) -> Series:
     source = observed.source
     if source.window and not source.resample:  # what lies before the window need not be sound
         observed = observed.take(slice(-source.window - (not source.returns), None))
@@ -27,7 +29,8 @@ def to_series(name: str, observed: Observations, realized: Observations | None) 
     periods = (
         source.periods_per_year or frequency_of(observed.dates, observed.dated).periods_per_year
     )
-    factor = Factor(name, "level" if source.kind == "levels" else "price", periods)
+    is_level = source.kind == "levels" if source.kind else level_by_default
+    factor = Factor(name, "level" if is_level else "price", periods)
     dates, values = observed.dates, observed.values
     if source.returns:
         series = replace(

@@ -24,6 +24,9 @@ class Factor:
     """A price changes by log returns, a level (a rate or a spread) by differences."""
     periods_per_year: float = 252.0
 
+    def subdivided(self, substeps: int) -> "Factor":
+        return replace(self, periods_per_year=self.periods_per_year * substeps)
+
 
 @dataclass(frozen=True)
 class Series:
@@ -40,12 +43,17 @@ class Series:
     """The date of `levels[0]`, which a series of returns does not have."""
 
     @classmethod
-    def of_changes(cls, factor: Factor, changes: Vector, dates: Dates | None = None) -> "Series":
-        """A series known by its changes alone, whose levels are made to end at 100."""
+    def of_changes(
+        cls, factor: Factor, changes: Vector, dates: Dates | None = None, first: float | None = None
+    ) -> "Series":
+        """A series known by its changes. Without a `first` level, its levels are made to end at 100."""
         changes = np.array(changes, dtype=float)
-        to_come = np.append(np.cumsum(changes[::-1])[::-1], 0.0)
+        if first is None:
+            anchor, moved = 100.0, -np.append(np.cumsum(changes[::-1])[::-1], 0.0)
+        else:
+            anchor, moved = first, np.append(0.0, changes.cumsum())
         with np.errstate(over="ignore"):
-            levels = 100 * np.exp(-to_come) if factor.kind == "price" else 100 - to_come
+            levels = anchor * np.exp(moved) if factor.kind == "price" else anchor + moved
         dated = dates is not None
         return cls(
             factor, row_dates(len(changes)) if dates is None else dates, changes, levels, dated

@@ -6,7 +6,7 @@ Whatever is worked out along the way has a config key that settles it, and where
 read in two ways the reader stops and names that key.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -37,10 +37,12 @@ def read_history(
     folder: Path,
     piped: bytes | None = None,
     spellings: Iterable[str] = (),
+    is_level: Callable[[str], bool] = lambda name: False,
 ) -> Reading:
     """`piped` is standard input if it has been read already.
 
     A factor whose name differs from one of `spellings` only in case or spacing takes that spelling.
+    Where a source gives no `kind`, `is_level` tells levels from prices.
     """
     findings: list[Findings] = []
     choices = [
@@ -52,7 +54,10 @@ def read_history(
     observed = [Observations.read(choice.offers) for choice in choices]
     series = [
         cleaning.to_series(
-            name, own, Observations.read(choice.realized) if choice.realized else None
+            name,
+            own,
+            Observations.read(choice.realized) if choice.realized else None,
+            is_level(name),
         )
         for name, own, choice in zip(names, observed, choices, strict=True)
     ]

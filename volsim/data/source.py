@@ -26,7 +26,9 @@ class Source(Record):
         None, min_length=1, description="The series to use. Default: every series."
     )
     kind: Literal["prices", "levels", "log_returns", "simple_returns"] | None = Field(
-        None, description="What the numbers are. Default: prices. Rates and spreads are levels."
+        None,
+        description="What the numbers are. Rates and spreads are levels. Default: levels under a "
+        "mean-reverting model, else prices.",
     )
     percent: bool = Field(
         False, description="Returns are in percent, and realized variances in percent squared."

@@ -58,6 +58,10 @@ class BookProcess(ABC):
         """As `advance` for one step, in which some factors make these changes and the rest respond."""
         raise InputError("this model cannot respond to a forced move; set a dependence such as ccc")
 
+    @abstractmethod
+    def drifting(self, factor: int, rate: float) -> "BookProcess":
+        """As `Process.drifting`, for one factor."""
+
 
 class Book(ABC):
     """A model of all the factors."""
@@ -79,6 +83,12 @@ class Book(ABC):
 
     @abstractmethod
     def process(self, estimate: Parts[Estimate]) -> BookProcess: ...
+
+    def subdivided(self, estimate: Parts[Estimate], substeps: int) -> BookProcess:
+        """As `process`, with draws and blocks that count substeps."""
+        raise InputError(
+            "this model has no values between observations; use kallsen_taqqu or a diffusion"
+        )
 
     @abstractmethod
     def properties(self, estimate: Parts[Estimate]) -> Sequence[Properties]:

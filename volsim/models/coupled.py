@@ -1,7 +1,7 @@
 """A margin for each factor, tied together by a dependence model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from volsim.models.interfaces import (
     Shocks,
     State,
 )
+from volsim.models.latent import Ties
 from volsim.models.parameters import Calibration, Estimate
+from volsim.models.substeps import Bridged
 from volsim.models.two_step import score_errors
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.streams import Draws
@@ -91,7 +93,9 @@ class Coupled(Book):
     ) -> Parts[State]:
         parts = zip(self.margins, estimate.margins, recent.series, state.margins, strict=True)
         margins = tuple(
-            margin.filter(fitted, series).state if fitted.parameters else own
+            margin.filter(fitted, series).state
+            if fitted.parameters and not margin.anchored
+            else own
             for margin, fitted, series, own in parts
         )
         return Parts(margins, state.dependence)
@@ -105,11 +109,33 @@ class Coupled(Book):
         return Parts(estimate.margins, fitted), Parts(state.margins, start)
 
     def process(self, estimate: Parts[Estimate]) -> BookProcess:
-        shocks = self.dependence.process(estimate.dependence)
         parts = zip(self.margins, estimate.margins, self.factors, strict=True)
         margins = [margin.process(fitted, factor) for margin, fitted, factor in parts]
+        return self._driven(self.dependence.process(estimate.dependence), margins, estimate)
+
+    def subdivided(self, estimate: Parts[Estimate], substeps: int) -> BookProcess:
+        margins = []
+        for margin, fitted, factor in zip(
+            self.margins, estimate.margins, self.factors, strict=True
+        ):
+            with blaming(factor.name):
+                margins.append(margin.subdivided(fitted, factor, substeps))
+        ties = self._ties(range(len(margins)), estimate)
+        shocks = Bridged(self.dependence.process(estimate.dependence), ties, substeps)
+        return self._driven(shocks, margins, estimate)
+
+    def _driven(
+        self, shocks: Shocks, margins: Sequence[Process], estimate: Parts[Estimate]
+    ) -> BookProcess:
         tables = [shocks.table(margin.law, index) for index, margin in enumerate(margins)]
-        return _CoupledProcess(shocks, margins, tables)
+        latent = [index for index, margin in enumerate(margins) if margin.latent]
+        return _CoupledProcess(shocks, margins, tables, self._ties(latent, estimate))
+
+    def _ties(self, members: Sequence[int], estimate: Parts[Estimate]) -> Ties:
+        if len(members) < 2:
+            return Ties(members, np.eye(len(members)))
+        correlation = self.dependence.long_run_correlation(estimate.dependence)
+        return Ties(members, correlation[np.ix_(members, members)])
 
     def properties(self, estimate: Parts[Estimate]) -> Sequence[Properties]:
         parts = zip(self.margins, estimate.margins, self.factors, strict=True)
@@ -148,10 +174,11 @@ class _CoupledProcess(BookProcess):
     shocks: Shocks
     margins: Sequence[Process]
     tables: Sequence[Table | None]
+    ties: Ties
 
     def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
-        pairs = enumerate(zip(self.margins, state.margins, strict=True))
-        margins = tuple(margin.start(own, draws.for_margin(i)) for i, (margin, own) in pairs)
+        parts = zip(self.margins, state.margins, self._handed_out(draws), strict=True)
+        margins = tuple(margin.start(start, own) for margin, start, own in parts)
         return Parts(margins, self.shocks.start(state.dependence, draws))
 
     def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
@@ -161,8 +188,9 @@ class _CoupledProcess(BookProcess):
     def force(
         self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
     ) -> None:
+        own = self._handed_out(draws)
         shocks = {
-            i: _shock_for(change, self.margins[i], paths.margins[i], draws.for_margin(i))
+            i: _shock_for(change, self.margins[i], paths.margins[i], own[i])
             for i, change in changes.items()
         }
         scores = {i: self.margins[i].law.normal_scores(z) for i, z in shocks.items()}
@@ -171,15 +199,23 @@ class _CoupledProcess(BookProcess):
         for i, change in changes.items():
             block[i] = change
 
+    def drifting(self, factor: int, rate: float) -> BookProcess:
+        margins = [own.drifting(rate) if i == factor else own for i, own in enumerate(self.margins)]
+        return replace(self, margins=margins)
+
+    def _handed_out(self, draws: Draws) -> list[Draws]:
+        return self.ties.handed_out(draws, len(self.margins))
+
     def _through_margins(
         self, paths: Parts[Cube], block: Hypercube, draws: Draws, known: Mapping[int, Cube]
     ) -> None:
-        for i, (margin, table) in enumerate(zip(self.margins, self.tables, strict=True)):
+        parts = zip(self.margins, self.tables, self._handed_out(draws), strict=True)
+        for i, (margin, table, own) in enumerate(parts):
             if i in known:
                 block[i] = known[i]
             elif table is not None:
                 table.apply(block[i])
-            margin.advance(paths.margins[i], block[i], draws.for_margin(i))
+            margin.advance(paths.margins[i], block[i], own)
 
 
 def _shock_for(change: float, margin: Process, paths: Cube, draws: Draws) -> Cube:

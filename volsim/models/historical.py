@@ -2,8 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -150,15 +150,22 @@ def _stored(entries: State) -> Vector:
     return sample
 
 
-def _shared_by_all(sample: Vector, draws: Draws) -> Cube:
+def _shared_by_all(sample: Vector, rate: float | None, draws: Draws) -> Cube:
+    if rate is not None:
+        sample = sample + rate - math.log1p(np.expm1(sample).mean())
     return np.broadcast_to(sample[:, None], (draws.groups, len(sample), LANES))
 
 
+@dataclass(frozen=True)
 class _ThroughCopula(Process):
-    law: Law = Normal()
+    rate: float | None = None
+    law: Law = Normal()  # noqa: RUF009
+
+    def drifting(self, rate: float) -> Process:
+        return _ThroughCopula(rate)
 
     def start(self, state: State, draws: Draws) -> Cube:
-        return _shared_by_all(np.sort(_stored(state)), draws)
+        return _shared_by_all(np.sort(_stored(state)), self.rate, draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         sample = paths[0, :, 0]
@@ -169,6 +176,7 @@ class _ThroughCopula(Process):
 class _WholeDates(Book, BookProcess):
     factors: Sequence[Factor]
     model: Historical
+    rates: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def models(self) -> Parts[Model]:
@@ -215,8 +223,14 @@ class _WholeDates(Book, BookProcess):
     def process(self, estimate: Parts[Estimate]) -> BookProcess:
         return self
 
+    def drifting(self, factor: int, rate: float) -> BookProcess:
+        return replace(self, rates={**self.rates, factor: rate})
+
     def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
-        samples = tuple(_shared_by_all(_stored(own), draws) for own in state.margins)
+        samples = tuple(
+            _shared_by_all(_stored(own), self.rates.get(i), draws)
+            for i, own in enumerate(state.margins)
+        )
         return Parts(samples, on_every_path([-1.0], draws))
 
     def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:

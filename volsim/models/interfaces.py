@@ -48,6 +48,9 @@ class Model(Record, ABC):
     headline: ClassVar[tuple[str, ...]] = ()
     """The options that a label shows even at their defaults."""
 
+    anchored: ClassVar[bool] = False
+    """Its law depends on the factor's level. Its whole state is then that level, as `level`."""
+
     _factor_names: tuple[str, ...] = PrivateAttr(())
 
     def for_factors(self, names: Sequence[str]) -> Self:
@@ -160,7 +163,9 @@ class Process(ABC):
     """A fitted margin, ready to simulate. Threads share it, so it keeps nothing of any path."""
 
     law: Law
-    """The law of the shocks that it takes. Latent variables draw from `draws` instead."""
+    """The law of the shocks that it takes."""
+    latent: ClassVar[bool] = False
+    """It also takes `latent_normals` from its draws."""
 
     @abstractmethod
     def start(self, state: State, draws: Draws) -> Cube:
@@ -172,6 +177,10 @@ class Process(ABC):
     @abstractmethod
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         """Turn a block of shocks into changes, and move the paths' state on, both in place."""
+
+    def drifting(self, rate: float) -> "Process":
+        """The same, but the price is expected to grow by the factor exp(rate) in every step."""
+        raise InputError("its model sets the expected return itself; leave it out")
 
 
 class Margin(Model):
@@ -199,6 +208,12 @@ class Margin(Model):
 
     @abstractmethod
     def process(self, estimate: Estimate, factor: Factor) -> Process: ...
+
+    def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
+        """As `process`, taking that many shocks for each step of the history."""
+        raise InputError(
+            f"{self.label} has no values between observations; use kallsen_taqqu or a diffusion"
+        )
 
     def check_coupling(self) -> None:
         """Raise ValueError if these options rule out taking shocks from a dependence model."""
@@ -257,6 +272,9 @@ class Dependence(Model):
 
     @abstractmethod
     def process(self, estimate: Estimate) -> Shocks: ...
+
+    def long_run_correlation(self, estimate: Estimate) -> Matrix:
+        return np.array(estimate.arrays.get("correlation", np.eye(len(self.names))))
 
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix

@@ -80,7 +80,9 @@ def _replicas(
             if np.isfinite(path := block[:, 0, :, lane]).all():
                 yield History(
                     tuple(
-                        Series.of_changes(own.factor, changes, row_dates(days))[-len(own) :]
+                        Series.of_changes(own.factor, changes, row_dates(days), own.levels[-1])[
+                            -len(own) :
+                        ]
                         for own, changes in zip(history.series, path, strict=True)
                     )
                 )

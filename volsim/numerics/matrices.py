@@ -70,3 +70,14 @@ def cholesky(matrix: Numbers, factor: Numbers, reciprocals: Numbers) -> None:
             for k in range(j):
                 rest -= row[k] * pivot_row[k]
             row[j] = rest * reciprocal
+
+
+@inline
+def multiply(factor: Numbers, z: Numbers) -> None:
+    """Replace z by L z."""
+    for i in range(len(z) - 1, -1, -1):
+        row = factor[row_start(i) :]
+        total = row[i] * z[i]
+        for k in range(i):
+            total += row[k] * z[k]
+        z[i] = total

@@ -100,6 +100,18 @@ class Draws:
         """For a step that needs more common draws than there are streams. They lie along its steps."""
         return replace(self, owner=_FIRST_STEP_OWNER + step, first_step=0, steps=count)
 
+    def split(self, substeps: int) -> "Draws":
+        """The same span of time, counted in shorter steps."""
+        era, step = divmod(self.first_step, BURN_IN_STEP)
+        first = era * BURN_IN_STEP + step * substeps
+        return replace(self, first_step=first, steps=self.steps * substeps)
+
+    def joined(self, substeps: int) -> "Draws":
+        """The inverse of `split`."""
+        era, step = divmod(self.first_step, BURN_IN_STEP)
+        first = era * BURN_IN_STEP + step // substeps
+        return replace(self, first_step=first, steps=self.steps // substeps)
+
     def tails(self, stream: int = 0, out: Cube | None = None) -> Cube:
         """One of the owner's 256 streams, indexed by group, step and lane."""
         if out is None:

@@ -78,6 +78,8 @@ def _heading(report: Report) -> Iterator[RenderableType]:
     yield plain(
         f"{f'Data to {ends}' if ends else 'Undated data'}, hash {report.data_sha256[:12]}", "dim"
     )
+    if report.drift is not None:
+        yield plain(f"Expected return a year, in place of the fit's: {report.drift}")
     if report.stress:
         given = report.stress.model_dump(mode="json", exclude_defaults=True)
         yield plain(

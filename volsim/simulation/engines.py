@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from volsim.calibration.fit import Fit
-from volsim.config.sections import Stress
+from volsim.config.sections import Simulation, Stress
 from volsim.errors import InputError
-from volsim.models.book import BookProcess, Parts
+from volsim.models.book import Book, BookProcess, Parts, blaming
 from volsim.models.interfaces import State
 from volsim.models.sampling import drawn_estimate
 from volsim.numerics.arrays import Hypercube, aligned_empty
@@ -27,6 +27,18 @@ _MOST_STATE_VALUES = 2**21
 class Engine:
     process: BookProcess
     state: Parts[State]
+
+    @classmethod
+    def of(cls, book: Book, start: Start, settings: Simulation) -> "Engine":
+        if settings.substeps == 1:
+            process = book.process(start.estimate)
+        else:
+            with blaming("simulation.substeps"):
+                process = book.subdivided(start.estimate, settings.substeps)
+        for index, rate in settings.drifts(book.factors).items():
+            with blaming(f"simulation.drift: {book.factors[index].name}"):
+                process = process.drifting(index, rate / settings.substeps)
+        return cls(process, start.state)
 
     def stretches(self, groups: range) -> Iterator[tuple["Engine", range]]:
         """Cut lane groups into runs that one engine moves."""
@@ -59,9 +71,9 @@ class Engine:
 class UncertainEngines:
     """Path i takes draw number i // 64 % 128, with the starting state filtered afresh under it."""
 
-    def __init__(self, fit: Fit, start: Start, seed: int) -> None:
+    def __init__(self, fit: Fit, start: Start, settings: Simulation, seed: int) -> None:
         self._book, self._start, self._seed = fit.book(), start, seed
-        self._stress = fit.config.stress or Stress()
+        self._stress, self._settings = fit.config.stress or Stress(), settings
         parts = zip([*fit.factors, "the dependence"], self._book.models, fit.parts, strict=True)
         unknown = [
             name
@@ -86,7 +98,7 @@ class UncertainEngines:
         )
         state = book.restated(estimate, start.state, start.recent)
         start = stressed(Start(estimate, state, start.recent), book, self._stress)
-        return Engine(book.process(start.estimate), start.state)
+        return Engine.of(book, start, self._settings)
 
     def stretches(self, groups: range) -> Iterator[tuple[Engine, range]]:
         for turn, run in itertools.groupby(groups, lambda group: group // GROUPS_A_DRAW):

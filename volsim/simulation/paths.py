@@ -30,11 +30,18 @@ class Block:
 
     first_path: int
     values: Cube
-    """Indexed by factor, path and written step."""
+    """Indexed by factor, path and written step or substep."""
 
     @property
     def paths(self) -> int:
         return int(self.values.shape[1])
+
+    def at_observations(self, settings: Simulation) -> "Block":
+        if settings.substeps == 1:
+            return self
+        steps = self.values.reshape(*self.values.shape[:2], -1, settings.substeps)
+        values = steps[..., -1].copy() if settings.output == "levels" else steps.sum(axis=-1)
+        return replace(self, values=values)
 
 
 class Simulator:
@@ -47,8 +54,11 @@ class Simulator:
         self.burn_in = (
             burn_in_steps(book.memory(fit.parts)) if settings.start == "stationary" else 0
         )
-        self._written = np.array(settings.written_steps)
-        self._steps = self.burn_in + int(self._written[-1])
+        self._last_step, substeps = settings.written_steps[-1], settings.substeps
+        ends = np.array(settings.written_steps) * substeps
+        self._written = np.add.outer(ends, np.arange(1 - substeps, 1)).ravel()
+        self._steps = self.burn_in + self._last_step
+        self._anchored = [model.anchored for model in book.models.margins]
         stress, start = fit.config.stress or Stress(), unstressed_start(fit, book)
         if settings.start == "stationary" and (stress.date or stress.volatility_scale != 1):
             raise InputError(
@@ -57,13 +67,15 @@ class Simulator:
         self._forced = forced_changes(stress, list(fit.factors), settings.horizon)
         own = stressed(start, book, stress)
         self.warnings = own.warnings
-        fitted = Engine(book.process(own.estimate), own.state)
+        fitted = Engine.of(book, own, settings)
         uncertain = settings.parameter_uncertainty
-        self._engines = UncertainEngines(fit, start, self._seed) if uncertain else fitted
+        self._engines = UncertainEngines(fit, start, settings, self._seed) if uncertain else fitted
 
-        values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(fit.factors))
+        values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(fit.factors)) // substeps
         self._tile_steps = min(_TILE_STEPS, max(2, values // LANES), self._steps)
-        roomy = min(values // (self._tile_steps * LANES), fitted.most_groups(self._steps))
+        roomy = min(
+            values // (self._tile_steps * LANES), fitted.most_groups(self._steps * substeps)
+        )
         self._tile_groups = max(1, roomy)
 
     def block(self, first_path: int, paths: int) -> Block:
@@ -72,7 +84,11 @@ class Simulator:
         groups = range(first_path // LANES, math.ceil(wanted.stop / LANES))
         values = np.empty((len(self.fit.factors), len(groups) * LANES, len(self._written)))
         memory = aligned_empty(
-            len(values) * min(len(groups), self._tile_groups) * self._tile_steps * LANES
+            len(values)
+            * min(len(groups), self._tile_groups)
+            * self._tile_steps
+            * self.settings.substeps
+            * LANES
         )
         for engine, stretch in self._engines.stretches(groups):
             for group in stretch[:: self._tile_groups]:
@@ -80,12 +96,14 @@ class Simulator:
                     min(self._tile_groups, stretch.stop - group),
                     (group - groups.start) * LANES,
                 )
-                draws = Draws(self._seed, group * LANES, count, 0, int(self._written[-1]))
+                draws = Draws(self._seed, group * LANES, count, 0, self._last_step)
                 self._fill(engine, draws, memory, values[:, row : row + count * LANES], wanted)
         return Block(first_path, values[:, first_path % LANES :][:, :paths])
 
     def _fill(self, engine: Engine, draws: Draws, memory: Vector, out: Cube, wanted: range) -> None:
-        paths = engine.process.start(engine.state, replace(draws, steps=self._steps))
+        paths = engine.process.start(
+            engine.state, replace(draws, steps=self._steps).split(self.settings.substeps)
+        )
 
         def advance(tile: Draws) -> Hypercube:
             changes = memory[: len(out) * math.prod(tile.shape)].reshape(len(out), *tile.shape)
@@ -95,13 +113,18 @@ class Simulator:
                 engine.process.advance(paths, changes, tile)
             return changes
 
+        # A level is part of its model's state, so it keeps what it moved during the burn-in.
+        moved = np.zeros((sum(self._anchored), draws.groups, LANES))
         for tile in self._tiles(replace(draws, first_step=BURN_IN_STEP, steps=self.burn_in)):
-            advance(tile)
+            moved += advance(tile)[self._anchored].sum(axis=2)
         totals = np.zeros((len(out), 2, draws.groups, LANES))
         levels = self.settings.output == "levels"
         for tile in self._tiles(draws):
+            block = advance(tile)
+            if self.burn_in and tile.first_step == 0:
+                block[self._anchored, :, 0] += moved
             for factor, changes, total, rows in zip(
-                self.fit.factors.values(), advance(tile), totals, out, strict=True
+                self.fit.factors.values(), block, totals, out, strict=True
             ):
                 price = factor.kind == "price"
                 _record(
@@ -111,11 +134,14 @@ class Simulator:
             self._refuse_broken(draws, totals[:, 1].reshape(len(out), -1), wanted)
 
     def _tiles(self, draws: Draws) -> list[Draws]:
-        """A step with a forced move is a tile of its own."""
+        """They count substeps. A step with a forced move is a tile of its own."""
         steps = range(draws.first_step, draws.first_step + draws.steps)
         cuts = {cut for step in self._forced if step in steps for cut in (step, step + 1)}
         edges = sorted({*steps[:: self._tile_steps], *cuts, steps.stop})
-        return [replace(draws, first_step=a, steps=b - a) for a, b in itertools.pairwise(edges)]
+        return [
+            replace(draws, first_step=a, steps=b - a).split(self.settings.substeps)
+            for a, b in itertools.pairwise(edges)
+        ]
 
     def _refuse_broken(self, draws: Draws, faults: Matrix, wanted: range) -> None:
         for row, factor in np.argwhere(faults.T):

@@ -15,7 +15,7 @@ from volsim.config.document import Document
 from volsim.errors import InputError
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import SCENARIO_FORMAT, Header
-from volsim.simulation.writers import METADATA_KEY, arrow_schema
+from volsim.simulation.writers import METADATA_KEY, arrow_schema, path_keys
 
 _READ_VALUES = 2**20
 _REMEDY = "run `volsim simulate` again"
@@ -68,7 +68,7 @@ class ScenarioFile:
                 raise InputError(f"{self.name} has lost its column {field.name}; {_REMEDY}")
         rows, expected = (
             self._source.rows,
-            settings.paths * len(settings.written_steps),
+            settings.paths * settings.rows_a_path,
         )
         if rows != expected:
             raise InputError(
@@ -77,20 +77,22 @@ class ScenarioFile:
             )
 
     def blocks(self) -> Iterator[Block]:
-        steps = np.array(self.header.simulation.written_steps)
-        names = list(self.header.columns.values())
-        first_path = 0
-        for table in self._whole_paths(len(steps), ["path", "step", *names]):
-            path, step, *values = (
-                _to_numpy(column).reshape(-1, len(steps)) for column in table.columns
-            )
+        """Of the observations: what lies between them is left out."""
+        settings, first_path = self.header.simulation, 0
+        keys, rows = path_keys(settings), settings.rows_a_path
+        for table in self._whole_paths(rows, ["path", *keys, *self.header.columns.values()]):
+            path, *columns = (_to_numpy(column).reshape(-1, rows) for column in table.columns)
             expected = np.arange(first_path, first_path + len(path))[:, None]
-            if (wrong := (path != expected) | (step != steps)).any():
+            wrong = path != expected
+            for found, key in zip(columns, keys.values(), strict=False):
+                wrong |= found != key
+            if wrong.any():
                 raise InputError(
                     f"{self.name}: rows are missing or out of order at path "
                     f"{expected[wrong.any(axis=1).argmax(), 0]}; {_REMEDY}"
                 )
-            yield Block(first_path, np.stack(values, dtype=float))
+            values = np.stack(columns[len(keys) :], dtype=float)
+            yield Block(first_path, values).at_observations(settings)
             first_path += len(path)
 
     def _whole_paths(self, steps: int, columns: list[str]) -> Iterator[pa.Table]:

@@ -35,6 +35,13 @@ class Header(Record):
     """Each factor's column."""
     fit: Fit
 
+    @property
+    def displaced(self) -> list[str]:
+        """The factors whose first change includes the move from today's level to a long-run one."""
+        pairs = zip(self.fit.factors, self.fit.book().models, strict=False)
+        stationary = self.simulation.start == "stationary"
+        return [name for name, model in pairs if stationary and model.anchored]
+
 
 class Scenarios:
     """The paths of a fit. Making one draws the seed if need be, but computes no path yet."""
@@ -65,8 +72,14 @@ class Scenarios:
             version=__version__,
             simulation=settings,
             warnings=warnings,
-            columns=_column_names(list(fit.factors)),
+            columns=_column_names(
+                list(fit.factors), KEY_COLUMNS + ("substep",) * (settings.substeps > 1)
+            ),
             fit=fit,
+        )
+        self.header.warnings.extend(
+            f"{name} starts from its long-run law, so its losses include the move from today's level"
+            for name in self.header.displaced
         )
 
     def blocks(self, threads: int, block_paths: int | None = None) -> Generator[Block, None, None]:
@@ -79,19 +92,24 @@ class Scenarios:
     def _block_paths(self) -> int:
         """Set by the work and not by the threads, so that the file's bytes do not depend on them."""
         settings = self.header.simulation
-        work = len(self.header.columns) * max(
-            len(settings.written_steps), (settings.written_steps[-1] + self._simulator.burn_in) // 8
+        work = (
+            len(self.header.columns)
+            * settings.substeps
+            * max(
+                len(settings.written_steps),
+                (settings.written_steps[-1] + self._simulator.burn_in) // 8,
+            )
         )
         return LANES * max(1, _BLOCK_VALUES // (work * LANES))
 
 
-def _column_names(factors: list[str]) -> dict[str, str]:
+def _column_names(factors: list[str], keys: tuple[str, ...]) -> dict[str, str]:
     """A factor's own name, unless a key column has it. SQL engines ignore case, so we do too."""
-    taken = {name.casefold() for name in (*KEY_COLUMNS, *factors)}
+    taken = {name.casefold() for name in (*keys, *factors)}
     columns = {}
     for factor in factors:
         column = factor
-        if factor.casefold() in KEY_COLUMNS:
+        if factor.casefold() in keys:
             while column.casefold() in taken:
                 column += "_"
             taken.add(column.casefold())

@@ -35,7 +35,9 @@ def unstressed_start(fit: Fit, book: Book) -> Start:
             raise InputError(
                 "stress.date needs the history, which a fit does not hold; set it for calibrate or run"
             )
-        state, recent = Parts.of(fit.past.states), fit.past.recent
+        pairs = zip(book.models, state, fit.past.states, strict=True)
+        state = Parts.of([today if model.anchored else then for model, today, then in pairs])
+        recent = fit.past.recent
     return Start(
         fit.parts,
         state,

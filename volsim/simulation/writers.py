@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from volsim.config.sections import Simulation
 from volsim.data.history import Dates
 from volsim.errors import InputError, NumericalError
 from volsim.simulation.paths import Block
@@ -25,19 +26,27 @@ _SHORTEST_CSV_NUMBER = 8
 
 def arrow_schema(header: Header) -> pa.Schema:
     settings = header.simulation
-    types = {"path": pa.int64(), "step": pa.int32()} | (
-        {"date": pa.date32()} if settings.calendar else {}
-    )
+    types = {"path": pa.int64(), "step": pa.int32()}
+    types |= {"substep": pa.int32()} if settings.substeps > 1 else {}
+    types |= {"date": pa.date32()} if settings.calendar else {}
     types |= dict.fromkeys(header.columns.values(), pa.type_for_alias(settings.precision))
     return pa.schema([pa.field(name, kind, nullable=False) for name, kind in types.items()])
 
 
+def path_keys(settings: Simulation) -> dict[str, np.ndarray]:
+    """The key columns that every path repeats, but for the date."""
+    steps, count = np.array(settings.written_steps, np.int32), settings.substeps
+    within = np.tile(np.arange(1, count + 1, dtype=np.int32), len(steps))
+    return {"step": steps.repeat(count)} | ({"substep": within} if count > 1 else {})
+
+
 def record_batch(block: Block, header: Header, dates: Dates | None) -> pa.RecordBatch:
-    steps = np.array(header.simulation.written_steps, np.int32)
-    by_step = [steps] if dates is None else [steps, dates.astype(np.int32)]
+    by_step = list(path_keys(header.simulation).values())
+    if dates is not None:
+        by_step.append(dates.astype(np.int32).repeat(header.simulation.substeps))
     paths = np.arange(block.first_path, block.first_path + block.paths)
     columns: list[np.ndarray] = [
-        paths.repeat(len(steps)),
+        paths.repeat(header.simulation.rows_a_path),
         *(np.tile(key, block.paths) for key in by_step),
     ]
     columns += list(block.values if header.simulation.precision == "float64" else _narrowed(block))
@@ -62,7 +71,7 @@ def least_size(header: Header, form: str) -> int:
     """In bytes. The key columns add a few more a row, and compression saves at most a third."""
     settings = header.simulation
     each = _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
-    size = each * len(header.columns) * settings.paths * len(settings.written_steps)
+    size = each * len(header.columns) * settings.paths * settings.rows_a_path
     return size if settings.compression == "none" else 2 * size // 3
 
 
@@ -99,7 +108,7 @@ def _writer(sink: "_Sink", header: Header, form: str) -> Any:
     if form == "arrow":  # the file format, since its footer shows that nothing is missing
         options = pa.ipc.IpcWriteOptions(compression=None if compression == "none" else compression)
         return pa.ipc.new_file(sink, schema.with_metadata(metadata), options=options)
-    keys = [name for name in ("path", "step", "date") if name in schema.names]
+    keys = [field.name for field in schema if not pa.types.is_floating(field.type)]
     writer = pq.ParquetWriter(
         sink,
         schema,

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
-from volsim.models.continuous.levy import DRIFT, Levy
+from volsim.models.continuous.levy import Levy
+from volsim.models.continuous.per_year import DRIFT
 from volsim.models.continuous.random_walk import RandomWalk
 from volsim.models.laws.normal import Normal
 from volsim.models.parameters import Parameter, Values

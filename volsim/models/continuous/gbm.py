@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from volsim.data.history import Factor, Series
+from volsim.errors import InputError
 from volsim.models.continuous.random_walk import RandomWalk
 from volsim.models.interfaces import Properties, State
 from volsim.models.laws import LawName
@@ -58,6 +59,11 @@ class Gbm(LocationScale):
         values = estimate.parameters
         step = _one_step(values["mu"], values["sigma"], 1 / factor.periods_per_year)
         return RandomWalk(self.law(estimate), *step)
+
+    def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> RandomWalk:
+        if self.innovations != "normal":
+            raise InputError(f"{self.label} is no diffusion; give it normal innovations")
+        return self.process(estimate, factor.subdivided(substeps))
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int

@@ -2,34 +2,23 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from volsim.data.history import Factor, Series
-from volsim.errors import InputError
 from volsim.models import estimation
+from volsim.models.continuous.per_year import DRIFT, PerYear
 from volsim.models.continuous.random_walk import RandomWalk
-from volsim.models.interfaces import Filtered, Margin, Properties, State
+from volsim.models.interfaces import Filtered, Properties, State
 from volsim.models.laws.law import Law
 from volsim.models.likelihood import Likelihood, Point
 from volsim.models.parameters import Calibration, Estimate, Parameter, Values
 from volsim.numerics.arrays import Matrix, Vector
 
-DRIFT = Parameter("drift", search=(-1e3, 1e3), power=1)
-_DIFFERENCE_STEP = 1e-5
 
-
-class Levy(Margin):
-    """Its parameters are per year. A subclass thinks per step, also in their search ranges."""
-
-    time_powers: ClassVar[Mapping[str, float]]
-    """A parameter per step is the one per year times dt to this power."""
-    most_per_step: ClassVar[Mapping[str, float]] = {}
-    """Limits of the domain that depend on the length of a step."""
-
+class Levy(PerYear):
     captures = frozenset({"fat tails"})
 
     @abstractmethod
@@ -39,59 +28,29 @@ class Levy(Margin):
     def starts(self, changes: Vector) -> Sequence[Values]:
         """Per step, from the sample's moments."""
 
-    def _scaled(self, values: Values, time: float) -> dict[str, float]:
-        return {name: own * time ** self.time_powers.get(name, 0) for name, own in values.items()}
-
-    def _walk(self, values: Values, factor: Factor) -> RandomWalk:
-        return self.walk(self._scaled(values, 1 / factor.periods_per_year))
-
     def likelihood(self, series: Series) -> Likelihood:
-        periods, scale = series.factor.periods_per_year, float(series.changes.std())
-        units = self._scaled({p.name: 1.0 for p in self.parameters()}, periods)
-        parameters = [
-            replace(p, search=(p.search[0] * units[p.name], p.search[1] * units[p.name]))
-            for p in self.parameters()
-        ]
+        factor, scale = series.factor, float(series.changes.std())
 
         def log_densities(values: Values) -> Vector:
-            return self._walk(values, series.factor).predictive(1).log_density(series.changes)
+            law = self.walk(self.per_step(values, factor)).predictive(1)
+            return law.log_density(series.changes)
 
         def terms(point: Point) -> Matrix:
-            slopes = []
-            for p in parameters:
-                value = point.values[p.name]
-                size = value if p.above == 0 else units[p.name] * scale ** float(p.power)
-                step = _DIFFERENCE_STEP * size
-                ahead, behind = (
-                    log_densities({**point.values, p.name: value + own}) for own in (step, -step)
-                )
-                slopes.append((ahead - behind) / (2 * step))
-            duals = np.column_stack(slopes) @ point.duals([p.name for p in parameters])
-            duals[:, 0] = log_densities(point.values)
-            return np.asarray(duals)
+            return self.differenced(log_densities, point, series)
 
-        starts = [self._scaled(start, periods) for start in self.starts(series.changes)]
-        return Likelihood(terms, parameters, (), starts, self.fixed, scale)
+        starts = [self.per_year(start, factor) for start in self.starts(series.changes)]
+        return Likelihood(terms, self.searched(factor), (), starts, self.fixed, scale)
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
-        self._check_range(self.fixed, series.factor)
+        self.check_range(self.fixed, series.factor)
         return estimation.estimate(self.likelihood(series), calibration)
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
         return Filtered(self.process(estimate, series.factor).predictive(len(series)), {})
 
     def process(self, estimate: Estimate, factor: Factor) -> RandomWalk:
-        self._check_range(estimate.parameters, factor)
-        return self._walk(estimate.parameters, factor)
-
-    def _check_range(self, values: Values, factor: Factor) -> None:
-        for name, most in self.most_per_step.items():
-            most *= factor.periods_per_year ** self.time_powers[name]
-            if values.get(name, 0) > most:
-                raise InputError(
-                    f"{name} is {values[name]:g}, but at {factor.periods_per_year:g} steps a year "
-                    f"it must lie below {most:.3g}"
-                )
+        self.check_range(estimate.parameters, factor)
+        return self.walk(self.per_step(estimate.parameters, factor))
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int

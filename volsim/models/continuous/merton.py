@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from volsim.models.continuous.levy import DRIFT, Levy, excess_kurtosis
+from volsim.models.continuous.levy import Levy, excess_kurtosis
+from volsim.models.continuous.per_year import DRIFT
 from volsim.models.continuous.random_walk import RandomWalk
 from volsim.models.laws.integrated import IntegratedLaw
 from volsim.models.parameters import Estimate, Parameter, Values

@@ -1,7 +1,7 @@
 """Independent changes from one law."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,13 @@ class RandomWalk(Process):
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         block *= self.volatility
         block += self.mean
+
+    def drifting(self, rate: float) -> "RandomWalk":
+        convexity = self.volatility**2 / 2
+        if self.volatility < self.law.tail_rates[1]:  # or else a price has no finite mean
+            moves = self.volatility * self.law.nodes().z
+            convexity = math.log1p(self.law.nodes().mean(np.expm1(moves) - moves))
+        return replace(self, mean=rate - convexity)
 
     def predictive(self, days: int) -> ScaledLaw:
         return ScaledLaw(self.law, np.full(days, self.mean), np.full(days, self.volatility))

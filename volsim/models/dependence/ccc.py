@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 
 from volsim.models.dependence.elliptical import Elliptical, Moments
-from volsim.models.dependence.shocks import Mixer, multiply
+from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import stored_correlation
 from volsim.models.interfaces import State, on_every_path
 from volsim.models.likelihood import DUAL, Point
 from volsim.models.parameters import Estimate
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
 from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, inline, kernel, sqrt
-from volsim.numerics.matrices import cholesky, packed, row_start
+from volsim.numerics.matrices import cholesky, multiply, packed, row_start
 from volsim.numerics.streams import Draws
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from volsim.models.dependence.ccc import correlation_factor
 from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, Moments, as_constants
-from volsim.models.dependence.shocks import Mixer, multiply
+from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import ONE, stored_covariance, times
 from volsim.models.interfaces import State, on_every_path
 from volsim.models.likelihood import DUAL, Point
@@ -22,6 +22,7 @@ from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, alig
 from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, kernel, sqrt
 from volsim.numerics.matrices import (
     cholesky,
+    multiply,
     packed,
     row_start,
     to_correlation,

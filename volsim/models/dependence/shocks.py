@@ -12,8 +12,6 @@ from volsim.models.interfaces import Shocks, State
 from volsim.models.laws.law import Law, table_between
 from volsim.models.laws.normal import fill_with_normals
 from volsim.numerics.arrays import Cube, Floats, Hypercube
-from volsim.numerics.jit import Numbers, inline
-from volsim.numerics.matrices import row_start
 from volsim.numerics.streams import Draws
 from volsim.numerics.tables import Table
 
@@ -112,14 +110,3 @@ class CopulaShocks(Shocks):
     def table(self, law: Law, factor: int) -> Table | None:
         own = self._law(factor).law
         return None if law == own else table_between(own, law)
-
-
-@inline
-def multiply(factor: Numbers, z: Numbers) -> None:
-    """Replace z by L z."""
-    for i in range(len(z) - 1, -1, -1):
-        row = factor[row_start(i) :]
-        total = row[i] * z[i]
-        for k in range(i):
-            total += row[k] * z[k]
-        z[i] = total

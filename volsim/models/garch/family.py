@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from pydantic import Field
 
 from volsim.data.history import Factor, Series
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.mean import MOST_LAGS, ConditionalMean
+from volsim.models.garch.mean import MOST_LAGS, ConditionalMean, PlainMean
 from volsim.models.interfaces import Fact, Process, State, on_every_path, stored_array
 from volsim.models.laws.law import Law
 from volsim.models.laws.normal import Normal
@@ -182,7 +182,7 @@ class GarchFamily(ConditionalMean, LocationScale):
         self.unpack(state, scalars[1], len(lags))
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
-        mean = np.array([estimate.parameters.get(name, 0.0) for name in self.mean_names])
+        mean = self.plain_mean(estimate.parameters)
         return _GarchProcess(
             self.law(estimate), self, mean, *self.plain_coefficients(estimate.parameters)
         )
@@ -192,7 +192,7 @@ class GarchFamily(ConditionalMean, LocationScale):
 class _GarchProcess(Process):
     law: Law
     model: GarchFamily
-    mean: Vector
+    mean: PlainMean
     scalars: Vector
     lags: Matrix
 
@@ -202,5 +202,8 @@ class _GarchProcess(Process):
         return on_every_path(np.delete(whole, np.s_[max(draws.steps, 1) : len(self.lags)]), draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        power, lags = self.model.premium_power, self.lags[: paths.shape[1] - self.model.ar]
-        self.model.equation.advance(self.mean, power, self.scalars, lags, paths, block)
+        lags = self.lags[: paths.shape[1] - self.model.ar]
+        self.model.equation.advance(*self.mean, self.scalars, lags, paths, block)
+
+    def drifting(self, rate: float) -> Process:
+        return replace(self, mean=self.mean.drifting(rate))

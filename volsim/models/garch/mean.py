@@ -4,7 +4,7 @@ m[t] = mu + sum_i ar_i r[t-i] + premium sigma[t]^k,    k = 2 (variance) or 1 (vo
 """
 
 from abc import abstractmethod
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -72,6 +72,10 @@ class ConditionalMean(Margin):
         """As `conditional_mean` takes them."""
         return ["mu", "premium", *lag_names("ar", self.ar)]
 
+    def plain_mean(self, values: Values) -> "PlainMean":
+        coefficients = np.array([values.get(name, 0.0) for name in self.mean_names])
+        return PlainMean(coefficients, self.premium_power)
+
     def mean_parameters(self) -> list[Parameter]:
         mu = Parameter("mu", search=(-10, 10), power=1)
         premium = Parameter("premium", search=(-10, 10), power=1 - self.premium_power)
@@ -105,6 +109,17 @@ class ConditionalMean(Margin):
     def remembered_changes(self, state: State) -> Vector:
         """The latest first."""
         return stored_array(state, "changes", self.ar) if self.ar else np.empty(0)
+
+
+class PlainMean(NamedTuple):
+    """The first two arguments of `conditional_mean`."""
+
+    coefficients: Vector
+    power: int
+
+    def drifting(self, rate: float) -> "PlainMean":
+        """rate - sigma^2 / 2, which is exact for normal innovations."""
+        return PlainMean(np.append([rate, -0.5], 0 * self.coefficients[2:]), 2)
 
 
 @inline

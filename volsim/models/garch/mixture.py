@@ -12,7 +12,13 @@ from pydantic import Field
 from volsim.data.history import Factor, Series
 from volsim.models import estimation
 from volsim.models.garch.family import ALPHA, BETA, NO_LONG_RUN_LEVEL, OMEGA, STATIONARITY_MARGIN
-from volsim.models.garch.mean import ConditionalMean, conditional_mean, first_pass, remember
+from volsim.models.garch.mean import (
+    ConditionalMean,
+    PlainMean,
+    conditional_mean,
+    first_pass,
+    remember,
+)
 from volsim.models.garch.theory import half_life, simulated_lyapunov
 from volsim.models.interfaces import (
     Filtered,
@@ -182,7 +188,7 @@ class MixtureGarch(ConditionalMean):
         self.unpack(state)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
-        mean = np.array([estimate.parameters.get(name, 0.0) for name in self.mean_names])
+        mean = self.plain_mean(estimate.parameters)
         return _MixtureProcess(self, mean, self._table(estimate.parameters))
 
     def _transition(self, values: Values) -> Matrix:
@@ -301,7 +307,7 @@ def _advance(mean: Vector, power: int, table: Matrix, paths: Cube, block: Cube) 
 @dataclass(frozen=True)
 class _MixtureProcess(Process):
     model: MixtureGarch
-    mean: Vector
+    mean: PlainMean
     table: Matrix
     law: Law = Normal()  # noqa: RUF009
 
@@ -309,4 +315,7 @@ class _MixtureProcess(Process):
         return on_every_path(self.model.unpack(state), draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        _advance(self.mean, self.model.premium_power, self.table, paths, block)
+        _advance(*self.mean, self.table, paths, block)
+
+    def drifting(self, rate: float) -> Process:
+        return replace(self, mean=self.mean.drifting(rate))

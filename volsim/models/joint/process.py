@@ -1,7 +1,7 @@
 """Simulating a multivariate GARCH, freely or around forced moves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,12 @@ class CovarianceProcess(BookProcess):
     tables: Cube
     mean: Vector
     loadings: Matrix
+    drifted: tuple[int, ...] = ()
+    """The factors whose mean is lowered by half of their variance."""
+
+    def drifting(self, factor: int, rate: float) -> BookProcess:
+        mean = np.where(np.arange(len(self.mean)) == factor, rate, self.mean)
+        return replace(self, mean=mean, drifted=(*self.drifted, factor))
 
     def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
         carried = on_every_path(np.ravel(state.dependence["covariances"]), draws)
@@ -35,11 +41,12 @@ class CovarianceProcess(BookProcess):
     ) -> None:
         """Draw the component given the forced moves, then normals that make those moves."""
         known, picks = list(changes), self._draw(block, draws)
-        wanted = (np.array([*changes.values()]) - self.mean[known])[:, None]
         triangles = self._states(paths)[:, :, : row_start(len(block))]
         covariances = unpacked(triangles.transpose(2, 1, 0, 3)).transpose(2, 3, 4, 0, 1)
         rows = self.loadings[known] @ np.linalg.cholesky(covariances)  # by component, group, lane
         spread = rows @ rows.mT
+        convexities = np.isin(known, self.drifted) * spread.diagonal(axis1=-2, axis2=-1) / 2
+        wanted = (np.array([*changes.values()]) - self.mean[known] + convexities)[..., None]
         chosen = np.zeros((draws.groups, LANES), int)
         if len(self.weights) > 1:
             distance = (wanted * np.linalg.solve(spread, wanted)).sum(axis=(-2, -1))
@@ -49,7 +56,7 @@ class CovarianceProcess(BookProcess):
             picks[:, 0] = (self.weights.cumsum() - self.weights / 2)[chosen]
         at = chosen, *np.indices(chosen.shape)
         z = np.moveaxis(block[:, :, 0], 0, -1)[..., None]
-        z += rows[at].mT @ np.linalg.solve(spread[at], wanted - rows[at] @ z.copy())
+        z += rows[at].mT @ np.linalg.solve(spread[at], wanted[at] - rows[at] @ z.copy())
         self._move(paths, block, picks)
         for i, change in changes.items():
             block[i] = change
@@ -65,6 +72,12 @@ class CovarianceProcess(BookProcess):
         return paths.dependence.reshape(len(paths.dependence), len(self.weights), -1, LANES)
 
     def _move(self, paths: Parts[Cube], block: Hypercube, picks: Cube) -> None:
-        model = self.weights, self.tables, self.mean, self.loadings
+        model = (
+            self.weights,
+            self.tables,
+            self.mean,
+            self.loadings,
+            np.array(self.drifted, np.int64),
+        )
         scratch = aligned_empty(SCRATCH_ROWS, len(block) ** 2, LANES)
         self.recursion.advance(*model, self._states(paths), block, picks, scratch)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsim.models.likelihood import DUAL
-from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
+from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector
 from volsim.numerics.jit import (
     Number,
     Numbers,
@@ -107,6 +107,15 @@ def _picked(weights: Vector, states: Numbers, pick: Number, out: Numbers) -> Non
         out[at] = entry
 
 
+@inline
+def _variance(weights: Vector, covariance: Numbers) -> Number:
+    total = 0.0
+    for i in range(len(weights)):
+        for j in range(i + 1):
+            total += (1 + (j < i)) * weights[i] * weights[j] * covariance[row_start(i) + j]
+    return total
+
+
 class Recursion:
     """The kernels around one step."""
 
@@ -136,6 +145,7 @@ class Recursion:
             tables: Cube,
             mean: Vector,
             loadings: Matrix,
+            drifted: Integers,
             paths: Hypercube,
             block: Hypercube,
             picks: Cube,
@@ -163,6 +173,8 @@ class Recursion:
                         for j in range(size):
                             change += loadings[i, j] * x[j]
                         values[i, group, t] = change
+                    for i in drifted:
+                        values[i, group, t] -= 0.5 * _variance(loadings[i], covariance)
                     for k in range(len(tables)):
                         step(tables[k], states[k], x, work)
 

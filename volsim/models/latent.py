@@ -1,0 +1,87 @@
+"""Draws for what no copula sees, such as shocks to a variance, tied together across factors.
+
+Left independent, they would pull the factors' volatilities apart, and so loosen every hedge.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from volsim.models.laws.normal import normal_table
+from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
+from volsim.numerics.jit import as_lanes, kernel
+from volsim.numerics.matrices import cholesky, multiply, packed
+from volsim.numerics.streams import Draws
+
+
+@dataclass(frozen=True)
+class Ties:
+    """Some margins of a book, and the long-run correlation R of their shocks."""
+
+    members: Sequence[int]
+    correlation: Matrix
+
+    @functools.cached_property
+    def _roots(self) -> dict[bool, Vector]:
+        roots = {True: packed(self.correlation), False: packed(self.correlation**2)}
+        for triangle in roots.values():
+            _factorise(triangle.copy(), triangle, np.empty(len(self.members)))
+        return roots
+
+    def normals(self, draws: Draws, stream: int, signed: bool) -> Hypercube:
+        """A block for each member."""
+        block = aligned_empty(len(self.members), *draws.shape)
+        for member, own in zip(self.members, block, strict=True):
+            draws.for_margin(member).tails(stream, own)
+        normal_table().apply(block)
+        _correlate(self._roots[signed], block.reshape(len(block), -1, block.shape[-1]))
+        return block
+
+    def handed_out(self, draws: Draws, margins: int) -> list[Draws]:
+        """Each margin's own draws, through which the members find their share of common ones."""
+        own, made = [draws.for_margin(index) for index in range(margins)], _Made(self)
+        for row, member in enumerate(self.members if len(self.members) > 1 else ()):
+            own[member] = _TiedDraws(**vars(own[member]), row=row, made=made)
+        return own
+
+
+@dataclass(frozen=True)
+class _Made:
+    ties: Ties
+    blocks: dict[tuple[int, ...], Hypercube] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _TiedDraws(Draws):
+    row: int = 0
+    made: _Made | None = None
+
+
+def latent_normals(draws: Draws, stream: int, signed: bool = False) -> Cube:
+    """Standard normals from one of a margin's streams. They are shared, so never write to them.
+
+    Across factors, a shock that has a direction is correlated by R. A shock to a size is correlated
+    by R's entries squared, as the squared shocks that drive GARCH margins are.
+    """
+    if not isinstance(draws, _TiedDraws) or draws.made is None:
+        normals = draws.tails(stream)
+        normal_table().apply(normals)
+        return normals
+    key, blocks = (draws.first_step, draws.steps, stream, signed), draws.made.blocks
+    if key not in blocks:
+        blocks[key] = draws.made.ties.normals(draws, stream, signed)
+    return np.asarray(blocks[key][draws.row])
+
+
+@kernel
+def _factorise(matrix: Vector, root: Vector, scratch: Vector) -> None:
+    cholesky(matrix, root, scratch)
+
+
+@kernel
+def _correlate(root: Vector, block: Cube) -> None:
+    values = as_lanes(block)
+    for at in range(values.shape[1]):
+        multiply(root, values[:, at])
