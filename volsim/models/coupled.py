@@ -225,4 +225,9 @@ def _shock_for(change: float, margin: Process, paths: Cube, draws: Draws) -> Cub
         made = np.sinh(bent)
         margin.advance(paths.copy() if paths.flags.writeable else paths, made, draws)
         bent, step = bent + np.where(made < change, step, -step), step / 2
+    if (bent < 4 * step - _FARTHEST_SHOCK).any():
+        raise InputError(
+            f"stress.moves: a change of {change:g} in step {draws.first_step + 1} takes a path below "
+            "the lowest level that its model allows; make it smaller, or raise the model's shift"
+        )
     return np.sinh(bent)
