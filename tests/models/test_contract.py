@@ -19,6 +19,9 @@ from volsim.models.parameters import Calibration
 CHANCE = 1e-4
 DAYS = 6000
 
+# Half of the variance enters a price's mean, which fixes the unit. A level has no such term.
+WITH_ITOS_TERM = {"heston", "bates", "garch_diffusion", "log_sv", "kallsen_taqqu"}
+
 OPTIONS = [
     "{name: gjr, p: 2, q: 0, ar: 2, in_mean: variance}",
     "{name: egarch, p: 2, mean: zero, in_mean: volatility, innovations: ged, variance_targeting: true}",
@@ -47,6 +50,10 @@ CASES += [(f"model={model}", "data.columns=[AAPL, GOOG, IBM]") for model in regi
 
 @pytest.fixture(scope="module", params=CASES, ids=lambda case: case[0])
 def fit(request):
+    # A share price hardly reverts, and near a unit root no estimate is normal about the truth.
+    model = registry.models(Margin).get(request.param[0].removeprefix("model="))
+    if model and model.anchored:
+        return fitted(request.param[0], "data.columns=GS10", data=SAMPLE / "us_rates_monthly.csv")
     return fitted(*request.param, data=SAMPLE / "us_stocks.csv")
 
 
@@ -155,6 +162,11 @@ def test_the_gradient_is_exact(fit, history, refit):
 
 @pytest.mark.parametrize("unit", [100, 1e-4])
 def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
+    if fit.config.model.name in WITH_ITOS_TERM:
+        as_level = {name: f.model_copy(update={"kind": "level"}) for name, f in fit.factors.items()}
+        fit = fit.model_copy(update={"factors": as_level})
+        history = history_of(fit, [series.changes for series in history.series])
+        refit = fit.book().fit(history, Calibration(standard_errors="none"))
     book, scaled = fit.book(), history_of(fit, [series.changes for series in history.series], unit)
     other = book.fit(scaled, Calibration(standard_errors="none"))
     np.testing.assert_allclose(scores(book, other, scaled), scores(book, refit, history), atol=1e-4)

@@ -37,7 +37,7 @@ def test_a_past_date_lends_its_volatility_but_not_its_prices():
 def test_any_model_with_a_volatility_state_starts_from_a_multiple_of_it(model):
     settings = *chosen(model), "dependence=ccc", "data.window=1500"
     calm = changes(*settings)
-    if not fitted(*settings).factors["SP500"].state.keys() - {"changes"}:
+    if not fitted(*settings).factors["SP500"].state.keys() - {"changes", "level"}:
         with pytest.raises(InputError, match="the nearest is 1 times"):
             changes(*settings, "stress.volatility_scale=2")
         return
