@@ -7,18 +7,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-import scipy
 
 from volsim.models.continuous.levy import Levy, excess_kurtosis
 from volsim.models.continuous.per_year import DRIFT
 from volsim.models.continuous.random_walk import RandomWalk
-from volsim.models.laws.integrated import IntegratedLaw
+from volsim.models.laws.jumps import NormalMixture, jump_counts, log_poisson
 from volsim.models.parameters import Estimate, Parameter, Values
-from volsim.numerics.arrays import Floats, Vector
-from volsim.numerics.special import LOG_TWO_PI
-
-_REACH = np.linspace(-13, 13, 53)  # in standard deviations, given the number of jumps
-_FEWEST_TERMS = 20
+from volsim.numerics.arrays import Vector
 
 
 class Merton(Levy):
@@ -71,7 +66,7 @@ class Merton(Levy):
 
 
 @dataclass(frozen=True)
-class Jumps(IntegratedLaw):
+class Jumps(NormalMixture):
     """A normal plus a Poisson number of others, which is a mixture over that number."""
 
     sigma: float
@@ -80,25 +75,13 @@ class Jumps(IntegratedLaw):
     spread: float
 
     @functools.cached_property
-    def _components(self) -> tuple[Vector, Vector, Vector]:
-        """Log weights, means and standard deviations. The weights left out are below 1e-20."""
-        n = np.arange(_FEWEST_TERMS + math.ceil(self.rate + 9 * self.rate**0.5))
-        weights = n * math.log(self.rate) - self.rate - scipy.special.gammaln(n + 1)
+    def components(self) -> tuple[Vector, Vector, Vector]:
+        n = jump_counts(self.rate)
+        weights = log_poisson(n, self.rate)
         return weights, (n - self.rate) * self.mean, np.sqrt(self.sigma**2 + n * self.spread**2)
 
     def mirrored(self) -> "Jumps":
         return Jumps(self.sigma, self.rate, -self.mean, self.spread)
-
-    def log_density(self, z: Floats) -> Floats:
-        weights, means, spreads = (own[:, None] for own in self._components)
-        logs = weights - np.log(spreads) - np.square((z.ravel() - means) / spreads) / 2
-        top = logs.max(axis=0)
-        total = np.log(np.exp(np.maximum(logs - top, -100)).sum(axis=0)) + top - LOG_TWO_PI / 2
-        return np.asarray(total.reshape(z.shape))
-
-    def knots(self) -> Vector:
-        _, means, spreads = self._components
-        return np.unique(means + np.outer(_REACH, spreads))
 
     def size_moment(self, power: float) -> float:
         if power != 4:

@@ -47,14 +47,21 @@ class PerYear(Margin):
         ]
 
     def differenced(
-        self, function: Callable[[Values], Floats], point: Point, series: Series
+        self,
+        function: Callable[[Values], Floats],
+        point: Point,
+        series: Series,
+        steps: Values | None = None,
     ) -> Floats:
-        """A smooth function of the parameters as duals, by central differences."""
+        """A smooth function of the parameters as duals, by central differences.
+
+        `steps` are for parameters whose effect over the usual step would drown in rounding.
+        """
         units, scale, slopes = self._units(series.factor), float(series.changes.std()), []
         for p in self.parameters():
             value = point.values[p.name]
             size = value if p.above == 0 else units[p.name] * scale ** float(p.power)
-            step = _DIFFERENCE_STEP * size
+            step = (steps or {}).get(p.name, _DIFFERENCE_STEP * size)
             ahead, behind = (function({**point.values, p.name: value + h}) for h in (step, -step))
             slopes.append((ahead - behind) / (2 * step))
         duals = np.stack(slopes, axis=-1) @ point.duals(list(units))
@@ -73,3 +80,8 @@ class PerYear(Margin):
 
     def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
         return self.process(estimate, factor.subdivided(substeps))
+
+
+def convexity_of(factor: Factor) -> float:
+    """The share of the variance by which a change falls short of `mu`: Ito's term, for a price."""
+    return 0.5 if factor.kind == "price" else 0.0

@@ -1,0 +1,21 @@
+# Five years of US rates, month by month: a short rate with a floor, and a long one around a view.
+data:
+  path: ../data/sample/us_rates_monthly.csv
+  columns: [TB3MS, GS10]
+  kind: levels                          # in percent, so every level below is in percent too
+
+factors:
+  TB3MS:
+    name: cir
+    shift: 0.5                          # the bill rate may fall to -0.5%, and no further
+  GS10:
+    name: hull_white
+    expected_levels: {1: 4.0, 3: 3.75, 5: 3.5}   # by years from today; linear in between
+
+dependence: ccc                         # these two show no change in their correlation
+
+simulation:
+  horizon: 60
+  paths: 20000
+  seed: 1
+  steps: [1, 12, 60]
