@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import backtesting, dependence, garch_family, main_job, reading
+from benchmarks import backtesting, continuous, dependence, garch_family, main_job, reading
 
 BENCHMARKS = (
     *main_job.BENCHMARKS,
@@ -12,6 +12,7 @@ BENCHMARKS = (
     *garch_family.BENCHMARKS,
     *dependence.BENCHMARKS,
     *backtesting.BENCHMARKS,
+    *continuous.BENCHMARKS,
 )
 
 

@@ -4,6 +4,7 @@ from scipy import stats
 
 import volsim
 from tests.support import INDEXES, SAMPLE, chosen, fitted, index_returns, simulated
+from volsim.config.sections import Stress
 from volsim.data.history import Series
 from volsim.errors import InputError
 from volsim.models import registry
@@ -97,6 +98,8 @@ def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
     np.testing.assert_array_equal(forced[..., :2], free[..., :2])
     np.testing.assert_array_equal(forced[0, :, 2], made)
     assert forced[1, :, 2].mean() < (-0.02 if price else -40)
+    if fit.book().margins[0].hidden:
+        return
 
     def last_score(path):
         series = Series.of_changes(fit.book().factors[0], path)
@@ -111,6 +114,23 @@ def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
     assert [last_score(path) for path in forced[0, :5]] == pytest.approx(
         [last_score(path) for path in free[0, :5]], abs=1e-6
     )
+
+
+@pytest.mark.parametrize("model", [n for n, m in registry.models(Margin).items() if m.hidden])
+def test_a_hidden_state_learns_from_a_first_move_and_warns_of_a_later_one(model, tmp_path):
+    fit = fitted(*chosen(model), "dependence=ccc", "data.window=1500")
+
+    def moved(step):
+        stress = Stress(moves={"factor": "SP500", "step": step, "change": -0.06})
+        return fit.model_copy(update={"config": fit.config.model_copy(update={"stress": stress})})
+
+    second = simulated(moved(1), paths=20_000, horizon=2, output="changes")[0, :, 1]
+    seen = Series.of_changes(fit.book().factors[0], np.array([-0.06, 0]))
+    law = fit.book().margins[0].filter(fit.parts.margins[0], seen, fit.state.margins[0]).predictive
+    squares = np.square(second - law.mean[1])
+    assert abs(squares.mean() - law.volatility[1] ** 2) < 4 * squares.std() / len(second) ** 0.5
+    (warning,) = volsim.simulate(moved(2), tmp_path / "p", paths=16, horizon=3).warnings
+    assert "SP500 is hidden" in warning
 
 
 def test_forced_paths_are_the_same_for_any_threads_and_blocks():

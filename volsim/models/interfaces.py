@@ -51,6 +51,9 @@ class Model(Record, ABC):
     anchored: ClassVar[bool] = False
     """Its law depends on the factor's level. Its whole state is then that level, as `level`."""
 
+    hidden: ClassVar[bool] = False
+    """Past changes do not settle its state, so each path starts from a draw of it."""
+
     _factor_names: tuple[str, ...] = PrivateAttr(())
 
     def for_factors(self, names: Sequence[str]) -> Self:

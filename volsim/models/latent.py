@@ -5,9 +5,11 @@ Left independent, they would pull the factors' volatilities apart, and so loosen
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy
+from numpy.typing import NDArray
 
 from volsim.models.laws.normal import normal_table
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
@@ -73,6 +75,13 @@ def latent_normals(draws: Draws, stream: int, signed: bool = False) -> Cube:
     if key not in blocks:
         blocks[key] = draws.made.ties.normals(draws, stream, signed)
     return np.asarray(blocks[key][draws.row])
+
+
+def drawn_from(probabilities: Vector, draws: Draws, stream: int) -> NDArray[np.intp]:
+    """One index for each path, as a block of one step. Across factors, high ones go together."""
+    uniforms = scipy.special.ndtr(latent_normals(replace(draws, steps=1), stream))
+    edges = probabilities.cumsum()
+    return np.asarray(edges[:-1].searchsorted(uniforms * edges[-1]))
 
 
 @kernel

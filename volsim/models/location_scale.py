@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -63,7 +64,7 @@ class LocationScale(Margin):
 
     innovations: LawName = Field("skew_t", description="The law of the standardised shocks.")
 
-    headline = ("innovations",)
+    headline: ClassVar[tuple[str, ...]] = ("innovations",)
 
     @abstractmethod
     def dynamic_parameters(self) -> Sequence[Parameter]:

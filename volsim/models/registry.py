@@ -4,8 +4,18 @@ from typing import TypeVar
 
 from volsim.models.continuous.abm import Abm
 from volsim.models.continuous.gbm import Gbm
+from volsim.models.continuous.kallsen_taqqu import KallsenTaqqu
 from volsim.models.continuous.merton import Merton
 from volsim.models.continuous.nig import NigProcess
+from volsim.models.continuous.reverting.cir import Cir
+from volsim.models.continuous.reverting.exp_vasicek import ExpVasicek
+from volsim.models.continuous.reverting.hull_white import HullWhite
+from volsim.models.continuous.reverting.jumps import ExpVasicekJumps, VasicekJumps
+from volsim.models.continuous.reverting.vasicek import Vasicek
+from volsim.models.continuous.stochastic.bates import Bates
+from volsim.models.continuous.stochastic.garch_diffusion import GarchDiffusion
+from volsim.models.continuous.stochastic.heston import Heston
+from volsim.models.continuous.stochastic.log_sv import LogSv
 from volsim.models.continuous.variance_gamma import VarianceGamma
 from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.dcc import Adcc, Cdcc, Dcc
@@ -31,6 +41,17 @@ _MODELS: tuple[type[Model], ...] = (
     Merton,
     VarianceGamma,
     NigProcess,
+    Heston,
+    Bates,
+    GarchDiffusion,
+    LogSv,
+    KallsenTaqqu,
+    Vasicek,
+    ExpVasicek,
+    Cir,
+    VasicekJumps,
+    ExpVasicekJumps,
+    HullWhite,
     Arch,
     Garch,
     Igarch,

@@ -79,14 +79,16 @@ def _heading(report: Report) -> Iterator[RenderableType]:
         f"{f'Data to {ends}' if ends else 'Undated data'}, hash {report.data_sha256[:12]}", "dim"
     )
     if report.drift is not None:
-        yield plain(f"Expected return a year, in place of the fit's: {report.drift}")
+        yield plain(f"Expected return a year, in place of the fit's: {_as_typed(report.drift)}")
     if report.stress:
         given = report.stress.model_dump(mode="json", exclude_defaults=True)
-        yield plain(
-            f"Stressed: {json.dumps(given, ensure_ascii=False)[1:-1].replace(chr(34), '')}",
-            "magenta",
-        )
+        yield plain(f"Stressed: {_as_typed(given)}", "magenta")
     yield from warning_lines(report.warnings)
+
+
+def _as_typed(setting: object) -> str:
+    text = json.dumps(setting, ensure_ascii=False).replace('"', "")
+    return text[1:-1] if isinstance(setting, dict) else text
 
 
 Unit = Callable[[float | None], str]

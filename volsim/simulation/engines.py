@@ -2,16 +2,19 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation, Stress
+from volsim.data.history import Series
 from volsim.errors import InputError
 from volsim.models.book import Book, BookProcess, Parts, blaming
-from volsim.models.interfaces import State
+from volsim.models.interfaces import Margin, State
 from volsim.models.sampling import drawn_estimate
-from volsim.numerics.arrays import Hypercube, aligned_empty
+from volsim.numerics.arrays import Cube, Hypercube, aligned_empty
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import PARAMETER_STEP, Draws
 from volsim.simulation.stress import Start, stressed
@@ -27,9 +30,13 @@ _MOST_STATE_VALUES = 2**21
 class Engine:
     process: BookProcess
     state: Parts[State]
+    informed: Mapping[int, State] = field(default_factory=dict)
+    """By factor: the hidden state once a forced first move has been seen."""
 
     @classmethod
-    def of(cls, book: Book, start: Start, settings: Simulation) -> "Engine":
+    def of(
+        cls, book: Book, start: Start, settings: Simulation, first_moves: Mapping[int, float]
+    ) -> "Engine":
         if settings.substeps == 1:
             process = book.process(start.estimate)
         else:
@@ -38,7 +45,23 @@ class Engine:
         for index, rate in settings.drifts(book.factors).items():
             with blaming(f"simulation.drift: {book.factors[index].name}"):
                 process = process.drifting(index, rate / settings.substeps)
-        return cls(process, start.state)
+        informed = {
+            i: model.filter(
+                fitted, Series.of_changes(factor, np.array([first_moves[i]])), own
+            ).state
+            for i, (factor, model, fitted, own) in enumerate(
+                zip(book.factors, book.models, start.estimate, start.state, strict=False)
+            )
+            if i in first_moves and model.hidden and isinstance(model, Margin)
+        }
+        return cls(process, start.state, informed)
+
+    def inform(self, paths: Parts[Cube], draws: Draws) -> None:
+        """Draw those hidden states anew."""
+        margins = tuple(self.informed.get(i, own) for i, own in enumerate(self.state.margins))
+        fresh = self.process.start(Parts(margins, self.state.dependence), draws)
+        for i in self.informed:
+            paths.margins[i][...] = fresh.margins[i]
 
     def stretches(self, groups: range) -> Iterator[tuple["Engine", range]]:
         """Cut lane groups into runs that one engine moves."""
@@ -71,9 +94,11 @@ class Engine:
 class UncertainEngines:
     """Path i takes draw number i // 64 % 128, with the starting state filtered afresh under it."""
 
-    def __init__(self, fit: Fit, start: Start, settings: Simulation, seed: int) -> None:
+    def __init__(
+        self, fit: Fit, start: Start, engine_for: Callable[[Start], Engine], seed: int
+    ) -> None:
         self._book, self._start, self._seed = fit.book(), start, seed
-        self._stress, self._settings = fit.config.stress or Stress(), settings
+        self._stress, self._engine_for = fit.config.stress or Stress(), engine_for
         parts = zip([*fit.factors, "the dependence"], self._book.models, fit.parts, strict=True)
         unknown = [
             name
@@ -98,7 +123,7 @@ class UncertainEngines:
         )
         state = book.restated(estimate, start.state, start.recent)
         start = stressed(Start(estimate, state, start.recent), book, self._stress)
-        return Engine.of(book, start, self._settings)
+        return self._engine_for(start)
 
     def stretches(self, groups: range) -> Iterator[tuple[Engine, range]]:
         for turn, run in itertools.groupby(groups, lambda group: group // GROUPS_A_DRAW):

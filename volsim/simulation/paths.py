@@ -13,7 +13,7 @@ from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector, al
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel
 from volsim.numerics.streams import BURN_IN_STEP, Draws
 from volsim.simulation.engines import Engine, UncertainEngines
-from volsim.simulation.stress import forced_changes, stressed, unstressed_start
+from volsim.simulation.stress import Start, forced_changes, stressed, unseen_moves, unstressed_start
 
 # A stationary start runs the model until this share of today's state is left in it.
 _FORGOTTEN = 1e-3
@@ -66,10 +66,17 @@ class Simulator:
             )
         self._forced = forced_changes(stress, list(fit.factors), settings.horizon)
         own = stressed(start, book, stress)
-        self.warnings = own.warnings
-        fitted = Engine.of(book, own, settings)
+        first_moves = {} if self.burn_in else self._forced.get(0, {})
+        self.warnings = [*own.warnings, *unseen_moves(book, self._forced, bool(first_moves))]
+
+        def engine_for(start: Start) -> Engine:
+            return Engine.of(book, start, settings, first_moves)
+
+        fitted = engine_for(own)
         uncertain = settings.parameter_uncertainty
-        self._engines = UncertainEngines(fit, start, settings, self._seed) if uncertain else fitted
+        self._engines = (
+            UncertainEngines(fit, start, engine_for, self._seed) if uncertain else fitted
+        )
 
         values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(fit.factors)) // substeps
         self._tile_steps = min(_TILE_STEPS, max(2, values // LANES), self._steps)
@@ -101,14 +108,15 @@ class Simulator:
         return Block(first_path, values[:, first_path % LANES :][:, :paths])
 
     def _fill(self, engine: Engine, draws: Draws, memory: Vector, out: Cube, wanted: range) -> None:
-        paths = engine.process.start(
-            engine.state, replace(draws, steps=self._steps).split(self.settings.substeps)
-        )
+        whole = replace(draws, steps=self._steps).split(self.settings.substeps)
+        paths = engine.process.start(engine.state, whole)
 
         def advance(tile: Draws) -> Hypercube:
             changes = memory[: len(out) * math.prod(tile.shape)].reshape(len(out), *tile.shape)
             if forced := self._forced.get(tile.first_step):
                 engine.process.force(paths, changes, tile, forced)
+                if engine.informed and tile.first_step == 0:
+                    engine.inform(paths, whole)
             else:
                 engine.process.advance(paths, changes, tile)
             return changes

@@ -1,7 +1,7 @@
 """Turning a config's `stress` into an estimate, a state and forced moves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -113,3 +113,16 @@ def forced_changes(
         change = math.log1p(move.simple_return or 0) if move.change is None else move.change
         changes.setdefault(move.step - 1, {})[names.index(move.factor)] = change
     return changes
+
+
+def unseen_moves(
+    book: Book, forced: Mapping[int, Mapping[int, float]], first_is_seen: bool
+) -> list[str]:
+    """Only a move that follows history directly can go through a hidden state's filter."""
+    moved = {i for step, own in forced.items() if step or not first_is_seen for i in own}
+    return [
+        f"stress.moves: the volatility of {book.factors[i].name} is hidden, and answers a move "
+        "only through its leverage; force it at step 1 from today's state for the full effect"
+        for i in sorted(moved)
+        if book.models.margins[i].hidden
+    ]

@@ -8,9 +8,10 @@ import numpy as np
 
 from volsim.data.history import Factor, Series
 from volsim.errors import InputError
-from volsim.models.interfaces import Margin, Process
-from volsim.models.likelihood import Point
-from volsim.models.parameters import Estimate, Parameter, Values
+from volsim.models import estimation
+from volsim.models.interfaces import Margin, Process, stored_array
+from volsim.models.likelihood import Likelihood, Point
+from volsim.models.parameters import Calibration, Estimate, Parameter, Values
 from volsim.numerics.arrays import Floats
 
 DRIFT = Parameter("drift", search=(-1e3, 1e3), power=1)
@@ -68,6 +69,14 @@ class PerYear(Margin):
         duals[..., 0] = function(point.values)
         return np.asarray(duals)
 
+    def estimated(
+        self, likelihood: Likelihood, factor: Factor, calibration: Calibration
+    ) -> Estimate:
+        """It keeps the length of a step, for the methods that are handed no factor."""
+        self.check_range(self.fixed, factor)
+        step = {"step": [1 / factor.periods_per_year]}
+        return estimation.estimate(likelihood, calibration).model_copy(update={"arrays": step})
+
     def check_range(self, values: Values, factor: Factor) -> None:
         limits = (self.least_per_step, "above", -1), (self.most_per_step, "below", 1)
         for per_step, side, sign in limits:
@@ -80,6 +89,12 @@ class PerYear(Margin):
 
     def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
         return self.process(estimate, factor.subdivided(substeps))
+
+
+def step_of(estimate: Estimate) -> float:
+    if not (step := float(stored_array(estimate.arrays, "step", 1)[0])) > 0:
+        raise ValueError("step must be positive: it is the length of a step in years")
+    return step
 
 
 def convexity_of(factor: Factor) -> float:

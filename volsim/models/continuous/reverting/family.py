@@ -15,7 +15,7 @@ from pydantic import Field
 from volsim.data.history import Factor, FactorKind, Series, date_text
 from volsim.errors import InputError
 from volsim.models import estimation
-from volsim.models.continuous.per_year import PerYear
+from volsim.models.continuous.per_year import PerYear, step_of
 from volsim.models.interfaces import Fact, Filtered, Predictive, Properties, State, stored_array
 from volsim.models.likelihood import Likelihood, Point
 from volsim.models.parameters import Calibration, Estimate, Parameter, Values
@@ -101,11 +101,8 @@ class Reverting(PerYear):
         )
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
-        self.check_range(self.fixed, series.factor)
         likelihood = self.likelihood(series)
-        # `memory` and `cautions` are handed no factor, so the estimate keeps its step in years.
-        step = {"arrays": {"step": [1 / series.factor.periods_per_year]}}
-        found = estimation.estimate(likelihood, calibration).model_copy(update=step)
+        found = self.estimated(likelihood, series.factor, calibration)
         if "speed" in self.fixed:
             return found
         if not self.reverts(found) or "mean" in found.on_bound:
@@ -139,7 +136,7 @@ class Reverting(PerYear):
         return walk.model_copy(update={**kept, "on_bound": ["speed", *walk.on_bound]})
 
     def _step_speed(self, estimate: Estimate) -> float:
-        return estimate.parameters["speed"] * float(stored_array(estimate.arrays, "step", 1)[0])
+        return estimate.parameters["speed"] * step_of(estimate)
 
     def reverts(self, estimate: Estimate) -> bool:
         """False if the fit left the speed on its lower bound."""
@@ -183,8 +180,7 @@ class Reverting(PerYear):
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
         level_of(state)
-        if not stored_array(estimate.arrays, "step", 1)[0] > 0:
-            raise ValueError("step must be positive: it is the length of a step in years")
+        step_of(estimate)
 
 
 class Diffusion(Reverting):

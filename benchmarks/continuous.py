@@ -1,0 +1,77 @@
+"""The continuous-time models."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import QuantLib as ql
+
+import volsim
+from benchmarks import books
+from benchmarks.harness import SAMPLE, Row, duration, medians, race
+from validation.peers import SHARED
+from volsim.models import registry
+from volsim.models.interfaces import Margin
+from volsim.models.parameters import Calibration
+
+_PATHS, _STEPS = 100_000, 250
+
+
+def _quantlib_paths(values: dict[str, float], paths: int) -> None:
+    today = ql.Date(1, 1, 2021)
+    rate, dividend = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, own, ql.Actual365Fixed()))
+        for own in (values["mu"], 0.0)
+    )
+    variance = (values[name] for name in ("theta", "kappa", "theta", "xi", "rho"))
+    spot, scheme = ql.QuoteHandle(ql.SimpleQuote(100)), ql.HestonProcess.QuadraticExponential
+    process = ql.HestonProcess(rate, dividend, spot, *variance, scheme)
+    uniforms = ql.UniformRandomSequenceGenerator(2 * _STEPS, ql.UniformRandomGenerator(1))
+    normals = ql.GaussianRandomSequenceGenerator(uniforms)
+    generator = ql.GaussianMultiPathGenerator(process, ql.TimeGrid(_STEPS / 252, _STEPS), normals)
+    for _ in range(paths):
+        generator.next()
+
+
+def heston(folder: Path) -> Iterator[Row]:
+    fit, series = books.sp500_fit("heston"), books.sp500()
+    yield race(
+        "Simulating Heston, 20,000 paths of 250 steps; QuantLib",
+        lambda: books.in_memory(fit, 20_000, _STEPS),
+        lambda: _quantlib_paths(fit.factors["SP500"].parameters, 20_000),
+        target=15,
+        repeats=3,
+    )
+    model, peer = fit.book().margins[0], SHARED["gjr"].theirs("t", 100 * series.changes)
+    own, other = medians(
+        lambda: model.fit(series, Calibration()), lambda: peer.fit(disp="off"), repeats=3
+    )
+    work, ratio = "Fitting Heston with errors; arch's GJR-t", own / other
+    yield Row(
+        work, duration(own), duration(other), f"{ratio:.0f} times as long", "100", ratio < 100
+    )
+
+
+def share_of_gjr(label: str, fit: volsim.Fit, target: float) -> Row:
+    gjr = books.sp500_fit("{name: gjr, innovations: t}")
+    own, other = medians(
+        *(lambda f=f: books.in_memory(f, _PATHS, _STEPS) for f in (fit, gjr)), repeats=3
+    )
+    work, share = f"Simulating {label}; our GJR-t", other / own
+    return Row(
+        work, duration(own), duration(other), f"{share:.2f}x", f"{target:g}x", share >= target
+    )
+
+
+def continuous(folder: Path) -> Iterator[Row]:
+    for name, model in registry.models(Margin).items():
+        if ".continuous." not in model.__module__:
+            continue
+        if "price" in model.kinds and not model.anchored:
+            fit = books.sp500_fit(name)
+        else:
+            overrides = f"model={name}", "data.columns=GS10", "data.kind=levels"
+            fit = volsim.calibrate(SAMPLE / "us_rates_monthly.csv", overrides=overrides)
+        yield share_of_gjr(name, fit, 0.2)
+
+
+BENCHMARKS = (heston, continuous)

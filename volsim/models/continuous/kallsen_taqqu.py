@@ -1,0 +1,145 @@
+"""GARCH in continuous time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from volsim.data.history import Factor, Series
+from volsim.models.continuous.per_year import convexity_of
+from volsim.models.garch.garch import Garch
+from volsim.models.interfaces import Process, Properties, State, on_every_path
+from volsim.models.laws.law import Law
+from volsim.models.laws.normal import Normal
+from volsim.models.likelihood import DUAL, Point
+from volsim.models.location_scale import LawOf, LocationScale, Recursion
+from volsim.models.parameters import Constraint, Estimate, Parameter, Values
+from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.jit import Number, Numbers, as_duals, as_lanes, inline, kernel, sqrt
+from volsim.numerics.streams import Draws
+
+_NAMES = ("mu", "premium", "omega", "alpha", "beta")
+# It has the same parameters and the same variance, and lacks only Ito's term in the mean.
+_GARCH = Garch(innovations="normal", in_mean="volatility")
+
+
+class KallsenTaqqu(LocationScale):
+    """Kallsen and Taqqu (1998): a Brownian price that is GARCH-in-mean at whole steps.
+
+        dS / S = (mu + premium sigma[t]) dt + sigma[t] dW,    with time counted in steps
+        sigma[t]^2 = omega + alpha e[t-1]^2 + beta sigma[t-1]^2,    e[t] = sigma[t] (W[t] - W[t-1])
+
+    The volatility holds still within a step, so `simulation.substeps` fills a path in without
+    moving its observations. The model exists at one step length only: parameters are per step.
+    """
+
+    name: Literal["kallsen_taqqu"] = "kallsen_taqqu"
+    innovations: Literal["normal"] = Field("normal", description="Always normal.")
+
+    headline = ()
+    captures = None
+
+    def dynamic_parameters(self) -> Sequence[Parameter]:
+        return _GARCH.dynamic_parameters()
+
+    def dynamic_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+        return _GARCH.dynamic_constraints(law_of)
+
+    def starts(self, series: Series) -> Sequence[Values]:
+        return _GARCH.starts(series)
+
+    def recursion(self, series: Series, state: State | None) -> Recursion:
+        def fill(point: Point, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
+            first = float(series.changes.var()) if state is None else _variance(state)
+            variance, convexity = np.eye(1, DUAL) * first, convexity_of(series.factor)
+            _filter(point.duals(_NAMES), convexity, series.changes, variance, means, volatilities)
+            return lambda: {"volatility": math.sqrt(variance[0, 0])}
+
+        return fill
+
+    def check(self, estimate: Estimate, state: State) -> None:
+        super().check(estimate, state)
+        _variance(state)
+
+    def process(self, estimate: Estimate, factor: Factor) -> Process:
+        return self.subdivided(estimate, factor, 1)
+
+    def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
+        values = np.array([estimate.parameters[name] for name in _NAMES])
+        return _Process(values, convexity_of(factor), substeps)
+
+    def memory(self, estimate: Estimate) -> float:
+        return _GARCH.memory(estimate)
+
+    def properties(self, estimate: Estimate, factor: Factor) -> Properties:
+        return _GARCH.properties(estimate, factor)
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        return _GARCH.model_copy(update={"variance_targeting": True}).cautions(estimate)
+
+
+def _variance(state: State) -> float:
+    return float(_GARCH.unpack(state, 0.0, 1)[0])
+
+
+@inline
+def _mean(values: Numbers, convexity: float, sigma: Number) -> Number:
+    mu, premium = values[0], values[1]
+    return mu + sigma * (premium - convexity * sigma)
+
+
+@inline
+def _next_variance(values: Numbers, variance: Number, e: Number) -> Number:
+    omega, alpha, beta = values[2], values[3], values[4]
+    return omega + alpha * e * e + beta * variance
+
+
+@kernel
+def _filter(
+    parameters: Matrix,
+    convexity: float,
+    changes: Vector,
+    state: Matrix,
+    means: Matrix,
+    volatilities: Matrix,
+) -> None:
+    values, variance = as_duals(parameters), as_duals(state)[0]
+    for t in range(len(changes)):
+        as_duals(volatilities)[t] = sigma = sqrt(variance)
+        as_duals(means)[t] = mean = _mean(values, convexity, sigma)
+        variance = _next_variance(values, variance, changes[t] - mean)
+    as_duals(state)[0] = variance
+
+
+@kernel
+def _advance(values: Vector, convexity: float, substeps: int, paths: Cube, block: Cube) -> None:
+    for group in range(len(block)):
+        variance, shocks = as_lanes(paths)[group, 0], as_lanes(block[group])
+        for first in range(0, len(shocks), substeps):
+            sigma, e = sqrt(variance), 0.0
+            mean, size = _mean(values, convexity, sigma) / substeps, sigma / math.sqrt(substeps)
+            for t in range(first, first + substeps):
+                e += size * shocks[t]
+                shocks[t] = mean + size * shocks[t]
+            variance = _next_variance(values, variance, e)
+        as_lanes(paths)[group, 0] = variance
+
+
+@dataclass(frozen=True)
+class _Process(Process):
+    values: Vector
+    convexity: float
+    substeps: int
+    law: Law = Normal()  # noqa: RUF009
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        return on_every_path([_variance(state)], draws)
+
+    def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
+        _advance(self.values, self.convexity, self.substeps, paths, block)
+
+    def drifting(self, rate: float) -> Process:
+        return replace(self, values=np.append([rate * self.substeps, 0], self.values[2:]))

@@ -1,0 +1,1 @@
+"""Stochastic volatility: a variance that nobody observes, with shocks of its own."""
