@@ -7,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 from volsim.cli.main import invoke
+from volsim.data.history import History
+from volsim.models import coupled
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -31,6 +33,23 @@ class Outcome:
         assert line.startswith("error: ")
         for phrase in phrases:
             assert phrase in line
+
+
+_FITS = {}
+
+
+@pytest.fixture
+def remembered_fits(monkeypatch):
+    """For tests that run over every model: the same margin is fitted to the same data only once."""
+    fit = coupled.fit_margin
+
+    def remembering(margin, series, calibration):
+        key = repr((margin, series.factor, calibration)), History((series,)).digest()
+        if key not in _FITS:
+            _FITS[key] = fit(margin, series, calibration)
+        return _FITS[key]
+
+    monkeypatch.setattr(coupled, "fit_margin", remembering)
 
 
 @pytest.fixture

@@ -40,6 +40,7 @@ CASES += [
 
 @pytest.mark.parametrize("horizon", [1, 2])
 @pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.usefixtures("remembered_fits")
 def test_changing_later_data_changes_no_earlier_forecast(case, horizon):
     history = History(tuple(series[2000:2360] for series in BOTH.series))
     plan = {"window": 300, "refit_every": 40, "horizon": horizon, "paths": 1000}

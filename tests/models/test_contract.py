@@ -108,6 +108,7 @@ def test_the_predictive_density_quantile_and_cdf_agree(fit, history):
             assert (law.cdf(quantile + step) > 0.025 - 1 / DAYS).all()
             continue
         np.testing.assert_allclose(law.cdf(quantile), 0.025, rtol=1e-7)
+        assert (abs(law.quantiles(np.array([0.025]))[:, 0] - quantile) < 10 * step).all()
         slope = (law.cdf(quantile + step) - law.cdf(quantile - step)) / (2 * step)
         np.testing.assert_allclose(np.exp(law.log_density(quantile)), slope, rtol=1e-5)
 
@@ -209,8 +210,9 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     ).all()
 
 
-@pytest.mark.parametrize("model", registry.models(Margin))
 @pytest.mark.parametrize("dependence", registry.models(Dependence))
+@pytest.mark.parametrize("model", registry.models(Margin))
+@pytest.mark.usefixtures("remembered_fits")
 def test_every_margin_works_under_every_dependence(model, dependence):
     fit = fitted(*chosen(model), f"dependence={dependence}", "data.window=1500")
     x, y = simulated(fit, paths=20_000, horizon=1)[..., 0]

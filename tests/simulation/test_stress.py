@@ -13,6 +13,8 @@ from volsim.models.interfaces import Margin
 STOCKS = SAMPLE / "us_stocks.csv"
 NORMAL = "model={name: garch, innovations: normal, mean: zero}"
 
+pytestmark = pytest.mark.usefixtures("remembered_fits")
+
 
 def changes(*overrides, data=INDEXES, paths=20_000, horizon=1, **settings):
     return simulated(

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -52,7 +52,21 @@ class Job:
         history = self.reading().history
         with self.document.blamed():
             self.config.check(history.factors)
-        return history
+        return replace(history, warnings=(*history.warnings, *self._doubtful_kinds(history)))
+
+    def _doubtful_kinds(self, history: History) -> Iterator[str]:
+        """A position means something else in a level than in a price."""
+        config = self.config
+        if config.portfolio is None or all(source.kind for source in config.data):
+            return
+        for name in (factor.name for factor in history.factors if factor.kind == "level"):
+            model = config.factors.get(name, config.model)
+            either = config.reverts(name) and "price" in getattr(model, "kinds", ())
+            if either and name in config.portfolio.positions:
+                yield (
+                    f"{name} is read as a level, so its position is money per unit; set data.kind to "
+                    "levels, or to prices if it is one"
+                )
 
 
 def load_job(path: files.PathLike, assignments: Sequence[str] = ()) -> Job:

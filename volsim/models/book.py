@@ -125,6 +125,12 @@ class Book(ABC):
         anything = History(tuple(Series.of_changes(factor, np.zeros(1)) for factor in self.factors))
         return np.array([law.volatility[0] for law in self.predictives(estimate, anything, state)])
 
+    def require_long_run_law(self, estimate: Parts[Estimate], remedy: str) -> None:
+        names = [*(factor.name for factor in self.factors), "the dependence"]
+        for name, model, part in zip(names, self.models, estimate, strict=True):
+            if model.memory(part) >= 1:
+                raise InputError(f"{model.label} for {name} has no long-run law; {remedy}")
+
     def memory(self, estimate: Parts[Estimate]) -> float:
         return max(m.memory(part) for m, part in zip(self.models, estimate, strict=True))
 

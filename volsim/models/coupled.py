@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from volsim.data.cleaning import FEWEST_CHANGES
-from volsim.data.history import Factor, History
+from volsim.data.history import Factor, History, Series
 from volsim.errors import InputError
 from volsim.models.book import Book, BookProcess, FilteredBook, Parts, blaming
 from volsim.models.interfaces import (
@@ -50,9 +50,7 @@ class Coupled(Book):
         estimates, filtered = [], []
         for margin, series in zip(self.margins, history.series, strict=True):
             with blaming(series.factor.name):
-                fitted = margin.fit(series, calibration)
-            warnings = [*fitted.warnings, *margin.cautions(fitted)]
-            estimates.append(fitted.model_copy(update={"warnings": warnings}))
+                estimates.append(fit_margin(margin, series, calibration))
             filtered.append(margin.filter(estimates[-1], series))
         errors = score_errors(self.margins, estimates, history)
         with blaming("dependence"):
@@ -148,6 +146,11 @@ class Coupled(Book):
                 margin.check(fitted, start)
         with problem_at("dependence"):
             self.dependence.check(estimate.dependence, state.dependence)
+
+
+def fit_margin(margin: Margin, series: Series, calibration: Calibration) -> Estimate:
+    fitted = margin.fit(series, calibration)
+    return fitted.model_copy(update={"warnings": [*fitted.warnings, *margin.cautions(fitted)]})
 
 
 def _check_overlap(history: History) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from volsim.data.history import History, Series, row_dates
-from volsim.errors import InputError, NumericalError, VolsimError
+from volsim.errors import NumericalError, VolsimError
 from volsim.models.book import Book, Parts
 from volsim.models.estimation import with_covariance
 from volsim.models.interfaces import Model, State
@@ -29,10 +29,7 @@ def bootstrapped(
     """Refit the whole book to histories simulated from it, so the two steps' errors are joint."""
     if not any(part.parameters for part in estimate):
         return estimate
-    if book.memory(estimate) >= 1:
-        raise InputError(
-            "the bootstrap needs a model with a long-run law; use robust standard errors"
-        )
+    book.require_long_run_law(estimate, "the bootstrap needs one, so use robust standard errors")
     plain = Calibration(standard_errors="none")
     refits = []
     for replica in _replicas(book, estimate, state, history, calibration):

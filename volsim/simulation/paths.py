@@ -9,6 +9,8 @@ import numpy as np
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation, Stress
 from volsim.errors import InputError, NumericalError
+from volsim.models.book import Book, Parts
+from volsim.models.parameters import Estimate
 from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel
 from volsim.numerics.streams import BURN_IN_STEP, Draws
@@ -51,9 +53,7 @@ class Simulator:
         assert settings.seed is not None
         book = fit.book()
         self.fit, self.settings, self._seed = fit, settings, settings.seed
-        self.burn_in = (
-            burn_in_steps(book.memory(fit.parts)) if settings.start == "stationary" else 0
-        )
+        self.burn_in = burn_in_steps(book, fit.parts) if settings.start == "stationary" else 0
         self._last_step, substeps = settings.written_steps[-1], settings.substeps
         ends = np.array(settings.written_steps) * substeps
         self._written = np.add.outer(ends, np.arange(1 - substeps, 1)).ravel()
@@ -65,6 +65,11 @@ class Simulator:
                 "a stationary start forgets the stressed state; set simulation.start: last"
             )
         self._forced = forced_changes(stress, list(fit.factors), settings.horizon)
+        moved = {index for step in self._forced.values() for index in step}
+        if self.burn_in and any(book.models.margins[index].anchored for index in moved):
+            raise InputError(
+                "stress.moves: a mean-reverting level is moved from today's; set simulation.start: last"
+            )
         own = stressed(start, book, stress)
         first_moves = {} if self.burn_in else self._forced.get(0, {})
         self.warnings = [*own.warnings, *unseen_moves(book, self._forced, bool(first_moves))]
@@ -160,9 +165,9 @@ class Simulator:
                 )
 
 
-def burn_in_steps(memory: float) -> int:
-    if memory >= 1:
-        raise InputError("this fit has no long-run law to start from; set simulation.start: last")
+def burn_in_steps(book: Book, estimate: Parts[Estimate]) -> int:
+    book.require_long_run_law(estimate, "set simulation.start: last")
+    memory = book.memory(estimate)
     steps = math.ceil(math.log(_FORGOTTEN) / math.log(memory)) if memory > 0 else 0
     return min(steps, LONGEST_BURN_IN)
 

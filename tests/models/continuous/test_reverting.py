@@ -339,3 +339,9 @@ def test_a_daily_spread_reverts_to_the_middle_of_its_history(model):
     assert found.converged
     assert not found.on_bound
     assert 2 < found.properties["long_run_mean"] < 2.6
+
+
+def test_a_position_in_what_may_be_a_price_warns_that_it_is_read_as_a_level():
+    settings = "model=exp_vasicek", "portfolio.positions={SP500: 1}", "data.columns=SP500"
+    assert "money per unit" in fitted(*settings).warnings[0]
+    assert "money per unit" not in str(fitted(*settings, "data.kind=levels").warnings)

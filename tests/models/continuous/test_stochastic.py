@@ -184,3 +184,11 @@ def test_kallsen_taqqu_is_garch_in_mean_at_its_observations():
         shocks.append(e / sigma * 5**0.5)
         sigma = np.sqrt(omega + alpha * e.sum(axis=1, keepdims=True) ** 2 + beta * sigma**2)
     assert stats.kstest(np.ravel(shocks), "norm").pvalue > 1e-4
+
+
+def test_a_variance_without_a_long_run_mean_has_no_long_run_figures():
+    fit = fitted("data.columns=SP500", "model=garch_diffusion")
+    assert "no long-run mean" in fit.warnings[0]
+    assert fit.factors["SP500"].properties["long_run_volatility"] is None
+    with pytest.raises(volsim.InputError, match="garch_diffusion for SP500 has no long-run law"):
+        simulated(fit, start="stationary")

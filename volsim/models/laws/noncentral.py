@@ -124,7 +124,7 @@ def _cubic(table: Matrix, index: Number, t: Number) -> Number:
 
 @inline
 def root_quantile(table: Matrix, degrees: float, noncentrality: Number, z: Number) -> Number:
-    """The root of the quantile at the normal score z, for |z| up to `REACH`. For lanes only."""
+    """The root of the quantile at the normal score z, for |z| up to `REACH`. For lanes or arrays."""
     r = sqrt(noncentrality)
     across, along = _ROWS * r / (r + _midpoint(degrees)), (z + REACH) * _CELLS_PER_UNIT
     row = (within(across - 1.5, 0.0, _ROWS - 3.0) + _ROUNDER) - _ROUNDER

@@ -174,6 +174,15 @@ class _Transition(Predictive):
         x = np.take(scipy.stats.ncx2.ppf(probability, degrees, distinct), day)
         return np.asarray(self.step.scale * x - self.level)
 
+    def quantiles(self, probabilities: Vector) -> Matrix:
+        """From the paths' table, since scipy's time grows with the noncentrality."""
+        if self.step.split:
+            return super().quantiles(probabilities)
+        degrees, noncentrality = self._shape
+        table, z = noncentral.root_table(degrees), Normal().quantile(probabilities)
+        root = root_quantile(table, degrees, noncentrality[:, None], within(z, -REACH, REACH))
+        return np.asarray(self.step.scale * root**2 - self.level[:, None])
+
 
 @dataclass(frozen=True)
 class _SquareRoot(Process):

@@ -156,26 +156,28 @@ class StochasticVolatility(PerYear):
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
         _stored(state)
-        step_of(estimate)
+        self.check_range(estimate.parameters, Factor("", periods_per_year=1 / step_of(estimate)))
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         step = self.per_step(estimate.parameters, factor)
         return Diffusion(self.scheme, self.constants(step), step["mu"], step["rho"], factor)
 
     def memory(self, estimate: Estimate) -> float:
-        return math.exp(-estimate.parameters["kappa"] * step_of(estimate))
+        kappa = estimate.parameters["kappa"] * step_of(estimate)
+        return 1.0 if "kappa" in estimate.on_bound and kappa < 1 else math.exp(-kappa)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         step = self.per_step(estimate.parameters, factor)
         first, second = self.long_run_moments(step)
         jump_variance, jump_cumulant = self.jump_cumulants(step)
         total = first + jump_variance
-        return {
+        found: Properties = {
             "persistence": math.exp(-step["kappa"]),
             "half_life": math.log(2) / step["kappa"],
             "long_run_volatility": math.sqrt(total),
             "kurtosis": 3 + (3 * (second - first**2) + jump_cumulant) / total**2,
         }
+        return found if self.memory(estimate) < 1 else dict.fromkeys(found)
 
     def jump_cumulants(self, step: Values) -> tuple[float, float]:
         """The second and the fourth."""
@@ -188,13 +190,20 @@ class StochasticVolatility(PerYear):
                 "no clustering; choose another span with data.start, or use a GARCH model"
             ]
         if "rho" in estimate.on_bound:
-            return ["rho is on its bound, as happens on short histories; use more, or fix it"]
+            return [
+                "rho is on its bound, as happens on short histories; use more, or fix it at less"
+            ]
+        if abs(estimate.parameters["rho"]) > _RHO.search[1]:
+            return [
+                "|rho| is above 0.95, where the filter and so the starting variance are inexact"
+            ]
         if "kappa" not in estimate.on_bound:
             return ()
         if self.memory(estimate) < 0.5:
             return ["kappa is on its bound, since volatility hardly clusters; use nig or merton"]
         return [
-            "kappa is on its bound, so the variance has no long-run mean; keep the horizon short"
+            "kappa is on its bound, so the variance has no long-run mean; keep the horizon short, or "
+            "use log_sv"
         ]
 
 
@@ -220,8 +229,8 @@ def _spacing(step: Values) -> float:
 def _stored(state: State) -> tuple[Vector, Vector]:
     count = np.size(state.get("variances", ()))
     variances, chances = (stored_array(state, own, count) for own in ("variances", "probabilities"))
-    if not count or variances.min() < 0 or (np.diff(variances) <= 0).any():
-        raise ValueError("variances must rise from zero or more")
+    if not count or variances.min() <= 0 or (np.diff(variances) <= 0).any():
+        raise ValueError("variances must be positive and rising")
     if chances.min() < 0 or abs(chances.sum() - 1) > 1e-6:
         raise ValueError("probabilities must add up to one")
     return variances, chances
