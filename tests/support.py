@@ -8,18 +8,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ruamel.yaml import YAML
 
 import volsim
+from volsim.calibration.calibrate import calibrate
+from volsim.config.loader import load_job
 from volsim.config.sections import Simulation
-from volsim.data.history import Factor, History, Series
+from volsim.data.history import RV, Factor, History, Series
 from volsim.models import registry
-from volsim.models.interfaces import Margin
+from volsim.models.interfaces import Model
 from volsim.simulation.scenarios import Scenarios
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "data" / "sample"
 FIXTURES = ROOT / "tests" / "fixtures"
 INDEXES = SAMPLE / "us_indexes.csv"
+MEASURED = "with made-up realized measures"
 VOLSIM = [sys.executable, "-m", "volsim"]
 
 
@@ -47,13 +51,30 @@ def index_returns(name="SP500"):
 
 @functools.cache
 def fitted(*overrides, data=INDEXES):
-    return volsim.calibrate(data, overrides=overrides)
+    if MEASURED not in overrides:
+        return volsim.calibrate(data, overrides=overrides)
+    job = load_job(data, [own for own in overrides if own != MEASURED])
+    return calibrate(job.config, measured(job.reading().history))
+
+
+def measured(history):
+    """With made-up realized variances: a blend of nearby squared changes, and noise."""
+    series = []
+    for index, own in enumerate(history.series):
+        bell = np.exp(-abs(np.arange(-30, 31)) / 4)
+        nearby = np.convolve(own.changes**2, bell / bell.sum(), "same")
+        noise = np.exp(0.4 * np.random.default_rng(index).standard_normal(len(own)))
+        series.append(own.with_measures({RV: 0.7 * nearby * noise}))
+    return History(tuple(series))
 
 
 def chosen(model):
-    """The overrides for a margin, with prices read as levels for one that takes no prices."""
-    known = registry.models(Margin).get(model)
-    return f"model={model}", *["data.kind=levels"] * bool(known and "price" not in known.kinds)
+    """The overrides for a model, with the data that it needs: levels, or realized measures."""
+    options = YAML(typ="safe").load(model)
+    options = {"name": options} if isinstance(options, str) else options
+    known = registry.models(Model)[options.get("name", "gjr")](**options)
+    needs = {"data.kind=levels": "price" not in known.kinds, MEASURED: known.measures}
+    return f"model={model}", *(override for override, needed in needs.items() if needed)
 
 
 def simulated(fit, threads=1, block_paths=None, **settings):
@@ -62,14 +83,15 @@ def simulated(fit, threads=1, block_paths=None, **settings):
     return np.concatenate([block.values for block in blocks], axis=1)
 
 
-def history_of(fit, changes, unit=1):
+def history_of(fit, changes):
     """One simulated path of changes for each factor, as a history."""
-    parts = zip(fit.book().factors, changes, fit.factors.values(), strict=True)
-    return History(
-        tuple(
-            Series.of_changes(factor, own * unit, first=f.last * unit) for factor, own, f in parts
-        )
-    )
+    return fit.book().history_of(np.array(changes), [own.last for own in fit.factors.values()])
+
+
+def own_path(fit, steps):
+    """One simulated path, with the measures that the models need, as a history."""
+    settings = {"output": "changes", "realized": bool(fit.book().measures)}
+    return history_of(fit, simulated(fit, paths=1, horizon=steps, **settings)[:, 0])
 
 
 def process(*words, **options):

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import volsim
-from tests.support import INDEXES, fitted, history_of, index_returns, reference, simulated
+from tests.support import INDEXES, fitted, history_of, index_returns, measured, reference, simulated
 from validation import histories
 from validation.peers import their_backtest
 from volsim.analysis.backtest import coverage
@@ -42,13 +42,20 @@ CASES += [
 @pytest.mark.parametrize("case", CASES, ids=str)
 @pytest.mark.usefixtures("remembered_fits")
 def test_changing_later_data_changes_no_earlier_forecast(case, horizon):
-    history = History(tuple(series[2000:2360] for series in BOTH.series))
+    history = measured(History(tuple(series[2000:2360] for series in BOTH.series)))
     plan = {"window": 300, "refit_every": 40, "horizon": horizon, "paths": 1000}
     settings = {**case, "backtest": plan, "portfolio": PORTFOLIO, "risk": {"levels": 0.95}}
     last_shared = 24  # the forecast made just before the first changed day
     shock = np.where(np.arange(360) >= 300 + last_shared, -3.0, 1.0)
     changed = History(
-        tuple(replace(series, changes=series.changes * shock) for series in history.series)
+        tuple(
+            replace(
+                series,
+                changes=series.changes * shock,
+                measures={k: v * shock**2 for k, v in series.measures.items()},
+            )
+            for series in history.series
+        )
     )
     for before, after in zip(
         replayed(history, **settings).daily, replayed(changed, **settings).daily, strict=True

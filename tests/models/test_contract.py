@@ -1,12 +1,14 @@
 """What every model in the registry must do. A new model is tested here without a line added."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import volsim
-from tests.support import SAMPLE, chosen, fitted, history_of, simulated
-from volsim.data.history import History
+from tests.support import SAMPLE, chosen, fitted, own_path, simulated
+from volsim.data.history import History, Series
 from volsim.models import registry
 from volsim.models.book import Joint
 from volsim.models.dependence.copulas import COPULAS
@@ -45,7 +47,7 @@ CASES = [(*chosen(model), "data.columns=IBM") for model in MARGINS] + [
     )
     for dependence in DEPENDENCES
 ]
-CASES += [(f"model={model}", "data.columns=[AAPL, GOOG, IBM]") for model in registry.models(Joint)]
+CASES += [(*chosen(model), "data.columns=[AAPL, GOOG, IBM]") for model in registry.models(Joint)]
 
 
 @pytest.fixture(scope="module", params=CASES, ids=lambda case: case[0])
@@ -59,7 +61,7 @@ def fit(request):
 
 @pytest.fixture(scope="module")
 def history(fit):
-    return history_of(fit, simulated(fit, paths=1, horizon=DAYS, output="changes")[:, 0])
+    return own_path(fit, DAYS)
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +72,17 @@ def refit(fit, history):
 def scores(book, estimate, history, state=None):
     pairs = zip(book.filter(estimate, history, state).predictives, history.series, strict=True)
     return np.array([law.normal_scores(series.changes) for law, series in pairs])
+
+
+def in_unit(history, unit):
+    return History(
+        tuple(
+            Series.of_changes(
+                own.factor, unit * own.changes, first=unit * own.levels[0]
+            ).with_measures({key: unit**2 * values for key, values in own.measures.items()})
+            for own in history.series
+        )
+    )
 
 
 def test_it_converges_on_real_data(fit):
@@ -120,6 +133,8 @@ def test_the_likelihood_is_the_sum_of_the_predictive_log_densities(fit, history,
         if estimate.log_likelihood is None:
             assert np.isnan(terms).all()
             continue
+        if estimate.observed != "changes":  # its own tests check the measures' density
+            continue
         if estimate.quasi_likelihood:
             terms = stats.norm.logpdf(series.changes, law.mean, law.volatility)
         assert terms.sum() == pytest.approx(estimate.log_likelihood, abs=1e-6)
@@ -166,15 +181,18 @@ def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
     if fit.config.model.name in WITH_ITOS_TERM:
         as_level = {name: f.model_copy(update={"kind": "level"}) for name, f in fit.factors.items()}
         fit = fit.model_copy(update={"factors": as_level})
-        history = history_of(fit, [series.changes for series in history.series])
+        history = History(
+            tuple(replace(own, factor=replace(own.factor, kind="level")) for own in history.series)
+        )
         refit = fit.book().fit(history, Calibration(standard_errors="none"))
-    book, scaled = fit.book(), history_of(fit, [series.changes for series in history.series], unit)
+    book, scaled = fit.book(), in_unit(history, unit)
     other = book.fit(scaled, Calibration(standard_errors="none"))
     np.testing.assert_allclose(scores(book, other, scaled), scores(book, refit, history), atol=1e-4)
     for own, original in zip(other.margins, refit.margins, strict=True):
         if original.log_likelihood is None:
             continue
-        shifted = original.log_likelihood - DAYS * np.log(unit)
+        power = {"changes": 1, "realized": 2, "both": 3}[original.observed]
+        shifted = original.log_likelihood - power * DAYS * np.log(unit)
         assert own.log_likelihood == pytest.approx(shifted, abs=1e-4)
     assert other.dependence.parameters == pytest.approx(refit.dependence.parameters, rel=1e-4)
 
@@ -197,6 +215,16 @@ def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
     for threads, block_paths, paths in [(3, 16, 150), (2, 7, 33), (1, 100, 230)]:
         found = simulated(fit, threads, block_paths, paths=paths, horizon=41, start=start)
         np.testing.assert_array_equal(found[:, :150], expected[:, :paths])
+
+
+def test_writing_measures_changes_no_path(fit):
+    if not fit.book().measures:
+        with pytest.raises(volsim.InputError, match="no model here simulates"):
+            simulated(fit, realized=True)
+        return
+    plain, full = (simulated(fit, paths=40, horizon=600, realized=own) for own in (False, True))
+    np.testing.assert_array_equal(full[: len(plain)], plain)
+    assert (full[len(plain)] > 0).all()
 
 
 def test_a_drift_sets_the_expected_growth_of_prices(fit):

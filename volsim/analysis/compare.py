@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from volsim.analysis import ranking
 from volsim.analysis.backtest import scores
+from volsim.analysis.backtest.realized import variance_errors
 from volsim.analysis.backtest.replay import (
     FEWEST_FORECASTS,
     Forecasts,
@@ -21,7 +22,7 @@ from volsim.calibration.calibrate import calibrate
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Backtest, Simulation
 from volsim.config.settings import Compare, Config
-from volsim.data.history import History, Series
+from volsim.data.history import RV, History, Series
 from volsim.errors import InputError, NumericalError, VolsimError
 from volsim.models.interfaces import Margin
 from volsim.numerics.arrays import Vector
@@ -49,6 +50,9 @@ class HorizonScores(Record):
     qlike: Score
     rmsfe: Score
     mafe: Score
+    rv_rmsfe: Score | None = None
+    """These two are of the realized variance, where the data have it."""
+    rv_mafe: Score | None = None
 
 
 class Rival(Record):
@@ -56,6 +60,8 @@ class Rival(Record):
     model: str
     error: str | None = None
     warnings: list[str] = []
+    observed: str = "changes"
+    """What the likelihood and its criteria are of."""
     log_likelihood: float | None = None
     aic: float | None = None
     bic: float | None = None
@@ -85,7 +91,8 @@ class Comparison(Record):
 @dataclass(frozen=True)
 class _Trial:
     rival: Rival
-    forecasts: dict[int, Forecasts]
+    forecasts: dict[int, Forecasts] = field(default_factory=dict)
+    rv_errors: dict[int, Vector] = field(default_factory=dict)
 
 
 def compare(
@@ -140,25 +147,28 @@ def _tried(
     )
     history = History((series,))
     try:
-        if series.factor.kind not in model.kinds:
-            raise InputError(f"it is not a model for a {series.factor.kind}")
+        try:
+            model = model.for_factor(series.factor)
+        except ValueError as error:
+            raise InputError(str(error)) from None
         fit = calibrate(alone, history)
         (fitted,) = fit.factors.values()
         if not fit.converged:
             raise NumericalError(fitted.warnings[0])
-        forecasts, unconverged = _out_of_sample(alone, plan, history, horizons)
+        forecasts, rv_errors, unconverged = _out_of_sample(alone, plan, history, horizons)
         criteria = fitted.criteria(len(series)) or {}
         rival = Rival(
             model=model.label,
             warnings=fitted.warnings
             + [f"{unconverged} refits did not converge"] * bool(unconverged),
+            observed=fitted.observed,
             log_likelihood=fitted.log_likelihood if criteria else None,
             aic=criteria.get("aic"),
             bic=criteria.get("bic"),
         )
-        return _Trial(rival.model_copy(update=_realism(fit, len(series))), forecasts)
+        return _Trial(rival.model_copy(update=_realism(fit, len(series))), forecasts, rv_errors)
     except VolsimError as error:
-        return _Trial(Rival(model=model.label, error=str(error)), {})
+        return _Trial(Rival(model=model.label, error=str(error)))
 
 
 def _realism(fit: Fit, days: int) -> dict[str, object]:
@@ -188,21 +198,25 @@ def _finite(value: float) -> float | None:
 
 def _out_of_sample(
     config: Config, plan: Compare, history: History, horizons: list[int]
-) -> tuple[dict[int, Forecasts], int]:
+) -> tuple[dict[int, Forecasts], dict[int, Vector], int]:
     parts: dict[int, list[Forecasts]] = {horizon: [] for horizon in horizons}
     longer, unconverged = [horizon for horizon in horizons if horizon > 1], 0
+    draws, rv_errors = replay_draws(config, plan.paths), []
     for rows in schedule(config, history, horizons[0]):
         stretch = fit_before(config, history, rows)
         unconverged += not stretch.converged
         if 1 in parts:
             parts[1] += stretch.one_step([plan.level])
+        if RV in history.factors[0].measures:
+            rv_errors.append(variance_errors(stretch, horizons, draws, plan.stride))
         if longer:
-            draws = replay_draws(config, plan.paths)
             for horizon, chunks in stretch.simulated(
                 np.asarray, longer, [plan.level], draws, plan.stride
             ).items():
                 parts[horizon] += [chunk[0] for chunk in chunks]
-    return {horizon: Forecasts.joined(own) for horizon, own in parts.items()}, unconverged
+    forecasts = {horizon: Forecasts.joined(own) for horizon, own in parts.items()}
+    missed = {h: np.concatenate([own[h] for own in rv_errors]) for h in horizons if rv_errors}
+    return forecasts, missed, unconverged
 
 
 def _ranked(trials: Sequence[_Trial], plan: Compare, seed: int) -> list[Rival]:
@@ -218,9 +232,17 @@ def _ranked(trials: Sequence[_Trial], plan: Compare, seed: int) -> list[Rival]:
                     [scores.fz0(own, 0, plan.level) for own in forecasts], overlap, seed
                 ),
                 "qlike": _scored(list(map(scores.qlike, forecasts)), overlap, seed),
-                "rmsfe": _scored([error**2 for error in errors], overlap, seed, math.sqrt),
-                "mafe": _scored([abs(error) for error in errors], overlap, seed),
             }
+            missed = {
+                "": errors,
+                "rv_": [own.rv_errors[horizon] for own in working if own.rv_errors],
+            }
+            for prefix, each in missed.items():
+                if each:
+                    columns[f"{prefix}rmsfe"] = _scored(
+                        [e**2 for e in each], overlap, seed, math.sqrt
+                    )
+                    columns[f"{prefix}mafe"] = _scored([abs(e) for e in each], overlap, seed)
         by_horizon.append(
             [
                 HorizonScores(

@@ -3,12 +3,13 @@
 import datetime
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from volsim.calibration.fit import FactorFit, Fit, Origin, PartFit, PastState
-from volsim.calibration.summary import recent_changes, summarise
+from volsim.calibration.summary import recent_changes, recent_measures, summarise
 from volsim.config.auto import Auto, Selection
 from volsim.config.settings import Config
 from volsim.data.cleaning import FEWEST_CHANGES
@@ -34,10 +35,14 @@ def calibrate(config: Config, history: History) -> Fit:
 def refiltered(old: Fit, config: Config, history: History) -> Fit:
     """An earlier fit's parameters, with the state that they give on this history."""
     earlier = old.book()
-    if list(history.factors) != list(earlier.factors):
+    now, then = (
+        [replace(factor, measures=()) for factor in own]
+        for own in (history.factors, earlier.factors)
+    )
+    if now != then:
         found, expected = (
             listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in own)
-            for own in (history.factors, earlier.factors)
+            for own in (now, then)
         )
         raise InputError(f"the data hold {found}, but the reused fit {expected}; calibrate afresh")
     reasons = {name: part.selection for name, part in old.factors.items() if part.selection}
@@ -81,6 +86,7 @@ def _described(
             last_date=series.last_date,
             last=float(series.levels[-1]),
             periods_per_year=series.factor.periods_per_year,
+            measures=list(series.measures),
             selection=reasons.get(series.factor.name),
             properties={key: None if x == math.inf else x for key, x in properties.items()},
             infinite=[key for key, x in properties.items() if x == math.inf],
@@ -127,7 +133,12 @@ def _past_state(
                 f"stress.date is {date}, but the data of {whole.factor.name} {span}; choose another"
             )
     states = list(book.filter(estimate, until).state)
-    return PastState(date=date, states=states, recent=list(map(recent_changes, until.series)))
+    return PastState(
+        date=date,
+        states=states,
+        recent=list(map(recent_changes, until.series)),
+        recent_measures=list(map(recent_measures, until.series)),
+    )
 
 
 def _part(model: Model, estimate: Estimate, state: State) -> dict[str, Any]:

@@ -40,6 +40,8 @@ class FactorFit(PartFit):
     last_date: str | None
     last: float
     periods_per_year: float = Field(gt=0)
+    measures: list[str] = []
+    """The realized measures in its data."""
     selection: Selection | None = None
     """Why `auto` chose this model."""
     properties: Properties = {}
@@ -62,6 +64,7 @@ class PastState(Record):
     states: list[State]
     """Each factor's, then the dependence's."""
     recent: list[list[float]]
+    recent_measures: list[dict[str, list[float]]] = []
 
 
 class Origin(Record):
@@ -95,6 +98,9 @@ class Fit(Record):
         return Parts(tuple(part.state for part in self.factors.values()), self.dependence.state)
 
     def book(self) -> Book:
-        factors = [Factor(name, f.kind, f.periods_per_year) for name, f in self.factors.items()]
+        factors = [
+            Factor(name, f.kind, f.periods_per_year, tuple(f.measures))
+            for name, f in self.factors.items()
+        ]
         self.config.check(factors)
         return self.config.book(factors)

@@ -41,6 +41,7 @@ class FactorSummary(Record):
     chart: Chart
     recent: list[float] = []
     """The latest changes, from which today's state follows under other parameters."""
+    recent_measures: dict[str, list[float]] = {}
 
 
 class HistorySummary(Record):
@@ -83,11 +84,16 @@ def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
         acf=acf,
         chart=chart,
         recent=recent_changes(series),
+        recent_measures=recent_measures(series),
     )
 
 
 def recent_changes(series: Series) -> list[float]:
     return _shortened(series.changes[-_RECENT:])
+
+
+def recent_measures(series: Series) -> dict[str, list[float]]:
+    return {key: _shortened(own[-_RECENT:]) for key, own in series.measures.items()}
 
 
 def _shortened(values: Floats) -> list[float]:

@@ -67,15 +67,15 @@ class Auto(Record):
         return self.candidates[index], Selection(reason=reason, candidates=tried)
 
     def _tried(self, model: Margin, series: Series) -> Candidate:
-        if series.factor.kind not in model.kinds:
-            return Candidate(
-                model=model.label, excluded=f"it is not a model for a {series.factor.kind}"
-            )
+        try:
+            model = model.for_factor(series.factor)
+        except ValueError as error:
+            return Candidate(model=model.label, excluded=str(error))
         try:
             found = model.fit(series, Calibration(standard_errors="none"))
         except VolsimError as error:
             return Candidate(model=model.label, excluded=str(error))
-        if (criteria := found.criteria(len(series))) is None:
+        if (criteria := found.criteria(len(series))) is None or found.observed != "changes":
             return Candidate(model=model.label, excluded="it has no likelihood to compare")
         faults = [*found.warnings, *model.cautions(found)]
         return Candidate(

@@ -41,6 +41,9 @@ class Simulation(Record):
         description="The expected return of prices, continuously compounded and per year: one "
         "number such as 0.03, or one by factor. Default: the fit's.",
     )
+    realized: bool = Field(
+        False, description="Also write the realized measures of the models that simulate them."
+    )
     calendar: str | None = Field(
         None, description="Adds a date column: weekdays, all_days, or a market such as NYSE or ECB."
     )

@@ -131,11 +131,7 @@ class Config(Record):
             ):
                 if not self.joint and isinstance(margin, Margin):
                     margin.check_coupling()
-                if factor.kind not in margin.kinds:
-                    message = (
-                        f"{margin.name} is not a model for {factor.name}, which is a {factor.kind}"
-                    )
-                    raise ValueError(f"{message}; choose another model or change data.kind")
+                margin.for_factor(factor)
 
     @property
     def joint(self) -> bool:
@@ -164,7 +160,8 @@ class Config(Record):
         if self.joint and isinstance(self.model, Joint):
             return self.model.for_factors(names).book(factors)
         margins = [self.factors.get(factor.name, self.model) for factor in factors]
-        settled = tuple(margin for margin in margins if isinstance(margin, Margin))
+        pairs = zip(margins, factors, strict=True)
+        settled = tuple(own.for_factor(factor) for own, factor in pairs if isinstance(own, Margin))
         if len(settled) < len(margins):
             raise problem("auto has not chosen a model for every factor; calibrate again", "model")
         dependence = self.dependence or registry.DEFAULT_DEPENDENCE()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from volsim.data.frequency import frequency_of
-from volsim.data.history import Factor, Series, date_text
+from volsim.data.history import RV, Factor, Series, date_text
 from volsim.data.observations import Observations
 from volsim.errors import InputError
 from volsim.numerics.arrays import Vector
@@ -39,7 +39,7 @@ def to_series(
     else:
         changes = np.diff(values if factor.kind == "level" else _log_prices(observed))
         series = Series(factor, dates[1:], changes, values, observed.dated, opening=dates[0])
-    return series if realized is None else replace(series, realized=_aligned(realized, series))
+    return series if realized is None else series.with_measures({RV: _aligned(realized, series)})
 
 
 def require_enough(observed: Observations, changes: int) -> None:

@@ -75,9 +75,9 @@ def resampled(series: Sequence[Series], name: str) -> list[Series]:
                 dates=labels[len(labels) - len(edges) + 1 :],
                 changes=np.add.reduceat(one.changes, edges[:-1]),
                 levels=one.levels[edges],
-                realized=None
-                if one.realized is None
-                else np.add.reduceat(one.realized, edges[:-1]),
+                measures={
+                    key: np.add.reduceat(own, edges[:-1]) for key, own in one.measures.items()
+                },
                 opening=None if one.opening is None else labels[0],
             )
         )

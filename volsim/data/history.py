@@ -2,17 +2,20 @@
 
 import functools
 import hashlib
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from volsim.numerics.arrays import Matrix, Vector
 
 Dates: TypeAlias = NDArray[np.datetime64]
 """Microseconds. An undated series counts its rows in days from 1970."""
 FactorKind = Literal["price", "level"]
+RV = "rv"
+"""The measure that is the realized variance."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Factor:
     kind: FactorKind = "price"
     """A price changes by log returns, a level (a rate or a spread) by differences."""
     periods_per_year: float = 252.0
+    measures: tuple[str, ...] = ()
+    """The realized measures that its history has."""
 
     def subdivided(self, substeps: int) -> "Factor":
         return replace(self, periods_per_year=self.periods_per_year * substeps)
@@ -37,8 +42,8 @@ class Series:
     changes: Vector
     levels: Vector
     dated: bool = True
-    realized: Vector | None = None
-    """The realized variance of each change, for the models that use one."""
+    measures: Mapping[str, Vector] = field(default_factory=dict)
+    """What intraday data say of each step, in the changes' unit squared. Imagined changes have none."""
     opening: np.datetime64 | None = None
     """The date of `levels[0]`, which a series of returns does not have."""
 
@@ -59,6 +64,14 @@ class Series:
             factor, row_dates(len(changes)) if dates is None else dates, changes, levels, dated
         )
 
+    def with_measures(self, measures: Mapping[str, ArrayLike]) -> "Series":
+        arrays = {key: np.array(own, dtype=float) for key, own in measures.items()}
+        return replace(self, factor=replace(self.factor, measures=tuple(arrays)), measures=arrays)
+
+    @property
+    def realized(self) -> Vector | None:
+        return self.measures.get(RV)
+
     def __len__(self) -> int:
         return len(self.changes)
 
@@ -69,7 +82,7 @@ class Series:
             dates=self.dates[span],
             changes=self.changes[span],
             levels=self.levels[first : stop + 1],
-            realized=None if self.realized is None else self.realized[span],
+            measures={key: own[span] for key, own in self.measures.items()},
             opening=self.dates[first - 1] if first else self.opening,
         )
 
@@ -130,11 +143,22 @@ class History:
 
     def shared(self) -> "History":
         """Only the changes on the shared dates. Levels are rebuilt from them."""
-        changes = self.shared_changes()
+        series = []
+        for own in self.series:
+            at = own.dates.searchsorted(self.shared_dates)
+            rebuilt = Series.of_changes(own.factor, own.changes[at], self.shared_dates)
+            measures = {key: values[at] for key, values in own.measures.items()}
+            series.append(replace(rebuilt, dated=own.dated, measures=measures))
+        return History(tuple(series))
+
+    def scaled(self, sizes: Vector) -> "History":
+        """Had each factor's changes been that many times as large. Levels are rebuilt from them."""
         return History(
             tuple(
-                replace(Series.of_changes(own.factor, column, self.shared_dates), dated=own.dated)
-                for own, column in zip(self.series, changes.T, strict=True)
+                Series.of_changes(own.factor, size * own.changes).with_measures(
+                    {key: size**2 * values for key, values in own.measures.items()}
+                )
+                for own, size in zip(self.series, sizes, strict=True)
             )
         )
 
@@ -143,8 +167,13 @@ class History:
         digest = hashlib.sha256()
         for series in self.series:
             digest.update(f"{series.factor.name}\0{series.factor.kind}\0".encode())
-            for array in (series.dates, series.changes, series.levels[-1:], series.realized):
-                digest.update(b"" if array is None else array.tobytes())
+            for array in (
+                series.dates,
+                series.changes,
+                series.levels[-1:],
+                *series.measures.values(),
+            ):
+                digest.update(array.tobytes())
         return digest.hexdigest()
 
 

@@ -4,11 +4,11 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from volsim.data.history import Factor, FactorKind, History, Series
+from volsim.data.history import Factor, History, Series, row_dates
 from volsim.errors import InputError, VolsimError
 from volsim.models.interfaces import Model, Predictive, Properties, State
 from volsim.models.parameters import Calibration, Estimate
@@ -50,7 +50,10 @@ class BookProcess(ABC):
 
     @abstractmethod
     def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
-        """Fill one block a factor with changes, and move the paths' state on."""
+        """Fill one block a factor with changes, and move the paths' state on.
+
+        If there are further blocks, there is one for each of `Book.measures`.
+        """
 
     def force(
         self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
@@ -72,6 +75,22 @@ class Book(ABC):
     @abstractmethod
     def models(self) -> Parts[Model]:
         """The model that answers for each part of a fit."""
+
+    @property
+    def measures(self) -> Sequence[tuple[int, str]]:
+        """The realized measures that it simulates, each with the position of its factor."""
+        return ()
+
+    def history_of(self, rows: Matrix, first_levels: Sequence[float]) -> History:
+        """One simulated path: a row for each factor's changes, then one for each measure."""
+        dates, series = row_dates(rows.shape[1]), []
+        measured = list(zip(self.measures, rows[len(self.factors) :], strict=True))
+        for index, (factor, first) in enumerate(zip(self.factors, first_levels, strict=True)):
+            measures = {key: row for (owner, key), row in measured if owner == index}
+            series.append(
+                Series.of_changes(factor, rows[index], dates, first).with_measures(measures)
+            )
+        return History(tuple(series))
 
     @abstractmethod
     def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]: ...
@@ -141,8 +160,6 @@ class Joint(Model):
     Its book still reports in parts. A factor's part has the log-likelihood of that factor's own
     predictive laws, and the dependence's part the rest, so that they add up to the whole.
     """
-
-    kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")
 
     @abstractmethod
     def book(self, factors: Sequence[Factor]) -> Book:

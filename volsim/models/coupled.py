@@ -45,6 +45,10 @@ class Coupled(Book):
     def models(self) -> Parts[Model]:
         return Parts(self.margins, self.dependence)
 
+    @property
+    def measures(self) -> Sequence[tuple[int, str]]:
+        return [(i, key) for i, margin in enumerate(self.margins) for key in margin.measures]
+
     def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
         cautions = _check_overlap(history) if self.dependence.needs_shared_dates else []
         estimates, filtered = [], []
@@ -127,7 +131,13 @@ class Coupled(Book):
     ) -> BookProcess:
         tables = [shocks.table(margin.law, index) for index, margin in enumerate(margins)]
         latent = [index for index, margin in enumerate(margins) if margin.latent]
-        return _CoupledProcess(shocks, margins, tables, self._ties(latent, estimate))
+        return _CoupledProcess(
+            shocks,
+            margins,
+            tables,
+            self._ties(latent, estimate),
+            [len(own.measures) for own in self.margins],
+        )
 
     def _ties(self, members: Sequence[int], estimate: Parts[Estimate]) -> Ties:
         if len(members) < 2:
@@ -178,6 +188,7 @@ class _CoupledProcess(BookProcess):
     margins: Sequence[Process]
     tables: Sequence[Table | None]
     ties: Ties
+    measure_counts: Sequence[int]
 
     def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
         parts = zip(self.margins, state.margins, self._handed_out(draws), strict=True)
@@ -185,7 +196,7 @@ class _CoupledProcess(BookProcess):
         return Parts(margins, self.shocks.start(state.dependence, draws))
 
     def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
-        self.shocks.advance(paths.dependence, block, draws)
+        self.shocks.advance(paths.dependence, block[: len(self.margins)], draws)
         self._through_margins(paths, block, draws, {})
 
     def force(
@@ -197,7 +208,7 @@ class _CoupledProcess(BookProcess):
             for i, change in changes.items()
         }
         scores = {i: self.margins[i].law.normal_scores(z) for i, z in shocks.items()}
-        self.shocks.condition(paths.dependence, block, draws, scores)
+        self.shocks.condition(paths.dependence, block[: len(self.margins)], draws, scores)
         self._through_margins(paths, block, draws, shocks)
         for i, change in changes.items():
             block[i] = change
@@ -213,12 +224,17 @@ class _CoupledProcess(BookProcess):
         self, paths: Parts[Cube], block: Hypercube, draws: Draws, known: Mapping[int, Cube]
     ) -> None:
         parts = zip(self.margins, self.tables, self._handed_out(draws), strict=True)
+        rest = block[len(self.margins) :]
         for i, (margin, table, own) in enumerate(parts):
             if i in known:
                 block[i] = known[i]
             elif table is not None:
                 table.apply(block[i])
-            margin.advance(paths.margins[i], block[i], own)
+            if len(rest):
+                measures, rest = rest[: self.measure_counts[i]], rest[self.measure_counts[i] :]
+                margin.measure(paths.margins[i], block[i], measures, own)
+            else:
+                margin.advance(paths.margins[i], block[i], own)
 
 
 def _shock_for(change: float, margin: Process, paths: Cube, draws: Draws) -> Cube:

@@ -45,6 +45,7 @@ class Model(Record, ABC):
     name: str
     fixed: dict[str, float] = Field({}, description="Parameters held at these values in the fit.")
 
+    kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")
     headline: ClassVar[tuple[str, ...]] = ()
     """The options that a label shows even at their defaults."""
 
@@ -65,6 +66,21 @@ class Model(Record, ABC):
         sized._factor_names = tuple(names)
         check_values(sized.fixed, sized.parameters(), sized.constraints())
         return sized
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The realized measures that it is fitted to, and simulates."""
+        return ()
+
+    def for_factor(self, factor: Factor) -> Self:
+        """A copy whose open options suit the data. Raises ValueError if it cannot model them."""
+        if factor.kind not in self.kinds:
+            raise ValueError(
+                f"{self.name} is not a model for {factor.name}, which is a {factor.kind}; "
+                "choose another model or change data.kind"
+            )
+        require_measures(self.label, factor, self.measures)
+        return self
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -181,6 +197,10 @@ class Process(ABC):
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         """Turn a block of shocks into changes, and move the paths' state on, both in place."""
 
+    def measure(self, paths: Cube, block: Cube, measures: Hypercube, draws: Draws) -> None:
+        """As `advance`, with the same changes. It also fills a block for each of `Model.measures`."""
+        self.advance(paths, block, draws)
+
     def drifting(self, rate: float) -> "Process":
         """The same, but the price is expected to grow by the factor exp(rate) in every step."""
         raise InputError("its model sets the expected return itself; leave it out")
@@ -189,7 +209,6 @@ class Process(ABC):
 class Margin(Model):
     """A model of one factor."""
 
-    kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")
     captures: ClassVar[frozenset[Fact] | None] = frozenset()
     """The stylised facts that it can reproduce, from which `volsim inspect` suggests it; None never."""
 
@@ -206,7 +225,8 @@ class Margin(Model):
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
         """Run through a series from `state`, or else from the pre-sample values that `fit` uses.
 
-        Given a state, nothing about a day may depend on later days.
+        Given a state, nothing about a day may depend on later days, and the series may lack its
+        measures, which then count as unobserved.
         """
 
     @abstractmethod
@@ -288,6 +308,13 @@ class Dependence(Model):
     def check(self, estimate: Estimate, state: State) -> None:
         """Raise ValueError unless paths can start from this estimate and state."""
         self.check_parameters(estimate)
+
+
+def require_measures(label: str, factor: Factor, measures: Iterable[str]) -> None:
+    if not {*measures} <= {*factor.measures}:
+        raise ValueError(
+            f"{label} needs the realized variance of {factor.name}; name its column in data.realized"
+        )
 
 
 def on_every_path(state: Sequence[float] | Vector, draws: Draws) -> Cube:

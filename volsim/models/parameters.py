@@ -144,6 +144,8 @@ class Estimate(Record):
     log_likelihood: float | None = None
     quasi_likelihood: bool = False
     """The likelihood is Gaussian although the innovations are not, so it ranks no models."""
+    observed: Literal["changes", "realized", "both"] = "changes"
+    """What the likelihood is the density of. Only those of the same data can be compared."""
     converged: bool = True
     on_bound: list[str] = []
     """The parameters at an end of their range, and the constraints that bind."""

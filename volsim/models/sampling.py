@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from volsim.data.history import History, Series, row_dates
+from volsim.data.history import History
 from volsim.errors import NumericalError, VolsimError
 from volsim.models.book import Book, Parts
 from volsim.models.estimation import with_covariance
@@ -71,18 +71,13 @@ def _replicas(
     process, days = book.process(estimate), max(map(len, history.series))
     for first in range(0, calibration.replications, LANES):
         draws = Draws(calibration.seed, first, 1, 0, days)
-        block = aligned_empty(len(book.factors), *draws.shape)
+        block = aligned_empty(len(book.factors) + len(book.measures), *draws.shape)
         process.advance(process.start(state, draws), block, draws)
         for lane in range(min(LANES, calibration.replications - first)):
             if np.isfinite(path := block[:, 0, :, lane]).all():
-                yield History(
-                    tuple(
-                        Series.of_changes(own.factor, changes, row_dates(days), own.levels[-1])[
-                            -len(own) :
-                        ]
-                        for own, changes in zip(history.series, path, strict=True)
-                    )
-                )
+                whole = book.history_of(path, [own.levels[-1] for own in history.series])
+                pairs = zip(whole.series, history.series, strict=True)
+                yield History(tuple(made[-len(own) :] for made, own in pairs))
 
 
 def drawn_estimate(book: Book, estimate: Parts[Estimate], draws: Draws) -> Parts[Estimate]:

@@ -21,7 +21,15 @@ from volsim.render.terminal import (
 )
 
 _CONFIDENCE_SET = 0.1
-_SCORES = {"fz0": "FZ0", "qlike": "QLIKE", "rmsfe": "RMSFE", "mafe": "MAFE"}
+_SCORES = {
+    "fz0": "FZ0",
+    "qlike": "QLIKE",
+    "rmsfe": "RMSFE",
+    "mafe": "MAFE",
+    "rv_rmsfe": "RMSFE of RV",
+    "rv_mafe": "MAFE of RV",
+}
+_MARKS = {"changes": "", "both": " j", "realized": " v"}
 _LEGEND = (
     "Lower is better. A star marks the 90% model confidence set, and DM is the p-value of doing as "
     "well as the best model."
@@ -45,7 +53,8 @@ def comparison_tables(comparison: Comparison) -> RenderableType:
 def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
     ranked = [rival for rival in ranking.models if rival.rank]
     grid = table(["", "model"], ["FZ0 ", "DM", "BIC", "std", "kurt.", "ACF"])
-    least = min((rival.bic for rival in ranked if rival.bic is not None), default=0)
+    criteria = [(own.bic, own.observed) for own in ranked if own.bic is not None]
+    least = {observed: bic for bic, observed in sorted(criteria, reverse=True)}
     for rival in ranked:
         score, gaps = rival.out_of_sample[0].fz0, rival.moment_distance or {}
         add_row(
@@ -54,7 +63,9 @@ def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
             rival.model,
             _starred(score, fixed(score.value, 4)),
             p_value(score.dm_p),
-            MISSING if rival.bic is None else f"+{rival.bic - least:,.0f}",
+            MISSING
+            if rival.bic is None
+            else f"+{rival.bic - least[rival.observed]:,.0f}" + _MARKS[rival.observed],
             number(gaps.get("std"), 1),
             fixed(gaps.get("excess_kurtosis"), 1),
             fixed((rival.acf_distance or {}).get("absolute"), 2),
@@ -66,11 +77,17 @@ def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
         "BIC is above the best. Std and kurtosis are simulated less "
         "historical; ACF is the distance for absolute changes."
     ]
+    if least.keys() - {"changes"}:
+        remarks += [
+            "A BIC is among its own kind: j is of changes and RV jointly, and v of RV alone."
+        ]
     remarks += [f"{rival.model} failed: {rival.error}" for rival in failed]
     remarks += [f"{rival.model}: {warning}" for rival in ranked for warning in rival.warnings]
     yield section(name, f"{ranking.observations:,} observations", grid, remarks=remarks)
 
     for key, title in _SCORES.items() if ranked else ():
+        if getattr(ranked[0].out_of_sample[0], key) is None:
+            continue
         grid = table([title], [f"{steps_text(own.horizon)} " for own in ranked[0].out_of_sample])
         for rival in ranked:
             found: list[Score] = [getattr(own, key) for own in rival.out_of_sample]

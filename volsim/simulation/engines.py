@@ -73,9 +73,12 @@ class Engine:
         own = sum(part.size for part in state if part.flags.writeable)
         return max(1, _MOST_STATE_VALUES // max(own, 1))
 
-    def changes(self, draws: Draws) -> Iterator[Hypercube]:
-        """All the steps of a few lane groups at a time, for short runs that need no file."""
-        factors = len(self.state.margins)
+    def changes(self, draws: Draws, measures: int = 0) -> Iterator[Hypercube]:
+        """All the steps of a few lane groups at a time, for short runs that need no file.
+
+        `measures` is none or all of the book's.
+        """
+        factors = len(self.state.margins) + measures
         size = min(
             self.most_groups(draws.steps),
             max(1, _MOST_STATE_VALUES // (factors * draws.steps * LANES)),

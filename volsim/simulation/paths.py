@@ -32,7 +32,7 @@ class Block:
 
     first_path: int
     values: Cube
-    """Indexed by factor, path and written step or substep."""
+    """Indexed by factor or measure, path and written step or substep."""
 
     @property
     def paths(self) -> int:
@@ -58,7 +58,16 @@ class Simulator:
         ends = np.array(settings.written_steps) * substeps
         self._written = np.add.outer(ends, np.arange(1 - substeps, 1)).ravel()
         self._steps = self.burn_in + self._last_step
-        self._anchored = [model.anchored for model in book.models.margins]
+        self._anchored = [i for i, model in enumerate(book.models.margins) if model.anchored]
+        self.measures = [
+            f"{book.factors[i].name}_{key}" for i, key in book.measures if settings.realized
+        ]
+        if settings.realized and not self.measures:
+            raise InputError(
+                "simulation.realized: no model here simulates realized measures; turn it off, or "
+                "fit one to data.realized"
+            )
+        self._names = [*fit.factors, *self.measures]
         stress, start = fit.config.stress or Stress(), unstressed_start(fit, book)
         if settings.start == "stationary" and (stress.date or stress.volatility_scale != 1):
             raise InputError(
@@ -83,7 +92,7 @@ class Simulator:
             UncertainEngines(fit, start, engine_for, self._seed) if uncertain else fitted
         )
 
-        values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(fit.factors)) // substeps
+        values = min(_TILE_VALUES, _MOST_TILE_VALUES // len(self._names)) // substeps
         self._tile_steps = min(_TILE_STEPS, max(2, values // LANES), self._steps)
         roomy = min(
             values // (self._tile_steps * LANES), fitted.most_groups(self._steps * substeps)
@@ -94,7 +103,7 @@ class Simulator:
         """Whole lane groups are computed, aligned to the absolute path number, and then cut."""
         wanted = range(first_path, first_path + paths)
         groups = range(first_path // LANES, math.ceil(wanted.stop / LANES))
-        values = np.empty((len(self.fit.factors), len(groups) * LANES, len(self._written)))
+        values = np.empty((len(self._names), len(groups) * LANES, len(self._written)))
         memory = aligned_empty(
             len(values)
             * min(len(groups), self._tile_groups)
@@ -127,22 +136,19 @@ class Simulator:
             return changes
 
         # A level is part of its model's state, so it keeps what it moved during the burn-in.
-        moved = np.zeros((sum(self._anchored), draws.groups, LANES))
+        moved = np.zeros((len(self._anchored), draws.groups, LANES))
         for tile in self._tiles(replace(draws, first_step=BURN_IN_STEP, steps=self.burn_in)):
             moved += advance(tile)[self._anchored].sum(axis=2)
         totals = np.zeros((len(out), 2, draws.groups, LANES))
         levels = self.settings.output == "levels"
+        origins = [(own.last, own.kind == "price", levels) for own in self.fit.factors.values()]
+        origins += [(0.0, False, False)] * len(self.measures)
         for tile in self._tiles(draws):
             block = advance(tile)
             if self.burn_in and tile.first_step == 0:
                 block[self._anchored, :, 0] += moved
-            for factor, changes, total, rows in zip(
-                self.fit.factors.values(), block, totals, out, strict=True
-            ):
-                price = factor.kind == "price"
-                _record(
-                    changes, factor.last, price, levels, tile.first_step, self._written, total, rows
-                )
+            for origin, changes, total, rows in zip(origins, block, totals, out, strict=True):
+                _record(changes, *origin, tile.first_step, self._written, total, rows)
         if totals[:, 1].any():
             self._refuse_broken(draws, totals[:, 1].reshape(len(out), -1), wanted)
 
@@ -160,7 +166,7 @@ class Simulator:
         for row, factor in np.argwhere(faults.T):
             if (path := draws.first_path + int(row)) in wanted:
                 raise NumericalError(
-                    f"path {path} of {list(self.fit.factors)[factor]} is not finite: the model "
+                    f"path {path} of {self._names[factor]} is not finite: the model "
                     "explodes; shorten the horizon, or use a less persistent or thinner-tailed model"
                 )
 

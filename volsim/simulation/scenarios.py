@@ -9,6 +9,7 @@ import numpy as np
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation
 from volsim.data.history import Dates
+from volsim.errors import InputError
 from volsim.numerics.jit import LANES
 from volsim.schema import Record
 from volsim.simulation.calendars import step_dates
@@ -33,7 +34,13 @@ class Header(Record):
     warnings: list[str]
     columns: dict[str, str]
     """Each factor's column."""
+    measures: list[str] = []
+    """The columns of simulated realized measures, which follow the factors'."""
     fit: Fit
+
+    @property
+    def value_columns(self) -> list[str]:
+        return [*self.columns.values(), *self.measures]
 
     @property
     def displaced(self) -> list[str]:
@@ -75,8 +82,12 @@ class Scenarios:
             columns=_column_names(
                 list(fit.factors), KEY_COLUMNS + ("substep",) * (settings.substeps > 1)
             ),
+            measures=self._simulator.measures,
             fit=fit,
         )
+        names = [name.casefold() for name in self.header.value_columns]
+        if twice := [name for name in self.header.measures if names.count(name.casefold()) > 1]:
+            raise InputError(f"two columns would be called {twice[0]}; use data.rename")
         self.header.warnings.extend(
             f"{name} starts from its long-run law, so its losses include the move from today's level"
             for name in self.header.displaced
@@ -93,7 +104,7 @@ class Scenarios:
         """Set by the work and not by the threads, so that the file's bytes do not depend on them."""
         settings = self.header.simulation
         work = (
-            len(self.header.columns)
+            len(self.header.value_columns)
             * settings.substeps
             * max(
                 len(settings.written_steps),

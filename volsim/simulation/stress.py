@@ -29,7 +29,8 @@ class Start:
 
 def unstressed_start(fit: Fit, book: Book) -> Start:
     """Today's, or that of the stress's date."""
-    state, recent = fit.state, [summary.recent for summary in fit.history.factors.values()]
+    state, summaries = fit.state, fit.history.factors.values()
+    recent, measures = [own.recent for own in summaries], [own.recent_measures for own in summaries]
     if fit.config.stress and (date := fit.config.stress.date):
         if fit.past is None or fit.past.date != date:
             raise InputError(
@@ -37,12 +38,12 @@ def unstressed_start(fit: Fit, book: Book) -> Start:
             )
         pairs = zip(book.models, state, fit.past.states, strict=True)
         state = Parts.of([today if model.anchored else then for model, today, then in pairs])
-        recent = fit.past.recent
-    return Start(
-        fit.parts,
-        state,
-        History(tuple(map(Series.of_changes, book.factors, map(np.array, recent)))),
+        recent, measures = fit.past.recent, fit.past.recent_measures or [{}] * len(recent)
+    series = (
+        Series.of_changes(factor, np.array(changes)).with_measures(own)
+        for factor, changes, own in zip(book.factors, recent, measures, strict=True)
     )
+    return Start(fit.parts, state, History(tuple(series)))
 
 
 def stressed(start: Start, book: Book, stress: Stress) -> Start:
@@ -67,11 +68,7 @@ def _scaled(start: Start, book: Book, scales: Vector) -> Parts[State]:
     wanted = scales * book.next_volatilities(start.estimate, start.state)
     logs, step = np.zeros(len(scales)), _WIDEST_LOG_SCALE / 2
     for _ in range(_HALVINGS):
-        pairs = zip(start.recent.series, np.exp(logs), strict=True)
-        recent = History(
-            tuple(Series.of_changes(own.factor, size * own.changes) for own, size in pairs)
-        )
-        state = book.restated(start.estimate, start.state, recent)
+        state = book.restated(start.estimate, start.state, start.recent.scaled(np.exp(logs)))
         found = book.next_volatilities(start.estimate, state)
         logs, step = logs + np.where(found < wanted, step, -step), step / 2
     for factor, model, scale, miss in zip(

@@ -29,7 +29,7 @@ def arrow_schema(header: Header) -> pa.Schema:
     types = {"path": pa.int64(), "step": pa.int32()}
     types |= {"substep": pa.int32()} if settings.substeps > 1 else {}
     types |= {"date": pa.date32()} if settings.calendar else {}
-    types |= dict.fromkeys(header.columns.values(), pa.type_for_alias(settings.precision))
+    types |= dict.fromkeys(header.value_columns, pa.type_for_alias(settings.precision))
     return pa.schema([pa.field(name, kind, nullable=False) for name, kind in types.items()])
 
 
@@ -71,7 +71,7 @@ def least_size(header: Header, form: str) -> int:
     """In bytes. The key columns add a few more a row, and compression saves at most a third."""
     settings = header.simulation
     each = _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
-    size = each * len(header.columns) * settings.paths * settings.rows_a_path
+    size = each * len(header.value_columns) * settings.paths * settings.rows_a_path
     return size if settings.compression == "none" else 2 * size // 3
 
 

@@ -121,9 +121,7 @@ class Stretch:
         history, process = self.history, self.book.process(self.estimate)
         seen = history.shared_changes().T
         found: dict[int, list[list[Forecasts]]] = {horizon: [] for horizon in horizons}
-        states = self._states(
-            range(self.rows.start + -self.rows.start % stride, self.rows.stop, stride)
-        )
+        states = self.states(stride)
         while days := list(itertools.islice(states, _DAYS_AT_ONCE)):
             runs = [
                 _run(Engine(process, state), horizons, measure, draws, row) for row, state in days
@@ -148,9 +146,9 @@ class Stretch:
                 )
         return found
 
-    def _states(self, rows: range) -> Iterator[tuple[int, Parts[State]]]:
+    def states(self, stride: int) -> Iterator[tuple[int, Parts[State]]]:
         shared, state, reached = self.history.shared_dates, self.state, self.rows.start
-        for row in rows:
+        for row in range(self.rows.start + -self.rows.start % stride, self.rows.stop, stride):
             if row > reached:
                 state = self.book.filter(
                     self.estimate, self.history.between(shared[reached], shared[row]), state
@@ -163,7 +161,7 @@ def _run(
     engine: Engine, horizons: Sequence[int], measure: Measure, draws: Draws, row: int
 ) -> tuple[Cube, Matrix]:
     """By horizon: the measured quantities on each path, and each factor's mean squared change."""
-    own = Draws(draws.seed, row * draws.groups * LANES, draws.groups, 0, horizons[-1])
+    own = draws_for(row, draws, horizons[-1])
     ends, sums, squares = np.array(horizons), [], 0.0
     with np.errstate(over="ignore", invalid="ignore"):
         for block in engine.changes(own):
@@ -174,6 +172,11 @@ def _run(
             squares += np.einsum("fgsl,fgsl->sf", block, block).cumsum(axis=0)[ends - 1]
         samples = np.array([measure(by_factor) for by_factor in np.concatenate(sums, axis=2)])
     return samples, squares / (ends[:, None] * own.groups * LANES)
+
+
+def draws_for(row: int, draws: Draws, steps: int) -> Draws:
+    """Each day has its own paths, which all models share."""
+    return Draws(draws.seed, row * draws.groups * LANES, draws.groups, 0, steps)
 
 
 def schedule(config: Config, history: History, horizon: int) -> list[range]:
