@@ -3,8 +3,11 @@ import pytest
 import statsmodels.api as sm
 
 import volsim
-from tests.support import INDEXES, fitted, index_returns
+from tests.support import INDEXES, fitted, index_returns, measured
 from volsim.analysis import ranking
+from volsim.analysis.compare import compare
+from volsim.config.settings import Config
+from volsim.data.history import History
 
 MODELS = "compare.models=[gbm, gjr, {name: gjr, innovations: empirical}, {name: historical, period: covid}]"
 SETTINGS = "data.columns=SP500", MODELS, "compare.horizons=[1, 5, 250]", "backtest.refit_every=1000"
@@ -96,3 +99,21 @@ def test_auto_picks_the_lowest_bic_that_is_safe_and_records_why(tmp_path):
     )
     volsim.write_fit(fit, tmp_path / "fit.json")
     assert volsim.read_fit(tmp_path / "fit.json").model_dump() == fit.model_dump()
+
+
+def test_forecasts_of_the_realized_variance_are_scored_against_it():
+    history = measured(History((index_returns()[:700],)))
+    plan = {"models": ["realized_egarch", "gbm"], "horizons": [1, 5], "stride": 1, "paths": 4000}
+    config = Config(data={"path": "-"}, compare=plan, backtest={"window": 600})
+    (series,), found = history.series, compare(config, history, 1, lambda done, total: None)
+    rivals = {own.model.split("(")[0]: own for own in found.factors["SP500"].models}
+    assert [rivals[name].observed for name in ("gbm", "realized_egarch")] == ["changes", "both"]
+    # Scaled by their ratio so far, constant squared changes forecast the past's mean.
+    weekly = np.convolve(series.realized[600:], np.ones(5) / 5, "valid")
+    errors, scores = series.realized[:600].mean() - weekly, rivals["gbm"].out_of_sample[1]
+    assert scores.rv_rmsfe.value == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.01)
+    assert scores.rv_mafe.value == pytest.approx(abs(errors).mean(), rel=0.01)
+    assert (
+        rivals["realized_egarch"].out_of_sample[0].rv_mafe.value
+        < rivals["gbm"].out_of_sample[0].rv_mafe.value
+    )

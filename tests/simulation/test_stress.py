@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, SAMPLE, chosen, fitted, index_returns, simulated
+from tests.support import INDEXES, SAMPLE, chosen, fitted, history_of, index_returns, simulated
 from volsim.config.sections import Stress
 from volsim.data.history import Series
 from volsim.errors import InputError
@@ -93,28 +93,20 @@ def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
     price = fit.factors["SP500"].kind == "price"
     size, made = ("simple_return: -0.04", np.log1p(-0.04)) if price else ("change: -80", -80)
     move = f"stress.moves={{factor: SP500, step: 3, {size}}}"
-    forced, free = (
-        changes(*settings, move, horizon=4, paths=600),
-        changes(*settings, horizon=4, paths=600),
-    )
+    size = {"horizon": 4, "paths": 600, "realized": bool(fit.book().measures)}
+    forced, free = changes(*settings, move, **size), changes(*settings, **size)
     np.testing.assert_array_equal(forced[..., :2], free[..., :2])
     np.testing.assert_array_equal(forced[0, :, 2], made)
     assert forced[1, :, 2].mean() < (-0.02 if price else -40)
     if fit.book().margins[0].hidden:
         return
 
-    def last_score(path):
-        series = Series.of_changes(fit.book().factors[0], path)
-        law = (
-            fit.book()
-            .margins[0]
-            .filter(fit.factors["SP500"], series, fit.state.margins[0])
-            .predictive
-        )
-        return law.normal_scores(path)[-1]
+    def last_score(rows):
+        (law, _) = fit.book().predictives(fit.parts, history_of(fit, rows), fit.state)
+        return law.normal_scores(rows[0])[-1]
 
-    assert [last_score(path) for path in forced[0, :5]] == pytest.approx(
-        [last_score(path) for path in free[0, :5]], abs=1e-6
+    assert [last_score(forced[:, path]) for path in range(5)] == pytest.approx(
+        [last_score(free[:, path]) for path in range(5)], abs=1e-6
     )
 
 

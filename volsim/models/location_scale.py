@@ -108,9 +108,13 @@ class LocationScale(Margin):
         return LAWS[self.innovations].restored(estimate)
 
     def likelihood(self, series: Series, law_of: LawOf | None = None) -> Likelihood:
+        return self.likelihood_of(self.recursion(series, None), series, law_of)
+
+    def likelihood_of(
+        self, recursion: Recursion, series: Series, law_of: LawOf | None
+    ) -> Likelihood:
         law = LAWS[self.innovations]
         shape = [parameter.name for parameter in law.parameters]
-        recursion = self.recursion(series, None)
         means, volatilities, out = np.empty((3, len(series), DUAL))
 
         def terms(point: Point) -> Matrix:

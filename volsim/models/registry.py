@@ -34,6 +34,7 @@ from volsim.models.joint.bekk import Bekk
 from volsim.models.joint.flexible_garch import FlexibleGarch
 from volsim.models.joint.go_garch import GoGarch
 from volsim.models.joint.mixture_bekk import MixtureBekk
+from volsim.models.realized.realized_egarch import RealizedEgarch
 
 _MODELS: tuple[type[Model], ...] = (
     Gbm,
@@ -63,6 +64,7 @@ _MODELS: tuple[type[Model], ...] = (
     Egarch,
     Figarch,
     MixtureGarch,
+    RealizedEgarch,
     Historical,
     Bekk,
     FlexibleGarch,

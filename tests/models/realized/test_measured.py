@@ -1,0 +1,68 @@
+import duckdb
+import numpy as np
+import pytest
+from scipy import stats
+
+import volsim
+from tests.support import INDEXES, chosen, fitted, index_returns, measured, reference, simulated
+from volsim.data.history import History
+
+
+def plain_step(name, p, h, z, rv):
+    """The measure's error and the next variance."""
+    a, b = (p[key] for key in (("delta1", "delta2") if "delta1" in p else ("tau1", "tau2")))
+    u = np.log(rv) - p["xi"] - p.get("phi", 1) * np.log(h) - a * z - b * (z * z - 1)
+    shock = p["tau1"] * z + p["tau2"] * (z * z - 1) + p["gamma"] * u
+    return u, np.exp(p["omega"] + p["beta"] * np.log(h) + shock)
+
+
+NAMES = ["realized_egarch"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_likelihood_is_that_of_a_plain_loop(name):
+    own = fitted(*chosen(name), "data.columns=SP500").factors["SP500"]
+    (series,), p = measured(History((index_returns(),))).series, own.parameters
+    h, errors, variances = series.changes.var(), [], []
+    for change, rv in zip(series.changes, series.realized, strict=True):
+        variances.append(h)
+        u, h = plain_step(name, p, h, (change - p["mu"]) / h**0.5, rv)
+        errors.append(u)
+    terms = stats.norm.logpdf(series.changes, p["mu"], np.sqrt(variances))
+    terms += stats.norm.logpdf(errors, 0, p["sigma_u"]) - np.log(series.realized)
+    assert (own.log_likelihood, own.observed) == (pytest.approx(terms.sum(), abs=1e-6), "both")
+    assert own.state["volatility"] == pytest.approx(h**0.5)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_long_run_volatility_is_that_of_stationary_paths(name):
+    fit = fitted(*chosen(name), "data.columns=SP500")
+    changes = simulated(fit, paths=40_000, horizon=1, start="stationary", output="changes").ravel()
+    squares, found = (changes - changes.mean()) ** 2, fit.factors["SP500"].properties
+    assert abs(squares.mean() - found["long_run_volatility"] ** 2) < 4 * squares.std() / 200
+
+
+@pytest.mark.parametrize(
+    ("index", "published"),
+    [("sp500", -6786.1), ("nasdaq", -8661.3), ("ftse", -7809.9), ("n225", -9004.3)],
+)
+def test_realized_egarch_reaches_the_published_likelihoods(index, published):
+    settings = "data.kind=log_returns", "data.percent=true", "data.realized={r: rv}"
+    model = "model={name: realized_egarch, mean: zero}"
+    own = fitted(*settings, model, data=reference(f"mdsv_{index}.csv")).factors["r"]
+    assert own.log_likelihood - own.observations * np.log(1e6) == pytest.approx(published, abs=3)
+
+
+def test_the_realized_variance_is_a_further_column_that_the_report_passes_over(tmp_path):
+    fit, file = fitted(*chosen("realized_egarch")), tmp_path / "paths.parquet"
+    volsim.simulate(fit, file, paths=50, horizon=4, seed=1, overrides=["simulation.realized=true"])
+    table = duckdb.sql(f"select * from '{file}'").fetchnumpy()
+    assert list(table) == ["path", "step", "SP500", "NASDAQ", "SP500_rv", "NASDAQ_rv"]
+    expected = simulated(fit, paths=50, horizon=4, realized=True)[3].ravel()
+    np.testing.assert_array_equal(table["NASDAQ_rv"], expected)
+    assert list(volsim.report(file).factors) == ["SP500", "NASDAQ"]
+
+
+def test_without_a_realized_variance_the_error_names_the_key(cli):
+    outcome = cli("calibrate", INDEXES, "--set", "model=realized_egarch")
+    outcome.refused("realized variance of SP500", "data.realized")

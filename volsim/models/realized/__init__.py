@@ -1,0 +1,1 @@
+"""Models that learn the variance from realized measures, and simulate those too."""

@@ -1,0 +1,47 @@
+"""Measured models whose log variance is an AR(1)."""
+
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from volsim.models.laws.law import Law
+from volsim.models.parameters import Values
+from volsim.models.realized.measured import Measured, news
+
+_SUMMED_LAGS = 400
+
+
+class Autoregression(NamedTuple):
+    """log sigma[t+1]^2 = intercept + slope log sigma[t]^2 + linear z + quadratic (z^2 - 1) + noise w,
+    where w is standard normal."""
+
+    intercept: float
+    slope: float
+    linear: float
+    quadratic: float
+    noise: float
+
+    def log_moment(self, law: Law, order: int) -> float:
+        """log E[sigma^(2 order)]: the sum of all past shocks' cumulants, the far ones by two terms."""
+        nodes, weights = law.nodes(), order * self.slope ** np.arange(_SUMMED_LAGS + 1)
+        shocks = news(self.linear, self.quadratic, nodes.z)
+        near = nodes.log_mean_exp(np.outer(weights[:-1], shocks)).sum()
+        mean, last = nodes.mean(shocks), weights[-1]
+        variance = last**2 * nodes.mean((shocks - mean) ** 2) + (order * self.noise) ** 2
+        level = (order * self.intercept + last * mean) / (1 - self.slope)
+        return float(near + level + variance / (2 * (1 - self.slope**2)))
+
+
+class LogLinear(Measured):
+    @abstractmethod
+    def autoregression(self, values: Values) -> Autoregression: ...
+
+    def persistence(self, values: Values, law: Law) -> float:
+        return self.autoregression(values).slope
+
+    def variance_moments(self, values: Values, law: Law) -> tuple[float, float]:
+        logs = (self.autoregression(values).log_moment(law, order) for order in (1, 2))
+        second, fourth = (math.exp(own) if own < 300 else math.inf for own in logs)
+        return second, fourth
