@@ -50,7 +50,7 @@ class Coupled(Book):
         return [(i, key) for i, margin in enumerate(self.margins) for key in margin.measures]
 
     def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
-        cautions = _check_overlap(history) if self.dependence.needs_shared_dates else []
+        cautions = check_overlap(history) if self.dependence.needs_shared_dates else []
         estimates, filtered = [], []
         for margin, series in zip(self.margins, history.series, strict=True):
             with blaming(series.factor.name):
@@ -59,6 +59,8 @@ class Coupled(Book):
         errors = score_errors(self.margins, estimates, history)
         with blaming("dependence"):
             together = self.dependence.fit(_scores(filtered, history), calibration, errors)
+            if (kept := _kept(self.margins, estimates, filtered)) is not None:
+                together = self.dependence.undiluted(together, history.shared_changes(), kept)
         together = together.model_copy(update={"warnings": [*together.warnings, *cautions]})
         return Parts(tuple(estimates), together)
 
@@ -122,7 +124,7 @@ class Coupled(Book):
         ):
             with blaming(factor.name):
                 margins.append(margin.subdivided(fitted, factor, substeps))
-        ties = self._ties(range(len(margins)), estimate)
+        ties = self.ties(range(len(margins)), estimate)
         shocks = Bridged(self.dependence.process(estimate.dependence), ties, substeps)
         return self._driven(shocks, margins, estimate)
 
@@ -135,11 +137,11 @@ class Coupled(Book):
             shocks,
             margins,
             tables,
-            self._ties(latent, estimate),
+            self.ties(latent, estimate),
             [len(own.measures) for own in self.margins],
         )
 
-    def _ties(self, members: Sequence[int], estimate: Parts[Estimate]) -> Ties:
+    def ties(self, members: Sequence[int], estimate: Parts[Estimate]) -> Ties:
         if len(members) < 2:
             return Ties(members, np.eye(len(members)))
         correlation = self.dependence.long_run_correlation(estimate.dependence)
@@ -163,7 +165,7 @@ def fit_margin(margin: Margin, series: Series, calibration: Calibration) -> Esti
     return fitted.model_copy(update={"warnings": [*fitted.warnings, *margin.cautions(fitted)]})
 
 
-def _check_overlap(history: History) -> list[str]:
+def check_overlap(history: History) -> list[str]:
     """Refuse too few shared dates, and warn if most of the history is not shared."""
     shared, shortest = len(history.shared_dates), min(history.series, key=len)
     text = (
@@ -175,6 +177,22 @@ def _check_overlap(history: History) -> list[str]:
             f"{text}. Drop factors that do not overlap, or set dependence: independent"
         )
     return [text] if 2 * shared < max(map(len, history.series)) else []
+
+
+def _kept(
+    margins: Sequence[Margin], estimates: Sequence[Estimate], filtered: Sequence[Filtered]
+) -> Matrix | None:
+    """The share of each pair's correlation that is left, if any volatility is independent.
+
+    Next to such a one, the other factor's volatility dilutes too, as much as it varied in history.
+    """
+    shares = np.array([m.dilution(own) for m, own in zip(margins, estimates, strict=True)])
+    if not (apart := shares < 1).any():
+        return None
+    for index in np.flatnonzero(~apart).tolist():
+        volatility = filtered[index].predictive.volatility
+        shares[index] = volatility.mean() / np.sqrt(np.mean(volatility**2))
+    return np.where(np.logical_or.outer(apart, apart), np.outer(shares, shares), 1.0)
 
 
 def _scores(filtered: Sequence[Filtered], history: History) -> Matrix:

@@ -55,6 +55,9 @@ class Model(Record, ABC):
     hidden: ClassVar[bool] = False
     """Past changes do not settle its state, so each path starts from a draw of it."""
 
+    maximises_likelihood: ClassVar[bool] = True
+    """Otherwise it is fitted by moments, and its log-likelihood is only that at the estimate."""
+
     _factor_names: tuple[str, ...] = PrivateAttr(())
 
     def for_factors(self, names: Sequence[str]) -> Self:
@@ -183,8 +186,8 @@ class Process(ABC):
 
     law: Law
     """The law of the shocks that it takes."""
-    latent: ClassVar[bool] = False
-    """It also takes `latent_normals` from its draws."""
+    latent: bool = False
+    """Its `latent_normals` are tied to those of other factors."""
 
     @abstractmethod
     def start(self, state: State, draws: Draws) -> Cube:
@@ -237,6 +240,13 @@ class Margin(Model):
         raise InputError(
             f"{self.label} has no values between observations; use kallsen_taqqu or a diffusion"
         )
+
+    def dilution(self, estimate: Estimate) -> float:
+        """The share of its shocks' correlations that its changes keep in the long run.
+
+        For a volatility s that is independent of all other factors, it is E[s] / sqrt(E[s^2]).
+        """
+        return 1.0
 
     def check_coupling(self) -> None:
         """Raise ValueError if these options rule out taking shocks from a dependence model."""
@@ -298,6 +308,13 @@ class Dependence(Model):
 
     def long_run_correlation(self, estimate: Estimate) -> Matrix:
         return np.array(estimate.arrays.get("correlation", np.eye(len(self.names))))
+
+    def undiluted(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
+        """With the long-run correlation under which paths show that of these changes.
+
+        `kept` is each pair's share, as in `Margin.dilution`. A pair that keeps all is left alone.
+        """
+        return estimate
 
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix

@@ -24,10 +24,13 @@ class Ties:
 
     members: Sequence[int]
     correlation: Matrix
+    of_sizes: Matrix | None = None
+    """The correlation of shocks to sizes, where a model estimates it."""
 
     @functools.cached_property
     def _roots(self) -> dict[bool, Vector]:
-        roots = {True: packed(self.correlation), False: packed(self.correlation**2)}
+        of_sizes = self.correlation**2 if self.of_sizes is None else self.of_sizes
+        roots = {True: packed(self.correlation), False: packed(of_sizes)}
         for triangle in roots.values():
             _factorise(triangle.copy(), triangle, np.empty(len(self.members)))
         return roots

@@ -125,10 +125,6 @@ class Dynamic(Elliptical):
         added = times(times(a, self._copula.common_variance(point)), ONE - correlation)
         return times(ONE - a - b, correlation) - added
 
-    def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
-        """The long-run matrices of paths with this correlation, where history cannot tell them."""
-        return {"correlation": correlation}
-
     def first_state(self, moments: Moments, variates: Cube) -> Matrix:
         return moments["correlation"].copy()
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from volsim.errors import InputError
 from volsim.models import estimation
-from volsim.models.dependence import targets
+from volsim.models.dependence import dilution, targets
 from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName, copula_of
 from volsim.models.dependence.shocks import CopulaShocks, Mixer
 from volsim.models.dependence.targets import ONE, stored_correlation, times
@@ -171,6 +171,33 @@ class Elliptical(Dependence):
     def repaired(self, estimate: Estimate) -> Estimate:
         """With its long-run matrices made to suit its parameters."""
         return estimate
+
+    def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
+        """The long-run matrices of paths with this correlation, where history cannot tell them."""
+        return {"correlation": correlation}
+
+    def undiluted(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
+        common = self._copula.common_variance(Point.at(estimate.parameters))[0]
+        fitted = common + (1 - common) * self.long_run_correlation(estimate)
+        seen = (
+            targets.correlation_of_sums(changes, self.sampling)
+            if self.sampling > 1
+            else np.corrcoef(changes.T)
+        )
+        remedy = "use multivariate_mrw, or set volatilities: tied"
+        variates, warnings = dilution.undiluted(
+            np.where(kept < 1, seen, fitted), kept, self.names, remedy
+        )
+        normals = to_correlation((variates - common) / (1 - common))
+        normals, _ = with_entries(normals, np.full_like(normals, np.nan))
+        moments = (
+            {"correlation": normals} if ONE_STEP in estimate.arrays else self.moments_under(normals)
+        )
+        update = {
+            "arrays": estimate.arrays | {name: own.tolist() for name, own in moments.items()},
+            "warnings": [*estimate.warnings, *warnings],
+        }
+        return self.repaired(estimate.model_copy(update=update))
 
     def _long_run(
         self, values: Values, scores: Matrix, composite: bool

@@ -52,6 +52,9 @@ class Independent(ConstantCorrelation):
         if self.parameters():
             super().check(estimate, state)
 
+    def undiluted(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
+        return estimate
+
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix
     ) -> tuple[Estimate, State]:

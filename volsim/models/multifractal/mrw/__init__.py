@@ -1,0 +1,1 @@
+"""The log-normal multifractal random walk, for one factor and for several."""

@@ -1,0 +1,144 @@
+"""Multifractal random walks whose log-volatilities are correlated."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from volsim.data.history import Factor, History
+from volsim.models.book import Book, Joint, Parts, blaming
+from volsim.models.coupled import Coupled, check_overlap
+from volsim.models.dependence import dilution, targets
+from volsim.models.dependence.ccc import Ccc
+from volsim.models.interfaces import Model, State
+from volsim.models.latent import Ties
+from volsim.models.multifractal.mrw.cascade import summed_ahead
+from volsim.models.multifractal.mrw.model import MOST_SUBSTEPS, Mrw
+from volsim.models.multifractal.mrw.moments import Magnitudes
+from volsim.models.parameters import Calibration, Estimate, Parameter
+from volsim.numerics.arrays import Matrix
+from volsim.numerics.matrices import to_correlation, with_entries
+from volsim.schema import Count, problem_at
+
+_CROSS_LAGS = 50
+_NOTABLE = 0.05  # in a correlation of volatilities, about its sampling error
+
+
+class MultivariateMrw(Joint):
+    """The multivariate multifractal random walk (Bacry, Delour and Muzy, 2000).
+
+        r_i[t] = mu_i + sigma_i exp(omega_i[t]) z_i[t],  Corr(z) = R
+        Cov(omega_i[t], omega_j[t+k]) = lambda2_ij log(T / k) for 0 < k < T
+
+    Each factor is an `mrw`, fitted by GMM on the shared dates. All have the same T, which makes
+    this a covariance whenever the matrix of `intermittencies` lambda2_ij is one. That matrix comes
+    from the lagged covariances of log |r_i| and log |r_j|, moved to the nearest valid one if need
+    be. R is set so that changes show their historical correlation in the long run. Each factor's
+    starting volatility is filtered from its own history, and there is no joint likelihood.
+    """
+
+    name: Literal["multivariate_mrw"] = "multivariate_mrw"
+    integral_time: float | None = Field(
+        None, ge=2, le=20_000, description="T, in steps. Default: estimated."
+    )
+    substeps: Count = Field(
+        1, ge=1, le=MOST_SUBSTEPS, description="Values of the volatility in each step."
+    )
+
+    def parameters(self) -> Sequence[Parameter]:
+        return ()
+
+    def book(self, factors: Sequence[Factor]) -> Book:
+        fixed = {"log_T": math.log(self.integral_time)} if self.integral_time else {}
+        margin = Mrw(substeps=self.substeps, volatilities="tied", fixed=fixed)
+        shocks = Ccc(copula="gaussian").for_factors(self.names)
+        return _TiedWalks(factors, (margin,) * len(factors), shocks, margin, self)
+
+
+@dataclass(frozen=True)
+class _TiedWalks(Coupled):
+    margin: Mrw
+    model: MultivariateMrw
+
+    @property
+    def models(self) -> Parts[Model]:
+        return Parts(self.margins, self.model)
+
+    def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
+        names, changes = self.model.names, history.shared_changes()
+        with blaming(self.model.name):
+            warnings = check_overlap(history)
+            for name, own in zip(names, changes.T, strict=True):
+                with blaming(name):
+                    Magnitudes.of(own, own.mean())
+            targets.refuse_singular(changes - changes.mean(axis=0), names, pairs_only=True)
+            found = self.margin.fit_together([*changes.T], history.series, calibration)
+        cascades = list(map(self.margin.cascade, found))
+
+        seen = _volatility_correlation(changes, min(_CROSS_LAGS, cascades[0].steps - 2))
+        valid, moved = with_entries(seen, np.full_like(seen, np.nan))
+        if moved > _NOTABLE:
+            warnings.append(
+                f"the volatilities' correlations were moved by up to {moved:.2g} to make the "
+                "intermittencies a covariance; more data would settle them"
+            )
+        # E[s_i s_j] for log-normal volatilities whose mean squares are one.
+        spreads, lambdas = np.sqrt([[own.step_variance, own.lambda2] for own in cascades]).T
+        kept = np.exp(valid * np.outer(spreads, spreads) - np.add.outer(spreads**2, spreads**2) / 2)
+        correlation, shortfalls = dilution.undiluted(
+            np.atleast_2d(np.corrcoef(changes.T)), kept, names, "bekk or dcc can hold it"
+        )
+        together = Estimate(
+            parameters={},
+            estimated=len(names) * (len(names) - 1),
+            arrays={
+                "correlation": correlation.tolist(),
+                "intermittencies": (valid * np.outer(lambdas, lambdas)).tolist(),
+            },
+            warnings=warnings + shortfalls,
+        )
+        margins = (
+            own.model_copy(update={"warnings": [*own.warnings, *self.margin.cautions(own)]})
+            for own in found
+        )
+        return Parts(tuple(margins), together)
+
+    def _intermittencies(self, estimate: Parts[Estimate]) -> Matrix:
+        arrays = estimate.dependence.arrays
+        return targets.stored_covariance(arrays, "intermittencies", len(self.factors))
+
+    def ties(self, members: Sequence[int], estimate: Parts[Estimate]) -> Ties:
+        shocks = self.dependence.long_run_correlation(estimate.dependence)
+        return Ties(members, shocks, to_correlation(self._intermittencies(estimate)))
+
+    def with_correlations(
+        self, estimate: Parts[Estimate], state: Parts[State], given: Matrix
+    ) -> tuple[Parts[Estimate], Parts[State]]:
+        changed, state = super().with_correlations(estimate, state, given)
+        arrays = estimate.dependence.arrays | changed.dependence.arrays
+        return Parts(
+            changed.margins, changed.dependence.model_copy(update={"arrays": arrays})
+        ), state
+
+    def check(self, estimate: Parts[Estimate], state: Parts[State]) -> None:
+        super().check(estimate, state)
+        with problem_at("dependence"):
+            self._intermittencies(estimate)
+
+
+def _volatility_correlation(changes: Matrix, lags: int) -> Matrix:
+    """lambda2_ij / (lambda_i lambda_j), from the magnitudes' covariances summed over some lags.
+
+    Lag zero is left out, since there the shocks are correlated too. A factor that shows no
+    clustering gets no correlation.
+    """
+    samples = [Magnitudes.of(own, own.mean()) for own in changes.T]
+    x = np.column_stack([own.centred / own.moved.mean() for own in samples])
+    sums = np.einsum("ti,tj->ij", x, summed_ahead(x, np.append(0, np.ones(max(lags, 1)))))
+    scales = np.sqrt(np.where(sums.diagonal() > 0, sums.diagonal(), np.inf))
+    correlation = ((sums + sums.T) / 2 / np.outer(scales, scales)).clip(-1, 1)
+    np.fill_diagonal(correlation, 1.0)
+    return np.asarray(correlation)

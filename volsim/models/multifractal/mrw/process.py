@@ -1,0 +1,112 @@
+"""Simulating a multifractal random walk.
+
+A path's state is the count of steps that it has left, then what past innovations add to omega in
+each coming substep. That ends at the integral time or the horizon, whichever is nearer.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from volsim.models.interfaces import Process, State
+from volsim.models.latent import latent_normals
+from volsim.models.laws.law import Law
+from volsim.models.laws.normal import Normal
+from volsim.models.multifractal.mrw.cascade import Cascade
+from volsim.models.multifractal.mrw.filtering import fitted_to
+from volsim.numerics.arrays import Cube, Matrix, Vector, aligned_empty
+from volsim.numerics.jit import LANES, as_lanes, exp, fma, kernel, sqrt
+from volsim.numerics.streams import Draws
+
+_START_STREAM, _INNOVATION_STREAM = 0, 1
+_FARTHEST = 50.0  # in omega, far short of where its exponential overflows
+
+
+@dataclass(frozen=True)
+class Walk(Process):
+    cascade: Cascade
+    unknown: Matrix
+    mu: float
+    sigma: float
+    latent: bool
+    convexity: float = 0.0
+    law: Law = Normal()  # noqa: RUF009
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        substeps = self.cascade.substeps
+        size = min(draws.steps, self.cascade.steps) * substeps
+        paths = aligned_empty(draws.groups, 1 + size + substeps, LANES)
+        paths[:, 0], paths[:, 1 + size :] = draws.steps, 0.0
+        normals = latent_normals(replace(draws, steps=len(self.unknown)), _START_STREAM)
+        _start(fitted_to(expected_omega(state), size), self.unknown, normals, paths)
+        return paths
+
+    def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
+        cascade = self.cascade
+        normals = latent_normals(draws.split(cascade.substeps), _INNOVATION_STREAM)
+        unit = self.sigma**2 * math.exp(-2 * cascade.covariance[0]) / cascade.substeps
+        loadings = cascade.loadings.reshape(cascade.substeps, -1)
+        _advance(self.mu, self.convexity, unit, cascade.rho, loadings, paths, block, normals)
+
+    def drifting(self, rate: float) -> Process:
+        return replace(self, mu=rate, convexity=0.5)
+
+
+def expected_omega(state: State) -> Vector:
+    expected = np.array(state.get("omega", 0.0), float)
+    if expected.ndim != 1 or not (abs(expected) < _FARTHEST).all():
+        raise ValueError(
+            "omega must list the expected log-volatility of the coming substeps, less its long-run "
+            f"mean, between -{_FARTHEST:g} and {_FARTHEST:g}"
+        )
+    return expected
+
+
+@kernel
+def _start(expected: Vector, unknown: Matrix, normals: Cube, paths: Cube) -> None:
+    for group, z in enumerate(as_lanes(normals)):
+        omega = as_lanes(paths)[group, 1:]
+        for k in range(len(expected)):
+            total = fma(unknown[0, k], z[0], expected[k])
+            for row in range(1, len(unknown)):
+                total = fma(unknown[row, k], z[row], total)
+            omega[k] = total
+
+
+@kernel
+def _advance(
+    mu: float,
+    convexity: float,
+    unit: float,
+    rho: float,
+    loadings: Matrix,
+    paths: Cube,
+    block: Cube,
+    normals: Cube,
+) -> None:
+    values, fresh = as_lanes(block), as_lanes(normals)
+    (groups, steps), (substeps, longest) = values.shape, loadings.shape
+    with_shock, with_own = rho / sqrt(1.0 * substeps), (sqrt(1.0 - rho * rho) - 1.0) / substeps
+    for group in range(groups):
+        omega, left = as_lanes(paths)[group, 1:], int(paths[group, 0, 0])
+        later = omega[substeps:]
+        for t in range(steps):
+            z, own = values[group, t], fresh[group, t * substeps :]
+            total, own_sum = exp(2.0 * omega[0]), own[0]
+            for j in range(1, substeps):
+                total += exp(2.0 * omega[j])
+                own_sum += own[j]
+            variance = unit * total
+            values[group, t] = mu - convexity * variance + sqrt(variance) * z
+
+            # This leaves the innovations independent, and ties their sum to the shock.
+            common = with_shock * z + with_own * own_sum
+            reach, innovation = min((left - t - 1) * substeps, longest), own[0] + common
+            for k in range(reach):
+                omega[k] = fma(loadings[0, k], innovation, later[k])
+            for j in range(1, substeps):
+                innovation = own[j] + common
+                for k in range(reach):
+                    omega[k] = fma(loadings[j, k], innovation, omega[k])
+        paths[group, 0, 0] = left - steps
