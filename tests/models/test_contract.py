@@ -30,6 +30,9 @@ OPTIONS = [
     "{name: figarch, truncation: 50, ar: 1, variance_targeting: true}",
     "{name: mixture_garch, ar: 1, in_mean: volatility}",
     "{name: historical, window: 3000}",
+    "{name: mdsv, components: 2, states: 2, observes: changes}",
+    "{name: mdsv, components: 2, mean: zero, observes: realized}",
+    "{name: mrw, leverage: true, substeps: 2, fixed: {log_T: 5}}",
 ]
 MARGINS = [*registry.models(Margin), *(f"{{innovations: {law}}}" for law in LAWS), *OPTIONS]
 DEPENDENCES = [
@@ -163,7 +166,7 @@ def test_the_gradient_is_exact(fit, history, refit):
         pytest.skip("a joint model's own tests check its gradient")
     data = [*history.series, scores(book, refit, history).T.copy()]
     for model, own, truth in zip(book.models, data, fit.parts, strict=True):
-        if not truth.parameters:
+        if not truth.parameters or not model.maximises_likelihood:
             continue
         surface = Surface(model.likelihood(own))
         x = surface.coordinates(truth.parameters).clip(surface.lower + 1e-4, surface.upper - 1e-4)
@@ -246,4 +249,7 @@ def test_every_margin_works_under_every_dependence(model, dependence):
     x, y = simulated(fit, paths=20_000, horizon=1)[..., 0]
     matrix = fit.dependence.state.get("q") or fit.dependence.arrays.get("correlation", np.eye(2))
     rho = matrix[0][1] / np.sqrt(matrix[0][0] * matrix[1][1])
-    assert stats.kendalltau(x, y).statistic == pytest.approx(2 / np.pi * np.arcsin(rho), abs=0.02)
+    # Today's volatilities are partly known, so they dilute less than they do in the long run.
+    kept = np.prod([m.dilution(own) for m, own in zip(fit.book().margins, fit.parts, strict=False)])
+    least, most = sorted(2 / np.pi * np.arcsin([kept * rho, rho]))
+    assert least - 0.02 <= stats.kendalltau(x, y).statistic <= most + 0.02

@@ -44,8 +44,13 @@ def test_any_model_with_a_volatility_state_starts_from_a_multiple_of_it(model):
         with pytest.raises(InputError, match="the nearest is 1 times"):
             changes(*settings, "stress.volatility_scale=2")
         return
-    stressed = changes(*settings, "stress.volatility_scale={SP500: 2}")
-    assert stressed[0].std() / calm[0].std() == pytest.approx(2, rel=0.01)
+    scale = 2
+    if model == "msm":  # its variance has a ceiling, and the history ends near it
+        with pytest.raises(InputError, match=r"the nearest is 1\.\d+ times"):
+            changes(*settings, "stress.volatility_scale=2")
+        scale = 0.5
+    stressed = changes(*settings, f"stress.volatility_scale={{SP500: {scale}}}")
+    assert stressed[0].std() / calm[0].std() == pytest.approx(scale, rel=0.01)
     np.testing.assert_array_equal(stressed[1], calm[1])
 
 

@@ -56,6 +56,8 @@ class Likelihood:
     """How many sample moments the ties take from the data. They count as estimated."""
     every_start: bool = False
     """The surface is known to have several optima."""
+    total: Callable[[Values], tuple[float, Values]] | None = None
+    """The terms' sum and its slope along each parameter, where that is quicker than the terms."""
 
 
 class Surface:
@@ -66,14 +68,15 @@ class Surface:
         self.names = [parameter.name for parameter in likelihood.parameters]
         taken = {*likelihood.fixed, *likelihood.ties}
         self.free = [p for p in likelihood.parameters if p.name not in taken]
-        ends = [sorted(_flipped(p, end) for end in p.search) for p in self.free]
+        ends = [sorted(_coordinate(p, end) for end in p.search) for p in self.free]
         self.lower, self.upper = np.array(ends, dtype=float).reshape(-1, 2).T.copy()
         self._rows = {name: row for row, name in enumerate(self.names)}
         self._latest: tuple[bytes, Matrix, tuple[float, Vector]] | None = None
+        self._latest_total: tuple[bytes, tuple[float, Vector]] | None = None
         self._latest_normals: tuple[bytes, Matrix] | None = None
 
     def values(self, x: Vector) -> dict[str, float]:
-        values = {p.name: _flipped(p, c) for p, c in zip(self.free, x.tolist(), strict=True)}
+        values = {p.name: _value(p, c) for p, c in zip(self.free, x.tolist(), strict=True)}
         values.update(self.likelihood.fixed)
         for parameter in self.free:
             if parameter.power:
@@ -84,7 +87,7 @@ class Surface:
 
     def coordinates(self, values: Values) -> Vector:
         values = {**values, **self.likelihood.fixed}
-        return np.array([_flipped(p, values[p.name] / self._unit(p, values)) for p in self.free])
+        return np.array([_coordinate(p, values[p.name] / self._unit(p, values)) for p in self.free])
 
     def jacobian(self, x: Vector, values: Values) -> Matrix:
         """The derivative of each parameter with respect to each coordinate."""
@@ -92,7 +95,10 @@ class Surface:
         for column, parameter in enumerate(self.free):
             row, value = self._rows[parameter.name], values[parameter.name]
             unit = self._unit(parameter, values)
-            jacobian[row, column] = -value * value / unit if parameter.reciprocal else unit
+            if parameter.pole is not None:
+                jacobian[row, column] = value - parameter.pole * unit
+            else:
+                jacobian[row, column] = -value * value / unit if parameter.reciprocal else unit
         for parameter in self.free:
             if isinstance(parameter.power, str):
                 slope = values[parameter.name] * math.log(self.likelihood.scale)
@@ -104,7 +110,14 @@ class Surface:
         return jacobian
 
     def evaluate(self, x: Vector) -> tuple[float, Vector]:
-        return self._evaluated(x)[1]
+        if self.likelihood.total is None:
+            return self._evaluated(x)[1]
+        if self._latest_total is None or self._latest_total[0] != x.tobytes():
+            values = self.values(x)
+            value, slopes = self.likelihood.total(values)
+            gradient = np.array([slopes[name] for name in self.names]) @ self.jacobian(x, values)
+            self._latest_total = x.tobytes(), _checked(np.append(value, gradient), len(x))
+        return self._latest_total[1]
 
     def scores(self, x: Vector) -> Matrix:
         return self._evaluated(x)[0][:, 1 : 1 + len(x)].copy()
@@ -129,9 +142,7 @@ class Surface:
                 wide = [(terms.copy(), total) for terms, total in passes]
                 terms = np.hstack([wide[0][0], *(more[:, 1:] for more, _ in wide[1:])])
                 total = np.hstack([wide[0][1], *(more[1:] for _, more in wide[1:])])
-            value = float(total[0]) if abs(total).max() < _ABSURD else -math.inf
-            gradient = total[1 : 1 + len(x)] if value > -math.inf else np.full(len(x), np.nan)
-            self._latest = x.tobytes(), terms, (value, gradient)
+            self._latest = x.tobytes(), terms, _checked(total, len(x))
         return self._latest[1:]
 
     def _passes(self, x: Vector) -> Iterator[tuple[Matrix, Vector]]:
@@ -153,6 +164,13 @@ class Surface:
         return math.pow(self.likelihood.scale, power)
 
 
+def _checked(total: Vector, size: int) -> tuple[float, Vector]:
+    """A value followed by its slopes, taken apart. One that has overflowed is not defined."""
+    if abs(total).max() < _ABSURD:
+        return float(total[0]), total[1 : 1 + size]
+    return -math.inf, np.full(size, np.nan)
+
+
 def _slopes(
     functions: Sequence[Callable[[Values], float]], values: Values, jacobian: Matrix
 ) -> Matrix:
@@ -170,8 +188,16 @@ def _slopes(
     return np.asarray((ahead - behind) / (2 * _DIFFERENCE_STEP))
 
 
-def _flipped(parameter: Parameter, value: float) -> float:
+def _coordinate(parameter: Parameter, value: float) -> float:
+    if parameter.pole is not None:
+        return math.log(abs(value - parameter.pole))
     return 1 / value if parameter.reciprocal else value
+
+
+def _value(parameter: Parameter, coordinate: float) -> float:
+    if (pole := parameter.pole) is not None:
+        return pole + math.copysign(math.exp(coordinate), parameter.search[0] - pole)
+    return 1 / coordinate if parameter.reciprocal else coordinate
 
 
 @kernel

@@ -34,6 +34,8 @@ class Parameter:
     at_least: float = -math.inf
     below: float = math.inf
     at_most: float = math.inf
+    pole: float | None = None
+    """Search over the log of the distance from this, which lies outside the range searched."""
 
     def admits(self, value: float) -> bool:
         return self.above < value < self.below and self.at_least <= value <= self.at_most

@@ -34,6 +34,10 @@ from volsim.models.joint.bekk import Bekk
 from volsim.models.joint.flexible_garch import FlexibleGarch
 from volsim.models.joint.go_garch import GoGarch
 from volsim.models.joint.mixture_bekk import MixtureBekk
+from volsim.models.multifractal.mdsv import Mdsv, Msm
+from volsim.models.multifractal.mrw.model import Mrw
+from volsim.models.multifractal.mrw.multivariate import MultivariateMrw
+from volsim.models.multifractal.ms_rv import MsRv
 from volsim.models.realized.realized_egarch import RealizedEgarch
 
 _MODELS: tuple[type[Model], ...] = (
@@ -65,11 +69,16 @@ _MODELS: tuple[type[Model], ...] = (
     Figarch,
     MixtureGarch,
     RealizedEgarch,
+    Mrw,
+    Msm,
+    Mdsv,
+    MsRv,
     Historical,
     Bekk,
     FlexibleGarch,
     MixtureBekk,
     GoGarch,
+    MultivariateMrw,
     Independent,
     Ccc,
     Dcc,

@@ -27,6 +27,9 @@ _SUFFICIENT_RISE = 1e-4
 _ON_CONSTRAINT = 1e-9
 # A start that scores this close to the summit shows a flat surface, which may hide a higher one.
 _RIVAL_GAP = 15.0
+_FEWEST_SCOUTING_STEPS, _MOST_SCOUTING_STEPS = 3, 40
+_SCOUTED_GAIN = 0.01
+_HOPE = 10.0  # on a curved ridge, a climb gains several times what its next step promises
 
 
 class Objective(Protocol):
@@ -112,6 +115,21 @@ def climb(objective: Objective, x: Vector) -> Summit:
             return summit
         gradient, curvature, fresh = summit.gradient, summit.information, True
     return judge(objective, x)
+
+
+def scout(objective: Objective, x: Vector, curvature: Matrix, rival: float) -> tuple[float, Vector]:
+    """A rough climb with a borrowed curvature, given up once it is unlikely to pass a rival."""
+    value, gradient = objective.evaluate(x)
+    for steps in range(_MOST_SCOUTING_STEPS if np.isfinite(value) else 0):
+        step = _plan(objective, x, gradient, curvature)
+        hopeless = steps >= _FEWEST_SCOUTING_STEPS and value + _HOPE * step.gain < rival
+        if hopeless or step.gain < _SCOUTED_GAIN:
+            break
+        if not (higher := _search_line(objective, x, value, gradient, step, curvature)):
+            break
+        curvature = _bfgs(curvature, higher[0] - x, gradient - higher[2])
+        x, value, gradient = higher
+    return value, x
 
 
 def judge(objective: Objective, x: Vector) -> Summit:

@@ -1,0 +1,63 @@
+"""The likelihoods that Maoude, Augustyniak and Dufays (2020) publish, fitted afresh."""
+
+import json
+import math
+from concurrent.futures import ProcessPoolExecutor
+
+from validation import histories
+from validation.garch import Table
+from volsim.data.history import Series
+from volsim.models import registry
+from volsim.models.interfaces import Margin
+from volsim.models.parameters import Calibration
+
+_INDEXES = {"sp500": "S&P 500", "nasdaq": "NASDAQ", "ftse": "FTSE 100", "n225": "Nikkei 225"}
+# By the paper's column: a label, the options, and how far below the best known figure is enough.
+_MODELS = {
+    "realized_egarch": ("realized EGARCH", {"name": "realized_egarch"}, 3.0),
+    "ms_rv_2": ("MS-RV(2)", {"name": "ms_rv", "states": 2, "leverage_start": "one"}, 0.2),
+    "ms_rv_4": ("MS-RV(4)", {"name": "ms_rv", "states": 4, "leverage_start": "one"}, 0.2),
+    "mdsv_3_10": ("MDSV(3, 10)", {"name": "mdsv", "components": 3, "states": 10}, 0.2),
+    "mdsv_6_3": ("MDSV(6, 3)", {"name": "mdsv", "components": 6, "states": 3}, 0.2),
+    "mdsv_10_2": ("MDSV(10, 2)", {"name": "mdsv", "components": 10, "states": 2}, 0.2),
+}
+
+
+def demeaned(index: str) -> Series:
+    path = histories.reference(f"mdsv_{index}.csv")
+    (own,) = histories.read(path, kind="log_returns", percent=True, realized={"r": "rv"})
+    centred = Series.of_changes(own.factor, own.changes - own.changes.mean(), own.dates)
+    return centred.with_measures(own.measures)
+
+
+def _log_likelihood(index: str, column: str) -> float:
+    """In the paper's units: percent, and percent squared."""
+    series, options = demeaned(index), _MODELS[column][1]
+    model = registry.models(Margin)[options["name"]](**options, mean="zero")
+    found = model.for_factor(series.factor).fit(series, Calibration(standard_errors="none"))
+    return found.log_likelihood - 3 * len(series) * math.log(100)
+
+
+def mdsv_likelihoods() -> Table:
+    known = json.loads(histories.reference("benchmarks.json").read_text())["mdsv_table"]
+    cases = [(index, column) for index in _INDEXES for column in _MODELS]
+    yield ["index", "model", "volsim", "published", "difference", "target: at least"]
+    with ProcessPoolExecutor(2) as pool:
+        results = list(pool.map(_log_likelihood, *zip(*cases, strict=True)))
+    for (index, column), ours in zip(cases, results, strict=True):
+        (label, _, slack), place = _MODELS[column], known["columns"].index(column)
+        published, refit = (
+            known[key][index][place] for key in ("published", "refit_from_one_start")
+        )
+        target = max(published, refit or published) - slack
+        yield [
+            _INDEXES[index],
+            label,
+            f"{ours:.1f}",
+            f"{published:.1f}",
+            f"{ours - published:+z.1f}",
+            f"{target:.1f}" + " (missed)" * (ours < target),
+        ]
+
+
+CHECKS = (mdsv_likelihoods,)

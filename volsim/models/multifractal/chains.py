@@ -1,0 +1,82 @@
+"""Independent Markov chains that together set a variance."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.numerics.arrays import Cube, Floats, Integers, Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Chains with the same states 0 to K - 1 and the same long-run law.
+
+    Their *joint state* is numbered with a digit a chain, in base K. Their *level* is the sum of
+    those digits, and the variance rises with it. The arrays may be complex, for differentiation.
+    """
+
+    transitions: Cube
+    """By chain, today's state and tomorrow's."""
+    law: Vector
+    log_variances: Vector
+    """By level."""
+    log_keeps: Vector
+    """Where each chain either keeps its state or redraws it from the law, the log chance to keep."""
+
+    @classmethod
+    def redrawing(cls, log_keeps: Vector, law: Vector, log_variances: Vector) -> "Chains":
+        keeps = np.exp(log_keeps)[:, None, None]
+        return cls(keeps * np.eye(len(law)) + (1 - keeps) * law, law, log_variances, log_keeps)
+
+    @classmethod
+    def single(cls, transition: Matrix, log_variances: Vector) -> "Chains":
+        """One chain with any transition matrix that has one long-run law."""
+        size = len(transition)
+        law = np.linalg.solve((np.eye(size) - transition + 1).T, np.ones(size))
+        return cls(transition[None], np.asarray(law), log_variances, np.empty(0))
+
+    @property
+    def count(self) -> int:
+        return len(self.transitions)
+
+    @property
+    def states(self) -> int:
+        return len(self.law)
+
+    @property
+    def long_run(self) -> Vector:
+        """The law of the joint state."""
+        return functools.reduce(np.multiply.outer, [self.law] * self.count).ravel()
+
+    @property
+    def levels(self) -> Integers:
+        return levels_of(self.count, self.states)
+
+    @property
+    def memory(self) -> float:
+        """The second largest eigenvalue of the joint transition, in size."""
+        return float(np.sort(abs(np.linalg.eigvals(self.transitions)))[:, -2].max())
+
+    def moved(self, masses: Vector) -> Vector:
+        """Masses on the joint states, a step later."""
+        moving: Floats = masses
+        for transition in self.transitions:
+            moving = moving.reshape(self.states, -1).T @ transition
+        return moving.ravel()
+
+
+def digits_of(count: int, states: int) -> Floats:
+    """A row a chain, a column a joint state."""
+    return np.indices((states,) * count, dtype=float).reshape(count, states**count)
+
+
+@functools.cache
+def levels_of(count: int, states: int) -> Integers:
+    return np.asarray(digits_of(count, states).sum(axis=0), np.int64)
+
+
+def binomial_law(states: int, chance: float) -> Vector:
+    n = states - 1
+    return np.array([math.comb(n, j) * chance**j * (1 - chance) ** (n - j) for j in range(states)])

@@ -1,0 +1,281 @@
+"""Hamilton's (1989) filter over many chains, and its backward pass (Baum and others, 1970).
+
+The joint transition matrix is never formed. The joint states lie in rows of lanes. As many chains
+as fit in the lanes, the *inner* ones, move by their own small matrix. Each *outer* chain mixes
+rows, and since its matrix is the identity plus rank one, that takes one pass over them.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.models.multifractal.chains import Chains, levels_of
+from volsim.numerics.arrays import Cube, Integers, Matrix, Vector, aligned_empty
+from volsim.numerics.jit import LANES, Numbers, as_lanes, fma, inline, kernel
+
+# Far below anything that counts. It keeps slow subnormal numbers out, and every day possible.
+_LOWEST_EXPONENT = -300.0
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What the filter finds. Matrices have a row a day and a column a level."""
+
+    terms: Vector
+    """The log density of each day's data, given the days before."""
+    predicted: Matrix
+    """The levels' probabilities, given the days before."""
+    ratios: Matrix
+    """What the day's data multiply those by."""
+    last: Vector
+    """The law of the joint state on the last day, given all days."""
+
+
+class Filter:
+    """For chains of one shape. One that is given `days` keeps them all, and so can `smooth`."""
+
+    def __init__(self, count: int, states: int, days: int = 1) -> None:
+        inner = max(n for n in range(1, count + 1) if states**n <= LANES)
+        self._outer = count - inner
+        self._row_levels = levels_of(self._outer, states)
+        self._lane_levels = levels_of(inner, states)
+        self._forward, self._backward = _kernels(states, states**inner)
+        self._kept = aligned_empty(days, len(self._row_levels), LANES)
+        self._by_level = aligned_empty(self._row_levels.max() + 1, LANES)
+
+    def run(self, chains: Chains, log_densities: Matrix, start: Vector) -> Pass:
+        """`start` is the law of the joint state on the day before the first."""
+        largest = functools.reduce(np.maximum, log_densities.T)
+        ratios = np.exp(np.maximum(log_densities - largest[:, None], _LOWEST_EXPONENT), order="C")
+        predicted, totals, state = np.zeros(ratios.shape), np.empty(len(ratios)), self._rows(start)
+        self._forward(
+            np.exp(chains.log_keeps[: self._outer]),
+            chains.law,
+            self._rows(self._inner(chains)),
+            self._row_levels,
+            self._lane_levels,
+            self._by_level,
+            self._kept,
+            ratios,
+            state,
+            aligned_empty(*state.shape),
+            predicted,
+            totals,
+        )
+        return Pass(np.log(totals) + largest, predicted, ratios, self._flat(state))
+
+    def inputs(self, chains: Chains) -> Vector:
+        """All that a run from the long-run law takes from the chains."""
+        outer = chains.log_keeps[: self._outer]
+        return np.concatenate([outer, chains.law, self._inner(chains).ravel(), chains.long_run])
+
+    def smooth(self, chains: Chains, latest: Pass) -> tuple[Matrix, Vector]:
+        """Of the latest run, which started from the long-run law: the levels' probabilities given
+        all days, and the log-likelihood's slope along each of the `inputs`.
+        """
+        keeps, inner = np.exp(chains.log_keeps[: self._outer]), self._inner(chains)
+        later, smoothed = self._rows(np.ones(len(chains.levels))), np.zeros(latest.ratios.shape)
+        moves, redraws = self._rows(0 * inner), aligned_empty(self._outer, chains.states, LANES)
+        redraws.fill(0.0)
+        self._backward(
+            keeps,
+            chains.law,
+            self._rows(inner.T),
+            self._row_levels,
+            self._lane_levels,
+            self._by_level,
+            self._kept,
+            latest.ratios,
+            self._rows(chains.long_run),
+            later,
+            aligned_empty(2, *later.shape),
+            smoothed,
+            moves,
+            redraws,
+        )
+        # With R the redraw, P = keep I + (1 - keep) R has the slope P (I - R) along log keep.
+        redrawn = redraws.sum(axis=2)
+        along_keeps, along_law = len(smoothed) - redrawn @ chains.law, (1 - keeps) @ redrawn
+        slopes = np.concatenate([along_keeps, along_law, self._flat(moves), self._flat(later)])
+        return smoothed, slopes
+
+    def _inner(self, chains: Chains) -> Matrix:
+        return functools.reduce(_kronecker, chains.transitions[self._outer :])
+
+    def _rows(self, values: Vector | Matrix) -> Matrix:
+        width = len(self._lane_levels)
+        rows = aligned_empty(values.size // width, LANES)
+        rows[:, :width], rows[:, width:] = values.reshape(-1, width), 0.0
+        return rows
+
+    def _flat(self, rows: Matrix) -> Vector:
+        return rows[:, : len(self._lane_levels)].ravel()
+
+
+def _kronecker(left: Matrix, right: Matrix) -> Matrix:
+    """As `np.kron`, which takes ten times as long on matrices this small."""
+    return (left[:, None, :, None] * right[:, None]).reshape(len(left) * len(right), -1)
+
+
+@inline
+def _multiply(rows: Matrix, matrix: Numbers, width: int, out: Numbers) -> None:
+    for row in range(len(rows)):
+        total = 0.0
+        for lane in range(width):
+            total = fma(rows[row, lane], matrix[lane], total)
+        out[row] = total
+
+
+@inline
+def _redraw(rows: Numbers, states: int, keep: float, law: Vector, out: Numbers) -> None:
+    """Move the chain of the rows' first digit, and make that digit their last."""
+    rest = len(rows) // states
+    for row in range(rest):
+        total = 0.0
+        for k in range(states):
+            total += rows[k * rest + row]
+        total *= 1.0 - keep
+        for k in range(states):
+            out[row * states + k] = fma(keep, rows[k * rest + row], law[k] * total)
+
+
+@inline
+def _expect(rows: Numbers, states: int, keep: float, law: Vector, out: Numbers) -> None:
+    """As `_redraw`, with the transpose: today's expectation of a function of tomorrow's state."""
+    rest = len(rows) // states
+    for row in range(rest):
+        mean = 0.0
+        for k in range(states):
+            mean = fma(law[k], rows[k * rest + row], mean)
+        mean *= 1.0 - keep
+        for k in range(states):
+            out[row * states + k] = fma(keep, rows[k * rest + row], mean)
+
+
+@inline
+def _tally_redraws(
+    masses: Numbers, worth: Numbers, states: int, stride: int, tallies: Numbers
+) -> None:
+    """What the masses would be worth in each state of a chain. Its states lie `stride` rows apart."""
+    for block in range(len(masses) // (stride * states)):
+        for row in range(block * states * stride, (block * states + 1) * stride):
+            total = 0.0
+            for k in range(states):
+                total += masses[row + k * stride]
+            for k in range(states):
+                tallies[k] = fma(total, worth[row + k * stride], tallies[k])
+
+
+@inline
+def _add_by_level(
+    rows: Numbers, row_levels: Integers, lane_levels: Integers, by_level: Matrix, out: Vector
+) -> None:
+    sums = as_lanes(by_level)
+    for level in range(len(sums)):
+        sums[level] = 0.0
+    for row in range(len(rows)):
+        sums[row_levels[row]] += rows[row]
+    for lane in range(len(lane_levels)):
+        for level in range(len(sums)):
+            out[level + lane_levels[lane]] += by_level[level, lane]
+
+
+@inline
+def _weigh(
+    rows: Numbers,
+    row_levels: Integers,
+    lane_levels: Integers,
+    by_level: Matrix,
+    ratios: Vector,
+    out: Numbers,
+) -> None:
+    """Multiply each joint state by its level's ratio."""
+    for lane in range(len(lane_levels)):
+        for level in range(len(by_level)):
+            by_level[level, lane] = ratios[level + lane_levels[lane]]
+    for row in range(len(rows)):
+        out[row] = rows[row] * as_lanes(by_level)[row_levels[row]]
+
+
+@functools.cache
+def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[..., None]]:
+    """Compiled for each number of states and of lanes in use, so that the short loops unroll."""
+
+    @kernel
+    def forward(
+        keeps: Vector,
+        law: Vector,
+        inner: Matrix,
+        row_levels: Integers,
+        lane_levels: Integers,
+        by_level: Matrix,
+        kept: Cube,
+        ratios: Matrix,
+        state: Matrix,
+        scratch: Matrix,
+        predicted: Matrix,
+        totals: Vector,
+    ) -> None:
+        """`ratios` come in proportion to the densities, and leave divided by the day's total."""
+        for t in range(len(ratios)):
+            now, spare = state, scratch
+            for keep in keeps:
+                _redraw(as_lanes(now), states, keep, law, as_lanes(spare))
+                now, spare = spare, now
+            ahead = as_lanes(kept)[t % len(kept)]
+            _multiply(now, as_lanes(inner), width, ahead)
+            _add_by_level(ahead, row_levels, lane_levels, by_level, predicted[t])
+            total = 0.0
+            for level in range(ratios.shape[1]):
+                total += predicted[t, level] * ratios[t, level]
+            totals[t], scale = total, 1.0 / total
+            for level in range(ratios.shape[1]):
+                ratios[t, level] *= scale
+            _weigh(ahead, row_levels, lane_levels, by_level, ratios[t], as_lanes(state))
+
+    @kernel
+    def backward(
+        keeps: Vector,
+        law: Vector,
+        inner_transposed: Matrix,
+        row_levels: Integers,
+        lane_levels: Integers,
+        by_level: Matrix,
+        kept: Cube,
+        ratios: Matrix,
+        start: Matrix,
+        later: Matrix,
+        scratch: Cube,
+        smoothed: Matrix,
+        moves: Matrix,
+        redraws: Cube,
+    ) -> None:
+        """`later` is the density of the days after t given the joint state, over its average."""
+        for t in range(len(ratios) - 1, -1, -1):
+            ahead, now, spare = as_lanes(kept)[t], scratch[0], scratch[1]
+            worth, masses = as_lanes(now), as_lanes(spare)
+            _weigh(as_lanes(later), row_levels, lane_levels, by_level, ratios[t], worth)
+            for row in range(len(ahead)):
+                masses[row] = ahead[row] * worth[row]
+            _add_by_level(masses, row_levels, lane_levels, by_level, smoothed[t])
+            stride = len(ahead)
+            for chain in range(len(keeps)):
+                stride //= states
+                _tally_redraws(ahead, worth, states, stride, as_lanes(redraws)[chain])
+            for keep in keeps:
+                _expect(as_lanes(now), states, keep, law, as_lanes(spare))
+                now, spare = spare, now
+            if t:
+                before = as_lanes(kept)[t - 1]
+                _weigh(before, row_levels, lane_levels, by_level, ratios[t - 1], as_lanes(spare))
+            yesterday = spare if t else start
+            for lane in range(width):
+                total = 0.0
+                for row in range(len(now)):
+                    total = fma(yesterday[row, lane], as_lanes(now)[row], total)
+                as_lanes(moves)[lane] += total
+            _multiply(now, as_lanes(inner_transposed), width, as_lanes(later))
+
+    return forward, backward

@@ -1,0 +1,187 @@
+"""Multifractal discrete stochastic volatility, and the Markov-switching multifractal within it."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from volsim.models.multifractal.chains import Chains, binomial_law
+from volsim.models.multifractal.markov import MarkovVariance
+from volsim.models.multifractal.observations import GammaRatio, LogNormal
+from volsim.models.parameters import Estimate, Parameter, Values
+from volsim.numerics.jit import LANES
+from volsim.schema import Count, problem
+
+_MOST_JOINT_STATES = 4096  # a fit holds every one's probability on every day
+
+_SIGMA = Parameter("sigma", search=(0.01, 100), power=1, above=0, pole=0)
+_NU0 = Parameter("nu0", search=(0.01, 0.999), above=0, below=1)
+_OMEGA = Parameter("omega", search=(0.001, 0.999), above=0, below=1)
+_A = Parameter("a", search=(0.01, 0.99999), above=0, below=1, pole=1)
+_B = Parameter("b", search=(1, 1000), at_least=1, pole=0)
+
+# Guesses at omega, and at the rates at which the slowest and the fastest chain redraw. They span
+# the optima that stock indexes have.
+_FIRST_GUESS = 0.3, 0.002, 0.5
+_DISTANT_GUESSES = (0.12, 0.0006, 3.0), (0.25, 0.0006, 0.4), (0.12, 0.003, 0.5), (0.35, 0.004, 1.5)
+_FIRST_SPREAD = 0.7
+
+
+class _Outline(NamedTuple):
+    """The chains' parameters, in terms that mean the same for any number of chains and states."""
+
+    centre: float
+    spread: float
+    """The mean and the standard deviation of log M."""
+    omega: float
+    slowest: float
+    fastest: float
+
+
+class Multifractal(MarkovVariance):
+    components: Count = Field(3, ge=1, description="The number of chains, N.")
+
+    jointly, alone = LogNormal(), GammaRatio(inverse=False)
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        count, states = self.size
+        if count > (most := int(math.log(_MOST_JOINT_STATES + 0.5, states))):
+            raise problem(
+                f"{count} chains of {states} states are too many to filter: together they may have "
+                f"{_MOST_JOINT_STATES:,} states; use at most {most} components",
+                "components",
+            )
+        return self
+
+    def chain_parameters(self) -> Sequence[Parameter]:
+        return [_SIGMA, _NU0, _A, *[_B] * (self.components > 1)]
+
+    def chains(self, values: Values) -> Chains:
+        (count, states), omega = self.size, values.get("omega", 0.5)
+        rise, top = (2 - values["nu0"]) / values["nu0"], count * (states - 1)
+        lowest = 2 * np.log(values["sigma"]) - top * np.log(1 - omega + omega * rise)
+        return Chains.redrawing(
+            np.log(values["a"]) * values.get("b", 1.0) ** np.arange(count),
+            binomial_law(states, omega),
+            lowest + np.log(rise) * np.arange(top + 1),
+        )
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        found = [*super().cautions(estimate)]
+        if "a" in estimate.on_bound and estimate.parameters["a"] > 0.5:
+            found.append(
+                "a is on its bound: the slowest chain never moves, so the history cannot show the "
+                "long-run variance; use fewer components, or more data"
+            )
+        if "nu0" in estimate.on_bound:
+            found.append(
+                "nu0 is on its bound, as happens with stale values or no clustering; choose another "
+                "span with data.start, or another model"
+            )
+        return found
+
+    def first_guess(self, variance: float) -> Values:
+        centre = math.log(variance) - _FIRST_SPREAD**2
+        return self._values(_Outline(centre, _FIRST_SPREAD, *_FIRST_GUESS))
+
+    def distant_guesses(self, found: Values) -> Sequence[Values]:
+        centre, spread, *_ = self._outline(found)
+        return [self._values(_Outline(centre, spread, *guess)) for guess in _DISTANT_GUESSES]
+
+    def nearby_guesses(self, found: Values) -> Sequence[Values]:
+        """The variances form a ladder, and optima differ by where on it the history lies."""
+        (count, states), here = self.size, self._outline(found)
+        rung, half = 1 / (count * (states - 1)), math.log(2 / found["nu0"] - 1) / 2
+        outlines = [here._replace(centre=here.centre + shift) for shift in (-half, half)]
+        if b := found.get("b"):
+            # A slowest chain that stays high throughout is wasted: trade it for a faster one.
+            faster = here._replace(slowest=b * here.slowest, fastest=b * here.fastest)
+            outlines.append(faster._replace(centre=here.centre + 2 * half * (1 - here.omega)))
+        if "omega" in found and "omega" not in self.fixed:
+            omegas = here.omega - rung, here.omega + rung
+            outlines += [
+                here._replace(omega=own) for own in omegas if rung / 2 < own < 1 - rung / 2
+            ]
+        return [self._values(outline) for outline in outlines]
+
+    def _outline(self, values: Values) -> _Outline:
+        chains = self.chains(values)
+        logs, law = chains.log_variances[chains.levels], chains.long_run
+        centre, (slowest, fastest) = float(law @ logs), (-chains.log_keeps[[0, -1]]).tolist()
+        spread = math.sqrt(law @ (logs - centre) ** 2)
+        return _Outline(centre, spread, values.get("omega", 0.5), slowest, fastest)
+
+    def _values(self, outline: _Outline) -> Values:
+        (count, states), (centre, spread, omega, slowest, fastest) = self.size, outline
+        omega = self.fixed.get("omega", omega) if _OMEGA in self.chain_parameters() else 0.5
+        top = count * (states - 1)
+        log_rise = spread / math.sqrt(top * omega * (1 - omega))
+        log_mean = centre + top * (math.log1p(omega * math.expm1(log_rise)) - omega * log_rise)
+        return {
+            "sigma": math.exp(log_mean / 2),
+            "nu0": 2 / (1 + math.exp(log_rise)),
+            "omega": omega,
+            "a": max(math.exp(-slowest), _A.search[0]),
+            "b": (fastest / slowest) ** (1 / max(count - 1, 1)),
+        }
+
+
+class Mdsv(Multifractal):
+    """Multifractal discrete stochastic volatility (Maoude, Augustyniak and Dufays, 2020).
+
+        r[t] = mu + sqrt(V[t]) e[t],    V[t] = M[t] L[t]
+        M[t] = sigma^2 product over i = 1..N of C_i[t] / E[C_i]
+        L[t] = product over i = 1..70 of (1 + l theta^(i-1) max(mu - r[t-i], 0) / sqrt(L[t-i]))
+
+        both:      log RV[t] = xi + varphi log V[t] + delta1 e[t] + delta2 (e[t]^2 - 1) + gamma u[t]
+        realized:  RV[t] = V[t] times a gamma variable with mean one and this `shape`
+
+    e and u are standard normal. Each hidden chain C_i takes the values nu0 ((2 - nu0) / nu0)^j for
+    j = 0..K-1. It keeps its value with probability a^(b^(i-1)), and else redraws j from
+    Binomial(K - 1, omega). So a few parameters span many time scales. Parameters are per step, for
+    changes in decimal units. As in the paper, L is one on the first 70 days of a history.
+
+    Fitted to the realized variance alone, its changes have the sample's mean, and V times the
+    sample's ratio of squared changes to realized variance. The likelihood has several optima, so
+    the fit climbs from several starts. L feeds on M, and the fit warns if that takes the long-run
+    volatility more than a quarter away from the history's.
+    """
+
+    name: Literal["mdsv"] = "mdsv"
+    states: Count = Field(3, ge=2, le=LANES, description="The states of each chain, K.")
+
+    captures = frozenset({"fat tails", "clustering", "leverage", "long memory"})
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.components, self.states
+
+    def chain_parameters(self) -> Sequence[Parameter]:
+        return [*super().chain_parameters(), _OMEGA]
+
+
+class Msm(Multifractal):
+    """The Markov-switching multifractal (Calvet and Fisher, 2004).
+
+        r[t] = mu + sqrt(M[t]) e[t],    M[t] = sigma^2 product over i = 1..N of C_i[t]
+
+    Each hidden chain C_i is nu0 or 2 - nu0. It keeps its value with probability a^(b^(i-1)), and
+    else takes either with equal chances. Calvet and Fisher's m0 is 2 - nu0, and their gamma_1 is
+    1 - a. The variance has a highest value, sigma^2 (2 - nu0)^N, which no stress can pass.
+
+    It is `mdsv` with two states and omega = 1/2, and takes leverage and realized variance as that
+    does.
+    """
+
+    name: Literal["msm"] = "msm"
+    components: Count = Field(5, ge=1, description="The number of chains, N.")
+    leverage: bool = Field(False, description="Losses raise the variance, as in `mdsv`.")
+
+    captures = frozenset({"fat tails", "clustering", "long memory"})
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.components, 2

@@ -1,0 +1,105 @@
+"""Markov switching with realized variance."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from volsim.models.multifractal.chains import Chains
+from volsim.models.multifractal.leverage import Start
+from volsim.models.multifractal.markov import LEVERAGE_START, MarkovVariance
+from volsim.models.multifractal.observations import GammaRatio
+from volsim.models.parameters import Constraint, Parameter, Values
+from volsim.schema import Count
+
+# Guesses at the standard deviation of log sigma over the regimes, and at the chance to leave one.
+_FIRST_GUESS = 0.4, 0.05
+_DISTANT_GUESSES = (0.25, 0.01), (0.7, 0.2)
+_MARGIN = 1e-6
+
+
+class MsRv(MarkovVariance):
+    """Markov switching with realized variance (Liu and Maheu, 2018), and with leverage.
+
+        r[t] = mu + sqrt(V[t]) e[t],    V[t] = sigma_s[t]^2 L[t]
+        RV[t] ~ inverse gamma(shape + 1, shape V[t]),    whose mean is V[t]
+
+    The hidden regime s moves from i to j with probability p_i_j, and regimes are numbered by
+    rising sigma. e is standard normal and independent of RV. L is the leverage term of `mdsv`, for
+    which this is a benchmark. Parameters are per step, for changes in decimal units. A few
+    regimes cannot make up for an L that starts at one, which would bias the sigmas upwards; so
+    here L is backcast.
+
+    RV and the changes share one variance, so RV should cover the whole step, the night included.
+    Without a realized variance this is Hamilton's (1989) switching variance.
+    """
+
+    name: Literal["ms_rv"] = "ms_rv"
+    states: Count = Field(2, ge=2, le=8, description="The number of regimes, K.")
+    leverage_start: Start = Field("backcast", description=LEVERAGE_START)
+
+    captures = frozenset({"fat tails", "clustering", "leverage"})
+    jointly = alone = GammaRatio(inverse=True)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return 1, self.states
+
+    @property
+    def _sigmas(self) -> list[str]:
+        return [f"sigma_{i + 1}" for i in range(self.states)]
+
+    @property
+    def _moves(self) -> dict[str, tuple[int, int]]:
+        pairs = itertools.permutations(range(self.states), 2)
+        return {f"p_{i + 1}_{j + 1}": (i, j) for i, j in pairs}
+
+    def chain_parameters(self) -> Sequence[Parameter]:
+        # Every move stays possible, so that there is just one long-run law.
+        return [
+            *(Parameter(name, search=(1e-3, 100), power=1, above=0) for name in self._sigmas),
+            *(Parameter(name, search=(1e-8, 1), above=0, at_most=1) for name in self._moves),
+        ]
+
+    def constraints(self) -> Sequence[Constraint]:
+        def rising(low: str, high: str) -> Constraint:
+            return Constraint(f"{low} <= {high}", lambda v: 1 - v[low] / v[high], _MARGIN)
+
+        def leaving(regime: int) -> Constraint:
+            names = [name for name, (i, _) in self._moves.items() if i == regime]
+            text = f"{' + '.join(names)} <= 1"
+            return Constraint(text, lambda v: 1 - sum(v[name] for name in names), _MARGIN)
+
+        return [
+            *itertools.starmap(rising, itertools.pairwise(self._sigmas)),
+            *map(leaving, range(self.states)),
+        ]
+
+    def chains(self, values: Values) -> Chains:
+        regimes = range(1, self.states + 1)
+        moves = np.array([[values.get(f"p_{i}_{j}", 0.0) for j in regimes] for i in regimes])
+        sigmas = np.array([values[name] for name in self._sigmas])
+        return Chains.single(moves + np.diag(1 - moves.sum(axis=1)), 2 * np.log(sigmas))
+
+    def first_guess(self, variance: float) -> Values:
+        return self._guess(math.log(variance) / 2 - _FIRST_GUESS[0] ** 2, *_FIRST_GUESS)
+
+    def distant_guesses(self, found: Values) -> Sequence[Values]:
+        chains = self.chains(found)
+        centre = float(chains.law @ chains.log_variances) / 2
+        return [self._guess(centre, *guess) for guess in _DISTANT_GUESSES]
+
+    def nearby_guesses(self, found: Values) -> Sequence[Values]:
+        """Optima differ in where the regimes part, so all move by half of the gap between two."""
+        half = (found[self._sigmas[-1]] / found[self._sigmas[0]]) ** (0.5 / (self.states - 1))
+        return [{name: found[name] * by for name in self._sigmas} for by in (1 / half, half)]
+
+    def _guess(self, centre: float, spread: float, leave: float) -> Values:
+        """Regimes evenly spaced in log sigma, which mostly move to a neighbour."""
+        places = np.arange(self.states) - (self.states - 1) / 2
+        sigmas = np.exp(centre + spread * places / places.std()).tolist()
+        moves = {name: leave / 10 ** (abs(i - j) - 1) for name, (i, j) in self._moves.items()}
+        return {**dict(zip(self._sigmas, sigmas, strict=True)), **moves}

@@ -1,0 +1,196 @@
+"""The laws of what is seen on a day, given its variance V: the change, and the realized variance."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+import scipy
+
+from volsim.data.history import RV, Series
+from volsim.models.parameters import Parameter, Values
+from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.special import LOG_TWO_PI
+from volsim.numerics.tables import Half, Table
+
+LOG_VARIANCE = "log V"
+Slopes: TypeAlias = Iterator[tuple[str, Matrix]]
+"""Of a log density, along `LOG_VARIANCE`, `mu` and the law's own parameters."""
+
+_NORMAL_REACH = 8.5  # no draw lies beyond it
+
+
+@dataclass(frozen=True)
+class Days:
+    """A series under each level of the chains. Matrices have a row a level and a column a day."""
+
+    series: Series
+    mu: float
+    log_levels: Vector
+    log_leverage: Vector
+
+    @functools.cached_property
+    def log_variances(self) -> Matrix:
+        return self.log_levels[:, None] + self.log_leverage
+
+    @functools.cached_property
+    def per_volatility(self) -> Matrix:
+        return np.outer(np.exp(-self.log_levels / 2), np.exp(-self.log_leverage / 2))
+
+    @functools.cached_property
+    def shocks(self) -> Matrix:
+        return (self.series.changes - self.mu) * self.per_volatility
+
+    @functools.cached_property
+    def excess(self) -> Matrix:
+        """e^2 - 1."""
+        return self.shocks**2 - 1
+
+    @functools.cached_property
+    def log_realized(self) -> Vector:
+        return np.log(self.series.measures[RV])
+
+
+class Observation(ABC):
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+
+    @abstractmethod
+    def log_density(self, values: Values, days: Days) -> Matrix: ...
+
+    @abstractmethod
+    def slopes(self, values: Values, days: Days) -> Slopes: ...
+
+
+class NormalChange(Observation):
+    """r = mu + sqrt(V) e."""
+
+    def log_density(self, values: Values, days: Days) -> Matrix:
+        return -0.5 * (LOG_TWO_PI + 1 + days.log_variances + days.excess)
+
+    def slopes(self, values: Values, days: Days) -> Slopes:
+        yield LOG_VARIANCE, days.excess / 2
+        yield "mu", days.shocks * days.per_volatility
+
+
+class Measurement(Observation):
+    """log RV = xi + varphi log V + delta1 e + delta2 (e^2 - 1) + noise."""
+
+    def coefficients(self, values: Values) -> Vector:
+        """xi, varphi, delta1 and delta2."""
+        return np.array([0.0, 1.0, 0.0, 0.0])
+
+    @abstractmethod
+    def noise(self, values: Values, normals: Cube) -> Cube:
+        """It rises with the normals, which are left as they are."""
+
+    @abstractmethod
+    def start(self, series: Series) -> Values:
+        """A first guess, where V is of the size of the squared changes."""
+
+
+class LogNormal(Measurement):
+    """The noise is normal, with standard deviation gamma."""
+
+    parameters = (
+        Parameter("xi", search=(-200, 200)),
+        Parameter("varphi", search=(0, 5)),
+        Parameter("delta1", search=(-5, 5)),
+        Parameter("delta2", search=(-5, 5)),
+        Parameter("gamma", search=(0.01, 10), above=0),
+    )
+
+    def coefficients(self, values: Values) -> Vector:
+        return np.array([values[name] for name in ("xi", "varphi", "delta1", "delta2")])
+
+    def _errors(self, values: Values, days: Days) -> Matrix:
+        """The noise in standard deviations."""
+        xi, varphi, delta1, delta2 = self.coefficients(values).tolist()
+        explained = varphi * days.log_variances + delta1 * days.shocks + delta2 * days.excess
+        return np.asarray((days.log_realized - xi - explained) * (1 / values["gamma"]))
+
+    def log_density(self, values: Values, days: Days) -> Matrix:
+        constant = LOG_TWO_PI / 2 + math.log(values["gamma"]) + days.log_realized
+        return -0.5 * self._errors(values, days) ** 2 - constant
+
+    def slopes(self, values: Values, days: Days) -> Slopes:
+        errors = self._errors(values, days)
+        pull = errors * (1 / values["gamma"])
+        along_shock = pull * (values["delta1"] + 2 * values["delta2"] * days.shocks)
+        yield LOG_VARIANCE, pull * values["varphi"] - 0.5 * along_shock * days.shocks
+        yield "mu", -along_shock * days.per_volatility
+        yield "xi", pull
+        yield "varphi", pull * days.log_variances
+        yield "delta1", pull * days.shocks
+        yield "delta2", pull * days.excess
+        yield "gamma", pull * errors - 1 / values["gamma"]
+
+    def noise(self, values: Values, normals: Cube) -> Cube:
+        return values["gamma"] * normals
+
+    def start(self, series: Series) -> Values:
+        xi = math.log(series.measures[RV].mean() / series.changes.var()) - 0.2
+        return {"xi": xi, "varphi": 1.0, "delta1": -0.05, "delta2": 0.1, "gamma": 0.5}
+
+
+@dataclass(frozen=True)
+class GammaRatio(Measurement):
+    """RV / V has mean one: it is G / shape, or if `inverse`, shape / G.
+
+    G is a standard gamma variable. Its own shape is `shape`, or if `inverse`, one more.
+    """
+
+    inverse: bool
+
+    # Below a shape of 0.1, the lowest quantiles that are drawn underflow.
+    parameters = (Parameter("shape", search=(0.1, 1000), at_least=0.1),)
+
+    @property
+    def _sign(self) -> int:
+        return -1 if self.inverse else 1
+
+    def _log_gammas(self, values: Values, days: Days) -> Matrix:
+        return math.log(values["shape"]) + self._sign * (days.log_realized - days.log_variances)
+
+    def log_density(self, values: Values, days: Days) -> Matrix:
+        logs = self._log_gammas(values, days)
+        return _log_gamma_density(values["shape"] + self.inverse, logs) - days.log_realized
+
+    def slopes(self, values: Values, days: Days) -> Slopes:
+        order, logs = values["shape"] + self.inverse, self._log_gammas(values, days)
+        along_log = order - np.exp(logs)
+        yield LOG_VARIANCE, -self._sign * along_log
+        yield "shape", along_log / values["shape"] + logs - scipy.special.digamma(order)
+
+    def noise(self, values: Values, normals: Cube) -> Cube:
+        logs = self._sign * normals
+        _log_gamma_table(values["shape"] + self.inverse).apply(logs)
+        return self._sign * (logs - math.log(values["shape"]))
+
+    def start(self, series: Series) -> Values:
+        return {"shape": 3.0}
+
+
+def _log_gamma_density(order: float, logs: Matrix) -> Matrix:
+    """Of log G."""
+    return np.asarray(order * logs - np.exp(logs) - math.lgamma(order))
+
+
+@functools.lru_cache(maxsize=256)
+def _log_gamma_table(order: float) -> Table:
+    """From a normal to log G."""
+
+    def half(sizes: Vector, quantiles: Vector, sign: int) -> Half:
+        logs = np.log(quantiles)
+        return logs, sign * np.exp(-(sizes**2 + LOG_TWO_PI) / 2 - _log_gamma_density(order, logs))
+
+    def sides(sizes: Vector) -> tuple[Half, Half]:
+        tails = scipy.special.ndtr(-sizes)
+        return (
+            half(sizes, np.asarray(scipy.special.gammaincinv(order, tails), float), -1),
+            half(sizes, np.asarray(scipy.special.gammainccinv(order, tails), float), 1),
+        )
+
+    return Table.of_variates(sides, _NORMAL_REACH)

@@ -1,0 +1,150 @@
+"""Paths of a variance that hidden chains and past losses set."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from volsim.models.interfaces import Process, State, stored_array
+from volsim.models.latent import drawn_from, latent_normals
+from volsim.models.laws.law import Law
+from volsim.models.laws.normal import Normal
+from volsim.models.multifractal import leverage
+from volsim.models.multifractal.chains import Chains, digits_of
+from volsim.models.multifractal.observations import Measurement
+from volsim.models.parameters import Values
+from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
+from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, log, sqrt
+from volsim.numerics.streams import Draws
+
+_START_STREAM, _NOISE_STREAM, _FIRST_CHAIN_STREAM = 0, 1, 2
+
+
+def stored(state: State, chains: Chains, values: Values) -> tuple[Vector, Vector]:
+    """The law of today's joint state, and the losses that leverage remembers."""
+    chances = stored_array(state, "probabilities", len(chains.levels))
+    if not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-6):
+        raise ValueError("probabilities must add up to one, and none may be negative")
+    losses = stored_array(state, "losses", leverage.LAGS) if "l" in values else np.empty(0)
+    if not (losses >= 0).all():
+        raise ValueError("losses must not be negative")
+    return chances, losses
+
+
+@dataclass(frozen=True)
+class Switching(Process):
+    """A path holds each chain's state in the coming step, then its losses."""
+
+    chains: Chains
+    values: Values
+    measurement: Measurement | None
+    variance_ratio: float
+    """The variance of a change over V."""
+    drift: float
+    convexity: float = 0.0
+    law: Law = Normal()  # noqa: RUF009
+
+    latent = True
+
+    @functools.cached_property
+    def _thresholds(self) -> Cube:
+        """By chain and today's state: the normals that part tomorrow's states."""
+        below = self.chains.transitions.cumsum(axis=2)[..., :-1]
+        return np.asarray(scipy.special.ndtri(below.clip(0, 1)))
+
+    @functools.cached_property
+    def _weights(self) -> Vector:
+        return leverage.lag_weights(self.values)
+
+    def start(self, state: State, draws: Draws) -> Cube:
+        chains, (chances, losses) = self.chains, stored(state, self.chains, self.values)
+        rising = chains.levels.argsort(kind="stable")
+        drawn = rising[drawn_from(chains.moved(chances)[rising], draws, _START_STREAM)[:, 0]]
+        paths = aligned_empty(draws.groups, chains.count + len(losses), LANES)
+        paths[:, : chains.count] = digits_of(chains.count, chains.states)[:, drawn].swapaxes(0, 1)
+        paths[:, chains.count :] = losses[:, None]
+        return paths
+
+    def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
+        self._advance(paths, block, draws)
+
+    def measure(self, paths: Cube, block: Cube, measures: Hypercube, draws: Draws) -> None:
+        if self.measurement is None:
+            return self.advance(paths, block, draws)
+        shocks, variances = block.copy(), self._advance(paths, block, draws)
+        noise = self.measurement.noise(self.values, latent_normals(draws, _NOISE_STREAM))
+        coefficients = self.measurement.coefficients(self.values)
+        return _realize(coefficients, variances / self.variance_ratio, shocks, noise, measures[0])
+
+    def _advance(self, paths: Cube, block: Cube, draws: Draws) -> Cube:
+        """Returns the changes' variances."""
+        levels = aligned_empty(*block.shape)
+        levels.fill(0.0)
+        for chain, thresholds in enumerate(self._thresholds):
+            normals = latent_normals(draws, _FIRST_CHAIN_STREAM + chain)
+            _move(thresholds, chain, paths, normals, levels)
+        losses = aligned_empty(len(self._weights) + block.shape[1], LANES)
+        model = self.chains.log_variances, self.variance_ratio, self._weights
+        _change(*model, self.drift, self.convexity, paths, losses, levels, block)
+        return levels
+
+    def drifting(self, rate: float) -> Process:
+        return replace(self, drift=rate, convexity=0.5)
+
+
+@kernel
+def _move(thresholds: Matrix, chain: int, paths: Cube, normals: Cube, levels: Cube) -> None:
+    """Add one chain's states to the levels. The next is the number of thresholds passed."""
+    for group in range(len(levels)):
+        for t in range(levels.shape[1]):
+            now, z, then = as_lanes(paths)[group, chain], as_lanes(normals)[group, t], 0.0
+            for state in range(len(thresholds)):
+                passed = 0.0
+                for k in range(thresholds.shape[1]):
+                    passed += if_negative(thresholds[state, k] - z, 1.0, 0.0)
+                then = if_negative(now - state, then, passed)
+            as_lanes(paths)[group, chain] = then
+            as_lanes(levels)[group, t] += now
+
+
+@kernel
+def _change(
+    log_variances: Vector,
+    variance_ratio: float,
+    weights: Vector,
+    drift: float,
+    convexity: float,
+    paths: Cube,
+    scratch: Matrix,
+    levels: Cube,
+    block: Cube,
+) -> None:
+    """Turn shocks into changes, and levels into their variances."""
+    losses, lags, steps = as_lanes(scratch), len(weights), block.shape[1]
+    for group in range(len(block)):
+        remembered = as_lanes(paths)[group, paths.shape[1] - lags :]
+        for lag in range(lags):
+            losses[lag] = remembered[lag]
+        for t in range(steps):
+            for lane in range(LANES):
+                levels[group, t, lane] = log_variances[int(levels[group, t, lane])]
+        for t in range(steps):
+            e = as_lanes(block)[group, t]
+            persistent = variance_ratio * exp(as_lanes(levels)[group, t])
+            variance = persistent * leverage.factor(weights, losses[t:])
+            losses[lags + t] = if_negative(e, -e * sqrt(persistent), 0.0)
+            as_lanes(block)[group, t] = drift - convexity * variance + sqrt(variance) * e
+            as_lanes(levels)[group, t] = variance
+        for lag in range(lags):
+            remembered[lag] = losses[steps + lag]
+
+
+@kernel
+def _realize(coefficients: Vector, variances: Cube, shocks: Cube, noise: Cube, out: Cube) -> None:
+    xi, varphi, delta1, delta2 = coefficients
+    for group in range(len(out)):
+        for t in range(out.shape[1]):
+            e, variance = as_lanes(shocks)[group, t], as_lanes(variances)[group, t]
+            expected = xi + varphi * log(variance) + delta1 * e + delta2 * (e * e - 1.0)
+            as_lanes(out)[group, t] = exp(expected + as_lanes(noise)[group, t])
