@@ -30,8 +30,8 @@ OPTIONS = [
     "{name: figarch, truncation: 50, ar: 1, variance_targeting: true}",
     "{name: mixture_garch, ar: 1, in_mean: volatility}",
     "{name: historical, window: 3000}",
-    "{name: mdsv, components: 2, states: 2, observes: changes}",
-    "{name: mdsv, components: 2, mean: zero, observes: realized}",
+    "{name: mdsv, states: 2, observes: changes}",
+    "{name: mdsv, states: 3, mean: zero, observes: realized}",
     "{name: mrw, leverage: true, substeps: 2, fixed: {log_T: 5}}",
 ]
 MARGINS = [*registry.models(Margin), *(f"{{innovations: {law}}}" for law in LAWS), *OPTIONS]

@@ -22,8 +22,9 @@ LEVERAGE = {"l": 40.0, "theta": 0.876}
 JOINT = {"xi": -1.0, "varphi": 0.93, "delta1": -0.1, "delta2": 0.04, "gamma": 0.6}
 REGIMES = {"sigma_1": 0.005, "sigma_2": 0.011, "p_1_2": 0.02, "p_2_1": 0.07}
 (SERIES,) = measured(History((index_returns()[2000:2400],))).series
+Mdsv33 = functools.partial(Mdsv, components=3, states=3)
 MODELS = [
-    Mdsv(components=4, fixed={"mu": 3e-4, **CHAINS, **LEVERAGE, **JOINT}, observes="both"),
+    Mdsv33(components=4, fixed={"mu": 3e-4, **CHAINS, **LEVERAGE, **JOINT}, observes="both"),
     Mdsv(leverage=False, fixed={**CHAINS, "shape": 2.1}, mean="zero", observes="realized"),
     Msm(
         components=6,
@@ -92,7 +93,7 @@ def leverage_of(model, residuals):
 def test_mdsv_has_the_known_likelihoods_of_the_sp500(observes, values, expected):
     changes, realized = (column(reference("mdsv_sp500.csv"), name)[:4934] for name in ("r", "rv"))
     fixed = {**CHAINS, "sigma": 1.95**0.5, "omega": 0.52, **values}
-    model = Mdsv(fixed=fixed, leverage="l" in values, mean="zero", observes=observes)
+    model = Mdsv33(fixed=fixed, leverage="l" in values, mean="zero", observes=observes)
     found = at_fixed(model, series_of(changes).with_measures({RV: realized}))
     assert found.log_likelihood == pytest.approx(expected, abs=0.01)
 
@@ -141,7 +142,7 @@ def test_the_backward_pass_gives_the_sum_of_the_daily_scores(model):
 def test_the_autocovariance_of_mdsv_is_that_of_the_papers_theorem():
     """A measurement without noise shows M itself."""
     exact = {"xi": 0.0, "varphi": 1.0, "delta1": 0.0, "delta2": 0.0, "gamma": 1e-6}
-    model = Mdsv(leverage=False, mean="zero", fixed={**CHAINS, **exact}, observes="both")
+    model = Mdsv33(leverage=False, mean="zero", fixed={**CHAINS, **exact}, observes="both")
     m = paths_of(model, 2000, 101)[1] / CHAINS["sigma"] ** 2
     omega, rise = CHAINS["omega"], 2 / CHAINS["nu0"] - 1
     big_a = (1 - omega + omega * rise**2) / (1 - omega + omega * rise) ** 2
@@ -191,9 +192,22 @@ def test_simulated_realized_variance_has_its_law(model, law):
 )
 def test_mdsv_warns_of_what_its_leverage_does(size, phrase):
     fixed = {**CHAINS, **LEVERAGE, "l": size}
-    model = Mdsv(mean="zero", observes="changes", fixed=fixed)
+    model = Mdsv33(mean="zero", observes="changes", fixed=fixed)
     cautions = model.cautions(at_fixed(model, index_returns()))
     assert [phrase in own for own in cautions] == [True] * bool(phrase)
+
+
+@pytest.mark.parametrize("model", [Msm, MsRv])
+def test_stale_values_are_warned_of(model):
+    stale = series_of(SERIES.changes * (np.arange(len(SERIES)) % 2))
+    model = model(mean="zero", observes="changes")
+    assert any("stale" in own for own in model.cautions(model.fit(stale, Calibration())))
+
+
+def test_a_chain_slower_than_the_history_is_warned_of():
+    """The slowest chain's half-life is 138 days."""
+    assert not at_fixed(MODELS[2], SERIES[:140]).warnings
+    assert "half-life" in at_fixed(MODELS[2], SERIES[:135]).warnings[0]
 
 
 def test_mdsv_reads_and_writes_realized_variance_on_the_command_line(cli, tmp_path):
@@ -211,7 +225,7 @@ def test_mdsv_reads_and_writes_realized_variance_on_the_command_line(cli, tmp_pa
 @pytest.mark.parametrize(
     ("model", "phrase"),
     [
-        ("{name: mdsv, components: 8}", "use at most 7 components"),
+        ("{name: mdsv, components: 8}", "use at most 6 components"),
         ("{name: msm, observes: both}", "data.realized"),
         ("{name: mdsv, fixed: {xi: 0}}", "no parameter xi"),
     ],

@@ -148,7 +148,15 @@ class MarkovVariance(Margin):
         if self.observes == "realized":
             ratio = variance / float(series.measures[RV].mean())
             arrays |= {"sample_mean": [mean], "variance_ratio": [ratio]}
-        return found.model_copy(update={"observed": self.observes or "both", "arrays": arrays})
+        warnings = [*found.warnings]
+        if self.chains(found.parameters).memory ** len(series) > 0.5:
+            warnings.append(
+                "the hidden state's half-life is longer than the history, which so says little of "
+                "the long run; start paths from today, and do not rely on the long-run properties"
+            )
+        return found.model_copy(
+            update={"observed": self.observes or "both", "arrays": arrays, "warnings": warnings}
+        )
 
     def _mean_and_ratio(self, estimate: Estimate) -> tuple[float, float]:
         """The mean of a change, and its variance over V."""

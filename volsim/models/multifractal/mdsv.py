@@ -41,7 +41,7 @@ class _Outline(NamedTuple):
 
 
 class Multifractal(MarkovVariance):
-    components: Count = Field(3, ge=1, description="The number of chains, N.")
+    components: Count = Field(2, ge=1, description="The number of chains, N.")
 
     jointly, alone = LogNormal(), GammaRatio(inverse=False)
 
@@ -71,11 +71,6 @@ class Multifractal(MarkovVariance):
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
         found = [*super().cautions(estimate)]
-        if "a" in estimate.on_bound and estimate.parameters["a"] > 0.5:
-            found.append(
-                "a is on its bound: the slowest chain never moves, so the history cannot show the "
-                "long-run variance; use fewer components, or more data"
-            )
         if "nu0" in estimate.on_bound:
             found.append(
                 "nu0 is on its bound, as happens with stale values or no clustering; choose another "
@@ -148,10 +143,13 @@ class Mdsv(Multifractal):
     sample's ratio of squared changes to realized variance. The likelihood has several optima, so
     the fit climbs from several starts. L feeds on M, and the fit warns if that takes the long-run
     volatility more than a quarter away from the history's.
+
+    The default size is about all that daily changes can identify. With a realized variance, more
+    chains fit better: the paper has (N, K) = (3, 10), (6, 3) and (10, 2).
     """
 
     name: Literal["mdsv"] = "mdsv"
-    states: Count = Field(3, ge=2, le=LANES, description="The states of each chain, K.")
+    states: Count = Field(4, ge=2, le=LANES, description="The states of each chain, K.")
 
     captures = frozenset({"fat tails", "clustering", "leverage", "long memory"})
 

@@ -12,7 +12,7 @@ from volsim.models.multifractal.chains import Chains
 from volsim.models.multifractal.leverage import Start
 from volsim.models.multifractal.markov import LEVERAGE_START, MarkovVariance
 from volsim.models.multifractal.observations import GammaRatio
-from volsim.models.parameters import Constraint, Parameter, Values
+from volsim.models.parameters import Constraint, Estimate, Parameter, Values
 from volsim.schema import Count
 
 # Guesses at the standard deviation of log sigma over the regimes, and at the chance to leave one.
@@ -83,6 +83,15 @@ class MsRv(MarkovVariance):
         moves = np.array([[values.get(f"p_{i}_{j}", 0.0) for j in regimes] for i in regimes])
         sigmas = np.array([values[name] for name in self._sigmas])
         return Chains.single(moves + np.diag(1 - moves.sum(axis=1)), 2 * np.log(sigmas))
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        found = [*super().cautions(estimate)]
+        if "sigma_1" in estimate.on_bound:
+            found.append(
+                "sigma_1 is on its bound, as happens with stale values; choose another span with "
+                "data.start, or another model"
+            )
+        return found
 
     def first_guess(self, variance: float) -> Values:
         return self._guess(math.log(variance) / 2 - _FIRST_GUESS[0] ** 2, *_FIRST_GUESS)
