@@ -4,7 +4,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import backtesting, continuous, dependence, garch_family, main_job, reading
+from benchmarks import (
+    backtesting,
+    continuous,
+    dependence,
+    garch_family,
+    main_job,
+    mrw,
+    multifractal,
+    reading,
+)
 
 BENCHMARKS = (
     *main_job.BENCHMARKS,
@@ -13,6 +22,8 @@ BENCHMARKS = (
     *dependence.BENCHMARKS,
     *backtesting.BENCHMARKS,
     *continuous.BENCHMARKS,
+    *multifractal.BENCHMARKS,
+    *mrw.BENCHMARKS,
 )
 
 

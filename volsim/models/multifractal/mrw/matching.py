@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
@@ -19,6 +20,7 @@ from volsim.numerics.streams import PARAMETER_STEP, Draws
 _PATHS = 20 * LANES  # their mean kurtosis is then good to about 4%
 _SEARCH_UNITS = {"lambda2": 0.02, "log_T": 2.0}
 _PRECISION = 0.005  # in those units, and in the logarithm of the kurtosis
+_SEARCH: Any = {"rhobeg": 0.25, "tol": _PRECISION, "catol": _PRECISION, "maxiter": 200}
 
 
 def acf_distances(paths: Matrix, changes: Vector) -> Vector:
@@ -59,14 +61,16 @@ def matched(
         paths = simulate(Cascade.of(values(np.array(x)), substeps))
         return acf_distances(paths, residuals).mean(), math.log(3 + excess_kurtosis(paths).mean())
 
+    def distance(x: Vector) -> float:
+        return measured(*x.tolist())[0]
+
+    def kurtosis(x: Vector) -> list[float]:
+        return [measured(*x.tolist())[1]]
+
+    start: Vector = np.array([first.parameters[p.name] for p in free]) / units
+    near = scipy.optimize.NonlinearConstraint(kurtosis, allowed[0], allowed[1])
     found = scipy.optimize.minimize(
-        lambda x: measured(*x)[0],
-        np.array([first.parameters[p.name] for p in free]) / units,
-        method="COBYLA",
-        bounds=scipy.optimize.Bounds(*ends.T),
-        constraints=scipy.optimize.NonlinearConstraint(lambda x: [measured(*x)[1]], *allowed),
-        tol=_PRECISION,
-        options={"rhobeg": 0.25, "maxiter": 200},
+        distance, start, method="COBYLA", bounds=ends.tolist(), constraints=near, options=_SEARCH
     )
     touching = abs(found.x[:, None] - ends).min(axis=1) < _PRECISION
     failed = (
