@@ -7,10 +7,17 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from validation import backtests, dependence, garch, mrw, multifractal
+from validation import backtests, dependence, garch, mrw, multifractal, realized
 
 PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
-CHECKS = (*garch.CHECKS, *dependence.CHECKS, *backtests.CHECKS, *multifractal.CHECKS, *mrw.CHECKS)
+CHECKS = (
+    *garch.CHECKS,
+    *dependence.CHECKS,
+    *backtests.CHECKS,
+    *multifractal.CHECKS,
+    *mrw.CHECKS,
+    *realized.CHECKS,
+)
 
 
 def main(wanted: list[str]) -> None:
