@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ruamel.yaml import YAML
+from scipy import ndimage
 
 import volsim
 from volsim.calibration.calibrate import calibrate
 from volsim.config.loader import load_job
 from volsim.config.sections import Simulation
-from volsim.data.history import RV, Factor, History, Series
+from volsim.data.history import JUMP, RV, Factor, History, Series, covariance_row
 from volsim.models import registry
 from volsim.models.interfaces import Model
 from volsim.simulation.scenarios import Scenarios
@@ -58,13 +59,22 @@ def fitted(*overrides, data=INDEXES):
 
 
 def measured(history):
-    """With made-up realized variances: a blend of nearby squared changes, and noise."""
-    series = []
-    for index, own in enumerate(history.series):
-        bell = np.exp(-abs(np.arange(-30, 31)) / 4)
-        nearby = np.convolve(own.changes**2, bell / bell.sum(), "same")
-        noise = np.exp(0.4 * np.random.default_rng(index).standard_normal(len(own)))
-        series.append(own.with_measures({RV: 0.7 * nearby * noise}))
+    """With made-up realized measures: a blend of nearby products of changes, and noise.
+
+    Covariances come only with factors that have the same dates, so the others' are cut off.
+    """
+    if len({len(own) for own in history.series}) > 1:
+        history = History(tuple(own[-len(history.shared_dates) :] for own in history.series))
+    changes, random = history.shared_changes(), np.random.default_rng(0)
+    (days, count), bell = changes.shape, np.exp(-abs(np.arange(-30, 31)) / 4)
+    products = changes[:, :, None] * changes[:, None, :]
+    roots = np.linalg.cholesky(ndimage.convolve1d(products, bell / bell.sum(), axis=0))
+    parts = roots @ random.standard_normal((days, count, 13))
+    matrices, series = 0.7 * parts @ parts.mT / 13, []
+    for i, own in enumerate(history.series):
+        row = dict(zip(covariance_row(history.factors, i), matrices[:, i].T, strict=False))
+        jumps = row[RV] * random.uniform(0.1, 0.5, days) * (random.random(days) < 0.15)
+        series.append(own.with_measures({**row, JUMP: jumps}))
     return History(tuple(series))
 
 

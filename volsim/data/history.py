@@ -2,20 +2,25 @@
 
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.arrays import Cube, Matrix, Vector
 
 Dates: TypeAlias = NDArray[np.datetime64]
 """Microseconds. An undated series counts its rows in days from 1970."""
 FactorKind = Literal["price", "level"]
-RV = "rv"
-"""The measure that is the realized variance."""
+RV, JUMP = "rv", "jump"
+"""The measures that are the realized variance, and the part of it that jumps made."""
+
+
+def covariance_with(other: str) -> str:
+    """The measure that is the realized covariance with an earlier factor."""
+    return f"{other}_rcov"
 
 
 @dataclass(frozen=True)
@@ -151,12 +156,28 @@ class History:
             series.append(replace(rebuilt, dated=own.dated, measures=measures))
         return History(tuple(series))
 
+    def realized_covariances(self) -> Cube:
+        """On the shared dates: a matrix a day."""
+        count = len(self.series)
+        matrices = np.empty((len(self.shared_dates), count, count))
+        for i, own in enumerate(self.series):
+            at = own.dates.searchsorted(self.shared_dates)
+            for j, key in enumerate(covariance_row(self.factors, i)):
+                matrices[:, i, j] = matrices[:, j, i] = own.measures[key][at]
+        return matrices
+
     def scaled(self, sizes: Vector) -> "History":
         """Had each factor's changes been that many times as large. Levels are rebuilt from them."""
+        others = {
+            covariance_with(f.name): size for f, size in zip(self.factors, sizes, strict=True)
+        }
         return History(
             tuple(
                 Series.of_changes(own.factor, size * own.changes).with_measures(
-                    {key: size**2 * values for key, values in own.measures.items()}
+                    {
+                        key: size * others.get(key, size) * values
+                        for key, values in own.measures.items()
+                    }
                 )
                 for own, size in zip(self.series, sizes, strict=True)
             )
@@ -175,6 +196,15 @@ class History:
             ):
                 digest.update(array.tobytes())
         return digest.hexdigest()
+
+
+def covariance_row(factors: Sequence[Factor], index: int) -> list[str]:
+    """The measures of a factor that make its row of the covariance matrix's lower triangle."""
+    return [*(covariance_with(other.name) for other in factors[:index]), RV]
+
+
+def has_covariances(factors: Sequence[Factor]) -> bool:
+    return all({*covariance_row(factors, i)} <= {*own.measures} for i, own in enumerate(factors))
 
 
 def distinct(dates: Dates) -> Dates:

@@ -14,7 +14,7 @@ from typing import ClassVar, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from volsim.data.history import Factor, FactorKind, Series
+from volsim.data.history import JUMP, RV, Factor, FactorKind, Series
 from volsim.errors import InputError
 from volsim.models.laws.law import Law
 from volsim.models.parameters import (
@@ -328,10 +328,14 @@ class Dependence(Model):
 
 
 def require_measures(label: str, factor: Factor, measures: Iterable[str]) -> None:
-    if not {*measures} <= {*factor.measures}:
-        raise ValueError(
-            f"{label} needs the realized variance of {factor.name}; name its column in data.realized"
-        )
+    wanted = {
+        RV: f"the realized variance of {factor.name}; name its column in data.realized",
+        JUMP: f"the jumps of {factor.name}; name a column in data.jumps or data.bipower",
+    }
+    covariances = f"the realized covariances of {factor.name}; set data.covariances"
+    for key in measures:
+        if key not in factor.measures:
+            raise ValueError(f"{label} needs {wanted.get(key, covariances)}")
 
 
 def on_every_path(state: Sequence[float] | Vector, draws: Draws) -> Cube:
