@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from volsim.data.frequency import frequency_of
-from volsim.data.history import RV, Factor, Series, date_text
+from volsim.data.history import Factor, Series
 from volsim.data.observations import Observations
 from volsim.errors import InputError
 from volsim.numerics.arrays import Vector
@@ -18,9 +18,7 @@ class NotPricesError(InputError):
     """What was taken for prices cannot be."""
 
 
-def to_series(
-    name: str, observed: Observations, realized: Observations | None, level_by_default: bool = False
-) -> Series:
+def to_series(name: str, observed: Observations, level_by_default: bool = False) -> Series:
     source = observed.source
     if source.window and not source.resample:  # what lies before the window need not be sound
         observed = observed.take(slice(-source.window - (not source.returns), None))
@@ -39,7 +37,7 @@ def to_series(
     else:
         changes = np.diff(values if factor.kind == "level" else _log_prices(observed))
         series = Series(factor, dates[1:], changes, values, observed.dated, opening=dates[0])
-    return series if realized is None else series.with_measures({RV: _aligned(realized, series)})
+    return series
 
 
 def require_enough(observed: Observations, changes: int) -> None:
@@ -96,17 +94,3 @@ def _log_returns(observed: Observations) -> Vector:
             f"a return of {observed.values[at]:g} loses everything or more; {advice}", at
         )
     return np.log1p(returns)
-
-
-def _aligned(realized: Observations, series: Series) -> Vector:
-    if (wrong := realized.values <= 0).any():
-        raise realized.error(
-            "a realized variance must be positive; remove the row", int(wrong.argmax())
-        )
-    if (absent := ~np.isin(series.dates, realized.dates)).any():
-        when = f"on {date_text(series.dates[absent.argmax()])}" if series.dated else "in some rows"
-        raise realized.error(
-            f"{series.factor.name} has a value {when} but this has none; remove the row"
-        )
-    values = realized.values[realized.dates.searchsorted(series.dates)]
-    return values / 10_000 if realized.source.percent else values

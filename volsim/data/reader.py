@@ -16,6 +16,7 @@ from volsim.data.formats import grids, locate
 from volsim.data.frequency import frequency_of, resampled
 from volsim.data.grid import Findings
 from volsim.data.history import History, Series
+from volsim.data.measures import with_measures
 from volsim.data.observations import Observations
 from volsim.data.offers import offers
 from volsim.data.selection import Choice, choose
@@ -52,15 +53,11 @@ def read_history(
     ]
     names = _distinct_names(choices, spellings)
     observed = [Observations.read(choice.offers) for choice in choices]
-    series = [
-        cleaning.to_series(
-            name,
-            own,
-            Observations.read(choice.realized) if choice.realized else None,
-            is_level(name),
+    series: list[Series] = []
+    for name, own, choice in zip(names, observed, choices, strict=True):
+        series.append(
+            with_measures(cleaning.to_series(name, own, is_level(name)), choice.measures, series)
         )
-        for name, own, choice in zip(names, observed, choices, strict=True)
-    ]
     for one, own in zip(series, observed, strict=True):
         cleaning.require_movement(own, one)
     screened = [

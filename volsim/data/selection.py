@@ -1,8 +1,10 @@
 """Choosing a source's factors among the series that its files offer."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from volsim.data.measures import Columns, is_own_table, measure_columns, pair_name
 from volsim.data.offers import Offer
 from volsim.data.source import Source
 from volsim.data.vocabulary import PRICE_FIELDS, folded, is_generic, word
@@ -13,17 +15,16 @@ from volsim.errors import InputError, suggestion
 class Choice:
     name: str
     offers: list[Offer]
-    realized: list[Offer]
+    measures: Columns
 
 
 def choose(source: Source, offers: Sequence[Offer], label: str) -> list[Choice]:
     """`label` names the source in errors."""
     shelf = _Shelf(offers, label)
-    measures = {folded(factor): shelf.called(column) for factor, column in source.realized.items()}
     if source.columns:
         named = [(name.strip(), offer) for name in source.columns for offer in shelf.called(name)]
     else:
-        taken = {offer for found in measures.values() for offer in found}
+        taken = _measure_offers(source, offers, shelf)
         named = [(o.name, o) for o in offers if o.by_default and o not in taken]
         if doubt := next((offer.doubt for _, offer in named if offer.doubt), None):
             raise doubt
@@ -43,8 +44,31 @@ def choose(source: Source, offers: Sequence[Offer], label: str) -> list[Choice]:
         if any(other.table is offer.table for other in group):
             raise offer.table.findings.error(f"{name} appears twice; remove or rename one")
         group.append(offer)
-    _require_known(source.realized, list(groups), "data.realized", label)
-    return [Choice(name, group, measures.get(folded(name), [])) for name, group in groups.items()]
+    for key in ("realized", "jumps", "bipower"):
+        _require_known(getattr(source, key), list(groups), f"data.{key}", label)
+    choices, so_far = [], {}
+    for name, group in groups.items():
+        so_far[name] = group
+        choices.append(
+            Choice(name, group, measure_columns(source, name, so_far, shelf.find, shelf.called))
+        )
+    return choices
+
+
+def _measure_offers(source: Source, offers: Sequence[Offer], shelf: "_Shelf") -> set[Offer]:
+    """The columns that describe other series, and so are none themselves."""
+    named = (*source.realized.values(), *source.jumps.values(), *source.bipower.values())
+    taken = {offer for column in named for offer in shelf.called(column)}
+    owners = {offer.name for offer in offers if is_own_table(offer.name, shelf.find)}
+    prefixes = tuple(f"{name}_" for name in owners)
+    taken |= {o for o in offers if o.name.startswith(prefixes) and o.name not in owners}
+    if source.covariances:
+        renames = {folded(old): new for old, new in source.rename.items()}
+        names = [renames.get(folded(offer.name), offer.name) for offer in offers]
+        factors = [name for name in names if shelf.find(pair_name(source.covariances, name, name))]
+        for a, b in itertools.product(factors or names, repeat=2):
+            taken.update(shelf.find(pair_name(source.covariances, a, b)))
+    return taken
 
 
 class _Shelf:
@@ -53,6 +77,9 @@ class _Shelf:
         self._by_folded: dict[str, list[Offer]] = {}
         for offer in offers:
             self._by_folded.setdefault(folded(offer.name), []).append(offer)
+
+    def find(self, name: str) -> list[Offer]:
+        return self.called(name) if folded(name) in self._by_folded else []
 
     def called(self, name: str) -> list[Offer]:
         """The exact spelling if there is one, else any case and spacing."""

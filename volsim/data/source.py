@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from volsim.data.ranges import RangeName
 from volsim.errors import suggestion
 from volsim.schema import ONE_OR_MORE, Count, Record, problem
 
@@ -43,6 +44,18 @@ class Source(Record):
         None, ge=0, description="Refuse a series whose last date is more than this many days old."
     )
     realized: dict[str, str] = Field({}, description="Each factor's realized-variance column.")
+    range: RangeName | None = Field(
+        None, description="Take the realized variance from each day's open, high, low and close."
+    )
+    jumps: dict[str, str] = Field({}, description="Each factor's column of realized jumps.")
+    bipower: dict[str, str] = Field(
+        {}, description="Or of bipower variation: what the realized variance has more is jumps."
+    )
+    covariances: str | None = Field(
+        None,
+        description="The columns of realized covariances, as a pattern of two factors' names such "
+        "as '{a}_{b}'. Either order is found, and the diagonal gives realized variances.",
+    )
     rename: dict[str, str] = Field({}, description="New names for series, by their names as read.")
     periods_per_year: float | None = Field(
         None, gt=0, description="Default: 252, 365, 52 or 12, as the dates show."
@@ -106,6 +119,12 @@ class Source(Record):
             raise problem(f"{self.end} is before data.start, {self.start}", "end")
         if self.separator and len(SEPARATORS.get(self.separator, self.separator)) != 1:
             raise problem("should be one character, or tab, space or none", "separator")
+        if self.covariances and not ("{a}" in self.covariances and "{b}" in self.covariances):
+            raise problem("should hold {a} and {b}, which stand for two factors", "covariances")
+        if self.range and (self.realized or self.covariances):
+            raise problem("the realized variance is named already; keep one", "range")
+        if twice := self.jumps.keys() & self.bipower.keys():
+            raise problem("its jumps are named in data.jumps too; keep one", "bipower", min(twice))
         formats = DATE_ORDERS + DATE_COUNTS
         if self.date_format and "%" not in self.date_format and self.date_format not in formats:
             advice = suggestion(self.date_format, formats)

@@ -41,11 +41,14 @@ CLOSES = (
     ),
     _words("last lastprice pxlast price settle settlement ultimo dernier zuletzt kurs цена"),
 )
-RANGES = _words(
-    "open high low openprice highprice lowprice pxopen pxhigh pxlow eroffnung erster hoch tief "
-    "otwarcie najwyzszy najnizszy ouverture ouv plushaut plusbas apertura abertura maxima minima "
-    "maximo minimo massimo открытие максимум минимум 开盘 最高 最低 始値 高値 安値"
+OPENS = _words(
+    "open openprice pxopen eroffnung erster otwarcie ouverture ouv apertura abertura открытие 开盘 始値"
 )
+HIGHS = _words(
+    "high highprice pxhigh hoch najwyzszy plushaut maxima maximo massimo максимум 最高 高値"
+)
+LOWS = _words("low lowprice pxlow tief najnizszy plusbas minima minimo минимум 最低 安値")
+RANGES = OPENS | HIGHS | LOWS
 COMPANIONS = _words("volume vol volumen wolumen turnover change var dividends stocksplits openint")
 PRICE_FIELDS = frozenset().union(*CLOSES, RANGES, COMPANIONS)
 VALUE_NAMES = frozenset().union(*CLOSES, _words("value obsvalue level rate return ret wert valor"))

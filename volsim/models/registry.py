@@ -38,7 +38,11 @@ from volsim.models.multifractal.mdsv import Mdsv, Msm
 from volsim.models.multifractal.mrw.model import Mrw
 from volsim.models.multifractal.mrw.multivariate import MultivariateMrw
 from volsim.models.multifractal.ms_rv import MsRv
+from volsim.models.realized.arfima import Arfima
+from volsim.models.realized.garch_x import GarchX
+from volsim.models.realized.har import Har
 from volsim.models.realized.realized_egarch import RealizedEgarch
+from volsim.models.realized.realized_garch import RealizedGarch
 
 _MODELS: tuple[type[Model], ...] = (
     Gbm,
@@ -68,6 +72,10 @@ _MODELS: tuple[type[Model], ...] = (
     Egarch,
     Figarch,
     MixtureGarch,
+    Har,
+    Arfima,
+    GarchX,
+    RealizedGarch,
     RealizedEgarch,
     Mrw,
     Msm,

@@ -61,6 +61,12 @@ def expected_measure(values: Numbers, log_variance: Number, z: Number) -> Number
     return xi + phi * log_variance + news(linear, quadratic, z)
 
 
+@inline
+def log_measure_density(measure: float, u: Number, sigma_u: Number) -> Number:
+    """Of RV itself, given its logarithm and the error in that."""
+    return -0.5 * ((u / sigma_u) * (u / sigma_u) + LOG_TWO_PI) - log(sigma_u) - measure
+
+
 class Equation:
     """The kernels around one step."""
 
@@ -77,15 +83,14 @@ class Equation:
         ) -> None:
             """Also fills in each measure's log density. One that is NaN is taken as expected."""
             values, log_variance = as_duals(parameters), as_duals(state)[0]
-            mu, precision = values[0], 1.0 / values[5]
-            height = log(precision) - 0.5 * LOG_TWO_PI
+            mu, sigma_u = values[0], values[5]
             for t in range(len(changes)):
                 as_duals(means)[t] = mu
                 as_duals(volatilities)[t] = sigma = exp(0.5 * log_variance)
                 z = (changes[t] - mu) / sigma
                 expected = expected_measure(values, log_variance, z)
                 u = 0.0 * z if math.isnan(logs[t]) else logs[t] - expected
-                as_duals(terms)[t] = height - 0.5 * (u * precision) * (u * precision) - logs[t]
+                as_duals(terms)[t] = log_measure_density(logs[t], u, sigma_u)
                 log_variance = step(values[_SHARED:], log_variance, z, expected + u, u)
             as_duals(state)[0] = log_variance
 

@@ -1,0 +1,86 @@
+"""Fractional integration of the realized variance."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from volsim.data.history import Series
+from volsim.models.parameters import Parameter, Values
+from volsim.models.realized.lags import fractional_weights, least_squares
+from volsim.models.realized.regression import Lags, Regressed, Regression
+from volsim.numerics.arrays import Vector
+
+_MEAN = Parameter("mean", search=(-math.inf, math.inf))
+_D = Parameter("d", search=(0, 0.99), start=0.4, at_least=0, below=1)
+_AR = Parameter("ar", search=(-0.99, 0.99), above=-1, below=1)
+_MA = Parameter("ma", search=(-0.99, 0.99), start=-0.1, above=-1, below=1)
+_PRECISION = 1e-12
+
+
+class Arfima(Regression):
+    """ARFIMA (Granger and Joyeux, 1980) in the realized variance, whose memory fades hyperbolically.
+
+        (1 - ar L) (1 - L)^d (x[t] - mean) = (1 + ma L) (x[t] - m[t])
+        sigma[t]^2 = scale M[t],    where M is the RV at which x equals its forecast m
+        RV[t] = M[t] exp(xi + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t])
+
+    The first equation, cut off at `truncation` lags, is fitted by least squares (Beran, 1995), so d may
+    exceed a half. The rest is as in `har`.
+    """
+
+    name: Literal["arfima"] = "arfima"
+    p: int = Field(1, ge=0, le=1, description="Whether there is an `ar`.")
+    q: int = Field(0, ge=0, le=1, description="Whether there is an `ma`.")
+    truncation: int = Field(1000, ge=10, le=2500, description="How many lags are summed.")
+
+    def regression_parameters(self) -> Sequence[Parameter]:
+        return [_MEAN, _D, *[_AR] * self.p, *[_MA] * self.q]
+
+    def _weights(self, values: Values) -> Vector:
+        ar, ma = values.get("ar", 0.0), values.get("ma", 0.0)
+        return fractional_weights(values["d"], ar, ma, self.truncation)
+
+    def regressed(self, series: Series) -> Regressed:
+        x = self.parts(series)[0]
+        free = [p for p in self.regression_parameters() if p.name not in self.fixed]
+        if not free:
+            return Regressed({}, np.empty((0, 0)))
+        # The search takes the mean in standard deviations from the sample's.
+        origins, units = np.array([(x.mean(), x.std()) if p is _MEAN else (0, 1) for p in free]).T
+
+        def values(point: Vector) -> dict[str, float]:
+            return dict(
+                zip((p.name for p in free), (origins + units * point).tolist(), strict=True)
+            )
+
+        def residuals(point: Vector) -> Vector:
+            own = {**values(point), **self.fixed}
+            taps = np.append(1, -self._weights(own))
+            return np.asarray(scipy.signal.fftconvolve((x - own["mean"]) / x.std(), taps)[: len(x)])
+
+        found = scipy.optimize.least_squares(
+            residuals,
+            [p.start for p in free],
+            "3-point",
+            ([p.search[0] for p in free], [p.search[1] for p in free]),
+            "dogbox",
+            ftol=_PRECISION,
+            xtol=_PRECISION,
+            gtol=_PRECISION,
+        )
+        inside, covariance = found.active_mask == 0, np.zeros((len(free), len(free)))
+        covariance[np.ix_(inside, inside)] = least_squares(
+            (found.jac / units)[:, inside], found.fun
+        )[1]
+        on_bound = [p.name for p, own in zip(free, inside, strict=True) if not own]
+        return Regressed(values(found.x), covariance, found.success, on_bound)
+
+    def lags(self, values: Values) -> Lags:
+        weights, mean = self._weights(values), values["mean"]
+        return Lags(
+            mean * (1 - weights.sum()), np.column_stack([weights, 0 * weights]), before=mean
+        )
