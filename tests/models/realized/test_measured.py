@@ -4,19 +4,34 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, chosen, fitted, index_returns, measured, reference, simulated
+from tests.support import (
+    INDEXES,
+    chosen,
+    fitted,
+    index_returns,
+    measured,
+    reference,
+    series_of,
+    simulated,
+)
 from volsim.data.history import History
+from volsim.models.parameters import Calibration
+from volsim.models.realized.realized_garch import RealizedGarch
 
 
 def plain_step(name, p, h, z, rv):
     """The measure's error and the next variance."""
     a, b = (p[key] for key in (("delta1", "delta2") if "delta1" in p else ("tau1", "tau2")))
     u = np.log(rv) - p["xi"] - p.get("phi", 1) * np.log(h) - a * z - b * (z * z - 1)
+    if name == "garch_x":
+        return u, p["omega"] + (p["alpha"] * z * z + p["beta"]) * h + p["gamma"] * rv
+    if name == "realized_garch":
+        return u, np.exp(p["omega"]) * h ** p["beta"] * rv ** p["gamma"]
     shock = p["tau1"] * z + p["tau2"] * (z * z - 1) + p["gamma"] * u
     return u, np.exp(p["omega"] + p["beta"] * np.log(h) + shock)
 
 
-NAMES = ["realized_egarch"]
+NAMES = ["garch_x", "realized_garch", "realized_egarch"]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -36,7 +51,10 @@ def test_the_likelihood_is_that_of_a_plain_loop(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_long_run_volatility_is_that_of_stationary_paths(name):
-    fit = fitted(*chosen(name), "data.columns=SP500")
+    held = {"garch_x": "beta: 0.6, gamma: 0.4, xi: -0.6, alpha: 0.05"}.get(
+        name, ""
+    )  # a finite kurtosis
+    fit = fitted(*chosen(f"{{name: {name}, fixed: {{{held}}}}}"), "data.columns=SP500")
     changes = simulated(fit, paths=40_000, horizon=1, start="stationary", output="changes").ravel()
     squares, found = (changes - changes.mean()) ** 2, fit.factors["SP500"].properties
     assert abs(squares.mean() - found["long_run_volatility"] ** 2) < 4 * squares.std() / 200
@@ -51,6 +69,18 @@ def test_realized_egarch_reaches_the_published_likelihoods(index, published):
     model = "model={name: realized_egarch, mean: zero}"
     own = fitted(*settings, model, data=reference(f"mdsv_{index}.csv")).factors["r"]
     assert own.log_likelihood - own.observations * np.log(1e6) == pytest.approx(published, abs=3)
+
+
+def test_realized_garch_has_the_published_estimates_for_spy():
+    r, kernel = (
+        100 * np.loadtxt(reference("spyreal.csv"), delimiter=",", skiprows=1, usecols=(1, 2)).T
+    )
+    found = RealizedGarch(mean="zero").fit(
+        series_of(r).with_measures({"rv": kernel}), Calibration()
+    )
+    published = {"omega": 0.0705, "beta": 0.529, "gamma": 0.433, "xi": -0.194, "phi": 1.025}
+    published |= {"tau1": -0.061, "tau2": 0.074, "sigma_u": 0.383}
+    assert found.parameters == pytest.approx(published, abs=0.005)
 
 
 def test_the_realized_variance_is_a_further_column_that_the_report_passes_over(tmp_path):
