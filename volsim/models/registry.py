@@ -41,6 +41,8 @@ from volsim.models.multifractal.ms_rv import MsRv
 from volsim.models.realized.arfima import Arfima
 from volsim.models.realized.garch_x import GarchX
 from volsim.models.realized.har import Har
+from volsim.models.realized.joint.beta_garch import RealizedBetaGarch
+from volsim.models.realized.joint.cholesky import HarCholesky, VarfimaCholesky
 from volsim.models.realized.realized_egarch import RealizedEgarch
 from volsim.models.realized.realized_garch import RealizedGarch
 
@@ -87,6 +89,9 @@ _MODELS: tuple[type[Model], ...] = (
     MixtureBekk,
     GoGarch,
     MultivariateMrw,
+    HarCholesky,
+    VarfimaCholesky,
+    RealizedBetaGarch,
     Independent,
     Ccc,
     Dcc,

@@ -87,6 +87,22 @@ def whitened(standardised: Matrix) -> tuple[Matrix, Matrix]:
     return standardised @ (axes / np.sqrt(sizes) @ axes.T), axes * np.sqrt(sizes) @ axes.T
 
 
+def check_sample(factors: Sequence[str], changes: Matrix, unknowns: int) -> None:
+    """Refuse too few dates for that many unknowns, and factors that add nothing."""
+    names, count = np.array(factors), max(len(factors), unknowns)
+    if len(changes) < (fewest := max(FEWEST_CHANGES, _DATES_A_PARAMETER * count)):
+        raise InputError(
+            f"the factors share only {len(changes)} dates, where a fit needs {fewest}; drop "
+            "some factors or use more data"
+        )
+    if still := names[np.ptp(changes, axis=0) == 0].tolist():
+        raise InputError(f"{still[0]} does not vary on the shared dates; drop it")
+    sizes, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(changes.T)))
+    if sizes[0] < _COLLINEAR:
+        tied = listing(names[abs(axes[:, 0]) > 0.01].tolist())
+        raise InputError(f"one of {tied} duplicates or combines the others; drop it")
+
+
 def is_semi_definite(matrix: Matrix) -> bool:
     return bool(np.linalg.eigvalsh(matrix)[0] >= -_ROUNDING * abs(matrix).max())
 
@@ -110,7 +126,7 @@ class _CovarianceBook(Book):
     def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
         changes = history.shared_changes()
         with blaming(self.model.name):
-            self._check_sample(changes)
+            check_sample(self.model.names, changes, len(self.model.parameters()))
             mean, scale = changes.mean(axis=0), changes.std(axis=0)
             found, loadings = self.model.fit((changes - mean) / scale, calibration)
         frame = {"mean": mean.tolist(), "loadings": (scale[:, None] * loadings).tolist()}
@@ -130,21 +146,6 @@ class _CovarianceBook(Book):
             tuple(Estimate(parameters={}, log_likelihood=t.sum(), estimated=1) for t in terms),
             found.model_copy(update={"log_likelihood": rest, "warnings": warnings}),
         )
-
-    def _check_sample(self, changes: Matrix) -> None:
-        names = np.array(self.model.names)
-        count = max(len(names), len(self.model.parameters()))
-        if len(changes) < (fewest := max(FEWEST_CHANGES, _DATES_A_PARAMETER * count)):
-            raise InputError(
-                f"the factors share only {len(changes)} dates, where a fit needs {fewest}; drop "
-                "some factors or use more data"
-            )
-        if still := names[np.ptp(changes, axis=0) == 0].tolist():
-            raise InputError(f"{still[0]} does not vary on the shared dates; drop it")
-        sizes, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(changes.T)))
-        if sizes[0] < _COLLINEAR:
-            tied = listing(names[abs(axes[:, 0]) > 0.01].tolist())
-            raise InputError(f"one of {tied} duplicates or combines the others; drop it")
 
     def _frame(self, estimate: Estimate) -> tuple[Vector, Matrix]:
         size, arrays = len(self.factors), estimate.arrays

@@ -1,0 +1,1 @@
+"""Models of several factors that learn their covariance from realized covariances."""
