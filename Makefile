@@ -9,7 +9,7 @@ demo: $(VENV)/.installed  ## Run the main job on the sample data
 	$(BIN)/volsim run configs/us_indexes.yaml -o out
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --dist worksteal -q
+	$(BIN)/pytest --numprocesses auto --dist worksteal -q -m "not slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -21,6 +21,7 @@ bench: $(VENV)/.installed-dev  ## ONLY="fitting memory" chooses benchmarks
 	$(BIN)/python -m benchmarks $(ONLY)
 
 validate: $(VENV)/.installed-dev  ## Needs VOLSIM_REFERENCE_DATA; ONLY=convergence chooses checks
+	$(if $(ONLY),,$(BIN)/pytest --numprocesses auto --dist worksteal -q -m slow)
 	$(BIN)/python -m validation $(ONLY)
 
 docs: $(VENV)/.installed  ## Rewrite the pages that are generated from the code

@@ -38,11 +38,22 @@ CASES += [
 ]
 
 
-@pytest.mark.parametrize("horizon", [1, 2])
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize(
+    ("case", "horizon"),
+    [
+        *((case, 1) for case in CASES),
+        *((case, 2) for case in CASES[-3:]),
+        *(pytest.param(case, 2, marks=pytest.mark.slow) for case in CASES[:-3]),
+    ],
+    ids=str,
+)
 @pytest.mark.usefixtures("remembered_fits")
 def test_changing_later_data_changes_no_earlier_forecast(case, horizon):
     history = measured(History(tuple(series[2000:2360] for series in BOTH.series)))
+    if "price" not in getattr(Config(data={"path": "-"}, **case).model, "kinds", ["price"]):
+        history = History(
+            tuple(replace(s, factor=replace(s.factor, kind="level")) for s in history.series)
+        )
     plan = {"window": 300, "refit_every": 40, "horizon": horizon, "paths": 1000}
     settings = {**case, "backtest": plan, "portfolio": PORTFOLIO, "risk": {"levels": 0.95}}
     last_shared = 24  # the forecast made just before the first changed day

@@ -30,6 +30,7 @@ OPTIONS = [
     "{name: figarch, truncation: 50, ar: 1, variance_targeting: true}",
     "{name: mixture_garch, ar: 1, in_mean: volatility}",
     "{name: historical, window: 3000}",
+    "{name: har, form: volatility, leverage: true, jumps: true}",
     "{name: mdsv, states: 2, observes: changes}",
     "{name: mdsv, states: 3, mean: zero, observes: realized}",
     "{name: mrw, leverage: true, substeps: 2, fixed: {log_T: 5}}",
@@ -179,7 +180,7 @@ def test_the_gradient_is_exact(fit, history, refit):
         )
 
 
-@pytest.mark.parametrize("unit", [100, 1e-4])
+@pytest.mark.parametrize("unit", [pytest.param(100, marks=pytest.mark.slow), 1e-4])
 def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
     if fit.config.model.name in WITH_ITOS_TERM:
         as_level = {name: f.model_copy(update={"kind": "level"}) for name, f in fit.factors.items()}

@@ -127,6 +127,7 @@ def history(columns, firsts=(0, 0)):
     )
 
 
+@pytest.mark.slow
 def test_standard_errors_include_the_margins_sampling_error():
     """With nu estimated in both steps, much of the copula's error comes from the margins'."""
     rng, found = np.random.default_rng(0), []

@@ -26,6 +26,7 @@ def fit(scores, **options):
     return model.fit(scores, Calibration())
 
 
+@pytest.mark.slow
 def test_a_hundred_factors_give_back_a_and_b_where_the_full_likelihood_does_not():
     scores, _ = dcc_scores(100, 1000)
     composite, full = fit(scores), fit(scores, estimator="full")
