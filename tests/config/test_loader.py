@@ -115,12 +115,18 @@ def test_a_bad_override_is_blamed_instead_of_the_file(load, override):
     assert str(refusal.value).startswith(f"--set {override}")
 
 
+@pytest.fixture(scope="module")
+def schema_validator():
+    jsonschema.Draft202012Validator.check_schema(config_schema())
+    return jsonschema.Draft202012Validator(config_schema())
+
+
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.name)
-def test_the_json_schema_accepts_each_shipped_config_and_no_misspelling(path):
+def test_the_json_schema_accepts_each_shipped_config_and_no_misspelling(path, schema_validator):
     yaml = YAML(typ="safe", pure=True)
     yaml.constructor.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
     content = yaml.load(path)
-    jsonschema.validate(content, config_schema())
+    schema_validator.validate(content)
     for mistake in ({"modle": "gjr"}, {"model": "gjrr"}, {"model": {"name": "gjr", "copula": "t"}}):
         with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate(content | mistake, config_schema())
+            schema_validator.validate(content | mistake)
