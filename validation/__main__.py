@@ -7,7 +7,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from validation import backtests, dependence, garch, mrw, multifractal, realized
+from validation import backtests, covariance, dependence, garch, mrw, multifractal, realized
 
 PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
 CHECKS = (
@@ -17,6 +17,7 @@ CHECKS = (
     *multifractal.CHECKS,
     *mrw.CHECKS,
     *realized.CHECKS,
+    *covariance.CHECKS,
 )
 
 

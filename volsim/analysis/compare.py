@@ -1,4 +1,4 @@
-"""Ranking models of each factor on the same observations."""
+"""Ranking models of each factor, and of all together, on the same observations."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from volsim.analysis import ranking
 from volsim.analysis.backtest import scores
 from volsim.analysis.backtest.realized import variance_errors
 from volsim.analysis.backtest.replay import (
@@ -17,6 +16,8 @@ from volsim.analysis.backtest.replay import (
     replay_draws,
     schedule,
 )
+from volsim.analysis.compare_books import BookRanking, ranked_books, tried_book
+from volsim.analysis.ranking import Score, scored
 from volsim.analysis.realism import FactorRealism
 from volsim.calibration.calibrate import calibrate
 from volsim.calibration.fit import Fit
@@ -33,14 +34,6 @@ from volsim.simulation.executor import in_order
 from volsim.version import __version__
 
 _REALISM_PATHS = 96
-
-
-class Score(Record):
-    value: float | None = None
-    dm_p: float | None = None
-    """Against the model with the best value."""
-    mcs_p: float | None = None
-    """At least 0.1 in the 90% model confidence set."""
 
 
 class HorizonScores(Record):
@@ -86,6 +79,8 @@ class Comparison(Record):
     data_sha256: str
     warnings: list[str]
     factors: dict[str, Ranking]
+    books: BookRanking | None = None
+    """Of all the factors together."""
 
 
 @dataclass(frozen=True)
@@ -99,23 +94,34 @@ def compare(
     config: Config, history: History, threads: int, progress: Callable[[int, int], None]
 ) -> Comparison:
     plan, warnings = config.compare or Compare(), list(history.warnings)
-    tasks = []
-    for series in history.series:
-        asked = plan.horizons or [1]
-        schedule(config, History((series,)), asked[0])
-        horizons = [
-            h for h in asked if len(series) >= config.backtest.window + FEWEST_FORECASTS * h
-        ]
+
+    def horizons_for(subject: str, part: History) -> list[int]:
+        asked, days = plan.horizons or [1], len(part.shared_dates)
+        schedule(config, part, asked[0])
+        horizons = [h for h in asked if days >= config.backtest.window + FEWEST_FORECASTS * h]
         if len(horizons) < len(asked):
-            warnings.append(
-                f"{series.factor.name}: too few observations for horizons beyond {horizons[-1]}"
-            )
+            warnings.append(f"{subject}: too few observations for horizons beyond {horizons[-1]}")
+        return horizons
+
+    tasks, together = [], []
+    alone = history.series if plan.models else ()
+    for series in alone:
+        horizons = horizons_for(series.factor.name, History((series,)))
         tasks += [(series, model, horizons) for model in plan.models]
-    trials: dict[str, list[_Trial]] = {series.factor.name: [] for series in history.series}
+    if choices := plan.books_for(history.factors):
+        horizons = horizons_for("the factors together", history)
+        together = [(choice, horizons) for choice in choices]
+    total = len(tasks) + len(together)
+
+    trials: dict[str, list[_Trial]] = {series.factor.name: [] for series in alone}
     results = in_order(lambda task: _tried(config, plan, *task), tasks, threads)
     for done, ((series, _, _), trial) in enumerate(zip(tasks, results, strict=True), start=1):
         trials[series.factor.name].append(trial)
-        progress(done, len(tasks))
+        progress(done, total)
+    books = []
+    for book in in_order(lambda task: tried_book(config, plan, history, *task), together, threads):
+        books.append(book)
+        progress(len(tasks) + len(books), total)
     seed = replay_draws(config, plan.paths).seed
     return Comparison(
         version=__version__,
@@ -128,8 +134,9 @@ def compare(
             own.factor.name: Ranking(
                 observations=len(own), models=_ranked(trials[own.factor.name], plan, seed)
             )
-            for own in history.series
+            for own in alone
         },
+        books=ranked_books(books, history, plan, seed) if books else None,
     )
 
 
@@ -228,10 +235,8 @@ def _ranked(trials: Sequence[_Trial], plan: Compare, seed: int) -> list[Rival]:
         overlap = math.ceil(horizon / plan.stride)
         with np.errstate(over="ignore"):
             columns = {
-                "fz0": _scored(
-                    [scores.fz0(own, 0, plan.level) for own in forecasts], overlap, seed
-                ),
-                "qlike": _scored(list(map(scores.qlike, forecasts)), overlap, seed),
+                "fz0": scored([scores.fz0(own, 0, plan.level) for own in forecasts], overlap, seed),
+                "qlike": scored(list(map(scores.qlike, forecasts)), overlap, seed),
             }
             missed = {
                 "": errors,
@@ -239,10 +244,10 @@ def _ranked(trials: Sequence[_Trial], plan: Compare, seed: int) -> list[Rival]:
             }
             for prefix, each in missed.items():
                 if each:
-                    columns[f"{prefix}rmsfe"] = _scored(
+                    columns[f"{prefix}rmsfe"] = scored(
                         [e**2 for e in each], overlap, seed, math.sqrt
                     )
-                    columns[f"{prefix}mafe"] = _scored([abs(e) for e in each], overlap, seed)
+                    columns[f"{prefix}mafe"] = scored([abs(e) for e in each], overlap, seed)
         by_horizon.append(
             [
                 HorizonScores(
@@ -262,19 +267,3 @@ def _ranked(trials: Sequence[_Trial], plan: Compare, seed: int) -> list[Rival]:
     )
     ranked = [rival.model_copy(update={"rank": rank}) for rank, rival in enumerate(rivals, start=1)]
     return ranked + [trial.rival for trial in trials if not trial.forecasts]
-
-
-def _scored(
-    daily: list[Vector], overlap: int, seed: int, shown: Callable[[float], float] = float
-) -> list[Score]:
-    usable = [index for index, own in enumerate(daily) if (abs(own) < 1e100).all()]
-    found = [Score()] * len(daily)
-    if usable:
-        best = min((daily[index] for index in usable), key=np.mean)
-        chances = ranking.confidence_set(
-            np.column_stack([daily[index] for index in usable]), overlap, seed
-        )
-        for index, chance in zip(usable, chances.tolist(), strict=True):
-            against_best = ranking.diebold_mariano(daily[index] - best, overlap)
-            found[index] = Score(value=shown(daily[index].mean()), dm_p=against_best, mcs_p=chance)
-    return found

@@ -1,14 +1,39 @@
 """Whether differences in mean score between models are more than noise."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy
 
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.statistics import lagged_products
+from volsim.schema import Record
 
 _MCS_REPLICATIONS = 1000
+
+
+class Score(Record):
+    value: float | None = None
+    dm_p: float | None = None
+    """Against the model with the best value."""
+    mcs_p: float | None = None
+    """At least 0.1 in the 90% model confidence set."""
+
+
+def scored(
+    daily: list[Vector], overlap: int, seed: int, shown: Callable[[float], float] = float
+) -> list[Score]:
+    """From each model's daily losses. `shown` turns their mean into the value."""
+    usable = [index for index, own in enumerate(daily) if (abs(own) < 1e100).all()]
+    found = [Score()] * len(daily)
+    if usable:
+        best = min((daily[index] for index in usable), key=np.mean)
+        chances = confidence_set(np.column_stack([daily[index] for index in usable]), overlap, seed)
+        for index, chance in zip(usable, chances.tolist(), strict=True):
+            against_best = diebold_mariano(daily[index] - best, overlap)
+            found[index] = Score(value=shown(daily[index].mean()), dm_p=against_best, mcs_p=chance)
+    return found
 
 
 def diebold_mariano(differences: Vector, overlap: int) -> float | None:

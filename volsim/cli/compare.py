@@ -1,21 +1,22 @@
 from volsim.cli import console, options
-from volsim.cli.options import Format
+from volsim.cli.options import ReportFormat
 
 
 def compare(
     config: options.ConfigArgument,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
-    form: options.FormatOption = Format.TABLE,
+    form: options.ReportFormatOption = ReportFormat.TABLE,
     output: options.Output = "-",
     quiet: options.Quiet = False,
 ) -> None:
-    """Rank models for each factor, in and out of sample.
+    """Rank models for each factor and for all together, in and out of sample.
 
     Example: volsim compare prices.csv --set 'compare.models=[garch, gjr, figarch]'
     """
     from volsim import api
     from volsim.render.comparison import comparison_tables
+    from volsim.render.spreadsheet import comparison_csv
 
     messages = console.Messages(quiet)
     with messages.watcher() as watcher:
@@ -23,4 +24,7 @@ def compare(
             config, threads=threads, overrides=overrides or (), outputs=[output], watcher=watcher
         )
     messages.warn(*result.warnings)
-    console.present(result, comparison_tables, form, output)
+    if form is ReportFormat.CSV:
+        console.write(comparison_csv(result), output)
+    else:
+        console.present(result, comparison_tables, form, output)

@@ -1,15 +1,15 @@
 """The config as a whole, and the model of a book that follows from it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_serializer, model_validator
+from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
 from volsim import limits
 from volsim.config.auto import AnyOrAuto, Auto, MarginOrAuto, Selection
 from volsim.config.model_choice import DependenceChoice, MarginChoice
 from volsim.config.sections import Backtest, Level, Portfolio, Risk, Simulation, Steps, Stress
-from volsim.data.history import Factor, History
+from volsim.data.history import Factor, History, has_covariances
 from volsim.data.source import Source
 from volsim.data.vocabulary import folded
 from volsim.errors import suggestion
@@ -30,6 +30,46 @@ _USUAL_RIVALS = (
     {"name": "gjr", "innovations": "evt"},
     {"name": "historical", "window": 500},
 )
+_USUAL_BOOKS = ("har_cholesky", "varfima_cholesky", "realized_beta_garch", "gjr")
+
+
+class BookChoice(Record):
+    """A model of all the factors: a joint one, or a margin and a dependence."""
+
+    model: AnyOrAuto = Field(
+        default_factory=registry.DEFAULT_MARGIN, description="Every factor's model."
+    )
+    dependence: DependenceChoice | None = Field(
+        None, description="For a model that is not joint. Default: dcc with a t copula."
+    )
+
+    @model_validator(mode="after")
+    def _check_dependence(self) -> Self:
+        if self.dependence and not isinstance(self.model, Margin | Auto):
+            raise problem(f"{self.model.name} models all factors together; remove it", "dependence")
+        return self
+
+    @property
+    def label(self) -> str:
+        own = "auto" if isinstance(self.model, Auto) else self.model.label
+        if isinstance(self.model, Joint) and not self.dependence:
+            return own
+        return f"{own} + {(self.dependence or registry.DEFAULT_DEPENDENCE()).label}"
+
+
+def _as_book(given: Any) -> Any:
+    """A model alone stands for its book."""
+    return {"model": given} if _name_in(given) else given
+
+
+def _name_in(given: Any) -> str | None:
+    name = given.get("name") if isinstance(given, Mapping) else given
+    return name if isinstance(name, str) else None
+
+
+_ModelOrBook = Annotated[
+    BookChoice, BeforeValidator(_as_book, json_schema_input_type=AnyOrAuto | BookChoice)
+]
 
 
 class Compare(Record):
@@ -38,8 +78,12 @@ class Compare(Record):
     models: Annotated[list[MarginChoice], ONE_OR_MORE] = Field(
         default=_USUAL_RIVALS,
         validate_default=True,
-        min_length=1,
-        description="Default: eight, from Gaussian GARCH to historical simulation.",
+        description="For each factor. Default: eight, from Gaussian GARCH to historical simulation.",
+    )
+    books: Annotated[list[_ModelOrBook] | None, ONE_OR_MORE] = Field(
+        None,
+        description="For all factors together: joint models, or a `model` with a `dependence`. "
+        "Default: given realized covariances, the three joint models of them and gjr with dcc.",
     )
     horizons: Steps = Field(
         [1, 5, 25, 100], min_length=1, description="The first one ranks the models."
@@ -47,6 +91,28 @@ class Compare(Record):
     level: Level = Field(0.975, description="Of the FZ0 score.")
     stride: Count = Field(5, ge=1, description="Steps between forecasts of several steps.")
     paths: Count = Field(2000, ge=1000, le=10**6, description="For each such forecast.")
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _point_to_books(cls, given: Any) -> Any:
+        joint = registry.models(Joint).keys() - registry.models(Margin).keys()
+        for index, entry in enumerate(given if isinstance(given, list | tuple) else [given]):
+            if (name := _name_in(entry)) in joint:
+                raise problem(
+                    f"{name} models all factors together; list it in compare.books", index
+                )
+        return given
+
+    @model_validator(mode="after")
+    def _check_something_is_listed(self) -> Self:
+        if not self.models and not self.books:
+            raise problem("there is nothing to compare; list a model here or in `books`", "models")
+        return self
+
+    def books_for(self, factors: Sequence[Factor]) -> list[BookChoice]:
+        if self.books is None and len(factors) > 1 and has_covariances(factors):
+            return [BookChoice.model_validate(_as_book(name)) for name in _USUAL_BOOKS]
+        return self.books or []
 
 
 class Config(Record):

@@ -1,11 +1,13 @@
 """A comparison of models as terminal tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from volsim.analysis.compare import Comparison, Ranking, Score
+from volsim.analysis.compare import Comparison, Ranking, Rival
+from volsim.analysis.compare_books import BookRanking, BookRival
+from volsim.analysis.ranking import Score
 from volsim.render.terminal import (
     MISSING,
     add_row,
@@ -13,6 +15,7 @@ from volsim.render.terminal import (
     level_text,
     number,
     p_value,
+    percent,
     plain,
     section,
     steps_text,
@@ -29,6 +32,10 @@ _SCORES = {
     "rv_rmsfe": "RMSFE of RV",
     "rv_mafe": "MAFE of RV",
 }
+_BOOK_SCORES = {
+    "frobenius_rmse": "Frobenius RMSE",
+    "minimum_variance_risk": "Minimum-variance risk",
+}
 _MARKS = {"changes": "", "both": " j", "realized": " v"}
 _LEGEND = (
     "Lower is better. A star marks the 90% model confidence set, and DM is the p-value of doing as "
@@ -38,13 +45,15 @@ _LEGEND = (
 
 def comparison_tables(comparison: Comparison) -> RenderableType:
     plan = comparison.settings
+    score = f"FZ0 at {level_text(comparison.level)}" if comparison.factors else "Frobenius RMSE"
     title = (
-        f"Ranked by FZ0 at {level_text(comparison.level)} out of sample: window "
-        f"{plan.window:,}, refitted every {plan.refit_every:,}"
+        f"Ranked by {score} out of sample: window {plan.window:,}, "
+        f"refitted every {plan.refit_every:,}"
     )
-    parts = (
+    parts = [
         part for name, ranking in comparison.factors.items() for part in _factor(name, ranking)
-    )
+    ]
+    parts += _books(comparison.books) if comparison.books else ()
     return Group(
         plain(title, "bold"), plain(_LEGEND, "dim"), *warning_lines(comparison.warnings), *parts
     )
@@ -84,8 +93,42 @@ def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
     remarks += [f"{rival.model} failed: {rival.error}" for rival in failed]
     remarks += [f"{rival.model}: {warning}" for rival in ranked for warning in rival.warnings]
     yield section(name, f"{ranking.observations:,} observations", grid, remarks=remarks)
+    yield from _by_horizon(ranked, _SCORES)
 
-    for key, title in _SCORES.items() if ranked else ():
+
+def _books(ranking: BookRanking) -> Iterator[RenderableType]:
+    ranked = [rival for rival in ranking.models if rival.rank]
+    grid = table(["", "model"], ["RMSE ", "DM", "risk ", "DM"])
+    for rival in ranked:
+        first = rival.out_of_sample[0]
+        error, risk = first.frobenius_rmse, first.minimum_variance_risk
+        add_row(
+            grid,
+            str(rival.rank),
+            rival.model,
+            _starred(error, _value("frobenius_rmse", error.value)),
+            p_value(error.dm_p),
+            _starred(risk, percent(risk.value)),
+            p_value(risk.dm_p),
+        )
+    failed = [rival for rival in ranking.models if rival.error]
+    for rival in failed:
+        add_row(grid, MISSING, rival.model, "failed ")
+    remarks = [
+        f"Scored against {ranking.against}. RMSE is of the Frobenius norm, and ranks the models; "
+        "risk is the volatility a year that the minimum-variance portfolio realized."
+    ]
+    remarks += [f"{rival.model} failed: {rival.error}" for rival in failed]
+    remarks += [f"{rival.model}: {warning}" for rival in ranked for warning in rival.warnings]
+    note = f"{ranking.observations:,} observations"
+    yield section("All factors together", note, grid, remarks=remarks)
+    yield from _by_horizon(ranked, _BOOK_SCORES)
+
+
+def _by_horizon(
+    ranked: Sequence[Rival | BookRival], titles: Mapping[str, str]
+) -> Iterator[RenderableType]:
+    for key, title in titles.items() if ranked else ():
         if getattr(ranked[0].out_of_sample[0], key) is None:
             continue
         grid = table([title], [f"{steps_text(own.horizon)} " for own in ranked[0].out_of_sample])
@@ -98,6 +141,8 @@ def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
 
 
 def _value(key: str, value: float | None) -> str:
+    if key == "minimum_variance_risk":
+        return percent(value)
     return fixed(value, 4) if key in ("fz0", "qlike") or value is None else f"{value:.2e}"
 
 

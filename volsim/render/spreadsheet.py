@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from volsim.analysis.backtest.backtest import PORTFOLIO, Replayed
+from volsim.analysis.compare import Comparison
+from volsim.analysis.ranking import Score
 from volsim.analysis.report import FactorReport, PortfolioReport, Report
 from volsim.analysis.risk import RiskFigure
 from volsim.data.history import date_text
@@ -110,6 +112,24 @@ def _risk_rows(section: str, name: str, figures: Iterable[RiskFigure]) -> Iterat
             )
         for position, share in (figure.es_contributions or {}).items():
             yield "es_contributions", position, "es", figure.horizon, figure.level, share
+
+
+def comparison_csv(comparison: Comparison) -> str:
+    """One out-of-sample score a row. Those of all the factors together have no factor."""
+    header = "factor", "rank", "model", "score", "horizon", "value", "dm_p", "mcs_p", "error"
+    return _csv(header, _comparison_rows(comparison))
+
+
+def _comparison_rows(comparison: Comparison) -> Iterator[Row]:
+    for name, ranking in (*comparison.factors.items(), (None, comparison.books)):
+        for rival in ranking.models if ranking else ():
+            subject = name, rival.rank, rival.model
+            if rival.error:
+                yield *subject, None, None, None, None, None, rival.error
+            for scores in rival.out_of_sample:
+                for key, own in scores:
+                    if isinstance(own, Score):
+                        yield *subject, key, scores.horizon, own.value, own.dm_p, own.mcs_p
 
 
 def daily_csv(replayed: Replayed) -> str:

@@ -1,36 +1,128 @@
-"""Out-of-sample forecasts of the realized variance."""
+"""Out-of-sample forecasts of realized variances and covariances."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volsim.analysis.backtest.replay import Stretch, draws_for
-from volsim.data.history import RV
-from volsim.numerics.arrays import Vector
+from volsim.data.history import History, covariance_row, has_covariances
+from volsim.errors import InputError
+from volsim.models.book import Book
+from volsim.numerics.arrays import Cube, Integers, Matrix, Vector
 from volsim.numerics.jit import LANES
+from volsim.numerics.matrices import to_correlation
 from volsim.numerics.streams import Draws
 from volsim.simulation.engines import Engine
+
+_SINGULAR = 1e-10  # an eigenvalue of a correlation matrix
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """The mean daily covariance over a horizon: a matrix for each day that has a forecast."""
+
+    forecast: Cube
+    outcome: Cube
+
+    @classmethod
+    def joined(cls, parts: Sequence["Covariances"]) -> "Covariances":
+        forecasts, outcomes = [own.forecast for own in parts], [own.outcome for own in parts]
+        return cls(np.concatenate(forecasts), np.concatenate(outcomes))
 
 
 def variance_errors(
     stretch: Stretch, horizons: Sequence[int], draws: Draws, stride: int
 ) -> dict[int, Vector]:
-    """Of one factor: the forecast less the outcome, for the mean over each horizon.
+    """Of one factor: the forecast less the outcome."""
+    found = covariance_forecasts(stretch, horizons, draws, stride)
+    return {horizon: (own.forecast - own.outcome)[:, 0, 0] for horizon, own in found.items()}
 
-    A model that simulates none forecasts squared changes, scaled by their ratio so far.
+
+def covariance_forecasts(
+    stretch: Stretch, horizons: Sequence[int], draws: Draws, stride: int
+) -> dict[int, Covariances]:
+    """Of the realized covariance or, in a history without it, of the products of changes."""
+    history = stretch.history
+    realized = has_covariances(history.factors)
+    seen = history.realized_covariances() if realized else _products(history)
+    days = list(_expected(stretch, seen if realized else None, draws, horizons[-1], stride))
+    found, shape = {}, (-1, *seen.shape[1:])
+    for h in horizons:
+        whole = [(row, expected) for row, expected in days if row + h <= len(seen)]
+        found[h] = Covariances(
+            np.reshape([expected[:h].mean(axis=0) for _, expected in whole], shape),
+            np.reshape([seen[row : row + h].mean(axis=0) for row, _ in whole], shape),
+        )
+    return found
+
+
+def _expected(
+    stretch: Stretch, realized: Cube | None, draws: Draws, steps: int, stride: int
+) -> Iterator[tuple[int, Cube]]:
+    """For each day, the covariance expected at each step.
+
+    A model that does not simulate the whole realized matrix forecasts products of changes, scaled
+    by their ratio to it so far. The realized variances that it does simulate replace the diagonal.
     """
-    (series,), book, first = stretch.history.series, stretch.book, stretch.rows.start
-    seen, process = series.measures[RV], book.process(stretch.estimate)
-    ratio = seen[:first].sum() / np.square(series.changes[:first]).sum()
-    errors: dict[int, list[float]] = {horizon: [] for horizon in horizons}
+    book, first, size = stretch.book, stretch.rows.start, len(stretch.history.series)
+    process, places, ratio = book.process(stretch.estimate), _places(book), np.eye(size)
+    if realized is None:
+        places[...] = -1
+    elif (places < 0).any():
+        products = _products(stretch.history)[:first]
+        ratio = _congruence(products.mean(axis=0), realized[:first].mean(axis=0))
+    measures = len(book.measures) if (places >= 0).any() else 0
     for row, state in stretch.states(stride):
-        own, total = draws_for(row, draws, horizons[-1]), np.zeros(horizons[-1])
-        for block in Engine(process, state).changes(own, len(book.measures)):
-            values = block[1] if book.measures else ratio * np.square(block[0])
-            total += values.sum(axis=(0, 2))
-        for h in horizons:
-            if row + h <= len(seen):
-                errors[h].append(
-                    total[:h].mean() / (own.groups * LANES) - seen[row : row + h].mean()
-                )
-    return {horizon: np.array(own) for horizon, own in errors.items()}
+        own = draws_for(row, draws, steps)
+        sums, expected = np.zeros((steps, size + measures)), np.zeros((steps, size, size))
+        for block in Engine(process, state).changes(own, measures):
+            sums += block.sum(axis=(1, 3)).T
+            if (places < 0).any():
+                changes = block[:size].transpose(2, 0, 1, 3).reshape(steps, size, -1)
+                expected += changes @ changes.mT
+        if (places >= 0).all():
+            expected = sums[:, places]
+        else:
+            expected = _with_variances(ratio @ expected @ ratio.T, sums, places.diagonal())
+        yield row, expected / (own.groups * LANES)
+
+
+def _places(book: Book) -> NDArray[np.int64]:
+    """Which of a book's blocks simulates each entry of the realized covariance, or else -1."""
+    size = len(book.factors)
+    blocks = {measure: size + at for at, measure in enumerate(book.measures)}
+    places = np.empty((size, size), int)
+    for i in range(size):
+        for j, key in enumerate(covariance_row(book.factors, i)):
+            places[i, j] = places[j, i] = blocks.get((i, key), -1)
+    return places
+
+
+def _with_variances(matrices: Cube, sums: Matrix, places: Integers) -> Cube:
+    """With the same correlations."""
+    variances = matrices.diagonal(axis1=1, axis2=2)
+    sizes = np.sqrt(np.where(places >= 0, sums[:, places] / variances, 1.0))
+    return np.asarray(sizes[:, :, None] * matrices * sizes[:, None])
+
+
+def _products(history: History) -> Cube:
+    changes = history.shared_changes()
+    return np.asarray(changes[:, :, None] * changes[:, None])
+
+
+def _congruence(source: Matrix, target: Matrix) -> Matrix:
+    """An A with A source A' = target. Unlike a ratio for each entry, it keeps forecasts definite."""
+    return np.asarray(_root(target) @ np.linalg.inv(_root(source)))
+
+
+def _root(covariance: Matrix) -> Matrix:
+    """From the correlation's symmetric root, so that neither order nor units matter."""
+    sizes, axes = np.linalg.eigh(to_correlation(covariance))
+    if sizes[0] < _SINGULAR:
+        raise InputError(
+            "the mean covariance of the changes or of the measures is not positive definite; drop "
+            "any factor that combines others, and check data.covariances"
+        )
+    return np.asarray(np.sqrt(covariance.diagonal())[:, None] * (axes * np.sqrt(sizes) @ axes.T))

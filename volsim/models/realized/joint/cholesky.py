@@ -130,7 +130,8 @@ class HarCholesky(CholeskyModel):
     definite. E[U U'] corrects the bias of squaring a forecast, and the diagonal D adds the night.
 
     U is independent of the day's changes: there is no leverage, and a forced move raises no later
-    volatility. The model depends on the factors' order, and takes at most 20 of them.
+    volatility. Changes take the realized correlations, so where those run low, so does a long
+    portfolio's risk. The model depends on the factors' order, and takes at most 20 of them.
     """
 
     name: Literal["har_cholesky"] = "har_cholesky"
