@@ -9,6 +9,7 @@ from benchmarks import (
     continuous,
     dependence,
     garch_family,
+    intraday,
     main_job,
     mrw,
     multifractal,
@@ -18,6 +19,7 @@ from benchmarks import (
 BENCHMARKS = (
     *main_job.BENCHMARKS,
     *reading.BENCHMARKS,
+    *intraday.BENCHMARKS,
     *garch_family.BENCHMARKS,
     *dependence.BENCHMARKS,
     *backtesting.BENCHMARKS,

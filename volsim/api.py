@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import Any, BinaryIO, Literal
 
 from volsim import files
 from volsim.analysis import compare as comparing
@@ -31,8 +31,12 @@ from volsim.config.examples import copy_example
 from volsim.config.loader import load_job, overridden
 from volsim.config.positions import read_portfolio
 from volsim.config.settings import Config
+from volsim.config.source import load_source
 from volsim.config.starter import write_starter
+from volsim.data.formats import locate
 from volsim.data.history import History
+from volsim.data.intraday.output import DailyTable, TableFormat
+from volsim.data.intraday.recipe import Recipe
 from volsim.errors import NumericalError
 from volsim.schema import to_json
 from volsim.simulation.executor import usable_cpus
@@ -42,6 +46,7 @@ from volsim.simulation.scenarios import Header, Scenarios
 __all__ = [
     "Catalogue",
     "Comparison",
+    "DailyTable",
     "Fit",
     "Forecast",
     "Header",
@@ -58,6 +63,7 @@ __all__ = [
     "forecast",
     "inspect",
     "read_fit",
+    "realized",
     "report",
     "run",
     "simulate",
@@ -79,6 +85,7 @@ _UNWATCHED = Watcher()
 
 ScenarioFormat = Literal["parquet", "arrow", "csv"]
 _FORMS: dict[str, ScenarioFormat] = {".arrow": "arrow", ".feather": "arrow", ".csv": "csv"}
+_TABLE_FORMS: dict[str, TableFormat] = {".parquet": "parquet", ".pq": "parquet", ".json": "json"}
 
 
 def calibrate(
@@ -241,6 +248,35 @@ def forecast(
         fit, allow_unconverged, ["simulation.steps=null"], horizon=horizon, paths=paths, seed=seed
     )
     return forecasting.forecast(fit, paths, target_return, threads or usable_cpus())
+
+
+def realized(
+    data: files.PathLike,
+    output: files.PathLike | None = None,
+    *,
+    timezone: str | None = None,
+    form: TableFormat | None = None,
+    overrides: Sequence[str] = (),
+    watcher: Watcher = _UNWATCHED,
+    **options: Any,
+) -> DailyTable:
+    """Daily realized measures from ticks, bars or daily OHLC, as a table that `calibrate` reads.
+
+    `options` are the command's, such as `sampling="1min"`, `hours="09:30-16:00"` or `pairs=False`.
+    The form is CSV unless it is given, or the output's name ends in .parquet, .pq or .json.
+    """
+    from volsim.data.intraday.daily import measure
+
+    recipe, source = Recipe(**options), load_source(data, overrides, timezone)
+    paths = locate(source, Path())
+    files.refuse_overwriting([output] if output else [], paths)
+    with files.writing(output) if output else io.BytesIO() as file:
+        table, warnings = measure(paths, source, recipe, partial(watcher.progress, "Measuring"))
+        for warning in warnings:
+            watcher.warn(warning)
+        if output:
+            table.write(file, form or _TABLE_FORMS.get(Path(output).suffix.lower(), "csv"))
+    return table
 
 
 def _read(

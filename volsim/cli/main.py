@@ -15,6 +15,7 @@ from volsim.cli import (
     init,
     inspect,
     models,
+    realized,
     report,
     run,
     schema,
@@ -41,6 +42,7 @@ for command in (
     compare.compare,
     backtest.backtest,
     forecast.forecast,
+    realized.realized,
     models.models,
     schema.schema,
 ):

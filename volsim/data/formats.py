@@ -21,8 +21,8 @@ from volsim.data.source import Source
 from volsim.data.text import text_grid
 from volsim.errors import InputError, listing, suggestion
 
-_GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK", b"\xd0\xcf\x11\xe0"
-_PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
+GZIP, ZIPS, OLD_EXCEL = b"\x1f\x8b", (b"PK\3\4", b"PK\5\6"), b"\xd0\xcf\x11\xe0"
+PARQUET, ARROW_FILE, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _SUFFIXES = re.compile(
     r"(\.(csv|tsv|txt|dat|prn|gz|zip|parquet|pq|arrow|feather|ipc|xls[xmb]?|ods))+$", re.I
@@ -52,28 +52,34 @@ def grids(
     name: str, content: bytes, source: Source, depth: int = 0
 ) -> Iterator[tuple[Grid, Findings]]:
     """The format is told by the content, since a name may lie and a pipe has none."""
-    stem = "series" if name == files.input_name("-") else _SUFFIXES.sub("", Path(name).name)
-    findings = Findings(name, stem or name)
-    if depth > _MOST_WRAPPINGS:
-        raise findings.error("archives are nested too deeply; unpack it first")
-    if content.startswith(_GZIP):
-        with _unpacking(findings), gzip.open(io.BytesIO(content)) as file:
+    findings = findings_for(name, depth)
+    if content.startswith(GZIP):
+        with unpacking(findings), gzip.open(io.BytesIO(content)) as file:
             content = files.read_up_to(
                 cast(BinaryIO, file), f"{name}, unpacked,", limits.FILE_BYTES
             )
         yield from grids(name, content, source, depth + 1)
-    elif content.startswith(_ZIP) and content[2:4] in (b"\3\4", b"\5\6"):
+    elif content.startswith(ZIPS):
         yield from _zip_grids(content, source, findings, depth)
-    elif content.startswith(_OLD_EXCEL):
+    elif content.startswith(OLD_EXCEL):
         yield _workbook_grid(content, source, findings), findings
-    elif content.startswith((_PARQUET, _ARROW_FILE, _ARROW_STREAM)):
+    elif content.startswith((PARQUET, ARROW_FILE, ARROW_STREAM)):
         yield _arrow_grid(content, findings), findings
     else:
         yield text_grid(content, source, findings), findings
 
 
+def findings_for(name: str, depth: int) -> Findings:
+    """`depth` counts the archives around the file."""
+    stem = "series" if name == files.input_name("-") else _SUFFIXES.sub("", Path(name).name)
+    findings = Findings(name, stem or name)
+    if depth > _MOST_WRAPPINGS:
+        raise findings.error("archives are nested too deeply; unpack it first")
+    return findings
+
+
 @contextlib.contextmanager
-def _unpacking(findings: Findings, *more: type[Exception]) -> Iterator[None]:
+def unpacking(findings: Findings, *more: type[Exception]) -> Iterator[None]:
     faults: tuple[type[Exception], ...] = (*_DAMAGE, *more)
     try:
         yield
@@ -86,15 +92,26 @@ def _unpacking(findings: Findings, *more: type[Exception]) -> Iterator[None]:
 def _zip_grids(
     content: bytes, source: Source, findings: Findings, depth: int
 ) -> Iterator[tuple[Grid, Findings]]:
-    with _unpacking(findings):
+    with unpacking(findings):
         archive = zipfile.ZipFile(io.BytesIO(content))
     size = sum(member.file_size for member in archive.infolist())  # zipfile reads no more than this
     files.check_size(f"{findings.name}, unpacked,", size, limits.FILE_BYTES)
-    if _WORKBOOK_MEMBERS & set(archive.namelist()):
-        with _unpacking(findings):
+    if is_workbook(archive):
+        with unpacking(findings):
             _check_sheets(archive, findings)
         yield _workbook_grid(content, source, findings), findings
         return
+    for member in chosen_members(archive, source, findings):
+        with unpacking(findings):
+            unpacked = archive.read(member)
+        yield from grids(f"{findings.name}/{member}", unpacked, source, depth + 1)
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return bool(_WORKBOOK_MEMBERS & set(archive.namelist()))
+
+
+def chosen_members(archive: zipfile.ZipFile, source: Source, findings: Findings) -> list[str]:
     visible = [
         name
         for name in sorted(archive.namelist())
@@ -112,10 +129,7 @@ def _zip_grids(
         raise findings.error(
             f"set data.member to a file in it; it holds {listing(visible) or 'none'}"
         )
-    for member in chosen:
-        with _unpacking(findings):
-            unpacked = archive.read(member)
-        yield from grids(f"{findings.name}/{member}", unpacked, source, depth + 1)
+    return chosen
 
 
 def _check_sheets(archive: zipfile.ZipFile, findings: Findings) -> None:
@@ -132,7 +146,7 @@ def _workbook_grid(content: bytes, source: Source, findings: Findings) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     findings.row_word = "row"
-    with _unpacking(findings, CalamineError):
+    with unpacking(findings, CalamineError):
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if source.sheet and source.sheet not in book.sheet_names:
             raise findings.error(
@@ -175,13 +189,13 @@ def _arrow_grid(content: bytes, findings: Findings) -> Grid:
     import pyarrow.parquet as pq
 
     findings.row_word = "row"
-    with _unpacking(findings, pa.ArrowException):
-        if content.startswith(_PARQUET):
+    with unpacking(findings, pa.ArrowException):
+        if content.startswith(PARQUET):
             file = pq.ParquetFile(pa.BufferReader(content))
             check_extent(findings, file.metadata.num_rows, file.metadata.num_columns)
             table = file.read()
         else:
-            opener = pa.ipc.open_file if content.startswith(_ARROW_FILE) else pa.ipc.open_stream
+            opener = pa.ipc.open_file if content.startswith(ARROW_FILE) else pa.ipc.open_stream
             table = opener(pa.BufferReader(content)).read_all()
     return table_grid(table, findings)
 

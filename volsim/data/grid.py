@@ -32,6 +32,8 @@ class Findings:
     """What was worked out from the file, by the config key that would settle it."""
     warnings: list[str] = field(default_factory=list)
     row_word: str = "line"
+    lines_before: int = 0
+    """Where only a later part of the file is being read."""
 
     def warn(self, message: str) -> None:
         self.warnings.append(f"{self.name}: {message}")
@@ -42,7 +44,7 @@ class Findings:
 
     def error(self, message: str, line: int | None = None, column: str | None = None) -> InputError:
         place = [self.name]
-        place += [] if line is None else [f"{self.row_word} {line}"]
+        place += [] if line is None else [f"{self.row_word} {self.lines_before + line}"]
         place += [] if column is None else [f"column {column.removeprefix('column ')}"]
         return InputError(f"{', '.join(place)}: {message}")
 

@@ -87,7 +87,7 @@ def read_table(grid: Grid, source: Source, findings: Findings) -> Table:
         if counters and source.dated:
             dates = dates[0] + counters[min(counters)] * _DAY
     else:
-        cells, used = _date_cells(layout, layout.date_column)
+        cells, used = date_cells(layout, layout.date_column)
         keys |= used
         dates = _dates(cells, layout, layout.date_column, source, findings)
     dated = layout.date_column is not None
@@ -117,7 +117,7 @@ def _counters(layout: Layout) -> dict[int, Integers]:
     return counters
 
 
-def _date_cells(layout: Layout, column: int) -> tuple[Cells, set[int]]:
+def date_cells(layout: Layout, column: int) -> tuple[Cells, set[int]]:
     """With the time, or the month and the day, that may stand in the next columns."""
     body, names = layout.body.cells, [word(name) for name in layout.header.names]
     cells, used = body[:, column], {column}

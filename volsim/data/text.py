@@ -34,7 +34,7 @@ _CHUNK_CELLS = 200_000
 
 
 def decode(content: bytes, encoding: str | None, findings: Findings) -> str:
-    encoding = encoding or _marked_encoding(content) or _unmarked_encoding(content, findings)
+    encoding = encoding or find_encoding(content, findings)
     findings.understood["encoding"] = encoding
     try:
         text = content.decode(encoding)
@@ -47,6 +47,10 @@ def decode(content: bytes, encoding: str | None, findings: Findings) -> str:
             "this is not text, Parquet, Arrow or a workbook; is it the right file?"
         )
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def find_encoding(content: bytes, findings: Findings) -> str:
+    return _marked_encoding(content) or _unmarked_encoding(content, findings)
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -15,43 +15,41 @@ def word(name: str) -> str:
     return "".join(filter(str.isalpha, letters))
 
 
-def _words(text: str) -> frozenset[str]:
+def words(text: str) -> frozenset[str]:
     return frozenset(map(word, text.split()))
 
 
-DATE_NAMES = _words(
+DATE_NAMES = words(
     "date dates datum data fecha datetime timestamp time ts day month year period dt asof asofdate "
     "tradedate observationdate opentime timeperiod tag zeit дата 日期 日付"
 )
-TIME_NAMES = _words("time uhrzeit hora czas")
-COUNTER_NAMES = (
-    DATE_NAMES | _words("obs observation index idx id n no nr t row step unnamed") | {""}
-)
-TICKER_NAMES = _words(
+TIME_NAMES = words("time uhrzeit hora czas")
+COUNTER_NAMES = DATE_NAMES | words("obs observation index idx id n no nr t row step unnamed") | {""}
+TICKER_NAMES = words(
     "ticker tickers symbol sym name asset instrument security series seriesid code ric isin permno "
     "factor stock variable"
 )
 
 # The roles of a price file's columns. The first name in CLOSES that a file has is its series.
 CLOSES = (
-    _words("adjclose adjustedclose closeadj adjusted closeadjusted"),
-    _words(
+    words("adjclose adjustedclose closeadj adjusted closeadjusted"),
+    words(
         "close closelast closed closedprize closeprice closingprice closing schluss schlusskurs "
         "zamkniecie cloture cierre fechamento chiusura slot закрытие 收盘 收盘价 終値"
     ),
-    _words("last lastprice pxlast price settle settlement ultimo dernier zuletzt kurs цена"),
+    words("last lastprice pxlast price settle settlement ultimo dernier zuletzt kurs цена"),
 )
-OPENS = _words(
+OPENS = words(
     "open openprice pxopen eroffnung erster otwarcie ouverture ouv apertura abertura открытие 开盘 始値"
 )
-HIGHS = _words(
+HIGHS = words(
     "high highprice pxhigh hoch najwyzszy plushaut maxima maximo massimo максимум 最高 高値"
 )
-LOWS = _words("low lowprice pxlow tief najnizszy plusbas minima minimo минимум 最低 安値")
+LOWS = words("low lowprice pxlow tief najnizszy plusbas minima minimo минимум 最低 安値")
 RANGES = OPENS | HIGHS | LOWS
-COMPANIONS = _words("volume vol volumen wolumen turnover change var dividends stocksplits openint")
+COMPANIONS = words("volume vol volumen wolumen turnover change var dividends stocksplits openint")
 PRICE_FIELDS = frozenset().union(*CLOSES, RANGES, COMPANIONS)
-VALUE_NAMES = frozenset().union(*CLOSES, _words("value obsvalue level rate return ret wert valor"))
+VALUE_NAMES = frozenset().union(*CLOSES, words("value obsvalue level rate return ret wert valor"))
 
 _MONTHS = (
     "january januar janner janvier enero janeiro gennaio januari styczen stycznia",
@@ -74,7 +72,7 @@ MONTHS = {
     for length in (3, 4, None)
     if name[:length] != "jui"  # June or July
 }
-DATE_FILLERS = _words(
+DATE_FILLERS = words(
     "mon tue tues wed thu thur thurs fri sat sun monday tuesday wednesday thursday friday saturday "
     "sunday mo di mi do fr sa so montag dienstag mittwoch donnerstag freitag samstag sonntag "
     "st nd rd th of de m t 年 月 日"

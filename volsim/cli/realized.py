@@ -1,0 +1,110 @@
+import sys
+from typing import Annotated, Literal
+
+import typer
+
+from volsim import files
+from volsim.cli import options
+from volsim.cli.console import Messages
+from volsim.errors import InputError
+
+
+def realized(
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATA", help="Ticks, bars or daily OHLC: a file or a pattern; - for stdin."
+        ),
+    ],
+    output: options.Output = "-",
+    sampling: Annotated[
+        str, typer.Option(metavar="TIME", help="Such as 30s or 5min; or tick, or refresh.")
+    ] = "5min",
+    subsamples: Annotated[
+        int, typer.Option(metavar="N", help="Average over this many shifted grids.")
+    ] = 1,
+    estimator: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Behind NAME_rv: variance (default), kernel, bipower or medrv; for daily bars, "
+            "garman_klass (default), parkinson or rogers_satchell.",
+        ),
+    ] = None,
+    overnight: Annotated[
+        bool, typer.Option("--overnight", help="Add the overnight return to NAME_rv and _rcov.")
+    ] = False,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The market's, such as America/New_York.")
+    ] = None,
+    stamp_zone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="Of stamps that give none. Default: the market's."),
+    ] = None,
+    hours: Annotated[
+        str | None,
+        typer.Option(
+            metavar="OPEN-CLOSE", help="Such as 09:30-16:00; 00:00-24:00 if it never closes."
+        ),
+    ] = None,
+    bars: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The rows are bars of this length.")
+    ] = None,
+    stamps: Annotated[
+        Literal["open", "close"] | None, typer.Option(help="What a bar's stamp marks.")
+    ] = None,
+    bounce: Annotated[
+        float,
+        typer.Option(
+            metavar="K", help="Drop a price that leaps K usual moves and back; 0 for none."
+        ),
+    ] = 25.0,
+    jump_level: Annotated[
+        float, typer.Option(metavar="P", help="The size of the jump test.")
+    ] = 0.001,
+    min_returns: Annotated[
+        int, typer.Option(metavar="N", help="Leave an asset's day empty if it has fewer.")
+    ] = 5,
+    pairs: Annotated[bool, typer.Option(help="Measure each pair of assets too.")] = True,
+    asset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="All rows and files are this one asset.")
+    ] = None,
+    form: Annotated[
+        Literal["csv", "parquet", "json"] | None,
+        typer.Option("--format", help="Default: by the output's name, or else csv."),
+    ] = None,
+    overrides: options.Overrides = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Turn ticks or bars into daily realized measures.
+
+    Example: volsim realized trades.parquet --hours 09:30-16:00 -o daily.csv
+
+    Example: volsim realized ohlc.csv | volsim calibrate - --set model=har
+    """
+    if form == "parquet" and files.is_stream(output) and sys.stdout.isatty():
+        raise InputError("Parquet is not for a terminal; name a file with -o, or pipe it on")
+    from volsim import api
+
+    with Messages(quiet).watcher() as watcher:
+        api.realized(
+            data,
+            output,
+            timezone=timezone,
+            form=form,
+            overrides=overrides or (),
+            watcher=watcher,
+            sampling=sampling,
+            subsamples=subsamples,
+            estimator=estimator,
+            overnight=overnight,
+            hours=hours,
+            stamp_zone=stamp_zone,
+            bars=bars,
+            stamps=stamps,
+            bounce=bounce,
+            jump_level=jump_level,
+            min_returns=min_returns,
+            pairs=pairs,
+            asset=asset,
+        )
