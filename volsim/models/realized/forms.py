@@ -7,7 +7,7 @@ already added to each coming day's forecast of x, then the latest signed moves.
 import math
 
 from volsim.models.realized.lags import MONTH, SPANS
-from volsim.models.realized.measured import news
+from volsim.models.realized.measurement import news
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.jit import (
     Number,

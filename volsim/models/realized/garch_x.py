@@ -8,12 +8,15 @@ import numpy as np
 from volsim.models.garch.family import ALPHA, BETA, OMEGA
 from volsim.models.laws.law import Law
 from volsim.models.parameters import Parameter, Values
-from volsim.models.realized.measured import Equation, Measured, news
+from volsim.models.realized.measured import Equation, Measured
+from volsim.models.realized.measurement import held, largest_shock, quadratic_in
 from volsim.numerics.jit import Number, Numbers, exp, inline, log
 
 
 @inline
-def _step(own: Numbers, log_variance: Number, z: Number, measure: Number, u: Number) -> Number:
+def _step(
+    own: Numbers, log_variance: Number, z: Number, tame: Number, measure: Number, u: Number
+) -> Number:
     omega, alpha, beta, gamma = own[0], own[1], own[2], own[3]
     return log(omega + (alpha * z * z + beta) * exp(log_variance) + gamma * exp(measure))
 
@@ -25,8 +28,8 @@ class GarchX(Measured):
         RV[t] = sigma[t]^2 exp(xi + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t])
 
     The first equation says nothing of later steps' RV. The second closes it: RV is the variance times
-    a positive error, in which u is normal with the standard deviation `sigma_u`, and z counts as at
-    most 10 in size. `xi` takes up the night that RV misses. The two are fitted together.
+    a positive error, in which u is normal with the standard deviation `sigma_u`, as in
+    `realized_garch`. `xi` takes up the night that RV misses. The two are fitted together.
     """
 
     name: Literal["garch_x"] = "garch_x"
@@ -41,7 +44,11 @@ class GarchX(Measured):
     def _multiplier(self, values: Values, law: Law) -> tuple[float, float]:
         """The mean and the mean square of (sigma[t+1]^2 - omega) / sigma[t]^2."""
         nodes, noise = law.nodes(), values["sigma_u"] ** 2
-        exponent = values["xi"] + noise / 2 + news(values["tau1"], values["tau2"], nodes.z)
+        exponent = (
+            values["xi"]
+            + noise / 2
+            + quadratic_in(values["tau1"], values["tau2"], held(nodes.z, largest_shock(law)))
+        )
         realized = values["gamma"] * np.exp(exponent)
         first = values["alpha"] + values["beta"] + nodes.mean(realized)
         if values["alpha"] and law.size_moment(4) == math.inf:

@@ -19,11 +19,17 @@ from volsim.models.garch.family import NO_LONG_RUN_LEVEL, STATIONARITY_MARGIN
 from volsim.models.garch.theory import half_life
 from volsim.models.interfaces import Process, Properties, State, on_every_path, stored_array
 from volsim.models.latent import latent_normals
-from volsim.models.laws import LawName
+from volsim.models.laws import LAWS, LawName
 from volsim.models.laws.law import Law
 from volsim.models.likelihood import DUAL, Likelihood, Point
 from volsim.models.location_scale import LawOf, LocationScale, Recursion
 from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.models.realized.measurement import (
+    held,
+    largest_shock,
+    log_measure_density,
+    quadratic_in,
+)
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.jit import (
     Number,
@@ -31,40 +37,25 @@ from volsim.numerics.jit import (
     as_duals,
     as_lanes,
     exp,
-    if_negative,
     inline,
     kernel,
-    log,
 )
-from volsim.numerics.special import LOG_TWO_PI
 from volsim.numerics.streams import Draws
 
-Step: TypeAlias = Callable[[Numbers, Number, Number, Number, Number], Number]
-"""The next log variance, from a model's own parameters, today's log variance, z, log RV and u."""
+Step: TypeAlias = Callable[[Numbers, Number, Number, Number, Number, Number], Number]
+"""The next log variance, from a model's own parameters, today's log variance, z, z held within
+bounds, log RV and u."""
 
 # An intercept of logs holds the data's unit.
 LOG_INTERCEPT = Parameter("omega", search=(-1000, 1000))
 PHI = Parameter("phi", search=(0.1, 3))
-_LARGEST_SHOCK = 10.0  # under a t law, exp(z^2) would make the odd path explode
 _SHARED = 6  # mu and the five of the measurement equation
-
-
-@inline
-def news(linear: Number, quadratic: Number, z: Number) -> Number:
-    z = if_negative(abs(z) - _LARGEST_SHOCK, z, if_negative(z, -_LARGEST_SHOCK, _LARGEST_SHOCK))
-    return linear * z + quadratic * (z * z - 1.0)
 
 
 @inline
 def expected_measure(values: Numbers, log_variance: Number, z: Number) -> Number:
     xi, phi, linear, quadratic = values[1], values[2], values[3], values[4]
-    return xi + phi * log_variance + news(linear, quadratic, z)
-
-
-@inline
-def log_measure_density(measure: float, u: Number, sigma_u: Number) -> Number:
-    """Of RV itself, given its logarithm and the error in that."""
-    return -0.5 * ((u / sigma_u) * (u / sigma_u) + LOG_TWO_PI) - log(sigma_u) - measure
+    return xi + phi * log_variance + quadratic_in(linear, quadratic, z)
 
 
 class Equation:
@@ -74,6 +65,7 @@ class Equation:
         @kernel
         def run(
             parameters: Matrix,
+            largest: float,
             changes: Vector,
             logs: Vector,
             state: Matrix,
@@ -88,15 +80,17 @@ class Equation:
                 as_duals(means)[t] = mu
                 as_duals(volatilities)[t] = sigma = exp(0.5 * log_variance)
                 z = (changes[t] - mu) / sigma
-                expected = expected_measure(values, log_variance, z)
+                tame = held(z, largest)
+                expected = expected_measure(values, log_variance, tame)
                 u = 0.0 * z if math.isnan(logs[t]) else logs[t] - expected
                 as_duals(terms)[t] = log_measure_density(logs[t], u, sigma_u)
-                log_variance = step(values[_SHARED:], log_variance, z, expected + u, u)
+                log_variance = step(values[_SHARED:], log_variance, z, tame, expected + u, u)
             as_duals(state)[0] = log_variance
 
         @kernel
         def advance(
             values: Vector,
+            largest: float,
             convexity: float,
             paths: Cube,
             noise: Cube,
@@ -109,11 +103,12 @@ class Equation:
                 for t in range(len(shocks)):
                     z, sigma = shocks[t], exp(0.5 * log_variance)
                     u = sigma_u * as_lanes(noise)[group, t]
-                    measure = expected_measure(values, log_variance, z) + u
+                    tame = held(z, largest)
+                    measure = expected_measure(values, log_variance, tame) + u
                     shocks[t] = mu + sigma * (z - convexity * sigma)
                     if len(measures):
                         as_lanes(measures)[0, group, t] = exp(measure)
-                    log_variance = step(values[_SHARED:], log_variance, z, measure, u)
+                    log_variance = step(values[_SHARED:], log_variance, z, tame, measure, u)
                 as_lanes(paths)[group, 0] = log_variance
 
         self.run, self.advance = run, advance
@@ -182,7 +177,7 @@ class Measured(LocationScale):
 
         def fill(point: Point, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
             carried = first * np.eye(1, DUAL)
-            given = self._duals(point), series.changes, logs
+            given = self._duals(point), largest_shock(LAWS[self.innovations]), series.changes, logs
             self.equation.run(*given, carried, means, volatilities, terms)
             return lambda: {"volatility": math.exp(carried[0, 0] / 2)}
 
@@ -248,7 +243,9 @@ class _Process(Process):
 
     def measure(self, paths: Cube, block: Cube, measures: Hypercube, draws: Draws) -> None:
         noise = latent_normals(draws, 0)
-        self.equation.advance(self.values, self.convexity, paths, noise, block, measures)
+        self.equation.advance(
+            self.values, largest_shock(self.law), self.convexity, paths, noise, block, measures
+        )
 
     def drifting(self, rate: float) -> Process:
         return replace(self, values=np.append(rate, self.values[1:]), convexity=0.5)

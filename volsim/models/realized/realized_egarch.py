@@ -5,14 +5,17 @@ from typing import Literal
 
 from volsim.models.parameters import Parameter, Values
 from volsim.models.realized.log_linear import Autoregression, LogLinear
-from volsim.models.realized.measured import LOG_INTERCEPT, Equation, news
+from volsim.models.realized.measured import LOG_INTERCEPT, Equation
+from volsim.models.realized.measurement import quadratic_in
 from volsim.numerics.jit import Number, Numbers, inline
 
 
 @inline
-def _step(own: Numbers, log_variance: Number, z: Number, measure: Number, u: Number) -> Number:
+def _step(
+    own: Numbers, log_variance: Number, z: Number, tame: Number, measure: Number, u: Number
+) -> Number:
     omega, beta, tau1, tau2, gamma = own[0], own[1], own[2], own[3], own[4]
-    return omega + beta * log_variance + news(tau1, tau2, z) + gamma * u
+    return omega + beta * log_variance + quadratic_in(tau1, tau2, tame) + gamma * u
 
 
 class RealizedEgarch(LogLinear):
@@ -22,7 +25,8 @@ class RealizedEgarch(LogLinear):
         log RV[t] = xi + phi log sigma[t]^2 + delta1 z[t] + delta2 (z[t]^2 - 1) + u[t]
 
     u is normal with the standard deviation `sigma_u`. sigma is that of the whole change, and `xi`
-    takes up the night that RV misses. In both equations z counts as at most 10 in size.
+    takes up the night that RV misses. Under innovations other than the normal, z counts as at
+    most 5 in size in both equations.
     """
 
     name: Literal["realized_egarch"] = "realized_egarch"

@@ -10,7 +10,9 @@ from volsim.numerics.jit import Number, Numbers, inline
 
 
 @inline
-def _step(own: Numbers, log_variance: Number, z: Number, measure: Number, u: Number) -> Number:
+def _step(
+    own: Numbers, log_variance: Number, z: Number, tame: Number, measure: Number, u: Number
+) -> Number:
     omega, beta, gamma = own[0], own[1], own[2]
     return omega + beta * log_variance + gamma * measure
 
@@ -22,8 +24,9 @@ class RealizedGarch(LogLinear):
         log RV[t] = xi + phi log sigma[t]^2 + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t]
 
     u is normal with the standard deviation `sigma_u`. sigma is that of the whole change, and `xi`
-    takes up the night that RV misses. z counts as at most 10 in size. Papers give `omega` and `xi`
-    for percent returns: add (1 - beta - gamma) log 10000 and (1 - phi) log 10000 to compare.
+    takes up the night that RV misses. Under innovations other than the normal, z counts as at most 5
+    in size there. Papers give `omega` and `xi` for percent returns: add (1 - beta - gamma) log 10000
+    and (1 - phi) log 10000 to compare.
     """
 
     name: Literal["realized_garch"] = "realized_garch"

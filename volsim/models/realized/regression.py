@@ -25,7 +25,7 @@ from volsim.models.parameters import Calibration, Estimate, Parameter, Values
 from volsim.models.realized import forms
 from volsim.models.realized.jump_shares import JumpShares
 from volsim.models.realized.lags import MONTH
-from volsim.models.realized.measured import log_measure_density, news
+from volsim.models.realized.measurement import log_measure_density, news
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.jit import as_duals, exp, kernel, sqrt
 from volsim.numerics.streams import Draws

@@ -13,6 +13,7 @@ import numpy as np
 from volsim.models.interfaces import State, stored_array
 from volsim.models.likelihood import DUAL
 from volsim.models.realized.joint.dynamics import Dynamics
+from volsim.models.realized.measurement import news
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Integers, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import (
     LANES,
@@ -21,7 +22,6 @@ from volsim.numerics.jit import (
     as_duals,
     as_lanes,
     exp,
-    if_negative,
     inline,
     kernel,
     log,
@@ -35,9 +35,6 @@ ROW = (
     *("rho_omega", "rho_beta", "rho_gamma", "rho_xi", "rho_phi"),
     *("u_market", "v_market", "v_own", "sigma_v"),
 )
-# Under a t law exp(tau2 z^2) has no mean. At a usual tau2 of 0.14, a shock of 5 multiplies RV by 30,
-# and one of 10 by a million, so that a few paths would decide every forecast.
-_LARGEST_SHOCK = 5.0
 
 
 @inline
@@ -49,8 +46,7 @@ def _next_log_variance(row: Numbers, own: Number, log_rv: Number, markets: Numbe
 @inline
 def _expected_log_rv(row: Numbers, log_variance: Number, z: Number) -> Number:
     xi, phi, tau1, tau2 = row[3], row[4], row[5], row[6]
-    z = if_negative(abs(z) - _LARGEST_SHOCK, z, if_negative(z, -_LARGEST_SHOCK, _LARGEST_SHOCK))
-    return xi + phi * log_variance + tau1 * z + tau2 * (z * z - 1.0)
+    return xi + phi * log_variance + news(tau1, tau2, z)
 
 
 @inline

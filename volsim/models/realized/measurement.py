@@ -1,0 +1,35 @@
+"""How a day's realized variance answers to its shock."""
+
+from volsim.models.laws.law import Law
+from volsim.models.laws.normal import Normal
+from volsim.numerics.jit import Number, if_negative, inline, log
+from volsim.numerics.special import LOG_TWO_PI
+
+LARGEST_SHOCK = 5.0
+"""Under fat tails, exp(z^2) would let a few paths outweigh all the rest."""
+_LARGEST_NORMAL_SHOCK = 10.0  # beyond any draw, so the model is the published one
+
+
+def largest_shock(law: Law | type[Law]) -> float:
+    return _LARGEST_NORMAL_SHOCK if law in (Normal, Normal()) else LARGEST_SHOCK
+
+
+@inline
+def held(z: Number, largest: float) -> Number:
+    return if_negative(abs(z) - largest, z, if_negative(z, -largest, largest))
+
+
+@inline
+def quadratic_in(linear: Number, quadratic: Number, z: Number) -> Number:
+    return linear * z + quadratic * (z * z - 1.0)
+
+
+@inline
+def news(linear: Number, quadratic: Number, z: Number) -> Number:
+    return quadratic_in(linear, quadratic, held(z, LARGEST_SHOCK))
+
+
+@inline
+def log_measure_density(measure: float, u: Number, sigma_u: Number) -> Number:
+    """Of RV itself, given its logarithm and the error in that."""
+    return -0.5 * ((u / sigma_u) * (u / sigma_u) + LOG_TWO_PI) - log(sigma_u) - measure
