@@ -6,11 +6,10 @@ whole or not at all, and never in place of an input. `overrides` are `key.path=v
 
 import contextlib
 import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import BinaryIO, Literal
 
 from volsim import files
 from volsim.analysis import compare as comparing
@@ -31,17 +30,16 @@ from volsim.config.examples import copy_example
 from volsim.config.loader import load_job, overridden
 from volsim.config.positions import read_portfolio
 from volsim.config.settings import Config
-from volsim.config.source import load_source
 from volsim.config.starter import write_starter
-from volsim.data.formats import locate
 from volsim.data.history import History
-from volsim.data.intraday.output import DailyTable, TableFormat
-from volsim.data.intraday.recipe import Recipe
+from volsim.data.intraday.output import DailyTable
 from volsim.errors import NumericalError
+from volsim.measuring import realized
 from volsim.schema import to_json
 from volsim.simulation.executor import usable_cpus
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import Header, Scenarios
+from volsim.watcher import UNWATCHED, Watcher
 
 __all__ = [
     "Catalogue",
@@ -72,20 +70,8 @@ __all__ = [
 ]
 
 
-@dataclass(frozen=True)
-class Watcher:
-    """Hears of what happens while a command works."""
-
-    warn: Callable[[str], None] = lambda message: None
-    note: Callable[[str], None] = lambda message: None
-    progress: Callable[[str, int, int], None] = lambda activity, done, total: None
-
-
-_UNWATCHED = Watcher()
-
 ScenarioFormat = Literal["parquet", "arrow", "csv"]
 _FORMS: dict[str, ScenarioFormat] = {".arrow": "arrow", ".feather": "arrow", ".csv": "csv"}
-_TABLE_FORMS: dict[str, TableFormat] = {".parquet": "parquet", ".pq": "parquet", ".json": "json"}
 
 
 def calibrate(
@@ -122,7 +108,7 @@ def simulate(
     threads: int | None = None,
     overrides: Sequence[str] = (),
     allow_unconverged: bool = False,
-    watcher: Watcher = _UNWATCHED,
+    watcher: Watcher = UNWATCHED,
 ) -> Header:
     """Stream a fit's paths to a file, and return what the file records about itself.
 
@@ -142,7 +128,7 @@ def report(
     *,
     portfolio: files.PathLike | None = None,
     overrides: Sequence[str] = (),
-    watcher: Watcher = _UNWATCHED,
+    watcher: Watcher = UNWATCHED,
 ) -> Report:
     """Measure a scenario file: VaR and ES, and how closely its paths resemble history.
 
@@ -159,7 +145,7 @@ def run(
     threads: int | None = None,
     overrides: Sequence[str] = (),
     allow_unconverged: bool = False,
-    watcher: Watcher = _UNWATCHED,
+    watcher: Watcher = UNWATCHED,
 ) -> Report:
     """Calibrate, simulate and report into `fit.json`, `paths.parquet` and `report.json`.
 
@@ -194,7 +180,7 @@ def inspect(
     *,
     overrides: Sequence[str] = (),
     outputs: Sequence[files.PathLike] = (),
-    watcher: Watcher = _UNWATCHED,
+    watcher: Watcher = UNWATCHED,
 ) -> Inspection:
     """Test each series for the stylised facts, and suggest models.
 
@@ -210,7 +196,7 @@ def backtest(
     threads: int | None = None,
     overrides: Sequence[str] = (),
     outputs: Sequence[files.PathLike] = (),
-    watcher: Watcher = _UNWATCHED,
+    watcher: Watcher = UNWATCHED,
 ) -> Replayed:
     """Replay history, forecasting each day from the days before it, and test the forecasts."""
     progress = partial(watcher.progress, "Backtesting")
@@ -225,7 +211,7 @@ def compare(
     threads: int | None = None,
     overrides: Sequence[str] = (),
     outputs: Sequence[files.PathLike] = (),
-    watcher: Watcher = _UNWATCHED,
+    watcher: Watcher = UNWATCHED,
 ) -> Comparison:
     """Rank `compare.models` for each factor, in and out of sample."""
     progress = partial(watcher.progress, "Comparing")
@@ -248,35 +234,6 @@ def forecast(
         fit, allow_unconverged, ["simulation.steps=null"], horizon=horizon, paths=paths, seed=seed
     )
     return forecasting.forecast(fit, paths, target_return, threads or usable_cpus())
-
-
-def realized(
-    data: files.PathLike,
-    output: files.PathLike | None = None,
-    *,
-    timezone: str | None = None,
-    form: TableFormat | None = None,
-    overrides: Sequence[str] = (),
-    watcher: Watcher = _UNWATCHED,
-    **options: Any,
-) -> DailyTable:
-    """Daily realized measures from ticks, bars or daily OHLC, as a table that `calibrate` reads.
-
-    `options` are the command's, such as `sampling="1min"`, `hours="09:30-16:00"` or `pairs=False`.
-    The form is CSV unless it is given, or the output's name ends in .parquet, .pq or .json.
-    """
-    from volsim.data.intraday.daily import measure
-
-    recipe, source = Recipe(**options), load_source(data, overrides, timezone)
-    paths = locate(source, Path())
-    files.refuse_overwriting([output] if output else [], paths)
-    with files.writing(output) if output else io.BytesIO() as file:
-        table, warnings = measure(paths, source, recipe, partial(watcher.progress, "Measuring"))
-        for warning in warnings:
-            watcher.warn(warning)
-        if output:
-            table.write(file, form or _TABLE_FORMS.get(Path(output).suffix.lower(), "csv"))
-    return table
 
 
 def _read(

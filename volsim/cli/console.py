@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from volsim import files
+from volsim.watcher import Watcher
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from volsim.api import Watcher
     from volsim.schema import Record
 
 R = TypeVar("R", bound="Record")
@@ -63,10 +63,8 @@ class Messages:
             self.note(f"warning: {warning}")
 
     @contextlib.contextmanager
-    def watcher(self) -> Iterator["Watcher"]:
+    def watcher(self) -> Iterator[Watcher]:
         """With a progress bar that shows only on a terminal, and leaves no trace."""
-        from volsim.api import Watcher
-
         if self.quiet or not sys.stderr.isatty():
             yield Watcher(self.warn, self.note)
             return

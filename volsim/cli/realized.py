@@ -84,10 +84,10 @@ def realized(
     """
     if form == "parquet" and files.is_stream(output) and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; name a file with -o, or pipe it on")
-    from volsim import api
+    from volsim import measuring
 
     with Messages(quiet).watcher() as watcher:
-        api.realized(
+        measuring.realized(
             data,
             output,
             timezone=timezone,

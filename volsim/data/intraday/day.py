@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from volsim.data.intraday.scrubbing import scrubbed
 from volsim.data.intraday.tally import Event, Tally
 from volsim.data.intraday.ticks import Register, Ticks
 from volsim.numerics.arrays import Matrix, Vector
-
-T = TypeVar("T", float, Matrix)
 
 
 @dataclass(frozen=True)
@@ -155,7 +153,7 @@ class Measurer:
         volatility = np.sqrt([asset.measures[self._estimator] for asset in assets])
         night = np.array([self._added(asset.measures["overnight"]) for asset in assets])
         rcov = correlation * np.outer(volatility, volatility) + np.outer(night, night)
-        matrices: dict[str, Any] = {
+        matrices: dict[str, Matrix] = {
             "rcov": rcov,
             **estimates,
             "correlation": measures.correlation(rcov),
@@ -165,6 +163,6 @@ class Measurer:
         return {name: matrix[below] for name, matrix in matrices.items()}
 
 
-def _mean(samples: Sequence[Mapping[str, T]]) -> dict[str, T]:
+def _mean(samples: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     first, *rest = samples
     return {key: sum((own[key] for own in rest), first[key]) / len(samples) for key in first}

@@ -63,7 +63,9 @@ def pieces(
                 continue
             closing = instant(session.day * DAY + end, source.timezone) + bell
             if own.times.max() >= closing:
-                tally.add(Event.OUTSIDE, np.count_nonzero(own.times >= closing), f"after {date}")
+                tally.add(
+                    Event.OUTSIDE, np.count_nonzero(own.times >= closing), f"the night after {date}"
+                )
                 own = own[own.times < closing]
             if len(own):
                 yield session, own

@@ -50,8 +50,9 @@ def realized_kernel(logs: Matrix, bandwidth: int) -> Matrix:
     """
     m = (bandwidth + 1) // 2
     first, last = (logs[:, :1] + logs[:, 1:2]) / 2, (logs[:, -2:-1] + logs[:, -1:]) / 2
-    padded = np.hstack([first.repeat(2 * m, axis=1), logs[:, 2:-2], last.repeat(2 * m, axis=1)])
-    running = (padded[:, m:] - padded[:, :-m]).cumsum(axis=1)
-    y = running[:, m:] - running[:, :-m]
+    padded = np.concatenate([first.repeat(2 * m, 1), logs[:, 2:-2], last.repeat(2 * m, 1)], axis=1)
+    running = padded[:, m:] - padded[:, :-m]
+    running.cumsum(axis=1, out=running)
+    y = np.subtract(running[:, m:], running[:, :-m], out=padded[:, 2 * m :])
     lagged = y[:, 1:] @ y[:, :-1].T
     return np.asarray((y @ y.T + (lagged + lagged.T) / 4) / m**3)
