@@ -122,6 +122,14 @@ def test_files_by_ticker_or_by_day():
     assert measured("*.day", asset="A")[0].equals(measured(ticks, "data.columns=A")[0])
 
 
+def test_one_name_is_not_given_to_two_tickers(monkeypatch):
+    monkeypatch.setattr(batches, "HEAD_ROWS", 40)
+    ticks = long_table().sort_values("symbol", kind="stable")
+    assert "X_rv" in measured(ticks, "data.columns=B", asset="X")[0]
+    with pytest.raises(volsim.InputError, match="B is a second ticker"):
+        measured(ticks, asset="X")
+
+
 def test_choosing_assets_and_dates():
     settings = "data.columns=[b, a]", "data.rename.B=INDEX", "data.start=2024-03-11"
     table, _ = measured(long_table(), *settings)

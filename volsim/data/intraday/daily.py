@@ -77,7 +77,7 @@ def _intraday(
     recipe: Recipe,
     gather: Callable[[Iterable[days.Piece]], Iterator[days.Piece]],
 ) -> tuple[DailyTable, list[str]]:
-    tally, register = Tally(), Register(source)
+    tally, register = Tally(), Register(source, recipe.asset)
     measurer = Measurer(recipe, register, tally)
 
     def ticks() -> Generator[Ticks, None, None]:

@@ -86,6 +86,7 @@ def _with_bar(close: Offer) -> list[Offer]:
     if (columns := ranges.bar_columns(names)) is None:
         raise InputError(
             f"{table.findings.name}: the stamps are daily, so {close.name} needs columns named open, "
-            "high, low and close; for intraday data, set data.date_column to the times"
+            "high, low and close; "
+            "intraday stamps need a time such as 09:30:00 (see data.date_column)"
         )
     return [close, *(replace(close, column=at) for at in columns)]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from volsim.data import vocabulary
@@ -175,6 +174,8 @@ class Parser:
             return None
         with contextlib.suppress(pa.ArrowException):
             if time:
+                import pyarrow.compute as pc  # slow to load, and typed columns can do without
+
                 column = pc.binary_join_element_wise(column.cast("str"), time[0].cast("str"), " ")
             if self._format in _EPOCH_UNITS:
                 column = column.cast("int64").cast(pa.timestamp(_EPOCH_UNITS[self._format], "UTC"))
@@ -212,7 +213,7 @@ class Parser:
             with contextlib.suppress(pa.ArrowException):
                 # A float32 stands for the decimal number that it prints as.
                 exact = column.cast("str") if column.type == pa.float32() else column
-                exact = exact.cast(pa.float64())
+                exact = exact if exact.type == pa.float64() else exact.cast(pa.float64())
                 prices = _view(exact.fill_null(np.nan) if exact.null_count else exact, np.float64)
                 if not np.isinf(prices).any():
                     return prices

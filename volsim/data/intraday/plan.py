@@ -61,11 +61,7 @@ def make_plan(
     offered = list(offers(table, several_files))
     if offered and offered[0].rows is not None:
         ticker = names.index(table.findings.understood["ticker_column"])
-        if not recipe.asset:
-            return Plan(ticker, [_price_column(offered[0], None, recipe)])
-        if len({offer.name for offer in offered if offer.rows is not None}) > 1:
-            raise table.findings.error("it has several tickers; leave out --asset")
-        return Plan(None, [_price_column(offered[0], register.number(recipe.asset), recipe)])
+        return Plan(ticker, [_price_column(offered[0], None, recipe)])
 
     by_default = {offer.column for offer in offered if offer.by_default}
     asked = set(map(folded, source.columns or ()))
@@ -76,7 +72,7 @@ def make_plan(
             continue
         if offer.doubt:
             raise offer.doubt
-        asset = register.number(recipe.asset or offer.name, column=names[offer.column])
+        asset = register.number(offer.name, column=names[offer.column])
         if asset in (own.asset for own in prices):
             message = f"two columns would both be {register.names[asset]}"
             raise table.findings.error(f"{message}; choose with data.columns")
@@ -84,6 +80,8 @@ def make_plan(
             prices.append(_price_column(offer, asset, recipe))
     if not by_default and not prices:
         raise table.findings.error("no column holds prices; set data.value_column")
+    if len(prices) > 1 and not asked and table.findings.understood.get("header_line") == "0":
+        table.findings.warn("without a header, each column is an asset; set data.columns if not")
     return Plan(None, prices)
 
 

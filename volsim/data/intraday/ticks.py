@@ -59,11 +59,12 @@ class Ticks:
 
 
 class Register:
-    """Numbers the assets as they turn up, under `data.columns` and `data.rename`."""
+    """Numbers the assets as they turn up, under `data.columns`, `data.rename` and `--asset`."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, asset: str | None) -> None:
         self.names: list[str] = []
-        self._source = source
+        self._source, self._asset = source, asset
+        self._tickers: set[str] = set()
         self._wanted = {folded(name): at for at, name in enumerate(source.columns or ())}
         self._renames = {folded(old): new for old, new in source.rename.items()}
         self._seen: dict[str, str] = {}
@@ -77,7 +78,13 @@ class Register:
         asked = [self._wanted[key] for key in keys if key in self._wanted]
         if self._wanted and not asked:
             return UNWANTED
-        name = self._renames.get(folded(name), name.strip())
+        if self._asset and is_ticker:
+            self._tickers.add(folded(name))
+            if len(self._tickers) > 1:
+                raise InputError(
+                    f"{self._source.path}: {name} is a second ticker; leave out --asset"
+                )
+        name = self._asset or self._renames.get(folded(name), name.strip())
         if folded(name) not in self._numbers:
             if len(self.names) == limits.FACTORS:
                 raise InputError(
