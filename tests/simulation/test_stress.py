@@ -164,3 +164,15 @@ def test_simulate_takes_a_stress_but_no_new_date(cli):
     cli("simulate", "fit.json", "-o", "p", "--set", "stress.date=2008-10-15").refused(
         "set it for calibrate"
     )
+
+
+@pytest.mark.parametrize("model", [n for n, m in registry.models(Margin).items() if m().measures])
+def test_a_forced_crash_has_a_realized_variance_of_the_order_of_its_square(model):
+    settings = *chosen(model), "data.columns=SP500", "data.window=1500"
+    sizes = []
+    for move in (-0.2, -0.4):
+        forced = f"stress.moves={{factor: SP500, change: {move}}}"
+        sizes.append(np.median(changes(*settings, forced, paths=500, realized=True)[1]) / move**2)
+    assert max(sizes) < 10
+    if model != "ms_rv":  # there, RV answers to the regime alone
+        assert sizes[0] == pytest.approx(sizes[1], rel=0.3)

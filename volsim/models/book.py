@@ -59,7 +59,9 @@ class BookProcess(ABC):
         self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
     ) -> None:
         """As `advance` for one step, in which some factors make these changes and the rest respond."""
-        raise InputError("this model cannot respond to a forced move; set a dependence such as ccc")
+        raise InputError(
+            "this model cannot respond to a forced move; use margins with a dependence"
+        )
 
     @abstractmethod
     def drifting(self, factor: int, rate: float) -> "BookProcess":
@@ -126,7 +128,9 @@ class Book(ABC):
     def with_correlations(
         self, estimate: Parts[Estimate], state: Parts[State], given: Matrix
     ) -> tuple[Parts[Estimate], Parts[State]]:
-        raise InputError("this model has no correlations to set; set a dependence such as ccc")
+        raise InputError(
+            "this model has no correlations to set; use margins with a dependence such as ccc"
+        )
 
     def predictives(
         self, estimate: Parts[Estimate], history: History, state: Parts[State]

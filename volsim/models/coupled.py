@@ -31,6 +31,7 @@ from volsim.schema import problem_at
 
 _FARTHEST_SHOCK = 16.0  # its hyperbolic sine: four million standard deviations
 _HALVINGS = 50
+_CLOSE_TIE = 0.8
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,24 @@ class Coupled(Book):
             together = self.dependence.fit(_scores(filtered, history), calibration, errors)
             if (kept := _kept(self.margins, estimates, filtered)) is not None:
                 together = self.dependence.undiluted(together, history.shared_changes(), kept)
+            else:
+                cautions += self._loosened(together)
         together = together.model_copy(update={"warnings": [*together.warnings, *cautions]})
         return Parts(tuple(estimates), together)
+
+    def _loosened(self, together: Estimate) -> list[str]:
+        hidden = np.array([margin.hidden for margin in self.margins])
+        if not hidden.any():
+            return []
+        ties = abs(np.triu(self.dependence.long_run_correlation(together), 1))
+        ties *= np.logical_or.outer(hidden, hidden)
+        i, j = divmod(int(ties.argmax()), len(ties))
+        warning = (
+            f"{self.factors[i].name} and {self.factors[j].name} are closely tied, but hidden "
+            "volatilities move only partly together, so their hedge is looser on paths than in "
+            "history; check the report's correlations, or use GARCH margins"
+        )
+        return [warning] * bool(ties.max() > _CLOSE_TIE)
 
     def filter(
         self, estimate: Parts[Estimate], history: History, state: Parts[State] | None = None

@@ -14,6 +14,7 @@ from volsim.models.multifractal import leverage
 from volsim.models.multifractal.chains import Chains, digits_of
 from volsim.models.multifractal.observations import Measurement
 from volsim.models.parameters import Values
+from volsim.models.realized.measurement import news
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, log, sqrt
 from volsim.numerics.streams import Draws
@@ -146,5 +147,5 @@ def _realize(coefficients: Vector, variances: Cube, shocks: Cube, noise: Cube, o
     for group in range(len(out)):
         for t in range(out.shape[1]):
             e, variance = as_lanes(shocks)[group, t], as_lanes(variances)[group, t]
-            expected = xi + varphi * log(variance) + delta1 * e + delta2 * (e * e - 1.0)
+            expected = xi + varphi * log(variance) + news(delta1, delta2, e)
             as_lanes(out)[group, t] = exp(expected + as_lanes(noise)[group, t])

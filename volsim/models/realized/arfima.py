@@ -19,6 +19,7 @@ _D = Parameter("d", search=(0, 0.99), start=0.4, at_least=0, below=1)
 _AR = Parameter("ar", search=(-0.99, 0.99), above=-1, below=1)
 _MA = Parameter("ma", search=(-0.99, 0.99), start=-0.1, above=-1, below=1)
 _PRECISION = 1e-12
+_MEMORY_SPANS = 20  # of the truncation, after which a shock has faded
 
 
 class Arfima(Regression):
@@ -29,7 +30,7 @@ class Arfima(Regression):
         RV[t] = M[t] exp(xi + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t])
 
     The first equation, cut off at `truncation` lags, is fitted by least squares (Beran, 1995), so d may
-    exceed a half. The rest is as in `har`.
+    exceed a half. `mean` is the sample's. The rest is as in `har`.
     """
 
     name: Literal["arfima"] = "arfima"
@@ -46,41 +47,44 @@ class Arfima(Regression):
 
     def regressed(self, series: Series) -> Regressed:
         x = self.parts(series)[0]
-        free = [p for p in self.regression_parameters() if p.name not in self.fixed]
-        if not free:
-            return Regressed({}, np.empty((0, 0)))
-        # The search takes the mean in standard deviations from the sample's.
-        origins, units = np.array([(x.mean(), x.std()) if p is _MEAN else (0, 1) for p in free]).T
+        held = {"mean": float(x.mean()), **self.fixed}
+        free = [p for p in self.regression_parameters() if p.name not in held]
+        names, centred = [p.name for p in free], (x - held["mean"]) / x.std()
 
-        def values(point: Vector) -> dict[str, float]:
-            return dict(
-                zip((p.name for p in free), (origins + units * point).tolist(), strict=True)
-            )
+        def taps(point: Vector) -> Vector:
+            return np.append(1, -self._weights({**dict(zip(names, point, strict=True)), **held}))
 
         def residuals(point: Vector) -> Vector:
-            own = {**values(point), **self.fixed}
-            taps = np.append(1, -self._weights(own))
-            return np.asarray(scipy.signal.fftconvolve((x - own["mean"]) / x.std(), taps)[: len(x)])
+            return np.asarray(scipy.signal.fftconvolve(centred, taps(point))[: len(x)])
 
-        found = scipy.optimize.least_squares(
-            residuals,
-            [p.start for p in free],
-            "3-point",
-            ([p.search[0] for p in free], [p.search[1] for p in free]),
-            "dogbox",
-            ftol=_PRECISION,
-            xtol=_PRECISION,
-            gtol=_PRECISION,
-        )
-        inside, covariance = found.active_mask == 0, np.zeros((len(free), len(free)))
-        covariance[np.ix_(inside, inside)] = least_squares(
-            (found.jac / units)[:, inside], found.fun
-        )[1]
-        on_bound = [p.name for p, own in zip(free, inside, strict=True) if not own]
-        return Regressed(values(found.x), covariance, found.success, on_bound)
+        point, covariance = np.array([p.start for p in free]), np.zeros((len(free), len(free)))
+        converged, on_bound = True, []
+        if free:
+            ends = [p.search[0] for p in free], [p.search[1] for p in free]
+            found = scipy.optimize.least_squares(
+                residuals, point, "3-point", ends, "dogbox", _PRECISION, _PRECISION, _PRECISION
+            )
+            point, converged, inside = found.x, found.success, found.active_mask == 0
+            covariance[np.ix_(inside, inside)] = least_squares(
+                np.asarray(found.jac)[:, inside], found.fun
+            )[1]
+            on_bound = np.compress(~inside, names).tolist()
+        values = dict(zip(names, point.tolist(), strict=True))
+        if "mean" not in self.fixed:
+            spread = x.var() * residuals(point).var() * _variance_of_mean(taps(point), len(x))
+            values, covariance = {"mean": held["mean"], **values}, np.pad(covariance, (1, 0))
+            covariance[0, 0] = spread
+        return Regressed(values, covariance, converged, on_bound)
 
     def lags(self, values: Values) -> Lags:
         weights, mean = self._weights(values), values["mean"]
         return Lags(
             mean * (1 - weights.sum()), np.column_stack([weights, 0 * weights]), before=mean
         )
+
+
+def _variance_of_mean(taps: Vector, days: int) -> float:
+    """Over that many days of an autoregression with shocks of unit variance."""
+    impulse = np.eye(1, days + _MEMORY_SPANS * len(taps))[0]
+    sums = scipy.signal.lfilter([1], taps, impulse).cumsum()
+    return float(np.square(sums - np.append(np.zeros(days), sums[:-days])).sum()) / days**2

@@ -9,7 +9,7 @@ from volsim.models.garch.family import ALPHA, BETA, OMEGA
 from volsim.models.laws.law import Law
 from volsim.models.parameters import Parameter, Values
 from volsim.models.realized.measured import Equation, Measured
-from volsim.models.realized.measurement import held, largest_shock, quadratic_in
+from volsim.models.realized.measurement import news
 from volsim.numerics.jit import Number, Numbers, exp, inline, log
 
 
@@ -44,14 +44,10 @@ class GarchX(Measured):
     def _multiplier(self, values: Values, law: Law) -> tuple[float, float]:
         """The mean and the mean square of (sigma[t+1]^2 - omega) / sigma[t]^2."""
         nodes, noise = law.nodes(), values["sigma_u"] ** 2
-        exponent = (
-            values["xi"]
-            + noise / 2
-            + quadratic_in(values["tau1"], values["tau2"], held(nodes.z, largest_shock(law)))
-        )
+        exponent = values["xi"] + noise / 2 + news(values["tau1"], values["tau2"], nodes.z)
         realized = values["gamma"] * np.exp(exponent)
         first = values["alpha"] + values["beta"] + nodes.mean(realized)
-        if values["alpha"] and law.size_moment(4) == math.inf:
+        if law.size_moment(4) == math.inf:
             return first, math.inf
         given_z = values["alpha"] * nodes.z**2 + values["beta"] + realized
         return first, nodes.mean(given_z**2 + realized**2 * np.expm1(noise))

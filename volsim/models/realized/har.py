@@ -24,7 +24,8 @@ class Har(Regression):
     The first equation is fitted by least squares, with White's standard errors, and the rest by maximum
     likelihood given it. `scale` takes up the night that RV misses. u is normal with the standard
     deviation `sigma_u`, and `xi` makes m the mean of x, so RV stays positive in every form. m is kept
-    above history's least x, and z counts as at most 5 in size in the last equation.
+    above history's least x, and beyond |z| = 5 RV grows in proportion to z^2. Over months, the forms
+    other than `log` have much heavier tails than history, the more so with leverage.
 
     `leverage` (LHAR) adds each mean of signed moves, by `fall_` where it is negative and by `rise_`
     where not. A move is r / sqrt(RV), r or r |r|, as suits the form. With `jumps` (Corsi and Reno,

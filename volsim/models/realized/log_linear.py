@@ -9,7 +9,7 @@ import numpy as np
 from volsim.models.laws.law import Law
 from volsim.models.parameters import Values
 from volsim.models.realized.measured import Measured
-from volsim.models.realized.measurement import held, largest_shock, quadratic_in
+from volsim.models.realized.measurement import LARGEST_SHOCK, excess, held, quadratic_in
 
 _SUMMED_LAGS = 400
 
@@ -23,11 +23,14 @@ class Autoregression(NamedTuple):
     linear: float
     quadratic: float
     noise: float
+    gamma: float
+    """The weight of log RV, and so of a shock's `excess`."""
 
     def log_moment(self, law: Law, order: int) -> float:
         """log E[sigma^(2 order)]: the sum of all past shocks' cumulants, the far ones by two terms."""
         nodes, weights = law.nodes(), order * self.slope ** np.arange(_SUMMED_LAGS + 1)
-        shocks = quadratic_in(self.linear, self.quadratic, held(nodes.z, largest_shock(law)))
+        shocks = quadratic_in(self.linear, self.quadratic, held(nodes.z, LARGEST_SHOCK))
+        shocks += self.gamma * excess(nodes.z, LARGEST_SHOCK)
         near = nodes.log_mean_exp(np.outer(weights[:-1], shocks)).sum()
         mean, last = nodes.mean(shocks), weights[-1]
         variance = last**2 * nodes.mean((shocks - mean) ** 2) + (order * self.noise) ** 2

@@ -25,6 +25,8 @@ from volsim.models.likelihood import DUAL, Likelihood, Point
 from volsim.models.location_scale import LawOf, LocationScale, Recursion
 from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
 from volsim.models.realized.measurement import (
+    LARGEST_SHOCK,
+    excess,
     held,
     largest_shock,
     log_measure_density,
@@ -44,7 +46,7 @@ from volsim.numerics.streams import Draws
 
 Step: TypeAlias = Callable[[Numbers, Number, Number, Number, Number, Number], Number]
 """The next log variance, from a model's own parameters, today's log variance, z, z held within
-bounds, log RV and u."""
+bounds, log RV, and u with what lies beyond those bounds."""
 
 # An intercept of logs holds the data's unit.
 LOG_INTERCEPT = Parameter("omega", search=(-1000, 1000))
@@ -82,15 +84,15 @@ class Equation:
                 z = (changes[t] - mu) / sigma
                 tame = held(z, largest)
                 expected = expected_measure(values, log_variance, tame)
-                u = 0.0 * z if math.isnan(logs[t]) else logs[t] - expected
-                as_duals(terms)[t] = log_measure_density(logs[t], u, sigma_u)
+                beyond = excess(z, largest)
+                u = beyond if math.isnan(logs[t]) else logs[t] - expected
+                as_duals(terms)[t] = log_measure_density(logs[t], u - beyond, sigma_u)
                 log_variance = step(values[_SHARED:], log_variance, z, tame, expected + u, u)
             as_duals(state)[0] = log_variance
 
         @kernel
         def advance(
             values: Vector,
-            largest: float,
             convexity: float,
             paths: Cube,
             noise: Cube,
@@ -102,8 +104,8 @@ class Equation:
                 log_variance, shocks = as_lanes(paths)[group, 0], as_lanes(block[group])
                 for t in range(len(shocks)):
                     z, sigma = shocks[t], exp(0.5 * log_variance)
-                    u = sigma_u * as_lanes(noise)[group, t]
-                    tame = held(z, largest)
+                    u = sigma_u * as_lanes(noise)[group, t] + excess(z, LARGEST_SHOCK)
+                    tame = held(z, LARGEST_SHOCK)
                     measure = expected_measure(values, log_variance, tame) + u
                     shocks[t] = mu + sigma * (z - convexity * sigma)
                     if len(measures):
@@ -243,9 +245,7 @@ class _Process(Process):
 
     def measure(self, paths: Cube, block: Cube, measures: Hypercube, draws: Draws) -> None:
         noise = latent_normals(draws, 0)
-        self.equation.advance(
-            self.values, largest_shock(self.law), self.convexity, paths, noise, block, measures
-        )
+        self.equation.advance(self.values, self.convexity, paths, noise, block, measures)
 
     def drifting(self, rate: float) -> Process:
         return replace(self, values=np.append(rate, self.values[1:]), convexity=0.5)

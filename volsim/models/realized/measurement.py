@@ -6,17 +6,24 @@ from volsim.numerics.jit import Number, if_negative, inline, log
 from volsim.numerics.special import LOG_TWO_PI
 
 LARGEST_SHOCK = 5.0
-"""Under fat tails, exp(z^2) would let a few paths outweigh all the rest."""
-_LARGEST_NORMAL_SHOCK = 10.0  # beyond any draw, so the model is the published one
+"""Beyond it RV grows as the squared change does. exp(z^2) would make a rare or forced one absurd."""
+_LARGEST_NORMAL_SHOCK = 10.0  # beyond real data, so the likelihood is the published one
 
 
-def largest_shock(law: Law | type[Law]) -> float:
-    return _LARGEST_NORMAL_SHOCK if law in (Normal, Normal()) else LARGEST_SHOCK
+def largest_shock(law: type[Law]) -> float:
+    """In a likelihood. Paths always take `LARGEST_SHOCK`."""
+    return _LARGEST_NORMAL_SHOCK if law is Normal else LARGEST_SHOCK
 
 
 @inline
 def held(z: Number, largest: float) -> Number:
     return if_negative(abs(z) - largest, z, if_negative(z, -largest, largest))
+
+
+@inline
+def excess(z: Number, largest: float) -> Number:
+    """What the part of a shock that is not `held` adds to log RV."""
+    return 2.0 * log(if_negative(abs(z) - largest, 1.0, abs(z) / largest))
 
 
 @inline
@@ -26,7 +33,7 @@ def quadratic_in(linear: Number, quadratic: Number, z: Number) -> Number:
 
 @inline
 def news(linear: Number, quadratic: Number, z: Number) -> Number:
-    return quadratic_in(linear, quadratic, held(z, LARGEST_SHOCK))
+    return quadratic_in(linear, quadratic, held(z, LARGEST_SHOCK)) + excess(z, LARGEST_SHOCK)
 
 
 @inline

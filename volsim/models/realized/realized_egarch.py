@@ -25,8 +25,7 @@ class RealizedEgarch(LogLinear):
         log RV[t] = xi + phi log sigma[t]^2 + delta1 z[t] + delta2 (z[t]^2 - 1) + u[t]
 
     u is normal with the standard deviation `sigma_u`. sigma is that of the whole change, and `xi`
-    takes up the night that RV misses. Under innovations other than the normal, z counts as at
-    most 5 in size in both equations.
+    takes up the night that RV misses. Shocks beyond 5 count as in `realized_garch`.
     """
 
     name: Literal["realized_egarch"] = "realized_egarch"
@@ -52,4 +51,4 @@ class RealizedEgarch(LogLinear):
 
     def autoregression(self, values: Values) -> Autoregression:
         omega, beta, tau1, tau2, gamma = (values[parameter.name] for parameter in self.own)
-        return Autoregression(omega, beta, tau1, tau2, gamma * values["sigma_u"])
+        return Autoregression(omega, beta, tau1, tau2, gamma * values["sigma_u"], gamma)

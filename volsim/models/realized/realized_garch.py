@@ -24,9 +24,9 @@ class RealizedGarch(LogLinear):
         log RV[t] = xi + phi log sigma[t]^2 + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t]
 
     u is normal with the standard deviation `sigma_u`. sigma is that of the whole change, and `xi`
-    takes up the night that RV misses. Under innovations other than the normal, z counts as at most 5
-    in size there. Papers give `omega` and `xi` for percent returns: add (1 - beta - gamma) log 10000
-    and (1 - phi) log 10000 to compare.
+    takes up the night that RV misses. Beyond |z| = 5, RV grows in proportion to z^2: on paths always,
+    and in the likelihood unless the innovations are normal. Papers give `omega` and `xi` for percent
+    returns: add (1 - beta - gamma) log 10000 and (1 - phi) log 10000 to compare.
     """
 
     name: Literal["realized_garch"] = "realized_garch"
@@ -46,5 +46,8 @@ class RealizedGarch(LogLinear):
         return Autoregression(
             values["omega"] + gamma * values["xi"],
             values["beta"] + gamma * values["phi"],
-            *(gamma * values[name] for name in ("tau1", "tau2", "sigma_u")),
+            gamma * values["tau1"],
+            gamma * values["tau2"],
+            gamma * values["sigma_u"],
+            gamma,
         )

@@ -66,7 +66,7 @@ class RealizedBetaGarch(RealizedCovarianceModel):
     y is the realized correlation with the market, F is Fisher's transform, and e1 and e2 are
     standard normal. The market has no rho and no delta: it is a realized GARCH, as is a lone factor.
     sigma and RV are in units of the factor's sample deviation, and `xi` takes up the night. In the
-    equation of RV, z counts as at most 5 in size.
+    equation of RV, it grows as z^2 beyond |z| = 5.
 
     Beyond the market, assets are tied by the constant sample correlations of their w, and of their
     e1 and e2. Realized covariances between two assets are neither read nor simulated. The market is
