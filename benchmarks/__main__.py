@@ -1,5 +1,6 @@
 """Print the benchmark table as Markdown. Arguments choose benchmarks by name."""
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
@@ -15,6 +16,7 @@ from benchmarks import (
     multifractal,
     reading,
 )
+from benchmarks.harness import ROOT
 
 BENCHMARKS = (
     *main_job.BENCHMARKS,
@@ -33,6 +35,7 @@ def main(wanted: list[str]) -> None:
     known = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
     if unknown := set(wanted) - set(known):
         sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(known)}")
+    compileall.compile_dir(ROOT / "volsim", quiet=1)  # as installing does for the peers
     print("| work; peer | volsim | peer | result | target |\n|---|---|---|---|---|")
     for name in wanted or known:
         with tempfile.TemporaryDirectory() as folder:

@@ -118,11 +118,22 @@ class _Columnar:
             if len(set(names)) < len(names):
                 raise self.findings.error("two columns have the same name; rename one")
             coded = None if ticker is None else [names[ticker]]
+            # Given a name, Arrow reads without the GIL, which the measuring thread mostly holds.
+            name = getattr(self._file, "name", None)
+            named = isinstance(name, str) and name != "<stdin>"
+            on_disk = named and isinstance(self._file, io.BufferedReader)
             file = pq.ParquetFile(
-                self._file, read_dictionary=coded, buffer_size=_SNIFFED_BYTES, pre_buffer=False
+                pa.OSFile(name) if on_disk else self._file,
+                read_dictionary=coded,
+                buffer_size=_SNIFFED_BYTES,
+                pre_buffer=False,
             )
             columns = wanted and [names[at] for at in wanted]
-            yield from file.iter_batches(rows, columns=columns, use_threads=False)
+            size, done = self._file.seek(0, io.SEEK_END), 0
+            for batch in file.iter_batches(rows, columns=columns, use_threads=False):
+                done += len(batch)
+                self._file.seek(size * done // file.metadata.num_rows)  # which shows the progress
+                yield batch
             return
         if self._start.startswith(formats.ARROW_FILE):
             file = pa.ipc.open_file(self._file)
