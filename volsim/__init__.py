@@ -11,8 +11,15 @@ from volsim.version import __version__
 
 if TYPE_CHECKING:
     from volsim.api import (
+        Comparison,
+        DailyTable,
         Fit,
+        Forecast,
+        Header,
+        Inspection,
+        Replayed,
         Report,
+        Watcher,
         backtest,
         calibrate,
         compare,
@@ -23,16 +30,24 @@ if TYPE_CHECKING:
         report,
         run,
         simulate,
+        simulate_batches,
         write_fit,
     )
 
 __all__ = [
+    "Comparison",
+    "DailyTable",
     "Fit",
+    "Forecast",
+    "Header",
     "InputError",
+    "Inspection",
     "NumericalError",
+    "Replayed",
     "Report",
     "StorageError",
     "VolsimError",
+    "Watcher",
     "__version__",
     "backtest",
     "calibrate",
@@ -44,8 +59,13 @@ __all__ = [
     "report",
     "run",
     "simulate",
+    "simulate_batches",
     "write_fit",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,8 @@
 """What `import volsim` offers. The command line uses nothing else.
 
 Nothing here prints, and every failure that a user can mend is a `VolsimError`. An output appears
-whole or not at all, and never in place of an input. `overrides` are `key.path=value`.
+whole or not at all, and never in place of an input. `data` is a table that stands in for the
+file that a config names.
 """
 
 import contextlib
@@ -9,7 +10,7 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import TYPE_CHECKING, BinaryIO, Literal
 
 from volsim import files
 from volsim.analysis import compare as comparing
@@ -27,10 +28,11 @@ from volsim.calibration.fit import Fit
 from volsim.calibration.fit_file import read_fit, write_fit
 from volsim.config.catalogue import Catalogue, config_schema, describe_models
 from volsim.config.examples import copy_example
-from volsim.config.loader import load_job, overridden
+from volsim.config.loader import ConfigLike, Overrides, load_job, overridden
 from volsim.config.positions import read_portfolio
 from volsim.config.settings import Config
 from volsim.config.starter import write_starter
+from volsim.data.frames import Frame
 from volsim.data.history import History
 from volsim.data.intraday.output import DailyTable
 from volsim.errors import NumericalError
@@ -40,6 +42,9 @@ from volsim.simulation.executor import usable_cpus
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import Header, Scenarios
 from volsim.watcher import UNWATCHED, Watcher
+
+if TYPE_CHECKING:
+    import pyarrow
 
 __all__ = [
     "Catalogue",
@@ -65,6 +70,7 @@ __all__ = [
     "report",
     "run",
     "simulate",
+    "simulate_batches",
     "write_fit",
     "write_starter",
 ]
@@ -75,22 +81,22 @@ _FORMS: dict[str, ScenarioFormat] = {".arrow": "arrow", ".feather": "arrow", ".c
 
 
 def calibrate(
-    config: files.PathLike,
+    config: ConfigLike,
     output: files.PathLike | None = None,
     *,
-    overrides: Sequence[str] = (),
-    reuse: files.PathLike | None = None,
+    data: Frame | None = None,
+    overrides: Overrides = (),
+    reuse: Fit | files.PathLike | None = None,
 ) -> Fit:
     """Fit the models of a config, or the default ones to a data file.
 
     With `reuse`, that fit's parameters are kept and only the state is brought up to date. A fit
     that did not converge is returned and written like any other, and says so.
     """
-    job = load_job(config, overrides)
-    files.refuse_overwriting(
-        [output] if output else [], [*job.inputs(), *([reuse] if reuse else [])]
-    )
-    old, history = read_fit(reuse) if reuse else None, job.read()
+    job = load_job(config, overrides, data)
+    reused = [] if reuse is None or isinstance(reuse, Fit) else [reuse]
+    files.refuse_overwriting([output] if output else [], [*job.inputs(), *reused])
+    old, history = _fit(reuse) if reuse else None, job.read()
     with files.writing(output) if output else io.BytesIO() as file:
         fit = refiltered(old, job.config, history) if old else fit_history(job.config, history)
         file.write(to_json(fit).encode())
@@ -106,7 +112,7 @@ def simulate(
     seed: int | None = None,
     form: ScenarioFormat | None = None,
     threads: int | None = None,
-    overrides: Sequence[str] = (),
+    overrides: Overrides = (),
     allow_unconverged: bool = False,
     watcher: Watcher = UNWATCHED,
 ) -> Header:
@@ -123,11 +129,33 @@ def simulate(
         return _write_paths(fit, file, output, form, threads, watcher)
 
 
+def simulate_batches(
+    fit: Fit | files.PathLike,
+    *,
+    paths: int | None = None,
+    horizon: int | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    overrides: Overrides = (),
+    allow_unconverged: bool = False,
+) -> Iterator["pyarrow.RecordBatch"]:
+    """The rows that `simulate` would write, a few whole paths at a time and in order.
+
+    The schema's metadata is the file's, so it holds the seed and any warnings.
+    """
+    from volsim.simulation.writers import batches
+
+    fit = _prepared(
+        _fit(fit), allow_unconverged, overrides, paths=paths, horizon=horizon, seed=seed
+    )
+    return batches(Scenarios(fit, fit.config.simulation), threads or usable_cpus())
+
+
 def report(
     scenarios: files.PathLike,
     *,
     portfolio: files.PathLike | None = None,
-    overrides: Sequence[str] = (),
+    overrides: Overrides = (),
     watcher: Watcher = UNWATCHED,
 ) -> Report:
     """Measure a scenario file: VaR and ES, and how closely its paths resemble history.
@@ -139,11 +167,12 @@ def report(
 
 
 def run(
-    config: files.PathLike,
+    config: ConfigLike,
     folder: files.PathLike,
     *,
+    data: Frame | None = None,
     threads: int | None = None,
-    overrides: Sequence[str] = (),
+    overrides: Overrides = (),
     allow_unconverged: bool = False,
     watcher: Watcher = UNWATCHED,
 ) -> Report:
@@ -151,7 +180,7 @@ def run(
 
     The three replace an earlier run's files only once all of them are whole.
     """
-    job = load_job(config, overrides)
+    job = load_job(config, overrides, data)
     outputs = [Path(folder, name) for name in ("fit.json", "paths.parquet", "report.json")]
     files.refuse_overwriting(outputs, job.inputs())
     fit = fit_history(job.config, job.read())
@@ -176,9 +205,10 @@ def run(
 
 
 def inspect(
-    config: files.PathLike,
+    config: ConfigLike,
     *,
-    overrides: Sequence[str] = (),
+    data: Frame | None = None,
+    overrides: Overrides = (),
     outputs: Sequence[files.PathLike] = (),
     watcher: Watcher = UNWATCHED,
 ) -> Inspection:
@@ -186,36 +216,40 @@ def inspect(
 
     Here and below, `outputs` names the files that the caller will write, which must not be inputs.
     """
-    _, history = _read(config, overrides, outputs)
+    _, history = _read(config, overrides, data, outputs)
     return inspection.inspect(history, partial(watcher.progress, "Inspecting"))
 
 
 def backtest(
-    config: files.PathLike,
+    config: ConfigLike,
     *,
+    data: Frame | None = None,
     threads: int | None = None,
-    overrides: Sequence[str] = (),
+    overrides: Overrides = (),
     outputs: Sequence[files.PathLike] = (),
     watcher: Watcher = UNWATCHED,
 ) -> Replayed:
     """Replay history, forecasting each day from the days before it, and test the forecasts."""
     progress = partial(watcher.progress, "Backtesting")
     return backtesting.backtest(
-        *_read(config, overrides, outputs), threads or usable_cpus(), progress
+        *_read(config, overrides, data, outputs), threads or usable_cpus(), progress
     )
 
 
 def compare(
-    config: files.PathLike,
+    config: ConfigLike,
     *,
+    data: Frame | None = None,
     threads: int | None = None,
-    overrides: Sequence[str] = (),
+    overrides: Overrides = (),
     outputs: Sequence[files.PathLike] = (),
     watcher: Watcher = UNWATCHED,
 ) -> Comparison:
     """Rank `compare.models` for each factor, in and out of sample."""
     progress = partial(watcher.progress, "Comparing")
-    return comparing.compare(*_read(config, overrides, outputs), threads or usable_cpus(), progress)
+    return comparing.compare(
+        *_read(config, overrides, data, outputs), threads or usable_cpus(), progress
+    )
 
 
 def forecast(
@@ -229,23 +263,27 @@ def forecast(
     allow_unconverged: bool = False,
 ) -> Forecast:
     """A fit's term structure, news impact and weights. `target_return` is a log return per year."""
-    fit = fit if isinstance(fit, Fit) else read_fit(fit)
+    fit = _fit(fit)
     fit = _prepared(
         fit, allow_unconverged, ["simulation.steps=null"], horizon=horizon, paths=paths, seed=seed
     )
     return forecasting.forecast(fit, paths, target_return, threads or usable_cpus())
 
 
+def _fit(fit: Fit | files.PathLike) -> Fit:
+    return fit if isinstance(fit, Fit) else read_fit(fit)
+
+
 def _read(
-    config: files.PathLike, overrides: Sequence[str], outputs: Sequence[files.PathLike]
+    config: ConfigLike, overrides: Overrides, data: Frame | None, outputs: Sequence[files.PathLike]
 ) -> tuple[Config, History]:
-    job = load_job(config, overrides)
+    job = load_job(config, overrides, data)
     files.refuse_overwriting(outputs, job.inputs())
     return job.config, job.read()
 
 
 def _prepared(
-    fit: Fit, allow_unconverged: bool, overrides: Sequence[str], **options: int | None
+    fit: Fit, allow_unconverged: bool, overrides: Overrides, **options: int | None
 ) -> Fit:
     if not fit.converged and not allow_unconverged:
         raise NumericalError("the fit did not converge; mend it, or pass --allow-unconverged")
@@ -284,7 +322,7 @@ def _report_on(
     name: str,
     file: BinaryIO,
     portfolio: files.PathLike | None,
-    overrides: Sequence[str],
+    overrides: Overrides,
     watcher: Watcher,
 ) -> Report:
     from volsim.simulation.scenario_file import ScenarioFile

@@ -5,17 +5,25 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from volsim import files, limits
 from volsim.config.document import Document
 from volsim.config.settings import Config
 from volsim.data.formats import locate
+from volsim.data.frames import IN_MEMORY, Frame, content_of
 from volsim.data.grid import Findings
 from volsim.data.history import Factor, History
 from volsim.data.reader import Reading, read_history
 from volsim.data.source import Source
 from volsim.data.text import decode
 from volsim.errors import InputError
+from volsim.schema import Location
+
+ConfigLike: TypeAlias = files.PathLike | Mapping[str, Any] | Frame
+"""A config as a file or a mapping; or else data, as a file or a table, to take with the defaults."""
+Overrides: TypeAlias = Sequence[str] | Mapping[str, Any]
+"""`key.path=value` as after --set, or values by their `key.path`."""
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 _CONFIG_KEY = re.compile(
@@ -35,7 +43,7 @@ class Job:
     is_config: bool
     """Or else a data file stood in for one."""
     piped: bytes | None
-    """Standard input, if that turned out to be the data."""
+    """The data, if they are a table in memory or came on standard input."""
 
     def with_sources(self, sources: list[Source]) -> "Job":
         return replace(self, config=self.config.model_copy(update={"data": sources}))
@@ -69,8 +77,38 @@ class Job:
                 )
 
 
-def load_job(path: files.PathLike, assignments: Sequence[str] = ()) -> Job:
-    """Read a config, or take a data file with the defaults, and apply `key.path=value` overrides."""
+def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = None) -> Job:
+    """Take a config, or a data file or table with the defaults, and apply the overrides.
+
+    `data` takes the place of the file that the config names.
+    """
+    path: files.PathLike = IN_MEMORY
+    folder, is_config, piped = Path(), True, None
+    if isinstance(given, str | os.PathLike):
+        path, (document, folder, is_config, piped) = given, _opened(given)
+    elif isinstance(given, Mapping):
+        document = Document("the config", _plain(given))
+    elif data is None:
+        document, data = Document("the config"), given
+    else:
+        raise InputError("two tables were given; join them into one")
+    if data is not None:
+        if isinstance(document.content.get("data"), list):
+            raise InputError(
+                "a table stands for one source, and the config lists several; join them"
+            )
+        document.put(("data", "path"), IN_MEMORY, "the table")
+        piped = content_of(data)
+    for keys, value, origin in _applied(document, overrides):
+        _anchor(document, keys, value, origin, folder)
+    with document.blamed():
+        return Job(
+            Config.model_validate(document.content), document, path, folder, is_config, piped
+        )
+
+
+def _opened(path: files.PathLike) -> tuple[Document, Path, bool, bytes | None]:
+    """The document, its folder, whether it is a config, and any data that were piped in."""
     name, content, piped = files.input_name(path), None, None
     if Path(path).suffix.lower() in _CONFIG_SUFFIXES:
         content = files.read_bytes(path, limits.CONFIG_BYTES)
@@ -90,41 +128,50 @@ def load_job(path: files.PathLike, assignments: Sequence[str] = ()) -> Job:
     else:
         document = Document.parse(name, decode(content, None, Findings(name, name)))
         folder = Path(path).parent if Path(path).is_file() else Path()
-    for assignment in assignments:
-        _assign(document, assignment, folder)
-    with document.blamed():
-        return Job(
-            Config.model_validate(document.content),
-            document,
-            path,
-            folder,
-            content is not None,
-            piped,
-        )
+    return document, folder, content is not None, piped
 
 
-def _assign(document: Document, assignment: str, folder: Path) -> None:
+def _plain(value: Any) -> Any:
+    """A copy made of dicts and lists, with paths as text."""
+    if isinstance(value, Mapping):
+        return {key: _plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(own) for own in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _applied(document: Document, overrides: Overrides) -> Iterator[tuple[Location, Any, str]]:
+    """Apply each override, and yield its keys, its value and how it was given."""
+    if isinstance(overrides, Mapping):
+        for key, value in overrides.items():
+            keys, origin = document.assign(f"{key}=null")[0], f"the override {key}"
+            document.put(keys, _plain(value), origin)
+            yield keys, _plain(value), origin
+        return
+    for assignment in [overrides] if isinstance(overrides, str) else overrides:
+        yield *document.assign(assignment), f"--set {assignment}"
+
+
+def _anchor(document: Document, keys: Location, value: Any, origin: str, folder: Path) -> None:
     """A path on the command line is relative to the working folder, as the shell completes it."""
-    keys, value = document.assign(assignment)
     is_path = keys[0] == "data" and keys[-1] == "path" and isinstance(value, str)
     if is_path and not files.is_stream(value) and folder != Path():
-        document.put(keys, str(Path(value).expanduser().absolute()), f"--set {assignment}")
+        document.put(keys, str(Path(value).expanduser().absolute()), origin)
 
 
 def overridden(
     config: Config,
     factors: Sequence[Factor],
     sections: Sequence[str],
-    assignments: Sequence[str],
+    overrides: Overrides,
     simulation_options: Mapping[str, object] | None = None,
 ) -> Config:
     """A fit's config with overrides, which may touch only the sections that are still open."""
     document = Document("the fit's config", config.model_dump(mode="json", exclude_none=True))
-    for assignment in assignments:
-        section = document.assign(assignment)[0][0]
+    for (section, *_), _, origin in _applied(document, overrides):
         if section in Config.model_fields and section not in sections:
             raise InputError(
-                f"--set {assignment}: it is too late to change {section}; "
+                f"{origin}: it is too late to change {section}; "
                 f"this command takes {', '.join(sections)}"
             )
     for key, value in (simulation_options or {}).items():

@@ -13,6 +13,7 @@ from pathlib import Path
 from volsim import files, limits
 from volsim.data import cleaning, screening
 from volsim.data.formats import grids, locate
+from volsim.data.frames import IN_MEMORY
 from volsim.data.frequency import frequency_of, resampled
 from volsim.data.grid import Findings
 from volsim.data.history import History, Series
@@ -40,7 +41,7 @@ def read_history(
     spellings: Iterable[str] = (),
     is_level: Callable[[str], bool] = lambda name: False,
 ) -> Reading:
-    """`piped` is standard input if it has been read already.
+    """`piped` is a table in memory, or standard input if it has been read already.
 
     A factor whose name differs from one of `spellings` only in case or spacing takes that spelling.
     Where a source gives no `kind`, `is_level` tells levels from prices.
@@ -78,6 +79,11 @@ def _choices(
     source: Source, folder: Path, piped: bytes | None, several: bool, findings: list[Findings]
 ) -> list[Choice]:
     def contents() -> Iterator[tuple[str, bytes]]:
+        if source.path == IN_MEMORY:
+            if piped is None:
+                raise InputError("this config was for a table in memory; set data.path")
+            yield IN_MEMORY, piped
+            return
         for path in locate(source, folder):
             already = piped if files.is_stream(path) else None
             yield files.input_name(path), already or files.read_bytes(path, limits.FILE_BYTES)

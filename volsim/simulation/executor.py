@@ -8,6 +8,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
+from volsim.errors import InputError
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -43,6 +45,8 @@ def _words(path: Path) -> list[str]:
 
 def in_order(work: Callable[[T], R], tasks: Iterable[T], threads: int) -> Generator[R, None, None]:
     """Yield each task's result in turn, computing only a few ahead of the consumer."""
+    if threads < 1:
+        raise InputError(f"threads is {threads}, but must be at least 1")
     pending: deque[Future[R]] = deque()
     executor = ThreadPoolExecutor(threads, thread_name_prefix="volsim")
     try:

@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,7 +13,7 @@ from volsim.config.sections import Simulation
 from volsim.data.history import Dates
 from volsim.errors import InputError, NumericalError
 from volsim.simulation.paths import Block
-from volsim.simulation.scenarios import Header
+from volsim.simulation.scenarios import Header, Scenarios
 
 METADATA_KEY = b"volsim"
 _COMPRESSIONS = {
@@ -57,6 +57,14 @@ def record_batch(block: Block, header: Header, dates: Dates | None) -> pa.Record
         for field, column in zip(schema, columns, strict=True)
     ]
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def batches(scenarios: Scenarios, threads: int) -> Iterator[pa.RecordBatch]:
+    header = scenarios.header
+    metadata = {METADATA_KEY: header.model_dump_json()}
+    with contextlib.closing(scenarios.blocks(threads)) as blocks:
+        for block in blocks:
+            yield record_batch(block, header, scenarios.dates).replace_schema_metadata(metadata)
 
 
 def _narrowed(block: Block) -> np.ndarray:
