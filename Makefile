@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint bench validate docs
+.PHONY: demo test lint bench validate docs dist test-oldest test-installs
 
 demo: $(VENV)/.installed  ## Run the main job on the sample data
 	$(BIN)/volsim run configs/us_indexes.yaml -o out
@@ -27,13 +28,27 @@ validate: $(VENV)/.installed-dev  ## Needs VOLSIM_REFERENCE_DATA; ONLY=convergen
 docs: $(VENV)/.installed  ## Rewrite the pages that are generated from the code
 	$(BIN)/python -m docs.generate
 
+dist: $(VENV)/.installed-dev
+	rm -rf dist && $(BIN)/python -m build --no-isolation
+
+test-oldest:  ## The tests, against the lower bounds of the dependencies
+	$(MAKE) test VENV=.venv-oldest CONSTRAINTS=constraints-oldest.txt
+
+test-installs: dist  ## Install each way afresh, and run the example outside the checkout
+	set -e; for source in $(CURDIR)/dist/* git+file://$(CURDIR); do \
+	  folder=$$(mktemp -d); cd $$folder; $(PYTHON) -m venv venv; \
+	  venv/bin/pip install --quiet --constraint $(CURDIR)/constraints.txt $$source; \
+	  venv/bin/volsim init --example; venv/bin/volsim run > /dev/null; \
+	  echo "$$source works"; cd /; rm -rf $$folder; \
+	done
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.installed: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.installed-dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	touch $@ $(VENV)/.installed

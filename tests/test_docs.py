@@ -1,7 +1,16 @@
+import os
 import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
+import duckdb
+import pytest
+
+import volsim
 from docs.generate import pages
-from tests.support import ROOT
+from tests.support import ROOT, SAMPLE
 
 
 def test_the_generated_pages_are_current():
@@ -16,3 +25,41 @@ def test_the_readme_links_every_page_and_no_link_is_dead():
     for page in [readme, *manual]:
         for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    """A folder with what the manual's examples read."""
+    for name in ("configs", "data"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(SAMPLE / "nasdaq_ohlc.csv", tmp_path / "my_prices.csv")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def test_the_readmes_commands_run_and_print_what_it_shows(clone):
+    recipes, printed = (ROOT / "Makefile").read_text(), ""
+    for line in "".join(blocks("README.md", "sh")).splitlines():
+        if line.startswith("make "):  # run what the target does, if that is volsim
+            recipe = re.search(rf"^{line.split()[1]}:.*\n\t\$\(BIN\)/(.*)", recipes, re.M)[1]
+            line = recipe if recipe.startswith("volsim") else "true"
+        done = subprocess.run(
+            ["bash", "-o", "pipefail", "-c", line], capture_output=True, encoding="utf-8"
+        )
+        assert done.returncode == 0, (line, done.stderr)
+        printed += done.stdout
+    (shown,) = blocks("README.md", "text")
+    assert shown in printed
+
+
+def test_the_manuals_python_and_sql_run(clone):
+    volsim.run("configs/us_indexes.yaml", "out", overrides={"simulation.paths": 1000}, html=False)
+    for page in ("docs/python.md", "docs/files.md"):
+        (code,) = blocks(page, "python")
+        exec(code, {})
+    (query,) = blocks("docs/files.md", "sql")
+    assert 0.05 < duckdb.sql(query).fetchone()[0] < 0.3

@@ -7,6 +7,11 @@ from volsim.cli.options import Output, Overrides, Quiet
 from volsim.errors import InputError
 
 
+def with_default_example(words: list[str]) -> list[str]:
+    """typer has no options whose value may be left out."""
+    return [*words, "us_indexes"] if words[:1] == ["init"] and words[-1] == "--example" else words
+
+
 def init(
     place: Annotated[
         str | None,
@@ -15,7 +20,7 @@ def init(
     example: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Copy a shipped example, such as us_indexes, with its data."
+            metavar="NAME", help="Copy a shipped example with its data. Default: us_indexes."
         ),
     ] = None,
     output: Output = "-",

@@ -86,7 +86,7 @@ def main() -> None:
 def invoke() -> None:
     """Run the command in `sys.argv`, and exit with its code."""
     try:
-        app(prog_name="volsim")
+        app(init.with_default_example(sys.argv[1:]), prog_name="volsim")
     except ClosedPipeError as error:
         sys.exit(error.exit_code)
     except VolsimError as error:

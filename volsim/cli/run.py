@@ -7,10 +7,18 @@ from volsim.cli import options
 from volsim.cli.console import Messages
 from volsim.cli.options import ReportFormat
 from volsim.cli.report import print_report
+from volsim.errors import InputError, listing
 
 
 def run(
-    config: options.ConfigArgument,
+    config: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[CONFIG]",
+            help="A YAML config, or a data file to take with the defaults; - for stdin. Default: "
+            "the only .yaml file here.",
+        ),
+    ] = None,
     folder: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the three files.")
     ] = Path("out"),
@@ -35,7 +43,7 @@ def run(
     settings = [f"simulation.{key}={value}" for key, value in given.items() if value is not None]
     with Messages(quiet).watcher() as watcher:
         result = api.run(
-            config,
+            _only_config() if config is None else config,
             folder,
             threads=threads,
             overrides=[*(overrides or ()), *settings],
@@ -43,3 +51,12 @@ def run(
             watcher=watcher,
         )
     print_report(result, form, "-")
+
+
+def _only_config() -> str:
+    found = sorted(path.name for path in Path().glob("*.yaml"))
+    if len(found) != 1:
+        raise InputError(
+            f"name a config or a data file; the configs here are: {listing(found) or 'none'}"
+        )
+    return found[0]

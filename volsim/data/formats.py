@@ -16,6 +16,7 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 
 from volsim import files, limits
+from volsim.data.frames import IN_MEMORY
 from volsim.data.grid import TEXT, Findings, Grid, check_extent
 from volsim.data.source import Source
 from volsim.data.text import text_grid
@@ -71,7 +72,11 @@ def grids(
 
 def findings_for(name: str, depth: int) -> Findings:
     """`depth` counts the archives around the file."""
-    stem = "series" if name == files.input_name("-") else _SUFFIXES.sub("", Path(name).name)
+    stem = (
+        "series"
+        if name in (files.input_name("-"), IN_MEMORY)
+        else _SUFFIXES.sub("", Path(name).name)
+    )
     findings = Findings(name, stem or name)
     if depth > _MOST_WRAPPINGS:
         raise findings.error("archives are nested too deeply; unpack it first")

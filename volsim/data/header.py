@@ -118,16 +118,21 @@ def _names_line(
 def _ticker_line(
     rows: dict[int, list[str]], names_line: int, numeric: list[int], date_column: int | None
 ) -> int | None:
-    """A row of tickers stands just above a row of price fields, or is labelled as such."""
+    """A row of tickers is labelled as such, or stands next to a row of price fields.
+
+    Below them it might hold units instead, so there the fields must repeat.
+    """
     if not numeric or word(rows[names_line][numeric[0]]) not in vocabulary.PRICE_FIELDS:
         return None
+    fields = [rows[names_line][index] for index in numeric]
+    neighbours = (names_line - 1, names_line + 1)[: 1 + (len(set(fields)) < len(fields))]
     for line, row in rows.items():
         key = word(row[date_column or 0])
         labelled = key in vocabulary.TICKER_NAMES
         if (
             line != names_line
             and row[numeric[0]]
-            and (labelled or (line == names_line - 1 and not key))
+            and (labelled or (line in neighbours and not key))
         ):
             return line
     return None

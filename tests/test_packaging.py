@@ -1,0 +1,86 @@
+import ast
+import importlib.metadata
+import os
+import re
+import subprocess
+import sys
+import tomllib
+
+from packaging.utils import canonicalize_name
+from packaging.version import Version
+
+from tests.support import ROOT, process
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def run(*words, **options):
+    done = subprocess.run([*map(str, words)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_a_wheel_built_from_the_sdist_runs_the_example_in_an_empty_folder(tmp_path):
+    dist, site, folder = (tmp_path / name for name in ("dist", "site", "empty"))
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", dist, ROOT)
+    (wheel,) = dist.glob("*.whl")
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-compile",
+        "--target",
+        site,
+        wheel,
+    )
+    folder.mkdir()
+    there = {"cwd": folder, "env": {**os.environ, "PYTHONPATH": str(site)}}
+    assert run(sys.executable, "-c", "import volsim; print(volsim.__file__)", **there).startswith(
+        str(site)
+    )
+    run(site / "bin" / "volsim", "init", "--example", **there)
+    assert "Portfolio risk" in run(site / "bin" / "volsim", "run", "--paths", 500, **there)
+    assert (folder / "out" / "report.html").stat().st_size > 10_000
+    assert (site / "volsim" / "py.typed").exists()
+
+
+def test_every_import_is_a_declared_dependency():
+    imported = set()
+    for path in (ROOT / "volsim").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [a.name for a in node.names]
+                )
+                imported |= {name.partition(".")[0] for name in names}
+    extras = [
+        own
+        for name, each in PROJECT["optional-dependencies"].items()
+        if name != "dev"
+        for own in each
+    ]
+    declared = {
+        canonicalize_name(re.match(r"[\w.-]+", own)[0]) for own in PROJECT["dependencies"] + extras
+    }
+    declared |= {"llvmlite", "pydantic-core", "markupsafe", "distributed"}  # parts of declared ones
+    owners = importlib.metadata.packages_distributions()
+    for module in imported - sys.stdlib_module_names - {"volsim"}:
+        assert declared & set(map(canonicalize_name, owners[module])), module
+
+
+def test_the_lower_bounds_are_the_versions_that_are_tested():
+    tested = dict(
+        re.findall(r"^([\w.-]+)==(\S+)$", (ROOT / "constraints-oldest.txt").read_text(), re.M)
+    )
+    for name, bound in (own.split(">=") for own in PROJECT["dependencies"]):
+        assert Version(tested[name]) == Version(bound), name
+
+
+def test_the_shell_completes_commands():
+    asked = {"_VOLSIM_COMPLETE": "complete_bash", "COMP_WORDS": "volsim ba", "COMP_CWORD": "1"}
+    assert process(env={**os.environ, **asked}).stdout.split() == [b"backtest"]
