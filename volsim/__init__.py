@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         run,
         simulate,
         simulate_batches,
+        to_html,
         write_fit,
     )
 
@@ -60,6 +61,7 @@ __all__ = [
     "run",
     "simulate",
     "simulate_batches",
+    "to_html",
     "write_fit",
 ]
 

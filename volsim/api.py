@@ -22,6 +22,7 @@ from volsim.analysis.forecast import Forecast
 from volsim.analysis.inspection import inspection
 from volsim.analysis.inspection.inspection import Inspection
 from volsim.analysis.report import Report, build_report
+from volsim.analysis.sample import PathSample
 from volsim.calibration.calibrate import calibrate as fit_history
 from volsim.calibration.calibrate import refiltered
 from volsim.calibration.fit import Fit
@@ -35,7 +36,7 @@ from volsim.config.starter import write_starter
 from volsim.data.frames import Frame
 from volsim.data.history import History
 from volsim.data.intraday.output import DailyTable
-from volsim.errors import NumericalError
+from volsim.errors import InputError, NumericalError
 from volsim.measuring import realized
 from volsim.schema import to_json
 from volsim.simulation.executor import usable_cpus
@@ -71,6 +72,7 @@ __all__ = [
     "run",
     "simulate",
     "simulate_batches",
+    "to_html",
     "write_fit",
     "write_starter",
 ]
@@ -155,15 +157,23 @@ def report(
     scenarios: files.PathLike,
     *,
     portfolio: files.PathLike | None = None,
+    html: files.PathLike | None = None,
     overrides: Overrides = (),
     watcher: Watcher = UNWATCHED,
 ) -> Report:
     """Measure a scenario file: VaR and ES, and how closely its paths resemble history.
 
-    `portfolio` is a file of positions to value in place of the fit's own.
+    `portfolio` is a file of positions to value in place of the fit's own. With `html`, the
+    report is also written there as a page with charts.
     """
+    files.refuse_overwriting([html] if html else [], [scenarios, portfolio or scenarios])
     with files.reading_anywhere(scenarios) as file:
-        return _report_on(files.input_name(scenarios), file, portfolio, overrides, watcher)
+        name = files.input_name(scenarios)
+        result, page = _report_on(name, file, portfolio, overrides, watcher, bool(html))
+    if html:
+        with files.writing(html) as file:
+            file.write(page.encode())
+    return result
 
 
 def run(
@@ -171,18 +181,21 @@ def run(
     folder: files.PathLike,
     *,
     data: Frame | None = None,
+    html: bool = True,
     threads: int | None = None,
     overrides: Overrides = (),
     allow_unconverged: bool = False,
     watcher: Watcher = UNWATCHED,
 ) -> Report:
-    """Calibrate, simulate and report into `fit.json`, `paths.parquet` and `report.json`.
+    """Calibrate, simulate and report into `fit.json`, `paths.parquet`, `report.json` and `report.html`.
 
-    The three replace an earlier run's files only once all of them are whole.
+    They replace an earlier run's files only once all of them are whole. Without `html`, an earlier
+    run's page is removed, since it would describe other paths.
     """
     job = load_job(config, overrides, data)
     outputs = [Path(folder, name) for name in ("fit.json", "paths.parquet", "report.json")]
-    files.refuse_overwriting(outputs, job.inputs())
+    page_path = Path(folder, "report.html")
+    files.refuse_overwriting([*outputs, page_path], job.inputs())
     fit = fit_history(job.config, job.read())
     for warning in fit.warnings:
         watcher.warn(warning)
@@ -197,10 +210,15 @@ def run(
         with files.writes_to(outputs[1]):
             _write_paths(fit, paths_file, outputs[1], "parquet", threads, watcher)
             files.secure(paths_file)
-        result = _report_on(str(outputs[1]), paths_file, None, (), watcher)
+        result, page = _report_on(str(outputs[1]), paths_file, None, (), watcher, html)
         for file, record in ((fit_file, fit), (report_file, result)):
             file.write(to_json(record).encode())
             files.secure(file)
+        if html:
+            drafts.enter_context(files.writing(page_path)).write(page.encode())
+        else:
+            with files.writes_to(page_path):
+                page_path.unlink(missing_ok=True)
     return result
 
 
@@ -270,6 +288,24 @@ def forecast(
     return forecasting.forecast(fit, paths, target_return, threads or usable_cpus())
 
 
+def to_html(result: Inspection | Comparison | Replayed) -> str:
+    """A self-contained page of what `inspect`, `compare` or `backtest` returned."""
+    from volsim.render.html.backtest import backtest_html
+    from volsim.render.html.comparison import comparison_html
+    from volsim.render.html.inspection import inspection_html
+
+    if isinstance(result, Inspection):
+        return inspection_html(result)
+    if isinstance(result, Comparison):
+        return comparison_html(result)
+    if isinstance(result, Replayed):
+        return backtest_html(result)
+    raise InputError(
+        f"to_html takes what inspect, compare or backtest returns, not a {type(result).__name__}; "
+        "a report's charts need its paths, so call report(scenarios, html=FILE)"
+    )
+
+
 def _fit(fit: Fit | files.PathLike) -> Fit:
     return fit if isinstance(fit, Fit) else read_fit(fit)
 
@@ -324,7 +360,9 @@ def _report_on(
     portfolio: files.PathLike | None,
     overrides: Overrides,
     watcher: Watcher,
-) -> Report:
+    html: bool,
+) -> tuple[Report, str]:
+    """The report, and its page if `html` asks for one."""
     from volsim.simulation.scenario_file import ScenarioFile
 
     scenarios = ScenarioFile(name, file)
@@ -334,7 +372,13 @@ def _report_on(
         fit.config.model_copy(update=held), fit.book().factors, ("portfolio", "risk"), overrides
     )
     blocks = _watched(scenarios.blocks(), header, "Measuring", watcher)
-    return build_report(header, blocks, config.risk, config.portfolio)
+    if not html:
+        return build_report(header, blocks, config.risk, config.portfolio), ""
+    from volsim.render.html.report import report_html
+
+    sample = PathSample(header, config.risk)
+    result = build_report(header, sample.taking_from(blocks), config.risk, config.portfolio)
+    return result, report_html(result, sample)
 
 
 def _watched(

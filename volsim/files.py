@@ -16,6 +16,7 @@ from volsim.errors import ClosedPipeError, InputError, StorageError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 STANDARD_STREAM = "-"
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _named_drafts: set[Path] = set()
 
@@ -26,6 +27,11 @@ def is_stream(path: PathLike) -> bool:
 
 def input_name(path: PathLike) -> str:
     return "standard input" if is_stream(path) else os.fspath(path)
+
+
+def csv_text(text: str) -> str:
+    """A user's text must not become a formula in a spreadsheet."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 
 def size_text(size: float) -> str:

@@ -25,6 +25,7 @@ def test_each_shipped_config_runs_and_its_report_fits_the_terminal(cli, tmp_path
         "fit.json",
         "paths.parquet",
         "report.json",
+        "report.html",
     }
     assert max(map(len, outcome.out.splitlines())) <= 80
     assert cli("report", "results/paths.parquet").out == outcome.out

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from volsim.analysis.risk import RiskFigure, WorstLosses
+from volsim.calibration.fit import FactorFit
 from volsim.config.sections import Portfolio, Risk, Simulation
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.schema import Record
@@ -90,11 +91,7 @@ class Losses:
     def __init__(self, header: Header, risk: Risk, portfolio: Portfolio | None) -> None:
         self._header, self._positions = header, portfolio.positions if portfolio else {}
         settings, factors = header.simulation, header.fit.factors
-        asked = {
-            *(risk.horizons or _default_horizons(settings)),
-            *(limit.horizon for limit in risk.limits),
-        }
-        horizons = {horizon: _unsupported(horizon, settings) for horizon in sorted(asked)}
+        horizons = horizon_reasons(settings, risk)
         levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
         supported = [horizon for horizon, reason in horizons.items() if not reason]
         self._columns = np.searchsorted(settings.written_steps, supported)
@@ -112,14 +109,10 @@ class Losses:
         for (name, factor), values in zip(
             self._header.fit.factors.items(), block.values, strict=True
         ):
-            price = factor.kind == "price"
-            if self._header.simulation.output == "levels":
-                gains = values / factor.last - 1 if price else values - factor.last
-            else:
-                gains = np.expm1(values.cumsum(axis=1)) if price else values.cumsum(axis=1)
+            gains = gains_on_today(values, factor, self._header.simulation.output)
             chosen = gains[:, self._columns]
             self.falls[name].add(first, -chosen)
-            self.drawdowns[name].add(first, gains, relative=price)
+            self.drawdowns[name].add(first, gains, relative=factor.kind == "price")
             if name in self.rises:
                 self.rises[name].add(first, chosen)
             if name in self._positions:
@@ -130,6 +123,23 @@ class Losses:
                 first, -total[:, self._columns], np.array([parts[n] for n in self._positions])
             )
             self.portfolio_drawdown.add(first, total, relative=False)
+
+
+def gains_on_today(values: Matrix, factor: FactorFit, output: str) -> Matrix:
+    """At each written step: a fraction of a price, or in a level's own unit."""
+    price = factor.kind == "price"
+    if output == "levels":
+        return values / factor.last - 1 if price else values - factor.last
+    return np.expm1(values.cumsum(axis=1)) if price else values.cumsum(axis=1)
+
+
+def horizon_reasons(settings: Simulation, risk: Risk) -> dict[int, str | None]:
+    """The horizons asked for, ascending, each with the reason if the file cannot support it."""
+    asked = {
+        *(risk.horizons or _default_horizons(settings)),
+        *(limit.horizon for limit in risk.limits),
+    }
+    return {horizon: _unsupported(horizon, settings) for horizon in sorted(asked)}
 
 
 def _default_horizons(settings: Simulation) -> Sequence[int]:

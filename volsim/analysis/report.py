@@ -95,7 +95,7 @@ def build_report(
     correlation = CorrelationTally(len(fit.factors))
     every_step = len(settings.written_steps) == settings.horizon
     for block in blocks:
-        changes = _changes(block, header)[..., skipped:]
+        changes = step_changes(block, header)[..., skipped:]
         losses.add(block)
         if every_step and changes.size:
             correlation.add(changes)
@@ -174,7 +174,7 @@ def _caution(infinite: list[str]) -> str | None:
     return None
 
 
-def _changes(block: Block, header: Header) -> Cube:
+def step_changes(block: Block, header: Header) -> Cube:
     """From one written step to the next."""
     changes = block.values
     if header.simulation.output == "levels":

@@ -1,15 +1,19 @@
 """What a fit keeps of the history, so that a report needs no other file."""
 
+from typing import Annotated, Self
+
 import numpy as np
+from pydantic import Field, model_validator
 
 from volsim.data.history import History, Series, date_text
 from volsim.numerics.arrays import Floats
 from volsim.numerics.matrices import to_correlation
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
-from volsim.schema import Record
+from volsim.schema import Record, problem
 
 _CHART_POINTS = 400
 _DIGITS = 6
+_LOG_ODDS = np.linspace(-8, 8, 41)  # of the quantiles kept: dense in the tails, out to 1 in 3,000
 _RECENT = 750  # a persistence of 0.99 leaves a two-thousandth of what came before
 
 
@@ -34,11 +38,32 @@ class Chart(Record):
     volatility: list[float]
 
 
+class Quantiles(Record):
+    """Of the changes, as far into each tail as there are observations."""
+
+    probabilities: list[Annotated[float, Field(gt=0, lt=1)]] = Field(min_length=1)
+    values: list[float]
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if len(self.values) != len(self.probabilities):
+            raise problem("there must be one for each probability; calibrate again", "values")
+        return self
+
+    @classmethod
+    def of(cls, changes: Floats) -> "Quantiles":
+        odds = np.exp(_LOG_ODDS[abs(_LOG_ODDS) <= np.log(len(changes))])
+        probabilities = _shortened(odds / (1 + odds))
+        values = _shortened(np.quantile(changes, probabilities))
+        return cls(probabilities=probabilities, values=values)
+
+
 class FactorSummary(Record):
     moments: Moments
     acf: dict[str, list[float]]
     """Of the changes, their sizes and their squares, from lag 1."""
     chart: Chart
+    quantiles: Quantiles | None = None
     recent: list[float] = []
     """The latest changes, from which today's state follows under other parameters."""
     recent_measures: dict[str, list[float]] = {}
@@ -83,6 +108,7 @@ def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
         moments=Moments.of(Samples.of(series.changes[None])),
         acf=acf,
         chart=chart,
+        quantiles=Quantiles.of(series.changes),
         recent=recent_changes(series),
         recent_measures=recent_measures(series),
     )

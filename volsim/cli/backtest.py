@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 import typer
 
 from volsim.cli import console, options
-from volsim.cli.options import Format
+from volsim.cli.options import PageFormat
 from volsim.errors import BreachError, InputError, listing
 
 
@@ -18,7 +18,7 @@ def backtest(
     ] = None,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
-    form: options.FormatOption = Format.TABLE,
+    form: options.PageFormatOption = PageFormat.TABLE,
     output: options.Output = "-",
     quiet: options.Quiet = False,
 ) -> None:
@@ -40,6 +40,9 @@ def backtest(
     messages.warn(*result.report.warnings)
     if daily:
         console.write(daily_csv(result), daily)
-    console.present(result.report, backtest_tables, form, output)
+    if form is PageFormat.HTML:
+        console.write(api.to_html(result), output)
+    else:
+        console.present(result.report, backtest_tables, form, output)
     if fail_on and (failures := result.report.at_or_beyond(fail_on)):
         raise BreachError(f"the backtest failed: {listing(failures)}")

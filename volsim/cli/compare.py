@@ -1,12 +1,12 @@
 from volsim.cli import console, options
-from volsim.cli.options import ReportFormat
+from volsim.cli.options import AnyFormat
 
 
 def compare(
     config: options.ConfigArgument,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
-    form: options.ReportFormatOption = ReportFormat.TABLE,
+    form: options.AnyFormatOption = AnyFormat.TABLE,
     output: options.Output = "-",
     quiet: options.Quiet = False,
 ) -> None:
@@ -24,7 +24,9 @@ def compare(
             config, threads=threads, overrides=overrides or (), outputs=[output], watcher=watcher
         )
     messages.warn(*result.warnings)
-    if form is ReportFormat.CSV:
+    if form is AnyFormat.HTML:
+        console.write(api.to_html(result), output)
+    elif form is AnyFormat.CSV:
         console.write(comparison_csv(result), output)
     else:
         console.present(result, comparison_tables, form, output)

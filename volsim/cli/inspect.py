@@ -1,11 +1,11 @@
 from volsim.cli import console, options
-from volsim.cli.options import Format
+from volsim.cli.options import PageFormat
 
 
 def inspect(
     config: options.ConfigArgument,
     overrides: options.Overrides = None,
-    form: options.FormatOption = Format.TABLE,
+    form: options.PageFormatOption = PageFormat.TABLE,
     output: options.Output = "-",
     quiet: options.Quiet = False,
 ) -> None:
@@ -20,4 +20,7 @@ def inspect(
     with messages.watcher() as watcher:
         result = api.inspect(config, overrides=overrides or (), outputs=[output], watcher=watcher)
     messages.warn(*result.warnings)
-    console.present(result, inspection_tables, form, output)
+    if form is PageFormat.HTML:
+        console.write(api.to_html(result), output)
+    else:
+        console.present(result, inspection_tables, form, output)

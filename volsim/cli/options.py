@@ -17,6 +17,19 @@ class ReportFormat(enum.StrEnum):
     CSV = "csv"
 
 
+class PageFormat(enum.StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    HTML = "html"
+
+
+class AnyFormat(enum.StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+    HTML = "html"
+
+
 ConfigArgument = Annotated[
     str,
     typer.Argument(
@@ -35,6 +48,8 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 ReportFormatOption = Annotated[
     ReportFormat, typer.Option("--format", help="How to print the report.")
 ]
+PageFormatOption = Annotated[PageFormat, typer.Option("--format", help="How to print the results.")]
+AnyFormatOption = Annotated[AnyFormat, typer.Option("--format", help="How to print the results.")]
 FitArgument = Annotated[
     str, typer.Argument(metavar="FIT", help="A fit from calibrate; - for stdin.")
 ]

@@ -4,7 +4,7 @@ import typer
 
 from volsim import files
 from volsim.cli import console
-from volsim.cli.options import Output, Overrides, Quiet, ReportFormat, ReportFormatOption
+from volsim.cli.options import AnyFormat, AnyFormatOption, Output, Overrides, Quiet
 from volsim.errors import BreachError, listing
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ def report(
         str | None,
         typer.Option(metavar="FILE", help="Value these positions (YAML or CSV) on the same paths."),
     ] = None,
-    form: ReportFormatOption = ReportFormat.TABLE,
+    form: AnyFormatOption = AnyFormat.TABLE,
     output: Output = "-",
     overrides: Overrides = None,
     quiet: Quiet = False,
@@ -27,23 +27,35 @@ def report(
     """Print VaR, ES, moments and ACF distances of a scenario file.
 
     Example: volsim report paths.parquet --set risk.levels=0.99 --format json
+
+    Example: volsim report paths.parquet --format html -o report.html
     """
     from volsim import api
 
     files.refuse_overwriting([output], [paths, portfolio or paths])
+    page = output if form is AnyFormat.HTML else None
     with console.Messages(quiet).watcher() as watcher:
-        result = api.report(paths, portfolio=portfolio, overrides=overrides or (), watcher=watcher)
-    print_report(result, form, output)
+        result = api.report(
+            paths, portfolio=portfolio, html=page, overrides=overrides or (), watcher=watcher
+        )
+    if page is None:
+        print_report(result, form, output)
+    fail_on_breach(result)
 
 
-def print_report(result: "Report", form: ReportFormat, output: str) -> None:
-    """A breach ends the command only after the whole report is out."""
-    from volsim.render.report import limit_text, report_tables
+def print_report(result: "Report", form: str, output: str) -> None:
+    from volsim.render.report import report_tables
     from volsim.render.spreadsheet import report_csv
 
-    if form is ReportFormat.CSV:
+    if form == AnyFormat.CSV:
         console.write(report_csv(result), output)
     else:
         console.present(result, report_tables, form, output)
+
+
+def fail_on_breach(result: "Report") -> None:
+    """Called last, so that a breach ends the command only after the whole report is out."""
+    from volsim.render.report import limit_text
+
     if breaches := [limit_text(check) for check in result.limits if check.breached]:
         raise BreachError(f"a limit is breached: {listing(breaches)}")

@@ -6,7 +6,7 @@ import typer
 from volsim.cli import options
 from volsim.cli.console import Messages
 from volsim.cli.options import ReportFormat
-from volsim.cli.report import print_report
+from volsim.cli.report import fail_on_breach, print_report
 from volsim.errors import InputError, listing
 
 
@@ -20,7 +20,7 @@ def run(
         ),
     ] = None,
     folder: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the three files.")
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the files.")
     ] = Path("out"),
     paths: options.Paths = None,
     horizon: options.Horizon = None,
@@ -28,12 +28,15 @@ def run(
     threads: options.Threads = None,
     overrides: options.Overrides = None,
     form: options.ReportFormatOption = ReportFormat.TABLE,
+    html: Annotated[
+        bool, typer.Option(help="Write report.html, or else remove an earlier one.")
+    ] = True,
     allow_unconverged: options.AllowUnconverged = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Calibrate, simulate and report in one go.
 
-    Writes fit.json, paths.parquet and report.json, and prints the report.
+    Writes fit.json, paths.parquet, report.json and report.html, and prints the report.
 
     Example: volsim run configs/us_indexes.yaml -o out
     """
@@ -45,12 +48,14 @@ def run(
         result = api.run(
             _only_config() if config is None else config,
             folder,
+            html=html,
             threads=threads,
             overrides=[*(overrides or ()), *settings],
             allow_unconverged=allow_unconverged,
             watcher=watcher,
         )
     print_report(result, form, "-")
+    fail_on_breach(result)
 
 
 def _only_config() -> str:

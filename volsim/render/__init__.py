@@ -1,1 +1,1 @@
-"""Results as terminal tables, JSON and CSV."""
+"""Results as terminal tables, CSV and HTML."""

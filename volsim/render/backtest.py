@@ -17,19 +17,23 @@ from volsim.render.terminal import (
 )
 
 _COLOURS = {"green": "green", "amber": "bold yellow", "red": "bold red"}
-_LEGEND = (
+LEGEND = (
     "The p-values test the exceptions' rate (Kupiec), their rate and independence (Christoffersen), "
     "and ES (Z2, Du-Escanciano); a small one rejects the model. A lower FZ0 is better."
 )
 
 
-def backtest_tables(report: BacktestReport) -> RenderableType:
+def backtest_title(report: BacktestReport) -> str:
     plan = report.settings
     window = f"{'an expanding window from' if plan.expanding else 'a window of'} {plan.window:,}"
-    title = f"Forecasts of {steps_text(plan.horizon)} from {window}, refitted every {plan.refit_every:,}"
+    return f"Forecasts of {steps_text(plan.horizon)} from {window}, refitted every {plan.refit_every:,}"
+
+
+def backtest_tables(report: BacktestReport) -> RenderableType:
+    title = backtest_title(report)
     sections = (_subject(name, tested) for name, tested in report.subjects())
     return Group(
-        plain(title, "bold"), plain(_LEGEND, "dim"), *warning_lines(report.warnings), *sections
+        plain(title, "bold"), plain(LEGEND, "dim"), *warning_lines(report.warnings), *sections
     )
 
 

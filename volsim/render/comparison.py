@@ -24,7 +24,7 @@ from volsim.render.terminal import (
 )
 
 _CONFIDENCE_SET = 0.1
-_SCORES = {
+SCORES = {
     "fz0": "FZ0",
     "qlike": "QLIKE",
     "rmsfe": "RMSFE",
@@ -32,49 +32,49 @@ _SCORES = {
     "rv_rmsfe": "RMSFE of RV",
     "rv_mafe": "MAFE of RV",
 }
-_BOOK_SCORES = {
+BOOK_SCORES = {
     "frobenius_rmse": "Frobenius RMSE",
     "minimum_variance_risk": "Minimum-variance risk",
 }
 _MARKS = {"changes": "", "both": " j", "realized": " v"}
-_LEGEND = (
+LEGEND = (
     "Lower is better. A star marks the 90% model confidence set, and DM is the p-value of doing as "
     "well as the best model."
 )
 
 
-def comparison_tables(comparison: Comparison) -> RenderableType:
+def comparison_title(comparison: Comparison) -> str:
     plan = comparison.settings
     score = f"FZ0 at {level_text(comparison.level)}" if comparison.factors else "Frobenius RMSE"
-    title = (
+    return (
         f"Ranked by {score} out of sample: window {plan.window:,}, "
         f"refitted every {plan.refit_every:,}"
     )
+
+
+def comparison_tables(comparison: Comparison) -> RenderableType:
+    title = comparison_title(comparison)
     parts = [
         part for name, ranking in comparison.factors.items() for part in _factor(name, ranking)
     ]
     parts += _books(comparison.books) if comparison.books else ()
     return Group(
-        plain(title, "bold"), plain(_LEGEND, "dim"), *warning_lines(comparison.warnings), *parts
+        plain(title, "bold"), plain(LEGEND, "dim"), *warning_lines(comparison.warnings), *parts
     )
 
 
 def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
     ranked = [rival for rival in ranking.models if rival.rank]
     grid = table(["", "model"], ["FZ0 ", "DM", "BIC", "std", "kurt.", "ACF"])
-    criteria = [(own.bic, own.observed) for own in ranked if own.bic is not None]
-    least = {observed: bic for bic, observed in sorted(criteria, reverse=True)}
     for rival in ranked:
         score, gaps = rival.out_of_sample[0].fz0, rival.moment_distance or {}
         add_row(
             grid,
             str(rival.rank),
             rival.model,
-            _starred(score, fixed(score.value, 4)),
+            starred(score, fixed(score.value, 4)),
             p_value(score.dm_p),
-            MISSING
-            if rival.bic is None
-            else f"+{rival.bic - least[rival.observed]:,.0f}" + _MARKS[rival.observed],
+            bic_text(rival, ranked),
             number(gaps.get("std"), 1),
             fixed(gaps.get("excess_kurtosis"), 1),
             fixed((rival.acf_distance or {}).get("absolute"), 2),
@@ -82,18 +82,9 @@ def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
     failed = [rival for rival in ranking.models if rival.error]
     for rival in failed:
         add_row(grid, MISSING, rival.model, "failed ")
-    remarks = [
-        "BIC is above the best. Std and kurtosis are simulated less "
-        "historical; ACF is the distance for absolute changes."
-    ]
-    if least.keys() - {"changes"}:
-        remarks += [
-            "A BIC is among its own kind: j is of changes and RV jointly, and v of RV alone."
-        ]
-    remarks += [f"{rival.model} failed: {rival.error}" for rival in failed]
-    remarks += [f"{rival.model}: {warning}" for rival in ranked for warning in rival.warnings]
+    remarks = factor_remarks(ranking)
     yield section(name, f"{ranking.observations:,} observations", grid, remarks=remarks)
-    yield from _by_horizon(ranked, _SCORES)
+    yield from _by_horizon(ranked, SCORES)
 
 
 def _books(ranking: BookRanking) -> Iterator[RenderableType]:
@@ -106,23 +97,52 @@ def _books(ranking: BookRanking) -> Iterator[RenderableType]:
             grid,
             str(rival.rank),
             rival.model,
-            _starred(error, _value("frobenius_rmse", error.value)),
+            starred(error, score_text("frobenius_rmse", error.value)),
             p_value(error.dm_p),
-            _starred(risk, percent(risk.value)),
+            starred(risk, percent(risk.value)),
             p_value(risk.dm_p),
         )
     failed = [rival for rival in ranking.models if rival.error]
     for rival in failed:
         add_row(grid, MISSING, rival.model, "failed ")
-    remarks = [
-        f"Scored against {ranking.against}. RMSE is of the Frobenius norm, and ranks the models; "
-        "risk is the volatility a year that the minimum-variance portfolio realized."
-    ]
-    remarks += [f"{rival.model} failed: {rival.error}" for rival in failed]
-    remarks += [f"{rival.model}: {warning}" for rival in ranked for warning in rival.warnings]
+    remarks = book_remarks(ranking)
     note = f"{ranking.observations:,} observations"
     yield section("All factors together", note, grid, remarks=remarks)
-    yield from _by_horizon(ranked, _BOOK_SCORES)
+    yield from _by_horizon(ranked, BOOK_SCORES)
+
+
+def bic_text(rival: Rival, ranked: Sequence[Rival]) -> str:
+    if rival.bic is None:
+        return MISSING
+    alike = (own.bic for own in ranked if own.observed == rival.observed and own.bic is not None)
+    return f"+{rival.bic - min(alike):,.0f}{_MARKS[rival.observed]}"
+
+
+def factor_remarks(ranking: Ranking) -> list[str]:
+    remarks = [
+        "BIC is above the best. Std and kurtosis are simulated less "
+        "historical; ACF is the distance for absolute changes."
+    ]
+    if any(own.rank and own.bic is not None and _MARKS[own.observed] for own in ranking.models):
+        remarks += [
+            "A BIC is among its own kind: j is of changes and RV jointly, and v of RV alone."
+        ]
+    return remarks + _troubles(ranking.models)
+
+
+def book_remarks(ranking: BookRanking) -> list[str]:
+    return [
+        f"Scored against {ranking.against}. RMSE is of the Frobenius norm, and ranks the models; "
+        "risk is the volatility a year that the minimum-variance portfolio realized.",
+        *_troubles(ranking.models),
+    ]
+
+
+def _troubles(rivals: Sequence[Rival | BookRival]) -> list[str]:
+    failures = [f"{rival.model} failed: {rival.error}" for rival in rivals if rival.error]
+    return failures + [
+        f"{own.model}: {text}" for own in rivals if own.rank for text in own.warnings
+    ]
 
 
 def _by_horizon(
@@ -135,17 +155,23 @@ def _by_horizon(
         for rival in ranked:
             found: list[Score] = [getattr(own, key) for own in rival.out_of_sample]
             add_row(
-                grid, rival.model, *(_starred(score, _value(key, score.value)) for score in found)
+                grid,
+                rival.model,
+                *(starred(score, score_text(key, score.value)) for score in found),
             )
         yield section("", "", grid)
 
 
-def _value(key: str, value: float | None) -> str:
+def score_text(key: str, value: float | None) -> str:
     if key == "minimum_variance_risk":
         return percent(value)
     return fixed(value, 4) if key in ("fz0", "qlike") or value is None else f"{value:.2e}"
 
 
-def _starred(score: Score, text: str) -> Text:
-    among_best = (score.mcs_p or 0) >= _CONFIDENCE_SET
-    return plain(text + ("*" if among_best else "\u00a0"), "bold" * among_best)
+def among_best(score: Score) -> bool:
+    return (score.mcs_p or 0) >= _CONFIDENCE_SET
+
+
+def starred(score: Score, text: str) -> Text:
+    best = among_best(score)
+    return plain(text + ("*" if best else "\u00a0"), "bold" * best)

@@ -24,7 +24,7 @@ from volsim.render.terminal import (
     warning_lines,
 )
 
-_REGULATORY_LEVEL = 0.975
+REGULATORY_LEVEL = 0.975
 _MOST_PAIRS = 15
 _STARTS = {"last": "today's state", "stationary": "the long-run law"}
 
@@ -46,12 +46,12 @@ def _parts(report: Report) -> Iterator[RenderableType]:
         yield section("Limits", "", *checks)
     if report.portfolio:
         figures = report.portfolio.risk
-        yield _risk("Portfolio risk", "losses in money", [("", figures, _unit(figures, False))])
+        yield _risk("Portfolio risk", "losses in money", [("", figures, loss_unit(figures, False))])
         if len(report.portfolio.positions) > 1:
             yield from _contributions(report.portfolio)
     rows = []
     for name, factor in report.factors.items():
-        unit = _unit(factor.risk, factor.kind == "price")
+        unit = loss_unit(factor.risk, factor.kind == "price")
         if factor.risk_rise is None:
             rows.append((name, factor.risk, unit))
         else:
@@ -65,25 +65,34 @@ def _parts(report: Report) -> Iterator[RenderableType]:
 
 
 def _heading(report: Report) -> Iterator[RenderableType]:
+    yield from map(plain, description(report), ("bold", "", "dim"))
+    yield from (plain(line, "magenta") for line in departures(report))
+    yield from warning_lines(report.warnings)
+
+
+def description(report: Report) -> tuple[str, str, str]:
+    """A line each on the paths, the models and the data."""
     size = f"{report.paths:,} paths of {steps_text(report.horizon)}"
-    yield plain(f"{size} from {_STARTS[report.start]}, seed {report.seed}", "bold")
     by_model: dict[str, list[str]] = {}
     for name, factor in report.factors.items():
         by_model.setdefault(factor.model, []).append(name)
     models = [f"{model} for {listing(names)}" for model, names in by_model.items()]
     if len(report.factors) > 1 and report.dependence not in by_model:
         models.append(f"dependence {report.dependence}")
-    yield plain("; ".join(models))
     ends = max(factor.last_date or "" for factor in report.factors.values())
-    yield plain(
-        f"{f'Data to {ends}' if ends else 'Undated data'}, hash {report.data_sha256[:12]}", "dim"
+    return (
+        f"{size} from {_STARTS[report.start]}, seed {report.seed}",
+        "; ".join(models),
+        f"{f'Data to {ends}' if ends else 'Undated data'}, hash {report.data_sha256[:12]}",
     )
+
+
+def departures(report: Report) -> Iterator[str]:
+    """How the paths were made to differ from the fit."""
     if report.drift is not None:
-        yield plain(f"Expected return a year, in place of the fit's: {_as_typed(report.drift)}")
+        yield f"Expected return a year, in place of the fit's: {_as_typed(report.drift)}"
     if report.stress:
-        given = report.stress.model_dump(mode="json", exclude_defaults=True)
-        yield plain(f"Stressed: {_as_typed(given)}", "magenta")
-    yield from warning_lines(report.warnings)
+        yield f"Stressed: {_as_typed(report.stress.model_dump(mode='json', exclude_defaults=True))}"
 
 
 def _as_typed(setting: object) -> str:
@@ -94,7 +103,7 @@ def _as_typed(setting: object) -> str:
 Unit = Callable[[float | None], str]
 
 
-def _unit(figures: Sequence[RiskFigure], relative: bool) -> Unit:
+def loss_unit(figures: Sequence[RiskFigure], relative: bool) -> Unit:
     """One number of decimals for a whole column, enough for its smallest figure."""
     smallest = min((abs(figure.var) for figure in figures if figure.var), default=1.0)
     if relative:
@@ -115,9 +124,9 @@ def _risk(
                 "" if previous and previous.horizon == figure.horizon else f"{figure.horizon:,}",
                 level_text(figure.level),
                 plain(unit(figure.var), "bold"),
-                plain(_interval(figure.var_interval, unit), "dim"),
+                plain(interval_text(figure.var_interval, unit), "dim"),
                 plain(unit(figure.es), "bold"),
-                plain(_interval(figure.es_interval, unit), "dim"),
+                plain(interval_text(figure.es_interval, unit), "dim"),
             )
     reasons = (f"{MISSING} {f.reason}" for _, figures, _ in rows for f in figures if f.reason)
     return section(title, f"{note}, with Monte Carlo intervals", grid, remarks=reasons)
@@ -135,10 +144,10 @@ def _contributions(portfolio: PortfolioReport) -> Iterator[RenderableType]:
     known = [figure for figure in portfolio.risk if figure.es_contributions]
     if not known:
         return
-    level = min({figure.level for figure in known}, key=lambda own: abs(own - _REGULATORY_LEVEL))
+    level = min({figure.level for figure in known}, key=lambda own: abs(own - REGULATORY_LEVEL))
     figures = [figure for figure in known if figure.level == level][-3:]
     unit, grid = (
-        _unit(figures, False),
+        loss_unit(figures, False),
         table([""], ["position", *(steps_text(f.horizon) for f in figures)]),
     )
     for name, position in portfolio.positions.items():
@@ -163,7 +172,7 @@ def _extremes(report: Report) -> RenderableType:
     quantile = [f"{level_text(figure.level)} drawdown" for figure in deepest]
     grid = table([""], ["mean drawdown", *quantile, f"worst paths at step {last:,}"])
     for name, subject, relative in subjects:
-        unit = _unit(subject.drawdown.risk, relative)
+        unit = loss_unit(subject.drawdown.risk, relative)
         figures = [
             unit(f.var) for f in subject.drawdown.risk if deepest and f.level == deepest[0].level
         ]
@@ -180,7 +189,7 @@ def _extremes(report: Report) -> RenderableType:
     )
 
 
-def _interval(ends: tuple[float, float] | None, unit: Unit) -> str:
+def interval_text(ends: tuple[float, float] | None, unit: Unit) -> str:
     return MISSING if ends is None else f"{unit(ends[0]).rstrip('%')} to {unit(ends[1])}"
 
 
@@ -191,9 +200,13 @@ def _moments(report: Report) -> RenderableType:
         for label, (source, moments) in zip((name, ""), samples.items(), strict=True):
             cells = [MISSING] * 4
             if moments:
-                cells = [_change(moments.mean, factor), _change(moments.std, factor)]
+                cells = [change_text(moments.mean, factor), change_text(moments.std, factor)]
                 cells += [fixed(moments.skewness, 2), fixed(moments.excess_kurtosis, 2)]
             add_row(grid, label, source, *cells)
+    return section("Moments", "of one-step changes", grid, remarks=moment_remarks(report))
+
+
+def moment_remarks(report: Report) -> list[str]:
     missing = (f.moments for f in report.factors.values() if f.moments.simulated is None)
     remarks = [f"{MISSING} {moments.reason}" for moments in missing]
     cautioned: dict[str, list[str]] = {}
@@ -201,10 +214,10 @@ def _moments(report: Report) -> RenderableType:
         if factor.moments.caution and factor.moments.simulated:
             cautioned.setdefault(factor.moments.caution, []).append(name)
     remarks += [f"{listing(names)}: {caution}." for caution, names in cautioned.items()]
-    return section("Moments", "of one-step changes", grid, remarks=remarks)
+    return remarks
 
 
-def _change(value: float, factor: FactorReport) -> str:
+def change_text(value: float, factor: FactorReport) -> str:
     if factor.kind == "level":
         return number(value, 3)
     return percent(value, max(3, decimals(100 * factor.moments.historical.std, 3)))

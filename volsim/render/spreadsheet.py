@@ -13,8 +13,7 @@ from volsim.analysis.ranking import Score
 from volsim.analysis.report import FactorReport, PortfolioReport, Report
 from volsim.analysis.risk import RiskFigure
 from volsim.data.history import date_text
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+from volsim.files import csv_text
 
 Row = Sequence[object]
 
@@ -28,9 +27,8 @@ def _csv(header: Row, rows: Iterable[Row]) -> str:
 
 
 def _cell(value: object) -> object:
-    """A user's text must not become a formula in a spreadsheet."""
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return f"'{value}"
+    if isinstance(value, str):
+        return csv_text(value)
     return None if isinstance(value, float) and math.isnan(value) else value
 
 

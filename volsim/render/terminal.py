@@ -14,13 +14,18 @@ from rich.text import Text
 
 WIDTH = 80
 MISSING = "-"
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _RULE = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
+
+
+def visible(text: str) -> str:
+    """With control characters spelt out, and those that would reverse the figures beside them."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def plain(text: str, style: str = "") -> Text:
     """Users' text as it is: neither markup nor an escape sequence for the terminal."""
-    return Text(_CONTROL.sub(lambda match: repr(match[0])[1:-1], text), style)
+    return Text(visible(text), style)
 
 
 def table(labels: Sequence[str], figures: Sequence[str]) -> Table:

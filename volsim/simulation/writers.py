@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from volsim.config.sections import Simulation
 from volsim.data.history import Dates
 from volsim.errors import InputError, NumericalError
+from volsim.files import csv_text
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import Header, Scenarios
 
@@ -112,7 +113,10 @@ def _writer(sink: "_Sink", header: Header, form: str) -> Any:
     if form == "csv":
         import pyarrow.csv
 
-        return pyarrow.csv.CSVWriter(sink, schema)
+        names = pa.schema(field.with_name(csv_text(field.name)) for field in schema)
+        pyarrow.csv.CSVWriter(sink, names).close()  # which writes the header alone
+        options = pyarrow.csv.WriteOptions(include_header=False)
+        return pyarrow.csv.CSVWriter(sink, schema, write_options=options)
     if form == "arrow":  # the file format, since its footer shows that nothing is missing
         options = pa.ipc.IpcWriteOptions(compression=None if compression == "none" else compression)
         return pa.ipc.new_file(sink, schema.with_metadata(metadata), options=options)

@@ -13,6 +13,7 @@ import numpy as np
 from volsim.data.history import Dates
 from volsim.data.vocabulary import folded
 from volsim.errors import InputError
+from volsim.files import csv_text
 from volsim.numerics.arrays import Vector
 
 TableFormat = Literal["csv", "parquet", "json"]
@@ -60,7 +61,7 @@ class DailyTable:
             file.write(b"\n]}\n")
             return
         header = io.StringIO()
-        csv.writer(header, lineterminator="\n").writerow(names)
+        csv.writer(header, lineterminator="\n").writerow(map(csv_text, names))
         file.write(header.getvalue().encode())
         for row in rows:
             cells = ("" if cell is None else str(cell).removesuffix(".0") for cell in row)

@@ -1,0 +1,1 @@
+"""Results as self-contained pages: inline SVG charts, no script, and nothing to fetch."""

@@ -1,0 +1,173 @@
+"""The charts of a scenario set. Each gives a drawing, or the reason why it cannot."""
+
+import numpy as np
+
+from volsim.analysis.realism import STEPS_LEFT_OUT, AcfDistance
+from volsim.analysis.risk import RiskFigure
+from volsim.analysis.sample import AcfBand, PathSample
+from volsim.calibration.fit import Fit
+from volsim.numerics.arrays import Vector
+from volsim.render.html.axes import Axis, Scale
+from volsim.render.html.page import Chart
+from volsim.render.html.svg import Plot
+from volsim.render.report import Unit
+
+FAN_KEY = (
+    ("history", "history"),
+    ("model", "median"),
+    ("inner", "25% to 75%"),
+    ("middle", "5% to 95%"),
+    ("outer", "1% to 99%"),
+)
+REALISM_KEY = (("history", "history"), ("model", "model"), ("outer", "5% to 95% of single paths"))
+
+_FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_PAST_PER_FUTURE = 2
+_SHORTEST_PAST = 20
+_BINS = 60
+_CLIPPED = 0.001  # of the losses at each end, so that one far path does not flatten the rest
+_SMALLEST_ACF = 0.001  # on a log axis
+
+
+def paths_text(shown: int, sample: PathSample) -> str:
+    total = sample.header.simulation.paths
+    return f"all {total:,} paths" if shown == total else f"first {shown:,} of {total:,} paths"
+
+
+def fan(name: str, sample: PathSample, columns: int) -> Chart:
+    if not sample.steps:
+        return Chart(name, reason="the file holds changes, and not those from the first step on")
+    fit = sample.header.fit
+    factor, ahead = fit.factors[name], [0, *sample.steps]
+    back, past = _past(name, fit, max(_PAST_PER_FUTURE * ahead[-1], _SHORTEST_PAST))
+    quantiles = np.insert(sample.fan(name, _FAN), 0, factor.last, axis=1)
+    title = f"steps from {factor.last_date or 'the last observation'}"
+    plot = Plot(Axis(back[0], ahead[-1], "whole", title), Axis.over(past, quantiles), columns)
+    for index, style in enumerate(("outer", "middle", "inner")):
+        plot.band(ahead, quantiles[index], quantiles[-1 - index], style)
+    plot.rule(0, "axis")
+    plot.line(ahead, quantiles[len(_FAN) // 2], "model")
+    plot.line(back, past, "history")
+    return Chart(name, paths_text(sample.paths, sample), plot.svg())
+
+
+def _past(name: str, fit: Fit, steps: int) -> tuple[Vector, Vector]:
+    """Steps before today and their levels: all, if the fit keeps that many, or else thinned."""
+    factor, summary = fit.factors[name], fit.history.factors[name]
+    if len(summary.recent) >= min(steps, factor.observations):
+        since = np.append(np.cumsum(summary.recent[::-1][:steps])[::-1], 0)
+        levels = factor.last * np.exp(-since) if factor.kind == "price" else factor.last - since
+        return np.arange(1.0 - len(levels), 1), levels
+    back = _thinned_steps(name, fit) - factor.observations
+    shown = max(2, int((back >= -steps).sum()))
+    return back[-shown:], np.array(summary.chart.levels[-shown:])
+
+
+def _thinned_steps(name: str, fit: Fit) -> Vector:
+    count = len(fit.history.factors[name].chart.levels)
+    return np.linspace(1.0, fit.factors[name].observations, count).round()
+
+
+def loss_distribution(
+    title: str,
+    note: str,
+    losses: Vector,
+    figure: RiskFigure,
+    unit: Unit,
+    scale: Scale,
+    columns: int,
+) -> Chart:
+    if figure.var is None or figure.es is None:
+        return Chart(title, reason=figure.reason)
+    ends = np.quantile(losses, [_CLIPPED, 1 - _CLIPPED])
+    x = Axis.over(ends, figure.es, scale=scale, title="loss (a gain is negative)")
+    counts, edges = np.histogram(losses, _BINS, (x.low, x.high))
+    shares = counts / len(losses)
+    plot = Plot(x, Axis(0, 1.3 * shares.max(), "percent"), columns)
+    plot.histogram(edges, shares, "inner")
+    plot.rule(figure.var, "var", f"VaR {unit(figure.var)}", row=1)
+    plot.rule(figure.es, "es", f"ES {unit(figure.es)}")
+    return Chart(title, note, plot.svg())
+
+
+def quantile_plot(name: str, sample: PathSample) -> Chart:
+    title, fit = "QQ plot of changes", sample.header.fit
+    history = fit.history.factors[name].quantiles
+    if not sample.change_paths:
+        one_step = sample.header.simulation.horizon == 1
+        reason = "the only step is the move to a long-run level" if one_step else STEPS_LEFT_OUT
+        return Chart(title, reason=reason)
+    if history is None:
+        return Chart(title, reason="this fit keeps no quantiles of history; calibrate again")
+    simulated = sample.change_quantiles(name, history.probabilities)
+    scale: Scale = "percent" if fit.factors[name].kind == "price" else "linear"
+    x, y = (
+        Axis.over(history.values, simulated, scale=scale, title=side)
+        for side in ("historical", "simulated")
+    )
+    plot = Plot(x, y, 3)
+    plot.line([x.low, x.high], [x.low, x.high], "axis")
+    plot.dots(history.values, simulated, "model")
+    return Chart(title, paths_text(sample.change_paths, sample), plot.svg())
+
+
+def autocorrelations(name: str, sample: PathSample, distance: AcfDistance) -> list[Chart]:
+    titles = "ACF of changes", "ACF of absolute changes", "The same, log-log"
+    if distance.lags < 2:
+        reason = distance.reason or "a curve needs two lags, and so a horizon of at least 8"
+        return [Chart(title, reason=reason) for title in titles]
+    history = sample.header.fit.history.factors[name].acf
+    signed, absolute = (
+        (np.array(history[key][: distance.lags]), sample.acf(name, key, distance.lags))
+        for key in ("returns", "absolute")
+    )
+    note = paths_text(signed[1].paths, sample)
+    return [
+        _acf(titles[0], note, *signed),
+        _acf(titles[1], note, *absolute),
+        _log_acf(titles[2], *absolute),
+    ]
+
+
+def _acf(title: str, note: str, history: Vector, band: AcfBand) -> Chart:
+    lags = np.arange(1, len(history) + 1)
+    y = Axis.over(history, band.low, band.high, band.pooled, 0)
+    plot = Plot(Axis(1, len(lags), "whole", "lag"), y, 3)
+    plot.band(lags, band.low, band.high, "outer")
+    plot.line([1, len(lags)], [0, 0], "axis")
+    plot.line(lags, band.pooled, "model")
+    plot.line(lags, history, "history")
+    return Chart(title, note, plot.svg())
+
+
+def _log_acf(title: str, history: Vector, band: AcfBand) -> Chart:
+    lags, values = np.arange(1, len(history) + 1), np.concatenate([history, band.high, band.pooled])
+    if not (positive := values[values >= _SMALLEST_ACF]).size:
+        return Chart(title, reason="no autocorrelation is positive")
+    y = Axis.over(positive, positive.max() / 10, scale="log")
+    plot = Plot(Axis(1, len(lags), "log", "lag"), y, 3)
+    plot.band(lags, band.low, band.high, "outer")
+    for acf, style in ((band.pooled, "model"), (history, "history")):
+        plot.dots(lags[acf >= y.low], acf[acf >= y.low], style)
+    return Chart(title, f"values from {_SMALLEST_ACF:g} up", plot.svg())
+
+
+def fitted(name: str, fit: Fit) -> list[Chart]:
+    """The whole history of the level, and the volatility that the model saw in it."""
+    factor, chart = fit.factors[name], fit.history.factors[name].chart
+    times = _thinned_steps(name, fit)
+    x = Axis.over(times, scale="whole", title="observation (the data have no dates)")
+    if chart.dates:
+        times = np.array(chart.dates, "datetime64[s]").astype(float) / 86_400
+        x = Axis.over(times, scale="date", title="date")
+    note = f"{len(times)} of {factor.observations:,} points" * (len(times) < factor.observations)
+    level = Plot(x, Axis.over(chart.levels), 3)
+    level.line(times, chart.levels, "history")
+    yearly = np.array(chart.volatility).clip(max=1e300) * factor.periods_per_year**0.5
+    scale: Scale = "percent" if factor.kind == "price" else "linear"
+    volatility = Plot(x, Axis.over(yearly, 0, scale=scale), 3)
+    volatility.line(times, yearly, "model")
+    return [
+        Chart("Level", note, level.svg()),
+        Chart("Fitted volatility a year", note, volatility.svg()),
+    ]
