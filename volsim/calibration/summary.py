@@ -9,7 +9,7 @@ from volsim.data.history import History, Series, date_text
 from volsim.numerics.arrays import Floats
 from volsim.numerics.matrices import to_correlation
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
-from volsim.schema import Record, problem
+from volsim.schema import Record, problem, problem_at
 
 _CHART_POINTS = 400
 _DIGITS = 6
@@ -36,6 +36,15 @@ class Chart(Record):
     dates: list[str] | None
     levels: list[float]
     volatility: list[float]
+
+    @model_validator(mode="after")
+    def _check_points(self) -> Self:
+        with problem_at("dates"):
+            np.array(self.dates or [], "datetime64[s]")
+        lengths = {len(own) for own in (self.dates or self.levels, self.levels, self.volatility)}
+        if len(lengths) > 1 or len(self.levels) < 2:
+            raise problem("these series must have the same length, of two or more; calibrate again")
+        return self
 
 
 class Quantiles(Record):

@@ -130,4 +130,5 @@ def _scalar(value: object) -> str:
     if isinstance(value, str) and re.fullmatch(r"(\.\./|/)*[A-Za-z][\w./-]*", value):
         reserved = value.lower() in ("y", "n", "yes", "no", "on", "off", "true", "false", "null")
         return json.dumps(value) if reserved else value
-    return json.dumps(value, ensure_ascii=False)
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)

@@ -56,12 +56,12 @@ class Axis:
         largest, unit, suffix = max(-self.low, self.high), 1.0, ""
         if not value:
             return "0"
-        if not 1e-5 < largest < 1e12:
-            return f"{value:.3g}"
         if self.scale == "percent":
             unit, suffix = 0.01, "%"
-        elif largest >= 2e4:
+        elif 2e4 <= largest < 1e12:
             unit, suffix = next(own for own in _SUFFIXES if largest >= own[0])
+        if not 1e-5 < largest < 1e12:
+            return f"{value / unit:.3g}{suffix}"
         places = max(0, -math.floor(math.log10(step / unit) + 1e-9))
         return f"{value / unit:,.{places}f}{suffix}"
 
@@ -76,7 +76,8 @@ class Axis:
         first, last = ends.astype("datetime64[M]")
         months = np.arange(first + 1, last + 1)
         if len(months) < 2:
-            return {float(day.astype(int)): str(day) for day in (ends[0] + 1, ends[1])}
+            days = Axis(self.low, self.high, "whole").ticks(most // 2)
+            return {day: str(np.datetime64(round(day), "D")) for day in days}
         step = next(own for own in _MONTHS if len(months) <= most * own)
         return {
             float(month.astype("datetime64[D]").astype(int)): str(month)[: 4 if step >= 12 else 7]

@@ -63,7 +63,7 @@ def report_html(report: Report, sample: PathSample) -> str:
         summary=[*description(report), *departures(report)],
         alerts=[*breaches, *unconverged, *stressed],
         tiles=list(view.tiles()),
-        warnings=report.warnings,
+        warnings=_gathered(report),
         sections=[
             *view.limits(),
             view.fans(),
@@ -80,6 +80,18 @@ def report_html(report: Report, sample: PathSample) -> str:
             f"simulated by {sample.header.version}",
         },
     ).html()
+
+
+def _gathered(report: Report) -> list[str]:
+    """The warnings, with one line for all the factors that have the same one."""
+    concerned: dict[str, list[str]] = {}
+    for warning in report.warnings:
+        name, _, text = warning.partition(": ")
+        if name in report.factors:
+            concerned.setdefault(f": {text}", []).append(name)
+        else:
+            concerned[warning] = []
+    return [", ".join(names) + text for text, names in concerned.items()]
 
 
 class _View:
@@ -128,7 +140,7 @@ class _View:
             )
 
     def limits(self) -> Iterator[Section]:
-        rows = [
+        rows: list[list[str | Cell]] = [
             [
                 limit_text(c),
                 Cell("breached", style="red") if c.breached else Cell("within", style="green"),
@@ -215,7 +227,7 @@ class _View:
         subjects = [own for name in self.names[:MOST_LISTED] for own in self._factor(name)]
         levels = self.levels if len(self.names) <= MOST_CHARTED else [self.level]
         columns = [(horizon, measure) for horizon in self.horizons for measure in ("VaR", "ES")]
-        rows = [
+        rows: list[list[str | Cell]] = [
             [
                 own.name * (level == levels[0]),
                 level_text(level),
@@ -224,7 +236,10 @@ class _View:
             for own in subjects
             for level in levels
         ]
-        headings = ["Level", *(Cell(measure, steps_text(h)) for h, measure in columns)]
+        headings: list[str | Cell] = [
+            "Level",
+            *(Cell(measure, steps_text(h)) for h, measure in columns),
+        ]
         return Section(
             "Factor risk",
             "Losses on today's value, with 95% Monte Carlo intervals: a share of a price, or a move "

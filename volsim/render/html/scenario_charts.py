@@ -25,7 +25,7 @@ _FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _PAST_PER_FUTURE = 2
 _SHORTEST_PAST = 20
 _BINS = 60
-_CLIPPED = 0.001  # of the losses at each end, so that one far path does not flatten the rest
+_SHOWN_LOSSES = (0.005, 0.999)  # quantiles, so that a few far paths do not flatten the rest
 _SMALLEST_ACF = 0.001  # on a log axis
 
 
@@ -48,7 +48,8 @@ def fan(name: str, sample: PathSample, columns: int) -> Chart:
     plot.rule(0, "axis")
     plot.line(ahead, quantiles[len(_FAN) // 2], "model")
     plot.line(back, past, "history")
-    return Chart(name, paths_text(sample.paths, sample), plot.svg())
+    thinned = "; history thinned" * bool(np.diff(back).max() > 1)
+    return Chart(name, paths_text(sample.paths, sample) + thinned, plot.svg())
 
 
 def _past(name: str, fit: Fit, steps: int) -> tuple[Vector, Vector]:
@@ -79,7 +80,7 @@ def loss_distribution(
 ) -> Chart:
     if figure.var is None or figure.es is None:
         return Chart(title, reason=figure.reason)
-    ends = np.quantile(losses, [_CLIPPED, 1 - _CLIPPED])
+    ends = np.quantile(losses, _SHOWN_LOSSES)
     x = Axis.over(ends, figure.es, scale=scale, title="loss (a gain is negative)")
     counts, edges = np.histogram(losses, _BINS, (x.low, x.high))
     shares = counts / len(losses)

@@ -13,7 +13,7 @@ from volsim.numerics.arrays import Matrix, Vector
 from volsim.render.html.axes import Axis
 from volsim.render.terminal import fixed, visible
 
-SIZES = {1: (960, 250), 2: (471, 230), 3: (308, 190)}
+SIZES = {1: (960, 250), 2: (471, 230), 3: (308, 172)}
 """In pixels, by the number of charts in a row."""
 
 _CHARACTER = 6.5  # the width of a label's average character

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from tests.support import fitted, index_returns, simulated
+from volsim.analysis import sample as sampling
+from volsim.config.sections import Risk, Simulation
+from volsim.simulation.scenarios import Scenarios
+
+
+@pytest.mark.parametrize("output", ["levels", "changes"])
+def test_the_sample_is_the_first_paths_in_whatever_order_they_come(monkeypatch, output):
+    monkeypatch.setattr(sampling, "_MOST_PATHS", 100)
+    monkeypatch.setattr(sampling, "_MOST_CHANGES", 70 * 40)
+    fit = fitted()
+    scenarios = Scenarios(fit, Simulation(paths=200, horizon=40, seed=1, output=output))
+    sample = sampling.PathSample(scenarios.header, Risk())
+    for block in reversed(list(scenarios.blocks(1, 32))):
+        sample.add(block)
+
+    levels, last = simulated(fit, paths=100, horizon=40)[1], fit.factors["NASDAQ"].last
+    fan = np.quantile(levels[:, np.array(sample.steps) - 1], [0.05, 0.5], axis=0)
+    assert sample.fan("NASDAQ", [0.05, 0.5]) == pytest.approx(fan)
+    assert sample.losses({"NASDAQ": 7}, 10) == pytest.approx(7 * (1 - levels[:, 9] / last))
+
+    changes = np.diff(np.log(levels[:70]), prepend=np.log(last))
+    assert sample.change_quantiles("NASDAQ", [0.01]) == pytest.approx(np.quantile(changes, [0.01]))
+    band, sizes = sample.acf("NASDAQ", "absolute", 3), abs(changes)
+    own, common = sizes - sizes.mean(axis=1, keepdims=True), sizes - sizes.mean()
+    second = (own[:, 2:] * own[:, :-2]).sum(axis=1) / (own**2).sum(axis=1)
+    assert [band.low[1], band.high[1]] == pytest.approx(np.quantile(second, [0.05, 0.95]))
+    assert band.pooled[1] == pytest.approx((common[:, 2:] * common[:, :-2]).mean() / common.var())
+
+
+def test_the_fit_keeps_quantiles_of_history_no_further_out_than_it_has_data():
+    kept = fitted("model=gbm", "data.start=2018-01-01").history.factors["SP500"].quantiles
+    assert 1 / 252 < kept.probabilities[0] < 2 / 252
+    kept = fitted().history.factors["SP500"].quantiles
+    below = (index_returns().changes[:, None] < kept.values).mean(axis=0)
+    assert below == pytest.approx(kept.probabilities, abs=3 / 5030)
