@@ -78,3 +78,16 @@ def test_standard_input_may_hold_the_data_or_the_config(cli):
     expected = cli("calibrate", INDEXES).json["factors"]
     for content in (INDEXES.read_bytes(), f"# a config\ndata:\n  path: {INDEXES}".encode()):
         assert json.loads(process("calibrate", "-", input=content).stdout)["factors"] == expected
+
+
+def test_init_leaves_out_a_pegged_or_empty_series_and_says_so(cli, tmp_path):
+    header, *rows = (SAMPLE / "us_indexes.csv").read_text().splitlines()[:200]
+    lines = [f"{header},PEG,NEW", *(f"{row},1.9558," for row in rows[:-1]), f"{rows[-1]},1.9558,7"]
+    (tmp_path / "rates.csv").write_text("\n".join(lines))
+    outcome = cli("init", "rates.csv", "-o", "config.yaml")
+    assert outcome.err.count("it is left out") == 2
+    assert list(cli("calibrate", "config.yaml", "--set", "model=gbm").json["factors"]) == [
+        "SP500",
+        "NASDAQ",
+    ]
+    cli("calibrate", "rates.csv").refused("PEG", "constant")

@@ -51,10 +51,12 @@ class Job:
     def inputs(self) -> list[files.PathLike]:
         return [self.path, *(path for s in self.config.data for path in locate(s, self.folder))]
 
-    def reading(self) -> Reading:
+    def reading(self, lenient: bool = False) -> Reading:
         config = self.config
         spellings = [*config.factors, *(config.portfolio.positions if config.portfolio else ())]
-        return read_history(config.data, self.folder, self.piped, spellings, config.reverts)
+        return read_history(
+            config.data, self.folder, self.piped, spellings, config.reverts, lenient
+        )
 
     def read(self) -> History:
         history = self.reading().history

@@ -32,13 +32,17 @@ def write_starter(
         )
     if not files.is_stream(output) and Path(output).is_file():
         raise InputError(f"{output} exists; remove it, or name another file")
+    source = job.config.data[0]
+    lenient = not (
+        source.columns or source.rename or files.is_stream(source.path)
+    )  # it lists the rest
     try:
-        reading = job.reading()
+        reading = job.reading(lenient)
     except NotPricesError:
         if job.config.data[0].kind:
             raise
-        job = _with_guessed_kind(job)
-        reading = job.reading()
+        job = _with_guessed_kind(job, lenient)
+        reading = job.reading(lenient)
         guesses = [
             f"these are not prices, so data.kind is a guess: {job.config.data[0].kind}; check it"
         ]
@@ -48,11 +52,11 @@ def write_starter(
     return [*guesses, *reading.history.warnings]
 
 
-def _with_guessed_kind(job: Job) -> Job:
+def _with_guessed_kind(job: Job, lenient: bool) -> Job:
     def changed(**settings: object) -> Job:
         return job.with_sources([job.config.data[0].model_copy(update=settings)])
 
-    first = changed(kind="levels").reading().history.series[0]
+    first = changed(kind="levels").reading(lenient).history.series[0]
     if np.corrcoef(first.levels[1:], first.levels[:-1])[0, 1] > _WANDERS:
         return changed(kind="levels")
     as_returns = Series.of_changes(first.factor, first.levels)

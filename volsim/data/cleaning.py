@@ -18,6 +18,14 @@ class NotPricesError(InputError):
     """What was taken for prices cannot be."""
 
 
+class UnusableError(InputError):
+    """A series is too short or does not move."""
+
+    @classmethod
+    def of(cls, observed: Observations, message: str) -> "UnusableError":
+        return cls(str(observed.error(message)))
+
+
 def to_series(name: str, observed: Observations, level_by_default: bool = False) -> Series:
     source = observed.source
     if source.window and not source.resample:  # what lies before the window need not be sound
@@ -42,17 +50,18 @@ def to_series(name: str, observed: Observations, level_by_default: bool = False)
 
 def require_enough(observed: Observations, changes: int) -> None:
     if changes < FEWEST_CHANGES:
-        raise observed.error(
+        raise UnusableError.of(
+            observed,
             f"too few observations: {max(changes, 0)} changes, where a fit needs {FEWEST_CHANGES}; leave "
-            "it out of data.columns, or widen data.start, data.end or data.window"
+            "it out of data.columns, or widen data.start, data.end or data.window",
         )
 
 
 def require_movement(observed: Observations, series: Series) -> None:
     if np.ptp(series.changes) <= 1e-9 * abs(series.changes).max():
         what = "changes by the same amount at every step" if series.changes.any() else "is constant"
-        raise observed.error(
-            f"the series {what}, so it has no risk to model; leave it out of data.columns"
+        raise UnusableError.of(
+            observed, f"the series {what}, so it has no risk to model; leave it out of data.columns"
         )
     if not 1e-60 < abs(series.changes).max() < 1e60:
         raise observed.error("the changes are beyond any sensible scale; check the numbers' unit")

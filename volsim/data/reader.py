@@ -40,11 +40,13 @@ def read_history(
     piped: bytes | None = None,
     spellings: Iterable[str] = (),
     is_level: Callable[[str], bool] = lambda name: False,
+    lenient: bool = False,
 ) -> Reading:
     """`piped` is a table in memory, or standard input if it has been read already.
 
     A factor whose name differs from one of `spellings` only in case or spacing takes that spelling.
-    Where a source gives no `kind`, `is_level` tells levels from prices.
+    Where a source gives no `kind`, `is_level` tells levels from prices. A `lenient` reading
+    leaves out, with a warning, the series that no model could take.
     """
     findings: list[Findings] = []
     choices = [
@@ -53,14 +55,20 @@ def read_history(
         for choice in _choices(source, folder, piped, len(sources) > 1, findings)
     ]
     names = _distinct_names(choices, spellings)
-    observed = [Observations.read(choice.offers) for choice in choices]
     series: list[Series] = []
-    for name, own, choice in zip(names, observed, choices, strict=True):
-        series.append(
-            with_measures(cleaning.to_series(name, own, is_level(name)), choice.measures, series)
-        )
-    for one, own in zip(series, observed, strict=True):
-        cleaning.require_movement(own, one)
+    observed, left_out = [], []
+    for name, choice in zip(names, choices, strict=True):
+        own = Observations.read(choice.offers)
+        try:
+            one = cleaning.to_series(name, own, is_level(name))
+            cleaning.require_movement(own, one)
+        except cleaning.UnusableError as error:
+            left_out.append(f"{str(error).partition('; ')[0]}; it is left out")
+            if not lenient or len(left_out) == len(names):
+                raise
+            continue
+        series.append(with_measures(one, choice.measures, series))
+        observed.append(own)
     screened = [
         w
         for one, own in zip(series, observed, strict=True)
@@ -69,6 +77,7 @@ def read_history(
     series = _on_one_frequency(series, observed)
     warnings = [
         *(w for file in findings for w in file.warnings),
+        *left_out,
         *screened,
         *screening.early_ends(series),
     ]

@@ -186,7 +186,8 @@ def schedule(config: Config, history: History, horizon: int) -> list[range]:
         subject = history.factors[0].name if len(history.series) == 1 else "the factors together"
         raise InputError(
             f"{subject}: {days:,} observations are too few for a window of {plan.window:,} and "
-            f"{FEWEST_FORECASTS} separate forecasts of {horizon}; shorten backtest.window or the horizon"
+            f"{FEWEST_FORECASTS} separate forecasts of {horizon}; shorten the horizon, or "
+            f"pass --set backtest.window={max(30, days // 2)}"
         )
     firsts = range(plan.window, days, plan.refit_every)
     return [range(first, min(first + plan.refit_every, days)) for first in firsts]
