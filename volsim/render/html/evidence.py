@@ -1,6 +1,6 @@
 """The part of the report that shows the model, and how closely it resembles history."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -96,19 +96,17 @@ def _moments(report: Report, names: list[str]) -> Table:
 def _correlations(found: Correlations, shown: set[str], remarks: list[str]) -> Section:
     kept = [index for index, name in enumerate(found.factors) if name in shown]
     names, columns = [found.factors[index] for index in kept], 3 if len(kept) <= 8 else 2
-    maps: Mapping[str, object] = {
-        "Historical": found.historical,
-        "Simulated": found.simulated,
-        "Simulated less historical": np.subtract(found.simulated, found.historical)
-        if found.simulated and found.historical
-        else None,
-    }
-    charts = [
-        Chart(title, reason=found.reason)
-        if matrix is None
-        else Chart(title, "", heat_map(names, np.array(matrix)[np.ix_(kept, kept)], columns))
-        for title, matrix in maps.items()
-    ]
+
+    def chart(title: str, matrix: list[list[float]] | None, note: str = "") -> Chart:
+        if matrix is None:
+            return Chart(title, reason=found.reason)
+        return Chart(title, note, heat_map(names, np.array(matrix)[np.ix_(kept, kept)], columns))
+
+    charts = [chart("Historical", found.historical), chart("Simulated", found.simulated)]
+    if found.simulated and found.historical:
+        gaps = np.subtract(found.simulated, found.historical)
+        note = f"widest gap {abs(gaps).max():.3f}"
+        charts.append(chart("Simulated less historical", gaps.tolist(), note))
     return Section(
         "Correlation",
         "Of one-step changes, from deep red at -1 through white at 0 to deep blue at 1. Where names "
