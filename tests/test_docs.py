@@ -62,4 +62,4 @@ def test_the_manuals_python_and_sql_run(clone):
         (code,) = blocks(page, "python")
         exec(code, {})
     (query,) = blocks("docs/files.md", "sql")
-    assert 0.05 < duckdb.sql(query).fetchone()[0] < 0.3
+    assert 0.05 < duckdb.sql(query).fetchall()[0][0] < 0.3

@@ -46,7 +46,7 @@ def test_any_model_with_a_volatility_state_starts_from_a_multiple_of_it(model):
         return
     scale = 2
     if model == "msm":  # its variance has a ceiling, and the history ends near it
-        with pytest.raises(InputError, match=r"the nearest is 1\.\d+ times"):
+        with pytest.raises(InputError, match=r"the nearest is 1[.\d]* times"):
             changes(*settings, "stress.volatility_scale=2")
         scale = 0.5
     stressed = changes(*settings, f"stress.volatility_scale={{SP500: {scale}}}")

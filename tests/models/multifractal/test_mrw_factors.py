@@ -50,7 +50,7 @@ def test_a_correlation_out_of_reach_is_named_and_ties_come_nearer():
     assert "SP500 and NASDAQ" in warning
     assert "history has 0.89; use multivariate_mrw" in warning
     assert float(warning.split("correlation is ")[1][:4]) == pytest.approx(reached, abs=0.015)
-    assert not tied.dependence.warnings
+    assert "their hedge is looser" in tied.dependence.warnings[0]
     nearer = correlations(long_run(tied))
     assert np.mean(nearer) > reached + ERRORS * math.sqrt(2) * stats.sem(nearer)
 
