@@ -108,3 +108,18 @@ def process(*words, **options):
     """Run the command line in a process of its own."""
     options = {"capture_output": True, "timeout": 120, **options}
     return subprocess.run([*VOLSIM, *map(str, words)], **options)
+
+
+def assert_same_report(found, expected, exact=False):
+    """Risk figures to the bit, and sums over paths to their rounding."""
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys()
+        for key, own in expected.items():
+            assert_same_report(found[key], own, exact or key in ("risk", "worst_paths"))
+    elif isinstance(expected, list | tuple):
+        for pair in zip(found, expected, strict=True):
+            assert_same_report(*pair, exact)
+    elif isinstance(expected, float) and not exact:
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-12)
+    else:
+        assert found == expected

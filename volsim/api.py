@@ -2,17 +2,17 @@
 
 Nothing here prints, and every failure that a user can mend is a `VolsimError`. An output appears
 whole or not at all, and never in place of an input. `data` is a table that stands in for the
-file that a config names.
+file that a config names. `scheduler` is the address of a Dask scheduler, or "local".
 """
 
 import contextlib
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, Literal
+from typing import TYPE_CHECKING
 
-from volsim import files
+from volsim import files, jobs
 from volsim.analysis import compare as comparing
 from volsim.analysis import forecast as forecasting
 from volsim.analysis.backtest import backtest as backtesting
@@ -21,8 +21,7 @@ from volsim.analysis.compare import Comparison
 from volsim.analysis.forecast import Forecast
 from volsim.analysis.inspection import inspection
 from volsim.analysis.inspection.inspection import Inspection
-from volsim.analysis.report import Report, build_report
-from volsim.analysis.sample import PathSample
+from volsim.analysis.report import Report
 from volsim.calibration.calibrate import calibrate as fit_history
 from volsim.calibration.calibrate import refiltered
 from volsim.calibration.fit import Fit
@@ -37,10 +36,11 @@ from volsim.data.frames import Frame
 from volsim.data.history import History
 from volsim.data.intraday.output import DailyTable
 from volsim.errors import InputError, NumericalError
+from volsim.jobs import ScenarioFormat
 from volsim.measuring import realized
 from volsim.schema import to_json
-from volsim.simulation.executor import usable_cpus
-from volsim.simulation.paths import Block
+from volsim.simulation import cluster
+from volsim.simulation.executor import Workers, in_order, usable_cpus
 from volsim.simulation.scenarios import Header, Scenarios
 from volsim.watcher import UNWATCHED, Watcher
 
@@ -78,7 +78,6 @@ __all__ = [
 ]
 
 
-ScenarioFormat = Literal["parquet", "arrow", "csv"]
 _FORMS: dict[str, ScenarioFormat] = {".arrow": "arrow", ".feather": "arrow", ".csv": "csv"}
 
 
@@ -89,6 +88,9 @@ def calibrate(
     data: Frame | None = None,
     overrides: Overrides = (),
     reuse: Fit | files.PathLike | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    watcher: Watcher = UNWATCHED,
 ) -> Fit:
     """Fit the models of a config, or the default ones to a data file.
 
@@ -99,8 +101,11 @@ def calibrate(
     reused = [] if reuse is None or isinstance(reuse, Fit) else [reuse]
     files.refuse_overwriting([output] if output else [], [*job.inputs(), *reused])
     old, history = _fit(reuse) if reuse else None, job.read()
-    with files.writing(output) if output else io.BytesIO() as file:
-        fit = refiltered(old, job.config, history) if old else fit_history(job.config, history)
+    with (
+        files.writing(output) if output else io.BytesIO() as file,
+        cluster.workers(scheduler, threads, watcher.note) as workers,
+    ):
+        fit = refiltered(old, job.config, history) if old else _fitted(job.config, history, workers)
         file.write(to_json(fit).encode())
     return fit
 
@@ -113,7 +118,10 @@ def simulate(
     horizon: int | None = None,
     seed: int | None = None,
     form: ScenarioFormat | None = None,
+    shard: str | None = None,
+    resume: bool = False,
     threads: int | None = None,
+    scheduler: str | None = None,
     overrides: Overrides = (),
     allow_unconverged: bool = False,
     watcher: Watcher = UNWATCHED,
@@ -121,14 +129,20 @@ def simulate(
     """Stream a fit's paths to a file, and return what the file records about itself.
 
     The form is Parquet unless it is given, or the output's name ends in .arrow, .feather or .csv.
+    With a `shard` such as "3/16", `resume` or a `scheduler`, the output is a folder of parts.
     """
     if not isinstance(fit, Fit):
         files.refuse_overwriting([output], [fit])
         fit = read_fit(fit)
     fit = _prepared(fit, allow_unconverged, overrides, paths=paths, horizon=horizon, seed=seed)
     form = form or _FORMS.get(Path(output).suffix.lower(), "parquet")
-    with files.writing(output) as file:
-        return _write_paths(fit, file, output, form, threads, watcher)
+    if not (shard or resume or scheduler):
+        with files.writing(output) as file:
+            return jobs.write_file(fit, file, output, form, threads or usable_cpus(), watcher)
+    if form != "parquet":
+        raise InputError(f"a dataset's parts are Parquet, not {form}; name a folder, and no format")
+    with cluster.workers(scheduler, threads, watcher.note) as workers:
+        return jobs.write_dataset(fit, output, shard, resume, workers, watcher)
 
 
 def simulate_batches(
@@ -158,18 +172,34 @@ def report(
     *,
     portfolio: files.PathLike | None = None,
     html: files.PathLike | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
     overrides: Overrides = (),
     watcher: Watcher = UNWATCHED,
 ) -> Report:
-    """Measure a scenario file: VaR and ES, and how closely its paths resemble history.
+    """Measure a scenario file or folder: VaR and ES, and how closely its paths resemble history.
 
     `portfolio` is a file of positions to value in place of the fit's own. With `html`, the
     report is also written there as a page with charts.
     """
     files.refuse_overwriting([html] if html else [], [scenarios, portfolio or scenarios])
-    with files.reading_anywhere(scenarios) as file:
-        name = files.input_name(scenarios)
-        result, page = _report_on(name, file, portfolio, overrides, watcher, bool(html))
+    with contextlib.ExitStack() as stack:
+        if not files.is_stream(scenarios) and Path(scenarios).is_dir():
+            source = jobs.Source.of_dataset(scenarios)
+        elif scheduler:
+            raise InputError(
+                "a cluster measures a folder of parts; name one, or drop the scheduler"
+            )
+        else:
+            file = stack.enter_context(files.reading_anywhere(scenarios))
+            source = jobs.Source.of_file(files.input_name(scenarios), file)
+        fit = source.header.fit
+        held = {"portfolio": read_portfolio(portfolio, list(fit.factors))} if portfolio else {}
+        config = overridden(
+            fit.config.model_copy(update=held), fit.book().factors, ("portfolio", "risk"), overrides
+        )
+        workers = stack.enter_context(cluster.workers(scheduler, threads, watcher.note))
+        result, page = source.measured(config, bool(html), workers, watcher)
     if html:
         with files.writing(html) as file:
             file.write(page.encode())
@@ -182,7 +212,9 @@ def run(
     *,
     data: Frame | None = None,
     html: bool = True,
+    write_paths: bool = True,
     threads: int | None = None,
+    scheduler: str | None = None,
     overrides: Overrides = (),
     allow_unconverged: bool = False,
     watcher: Watcher = UNWATCHED,
@@ -190,35 +222,56 @@ def run(
     """Calibrate, simulate and report into `fit.json`, `paths.parquet`, `report.json` and `report.html`.
 
     They replace an earlier run's files only once all of them are whole. Without `html`, an earlier
-    run's page is removed, since it would describe other paths.
+    run's page is removed, since it would describe other paths. Without `write_paths`, so are its
+    paths, and the new ones go straight into the report.
     """
     job = load_job(config, overrides, data)
-    outputs = [Path(folder, name) for name in ("fit.json", "paths.parquet", "report.json")]
-    page_path = Path(folder, "report.html")
-    files.refuse_overwriting([*outputs, page_path], job.inputs())
-    fit = fit_history(job.config, job.read())
-    for warning in fit.warnings:
-        watcher.warn(warning)
-    files.make_folder(folder)
-    if not fit.converged and not allow_unconverged:
-        write_fit(fit, outputs[0])
-        raise NumericalError(f"the fit in {outputs[0]} did not converge, so nothing was simulated")
-    with contextlib.ExitStack() as drafts:
-        fit_file, paths_file, report_file = (
-            drafts.enter_context(files.writing(o)) for o in outputs
+    names = "fit.json", "paths.parquet", "report.json", "report.html"
+    outputs = fit_path, paths_path, report_path, page_path = [Path(folder, name) for name in names]
+    files.refuse_overwriting(outputs, job.inputs())
+    if scheduler and write_paths:
+        raise InputError(
+            "on a cluster, run needs --no-paths; to keep paths, use simulate and report"
         )
-        with files.writes_to(outputs[1]):
-            _write_paths(fit, paths_file, outputs[1], "parquet", threads, watcher)
-            files.secure(paths_file)
-        result, page = _report_on(str(outputs[1]), paths_file, None, (), watcher, html)
-        for file, record in ((fit_file, fit), (report_file, result)):
-            file.write(to_json(record).encode())
-            files.secure(file)
-        if html:
-            drafts.enter_context(files.writing(page_path)).write(page.encode())
+    history = job.read()
+    with (
+        cluster.workers(scheduler, threads, watcher.note) as workers,
+        contextlib.ExitStack() as drafts,
+    ):
+        fit = _fitted(job.config, history, workers)
+        for warning in fit.warnings:
+            watcher.warn(warning)
+        files.make_folder(folder)
+        if not fit.converged and not allow_unconverged:
+            write_fit(fit, fit_path)
+            raise NumericalError(
+                f"the fit in {fit_path} did not converge, so nothing was simulated"
+            )
+        unwanted = [paths_path] * (not write_paths) + [page_path] * (not html)
+        draft = {
+            own: drafts.enter_context(files.writing(own)) for own in outputs if own not in unwanted
+        }
+        if write_paths:
+            with files.writes_to(paths_path):
+                jobs.write_file(
+                    fit, draft[paths_path], paths_path, "parquet", threads or usable_cpus(), watcher
+                )
+                files.secure(draft[paths_path])
+            source = jobs.Source.of_file(str(paths_path), draft[paths_path])
         else:
-            with files.writes_to(page_path):
-                page_path.unlink(missing_ok=True)
+            source = jobs.Source.of_fit(fit, workers, watcher)
+        result, page = source.measured(fit.config, html, workers, watcher)
+        for path, text in (
+            (fit_path, to_json(fit)),
+            (report_path, to_json(result)),
+            (page_path, page),
+        ):
+            if path in draft:
+                draft[path].write(text.encode())
+                files.secure(draft[path])
+        for path in unwanted:
+            with files.writes_to(path):
+                path.unlink(missing_ok=True)
     return result
 
 
@@ -243,15 +296,16 @@ def backtest(
     *,
     data: Frame | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     overrides: Overrides = (),
     outputs: Sequence[files.PathLike] = (),
     watcher: Watcher = UNWATCHED,
 ) -> Replayed:
     """Replay history, forecasting each day from the days before it, and test the forecasts."""
     progress = partial(watcher.progress, "Backtesting")
-    return backtesting.backtest(
-        *_read(config, overrides, data, outputs), threads or usable_cpus(), progress
-    )
+    job = _read(config, overrides, data, outputs)
+    with cluster.workers(scheduler, threads, watcher.note) as workers:
+        return backtesting.backtest(*job, workers, progress)
 
 
 def compare(
@@ -259,15 +313,16 @@ def compare(
     *,
     data: Frame | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     overrides: Overrides = (),
     outputs: Sequence[files.PathLike] = (),
     watcher: Watcher = UNWATCHED,
 ) -> Comparison:
     """Rank `compare.models` for each factor, in and out of sample."""
     progress = partial(watcher.progress, "Comparing")
-    return comparing.compare(
-        *_read(config, overrides, data, outputs), threads or usable_cpus(), progress
-    )
+    job = _read(config, overrides, data, outputs)
+    with cluster.workers(scheduler, threads, watcher.note) as workers:
+        return comparing.compare(*job, workers, progress)
 
 
 def forecast(
@@ -306,6 +361,10 @@ def to_html(result: Inspection | Comparison | Replayed) -> str:
     )
 
 
+def _fitted(config: Config, history: History, workers: Workers) -> Fit:
+    return fit_history(config, history, partial(in_order, threads=workers))
+
+
 def _fit(fit: Fit | files.PathLike) -> Fit:
     return fit if isinstance(fit, Fit) else read_fit(fit)
 
@@ -326,64 +385,3 @@ def _prepared(
     sections = ("simulation", "stress", "portfolio", "risk")
     config = overridden(fit.config, fit.book().factors, sections, overrides, options)
     return fit.model_copy(update={"config": config})
-
-
-def _write_paths(
-    fit: Fit,
-    file: BinaryIO,
-    output: files.PathLike,
-    form: ScenarioFormat,
-    threads: int | None,
-    watcher: Watcher,
-) -> Header:
-    from volsim.simulation.writers import check_compression, least_size, write_scenarios
-
-    check_compression(form, fit.config.simulation.compression)
-    scenarios = Scenarios(fit, fit.config.simulation)
-    header = scenarios.header
-    files.require_room(file, output, least_size(header, form))
-    for warning in header.warnings:
-        watcher.warn(warning)
-    if scenarios.seed_was_drawn:
-        seed = header.simulation.seed
-        watcher.note(f"seed {seed} was drawn; pass --seed {seed} to repeat these paths")
-    with contextlib.closing(scenarios.blocks(threads or usable_cpus())) as blocks:
-        write_scenarios(
-            header, scenarios.dates, _watched(blocks, header, "Simulating", watcher), form, file
-        )
-    return header
-
-
-def _report_on(
-    name: str,
-    file: BinaryIO,
-    portfolio: files.PathLike | None,
-    overrides: Overrides,
-    watcher: Watcher,
-    html: bool,
-) -> tuple[Report, str]:
-    """The report, and its page if `html` asks for one."""
-    from volsim.simulation.scenario_file import ScenarioFile
-
-    scenarios = ScenarioFile(name, file)
-    header, fit = scenarios.header, scenarios.header.fit
-    held = {"portfolio": read_portfolio(portfolio, list(fit.factors))} if portfolio else {}
-    config = overridden(
-        fit.config.model_copy(update=held), fit.book().factors, ("portfolio", "risk"), overrides
-    )
-    blocks = _watched(scenarios.blocks(), header, "Measuring", watcher)
-    if not html:
-        return build_report(header, blocks, config.risk, config.portfolio), ""
-    from volsim.render.html.report import report_html
-
-    sample = PathSample(header, config.risk)
-    result = build_report(header, sample.taking_from(blocks), config.risk, config.portfolio)
-    return result, report_html(result, sample)
-
-
-def _watched(
-    blocks: Iterable[Block], header: Header, activity: str, watcher: Watcher
-) -> Iterator[Block]:
-    for block in blocks:
-        yield block
-        watcher.progress(activity, block.first_path + block.paths, header.simulation.paths)

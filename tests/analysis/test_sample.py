@@ -1,21 +1,25 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 from tests.support import fitted, index_returns, simulated
 from volsim.analysis import sample as sampling
+from volsim.analysis.tally import Tally, gathered
 from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
 
 
 @pytest.mark.parametrize("output", ["levels", "changes"])
-def test_the_sample_is_the_first_paths_in_whatever_order_they_come(monkeypatch, output):
+def test_the_sample_is_the_first_paths_however_they_were_gathered(monkeypatch, output):
     monkeypatch.setattr(sampling, "_MOST_PATHS", 100)
     monkeypatch.setattr(sampling, "_MOST_CHANGES", 70 * 40)
     fit = fitted()
     scenarios = Scenarios(fit, Simulation(paths=200, horizon=40, seed=1, output=output))
-    sample = sampling.PathSample(scenarios.header, Risk())
-    for block in reversed(list(scenarios.blocks(1, 32))):
-        sample.add(block)
+    empty = partial(Tally, scenarios.header, Risk(), None, charts=True)
+    sample = gathered(
+        empty, lambda block: [block], scenarios.blocks(1, 32), 2, lambda done: None
+    ).sample
 
     levels, last = simulated(fit, paths=100, horizon=40)[1], fit.factors["NASDAQ"].last
     fan = np.quantile(levels[:, np.array(sample.steps) - 1], [0.05, 0.5], axis=0)

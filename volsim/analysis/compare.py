@@ -30,7 +30,7 @@ from volsim.numerics.arrays import Vector
 from volsim.numerics.statistics import MOMENTS, TRANSFORMS, Samples
 from volsim.schema import Record
 from volsim.simulation.engines import Engine
-from volsim.simulation.executor import in_order
+from volsim.simulation.executor import Workers, in_order
 from volsim.version import __version__
 
 _REALISM_PATHS = 96
@@ -91,7 +91,7 @@ class _Trial:
 
 
 def compare(
-    config: Config, history: History, threads: int, progress: Callable[[int, int], None]
+    config: Config, history: History, threads: Workers, progress: Callable[[int, int], None]
 ) -> Comparison:
     plan, warnings = config.compare or Compare(), list(history.warnings)
 

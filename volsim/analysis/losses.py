@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from volsim.analysis.origin import Origin
 from volsim.analysis.risk import RiskFigure, WorstLosses
-from volsim.calibration.fit import FactorFit
 from volsim.config.sections import Portfolio, Risk, Simulation
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.schema import Record
@@ -45,6 +45,10 @@ class LossTally:
                 first_path, losses[:, column], None if parts is None else parts[..., column].T
             )
 
+    def merge(self, later: "LossTally") -> None:
+        for own, other in zip(self._worst.values(), later._worst.values(), strict=True):
+            own.merge(other)
+
     def figures(self, positions: Sequence[str] = ()) -> list[RiskFigure]:
         figures = []
         for horizon, reason in self._horizons.items():
@@ -79,6 +83,10 @@ class DrawdownTally:
             self._total += float(deepest.sum())
             self._tally.add(first_path, deepest)
 
+    def merge(self, later: "DrawdownTally") -> None:
+        self._total += later._total
+        self._tally.merge(later._tally)
+
     def result(self) -> Drawdown:
         if not self._known:
             return Drawdown(
@@ -89,8 +97,9 @@ class DrawdownTally:
 
 class Losses:
     def __init__(self, header: Header, risk: Risk, portfolio: Portfolio | None) -> None:
-        self._header, self._positions = header, portfolio.positions if portfolio else {}
         settings, factors = header.simulation, header.fit.factors
+        self._origins = {name: Origin.of(own, settings) for name, own in factors.items()}
+        self._positions = portfolio.positions if portfolio else {}
         horizons = horizon_reasons(settings, risk)
         levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
         supported = [horizon for horizon, reason in horizons.items() if not reason]
@@ -104,15 +113,22 @@ class Losses:
         self.drawdowns = {name: DrawdownTally(levels, settings) for name in factors}
         self.portfolio, self.portfolio_drawdown = tally(), DrawdownTally(levels, settings)
 
+    def merge(self, later: "Losses") -> None:
+        self.portfolio.merge(later.portfolio)
+        self.portfolio_drawdown.merge(later.portfolio_drawdown)
+        for name in self.falls:
+            self.falls[name].merge(later.falls[name])
+            self.drawdowns[name].merge(later.drawdowns[name])
+        for name in self.rises:
+            self.rises[name].merge(later.rises[name])
+
     def add(self, block: Block) -> None:
         first, total, parts = block.first_path, np.zeros_like(block.values[0]), {}
-        for (name, factor), values in zip(
-            self._header.fit.factors.items(), block.values, strict=True
-        ):
-            gains = gains_on_today(values, factor, self._header.simulation.output)
+        for (name, origin), values in zip(self._origins.items(), block.values, strict=True):
+            gains = origin.gains(values)
             chosen = gains[:, self._columns]
             self.falls[name].add(first, -chosen)
-            self.drawdowns[name].add(first, gains, relative=factor.kind == "price")
+            self.drawdowns[name].add(first, gains, relative=origin.price)
             if name in self.rises:
                 self.rises[name].add(first, chosen)
             if name in self._positions:
@@ -123,14 +139,6 @@ class Losses:
                 first, -total[:, self._columns], np.array([parts[n] for n in self._positions])
             )
             self.portfolio_drawdown.add(first, total, relative=False)
-
-
-def gains_on_today(values: Matrix, factor: FactorFit, output: str) -> Matrix:
-    """At each written step: a fraction of a price, or in a level's own unit."""
-    price = factor.kind == "price"
-    if output == "levels":
-        return values / factor.last - 1 if price else values - factor.last
-    return np.expm1(values.cumsum(axis=1)) if price else values.cumsum(axis=1)
 
 
 def horizon_reasons(settings: Simulation, risk: Risk) -> dict[int, str | None]:

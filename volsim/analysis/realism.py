@@ -53,21 +53,28 @@ class FactorRealism:
     """One factor's statistics, gathered block by block in bounded memory."""
 
     def __init__(self, history: FactorSummary, horizon: int) -> None:
-        self._history, self._horizon = history, horizon
+        self._moments, self._horizon = history.moments, horizon
         self._pooled: list[Samples] = []
         self._per_path: dict[str, list[Samples]] = {name: [] for name in MOMENTS}
         self._acf = _Autocorrelations(history, horizon)
 
-    def add(self, changes: Matrix) -> None:
+    def add(self, changes: Matrix, first_path: int = 0) -> None:
         samples = Samples.of(changes)
         self._pooled = [Samples.joined([*self._pooled, samples]).pooled()]
         for parts, values in zip(self._per_path.values(), samples.moments(), strict=True):
             if (defined := values[np.isfinite(values)]).size:
                 parts[:] = [Samples.joined([*parts, Samples.of(defined[None])]).pooled()]
-        self._acf.add(changes)
+        self._acf.add(changes[: max(ACF_PATHS - first_path, 0)])
+
+    def merge(self, later: "FactorRealism") -> None:
+        own, others = ([one._pooled, *one._per_path.values()] for one in (self, later))
+        for parts, more in zip(own, others, strict=True):
+            if more:
+                parts[:] = [Samples.joined([*parts, *more]).pooled()]
+        self._acf.merge(later._acf)
 
     def moments(self) -> MomentComparison:
-        historical = self._history.moments
+        historical = self._moments
         if not self._pooled:
             return MomentComparison(historical=historical, reason=STEPS_LEFT_OUT)
         simulated = Moments.of(self._pooled[0])
@@ -101,7 +108,6 @@ class _Autocorrelations:
         self._paths = 0
 
     def add(self, changes: Matrix) -> None:
-        changes = changes[: ACF_PATHS - self._paths]
         if not self._lags or not len(changes):
             return
         self._paths += len(changes)
@@ -111,6 +117,13 @@ class _Autocorrelations:
             self._distances[name].append(np.linalg.norm(gaps, axis=1))
             self._products[name] += lagged_products(x, self._lags).sum(axis=0)
             self._step_sums[name] += x.sum(axis=0)
+
+    def merge(self, later: "_Autocorrelations") -> None:
+        self._paths += later._paths
+        for name in TRANSFORMS if later._paths else ():
+            self._distances[name] += later._distances[name]
+            self._products[name] += later._products[name]
+            self._step_sums[name] += later._step_sums[name]
 
     def distance(self) -> AcfDistance:
         if not self._lags:
@@ -147,6 +160,11 @@ class CorrelationTally:
         self._count += rows.shape[1]
         self._sums += rows.sum(axis=1)
         self._products += rows @ rows.T
+
+    def merge(self, later: "CorrelationTally") -> None:
+        self._count += later._count
+        self._sums += later._sums
+        self._products += later._products
 
     def matrix(self) -> list[list[float]] | None:
         covariance = self._products - np.outer(self._sums, self._sums) / max(self._count, 1)

@@ -3,21 +3,18 @@
 from collections.abc import Iterable, Iterator
 from typing import Literal
 
-import numpy as np
-
-from volsim.analysis.losses import Drawdown, Losses, WorstPath
+from volsim.analysis.losses import Drawdown, WorstPath
 from volsim.analysis.realism import (
     STEPS_LEFT_OUT,
     AcfDistance,
     CorrelationTally,
-    FactorRealism,
     MomentComparison,
 )
 from volsim.analysis.risk import RiskFigure
+from volsim.analysis.tally import Tally
 from volsim.config.sections import Portfolio, Risk, Stress
 from volsim.data.history import FactorKind
-from volsim.errors import InputError, NumericalError
-from volsim.numerics.arrays import Cube
+from volsim.errors import InputError
 from volsim.schema import Record
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import Header
@@ -84,24 +81,14 @@ class Report(Record):
 def build_report(
     header: Header, blocks: Iterable[Block], risk: Risk, portfolio: Portfolio | None
 ) -> Report:
-    """Reduce blocks of paths to a report, holding only the tails of the losses."""
-    fit, settings = header.fit, header.simulation
-    losses = Losses(header, risk, portfolio)
-    skipped = int(bool(header.displaced))
-    realism = [
-        FactorRealism(summary, settings.horizon - skipped)
-        for summary in fit.history.factors.values()
-    ]
-    correlation = CorrelationTally(len(fit.factors))
-    every_step = len(settings.written_steps) == settings.horizon
+    tally = Tally(header, risk, portfolio)
     for block in blocks:
-        changes = step_changes(block, header)[..., skipped:]
-        losses.add(block)
-        if every_step and changes.size:
-            correlation.add(changes)
-            for tally, own in zip(realism, changes, strict=True):
-                tally.add(own)
+        tally.add(block)
+    return report_of(header, tally, risk, portfolio)
 
+
+def report_of(header: Header, whole: Tally, risk: Risk, portfolio: Portfolio | None) -> Report:
+    fit, settings, losses = header.fit, header.simulation, whole.losses
     factors = {
         name: FactorReport(
             model=factor.label,
@@ -115,7 +102,7 @@ def build_report(
             moments=tally.moments().model_copy(update={"caution": _caution(factor.infinite)}),
             acf_distance=tally.acf_distance(),
         )
-        for (name, factor), tally in zip(fit.factors.items(), realism, strict=True)
+        for (name, factor), tally in zip(fit.factors.items(), whole.realism, strict=True)
     }
     held = None
     if portfolio:
@@ -139,7 +126,7 @@ def build_report(
         limits=list(_checked_limits(risk, held, factors)),
         portfolio=held,
         factors=factors,
-        correlation=_correlations(header, correlation, every_step),
+        correlation=_correlations(header, whole.correlation, whole.every_step),
     )
 
 
@@ -172,29 +159,6 @@ def _caution(infinite: list[str]) -> str | None:
     if "kurtosis" in infinite:
         return "the long-run kurtosis is infinite, so the simulated one never settles"
     return None
-
-
-def step_changes(block: Block, header: Header) -> Cube:
-    """From one written step to the next."""
-    changes = block.values
-    if header.simulation.output == "levels":
-        changes = np.empty_like(block.values)
-        for out, levels, factor in zip(
-            changes, block.values, header.fit.factors.values(), strict=True
-        ):
-            step = np.divide if factor.kind == "price" else np.subtract
-            with np.errstate(all="ignore"):
-                step(levels[:, 0], factor.last, out=out[:, 0])
-                step(levels[:, 1:], levels[:, :-1], out=out[:, 1:])
-                if factor.kind == "price":
-                    np.log(out, out=out)
-    if not np.isfinite(changes).all():
-        factor_index, path, _ = np.argwhere(~np.isfinite(changes))[0]
-        raise NumericalError(
-            f"path {block.first_path + path} of {list(header.columns)[factor_index]} holds a value "
-            "that is missing, infinite or not a positive price; run `volsim simulate` again"
-        )
-    return changes
 
 
 def _correlations(header: Header, tally: CorrelationTally, every_step: bool) -> Correlations:

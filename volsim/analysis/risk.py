@@ -30,7 +30,10 @@ class RiskFigure(Record):
 
 
 class WorstLosses:
-    """Keeps only as many of the worst of `count` losses as the lowest level can need."""
+    """Keeps only as many of the worst of `count` losses as the lowest level can need.
+
+    Paths must come in their order.
+    """
 
     def __init__(self, count: int, lowest_level: float) -> None:
         self._count = count
@@ -39,30 +42,48 @@ class WorstLosses:
         )
         # A row a path: its loss, its number, then its positions' losses.
         self._rows: list[Matrix] = []
-        self._floor = -math.inf
+        self._floor, self._held = -math.inf, 0
 
     def add(self, first_path: int, losses: Vector, parts: Matrix | None = None) -> None:
         kept = (losses > self._floor).nonzero()[0]
         shares = np.empty((len(kept), 0)) if parts is None else parts[kept]
-        self._rows.append(np.column_stack([losses[kept], first_path + kept, shares]))
-        if sum(map(len, self._rows)) > 2 * self._needed:
-            self._floor = self._ascending()[0, 0]
+        self._keep(np.column_stack([losses[kept], first_path + kept, shares]))
 
-    def _ascending(self) -> Matrix:
-        """Among equal losses the lowest path counts as the worst, however the paths arrived."""
+    def merge(self, later: "WorstLosses") -> None:
+        for rows in later._rows:
+            self._keep(rows[rows[:, 0] > self._floor])
+
+    def _keep(self, rows: Matrix) -> None:
+        self._rows.append(rows)
+        self._held += len(rows)
+        if self._held > 2 * self._needed:
+            self._floor = self._pruned()[:, 0].min()
+
+    def _pruned(self) -> Matrix:
+        """In the order of the paths. Among equal losses the lowest path counts as the worst."""
         rows = np.concatenate(self._rows)
         if len(rows) > self._needed:
-            rows = rows[rows[:, 0] >= np.partition(rows[:, 0], -self._needed)[-self._needed]]
-        self._rows = [rows[np.lexsort((-rows[:, 1], rows[:, 0]))[-self._needed :]]]
-        return self._rows[0]
+            edge = np.partition(rows[:, 0], -self._needed)[-self._needed]
+            kept, equal = rows[:, 0] > edge, np.flatnonzero(rows[:, 0] == edge)
+            kept[equal[: self._needed - np.count_nonzero(kept)]] = True
+            rows = rows[kept]
+        self._rows, self._held = [rows], len(rows)
+        return rows
+
+    @functools.cached_property
+    def _ascending(self) -> Matrix:
+        """Once all paths are in."""
+        rows = self._pruned()[::-1]
+        self._rows = []
+        return np.asarray(rows[rows[:, 0].argsort(kind="stable")])
 
     def worst(self, count: int) -> list[tuple[int, float]]:
-        return [(int(path), loss) for loss, path in self._ascending()[::-1][:count, :2].tolist()]
+        return [(int(path), loss) for loss, path in self._ascending[::-1][:count, :2].tolist()]
 
     def figures(
         self, horizon: int, levels: list[float], positions: Sequence[str] = ()
     ) -> list[RiskFigure]:
-        rows, figures = self._ascending(), []
+        rows, figures = self._ascending, []
         for level in levels:
             figure = _figure(rows[:, 0], self._count, horizon, level)
             if positions and figure.es is not None:

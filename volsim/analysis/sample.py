@@ -1,15 +1,16 @@
 """A bounded first sample of the paths, and the statistics that charts draw from it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.analysis.losses import gains_on_today, horizon_reasons
+from volsim.analysis.losses import horizon_reasons
+from volsim.analysis.origin import Origin
 from volsim.analysis.realism import ACF_PATHS
-from volsim.analysis.report import step_changes
 from volsim.config.sections import Risk
-from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.statistics import TRANSFORMS, autocorrelation, lagged_products
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import Header
@@ -32,7 +33,7 @@ class AcfBand:
 
 
 class PathSample:
-    """Keeps the lowest-numbered paths, so blocks may come in any order and of any size."""
+    """Keeps the lowest-numbered paths, which must come in their order."""
 
     def __init__(self, header: Header, risk: Risk) -> None:
         self.header, settings = header, header.simulation
@@ -49,32 +50,38 @@ class PathSample:
         self.steps: list[int] = sorted({*spread, *self.horizons})
         self._columns = np.searchsorted(written, self.steps)
         self.paths = self._affordable(_MOST_PATHS, len(self.steps))
-        self._gains = np.full((len(self._names), self.paths, len(self.steps)), np.nan)
 
-        self._skipped = int(bool(header.displaced))
         every_step = len(settings.written_steps) == settings.horizon
-        length = (settings.horizon - self._skipped) * every_step
+        length = (settings.horizon - bool(header.displaced)) * every_step
         self.change_paths = self._affordable(_MOST_CHANGES // length, length) if length else 0
-        self._changes = np.full((len(self._names), self.change_paths, length), np.nan)
+        self._gain_blocks: list[Cube] = []
+        self._change_blocks: list[Cube] = []
 
     def _affordable(self, paths: int, steps: int) -> int:
         room = _MOST_VALUES // (len(self._names) * max(steps, 1))
         return max(1, min(paths, room, self.header.simulation.paths))
 
-    def taking_from(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        for block in blocks:
-            yield block
-            self.add(block)
+    def add(self, block: Block, changes: Cube) -> None:
+        if (count := self.paths - block.first_path) > 0:
+            origins = (
+                Origin.of(own, self.header.simulation) for own in self.header.fit.factors.values()
+            )
+            pairs = zip(origins, block.values[:, :count], strict=True)
+            self._gain_blocks.append(np.array([o.gains(own)[:, self._columns] for o, own in pairs]))
+        if (count := self.change_paths - block.first_path) > 0:
+            self._change_blocks.append(changes[:, :count].copy())
 
-    def add(self, block: Block) -> None:
-        first, output = block.first_path, self.header.simulation.output
-        if (count := min(block.paths, self.paths - first)) > 0:
-            for index, factor in enumerate(self.header.fit.factors.values()):
-                gains = gains_on_today(block.values[index, :count], factor, output)
-                self._gains[index, first : first + count] = gains[:, self._columns]
-        if (count := min(block.paths, self.change_paths - first)) > 0:
-            changes = step_changes(Block(first, block.values[:, :count]), self.header)
-            self._changes[:, first : first + count] = changes[..., self._skipped :]
+    def merge(self, later: "PathSample") -> None:
+        self._gain_blocks += later._gain_blocks
+        self._change_blocks += later._change_blocks
+
+    @functools.cached_property
+    def _gains(self) -> Cube:
+        return np.concatenate(self._gain_blocks, axis=1)
+
+    @functools.cached_property
+    def _changes(self) -> Cube:
+        return np.concatenate(self._change_blocks, axis=1)
 
     def fan(self, name: str, probabilities: Sequence[float]) -> Matrix:
         """Quantiles of the level: a row a probability, and a column for each of `steps`."""

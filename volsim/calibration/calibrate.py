@@ -15,20 +15,20 @@ from volsim.config.settings import Config
 from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import History
 from volsim.errors import InputError, listing
-from volsim.models.book import Book, Parts
+from volsim.models.book import Book, Mapper, Parts
 from volsim.models.interfaces import Model, State
 from volsim.models.parameters import Estimate, information_criteria
 from volsim.models.sampling import bootstrapped
 from volsim.version import __version__
 
 
-def calibrate(config: Config, history: History) -> Fit:
-    config, reasons = config.resolved(history)
+def calibrate(config: Config, history: History, mapper: Mapper = map) -> Fit:
+    config, reasons = config.resolved(history, mapper)
     book = config.book(history.factors)
-    estimate = book.fit(history, config.calibration)
+    estimate = book.fitting_by(mapper).fit(history, config.calibration)
     if config.calibration.standard_errors == "bootstrap":
         state = book.filter(estimate, history).state
-        estimate = bootstrapped(book, estimate, state, history, config.calibration)
+        estimate = bootstrapped(book, estimate, state, history, config.calibration, mapper)
     return _described(config, history, estimate, reasons)
 
 

@@ -18,6 +18,7 @@ def backtest(
     ] = None,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
     form: options.PageFormatOption = PageFormat.TABLE,
     output: options.Output = "-",
     quiet: options.Quiet = False,
@@ -35,7 +36,12 @@ def backtest(
     messages, outputs = console.Messages(quiet), [output, daily or output]
     with messages.watcher() as watcher:
         result = api.backtest(
-            config, threads=threads, overrides=overrides or (), outputs=outputs, watcher=watcher
+            config,
+            threads=threads,
+            scheduler=scheduler,
+            overrides=overrides or (),
+            outputs=outputs,
+            watcher=watcher,
         )
     messages.warn(*result.report.warnings)
     if daily:

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from volsim.cli.console import Messages
-from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet
+from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet, Scheduler, Threads
 from volsim.errors import NumericalError
 
 
@@ -15,6 +15,8 @@ def calibrate(
         str | None,
         typer.Option(metavar="FIT", help="Keep this fit's parameters, and only update its state."),
     ] = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
     """Fit the models to the data and write the fit as JSON.
@@ -23,8 +25,17 @@ def calibrate(
     """
     from volsim import api
 
-    fit = api.calibrate(config, output, overrides=overrides or (), reuse=reuse)
-    Messages(quiet).warn(*fit.warnings)
+    messages = Messages(quiet)
+    fit = api.calibrate(
+        config,
+        output,
+        overrides=overrides or (),
+        reuse=reuse,
+        threads=threads,
+        scheduler=scheduler,
+        watcher=api.Watcher(note=messages.note),
+    )
+    messages.warn(*fit.warnings)
     if not fit.converged:
         raise NumericalError(
             "the fit did not converge; it was written all the same, with the reasons"

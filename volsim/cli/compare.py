@@ -6,6 +6,7 @@ def compare(
     config: options.ConfigArgument,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
     form: options.AnyFormatOption = AnyFormat.TABLE,
     output: options.Output = "-",
     quiet: options.Quiet = False,
@@ -21,7 +22,12 @@ def compare(
     messages = console.Messages(quiet)
     with messages.watcher() as watcher:
         result = api.compare(
-            config, threads=threads, overrides=overrides or (), outputs=[output], watcher=watcher
+            config,
+            threads=threads,
+            scheduler=scheduler,
+            overrides=overrides or (),
+            outputs=[output],
+            watcher=watcher,
         )
     messages.warn(*result.warnings)
     if form is AnyFormat.HTML:

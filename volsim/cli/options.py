@@ -61,6 +61,10 @@ Threads = Annotated[
     int | None,
     typer.Option(metavar="T", min=1, max=1024, help="Default: the usable CPUs. Changes no result."),
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Work on this Dask cluster; local starts one here."),
+]
 AllowUnconverged = Annotated[
     bool, typer.Option("--allow-unconverged", help="Simulate from a fit that did not converge.")
 ]

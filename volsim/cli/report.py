@@ -4,7 +4,15 @@ import typer
 
 from volsim import files
 from volsim.cli import console
-from volsim.cli.options import AnyFormat, AnyFormatOption, Output, Overrides, Quiet
+from volsim.cli.options import (
+    AnyFormat,
+    AnyFormatOption,
+    Output,
+    Overrides,
+    Quiet,
+    Scheduler,
+    Threads,
+)
 from volsim.errors import BreachError, listing
 
 if TYPE_CHECKING:
@@ -13,7 +21,10 @@ if TYPE_CHECKING:
 
 def report(
     paths: Annotated[
-        str, typer.Argument(metavar="PATHS", help="A scenario file from simulate; - for stdin.")
+        str,
+        typer.Argument(
+            metavar="PATHS", help="A scenario file or folder from simulate; - for stdin."
+        ),
     ],
     portfolio: Annotated[
         str | None,
@@ -22,6 +33,8 @@ def report(
     form: AnyFormatOption = AnyFormat.TABLE,
     output: Output = "-",
     overrides: Overrides = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
     """Print VaR, ES, moments and ACF distances of a scenario file.
@@ -36,7 +49,13 @@ def report(
     page = output if form is AnyFormat.HTML else None
     with console.Messages(quiet).watcher() as watcher:
         result = api.report(
-            paths, portfolio=portfolio, html=page, overrides=overrides or (), watcher=watcher
+            paths,
+            portfolio=portfolio,
+            html=page,
+            threads=threads,
+            scheduler=scheduler,
+            overrides=overrides or (),
+            watcher=watcher,
         )
     if page is None:
         print_report(result, form, output)

@@ -26,11 +26,16 @@ def run(
     horizon: options.Horizon = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
     overrides: options.Overrides = None,
     form: options.ReportFormatOption = ReportFormat.TABLE,
     html: Annotated[
         bool, typer.Option(help="Write report.html, or else remove an earlier one.")
     ] = True,
+    no_paths: Annotated[
+        bool,
+        typer.Option("--no-paths", help="Feed the report directly, and keep no paths.parquet."),
+    ] = False,
     allow_unconverged: options.AllowUnconverged = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -49,7 +54,9 @@ def run(
             _only_config() if config is None else config,
             folder,
             html=html,
+            write_paths=not no_paths,
             threads=threads,
+            scheduler=scheduler,
             overrides=[*(overrides or ()), *settings],
             allow_unconverged=allow_unconverged,
             watcher=watcher,

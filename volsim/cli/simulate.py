@@ -16,10 +16,18 @@ def simulate(
     horizon: options.Horizon = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
     form: Annotated[
         Literal["parquet", "arrow", "csv"] | None,
         typer.Option("--format", help="Default: by the output's name, or else parquet."),
     ] = None,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Write part I of N into the folder that -o names."),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Write only the parts that the folder lacks.")
+    ] = False,
     float32: Annotated[
         bool, typer.Option("--float32", help="Write values at half the size.")
     ] = False,
@@ -31,6 +39,8 @@ def simulate(
     """Stream simulated paths to Parquet, Arrow or CSV.
 
     Example: volsim simulate fit.json --paths 100000 --seed 1 -o paths.parquet
+
+    Example: volsim simulate fit.json --paths 100000000 --seed 1 --shard 3/16 -o paths
     """
     if files.is_stream(output) and sys.stdout.isatty() and form != "csv":
         raise InputError(
@@ -48,7 +58,10 @@ def simulate(
             horizon=horizon,
             seed=seed,
             form=form,
+            shard=shard,
+            resume=resume,
             threads=threads,
+            scheduler=scheduler,
             overrides=[*(overrides or ()), *settings],
             allow_unconverged=allow_unconverged,
             watcher=watcher,

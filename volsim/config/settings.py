@@ -9,12 +9,12 @@ from volsim import limits
 from volsim.config.auto import AnyOrAuto, Auto, MarginOrAuto, Selection
 from volsim.config.model_choice import DependenceChoice, MarginChoice
 from volsim.config.sections import Backtest, Level, Portfolio, Risk, Simulation, Steps, Stress
-from volsim.data.history import Factor, History, has_covariances
+from volsim.data.history import Factor, History, Series, has_covariances
 from volsim.data.source import Source
 from volsim.data.vocabulary import folded
 from volsim.errors import suggestion
 from volsim.models import registry
-from volsim.models.book import Book, Joint, blaming
+from volsim.models.book import Book, Joint, Mapper, blaming
 from volsim.models.coupled import Coupled
 from volsim.models.interfaces import Dependence, Margin
 from volsim.models.parameters import Calibration
@@ -210,14 +210,15 @@ class Config(Record):
         model = own.get(folded(name), self.model)
         return not isinstance(model, Auto) and model.anchored
 
-    def resolved(self, history: History) -> tuple["Config", dict[str, Selection]]:
+    def resolved(
+        self, history: History, mapper: Mapper = map
+    ) -> tuple["Config", dict[str, Selection]]:
         """With a model chosen from this history for each factor left to `auto`, and the reasons."""
         chosen, reasons = dict(self.factors), {}
-        for series in history.series:
-            name = series.factor.name
-            if isinstance(auto := self.factors.get(name, self.model), Auto):
-                with blaming(name):
-                    chosen[name], reasons[name] = auto.select(series)
+        pairs = ((self.factors.get(own.factor.name, self.model), own) for own in history.series)
+        open_ones = [pair for pair in pairs if isinstance(pair[0], Auto)]
+        for name, margin, reason in mapper(lambda pair: _selected(*pair), open_ones):
+            chosen[name], reasons[name] = margin, reason
         return self.model_copy(update={"factors": chosen}), reasons
 
     def book(self, factors: Sequence[Factor]) -> Book:
@@ -233,6 +234,11 @@ class Config(Record):
         dependence = self.dependence or registry.DEFAULT_DEPENDENCE()
         dependence = dependence if len(factors) > 1 else registry.NO_DEPENDENCE()
         return Coupled(factors, settled, dependence.for_factors(names))
+
+
+def _selected(auto: Auto, series: Series) -> tuple[str, Margin, Selection]:
+    with blaming(series.factor.name):
+        return series.factor.name, *auto.select(series)
 
 
 def _check_drift(simulation: Simulation, factors: Sequence[Factor]) -> None:

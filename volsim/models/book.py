@@ -2,9 +2,9 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.streams import Draws
 
 T = TypeVar("T")
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""Like `map`, though it may do the work elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,10 @@ class Book(ABC):
     def measures(self) -> Sequence[tuple[int, str]]:
         """The realized measures that it simulates, each with the position of its factor."""
         return ()
+
+    def fitting_by(self, mapper: Mapper) -> "Book":
+        """The same book, with the independent parts of a fit left to this."""
+        return self
 
     def history_of(self, rows: Matrix, first_levels: Sequence[float]) -> History:
         """One simulated path: a row for each factor's changes, then one for each measure."""

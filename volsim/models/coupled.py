@@ -1,14 +1,15 @@
 """A margin for each factor, tied together by a dependence model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Factor, History, Series
 from volsim.errors import InputError
-from volsim.models.book import Book, BookProcess, FilteredBook, Parts, blaming
+from volsim.models.book import Book, BookProcess, FilteredBook, Mapper, Parts, blaming
 from volsim.models.interfaces import (
     Dependence,
     Filtered,
@@ -41,6 +42,10 @@ class Coupled(Book):
     factors: Sequence[Factor]
     margins: tuple[Margin, ...]
     dependence: Dependence
+    mapper: Mapper = field(default=map, kw_only=True, compare=False)
+
+    def fitting_by(self, mapper: Mapper) -> Book:
+        return replace(self, mapper=mapper)
 
     @property
     def models(self) -> Parts[Model]:
@@ -52,11 +57,11 @@ class Coupled(Book):
 
     def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
         cautions = check_overlap(history) if self.dependence.needs_shared_dates else []
-        estimates, filtered = [], []
-        for margin, series in zip(self.margins, history.series, strict=True):
-            with blaming(series.factor.name):
-                estimates.append(fit_margin(margin, series, calibration))
-            filtered.append(margin.filter(estimates[-1], series))
+        pairs = list(zip(self.margins, history.series, strict=True))
+        estimates = list(self.mapper(partial(_fit_blaming, calibration), pairs))
+        filtered = [
+            m.filter(own, series) for (m, series), own in zip(pairs, estimates, strict=True)
+        ]
         errors = score_errors(self.margins, estimates, history)
         with blaming("dependence"):
             together = self.dependence.fit(_scores(filtered, history), calibration, errors)
@@ -175,6 +180,11 @@ class Coupled(Book):
                 margin.check(fitted, start)
         with problem_at("dependence"):
             self.dependence.check(estimate.dependence, state.dependence)
+
+
+def _fit_blaming(calibration: Calibration, pair: tuple[Margin, Series]) -> Estimate:
+    with blaming(pair[1].factor.name):
+        return fit_margin(*pair, calibration)
 
 
 def fit_margin(margin: Margin, series: Series, calibration: Calibration) -> Estimate:

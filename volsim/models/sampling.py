@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
 
 from volsim.data.history import History
 from volsim.errors import NumericalError, VolsimError
-from volsim.models.book import Book, Parts
+from volsim.models.book import Book, Mapper, Parts
 from volsim.models.estimation import with_covariance
 from volsim.models.interfaces import Model, State
 from volsim.models.parameters import Calibration, Estimate, check_values
@@ -25,18 +26,14 @@ def bootstrapped(
     state: Parts[State],
     history: History,
     calibration: Calibration,
+    mapper: Mapper = map,
 ) -> Parts[Estimate]:
     """Refit the whole book to histories simulated from it, so the two steps' errors are joint."""
     if not any(part.parameters for part in estimate):
         return estimate
     book.require_long_run_law(estimate, "the bootstrap needs one, so use robust standard errors")
-    plain = Calibration(standard_errors="none")
-    refits = []
-    for replica in _replicas(book, estimate, state, history, calibration):
-        try:
-            refits.append(list(book.fit(replica, plain)))
-        except VolsimError:
-            continue
+    replicas = _replicas(book, estimate, state, history, calibration)
+    refits = list(filter(None, mapper(partial(_refit, book), replicas)))
     parts = []
     for index, (model, part) in enumerate(zip(book.models, estimate, strict=True)):
         found = np.array(
@@ -44,6 +41,14 @@ def bootstrapped(
         )
         parts.append(_with_spread(model, part, found, calibration) if part.parameters else part)
     return Parts.of(parts)
+
+
+def _refit(book: Book, replica: History) -> list[Estimate]:
+    """Empty if it fails."""
+    try:
+        return list(book.fit(replica, Calibration(standard_errors="none")))
+    except VolsimError:
+        return []
 
 
 def _with_spread(model: Model, part: Estimate, found: Matrix, calibration: Calibration) -> Estimate:

@@ -1,17 +1,32 @@
-"""Running tasks on threads, in order and in bounded memory."""
+"""Running tasks on threads or on a cluster, in order and in bounded memory."""
 
 import math
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from volsim.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Other processes, which are sent each task and its work by pickle."""
+
+    executor: Callable[[], Executor]
+    width: Callable[[], int]
+    """How many tasks they can run at once, which changes as workers come and go."""
+
+
+Workers: TypeAlias = int | Cluster
+"""A number of threads, or a cluster."""
 
 
 def usable_cpus() -> int:
@@ -43,18 +58,25 @@ def _words(path: Path) -> list[str]:
         return []
 
 
-def in_order(work: Callable[[T], R], tasks: Iterable[T], threads: int) -> Generator[R, None, None]:
+def in_order(
+    work: Callable[[T], R], tasks: Iterable[T], threads: Workers
+) -> Generator[R, None, None]:
     """Yield each task's result in turn, computing only a few ahead of the consumer."""
-    if threads < 1:
+    if isinstance(threads, Cluster):
+        executor, width = threads.executor(), threads.width
+    elif threads < 1:
         raise InputError(f"threads is {threads}, but must be at least 1")
+    else:
+        executor, width = ThreadPoolExecutor(threads, "volsim"), partial(int, threads)
     pending: deque[Future[R]] = deque()
-    executor = ThreadPoolExecutor(threads, thread_name_prefix="volsim")
     try:
         for task in tasks:
             pending.append(executor.submit(work, task))
-            if len(pending) > threads + 1:
+            while len(pending) > width() + 1:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
-        executor.shutdown(cancel_futures=True)
+        for future in pending:
+            future.cancel()
+        executor.shutdown()

@@ -3,7 +3,8 @@
 import contextlib
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -68,32 +69,44 @@ class ScenarioFile:
                 raise InputError(f"{self.name} has lost its column {field.name}; {_REMEDY}")
         rows, expected = (
             self._source.rows,
-            settings.paths * settings.rows_a_path,
+            len(self.header.paths) * settings.rows_a_path,
         )
         if rows != expected:
             raise InputError(
-                f"{self.name} has {rows:,} rows, but its {settings.paths:,} paths make {expected:,}: "
+                f"{self.name} has {rows:,} rows, but its "
+                f"{len(self.header.paths):,} paths make {expected:,}: "
                 f"rows are {'missing' if rows < expected else 'in excess'}; {_REMEDY}"
             )
 
     def blocks(self) -> Iterator[Block]:
+        return (checked() for checked in self.unchecked_blocks())
+
+    def unchecked_blocks(self) -> Iterator[Callable[[], Block]]:
+        """Reading is done in turn, and the rest of the work by whoever calls each of these."""
+        settings, first_path = self.header.simulation, self.header.paths.start
+        columns = ["path", *path_keys(settings), *self.header.columns.values()]
+        for table in self._whole_paths(settings.rows_a_path, columns):
+            yield partial(self._checked, table, first_path)
+            first_path += len(table) // settings.rows_a_path
+
+    def _checked(self, table: pa.Table, first_path: int) -> Block:
         """Of the observations: what lies between them is left out."""
-        settings, first_path = self.header.simulation, 0
+        settings = self.header.simulation
         keys, rows = path_keys(settings), settings.rows_a_path
-        for table in self._whole_paths(rows, ["path", *keys, *self.header.columns.values()]):
-            path, *columns = (_to_numpy(column).reshape(-1, rows) for column in table.columns)
-            expected = np.arange(first_path, first_path + len(path))[:, None]
-            wrong = path != expected
-            for found, key in zip(columns, keys.values(), strict=False):
-                wrong |= found != key
-            if wrong.any():
-                raise InputError(
-                    f"{self.name}: rows are missing or out of order at path "
-                    f"{expected[wrong.any(axis=1).argmax(), 0]}; {_REMEDY}"
-                )
-            values = np.stack(columns[len(keys) :], dtype=float)
-            yield Block(first_path, values).at_observations(settings)
-            first_path += len(path)
+        path, *found = (_to_numpy(own).reshape(-1, rows) for own in table.columns[: 1 + len(keys)])
+        expected = np.arange(first_path, first_path + len(path))[:, None]
+        wrong = path != expected
+        for own, key in zip(found, keys.values(), strict=True):
+            wrong |= own != key
+        if wrong.any():
+            raise InputError(
+                f"{self.name}: rows are missing or out of order at path "
+                f"{expected[wrong.any(axis=1).argmax(), 0]}; {_REMEDY}"
+            )
+        values = np.empty((len(self.header.columns), path.size))
+        for row, column in zip(values, table.columns[1 + len(keys) :], strict=True):
+            _to_numpy(column, row)
+        return Block(first_path, values.reshape(-1, *path.shape)).at_observations(settings)
 
     def _whole_paths(self, steps: int, columns: list[str]) -> Iterator[pa.Table]:
         """Tables of the same number of paths, however the file is cut into row groups."""
@@ -121,11 +134,11 @@ class ScenarioFile:
             ) from error
 
 
-def _to_numpy(column: pa.ChunkedArray) -> np.ndarray:
+def _to_numpy(column: pa.ChunkedArray, out: np.ndarray | None = None) -> np.ndarray:
     """Through DLPack, since `to_numpy` imports pandas. A null becomes NaN, which is then refused."""
     chunks = [
         chunk.to_numpy(zero_copy_only=False) if chunk.null_count else np.from_dlpack(chunk)
         for chunk in column.chunks
         if len(chunk)
     ]
-    return chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+    return np.concatenate(chunks, out=out)

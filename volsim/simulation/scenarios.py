@@ -1,10 +1,12 @@
 """A scenario set: a fit, the settings, and the paths that follow from them."""
 
+import functools
 import secrets
-from collections.abc import Generator
-from typing import Literal
+from collections.abc import Generator, Iterator
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation
@@ -25,6 +27,16 @@ _BLOCK_VALUES = 2**21  # 16 MB
 _SEED_BITS = 48  # so that any JSON reader holds a drawn seed exactly
 
 
+class Part(Record):
+    """One of the files into which a dataset's paths are divided."""
+
+    number: int = Field(ge=1)
+    count: int = Field(ge=1)
+
+    def paths(self, total: int) -> range:
+        return range(total * (self.number - 1) // self.count, total * self.number // self.count)
+
+
 class Header(Record):
     """What a scenario file records about itself."""
 
@@ -36,7 +48,13 @@ class Header(Record):
     """Each factor's column."""
     measures: list[str] = []
     """The columns of simulated realized measures, which follow the factors'."""
+    part: Part | None = None
     fit: Fit
+
+    @property
+    def paths(self) -> range:
+        """Those that the file holds."""
+        return (self.part or Part(number=1, count=1)).paths(self.simulation.paths)
 
     @property
     def value_columns(self) -> list[str]:
@@ -45,9 +63,10 @@ class Header(Record):
     @property
     def displaced(self) -> list[str]:
         """The factors whose first change includes the move from today's level to a long-run one."""
+        if self.simulation.start != "stationary":
+            return []
         pairs = zip(self.fit.factors, self.fit.book().models, strict=False)
-        stationary = self.simulation.start == "stationary"
-        return [name for name, model in pairs if stationary and model.anchored]
+        return [name for name, model in pairs if model.anchored]
 
 
 class Scenarios:
@@ -93,12 +112,22 @@ class Scenarios:
             for name in self.header.displaced
         )
 
-    def blocks(self, threads: int, block_paths: int | None = None) -> Generator[Block, None, None]:
-        total, size = self.header.simulation.paths, block_paths or self._block_paths()
-        firsts = range(0, total, size)
-        return in_order(
-            lambda at: self._simulator.block(at, min(size, total - at)), firsts, threads
-        )
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker builds its own tables, once for all its tasks."""
+        return _restored, (self.header.model_dump_json(),)
+
+    def blocks(
+        self, threads: int, block_paths: int | None = None, paths: range | None = None
+    ) -> Generator[Block, None, None]:
+        return in_order(self.block, self.spans(paths, block_paths), threads)
+
+    def spans(self, paths: range | None = None, size: int | None = None) -> Iterator[range]:
+        """All the paths, or these, cut into blocks."""
+        paths, size = self.header.paths if paths is None else paths, size or self._block_paths()
+        return (paths[first : first + size] for first in range(0, len(paths), size))
+
+    def block(self, paths: range) -> Block:
+        return self._simulator.block(paths.start, len(paths))
 
     def _block_paths(self) -> int:
         """Set by the work and not by the threads, so that the file's bytes do not depend on them."""
@@ -112,6 +141,12 @@ class Scenarios:
             )
         )
         return LANES * max(1, _BLOCK_VALUES // (work * LANES))
+
+
+@functools.lru_cache(maxsize=1)
+def _restored(text: str) -> Scenarios:
+    header = Header.model_validate_json(text)
+    return Scenarios(header.fit, header.simulation)
 
 
 def _column_names(factors: list[str], keys: tuple[str, ...]) -> dict[str, str]:

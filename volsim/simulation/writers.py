@@ -80,7 +80,7 @@ def least_size(header: Header, form: str) -> int:
     """In bytes. The key columns add a few more a row, and compression saves at most a third."""
     settings = header.simulation
     each = _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
-    size = each * len(header.value_columns) * settings.paths * settings.rows_a_path
+    size = each * len(header.value_columns) * len(header.paths) * settings.rows_a_path
     return size if settings.compression == "none" else 2 * size // 3
 
 

@@ -15,7 +15,7 @@ from volsim.data.history import History, date_text
 from volsim.errors import InputError, NumericalError
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.schema import Record
-from volsim.simulation.executor import in_order
+from volsim.simulation.executor import Cluster, Workers, in_order
 from volsim.version import __version__
 
 PORTFOLIO = "portfolio"
@@ -91,7 +91,7 @@ class _Task:
 
 
 def backtest(
-    config: Config, history: History, threads: int, progress: Callable[[int, int], None]
+    config: Config, history: History, threads: Workers, progress: Callable[[int, int], None]
 ) -> Replayed:
     plan, levels = config.backtest, config.risk.levels
     # Under margins a factor is tested on all of its own dates; the portfolio needs shared ones.
@@ -117,7 +117,9 @@ def backtest(
     ]
 
     gathered: dict[str | None, list[tuple[list[Forecasts], str, bool]]] = {}
-    results = in_order(lambda task: _forecast(config, task), tasks, threads if simulates else 1)
+    # Quick fits alone hold the GIL for most of their time, so more threads would slow them.
+    workers = threads if simulates or isinstance(threads, Cluster) else 1
+    results = in_order(lambda task: _forecast(config, task), tasks, workers)
     for done, found in enumerate(results, start=1):
         for name, entry in found.items():
             gathered.setdefault(name, []).append(entry)

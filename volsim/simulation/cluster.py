@@ -1,0 +1,98 @@
+"""Workers from Dask."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+from volsim.errors import InputError, StorageError, listing
+from volsim.simulation.executor import Cluster, Workers, usable_cpus
+from volsim.version import __version__
+
+LOCAL = "local"
+_LOOPBACK = "127.0.0.1"
+_RECOUNT_SECONDS = 5.0
+
+
+@contextlib.contextmanager
+def workers(
+    scheduler: str | None, threads: int | None, note: Callable[[str], None]
+) -> Iterator[Workers]:
+    """Those of a scheduler, or else threads. A `local` cluster has that many processes."""
+    count = threads or usable_cpus()
+    if scheduler is None:
+        yield count
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask; install volsim with its extra `cluster`, or `dask[distributed]`"
+        ) from None
+    with contextlib.ExitStack() as stack:
+        where = stack.enter_context(_local(distributed, count)) if scheduler == LOCAL else scheduler
+        try:
+            client = stack.enter_context(distributed.Client(where, set_as_default=False))
+        except (OSError, ValueError, TypeError) as error:
+            raise StorageError(
+                f"the scheduler {scheduler} cannot be reached ({error}); check its address and the "
+                "TLS settings"
+            ) from None
+        if not client.nthreads():
+            note(f"waiting for a worker to join {scheduler}")
+            client.wait_for_workers(1)
+        _require_our_version(client)
+        try:
+            yield Cluster(lambda: client.get_executor(pure=False), _Width(client))
+        except (
+            distributed.KilledWorker,
+            distributed.comm.CommClosedError,
+            CancelledError,
+        ) as error:
+            raise StorageError(
+                f"the cluster failed ({type(error).__name__}); check its logs and its workers' memory"
+            ) from None
+
+
+def _local(distributed: Any, processes: int) -> Any:
+    return distributed.LocalCluster(
+        host=_LOOPBACK,
+        n_workers=processes,
+        threads_per_worker=1,
+        memory_limit=None,
+        dashboard_address=f"{_LOOPBACK}:0",
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _require_our_version(client: Any) -> None:
+    def version() -> str:  # it is sent whole, so it runs where volsim is missing
+        try:
+            from volsim.version import __version__ as own
+        except ImportError:
+            return "none"
+        return own
+
+    others = [
+        f"{address} has {own}" for address, own in client.run(version).items() if own != __version__
+    ]
+    if others:
+        raise InputError(
+            f"every worker needs volsim {__version__}, but {listing(others)}; install it"
+        )
+
+
+class _Width:
+    """Twice the workers' threads, so that none waits for its next task."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._counted, self._threads = client, -_RECOUNT_SECONDS, 0
+
+    def __call__(self) -> int:
+        if not self._threads or time.monotonic() > self._counted + _RECOUNT_SECONDS:
+            self._counted, self._threads = time.monotonic(), sum(self._client.nthreads().values())
+        return 2 * self._threads
