@@ -20,6 +20,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-dev  ## ONLY="fitting memory" chooses benchmarks
 	$(BIN)/python -m benchmarks $(ONLY)
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.catalogue)
 
 validate: $(VENV)/.installed-dev  ## Needs VOLSIM_REFERENCE_DATA; ONLY=convergence chooses checks
 	$(if $(ONLY),,$(BIN)/pytest --numprocesses auto --dist worksteal -q -m slow)

@@ -15,11 +15,13 @@ from benchmarks import (
     mrw,
     multifractal,
     reading,
+    throughput,
 )
 from benchmarks.harness import ROOT
 
 BENCHMARKS = (
     *main_job.BENCHMARKS,
+    *throughput.BENCHMARKS,
     *reading.BENCHMARKS,
     *intraday.BENCHMARKS,
     *garch_family.BENCHMARKS,

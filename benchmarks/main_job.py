@@ -24,7 +24,7 @@ def simulation(folder: Path) -> Iterator[Row]:
         "GJR-t, 100,000 paths of 250 steps, in memory; arch",
         lambda: books.in_memory(fit, 100_000, 250),
         lambda: peer.forecast(horizon=250, method="simulation", simulations=100_000),
-        target=30,
+        target=50,
         repeats=3,
     )
     returns = books.dcc_returns(13, 4000)
@@ -34,7 +34,7 @@ def simulation(folder: Path) -> Iterator[Row]:
         "t-copula DCC, 13 factors, 10,000 paths of 250 steps, in memory; multiarch's DCC-t",
         lambda: books.in_memory(wide, 10_000, 250),
         lambda: wide_peer.simulate(250, 10_000, start="end", seed=1),
-        target=25,
+        target=35,
         repeats=3,
     )
 
@@ -46,7 +46,7 @@ def fitting(folder: Path) -> Iterator[Row]:
         "Fitting GJR-t to 5,030 returns; arch",
         lambda: model.fit(series, Calibration(standard_errors="none")),
         lambda: peer.fit(disp="off"),
-        target=5,
+        target=10,
         repeats=41,
     )
     yield race(

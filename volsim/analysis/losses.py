@@ -77,9 +77,11 @@ class DrawdownTally:
     def add(self, first_path: int, gains: Matrix, relative: bool) -> None:
         """From each path's gain on today's value at every step."""
         if self._known:
-            peaks = np.maximum.accumulate(np.maximum(gains, 0), axis=1)
-            falls = peaks - gains
-            deepest = (falls / (1 + peaks) if relative else falls).max(axis=1, keepdims=True)
+            peaks = np.maximum(gains, 0)
+            falls = np.maximum.accumulate(peaks, axis=1, out=peaks) - gains
+            if relative:
+                falls /= np.add(peaks, 1, out=peaks)
+            deepest = falls.max(axis=1, keepdims=True)
             self._total += float(deepest.sum())
             self._tally.add(first_path, deepest)
 

@@ -10,13 +10,13 @@ from volsim.numerics.statistics import (
     MOST_LAGS,
     TRANSFORMS,
     Samples,
-    autocorrelation,
     lagged_products,
 )
 from volsim.schema import Record
 
 ACF_PATHS = 1000
 _STEPS_PER_LAG = 4
+_MOST_PARTS = 64
 _FEWEST_STEPS = 4  # for a kurtosis
 STEPS_LEFT_OUT = "one-step changes need every step, and simulation.steps left some out"
 
@@ -60,24 +60,23 @@ class FactorRealism:
 
     def add(self, changes: Matrix, first_path: int = 0) -> None:
         samples = Samples.of(changes)
-        self._pooled = [Samples.joined([*self._pooled, samples]).pooled()]
+        _gather(self._pooled, [samples.pooled()])
         for parts, values in zip(self._per_path.values(), samples.moments(), strict=True):
             if (defined := values[np.isfinite(values)]).size:
-                parts[:] = [Samples.joined([*parts, Samples.of(defined[None])]).pooled()]
+                _gather(parts, [Samples.of(defined[None])])
         self._acf.add(changes[: max(ACF_PATHS - first_path, 0)])
 
     def merge(self, later: "FactorRealism") -> None:
         own, others = ([one._pooled, *one._per_path.values()] for one in (self, later))
         for parts, more in zip(own, others, strict=True):
-            if more:
-                parts[:] = [Samples.joined([*parts, *more]).pooled()]
+            _gather(parts, more)
         self._acf.merge(later._acf)
 
     def moments(self) -> MomentComparison:
         historical = self._moments
         if not self._pooled:
             return MomentComparison(historical=historical, reason=STEPS_LEFT_OUT)
-        simulated = Moments.of(self._pooled[0])
+        simulated = Moments.of(Samples.joined(self._pooled))
         if self._horizon < _FEWEST_STEPS:
             reason = f"a path's own moments need a horizon of at least {_FEWEST_STEPS}"
             return MomentComparison(simulated=simulated, historical=historical, reason=reason)
@@ -90,10 +89,17 @@ class FactorRealism:
         return self._acf.distance()
 
 
+def _gather(parts: list[Samples], more: list[Samples]) -> None:
+    parts += more
+    if len(parts) > _MOST_PARTS:
+        parts[:] = [Samples.joined(parts).pooled()]
+
+
 def _spread(parts: list[Samples]) -> Spread:
     if not parts:
         return Spread(mean=None, sd=None)
-    size, mean, second = (float(x[0]) for x in (parts[0].sizes, parts[0].mean, parts[0].second))
+    whole = Samples.joined(parts).pooled()
+    size, mean, second = (float(x[0]) for x in (whole.sizes, whole.mean, whole.second))
     return Spread(mean=mean, sd=(second * size / (size - 1)) ** 0.5 if size > 1 else None)
 
 
@@ -113,9 +119,20 @@ class _Autocorrelations:
         self._paths += len(changes)
         for name, transform in TRANSFORMS.items():
             x = transform(changes)
-            gaps = autocorrelation(x, self._lags) - self._history[name]
+            means = x.mean(axis=1)
+            centred = x - means[:, None]
+            products = lagged_products(centred, self._lags)
+            gaps = (
+                products[:, 1:] / np.maximum(products[:, :1], np.finfo(float).tiny)
+                - self._history[name]
+            )
             self._distances[name].append(np.linalg.norm(gaps, axis=1))
-            self._products[name] += lagged_products(x, self._lags).sum(axis=0)
+            # The products about zero follow from those about each path's mean.
+            lags, running = np.arange(self._lags + 1), np.append(0.0, (means @ centred).cumsum())
+            ends = running[self._horizon - lags] + running[-1] - running[lags]
+            self._products[name] += (
+                products.sum(axis=0) + ends + (self._horizon - lags) * (means @ means)
+            )
             self._step_sums[name] += x.sum(axis=0)
 
     def merge(self, later: "_Autocorrelations") -> None:

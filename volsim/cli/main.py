@@ -1,5 +1,6 @@
 """The entry point: the list of commands, and how failures become exit codes."""
 
+import ctypes
 import gc
 import os
 import sys
@@ -75,12 +76,21 @@ def main() -> None:
     # volsim runs its own threads, and one BLAS thread makes fits the same on any number of cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # or collections take a fifth of the time of importing numba
+    _keep_freed_memory()
     end_promptly_on_signals()
     try:
         invoke()
     finally:
         abandon_standard_output()
         gc.freeze()  # nothing is worth collecting on the way out
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each freed block back to the system, which then has to clear it again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 2**27)
+        mallopt(mmap_threshold, 2**25)
 
 
 def invoke() -> None:

@@ -72,10 +72,22 @@ class Surface:
         self.lower, self.upper = np.array(ends, dtype=float).reshape(-1, 2).T.copy()
         self._rows = {name: row for row, name in enumerate(self.names)}
         self._latest: tuple[bytes, Matrix, tuple[float, Vector]] | None = None
+        self._latest_point: tuple[bytes, tuple[dict[str, float], Vector]] | None = None
         self._latest_total: tuple[bytes, tuple[float, Vector]] | None = None
         self._latest_normals: tuple[bytes, Matrix] | None = None
 
     def values(self, x: Vector) -> dict[str, float]:
+        return dict(self._point(x)[0])
+
+    def _point(self, x: Vector) -> tuple[dict[str, float], Vector]:
+        """The values and the slack, which the search asks for several times at each point."""
+        if self._latest_point is None or self._latest_point[0] != x.tobytes():
+            values = self._values(x)
+            slack = [c.slack(values) - c.margin for c in self.likelihood.constraints]
+            self._latest_point = x.tobytes(), (values, np.array(slack))
+        return self._latest_point[1]
+
+    def _values(self, x: Vector) -> dict[str, float]:
         values = {p.name: _value(p, c) for p, c in zip(self.free, x.tolist(), strict=True)}
         values.update(self.likelihood.fixed)
         for parameter in self.free:
@@ -123,9 +135,7 @@ class Surface:
         return self._evaluated(x)[0][:, 1 : 1 + len(x)].copy()
 
     def slack(self, x: Vector) -> Vector:
-        constraints = self.likelihood.constraints
-        values = self.values(x) if constraints else {}
-        return np.array([c.slack(values) - c.margin for c in constraints])
+        return self._point(x)[1]
 
     def normals(self, x: Vector) -> Matrix:
         if self._latest_normals is None or self._latest_normals[0] != x.tobytes():

@@ -29,9 +29,14 @@ def best_step(gradient: Vector, curvature: Matrix, normals: Matrix, slack: Vecto
     """
     size = len(gradient)
     scale = np.maximum(curvature.diagonal(), _SMALLEST_CURVATURE) ** -0.5
-    g, rows = gradient * scale, normals * scale
-    b = curvature * scale * scale[:, None]
+    g, b = gradient * scale, curvature * scale * scale[:, None]
     b.flat[:: size + 1] = 1 + _RIDGE
+    d = _solve(b, g)
+    if (
+        np.minimum(slack, slack + normals @ (d * scale)).min(initial=1.0) > 0
+    ):  # nothing is in the way
+        return Step(d * scale, float(g @ d - d @ b @ d / 2), np.zeros(len(slack)))
+    rows = normals * scale
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
     d = np.zeros(size)

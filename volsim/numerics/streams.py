@@ -84,17 +84,20 @@ class Draws:
     def shape(self) -> tuple[int, int, int]:
         return self.groups, self.steps, LANES
 
+    def _of(self, owner: int) -> "Draws":
+        return Draws(self.seed, self.first_path, self.groups, self.first_step, self.steps, owner)
+
     def for_all(self) -> "Draws":
         """The streams of what all factors have in common."""
-        return replace(self, owner=0)
+        return self._of(0)
 
     def for_factor(self, index: int) -> "Draws":
         """The streams from which a dependence model makes one factor's shocks."""
-        return replace(self, owner=2 * index + 1)
+        return self._of(2 * index + 1)
 
     def for_margin(self, index: int) -> "Draws":
         """The streams of one factor's latent variables."""
-        return replace(self, owner=2 * index + 2)
+        return self._of(2 * index + 2)
 
     def within_step(self, step: int, count: int) -> "Draws":
         """For a step that needs more common draws than there are streams. They lie along its steps."""
@@ -102,6 +105,8 @@ class Draws:
 
     def split(self, substeps: int) -> "Draws":
         """The same span of time, counted in shorter steps."""
+        if substeps == 1:
+            return self
         era, step = divmod(self.first_step, BURN_IN_STEP)
         first = era * BURN_IN_STEP + step * substeps
         return replace(self, first_step=first, steps=self.steps * substeps)

@@ -12,7 +12,7 @@ from volsim.errors import InputError, NumericalError
 from volsim.models.book import Book, Parts
 from volsim.models.parameters import Estimate
 from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector, aligned_empty
-from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel
+from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, scatter_four
 from volsim.numerics.streams import BURN_IN_STEP, Draws
 from volsim.simulation.engines import Engine, UncertainEngines
 from volsim.simulation.stress import Start, forced_changes, stressed, unseen_moves, unstressed_start
@@ -22,7 +22,7 @@ _FORGOTTEN = 1e-3
 LONGEST_BURN_IN = 20_000
 # Paths advance by tiles of about this many values a factor, which stay in the processor's cache
 # from one kernel to the next, and of at most this many values in all.
-_TILE_VALUES, _MOST_TILE_VALUES = 2**15, 2**21
+_TILE_VALUES, _MOST_TILE_VALUES = 2**16, 2**19
 _TILE_STEPS = 512
 
 
@@ -210,8 +210,13 @@ def _record(
             if levels:
                 values[group, t] = level
         carried[0, group], carried[1, group] = total, faults
-        rows = out[group * LANES : (group + 1) * LANES]
-        for column in range(first, stop):
+        rows, fours = out[group * LANES : (group + 1) * LANES], first + (stop - first) // 4 * 4
+        for column in range(first, fours, 4):
+            own, at = values[group], written[column : column + 4]
+            base = 1 + steps_done
+            four = own[at[0] - base], own[at[1] - base], own[at[2] - base], own[at[3] - base]
+            scatter_four(rows, column, four)
+        for column in range(fours, stop):
             lanes = changes[group, written[column] - 1 - steps_done]
             for lane in range(LANES):
                 rows[lane, column] = lanes[lane]

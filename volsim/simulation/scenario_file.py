@@ -18,7 +18,7 @@ from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import SCENARIO_FORMAT, Header
 from volsim.simulation.writers import METADATA_KEY, arrow_schema, path_keys
 
-_READ_VALUES = 2**20
+_READ_VALUES = 2**21
 _REMEDY = "run `volsim simulate` again"
 
 

@@ -178,3 +178,20 @@ def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any
         parts = [shuffle(builder, parts[i], parts[i + 1], both) for i in range(0, len(parts), 2)]
     columns = [shuffle(builder, parts[0], parts[0], range(j, 4 * LANES, 4)) for j in range(4)]
     return context.make_tuple(builder, signature.return_type, columns)
+
+
+type_callable(primitives.scatter_four)(lambda context: lambda table, column, four: types.none)
+
+
+@lower_builtin(primitives.scatter_four, types.Array, types.Integer, types.UniTuple)
+def _scatter_four(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Transpose in registers, and store each lane's four at once."""
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    a, b, c, d = cgutils.unpack_tuple(builder, values[2])
+    left, right = (shuffle(builder, *pair, range(2 * LANES)) for pair in ((a, b), (c, d)))
+    width = cgutils.unpack_tuple(builder, table.shape)[1]
+    for lane in range(LANES):
+        place = builder.gep(table.data, [builder.add(builder.mul(width, INT64(lane)), values[1])])
+        four = shuffle(builder, left, right, range(lane, 4 * LANES, LANES))
+        builder.store(four, builder.bitcast(place, four.type.as_pointer()), align=8)
+    return context.get_dummy_value()

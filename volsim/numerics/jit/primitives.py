@@ -90,3 +90,8 @@ def lane_numbers() -> Number:
 def gather_four(table: Floats, row: Number) -> tuple[Number, Number, Number, Number]:
     """The four columns of each lane's own row of a table."""
     return table[row, 0], table[row, 1], table[row, 2], table[row, 3]
+
+
+def scatter_four(table: Floats, column: int, four: tuple[Number, Number, Number, Number]) -> None:
+    """Store four columns of a table that has a row a lane."""
+    table[:, column : column + 4] = np.transpose(four)

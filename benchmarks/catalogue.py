@@ -1,0 +1,55 @@
+"""Every model's time to fit and rate of simulation. It prints a table of its own."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks import books
+from benchmarks.harness import duration, medians, seconds
+from volsim.calibration.calibrate import calibrate
+from volsim.config.settings import Config
+from volsim.data.history import Factor, History, Series, covariance_row
+from volsim.models import registry
+from volsim.models.interfaces import Dependence, Margin, Model
+
+_DAYS, _FACTORS, _VALUES, _STEPS = 4000, 3, 10_000_000, 250
+_RETURNS_A_DAY = 20
+
+
+def _history(model: Model, count: int) -> History:
+    """Made-up, so that it has every measure: a DCC's returns, or for a rate an autoregression of them."""
+    returns, random = books.dcc_returns(_FACTORS, _DAYS)[:, :count], np.random.default_rng(0)
+    if model.anchored or "price" not in model.kinds:
+        level = 4 + 5 * np.convolve(returns[:, 0], 0.99 ** np.arange(1000))[:_DAYS]
+        return History((Series.of_changes(Factor("F0", "level"), np.diff(level), first=level[0]),))
+    factors = [Factor(f"F{i}") for i in range(count)]
+    series = [Series.of_changes(*pair) for pair in zip(factors, returns.T, strict=True)]
+    if not model.measures:
+        return History(tuple(series))
+    nearby = np.arange(_DAYS)[:, None] + random.integers(-10, 11, (_DAYS, _RETURNS_A_DAY))
+    parts = returns[nearby.clip(0, _DAYS - 1)]
+    matrices = parts.mT @ parts / _RETURNS_A_DAY
+    rows = (zip(covariance_row(factors, i), matrices[:, i].T, strict=False) for i in range(count))
+    return History(
+        tuple(own.with_measures(dict(row)) for own, row in zip(series, rows, strict=True))
+    )
+
+
+def table() -> Iterator[str]:
+    yield "| model | factors | fit | million values a second |\n|---|---|---|---|"
+    for name, kind in registry.models(Model).items():
+        count = 1 if issubclass(kind, Margin) else _FACTORS
+        key = "dependence" if issubclass(kind, Dependence) else "model"
+        config, history = Config(data={"path": "-"}, **{key: name}), _history(kind(), count)
+        calibrate(config, History(tuple(own[:500] for own in history.series)))  # it compiles
+        fits: list = []
+        taken = seconds(lambda: fits.append(calibrate(config, history)))  # noqa: B023
+        (fit,), paths = fits, _VALUES // (count * _STEPS)
+        (simulating,) = medians(partial(books.in_memory, fit, paths, _STEPS), repeats=2)
+        yield f"| `{name}` | {count} | {duration(taken)} | {_VALUES / simulating / 1e6:.0f} |"
+
+
+if __name__ == "__main__":
+    for line in table():
+        print(line, flush=True)

@@ -1,0 +1,161 @@
+"""Whole commands on large jobs, and how the work grows with threads and size."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import volsim
+from benchmarks import books
+from benchmarks.harness import (
+    SAMPLE,
+    VOLSIM,
+    Row,
+    command,
+    duration,
+    medians,
+    peak_megabytes,
+    seconds,
+)
+from benchmarks.main_job import GJR_T
+from volsim.data.history import Factor, Series
+from volsim.models.garch.gjr import Gjr
+from volsim.models.parameters import Calibration
+
+_ARCH_SCRIPT = """
+import sys, numpy as np, pandas as pd
+from arch import arch_model
+returns = 100 * np.log(pd.read_csv(sys.argv[1])["SP500"]).diff().dropna()
+fit = arch_model(returns, o=1, dist="t").fit(disp="off")
+print(fit.params.to_json(), fit.std_err.to_json())
+"""
+_READ = "import sys, pyarrow.parquet as pq; pq.read_table(sys.argv[1])"
+
+
+def _share(work: str, ours: Callable[[], object], peer: Callable[[], object], target: float) -> Row:
+    own, other = medians(ours, peer, repeats=1)
+    share = other / own
+    return Row(
+        work, duration(own), duration(other), f"{share:.0%}", f"{target:.0%}", share >= target
+    )
+
+
+def _longer(work: str, times: list[float], most: float) -> Row:
+    own, other = times
+    result = f"{own / other:.2f} times as long"
+    return Row(work, duration(own), duration(other), result, f"{most:g}", own <= most * other)
+
+
+def _wide_fit(folder: Path) -> volsim.Fit:
+    return books.returns_fit(books.dcc_returns(13, 4000), folder, f"model={GJR_T}")
+
+
+def _simulating(fit: volsim.Fit, paths: int, folder: Path) -> Callable[[], None]:
+    volsim.write_fit(fit, folder / "fit.json")
+    words = "simulate", folder / "fit.json", "--paths", paths, "--seed", 1
+    return partial(command, VOLSIM, *words, "-o", folder / "paths.parquet")
+
+
+def to_disk(folder: Path) -> Iterator[Row]:
+    wide, file = _wide_fit(folder), folder / "paths.parquet"
+    yield _share(
+        "`simulate` to Parquet, 13 factors, 100,000 paths of 250 steps; the same in memory",
+        _simulating(wide, 100_000, folder),
+        lambda: books.in_memory(wide, 100_000, 250),
+        0.7,
+    )
+    works = (
+        partial(command, VOLSIM, "report", file),
+        partial(command, sys.executable, "-c", _READ, file),
+    )
+    yield _longer("`report` on that file; pyarrow reading it", medians(*works, repeats=1), 3)
+    streamed = seconds(lambda: sum(map(len, pq.ParquetFile(file).iter_batches())))
+    yield Row(
+        "pyarrow reading it in batches that it does not keep", "", duration(streamed), "", "", None
+    )
+
+    fit = books.sp500_fit(GJR_T)
+    table = pa.Table.from_batches(volsim.simulate_batches(fit, paths=1_000_000, seed=1))
+    yield _share(
+        "`simulate` to Parquet, GJR-t, 1,000,000 paths of 250 steps; pyarrow writing them ready",
+        _simulating(fit, 1_000_000, folder),
+        lambda: pq.write_table(table, folder / "ready.parquet"),
+        0.75,
+    )
+
+
+def calibrating(folder: Path) -> Iterator[Row]:
+    file, settings = (
+        SAMPLE / "us_indexes.csv",
+        ("--set", "data.columns=SP500", "--set", f"model={GJR_T}"),
+    )
+    ours = partial(command, VOLSIM, "calibrate", file, *settings)
+    times = medians(ours, partial(command, sys.executable, "-c", _ARCH_SCRIPT, file), repeats=3)
+    yield _longer("`calibrate` on one series, whole process; an arch script", times, 0.7)
+
+
+def _products(threads: int) -> None:
+    """Work that shares nothing and holds no lock, which shows what the second core is worth."""
+
+    def multiply(count: int) -> None:
+        matrix = np.ones((200, 200))
+        for _ in range(count):
+            matrix @ matrix
+
+    running = [threading.Thread(target=multiply, args=[800 // threads]) for _ in range(threads)]
+    for thread in running:
+        thread.start()
+    for thread in running:
+        thread.join()
+
+
+def scaling(folder: Path) -> Iterator[Row]:
+    fit = books.sp500_fit(GJR_T)
+    paths = partial(books.in_memory, fit)
+    works = [partial(work, n) for work in (partial(paths, 100_000, 250), _products) for n in (2, 1)]
+    two, one, both, single = medians(*works, repeats=9)
+    for work, own, other, target in (
+        ("GJR-t in memory, two threads; one", two, one, 1.8),
+        ("The same for bare matrix products, as a control", both, single, None),
+    ):
+        met = other >= target * own if target else None
+        yield Row(
+            work,
+            duration(own),
+            duration(other),
+            f"{other / own:.2f}x",
+            f"{target}x" if target else "",
+            met,
+        )
+
+    times = medians(*(partial(paths, n, 250) for n in (200_000, 20_000)), repeats=5)
+    yield _longer("200,000 paths; a tenth of them", times, 11)
+    times = medians(*(partial(paths, 20_000, h) for h in (2500, 250)), repeats=5)
+    yield _longer("A horizon of 2,500; a tenth of it", times, 11)
+    long = Series.of_changes(Factor("x"), books.dcc_returns(1, 50_000)[:, 0])
+    fits = (partial(Gjr(innovations="t").fit, own, Calibration()) for own in (long, long[:5000]))
+    yield _longer("Fitting 50,000 days; a tenth of them", medians(*fits, repeats=9), 11)
+
+
+def no_paths(folder: Path) -> Iterator[Row]:
+    words = (
+        VOLSIM,
+        "run",
+        SAMPLE / "us_indexes.csv",
+        "--set",
+        "data.columns=SP500",
+        "--no-paths",
+        "-q",
+    )
+    size, peaks = ("--horizon", 10, "--paths", 100_000_000, "-o", folder / "out"), []
+    taken = seconds(lambda: peaks.append(peak_megabytes(*words, *size)))
+    work = "`run --no-paths`, 100 million paths of 10 steps"
+    yield Row(work, duration(taken), "", f"{peaks[0]:,.0f} MB", "", None)
+
+
+BENCHMARKS = (to_disk, calibrating, scaling, no_paths)
