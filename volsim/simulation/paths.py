@@ -20,9 +20,9 @@ from volsim.simulation.stress import Start, forced_changes, stressed, unseen_mov
 # A stationary start runs the model until this share of today's state is left in it.
 _FORGOTTEN = 1e-3
 LONGEST_BURN_IN = 20_000
-# Paths advance by tiles of about this many values a factor, which stay in the processor's cache
-# from one kernel to the next, and of at most this many values in all.
-_TILE_VALUES, _MOST_TILE_VALUES = 2**16, 2**19
+# Paths advance by tiles of about this many values a factor, and of at most this many in all. They
+# stay in the processor's last cache, and keep threads in their kernels and away from the GIL.
+_TILE_VALUES, _MOST_TILE_VALUES = 2**18, 2**21
 _TILE_STEPS = 512
 
 

@@ -7,10 +7,11 @@ import scipy
 
 from volsim.models.interfaces import Predictive
 from volsim.numerics.arrays import Matrix, Vector
-from volsim.numerics.jit import Number, Numbers, exp, if_negative, inline, log, sqrt
+from volsim.numerics.jit import Number, Numbers, any_negative, exp, if_negative, inline, log, sqrt
 from volsim.numerics.special import LOG_TWO_PI, normal_tail
 
 _NEWTON_STEPS = 10  # enough for ten digits with volatilities a hundred times apart
+_LAST_STEP = 1e-6  # relative; the error that it leaves is about its square
 
 
 @inline
@@ -37,15 +38,19 @@ def mixture_quantile(weights: Numbers, variances: Numbers, score: Number) -> Num
         mean += weights[k] * variances[k]
     size = abs(score) + 1e-12
     wanted, least = normal_tail(size)[0], size * size * narrowest
-    square = size * size * mean
+    square, going = size * size * mean, 1.0
     for _ in range(_NEWTON_STEPS):
         tail = slope = 0.0
         for k in range(len(weights)):
             z = sqrt(square / variances[k])
             own, density = normal_tail(z)
             tail, slope = tail + weights[k] * own, slope + weights[k] * density * z
-        square = square * (1.0 + 2.0 * log(tail / wanted) * tail / slope)
+        step = 2.0 * log(tail / wanted) * tail / slope * going
+        square = square * (1.0 + step)
         square = if_negative(square - least, least, square)
+        going = if_negative(abs(step) - _LAST_STEP, 0.0, 1.0)
+        if not any_negative(-going):
+            break
     return if_negative(score, -1.0, 1.0) * sqrt(square)
 
 

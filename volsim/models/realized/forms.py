@@ -52,12 +52,16 @@ def _absorb(
     change: Number,
     variance: Number,
     jump: Number,
+    wanted: int,
 ) -> None:
-    """`weights` holds a row a lag, for the continuous part and for the jumps' part."""
+    """`weights` holds a row a lag, for the continuous part and for the jumps' part.
+
+    Only the forecasts of the next `wanted` days are kept up.
+    """
     lags = len(weights)
     smooth = transformed(power, variance - jump)
     jumped = transformed(power, variance) - smooth
-    for lag in range(lags):
+    for lag in range(min(lags, wanted)):
         own = weights[lag, 0] * smooth + weights[lag, 1] * jumped
         state[lag] = state[lag + 1] + own if lag + 1 < lags else own
     if len(leverage):
@@ -97,7 +101,7 @@ def fill_levels(
         if math.isnan(variance):
             z = (change - mu) / sqrt(scale * exp(levels[t]))
             variance = exp(_log_measure(values, levels[t], z))
-        _absorb(power, weights, leverage, state, change, variance, jump)
+        _absorb(power, weights, leverage, state, change, variance, jump, len(weights))
 
 
 @kernel
@@ -113,10 +117,11 @@ def advance(
     block: Cube,
     measures: Hypercube,
 ) -> None:
-    """A path's state ends with the floor. Without jumps there are no `shares` of them."""
+    """A path's state ends with its steps to go and the floor. Only jumps have `shares`."""
     intercept, mu, scale, sigma_u = values[0], values[1], values[2], values[6]
     for group in range(len(block)):
         state, shocks = as_lanes(paths[group]), as_lanes(block[group])
+        to_go = int(paths[group, -2, 0])
         for t in range(len(shocks)):
             z, level = shocks[t], _log_level(power, intercept + state[0], state[-1])
             sigma = sqrt(scale) * exp(0.5 * level)
@@ -125,4 +130,5 @@ def advance(
             shocks[t] = mu + sigma * (z - convexity * sigma)
             for k in range(len(measures)):
                 as_lanes(measures)[k, group, t] = jump if k else variance
-            _absorb(power, weights, leverage, state, shocks[t], variance, jump)
+            _absorb(power, weights, leverage, state, shocks[t], variance, jump, to_go - t)
+        state[-2] = to_go - len(shocks)

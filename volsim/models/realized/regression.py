@@ -285,7 +285,7 @@ class _Process(Process):
         """Lags that reach beyond the last step are dropped."""
         carried, floor = _stored(self.lags, state)
         unused = np.s_[max(draws.steps, 1) : len(self.lags.weights)]
-        return on_every_path(np.append(np.delete(carried, unused), floor), draws)
+        return on_every_path(np.append(np.delete(carried, unused), [draws.steps, floor]), draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         self.measure(paths, block, np.empty((0, *block.shape)), draws)
@@ -293,7 +293,7 @@ class _Process(Process):
     def measure(self, paths: Cube, block: Cube, measures: Hypercube, draws: Draws) -> None:
         noise, leverage = latent_normals(draws, 0), self.lags.leverage
         shares = self.shares.drawn(noise, latent_normals(draws, 1)) if self.shares else block[:0]
-        weights = self.lags.weights[: paths.shape[1] - 1 - MONTH * bool(len(leverage))]
+        weights = self.lags.weights[: paths.shape[1] - 2 - MONTH * bool(len(leverage))]
         model = self.power, self.values, weights, leverage, self.convexity
         forms.advance(*model, paths, noise, shares, block, measures)
 

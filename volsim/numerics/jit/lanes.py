@@ -129,6 +129,11 @@ def _select(builder: Any, x: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", x, x.type(None)), then, otherwise)
 
 
+def _any_negative(builder: Any, x: Any) -> Any:
+    signs = builder.bitcast(builder.fcmp_ordered("<", x, x.type(None)), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", signs, signs.type(0))
+
+
 def square_root(x: Any) -> Any:
     """`sqrt` before it is extended to duals."""
 
@@ -145,6 +150,7 @@ for _kind, _names in _INSTRUCTIONS.items():
 
 define(operator.neg, 1, FLOATS, FLOATS, _instruction("fneg"))
 define(abs, 1, FLOATS, FLOATS, _intrinsic("fabs"))
+define(primitives.any_negative, 1, FLOATS, types.boolean, _any_negative)
 define_view(primitives.as_lanes, FLOATS)
 
 for _floats, _words, _float_machine, _word_machine in (

@@ -53,6 +53,11 @@ def if_negative(x: Number, then: Number, otherwise: Number) -> Number:
     return np.asarray(np.where(x < 0, then, otherwise))[()]
 
 
+def any_negative(x: Number) -> bool:
+    """For ending a loop early. What a lane gets must not depend on it."""
+    return bool(np.any(x < 0))
+
+
 def fma(a: Number, b: Number, c: Number) -> Number:
     """a * b + c, rounded once when compiled. Not for duals.
 
