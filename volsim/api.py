@@ -229,6 +229,7 @@ def run(
     names = "fit.json", "paths.parquet", "report.json", "report.html"
     outputs = fit_path, paths_path, report_path, page_path = [Path(folder, name) for name in names]
     files.refuse_overwriting(outputs, job.inputs())
+    files.check_folder(folder)
     if scheduler and write_paths:
         raise InputError(
             "on a cluster, run needs --no-paths; to keep paths, use simulate and report"

@@ -175,9 +175,13 @@ def secure(file: BinaryIO) -> None:
     os.fsync(file.fileno())
 
 
-def make_folder(path: PathLike) -> None:
+def check_folder(path: PathLike) -> None:
     if is_stream(path) or Path(path).is_file():
         raise InputError(f"{path} is not a folder; name one for the files to go in")
+
+
+def make_folder(path: PathLike) -> None:
+    check_folder(path)
     with writes_to(path):
         Path(path).mkdir(parents=True, exist_ok=True)
 

@@ -1,6 +1,6 @@
 """A margin for each factor, tied together by a dependence model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -10,6 +10,7 @@ from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Factor, History, Series
 from volsim.errors import InputError
 from volsim.models.book import Book, BookProcess, FilteredBook, Mapper, Parts, blaming
+from volsim.models.coupled_process import CoupledProcess
 from volsim.models.interfaces import (
     Dependence,
     Filtered,
@@ -25,13 +26,9 @@ from volsim.models.latent import Ties
 from volsim.models.parameters import Calibration, Estimate
 from volsim.models.substeps import Bridged
 from volsim.models.two_step import score_errors
-from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
-from volsim.numerics.streams import Draws
-from volsim.numerics.tables import Table
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.schema import problem_at
 
-_FARTHEST_SHOCK = 16.0  # its hyperbolic sine: four million standard deviations
-_HALVINGS = 50
 _CLOSE_TIE = 0.8
 
 
@@ -155,7 +152,7 @@ class Coupled(Book):
     ) -> BookProcess:
         tables = [shocks.table(margin.law, index) for index, margin in enumerate(margins)]
         latent = [index for index, margin in enumerate(margins) if margin.latent]
-        return _CoupledProcess(
+        return CoupledProcess(
             shocks,
             margins,
             tables,
@@ -225,73 +222,3 @@ def _kept(
 def _scores(filtered: Sequence[Filtered], history: History) -> Matrix:
     pairs = zip(filtered, history.series, strict=True)
     return history.on_shared_dates([f.predictive.normal_scores(s.changes) for f, s in pairs])
-
-
-@dataclass(frozen=True)
-class _CoupledProcess(BookProcess):
-    shocks: Shocks
-    margins: Sequence[Process]
-    tables: Sequence[Table | None]
-    ties: Ties
-    measure_counts: Sequence[int]
-
-    def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
-        parts = zip(self.margins, state.margins, self._handed_out(draws), strict=True)
-        margins = tuple(margin.start(start, own) for margin, start, own in parts)
-        return Parts(margins, self.shocks.start(state.dependence, draws))
-
-    def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
-        self.shocks.advance(paths.dependence, block[: len(self.margins)], draws)
-        self._through_margins(paths, block, draws, {})
-
-    def force(
-        self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
-    ) -> None:
-        own = self._handed_out(draws)
-        shocks = {
-            i: _shock_for(change, self.margins[i], paths.margins[i], own[i])
-            for i, change in changes.items()
-        }
-        scores = {i: self.margins[i].law.normal_scores(z) for i, z in shocks.items()}
-        self.shocks.condition(paths.dependence, block[: len(self.margins)], draws, scores)
-        self._through_margins(paths, block, draws, shocks)
-        for i, change in changes.items():
-            block[i] = change
-
-    def drifting(self, factor: int, rate: float) -> BookProcess:
-        margins = [own.drifting(rate) if i == factor else own for i, own in enumerate(self.margins)]
-        return replace(self, margins=margins)
-
-    def _handed_out(self, draws: Draws) -> list[Draws]:
-        return self.ties.handed_out(draws, len(self.margins))
-
-    def _through_margins(
-        self, paths: Parts[Cube], block: Hypercube, draws: Draws, known: Mapping[int, Cube]
-    ) -> None:
-        parts = zip(self.margins, self.tables, self._handed_out(draws), strict=True)
-        rest = block[len(self.margins) :]
-        for i, (margin, table, own) in enumerate(parts):
-            if i in known:
-                block[i] = known[i]
-            elif table is not None:
-                table.apply(block[i])
-            if len(rest):
-                measures, rest = rest[: self.measure_counts[i]], rest[self.measure_counts[i] :]
-                margin.measure(paths.margins[i], block[i], measures, own)
-            else:
-                margin.advance(paths.margins[i], block[i], own)
-
-
-def _shock_for(change: float, margin: Process, paths: Cube, draws: Draws) -> Cube:
-    """Each path's shock that makes this change, by bisection: a change rises with its shock."""
-    bent, step = np.zeros(draws.shape), _FARTHEST_SHOCK / 2
-    for _ in range(_HALVINGS):
-        made = np.sinh(bent)
-        margin.advance(paths.copy() if paths.flags.writeable else paths, made, draws)
-        bent, step = bent + np.where(made < change, step, -step), step / 2
-    if (bent < 4 * step - _FARTHEST_SHOCK).any():
-        raise InputError(
-            f"stress.moves: a change of {change:g} in step {draws.first_step + 1} takes a path below "
-            "the lowest level that its model allows; make it smaller, or raise the model's shift"
-        )
-    return np.sinh(bent)
