@@ -158,4 +158,16 @@ def no_paths(folder: Path) -> Iterator[Row]:
     yield Row(work, duration(taken), "", f"{peaks[0]:,.0f} MB", "", None)
 
 
-BENCHMARKS = (to_disk, calibrating, scaling, no_paths)
+def hundred_factors(folder: Path) -> Iterator[Row]:
+    """The rates from which the manual works out the cost of a cluster."""
+    fit = books.returns_fit(books.dcc_returns(100, 2500), folder)
+    size = {"paths": 100_000, "horizon": 10, "seed": 1, "threads": 1}
+    file = folder / "paths.parquet"
+    works = partial(volsim.simulate, fit, file, **size), partial(volsim.report, file, threads=1)
+    writing, reporting = medians(*works, repeats=1)
+    work = "100 factors, 100,000 paths of 10 steps, one thread: `simulate`, then `report`"
+    written = f"{file.stat().st_size / 1e6:,.0f} MB written"
+    yield Row(work, f"{duration(writing)}, {duration(reporting)}", "", written, "", None)
+
+
+BENCHMARKS = (to_disk, calibrating, scaling, no_paths, hundred_factors)
