@@ -238,5 +238,5 @@ def test_the_command_writes_each_day_and_fails_on_a_light(cli, tmp_path):
     passed = cli("backtest", INDEXES, "--fail-on", "amber")
     assert passed.code == 0
     assert max(map(len, passed.out.splitlines())) <= 80
-    with pytest.raises(volsim.InputError, match=r"shorten backtest\.window"):
+    with pytest.raises(volsim.InputError, match=r"pass --set backtest\.window=2515"):
         volsim.backtest(INDEXES, overrides=["backtest.window=5020"])
