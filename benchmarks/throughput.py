@@ -24,6 +24,7 @@ from benchmarks.harness import (
 )
 from benchmarks.main_job import GJR_T
 from volsim.data.history import Factor, Series
+from volsim.files import secure
 from volsim.models.garch.gjr import Gjr
 from volsim.models.parameters import Calibration
 
@@ -61,6 +62,14 @@ def _simulating(fit: volsim.Fit, paths: int, folder: Path) -> Callable[[], None]
     return partial(command, VOLSIM, *words, "-o", folder / "paths.parquet")
 
 
+def _write_bytes(path: Path, size: int) -> None:
+    chunk = np.random.default_rng(0).bytes(2**24)
+    with path.open("wb") as file:
+        file.writelines([chunk] * (size // len(chunk)))
+        secure(file)
+    path.unlink()
+
+
 def to_disk(folder: Path) -> Iterator[Row]:
     wide, file = _wide_fit(folder), folder / "paths.parquet"
     yield _share(
@@ -68,6 +77,10 @@ def to_disk(folder: Path) -> Iterator[Row]:
         _simulating(wide, 100_000, folder),
         lambda: books.in_memory(wide, 100_000, 250),
         0.7,
+    )
+    bare = seconds(partial(_write_bytes, folder / "bare", file.stat().st_size))
+    yield Row(
+        "Writing as many bytes and nothing else, as a control", "", duration(bare), "", "", None
     )
     works = (
         partial(command, VOLSIM, "report", file),

@@ -169,6 +169,12 @@ def _draft_of(target: Path) -> Iterator[BinaryIO]:
         _named_drafts.discard(draft)
 
 
+def start_saving(file: BinaryIO, first: int, size: int) -> None:
+    """Ask for these bytes to go to the disk now, so that `secure` has less to wait for."""
+    with contextlib.suppress(OSError, AttributeError):  # not a real file, or not such a system
+        os.posix_fadvise(file.fileno(), first, size, os.POSIX_FADV_DONTNEED)
+
+
 def secure(file: BinaryIO) -> None:
     """Put a draft's bytes on the disk, which is when a full one shows."""
     file.flush()

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from volsim.config.sections import Simulation
 from volsim.data.history import Dates
 from volsim.errors import InputError, NumericalError
-from volsim.files import csv_text
+from volsim.files import csv_text, start_saving
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import Header, Scenarios
 
@@ -23,6 +23,7 @@ _COMPRESSIONS = {
     "csv": ("none",),
 }
 _SHORTEST_CSV_NUMBER = 8
+_SAVED_AT_ONCE = 2**26
 
 
 def arrow_schema(header: Header) -> pa.Schema:
@@ -139,6 +140,7 @@ class _Sink(io.RawIOBase):
 
     def __init__(self, file: BinaryIO) -> None:
         self._file: BinaryIO | None = file
+        self._saved = self._unsaved = 0
 
     def cut(self) -> None:
         self._file = None
@@ -149,4 +151,8 @@ class _Sink(io.RawIOBase):
     def write(self, data: Any) -> int:
         if self._file is not None:
             self._file.write(data)
+            self._unsaved += len(data)
+            if self._unsaved >= _SAVED_AT_ONCE:
+                start_saving(self._file, self._saved, self._unsaved)
+                self._saved, self._unsaved = self._saved + self._unsaved, 0
         return len(data)
