@@ -242,8 +242,14 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     ).all()
 
 
-@pytest.mark.parametrize("dependence", registry.models(Dependence))
-@pytest.mark.parametrize("model", registry.models(Margin))
+@pytest.mark.parametrize(
+    ("model", "dependence"),
+    [
+        pytest.param(model, tie, marks=[] if model == "gjr" or tie == "dcc" else pytest.mark.slow)
+        for model in registry.models(Margin)
+        for tie in registry.models(Dependence)
+    ],
+)
 @pytest.mark.usefixtures("remembered_fits")
 def test_every_margin_works_under_every_dependence(model, dependence):
     fit = fitted(*chosen(model), f"dependence={dependence}", "data.window=1500")
