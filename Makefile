@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS)
 
 # Each test process takes a core, so BLAS threads would only fight over them.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal -q
+test validate: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test lint bench validate docs dist test-oldest test-installs
 
@@ -13,7 +13,7 @@ demo: $(VENV)/.installed  ## Run the main job on the sample data
 	$(BIN)/volsim run configs/us_indexes.yaml -o out
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(BIN)/pytest --numprocesses auto --dist worksteal -q -m "not slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -26,7 +26,7 @@ bench: $(VENV)/.installed-dev  ## ONLY="fitting memory" chooses benchmarks
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.catalogue)
 
 validate: $(VENV)/.installed-dev  ## Needs VOLSIM_REFERENCE_DATA; ONLY=convergence chooses checks
-	$(if $(ONLY),,$(PYTEST) -m slow)
+	$(if $(ONLY),,$(BIN)/pytest --numprocesses auto --dist worksteal -q -m slow)
 	$(BIN)/python -m validation $(ONLY)
 
 docs: $(VENV)/.installed  ## Rewrite the pages that are generated from the code
