@@ -62,7 +62,7 @@ class Dataset:
 
     def any_run(self) -> tuple[int, dict[str, Any]] | None:
         """The number of parts and the run of the first whole one."""
-        runs = ((part.count, _run_of(self.path(part), part)) for part in self._named())
+        runs = ((part.count, _run_in(self.path(part), part)) for part in self._named())
         return next(((count, run) for count, run in runs if run), None)
 
     def missing(self, count: int, run: dict[str, Any], only: Part | None = None) -> list[Part]:
@@ -72,14 +72,16 @@ class Dataset:
         """
         whole = set()
         for index, part in enumerate(self._named()):
-            found = _run_of(self.path(part), part) if only in (None, part) or not index else None
-            differences = [key for key in found or () if found and found[key] != run.get(key)]
-            if differences := ["number of parts"] * (part.count != count) + differences:
+            found = _run_in(self.path(part), part) if only in (None, part) or not index else None
+            differences = ["number of parts"] if part.count != count else []
+            differences += [key for key, value in (found or {}).items() if value != run.get(key)]
+            if differences:
                 raise InputError(
                     f"{self.path(part)} is of another run, and differs in {listing(differences)}; "
                     "keep one run to a folder"
                 )
-            whole |= {part.number} if found else set()
+            if found:
+                whole.add(part.number)
         return [part for part in ([only] if only else all_parts(count)) if part.number not in whole]
 
     def header(self) -> tuple[Header, list[Part]]:
@@ -130,7 +132,8 @@ def _identity(header: dict[str, Any]) -> dict[str, Any]:
     return {"version": header["version"], **header["simulation"], "fit": fit}
 
 
-def _run_of(path: Path, part: Part) -> dict[str, Any] | None:
+def _run_in(path: Path, part: Part) -> dict[str, Any] | None:
+    """The run that a file's footer records, or None if the file is not that whole part."""
     try:
         metadata = pq.read_metadata(path)
         header = json.loads(metadata.metadata[METADATA_KEY])
