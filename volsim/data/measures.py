@@ -66,13 +66,8 @@ def pair_name(pattern: str, a: str, b: str) -> str:
 
 
 def _bar_columns(offer: Offer) -> list[int]:
-    table, names = offer.table, dict(enumerate(offer.table.names))
-    if table.tickers:
-        names = {
-            i: own for i, own in names.items() if table.tickers[i] == table.tickers[offer.column]
-        }
-    if (found := ranges.bar_columns(names)) is None:
-        raise table.findings.error(
+    if (found := ranges.bar_columns(offer.fields())) is None:
+        raise offer.table.findings.error(
             f"data.range needs the open, high, low and close of {offer.name}; name the columns so"
         )
     return found

@@ -25,6 +25,15 @@ class Offer:
     doubt: InputError | None = None
     """Why it cannot be used by default."""
 
+    def fields(self) -> dict[int, str]:
+        """The names of the columns under its ticker, or else of all the table's."""
+        table = self.table
+        return {
+            at: name
+            for at, name in enumerate(table.names)
+            if not table.tickers or table.tickers[at] == table.tickers[self.column]
+        }
+
 
 def offers(table: Table, several_files: bool) -> Iterator[Offer]:
     columns = [index for index in range(len(table.names)) if index not in table.keys]

@@ -66,7 +66,7 @@ class Coupled(Book):
                 together = self.dependence.undiluted(together, history.shared_changes(), kept)
             else:
                 cautions += self._loosened(together)
-        together = together.model_copy(update={"warnings": [*together.warnings, *cautions]})
+        together = together.warned(*cautions)
         return Parts(tuple(estimates), together)
 
     def _loosened(self, together: Estimate) -> list[str]:
@@ -186,7 +186,7 @@ def _fit_blaming(calibration: Calibration, pair: tuple[Margin, Series]) -> Estim
 
 def fit_margin(margin: Margin, series: Series, calibration: Calibration) -> Estimate:
     fitted = margin.fit(series, calibration)
-    return fitted.model_copy(update={"warnings": [*fitted.warnings, *margin.cautions(fitted)]})
+    return fitted.warned(*margin.cautions(fitted))
 
 
 def check_overlap(history: History) -> list[str]:

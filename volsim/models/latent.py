@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from volsim.models.laws.normal import normal_table
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import as_lanes, kernel
-from volsim.numerics.matrices import cholesky, multiply, packed
+from volsim.numerics.matrices import factorised, multiply
 from volsim.numerics.streams import Draws
 
 
@@ -30,10 +30,7 @@ class Ties:
     @functools.cached_property
     def _roots(self) -> dict[bool, Vector]:
         of_sizes = self.correlation**2 if self.of_sizes is None else self.of_sizes
-        roots = {True: packed(self.correlation), False: packed(of_sizes)}
-        for triangle in roots.values():
-            _factorise(triangle.copy(), triangle, np.empty(len(self.members)))
-        return roots
+        return {True: factorised(self.correlation), False: factorised(of_sizes)}
 
     def normals(self, draws: Draws, stream: int, signed: bool) -> Hypercube:
         """A block for each member."""
@@ -85,11 +82,6 @@ def drawn_from(probabilities: Vector, draws: Draws, stream: int) -> NDArray[np.i
     uniforms = scipy.special.ndtr(latent_normals(replace(draws, steps=1), stream))
     edges = probabilities.cumsum()
     return np.asarray(edges[:-1].searchsorted(uniforms * edges[-1]))
-
-
-@kernel
-def _factorise(matrix: Vector, root: Vector, scratch: Vector) -> None:
-    cholesky(matrix, root, scratch)
 
 
 @kernel

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from volsim.models.parameters import Constraint, Parameter, Values
-from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.arrays import Floats, Matrix, Vector
 from volsim.numerics.jit import TANGENTS, as_duals, kernel
 
 DUAL = 1 + TANGENTS
@@ -172,6 +172,11 @@ class Surface:
     def _unit(self, parameter: Parameter, values: Values) -> float:
         power = values[parameter.power] if isinstance(parameter.power, str) else parameter.power
         return math.pow(self.likelihood.scale, power)
+
+
+def as_constants(values: Floats) -> Floats:
+    """As duals with no derivatives."""
+    return np.ascontiguousarray(values[..., None] * np.eye(DUAL)[0])
 
 
 def _checked(total: Vector, size: int) -> tuple[float, Vector]:

@@ -159,6 +159,9 @@ class Estimate(Record):
     """Fitted quantities that are not single numbers, such as a correlation matrix."""
     warnings: list[str] = []
 
+    def warned(self, *warnings: str) -> "Estimate":
+        return self.model_copy(update={"warnings": [*self.warnings, *warnings]})
+
     def criteria(self, observations: int) -> dict[str, float] | None:
         """AIC and BIC, where the likelihood can be compared with other models'."""
         if self.log_likelihood is None or self.quasi_likelihood:

@@ -56,7 +56,7 @@ def _with_spread(model: Model, part: Estimate, found: Matrix, calibration: Calib
         warning = (
             f"{failed} of {calibration.replications} bootstrap refits failed and were left out"
         )
-        part = part.model_copy(update={"warnings": [*part.warnings, warning]})
+        part = part.warned(warning)
     if failed > len(found) or not part.converged:
         return part
     pairs = zip(model.parameters(), found.T, strict=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from volsim.errors import InputError
-from volsim.numerics.arrays import Floats
-from volsim.numerics.jit import Numbers, inline, sqrt
+from volsim.numerics.arrays import Floats, Matrix, Vector
+from volsim.numerics.jit import Numbers, inline, kernel, sqrt
 
 _MOST_PROJECTIONS = 2000
 _SMALLEST_EIGENVALUE = 1e-4
@@ -81,3 +81,15 @@ def multiply(factor: Numbers, z: Numbers) -> None:
         for k in range(i):
             total += row[k] * z[k]
         z[i] = total
+
+
+def factorised(matrix: Matrix) -> Vector:
+    """Packed. It is not LAPACK's factor, whose last bits depend on how many threads it uses."""
+    factor = np.empty(row_start(len(matrix)))
+    _factorise(packed(matrix), factor, np.empty(len(matrix)))
+    return factor
+
+
+@kernel
+def _factorise(matrix: Vector, factor: Vector, reciprocals: Vector) -> None:
+    cholesky(matrix, factor, reciprocals)

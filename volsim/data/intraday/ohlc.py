@@ -78,12 +78,7 @@ def _asset(
 def _with_bar(close: Offer) -> list[Offer]:
     """The series, then its open, high, low and unadjusted close."""
     table = close.table
-    names = {
-        at: name
-        for at, name in enumerate(table.names)
-        if not table.tickers or table.tickers[at] == table.tickers[close.column]
-    }
-    if (columns := ranges.bar_columns(names)) is None:
+    if (columns := ranges.bar_columns(close.fields())) is None:
         raise InputError(
             f"{table.findings.name}: the stamps are daily, so {close.name} needs columns named open, "
             "high, low and close; "

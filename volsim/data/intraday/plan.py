@@ -140,12 +140,7 @@ def _may_hold_tickers(table: Table, column: int) -> bool:
 def _price_column(offer: Offer, asset: int | None, recipe: Recipe) -> PriceColumn:
     """With the bars' opens, unless the close is adjusted and they may not be."""
     table, column = offer.table, offer.column
-    opens = [
-        at
-        for at, name in enumerate(table.names)
-        if word(name) in vocabulary.OPENS
-        and (not table.tickers or table.tickers[at] == table.tickers[column])
-    ]
+    opens = [at for at, name in offer.fields().items() if word(name) in vocabulary.OPENS]
     if not opens or word(table.names[column]) not in _PRICES - vocabulary.CLOSES[0]:
         return PriceColumn(column, asset, None)
     return PriceColumn(column, asset, opens[0] if recipe.bars else None)

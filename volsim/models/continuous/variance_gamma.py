@@ -40,7 +40,7 @@ class VarianceGamma(RandomClock):
             return super().fit(series, calibration)
         found = super().fit(series, calibration.model_copy(update={"standard_errors": "opg"}))
         note = "its standard errors are opg, since a variance gamma density has no usable Hessian"
-        return found.model_copy(update={"warnings": [*found.warnings, note]})
+        return found.warned(note)
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
         if "nu" not in estimate.on_bound:

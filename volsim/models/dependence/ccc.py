@@ -13,7 +13,7 @@ from volsim.models.likelihood import DUAL, Point
 from volsim.models.parameters import Estimate
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
 from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, inline, kernel, sqrt
-from volsim.numerics.matrices import cholesky, multiply, packed, row_start
+from volsim.numerics.matrices import cholesky, factorised, multiply, row_start
 from volsim.numerics.streams import Draws
 
 
@@ -59,13 +59,6 @@ class ConstantMixer(Mixer):
         pass
 
 
-def factorised(matrix: Matrix) -> Vector:
-    """Packed. It is not LAPACK's factor, whose last bits depend on how many threads it uses."""
-    factor = np.empty(row_start(len(matrix)))
-    _factorise(packed(matrix), factor, np.empty(len(matrix)))
-    return factor
-
-
 def mix_with(factor: Vector, block: Hypercube, scales: Hypercube, shifts: Cube) -> None:
     _mix(factor, block, scales, shifts, np.empty((len(block), LANES)))
 
@@ -85,11 +78,6 @@ def correlation_factor(matrix: Numbers, factor: Numbers, scratch: Numbers) -> No
 @kernel
 def _factorise_duals(matrix: Matrix, factor: Matrix, scratch: Matrix) -> None:
     correlation_factor(as_duals(matrix), as_duals(factor), as_duals(scratch))
-
-
-@kernel
-def _factorise(matrix: Vector, factor: Vector, reciprocals: Vector) -> None:
-    cholesky(matrix, factor, reciprocals)
 
 
 @kernel

@@ -6,12 +6,12 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from volsim.models.dependence.dynamic import Dynamic, Rule
-from volsim.models.dependence.elliptical import Moments, as_constants
+from volsim.models.dependence.elliptical import Moments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import second_moments, times
 from volsim.models.dependence.wide import SummingMixer
 from volsim.models.interfaces import stored_array
-from volsim.models.likelihood import Point
+from volsim.models.likelihood import Point, as_constants
 from volsim.models.parameters import Constraint, Estimate, Parameter, Values
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import Numbers, as_duals, if_negative, inline, kernel, sqrt

@@ -12,11 +12,11 @@ from typing import ClassVar
 import numpy as np
 
 from volsim.models.dependence.ccc import correlation_factor
-from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, Moments, as_constants
+from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, Moments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import ONE, stored_covariance, times
 from volsim.models.interfaces import State, on_every_path
-from volsim.models.likelihood import DUAL, Point
+from volsim.models.likelihood import DUAL, Point, as_constants
 from volsim.models.parameters import Constraint, Estimate, Parameter, Values
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, kernel, sqrt

@@ -12,11 +12,11 @@ from volsim.models import estimation
 from volsim.models.dependence import dilution, targets
 from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName, copula_of
 from volsim.models.dependence.shocks import CopulaShocks, Mixer
-from volsim.models.dependence.targets import ONE, stored_correlation, times
+from volsim.models.dependence.targets import stored_correlation, times
 from volsim.models.interfaces import Dependence, Shocks, State
-from volsim.models.likelihood import DUAL, Likelihood, Point
+from volsim.models.likelihood import DUAL, Likelihood, Point, as_constants
 from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
-from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked, with_entries
 
 # Beyond these the full likelihood is slow, and biases the dynamics towards constancy.
@@ -166,7 +166,7 @@ class Elliptical(Dependence):
             "warnings": [*found.warnings, *repairs],
         }
         found = self.repaired(found.model_copy(update=update))
-        return found.model_copy(update={"warnings": [*found.warnings, *self.cautions(found)]})
+        return found.warned(*self.cautions(found))
 
     def repaired(self, estimate: Estimate) -> Estimate:
         """With its long-run matrices made to suit its parameters."""
@@ -273,7 +273,3 @@ class Elliptical(Dependence):
 
     def process(self, estimate: Estimate) -> Shocks:
         return CopulaShocks(self._copula.laws(estimate.parameters), self.mixer(estimate))
-
-
-def as_constants(values: Vector) -> Matrix:
-    return np.outer(values, ONE)

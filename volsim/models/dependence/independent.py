@@ -8,10 +8,9 @@ from pydantic import Field
 
 from volsim.models.dependence.ccc import ConstantCorrelation
 from volsim.models.dependence.copulas import CopulaName
-from volsim.models.dependence.elliptical import as_constants
 from volsim.models.interfaces import Dependence, Shocks, State, on_every_path
 from volsim.models.laws.law import Law, table_from_tails
-from volsim.models.likelihood import Point
+from volsim.models.likelihood import Point, as_constants
 from volsim.models.parameters import Calibration, Estimate
 from volsim.numerics.arrays import Cube, Hypercube, Matrix
 from volsim.numerics.matrices import packed

@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from volsim.models.dependence.dynamic import Dynamic, Rule
-from volsim.models.dependence.elliptical import Moments, as_constants
+from volsim.models.dependence.elliptical import Moments
 from volsim.models.interfaces import State, stored_array
+from volsim.models.likelihood import as_constants
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import Numbers, inline, sqrt
 from volsim.numerics.matrices import row_start

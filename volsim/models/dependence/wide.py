@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volsim.models.dependence.ccc import factorised, mix_with
+from volsim.models.dependence.ccc import mix_with
 from volsim.models.dependence.dynamic import stretched
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import stored_covariance
@@ -18,7 +18,7 @@ from volsim.models.interfaces import State, on_every_path
 from volsim.models.laws.normal import normal_table
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
 from volsim.numerics.jit import LANES, as_lanes, kernel
-from volsim.numerics.matrices import row_start, unpacked
+from volsim.numerics.matrices import factorised, row_start, unpacked
 from volsim.numerics.streams import Draws
 
 _FORGOTTEN = 1e-9  # the weight below which news leaves the ring

@@ -12,8 +12,8 @@ from volsim.models.garch.family import STATIONARITY_MARGIN
 from volsim.models.interfaces import stored_array
 from volsim.models.joint.family import is_semi_definite
 from volsim.models.joint.garches import Garches
-from volsim.models.joint.recursion import Dynamics, constant, diagonal_vec
-from volsim.models.likelihood import Likelihood, Point
+from volsim.models.joint.recursion import Dynamics, diagonal_vec
+from volsim.models.likelihood import Likelihood, Point, as_constants
 from volsim.models.parameters import Calibration, Estimate, Parameter
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.matrices import packed, to_correlation
@@ -106,7 +106,7 @@ class FlexibleGarch(Garches):
         """Over each cross coefficient as a share of the largest that its diagonal allows."""
         x, names = np.ascontiguousarray(x), self.row_names
         largest, sample = np.sqrt(diagonals.prod(axis=1)), packed(x.T @ x / len(x))
-        table = constant(np.insert(diagonals, 1, 0.0, axis=1))
+        table = as_constants(np.insert(diagonals, 1, 0.0, axis=1))
 
         def terms(point: Point) -> Matrix:
             table[:, 1] = largest[:, None] * point.duals(names)
@@ -132,7 +132,7 @@ class FlexibleGarch(Garches):
     def dynamics(self, estimate: Estimate) -> Dynamics:
         table = [packed(matrix) for matrix in self._coefficients(estimate)]
         sample = packed(self._matrix(estimate, "correlation"))
-        return diagonal_vec(constant(np.array(table)), sample)
+        return diagonal_vec(as_constants(np.array(table)), sample)
 
     def long_run_variances(self, estimate: Estimate) -> Vector:
         omega, *lags = self.diagonals(estimate.parameters)

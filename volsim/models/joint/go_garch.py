@@ -11,7 +11,8 @@ import scipy
 from volsim.errors import InputError
 from volsim.models.joint.family import whitened
 from volsim.models.joint.garches import Garches
-from volsim.models.joint.recursion import Dynamics, constant, diagonal_vec
+from volsim.models.joint.recursion import Dynamics, diagonal_vec
+from volsim.models.likelihood import as_constants
 from volsim.models.parameters import Calibration, Estimate
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.matrices import packed
@@ -63,7 +64,7 @@ class GoGarch(Garches):
             packed(np.sqrt(np.outer(own, own)) if name.startswith("beta") else np.diag(own))
             for name, own in zip(self.row_names, self.diagonals(estimate.parameters), strict=True)
         ]
-        return diagonal_vec(constant(np.array(table)), packed(np.eye(len(self.names))))
+        return diagonal_vec(as_constants(np.array(table)), packed(np.eye(len(self.names))))
 
 
 def _predictable_products(white: Matrix) -> Cube:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.models.likelihood import DUAL
+from volsim.models.likelihood import DUAL, as_constants
 from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector
 from volsim.numerics.jit import (
     Number,
@@ -236,14 +236,9 @@ class Dynamics:
         return np.array(rates)
 
 
-def constant(values: Matrix) -> Cube:
-    """As duals with no derivatives."""
-    return np.ascontiguousarray(values[..., None] * np.eye(DUAL)[0])
-
-
 def diagonal_vec(table: Cube, sample: Vector) -> Dynamics:
     """A Gaussian one, before whose sample all squares and covariances are the packed `sample`."""
     each_lag = (table[1::2] + table[2::2]) * sample[:, None]
     start = np.cumsum(each_lag[::-1], axis=0)[::-1].copy()
     start[0] += table[0]
-    return Dynamics(ENTRYWISE, constant(np.ones(1)), table[None], start.reshape(1, -1, DUAL))
+    return Dynamics(ENTRYWISE, as_constants(np.ones(1)), table[None], start.reshape(1, -1, DUAL))

@@ -8,7 +8,7 @@ import numpy as np
 
 from volsim.data.history import Factor, Series
 from volsim.errors import InputError
-from volsim.models.continuous.reverting.family import Diffusion, Shifted, warned
+from volsim.models.continuous.reverting.family import Diffusion, Shifted
 from volsim.models.continuous.reverting.linear import Autoregression, Linear
 from volsim.models.interfaces import Predictive, Process, Properties, State, on_every_path
 from volsim.models.laws.jumps import Noise
@@ -57,7 +57,7 @@ class Exponential(Shifted, Linear):
             f"{0 - self.shift:g} are huge in logarithms, and paths will rise too far; raise the "
             "model's shift, or use cir"
         )
-        return warned(found, doubt)
+        return found.warned(doubt)
 
     def predictive(
         self, per_step: Values, factor: Factor, levels: Vector, changes: Vector

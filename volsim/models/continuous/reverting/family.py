@@ -118,7 +118,7 @@ class Reverting(PerYear):
             f"{slope / error:.2f}, not below {_DICKEY_FULLER}), so speed and mean are less certain "
             "than their errors say; use more history, or set them under `fixed`"
         )
-        return warned(found, doubt)
+        return found.warned(doubt)
 
     def corrected(self, found: Estimate, series: Series, calibration: Calibration) -> Estimate:
         return found
@@ -253,11 +253,6 @@ class Shifted(Reverting):
         super().check(estimate, state)
         if level_of(state) + self.shift <= 0:
             raise ValueError(self._outside(level_of(state)))
-
-
-def warned(estimate: Estimate, warning: str) -> Estimate:
-    """For what only the data can tell, since `cautions` does not see them."""
-    return estimate.model_copy(update={"warnings": [*estimate.warnings, warning]})
 
 
 def level_of(state: State) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from volsim.data.history import Factor, Series
-from volsim.models.continuous.reverting.family import Diffusion, level_of, warned
+from volsim.models.continuous.reverting.family import Diffusion, level_of
 from volsim.models.continuous.reverting.linear import Autoregression, Linear
 from volsim.models.interfaces import Filtered, Process, Properties, State, on_every_path
 from volsim.models.laws.law import Law
@@ -93,7 +93,7 @@ class HullWhite(Linear, Diffusion):
             f"{self._curve_name} reaches {given:g}, but the data average {seen:.3g} in size; check "
             "that both are in one unit, such as percent"
         )
-        return warned(found, doubt)
+        return found.warned(doubt)
 
     def _around_curve(self, estimate: Estimate, factor: Factor) -> "_AroundCurve":
         gap = self.recursion(self.per_step({**estimate.parameters, "mean": 0.0}, factor))

@@ -88,7 +88,7 @@ class Mrw(Margin):
                 "no standard errors, since matching has no formula for them; "
                 "calibration.standard_errors: bootstrap measures the estimates' spread"
             )
-            found = found.model_copy(update={"warnings": [*found.warnings, warning]})
+            found = found.warned(warning)
         return self._with_likelihood(found, series)
 
     def fit_together(

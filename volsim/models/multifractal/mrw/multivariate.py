@@ -100,10 +100,7 @@ class _TiedWalks(Coupled):
             },
             warnings=warnings + shortfalls,
         )
-        margins = (
-            own.model_copy(update={"warnings": [*own.warnings, *self.margin.cautions(own)]})
-            for own in found
-        )
+        margins = (own.warned(*self.margin.cautions(own)) for own in found)
         return Parts(tuple(margins), together)
 
     def _intermittencies(self, estimate: Parts[Estimate]) -> Matrix:

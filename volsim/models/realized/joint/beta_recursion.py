@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volsim.models.interfaces import State, stored_array
-from volsim.models.likelihood import DUAL
+from volsim.models.likelihood import DUAL, as_constants
 from volsim.models.realized.joint.dynamics import Dynamics
 from volsim.models.realized.measurement import news
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Integers, Matrix, Vector, aligned_empty
@@ -93,7 +93,7 @@ def run(
 
     `first` and the last result are a log variance and the Fisher transform of a correlation.
     """
-    days, state = len(seen.x), np.outer(first, np.eye(DUAL)[0])
+    days, state = len(seen.x), as_constants(first)
     given = np.array([market.log_variance, market.w, market.u]) if market else np.zeros((3, days))
     terms, trace = np.empty((days, DUAL)), np.empty((len(Trace._fields), days))
     _run(duals, np.array(seen), given, market is not None, state, terms, trace)
@@ -192,7 +192,7 @@ class BetaRecursion(Dynamics):
         seen, market = self.layout.observed(x, realized), None
         forecasts = np.empty((len(x), 2, len(self.table)))
         for i in self.layout.order:
-            duals = np.outer(self.table[i], np.eye(DUAL)[0])
+            duals = as_constants(self.table[i])
             _, trace, carried[i] = run(duals, seen[i], market, carried[i])
             forecasts[:, 0, i], forecasts[:, 1, i] = trace.log_variance, trace.fisher
             market = market or trace
