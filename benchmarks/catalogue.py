@@ -7,11 +7,13 @@ import numpy as np
 
 from benchmarks import books
 from benchmarks.harness import duration, medians, seconds
-from volsim.calibration.calibrate import calibrate
+from volsim.calibration.calibrate import fit_history
 from volsim.config.settings import Config
 from volsim.data.history import Factor, History, Series, covariance_row
 from volsim.models import registry
-from volsim.models.interfaces import Dependence, Margin, Model
+from volsim.models.base.dependence import DependenceModel
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.model import Model
 
 _DAYS, _FACTORS, _VALUES, _STEPS = 4000, 3, 10_000_000, 250
 _RETURNS_A_DAY = 20
@@ -20,7 +22,7 @@ _RETURNS_A_DAY = 20
 def _history(model: Model, count: int) -> History:
     """Made-up, so that it has every measure: a DCC's returns, or for a rate an autoregression of them."""
     returns, random = books.dcc_returns(_FACTORS, _DAYS)[:, :count], np.random.default_rng(0)
-    if model.anchored or "price" not in model.kinds:
+    if model.level_dependent or "price" not in model.kinds:
         level = 4 + 5 * np.convolve(returns[:, 0], 0.99 ** np.arange(1000))[:_DAYS]
         return History((Series.of_changes(Factor("F0", "level"), np.diff(level), first=level[0]),))
     factors = [Factor(f"F{i}") for i in range(count)]
@@ -39,12 +41,12 @@ def _history(model: Model, count: int) -> History:
 def table() -> Iterator[str]:
     yield "| model | factors | fit | million values a second |\n|---|---|---|---|"
     for name, kind in registry.models(Model).items():
-        count = 1 if issubclass(kind, Margin) else _FACTORS
-        key = "dependence" if issubclass(kind, Dependence) else "model"
+        count = 1 if issubclass(kind, MarginalModel) else _FACTORS
+        key = "dependence" if issubclass(kind, DependenceModel) else "model"
         config, history = Config(data={"path": "-"}, **{key: name}), _history(kind(), count)
-        calibrate(config, History(tuple(own[:500] for own in history.series)))  # it compiles
+        fit_history(config, History(tuple(own[:500] for own in history.series)))  # it compiles
         fits: list = []
-        taken = seconds(lambda: fits.append(calibrate(config, history)))  # noqa: B023
+        taken = seconds(lambda: fits.append(fit_history(config, history)))  # noqa: B023
         (fit,), paths = fits, _VALUES // (count * _STEPS)
         (simulating,) = medians(partial(books.in_memory, fit, paths, _STEPS), repeats=2)
         yield f"| `{name}` | {count} | {duration(taken)} | {_VALUES / simulating / 1e6:.0f} |"

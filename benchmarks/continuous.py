@@ -10,8 +10,8 @@ from benchmarks import books
 from benchmarks.harness import SAMPLE, Row, duration, medians, race
 from validation.peers import SHARED
 from volsim.models import registry
-from volsim.models.interfaces import Margin
-from volsim.models.parameters import Calibration
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.parameters import Calibration
 
 _PATHS, _STEPS = 100_000, 250
 
@@ -41,7 +41,10 @@ def heston(folder: Path) -> Iterator[Row]:
         target=15,
         repeats=3,
     )
-    model, peer = fit.book().margins[0], SHARED["gjr"].theirs("t", 100 * series.changes)
+    model, peer = (
+        fit.multivariate_model().marginals[0],
+        SHARED["gjr"].theirs("t", 100 * series.changes),
+    )
     own, other = medians(
         lambda: model.fit(series, Calibration()), lambda: peer.fit(disp="off"), repeats=3
     )
@@ -63,10 +66,10 @@ def share_of_gjr(label: str, fit: volsim.Fit, target: float) -> Row:
 
 
 def continuous(folder: Path) -> Iterator[Row]:
-    for name, model in registry.models(Margin).items():
+    for name, model in registry.models(MarginalModel).items():
         if ".continuous." not in model.__module__:
             continue
-        if "price" in model.kinds and not model.anchored:
+        if "price" in model.kinds and not model.level_dependent:
             fit = books.sp500_fit(name)
         else:
             overrides = f"model={name}", "data.columns=GS10", "data.kind=levels"

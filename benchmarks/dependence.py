@@ -9,10 +9,10 @@ import multiarch
 from benchmarks import books
 from benchmarks.harness import VOLSIM, Row, duration, peak_megabytes, race, seconds
 from volsim.data.history import Factor, History, Series
-from volsim.models.coupled import Coupled
+from volsim.models.base.parameters import Calibration
+from volsim.models.copula_model.model import CopulaModel
 from volsim.models.dependence.dcc import Dcc
 from volsim.models.garch.gjr import Gjr
-from volsim.models.parameters import Calibration
 
 _MOST_MEGABYTES = 2000
 
@@ -21,7 +21,7 @@ def dependence_fitting(folder: Path) -> Iterator[Row]:
     returns, names = books.dcc_returns(13, 4000), [f"F{i}" for i in range(13)]
     pairs = zip(names, returns.T, strict=True)
     history = History(tuple(Series.of_changes(Factor(name), own.copy()) for name, own in pairs))
-    book = Coupled(history.factors, (Gjr(innovations="t"),) * 13, Dcc().for_factors(names))
+    book = CopulaModel(history.factors, (Gjr(innovations="t"),) * 13, Dcc().for_factors(names))
     peer = multiarch.DCC(100 * returns, vol="gjr", dist="t", copula="t")
     yield race(
         "Fitting GJR-t margins and a t-copula DCC, 13 factors of 4,000 days; multiarch",

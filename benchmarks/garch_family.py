@@ -7,7 +7,7 @@ import volsim
 from benchmarks import books
 from benchmarks.harness import VOLSIM, Row, command, peak_megabytes, race
 from validation.peers import SHARED, Shared
-from volsim.models.parameters import Calibration
+from volsim.models.base.parameters import Calibration
 
 _PATHS = 50_000
 

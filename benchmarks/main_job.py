@@ -11,8 +11,8 @@ from arch import arch_model
 import volsim
 from benchmarks import books
 from benchmarks.harness import ROOT, VOLSIM, Row, command, duration, medians, peak_megabytes, race
+from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
-from volsim.models.parameters import Calibration
 
 GJR_T = "{name: gjr, innovations: t}"
 

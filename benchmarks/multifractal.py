@@ -13,23 +13,23 @@ from benchmarks.harness import Row, duration, medians, race
 from validation import histories
 from validation.multifractal import demeaned
 from volsim.data.history import Series
+from volsim.models.base.parameters import Calibration
 from volsim.models.multifractal.chains import Chains
 from volsim.models.multifractal.mdsv import Mdsv
-from volsim.models.parameters import Calibration
 
 _VALUES = {"sigma": 0.012, "nu0": 0.72, "a": 0.999, "b": 2.0, "omega": 0.4}
 _FIT_SECONDS = 15
 
 
 def _dense_likelihood(chains: Chains, series: Series) -> float:
-    transition, law = functools.reduce(np.kron, chains.transitions), chains.long_run
+    transition, distribution = functools.reduce(np.kron, chains.transitions), chains.long_run
     variances, levels = np.exp(chains.log_variances), chains.levels
     squares = series.changes[:, None] ** 2
     total = 0.0
     for densities in np.exp(-squares / (2 * variances)) / np.sqrt(2 * np.pi * variances):
-        law = law @ transition * densities[levels]
-        total += math.log(mass := law.sum())
-        law /= mass
+        distribution = distribution @ transition * densities[levels]
+        total += math.log(mass := distribution.sum())
+        distribution /= mass
     return total
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.harness import Row, duration, medians
 from volsim.data.reader import read_history
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 
 
 def _write(path: Path, rows: int, columns: int) -> None:
@@ -24,8 +24,8 @@ def reading(folder: Path) -> Iterator[Row]:
         _write(folder / "large.csv", rows, columns)
         _write(folder / "small.csv", rows // 10, columns)
         large, small = medians(
-            lambda: read_history([Source(path="large.csv")], folder),
-            lambda: read_history([Source(path="small.csv", date_format="dmy")], folder),
+            lambda: read_history([DataSource(path="large.csv")], folder),
+            lambda: read_history([DataSource(path="small.csv", date_format="dmy")], folder),
             repeats=1,
         )
         work = f"Reading 10 million cells of {shape}; a tenth of them"

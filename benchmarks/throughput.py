@@ -23,10 +23,10 @@ from benchmarks.harness import (
     seconds,
 )
 from benchmarks.main_job import GJR_T
+from volsim.core.files import fsync
 from volsim.data.history import Factor, Series
-from volsim.files import secure
+from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
-from volsim.models.parameters import Calibration
 
 _ARCH_SCRIPT = """
 import sys, numpy as np, pandas as pd
@@ -66,7 +66,7 @@ def _write_bytes(path: Path, size: int) -> None:
     chunk = np.random.default_rng(0).bytes(2**24)
     with path.open("wb") as file:
         file.writelines([chunk] * (size // len(chunk)))
-        secure(file)
+        fsync(file)
     path.unlink()
 
 

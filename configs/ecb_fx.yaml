@@ -1,4 +1,4 @@
-# Three currencies per euro, simulated from the long-run law instead of today's state. Such paths
+# Three currencies per euro, simulated from the long-run distribution instead of today's state. Such paths
 # are the ones whose moments and autocorrelations should resemble history's.
 data:
   path: ../data/sample/ecb_fx.csv

@@ -14,7 +14,7 @@ simulation:
   horizon: 250
   paths: 10000
   seed: 42                              # when absent: drawn, printed and recorded
-  start: last                           # last: today's state | stationary: the long-run law
+  start: last                           # last: today's state | stationary: the long-run distribution
 
 portfolio:
   positions: {SP500: 600000, NASDAQ: 400000}   # money in each factor

@@ -8,7 +8,7 @@ from hypothesis import settings
 
 from volsim.cli.main import invoke
 from volsim.data.history import History
-from volsim.models import coupled
+from volsim.models.copula_model import model as copula_model
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -41,15 +41,15 @@ _FITS = {}
 @pytest.fixture
 def remembered_fits(monkeypatch):
     """For tests that run over every model: the same margin is fitted to the same data only once."""
-    fit = coupled.fit_margin
+    fit = copula_model.fit_marginal
 
-    def remembering(margin, series, calibration):
-        key = repr((margin, series.factor, calibration)), History((series,)).digest()
+    def remembering(marginal, series, calibration):
+        key = repr((marginal, series.factor, calibration)), History((series,)).digest()
         if key not in _FITS:
-            _FITS[key] = fit(margin, series, calibration)
+            _FITS[key] = fit(marginal, series, calibration)
         return _FITS[key]
 
-    monkeypatch.setattr(coupled, "fit_margin", remembering)
+    monkeypatch.setattr(copula_model, "fit_margin", remembering)
 
 
 @pytest.fixture

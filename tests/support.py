@@ -12,12 +12,12 @@ from ruamel.yaml import YAML
 from scipy import ndimage
 
 import volsim
-from volsim.calibration.calibrate import calibrate
+from volsim.calibration.calibrate import fit_history
 from volsim.config.loader import load_job
 from volsim.config.sections import Simulation
 from volsim.data.history import JUMP, RV, Factor, History, Series, covariance_row
 from volsim.models import registry
-from volsim.models.interfaces import Model
+from volsim.models.base.model import Model
 from volsim.simulation.scenarios import Scenarios
 
 ROOT = Path(__file__).parent.parent
@@ -55,7 +55,7 @@ def fitted(*overrides, data=INDEXES):
     if MEASURED not in overrides:
         return volsim.calibrate(data, overrides=overrides)
     job = load_job(data, [own for own in overrides if own != MEASURED])
-    return calibrate(job.config, measured(job.reading().history))
+    return fit_history(job.config, measured(job.reading().history))
 
 
 def measured(history):
@@ -95,12 +95,14 @@ def simulated(fit, threads=1, block_paths=None, **settings):
 
 def history_of(fit, changes):
     """One simulated path of changes for each factor, as a history."""
-    return fit.book().history_of(np.array(changes), [own.last for own in fit.factors.values()])
+    return fit.multivariate_model().history_of(
+        np.array(changes), [own.last for own in fit.factors.values()]
+    )
 
 
 def own_path(fit, steps):
     """One simulated path, with the measures that the models need, as a history."""
-    settings = {"output": "changes", "realized": bool(fit.book().measures)}
+    settings = {"output": "changes", "realized": bool(fit.multivariate_model().measures)}
     return history_of(fit, simulated(fit, paths=1, horizon=steps, **settings)[:, 0])
 
 

@@ -43,8 +43,8 @@ def _ours(config: Config, series: Series) -> Result:
     return upper.exception_rate, upper.kupiec_p, (lower.fz0 or math.nan) + math.log(100)
 
 
-def _theirs(law: str, asymmetric: bool, series: Series) -> Result:
-    y, var, es = their_backtest(series.changes, law, asymmetric, _LEVELS)
+def _theirs(distribution: str, asymmetric: bool, series: Series) -> Result:
+    y, var, es = their_backtest(series.changes, distribution, asymmetric, _LEVELS)
     hits = y < -var[:, 1]
     fz0 = (
         np.maximum(-var[:, 0] - y, 0) / (0.025 * es[:, 0])
@@ -65,16 +65,16 @@ def _table(everything: Sequence[Series]) -> Table:
         config = Config.model_validate(
             {"data": {"path": "-"}, "model": model, "risk": {"levels": _LEVELS}}
         )
-        runs[f"`{config.book([everything[0].factor]).models.margins[0].label}`"] = partial(
-            _ours, config
+        runs[f"`{config.multivariate_model([everything[0].factor]).factor_models[0].label}`"] = (
+            partial(_ours, config)
         )
     with ProcessPoolExecutor() as pool:
         for name, run in runs.items():
-            rates, chances, scores = np.array(list(pool.map(run, everything))).T
+            rates, p_values, scores = np.array(list(pool.map(run, everything))).T
             yield [
                 name,
                 f"{rates.mean():.2%}",
-                f"{(chances > 0.05).sum()} of {len(rates)}",
+                f"{(p_values > 0.05).sum()} of {len(rates)}",
                 f"{scores.mean():.3f}",
             ]
 

@@ -11,13 +11,13 @@ _SCORES = {"frobenius_rmse": ("RMSE", 1e4), "minimum_variance_risk": ("risk", 10
 def covariance_forecasts() -> Table:
     data = f"data.path={histories.reference('rkernel10_undated.csv')}"
     yield ["model", *(f"{title} {h}" for title, _ in _SCORES.values() for h in (1, 5, 10))]
-    for rival in volsim.compare(_CONFIG, overrides=[data], threads=1).books.models:
+    for candidate in volsim.compare(_CONFIG, overrides=[data], threads=1).books.models:
         cells = [
             f"{unit * score.value:.2f}" + "*" * (score.mcs_p >= 0.1)
             for key, (_, unit) in _SCORES.items()
-            for score in (getattr(own, key) for own in rival.out_of_sample)
+            for score in (getattr(own, key) for own in candidate.out_of_sample)
         ]
-        yield [f"`{rival.model}`", *(cells or [rival.error])]
+        yield [f"`{candidate.model}`", *(cells or [candidate.error])]
 
 
 CHECKS = (covariance_forecasts,)

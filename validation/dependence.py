@@ -32,7 +32,7 @@ def _changes(fit: volsim.Fit, settings: Simulation) -> Cube:
 
 
 def _log_likelihood(fit: volsim.Fit) -> float:
-    return sum(part.log_likelihood or 0.0 for part in fit.parts)
+    return sum(part.log_likelihood or 0.0 for part in fit.restore().estimates)
 
 
 def dow_dcc() -> Table:

@@ -6,10 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from validation import histories
-from validation.peers import LAWS, SHARED
+from validation.peers import DISTRIBUTIONS, SHARED
 from volsim.data.history import Series
+from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
-from volsim.models.parameters import Calibration
 
 Table = Iterator[list[str]]
 
@@ -57,13 +57,19 @@ def against_arch() -> Table:
         gaps, leads, outside = [], [], []
         for series in everything:
             percent = Series.of_changes(series.factor, 100 * series.changes)
-            for law in LAWS:
-                model, returns = shared.ours(law), percent.changes
-                ours, theirs = model.fit(percent, _PLAIN), shared.their_optimum(law, returns)
-                gaps.append(
-                    ours.log_likelihood - shared.their_likelihood(law, returns, ours.parameters)
+            for distribution in DISTRIBUTIONS:
+                model, returns = shared.ours(distribution), percent.changes
+                ours, theirs = (
+                    model.fit(percent, _PLAIN),
+                    shared.their_optimum(distribution, returns),
                 )
-                leads.append(ours.log_likelihood - shared.their_likelihood(law, returns, theirs))
+                gaps.append(
+                    ours.log_likelihood
+                    - shared.their_likelihood(distribution, returns, ours.parameters)
+                )
+                leads.append(
+                    ours.log_likelihood - shared.their_likelihood(distribution, returns, theirs)
+                )
                 outside.append(any(c.slack(theirs) < 0 for c in model.constraints()))
         behind = np.less(leads, -1e-4)
         counts = (

@@ -7,7 +7,7 @@ from typing import Any
 
 from volsim.data.history import Series
 from volsim.data.reader import read_history
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "data" / "sample"
@@ -24,7 +24,7 @@ def reference(name: str) -> Path:
 
 
 def read(path: Path, **settings: Any) -> tuple[Series, ...]:
-    return read_history([Source(path=str(path), **settings)], Path()).history.series
+    return read_history([DataSource(path=str(path), **settings)], Path()).history.series
 
 
 def samples() -> dict[str, tuple[Series, ...]]:

@@ -46,7 +46,7 @@ def _nine_indexes() -> tuple[Series, ...]:
 def _measured(model: str, series: Series, seed: int) -> tuple[Vector, Vector, Vector]:
     """Each path's excess kurtosis, volatility and distance from history's ACF of absolute returns.
 
-    Paths start from the long-run law where there is one, and share no draws with any fit.
+    Paths start from the long-run distribution where there is one, and share no draws with any fit.
     """
     overrides = [
         f"data.columns={series.factor.name}",
@@ -55,7 +55,9 @@ def _measured(model: str, series: Series, seed: int) -> tuple[Vector, Vector, Ve
         "calibration.standard_errors=none",
     ]
     fit = volsim.calibrate(histories.reference("world12_closes_yahoo.csv"), overrides=overrides)
-    start = "stationary" if fit.book().memory(fit.parts) < 1 else "last"
+    start = (
+        "stationary" if fit.multivariate_model().decay_rate(fit.restore().estimates) < 1 else "last"
+    )
     settings = Simulation(paths=_PATHS, horizon=_STEPS, seed=seed, start=start, output="changes")
     paths = np.concatenate([block.values[0] for block in Scenarios(fit, settings).blocks(1)])
     past, *made = (acf(abs(own), nlags=_LAGS) for own in (series.changes, *paths))

@@ -8,8 +8,8 @@ from validation import histories
 from validation.garch import Table
 from volsim.data.history import Series
 from volsim.models import registry
-from volsim.models.interfaces import Margin
-from volsim.models.parameters import Calibration
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.parameters import Calibration
 
 _INDEXES = {"sp500": "S&P 500", "nasdaq": "NASDAQ", "ftse": "FTSE 100", "n225": "Nikkei 225"}
 # By the paper's column: a label, the options, and how far below the best known figure is enough.
@@ -33,7 +33,7 @@ def demeaned(index: str) -> Series:
 def _log_likelihood(index: str, column: str) -> float:
     """In the paper's units: percent, and percent squared."""
     series, options = demeaned(index), _MODELS[column][1]
-    model = registry.models(Margin)[options["name"]](**options, mean="zero")
+    model = registry.models(MarginalModel)[options["name"]](**options, mean="zero")
     found = model.for_factor(series.factor).fit(series, Calibration(standard_errors="none"))
     return found.log_likelihood - 3 * len(series) * math.log(100)
 

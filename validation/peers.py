@@ -8,11 +8,11 @@ import numpy as np
 from arch import univariate
 
 from volsim.config.model_choice import choose
-from volsim.models.interfaces import Margin
-from volsim.models.parameters import Values
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.parameters import Values
 from volsim.numerics.arrays import Vector
 
-LAWS = {
+DISTRIBUTIONS = {
     "normal": univariate.Normal,
     "t": univariate.StudentsT,
     "skew_t": univariate.SkewStudent,
@@ -26,23 +26,23 @@ class Shared:
     process: str
     arguments: dict[str, Any] = field(default_factory=dict)
 
-    def ours(self, law: str) -> Margin:
-        return choose(Margin, {**self.options, "innovations": law})
+    def ours(self, distribution: str) -> MarginalModel:
+        return choose(MarginalModel, {**self.options, "innovations": distribution})
 
-    def theirs(self, law: str, returns: Vector) -> Any:
+    def theirs(self, distribution: str, returns: Vector) -> Any:
         process = getattr(univariate, self.process)(**self.arguments)
         return univariate.ConstantMean(
-            returns, volatility=process, distribution=LAWS[law](), rescale=False
+            returns, volatility=process, distribution=DISTRIBUTIONS[distribution](), rescale=False
         )
 
-    def names(self, law: str) -> list[str]:
+    def names(self, distribution: str) -> list[str]:
         """volsim's parameters in arch's order. arch's EWMA has only the decay."""
-        names = [parameter.name for parameter in self.ours(law).parameters()]
+        names = [parameter.name for parameter in self.ours(distribution).parameters()]
         return [name for name in names if name != "alpha" or self.process != "EWMAVariance"]
 
-    def their_likelihood(self, law: str, returns: Vector, values: Values) -> float:
-        model = self.theirs(law, returns)
-        mu, *rest = (values[name] for name in self.names(law))
+    def their_likelihood(self, distribution: str, returns: Vector, values: Values) -> float:
+        model = self.theirs(distribution, returns)
+        mu, *rest = (values[name] for name in self.names(distribution))
         own, shape = np.split(np.array(rest), [model.volatility.num_params])
         residuals, variances = returns - mu, np.empty(len(returns))
         start = model.volatility.backcast_transform(self._start(residuals, values))
@@ -59,11 +59,11 @@ class Shared:
         news = alpha * np.mean((abs(residuals) - gamma * residuals) ** delta)
         return float(((news + beta * start ** (delta / 2)) / (alpha + beta)) ** (2 / delta))
 
-    def their_optimum(self, law: str, returns: Vector) -> Values:
-        found = self.theirs(law, returns).fit(
+    def their_optimum(self, distribution: str, returns: Vector) -> Values:
+        found = self.theirs(distribution, returns).fit(
             disp="off", show_warning=False, backcast=returns.var()
         )
-        values = dict(zip(self.names(law), found.params.tolist(), strict=True))
+        values = dict(zip(self.names(distribution), found.params.tolist(), strict=True))
         return values | ({"alpha": 1 - values["beta"]} if self.process == "EWMAVariance" else {})
 
 
@@ -81,7 +81,7 @@ SHARED = {
 
 
 def their_backtest(
-    changes: Vector, law: str, asymmetric: bool, levels: Sequence[float]
+    changes: Vector, distribution: str, asymmetric: bool, levels: Sequence[float]
 ) -> tuple[Vector, Vector, Vector]:
     """The loop that a user of arch would write: window 1,000, refit every 250, in percent.
 
@@ -91,7 +91,9 @@ def their_backtest(
     for first in range(1000, len(returns), 250):
         span = returns[first - 1000 : first + 250]
         model = univariate.ConstantMean(
-            span, volatility=univariate.GARCH(o=int(asymmetric)), distribution=LAWS[law]()
+            span,
+            volatility=univariate.GARCH(o=int(asymmetric)),
+            distribution=DISTRIBUTIONS[distribution](),
         )
         found = model.fit(last_obs=1000, disp="off", show_warning=False)
         sigma = np.sqrt(found.forecast(start=999).variance.to_numpy()[:-1])

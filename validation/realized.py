@@ -7,7 +7,7 @@ import volsim
 from validation import histories
 from validation.garch import Table
 from volsim.analysis.backtest import scores
-from volsim.analysis.ranking import diebold_mariano
+from volsim.analysis.comparison.ranking import diebold_mariano
 from volsim.api import Comparison, Replayed
 
 _CONFIGS = histories.ROOT / "validation" / "configs"
@@ -38,12 +38,12 @@ def variance_forecasts() -> Table:
     with ProcessPoolExecutor() as pool:
         comparisons = pool.map(_compared, ("sp500", "nasdaq"))
     for index, comparison in zip(("S&P 500", "NASDAQ"), comparisons, strict=True):
-        for rival in sorted(comparison.factors["r"].models, key=lambda own: own.model):
-            found = [getattr(own, key) for key in names for own in rival.out_of_sample]
+        for candidate in sorted(comparison.factors["r"].models, key=lambda own: own.model):
+            found = [getattr(own, key) for key in names for own in candidate.out_of_sample]
             cells = [
                 f"{_PERCENT_SQUARED * own.value:.2f}" + "*" * (own.mcs_p >= 0.1) for own in found
             ]
-            yield [index, f"`{rival.model}`", *(cells or [rival.error])]
+            yield [index, f"`{candidate.model}`", *(cells or [candidate.error])]
 
 
 def _backtested(model: str) -> Replayed:

@@ -6,11 +6,12 @@ The functions are those of `volsim.api`. They load on first use, so `volsim --he
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from volsim.errors import InputError, NumericalError, StorageError, VolsimError
-from volsim.version import __version__
+from volsim.core.errors import InputError, NumericalError, StorageError, VolsimError
+from volsim.core.version import __version__
 
 if TYPE_CHECKING:
     from volsim.api import (
+        BacktestResult,
         Comparison,
         DailyTable,
         Fit,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         Inspection,
         Replayed,
         Report,
+        ScenarioHeader,
         Watcher,
         backtest,
         calibrate,
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "BacktestResult",
     "Comparison",
     "DailyTable",
     "Fit",
@@ -46,6 +49,7 @@ __all__ = [
     "NumericalError",
     "Replayed",
     "Report",
+    "ScenarioHeader",
     "StorageError",
     "VolsimError",
     "Watcher",

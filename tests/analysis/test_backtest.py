@@ -11,15 +11,16 @@ from validation import histories
 from validation.peers import their_backtest
 from volsim.analysis.backtest import coverage
 from volsim.analysis.backtest.backtest import backtest, level_tests
-from volsim.analysis.backtest.replay import Forecasts
+from volsim.analysis.backtest.rolling import Forecasts
 from volsim.config.settings import Config
 from volsim.data.history import History, row_dates
 from volsim.models import registry
-from volsim.models.book import Joint
-from volsim.models.interfaces import Dependence, Margin
-from volsim.models.laws.resampled import Resampled
-from volsim.models.laws.student import Student
-from volsim.models.location_scale import ScaledLaw
+from volsim.models.base.dependence import DependenceModel
+from volsim.models.base.location_scale import ScaledDistribution
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.multivariate import JointModel
+from volsim.models.distributions.resampled import Resampled
+from volsim.models.distributions.student import Student
 
 BOTH = History((index_returns("SP500"), index_returns("NASDAQ")))
 PORTFOLIO = {"positions": {"SP500": 6, "NASDAQ": -4}}
@@ -30,8 +31,11 @@ def replayed(history, threads=1, **settings):
     return backtest(config, history, threads, lambda done, total: None)
 
 
-CASES = [{"model": name} for name in [*registry.models(Margin) | registry.models(Joint), "auto"]]
-CASES += [{"model": "garch", "dependence": name} for name in registry.models(Dependence)]
+CASES = [
+    {"model": name}
+    for name in [*registry.models(MarginalModel) | registry.models(JointModel), "auto"]
+]
+CASES += [{"model": "garch", "dependence": name} for name in registry.models(DependenceModel)]
 CASES += [
     {"model": {"name": "historical", "window": 100}},
     {"model": {"ar": 1, "innovations": "evt"}},
@@ -119,8 +123,8 @@ def test_a_ten_step_forecast_of_gbm_is_its_closed_form_on_an_expanding_window():
         )
 
 
-def test_the_tail_of_a_law_has_its_expected_shortfall():
-    values, weights = ScaledLaw(Student(2.5), np.zeros(1), np.ones(1)).tail(0.025)
+def test_the_tail_of_a_distribution_has_its_expected_shortfall():
+    values, weights = ScaledDistribution(Student(2.5), np.zeros(1), np.ones(1)).tail(0.025)
     exact = stats.t(2.5, scale=np.sqrt(0.2))
     expected = integrate.quad(lambda x: x * exact.pdf(x), -np.inf, exact.ppf(0.025))[0] / 0.025
     assert values[0] @ weights == pytest.approx(expected, rel=1e-6)
@@ -145,15 +149,17 @@ def test_the_statistics_are_the_textbooks():
 
 def judged(outcome, horizon=1, level=0.95, scale=1.0):
     days = len(outcome)
-    law = ScaledLaw(Student(6 if horizon == 1 else 1e7), np.zeros(days), np.full(days, scale))
-    forecasts = Forecasts.of(law, row_dates(days), outcome, [level], (outcome, outcome))
+    distribution = ScaledDistribution(
+        Student(6 if horizon == 1 else 1e7), np.zeros(days), np.full(days, scale)
+    )
+    forecasts = Forecasts.of(distribution, row_dates(days), outcome, [level], (outcome, outcome))
     tests = level_tests(forecasts, 0, level, horizon)
-    chances = {name: value for name, value in tests if name.endswith("_p")}
-    return tests, chances | {"uniformity_p": coverage.uniformity(forecasts.probability, horizon)}
+    p_values = {name: value for name, value in tests if name.endswith("_p")}
+    return tests, p_values | {"uniformity_p": coverage.uniformity(forecasts.probability, horizon)}
 
 
 def test_no_exceptions_at_all_is_handled():
-    tests, chances = judged(np.full(300, 0.1), level=0.99)
+    tests, p_values = judged(np.full(300, 0.1), level=0.99)
     assert (tests.exceptions, tests.traffic_light, tests.z2, tests.independence_p) == (
         0,
         "green",
@@ -161,7 +167,7 @@ def test_no_exceptions_at_all_is_handled():
         1,
     )
     assert tests.kupiec_p == pytest.approx(stats.chi2.sf(-600 * np.log(0.99), 1))
-    assert np.isfinite(list(chances.values())).all()
+    assert np.isfinite(list(p_values.values())).all()
     assert coverage.traffic_light(np.zeros(3, bool), 0.01, 1) == "green"
 
 
@@ -170,11 +176,11 @@ def test_each_test_has_its_size_on_paths_of_the_true_model():
     rejections, warned = [], []
     for path in simulated(fit, paths=trials, horizon=2500, output="changes")[0]:
         history = history_of(fit, [path])
-        (law,) = fit.book().predictives(fit.parts, history, fit.state)
-        forecasts = Forecasts.of(law, row_dates(2500), path, [0.95], (path, path))
+        (distribution,) = fit.restore().predictives(history)
+        forecasts = Forecasts.of(distribution, row_dates(2500), path, [0.95], (path, path))
         tests = level_tests(forecasts, 0, 0.95, 1)
-        chances = [value for name, value in tests if name.endswith("_p")]
-        rejections.append(np.less([*chances, coverage.uniformity(forecasts.probability, 1)], 0.05))
+        p_values = [value for name, value in tests if name.endswith("_p")]
+        rejections.append(np.less([*p_values, coverage.uniformity(forecasts.probability, 1)], 0.05))
         warned.append(tests.traffic_light != "green")
     np.testing.assert_allclose(
         [*np.mean(rejections, axis=0), np.mean(warned)], 0.05, atol=3.5 * np.sqrt(0.0475 / trials)
@@ -185,12 +191,12 @@ def test_under_overlap_no_test_rejects_too_often_and_each_still_catches_a_bad_mo
     rng, trials, rejections = np.random.default_rng(0), 300, []
     for _ in range(trials):
         sums = np.convolve(rng.normal(size=2509), np.ones(10), "valid")
-        tests, chances = judged(sums, horizon=10, scale=np.sqrt(10))
-        rejections.append([*np.less(list(chances.values()), 0.05), tests.traffic_light != "green"])
+        tests, p_values = judged(sums, horizon=10, scale=np.sqrt(10))
+        rejections.append([*np.less(list(p_values.values()), 0.05), tests.traffic_light != "green"])
     assert np.mean(rejections, axis=0).max() < 0.05 + 3 * np.sqrt(0.0475 / trials)
-    tests, chances = judged(sums, horizon=10, scale=np.sqrt(10) / 2)
+    tests, p_values = judged(sums, horizon=10, scale=np.sqrt(10) / 2)
     assert tests.traffic_light == "red"
-    assert max(value for name, value in chances.items() if name != "independence_p") < 0.05
+    assert max(value for name, value in p_values.items() if name != "independence_p") < 0.05
 
 
 def test_on_the_nine_indexes_the_default_passes_and_gaussian_garch_fails():

@@ -4,8 +4,8 @@ import statsmodels.api as sm
 
 import volsim
 from tests.support import INDEXES, fitted, index_returns, measured
-from volsim.analysis import ranking
-from volsim.analysis.compare import compare
+from volsim.analysis.comparison import ranking
+from volsim.analysis.comparison.comparison import compare
 from volsim.config.settings import Config
 from volsim.data.history import History
 
@@ -20,7 +20,7 @@ def comparison():
 
 def test_models_are_ranked_and_a_failure_is_a_row(comparison):
     *skilled, naive, failed = comparison.factors["SP500"].models
-    assert [rival.rank for rival in (*skilled, naive, failed)] == [1, 2, 3, None]
+    assert [candidate.rank for candidate in (*skilled, naive, failed)] == [1, 2, 3, None]
     assert "do not cover" in failed.error
     assert naive.model == "gbm(normal)"
     first = naive.out_of_sample[0]
@@ -35,9 +35,9 @@ def test_models_are_ranked_and_a_failure_is_a_row(comparison):
 
 
 def test_only_comparable_likelihoods_are_shown(comparison):
-    rivals = {rival.model: rival for rival in comparison.factors["SP500"].models}
-    assert rivals["gjr(skew_t)"].bic == pytest.approx(fitted("data.columns=SP500").bic)
-    assert rivals["gjr(empirical)"].log_likelihood is rivals["gjr(empirical)"].aic is None
+    candidates = {candidate.model: candidate for candidate in comparison.factors["SP500"].models}
+    assert candidates["gjr(skew_t)"].bic == pytest.approx(fitted("data.columns=SP500").bic)
+    assert candidates["gjr(empirical)"].log_likelihood is candidates["gjr(empirical)"].aic is None
 
 
 def test_variance_scores_are_those_of_a_plain_computation(comparison):
@@ -70,8 +70,8 @@ def test_diebold_mariano_is_a_regression_on_a_constant_with_newey_west_errors():
 def test_the_confidence_set_keeps_equals_and_drops_a_worse_model():
     noise = np.random.default_rng(0).normal(size=(1000, 3))
     scores = (noise - noise.mean(axis=0) + [0.5, 0, 0.01])[:, [0, 1, 2, 1]]
-    chances = ranking.confidence_set(scores, 1, 0)
-    assert chances[0] < 0.01 < 0.5 < chances[2] < chances[1] == chances[3] == 1
+    p_values = ranking.confidence_set(scores, 1, 0)
+    assert p_values[0] < 0.01 < 0.5 < p_values[2] < p_values[1] == p_values[3] == 1
 
 
 def test_the_table_fits_the_terminal(cli):
@@ -106,14 +106,14 @@ def test_forecasts_of_the_realized_variance_are_scored_against_it():
     plan = {"models": ["realized_egarch", "gbm"], "horizons": [1, 5], "stride": 1, "paths": 4000}
     config = Config(data={"path": "-"}, compare=plan, backtest={"window": 600})
     (series,), found = history.series, compare(config, history, 1, lambda done, total: None)
-    rivals = {own.model.split("(")[0]: own for own in found.factors["SP500"].models}
-    assert [rivals[name].observed for name in ("gbm", "realized_egarch")] == ["changes", "both"]
+    candidates = {own.model.split("(")[0]: own for own in found.factors["SP500"].models}
+    assert [candidates[name].observed for name in ("gbm", "realized_egarch")] == ["changes", "both"]
     # Scaled by their ratio so far, constant squared changes forecast the past's mean.
     weekly = np.convolve(series.realized[600:], np.ones(5) / 5, "valid")
-    errors, scores = series.realized[:600].mean() - weekly, rivals["gbm"].out_of_sample[1]
+    errors, scores = series.realized[:600].mean() - weekly, candidates["gbm"].out_of_sample[1]
     assert scores.rv_rmsfe.value == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.01)
     assert scores.rv_mafe.value == pytest.approx(abs(errors).mean(), rel=0.01)
     assert (
-        rivals["realized_egarch"].out_of_sample[0].rv_mafe.value
-        < rivals["gbm"].out_of_sample[0].rv_mafe.value
+        candidates["realized_egarch"].out_of_sample[0].rv_mafe.value
+        < candidates["gbm"].out_of_sample[0].rv_mafe.value
     )

@@ -6,9 +6,9 @@ from pydantic import ValidationError
 
 from tests.support import index_returns, measured
 from volsim.analysis.backtest.realized import Covariances, covariance_forecasts
-from volsim.analysis.backtest.replay import fit_before, replay_draws
-from volsim.analysis.compare import compare
-from volsim.analysis.compare_books import minimum_variances
+from volsim.analysis.backtest.rolling import fit_before, replay_draws
+from volsim.analysis.comparison.comparison import compare
+from volsim.analysis.comparison.multivariate import minimum_variances
 from volsim.config.settings import Compare, Config
 from volsim.data.history import History
 from volsim.render.comparison import comparison_tables

@@ -6,7 +6,7 @@ from scipy import optimize
 import volsim
 from tests.support import SAMPLE, chosen, fitted, index_returns, simulated
 from volsim.models import registry
-from volsim.models.interfaces import Margin
+from volsim.models.base.marginal import MarginalModel
 
 
 def test_the_variance_term_structure_is_archs():
@@ -22,11 +22,11 @@ def test_the_variance_term_structure_is_archs():
     assert found.terms[-1].covariance == [[pytest.approx(expected.sum())]]
 
 
-@pytest.mark.parametrize("model", registry.models(Margin))
+@pytest.mark.parametrize("model", registry.models(MarginalModel))
 def test_every_models_forecast_is_what_its_paths_do(model):
     # A sample variance has a standard error only where the shocks have a fourth moment.
     thin = ["model.innovations=normal"] * (
-        "innovations" in registry.models(Margin)[model].model_fields
+        "innovations" in registry.models(MarginalModel)[model].model_fields
     )
     fit = fitted("data.columns=SP500", *chosen(model), *thin, "data.window=3000")
     found = volsim.forecast(fit, horizon=5, paths=100_000).factors["SP500"]

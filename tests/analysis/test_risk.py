@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from volsim.analysis.risk import WorstLosses
+from volsim.analysis.risk.var_es import WorstLosses
 
 
 def figure(losses, level, pieces=1):

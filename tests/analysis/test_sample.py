@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.support import fitted, index_returns, simulated
-from volsim.analysis import sample as sampling
-from volsim.analysis.tally import Tally, gathered
+from volsim.analysis.risk import sample as sampling
+from volsim.analysis.risk.accumulator import ReportAccumulator, gathered
 from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
 
@@ -16,7 +16,7 @@ def test_the_sample_is_the_first_paths_however_they_were_gathered(monkeypatch, o
     monkeypatch.setattr(sampling, "_MOST_CHANGES", 70 * 40)
     fit = fitted()
     scenarios = Scenarios(fit, Simulation(paths=200, horizon=40, seed=1, output=output))
-    empty = partial(Tally, scenarios.header, Risk(), None, charts=True)
+    empty = partial(ReportAccumulator, scenarios.header, Risk(), None, charts=True)
     sample = gathered(
         empty, lambda block: [block], scenarios.blocks(1, 32), 2, lambda done: None
     ).sample

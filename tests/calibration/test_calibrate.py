@@ -20,7 +20,7 @@ def test_a_late_listing_shortens_no_other_history():
 
 def test_the_totals_count_every_estimated_number():
     fit = fitted()
-    total = sum(part.log_likelihood for part in fit.parts)
+    total = sum(part.log_likelihood for part in fit.restore().estimates)
     count = 2 * 7 + 3 + 1  # two margins; a, b and nu; one correlation
     assert fit.log_likelihood == pytest.approx(total)
     assert (fit.aic, fit.bic) == pytest.approx(
@@ -66,9 +66,9 @@ def test_reuse_keeps_the_parameters_and_brings_the_state_up_to_date(cli, model):
     since = History(
         tuple(index_returns(name)[old.factors[name].observations :] for name in old.factors)
     )
-    for found, expected in zip(
-        new.state, old.book().filter(old.parts, since, old.state).state, strict=True
-    ):
+    earlier = old.restore()
+    state = earlier.model.filter(earlier.estimates, since, earlier.state).state
+    for found, expected in zip(new.state, earlier.model.state_to_sections(state), strict=True):
         for key, value in expected.items():
             np.testing.assert_allclose(found[key], value, rtol=1e-9)
     cli("calibrate", INDEXES, "--set", "model=garch", "--reuse", "old.json").refused(

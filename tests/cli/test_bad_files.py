@@ -7,7 +7,7 @@ import pytest
 
 import volsim
 from tests.support import FIXTURES, INDEXES, fitted
-from volsim.models import estimation
+from volsim.models.estimation import maximum_likelihood
 from volsim.numerics import optimiser
 from volsim.numerics.covariance import NoCovarianceError
 
@@ -109,7 +109,7 @@ def test_an_unusable_hessian_keeps_the_estimates(cli, monkeypatch):
     def fail(*_):
         raise NoCovarianceError("the Hessian is not negative definite at the estimates")
 
-    monkeypatch.setattr(estimation, "covariance", fail)
+    monkeypatch.setattr(maximum_likelihood, "covariance", fail)
     fit = cli("calibrate", INDEXES).json
     assert fit["factors"]["SP500"]["parameters"] == expected
     assert set(fit["factors"]["SP500"]["standard_errors"].values()) == {None}

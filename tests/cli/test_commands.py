@@ -11,7 +11,7 @@ import pytest
 from tests.support import INDEXES, ROOT, VOLSIM, process
 from volsim.cli.main import app
 from volsim.models import registry
-from volsim.models.interfaces import Model
+from volsim.models.base.model import Model
 
 SMALL = "--set", "simulation={paths: 500, horizon: 20, seed: 3}"
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]

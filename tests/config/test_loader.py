@@ -5,7 +5,7 @@ from ruamel.yaml import YAML
 from tests.support import INDEXES, ROOT
 from volsim.config.catalogue import config_schema
 from volsim.config.loader import load_job
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 
 CONFIGS = sorted((ROOT / "configs").glob("*.yaml"))
 
@@ -62,8 +62,12 @@ def test_only_the_data_path_is_required(load):
     with pytest.raises(InputError, match=r"line 1, data\.path: this key is required"):
         load("data: {kind: prices}")
     job = load(f"data: {{path: {INDEXES}}}\nsimulation:")
-    book = job.config.book(job.read().factors)
-    assert [model.label for model in book.models] == ["gjr(skew_t)", "gjr(skew_t)", "dcc(t)"]
+    book = job.config.multivariate_model(job.read().factors)
+    assert [part.model.label for part in book.components] == [
+        "gjr(skew_t)",
+        "gjr(skew_t)",
+        "dcc(t)",
+    ]
 
 
 def test_scalars_mean_what_their_key_needs(load):

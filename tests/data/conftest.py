@@ -3,9 +3,9 @@ import datetime
 import numpy as np
 import pytest
 
+from volsim.core.errors import InputError
 from volsim.data.reader import read_history
-from volsim.data.source import Source
-from volsim.errors import InputError
+from volsim.data.source import DataSource
 
 
 class Folder:
@@ -30,7 +30,7 @@ class Folder:
         (self.path / name).write_bytes(content.encode() if isinstance(content, str) else content)
 
     def history(self, *sources):
-        return read_history([Source(**source) for source in sources], self.path).history
+        return read_history([DataSource(**source) for source in sources], self.path).history
 
     def read(self, content=None, name="x.csv", **settings):
         if content is not None:

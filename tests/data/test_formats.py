@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from volsim import limits
+from volsim.core import limits
 
 
 def zipped(members):

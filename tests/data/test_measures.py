@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from volsim.core.errors import InputError
 from volsim.data.ranges import ESTIMATORS, Bars
-from volsim.errors import InputError
 
 DATES = np.datetime64("2020-01-01") + np.arange(60)
 RANDOM = np.random.default_rng(0)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support import INDEXES, SAMPLE
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.support import reference
+from volsim.core.errors import InputError
 from volsim.data.reader import read_history
-from volsim.data.source import Source
-from volsim.errors import InputError
+from volsim.data.source import DataSource
 
 KINDS = {"fred_dgs3mo_dots.csv": "levels", "ken_french_daily.csv": "simple_returns"}
 
@@ -21,7 +21,9 @@ def test_each_real_download_is_read_as_expected_or_refused_with_the_key(index):
     kind = KINDS.get(expected["file"])
 
     def check(**settings):
-        series = read_history([Source(path=expected["file"], **settings)], files).history.series[0]
+        series = read_history(
+            [DataSource(path=expected["file"], **settings)], files
+        ).history.series[0]
         values = 100 * np.expm1(series.changes) if settings.get("percent") else series.levels
         assert (series.first_date, series.last_date) == (
             expected["earliest_date"],

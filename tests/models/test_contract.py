@@ -10,12 +10,13 @@ import volsim
 from tests.support import SAMPLE, chosen, fitted, own_path, simulated
 from volsim.data.history import History, Series
 from volsim.models import registry
-from volsim.models.book import Joint
+from volsim.models.base.dependence import DependenceModel
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.multivariate import JointModel
+from volsim.models.base.parameters import Calibration
 from volsim.models.dependence.copulas import COPULAS
-from volsim.models.interfaces import Dependence, Margin
-from volsim.models.laws import LAWS
-from volsim.models.likelihood import Surface
-from volsim.models.parameters import Calibration
+from volsim.models.distributions import DISTRIBUTIONS
+from volsim.models.estimation.likelihood import Objective
 
 # About a hundred statistical checks run here, so each may fail by chance only this often.
 CHANCE = 1e-4
@@ -35,15 +36,19 @@ OPTIONS = [
     "{name: mdsv, states: 3, mean: zero, observes: realized}",
     "{name: mrw, leverage: true, substeps: 2, fixed: {log_T: 5}}",
 ]
-MARGINS = [*registry.models(Margin), *(f"{{innovations: {law}}}" for law in LAWS), *OPTIONS]
+MARGINALS = [
+    *registry.models(MarginalModel),
+    *(f"{{innovations: {distribution}}}" for distribution in DISTRIBUTIONS),
+    *OPTIONS,
+]
 DEPENDENCES = [
-    *registry.models(Dependence),
+    *registry.models(DependenceModel),
     *(f"{{name: dcc, copula: {copula}}}" for copula in COPULAS if copula != "t"),
     "{name: independent, copula: t}",
     "{name: ccc, copula: gaussian}",
     "{name: adcc, estimator: composite}",
 ]
-CASES = [(*chosen(model), "data.columns=IBM") for model in MARGINS] + [
+CASES = [(*chosen(model), "data.columns=IBM") for model in MARGINALS] + [
     (
         f"dependence={dependence}",
         "model={name: garch, innovations: t}",
@@ -51,14 +56,16 @@ CASES = [(*chosen(model), "data.columns=IBM") for model in MARGINS] + [
     )
     for dependence in DEPENDENCES
 ]
-CASES += [(*chosen(model), "data.columns=[AAPL, GOOG, IBM]") for model in registry.models(Joint)]
+CASES += [
+    (*chosen(model), "data.columns=[AAPL, GOOG, IBM]") for model in registry.models(JointModel)
+]
 
 
 @pytest.fixture(scope="module", params=CASES, ids=lambda case: case[0])
 def fit(request):
     # A share price hardly reverts, and near a unit root no estimate is normal about the truth.
-    model = registry.models(Margin).get(request.param[0].removeprefix("model="))
-    if model and model.anchored:
+    model = registry.models(MarginalModel).get(request.param[0].removeprefix("model="))
+    if model and model.level_dependent:
         return fitted(request.param[0], "data.columns=GS10", data=SAMPLE / "us_rates_monthly.csv")
     return fitted(*request.param, data=SAMPLE / "us_stocks.csv")
 
@@ -70,12 +77,17 @@ def history(fit):
 
 @pytest.fixture(scope="module")
 def refit(fit, history):
-    return fit.book().fit(history, Calibration())
+    return fit.multivariate_model().fit(history, Calibration())
+
+
+def in_sections(model, estimates, history):
+    """Lay estimates out as a fit file does, with a section for each factor under any model."""
+    return model.to_sections(estimates, history, model.filter(estimates, history).predictives)
 
 
 def scores(book, estimate, history, state=None):
     pairs = zip(book.filter(estimate, history, state).predictives, history.series, strict=True)
-    return np.array([law.normal_scores(series.changes) for law, series in pairs])
+    return np.array([distribution.normal_scores(series.changes) for distribution, series in pairs])
 
 
 def in_unit(history, unit):
@@ -94,7 +106,7 @@ def test_it_converges_on_real_data(fit):
 
 
 def test_a_refit_to_its_own_path_recovers_the_parameters(fit, refit):
-    for truth, found in zip(fit.parts, refit, strict=True):
+    for truth, found in zip(fit.restore().estimates, refit, strict=True):
         assert found.converged
         for name, value in truth.parameters.items():
             # On a bound a parameter has no error of its own; its distance then shows in the others.
@@ -107,76 +119,93 @@ def test_a_refit_to_its_own_path_recovers_the_parameters(fit, refit):
 
 
 def test_the_probability_transforms_of_its_own_path_are_independent_uniforms(fit, history):
-    book = fit.book()
-    laws = book.filter(fit.parts, history, fit.state).predictives
-    for law, series in zip(laws, history.series, strict=True):
-        u = law.cdf(series.changes)
+    book = fit.multivariate_model()
+    distributions = book.filter(fit.restore().estimates, history, fit.restore().state).predictives
+    for distribution, series in zip(distributions, history.series, strict=True):
+        u = distribution.cdf(series.changes)
         assert stats.kstest(u, "uniform").pvalue > CHANCE
         for x in (u, abs(u - 0.5)):
             assert stats.pearsonr(x[1:], x[:-1]).pvalue > CHANCE
-        np.testing.assert_allclose(stats.norm.cdf(law.normal_scores(series.changes)), u, atol=1e-12)
+        np.testing.assert_allclose(
+            stats.norm.cdf(distribution.normal_scores(series.changes)), u, atol=1e-12
+        )
 
 
 def test_the_predictive_density_quantile_and_cdf_agree(fit, history):
-    for law in fit.book().filter(fit.parts, history).predictives:
-        quantile, step = law.quantile(0.025), 1e-5 * law.volatility
-        if np.isnan(law.log_density(quantile)).all():  # it resamples, so its CDF may jump there
-            assert (law.cdf(quantile - step) < 0.025 + 1 / DAYS).all()
-            assert (law.cdf(quantile + step) > 0.025 - 1 / DAYS).all()
+    for distribution in (
+        fit.multivariate_model().filter(fit.restore().estimates, history).predictives
+    ):
+        quantile, step = distribution.quantile(0.025), 1e-5 * distribution.volatility
+        if np.isnan(
+            distribution.log_density(quantile)
+        ).all():  # it resamples, so its CDF may jump there
+            assert (distribution.cdf(quantile - step) < 0.025 + 1 / DAYS).all()
+            assert (distribution.cdf(quantile + step) > 0.025 - 1 / DAYS).all()
             continue
-        np.testing.assert_allclose(law.cdf(quantile), 0.025, rtol=1e-7)
-        assert (abs(law.quantiles(np.array([0.025]))[:, 0] - quantile) < 10 * step).all()
-        slope = (law.cdf(quantile + step) - law.cdf(quantile - step)) / (2 * step)
-        np.testing.assert_allclose(np.exp(law.log_density(quantile)), slope, rtol=1e-5)
+        np.testing.assert_allclose(distribution.cdf(quantile), 0.025, rtol=1e-7)
+        assert (abs(distribution.quantiles(np.array([0.025]))[:, 0] - quantile) < 10 * step).all()
+        slope = (distribution.cdf(quantile + step) - distribution.cdf(quantile - step)) / (2 * step)
+        np.testing.assert_allclose(np.exp(distribution.log_density(quantile)), slope, rtol=1e-5)
 
 
 def test_the_likelihood_is_the_sum_of_the_predictive_log_densities(fit, history, refit):
-    laws = fit.book().filter(refit, history).predictives
-    for law, series, estimate in zip(laws, history.series, refit.margins, strict=True):
-        terms = law.log_density(series.changes)
+    distributions = fit.multivariate_model().filter(refit, history).predictives
+    for distribution, series, estimate in zip(
+        distributions,
+        history.series,
+        in_sections(fit.multivariate_model(), refit, history).factors,
+        strict=True,
+    ):
+        terms = distribution.log_density(series.changes)
         if estimate.log_likelihood is None:
             assert np.isnan(terms).all()
             continue
         if estimate.observed != "changes":  # its own tests check the measures' density
             continue
         if estimate.quasi_likelihood:
-            terms = stats.norm.logpdf(series.changes, law.mean, law.volatility)
+            terms = stats.norm.logpdf(series.changes, distribution.mean, distribution.volatility)
         assert terms.sum() == pytest.approx(estimate.log_likelihood, abs=1e-6)
 
 
 def test_filtering_resumes_from_a_state(fit, history):
-    book = fit.book()
+    book = fit.multivariate_model()
     early, late = (
         History(tuple(s[span] for s in history.series)) for span in (np.s_[:2500], np.s_[2500:])
     )
-    middle = book.filter(fit.parts, early, fit.state).state
-    whole = scores(book, fit.parts, history, fit.state)
-    np.testing.assert_allclose(scores(book, fit.parts, late, middle), whole[:, 2500:], atol=1e-9)
-    ends = (
-        book.filter(fit.parts, history, fit.state).state,
-        book.filter(fit.parts, late, middle).state,
+    middle = book.filter(fit.restore().estimates, early, fit.restore().state).state
+    whole = scores(book, fit.restore().estimates, history, fit.restore().state)
+    np.testing.assert_allclose(
+        scores(book, fit.restore().estimates, late, middle), whole[:, 2500:], atol=1e-9
     )
-    for direct, resumed in zip(*ends, strict=True):
+    ends = (
+        book.filter(fit.restore().estimates, history, fit.restore().state).state,
+        book.filter(fit.restore().estimates, late, middle).state,
+    )
+    for direct, resumed in zip(*map(book.state_to_sections, ends), strict=True):
         for key, value in direct.items():
             np.testing.assert_allclose(resumed[key], value, rtol=1e-9, atol=1e-15)
 
 
 def test_the_gradient_is_exact(fit, history, refit):
-    book = fit.book()
-    if fit.config.joint:
+    book = fit.multivariate_model()
+    if fit.config.joint_model:
         pytest.skip("a joint model's own tests check its gradient")
     data = [*history.series, scores(book, refit, history).T.copy()]
-    for model, own, truth in zip(book.models, data, fit.parts, strict=True):
+    for model, own, truth in zip(
+        [part.model for part in book.components], data, fit.parts, strict=True
+    ):
         if not truth.parameters or not model.maximises_likelihood:
             continue
-        surface = Surface(model.likelihood(own))
-        x = surface.coordinates(truth.parameters).clip(surface.lower + 1e-4, surface.upper - 1e-4)
-        errors = np.square(surface.scores(x)).sum(axis=0) ** -0.5
+        objective = Objective(model.likelihood(own))
+        x = objective.coordinates(truth.parameters).clip(
+            objective.lower + 1e-4, objective.upper - 1e-4
+        )
+        errors = np.square(objective.scores(x)).sum(axis=0) ** -0.5
         steps = np.diag(np.minimum(1e-4 * errors, 5e-5))
-        rises = [surface.evaluate(x + h)[0] - surface.evaluate(x - h)[0] for h in steps]
+        rises = [objective.evaluate(x + h)[0] - objective.evaluate(x - h)[0] for h in steps]
         slopes = rises / (2 * steps.diagonal())
         np.testing.assert_allclose(
-            surface.evaluate(x)[1] * errors, slopes * errors, atol=2e-5, rtol=1e-5
+            objective.evaluate(x)[1] * errors, slopes * errors, atol=2e-5, rtol=1e-5
         )
 
 
@@ -188,11 +217,12 @@ def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
         history = History(
             tuple(replace(own, factor=replace(own.factor, kind="level")) for own in history.series)
         )
-        refit = fit.book().fit(history, Calibration(standard_errors="none"))
-    book, scaled = fit.book(), in_unit(history, unit)
+        refit = fit.multivariate_model().fit(history, Calibration(standard_errors="none"))
+    book, scaled = fit.multivariate_model(), in_unit(history, unit)
     other = book.fit(scaled, Calibration(standard_errors="none"))
     np.testing.assert_allclose(scores(book, other, scaled), scores(book, refit, history), atol=1e-4)
-    for own, original in zip(other.margins, refit.margins, strict=True):
+    other, refit = in_sections(book, other, scaled), in_sections(book, refit, history)
+    for own, original in zip(other.factors, refit.factors, strict=True):
         if original.log_likelihood is None:
             continue
         power = {"changes": 1, "realized": 2, "both": 3}[original.observed]
@@ -210,8 +240,8 @@ def test_the_fit_survives_its_file(fit, tmp_path):
 
 @pytest.mark.parametrize("start", ["last", "stationary"])
 def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
-    if start == "stationary" and fit.book().memory(fit.parts) >= 1:
-        with pytest.raises(volsim.InputError, match="no long-run law"):
+    if start == "stationary" and fit.multivariate_model().decay_rate(fit.restore().estimates) >= 1:
+        with pytest.raises(volsim.InputError, match="no long-run distribution"):
             simulated(fit, start=start)
         return
     expected = simulated(fit, paths=150, horizon=41, start=start)
@@ -222,7 +252,7 @@ def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
 
 
 def test_writing_measures_changes_no_path(fit):
-    if not fit.book().measures:
+    if not fit.multivariate_model().measures:
         with pytest.raises(volsim.InputError, match="no model here simulates"):
             simulated(fit, realized=True)
         return
@@ -232,7 +262,7 @@ def test_writing_measures_changes_no_path(fit):
 
 
 def test_a_drift_sets_the_expected_growth_of_prices(fit):
-    if fit.book().factors[0].kind == "level":
+    if fit.multivariate_model().factors[0].kind == "level":
         pytest.skip("a level has no return")
     growth = simulated(fit, paths=100_000, horizon=20, steps=20, drift=0.9)[..., 0]
     growth /= [[own.last] for own in fit.factors.values()]
@@ -246,8 +276,8 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     ("model", "dependence"),
     [
         pytest.param(model, tie, marks=[] if model == "gjr" or tie == "dcc" else pytest.mark.slow)
-        for model in registry.models(Margin)
-        for tie in registry.models(Dependence)
+        for model in registry.models(MarginalModel)
+        for tie in registry.models(DependenceModel)
     ],
 )
 @pytest.mark.usefixtures("remembered_fits")
@@ -257,6 +287,11 @@ def test_every_margin_works_under_every_dependence(model, dependence):
     matrix = fit.dependence.state.get("q") or fit.dependence.arrays.get("correlation", np.eye(2))
     rho = matrix[0][1] / np.sqrt(matrix[0][0] * matrix[1][1])
     # Today's volatilities are partly known, so they dilute less than they do in the long run.
-    kept = np.prod([m.dilution(own) for m, own in zip(fit.book().margins, fit.parts, strict=False)])
+    kept = np.prod(
+        [
+            m.correlation_attenuation(own)
+            for m, own in zip(fit.multivariate_model().marginals, fit.parts, strict=False)
+        ]
+    )
     least, most = sorted(2 / np.pi * np.arcsin([kept * rho, rho]))
     assert least - 0.02 <= stats.kendalltau(x, y).statistic <= most + 0.02

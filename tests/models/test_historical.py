@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from tests.support import SAMPLE, fitted, index_returns, simulated
+from volsim.core.errors import InputError
 from volsim.data.history import History
-from volsim.errors import InputError
 
 RETURNS = np.array([index_returns(name).changes for name in ("SP500", "NASDAQ")])
 
@@ -52,9 +52,13 @@ def test_a_window_rolls_on_day_by_day():
         "model={name: historical, window: 100}", "data.end=2010-12-31", "data.columns=SP500"
     )
     seen = fit.factors["SP500"].observations
-    (law,) = fit.book().filter(fit.parts, History((index_returns()[seen:],)), fit.state).predictives
+    (distribution,) = (
+        fit.multivariate_model()
+        .filter(fit.restore().estimates, History((index_returns()[seen:],)), fit.restore().state)
+        .predictives
+    )
     expected = [np.sort(RETURNS[0, day - 100 : day])[5] for day in range(seen, 5030)]
-    np.testing.assert_array_equal(law.quantile(0.05), expected)
+    np.testing.assert_array_equal(distribution.quantile(0.05), expected)
 
 
 def test_blocks_cannot_follow_a_copula():

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from tests.support import SAMPLE, fitted, history_of, index_returns, simulated
-from volsim.errors import InputError
+from volsim.core.errors import InputError
+from volsim.models.base.parameters import Calibration
+from volsim.models.estimation.sampling import bootstrapped, drawn_estimates
 from volsim.models.garch.gjr import Gjr
-from volsim.models.parameters import Calibration
-from volsim.models.sampling import bootstrapped, drawn_estimate
 from volsim.numerics.streams import Draws
 
 GARCH = "data.columns=SP500", "model={name: garch, innovations: normal}"
@@ -17,7 +17,9 @@ def test_intervals_cover_the_truth_singly_and_together():
     values, trials = truth.factors["SP500"].parameters, 400
     covered = {"confidence_intervals": [], "simultaneous_intervals": []}
     for path in simulated(truth, paths=trials, horizon=8000, output="changes")[0]:
-        (found,) = truth.book().fit(history_of(truth, [path]), Calibration(confidence=0.9)).margins
+        (found,) = truth.multivariate_model().fit(
+            history_of(truth, [path]), Calibration(confidence=0.9)
+        )[:-1]
         for kind, hits in covered.items():
             hits.append(
                 [low <= values[name] <= high for name, (low, high) in getattr(found, kind).items()]
@@ -49,12 +51,15 @@ def test_the_bootstrap_finds_the_closed_form_errors_of_gbm_and_repeats_with_its_
 
 def test_the_bootstrap_covers_margins_and_dependence_alike():
     values = "{mu: 0, omega: 2e-5, alpha: 0.15, beta: 0.65}"
-    margins, dependence = "model={name: garch, innovations: normal}", "dependence={name: ccc}"
-    truth = fitted(margins, dependence, f"model.fixed={values}")
+    marginals, dependence = "model={name: garch, innovations: normal}", "dependence={name: ccc}"
+    truth = fitted(marginals, dependence, f"model.fixed={values}")
     history = history_of(truth, simulated(truth, paths=1, horizon=8000, output="changes")[:, 0])
-    book, calibration = fitted(margins, dependence).book(), Calibration(replications=64)
+    book, calibration = (
+        fitted(marginals, dependence).multivariate_model(),
+        Calibration(replications=64),
+    )
     asymptotic = book.fit(history, calibration)
-    resampled = bootstrapped(book, asymptotic, truth.state, history, calibration)
+    resampled = bootstrapped(book, asymptotic, truth.restore().state, history, calibration)
     for expected, found in zip(asymptotic, resampled, strict=True):
         assert found.standard_errors != expected.standard_errors
         assert found.standard_errors == pytest.approx(
@@ -78,9 +83,9 @@ def test_other_optimisers_reach_the_same_top_and_repeat(optimizer, monkeypatch):
 
 def test_drawn_parameters_have_the_fits_covariance():
     fit = fitted(*GARCH)
-    factor, book = fit.factors["SP500"], fit.book()
+    factor, book = fit.factors["SP500"], fit.multivariate_model()
     drawn = [
-        drawn_estimate(book, fit.parts, Draws(1, 16 * i, 1, 0, 0)).margins[0].parameters
+        drawn_estimates(book, fit.restore().estimates, Draws(1, 16 * i, 1, 0, 0))[0].parameters
         for i in range(1500)
     ]
     values, errors = (
@@ -128,9 +133,11 @@ def test_parameter_uncertainty_needs_standard_errors():
 @pytest.mark.parametrize("model", ["mixture_garch", "aparch", "egarch, innovations: ged"])
 def test_every_draw_keeps_a_targeted_variance(model):
     fit = fitted("data.columns=SP500", f"model={{name: {model}, variance_targeting: true}}")
-    book = fit.book()
+    book = fit.multivariate_model()
     for number in range(5):
-        (found,) = book.properties(drawn_estimate(book, fit.parts, Draws(1, 16 * number, 1, 0, 0)))
+        (found,) = book.properties(
+            drawn_estimates(book, fit.restore().estimates, Draws(1, 16 * number, 1, 0, 0))
+        )
         assert found["persistence"] != fit.factors["SP500"].properties["persistence"]
         assert found["long_run_volatility"] == pytest.approx(
             fit.history.factors["SP500"].moments.std
@@ -149,5 +156,5 @@ def test_bootstrap_draws_keep_aparchs_omega_in_step_with_its_power():
 
 
 def test_the_bootstrap_refuses_a_model_whose_volatility_dies_out():
-    with pytest.raises(InputError, match="long-run law"):
+    with pytest.raises(InputError, match="long-run distribution"):
         fitted("model=ewma", "calibration.standard_errors=bootstrap")

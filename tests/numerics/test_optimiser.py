@@ -12,21 +12,21 @@ from volsim.numerics.quadratic import best_step
 @pytest.mark.parametrize("seed", range(25))
 def test_the_quadratic_step_is_scipys(seed):
     rng = np.random.default_rng(seed)
-    root, gradient, normals = (
+    root, gradient, constraint_jacobian = (
         rng.normal(size=(8, 5)),
         3 * rng.normal(size=5),
         rng.normal(size=(9, 5)),
     )
-    curvature, slack = root.T @ root, rng.uniform(size=9) * (rng.uniform(size=9) > 0.3)
+    hessian, slack = root.T @ root, rng.uniform(size=9) * (rng.uniform(size=9) > 0.3)
     expected = optimize.minimize(
-        lambda d: d @ curvature @ d / 2 - gradient @ d,
+        lambda d: d @ hessian @ d / 2 - gradient @ d,
         np.zeros(5),
-        constraints={"type": "ineq", "fun": lambda d: normals @ d + slack},
+        constraints={"type": "ineq", "fun": lambda d: constraint_jacobian @ d + slack},
         tol=1e-12,
     )
-    step = best_step(gradient, curvature, normals, slack)
+    step = best_step(gradient, hessian, constraint_jacobian, slack)
     assert step.gain == pytest.approx(-expected.fun, abs=1e-7)
-    assert (normals @ step.direction + slack).min() > -1e-9
+    assert (constraint_jacobian @ step.direction + slack).min() > -1e-9
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Regression:
     def slack(self, x):
         return np.array([self.radius**2 - x @ x])
 
-    def normals(self, x):
+    def constraint_jacobian(self, x):
         return -2 * x[None]
 
 
@@ -60,39 +60,41 @@ def regression():
 
 
 def test_the_optimum_and_covariances_are_those_of_least_squares(regression):
-    summit = optimiser.maximise(regression, [np.zeros(2)], every_start=False)
+    optimum = optimiser.maximise(regression, [np.zeros(2)], every_start=False)
     design = regression.design
-    np.testing.assert_allclose(summit.x, np.linalg.lstsq(design, regression.y)[0], rtol=1e-7)
-    bread, scores = np.linalg.inv(design.T @ design), regression.scores(summit.x)
+    np.testing.assert_allclose(optimum.x, np.linalg.lstsq(design, regression.y)[0], rtol=1e-7)
+    bread, scores = np.linalg.inv(design.T @ design), regression.scores(optimum.x)
     meat = scores.T @ scores
     expected = {"hessian": bread, "opg": np.linalg.inv(meat), "robust": bread @ meat @ bread}
     for formula, matrix in expected.items():
         np.testing.assert_allclose(
-            covariance(regression, summit, np.empty((0, 2)), formula), matrix
+            covariance(regression, optimum, np.empty((0, 2)), formula), matrix
         )
 
 
 def test_a_curved_constraint_binds_where_scipy_says(regression):
     regression.radius = 2.0
-    summit = optimiser.maximise(regression, [np.array([30.0, 0.0])], every_start=False)
+    optimum = optimiser.maximise(regression, [np.array([30.0, 0.0])], every_start=False)
     along = optimize.minimize_scalar(
         lambda angle: -regression.evaluate(2 * np.array([np.cos(angle), np.sin(angle)]))[0], (0, 2)
     )
-    assert summit.converged
-    assert summit.value == pytest.approx(-along.fun, abs=1e-6)
-    assert optimiser.touching(regression, summit.x)[0] == [4]
+    assert optimum.converged
+    assert optimum.value == pytest.approx(-along.fun, abs=1e-6)
+    assert optimiser.active_set(regression, optimum.x)[0] == [4]
 
 
 def test_the_verdict_rejects_a_point_a_tenth_of_a_standard_error_off(regression):
-    summit = optimiser.climb(regression, np.zeros(2))
-    error = np.sqrt(np.linalg.inv(summit.information)[0, 0])
-    assert summit.converged
-    assert not optimiser.judge(regression, summit.x + np.array([error / 10, 0])).converged
+    optimum = optimiser.local_search(regression, np.zeros(2))
+    error = np.sqrt(np.linalg.inv(optimum.information)[0, 0])
+    assert optimum.converged
+    assert not optimiser.check_optimality(
+        regression, optimum.x + np.array([error / 10, 0])
+    ).converged
 
 
 def test_an_unidentified_parameter_has_no_covariance(regression):
     regression.design[:, 1] = regression.design[:, 0]
-    summit = optimiser.climb(regression, np.zeros(2))
-    assert summit.converged
+    optimum = optimiser.local_search(regression, np.zeros(2))
+    assert optimum.converged
     with pytest.raises(NoCovarianceError, match="identify"):
-        covariance(regression, summit, np.empty((0, 2)), "robust")
+        covariance(regression, optimum, np.empty((0, 2)), "robust")

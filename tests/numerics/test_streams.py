@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from volsim.models.laws.law import table_from_tails
-from volsim.models.laws.normal import Normal
-from volsim.models.laws.student import Student
+from volsim.models.distributions.distribution import table_from_tails
+from volsim.models.distributions.normal import Normal
+from volsim.models.distributions.student import Student
 from volsim.numerics.arrays import Integers, Matrix
 from volsim.numerics.jit import LANES, as_lanes, from_bits, kernel, lane_numbers
 from volsim.numerics.streams import Draws, philox
@@ -53,21 +53,21 @@ def test_any_rectangle_is_part_of_the_whole():
 
 
 @pytest.mark.parametrize(
-    ("law", "exact"), [(Normal(), stats.norm()), (Student(4), stats.t(4, scale=0.5**0.5))]
+    ("distribution", "exact"), [(Normal(), stats.norm()), (Student(4), stats.t(4, scale=0.5**0.5))]
 )
-def test_draws_fill_each_decade_of_both_tails(law, exact):
-    table, edges = table_from_tails(law), np.geomspace(1e-6, 0.1, 6)
+def test_draws_fill_each_decade_of_both_tails(distribution, exact):
+    table, edges = table_from_tails(distribution), np.geomspace(1e-6, 0.1, 6)
     cuts = np.concatenate([[-np.inf], exact.ppf(edges), [0], exact.isf(edges[::-1]), [np.inf]])
     blocks = (table(Draws(11, 2**20 * i, 256, 0, 500).tails()) for i in range(8))
     counts = sum(np.histogram(block, cuts)[0] for block in blocks)
     assert stats.chisquare(counts, np.diff(exact.cdf(cuts)) * counts.sum()).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("law", [Normal(), Student(6)])
-def test_draws_are_uncorrelated_across_paths_steps_streams_and_seeds(law):
-    table, draws = table_from_tails(law), Draws(3, 0, 128, 0, 250)
+@pytest.mark.parametrize("distribution", [Normal(), Student(6)])
+def test_draws_are_uncorrelated_across_paths_steps_streams_and_seeds(distribution):
+    table, draws = table_from_tails(distribution), Draws(3, 0, 128, 0, 250)
     z = table(draws.tails())
-    others = [replace(draws, seed=4), draws.for_factor(0), draws.for_margin(0)]
+    others = [replace(draws, seed=4), draws.for_factor(0), draws.for_marginal(0)]
     pairs = [(z, table(other.tails())) for other in others] + [(z, table(draws.tails(1)))]
     pairs += [(z, np.roll(z, shift, axis)) for axis in range(3) for shift in (1, 2)]
     for a, b in pairs:

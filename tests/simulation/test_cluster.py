@@ -61,9 +61,9 @@ def test_a_cluster_gives_what_threads_give_even_if_a_worker_is_killed(
         volsim.backtest(INDEXES, overrides=QUICK, **there).report
         == volsim.backtest(INDEXES, overrides=QUICK).report
     )
-    rivals = [*QUICK, "compare.models=[garch, gbm]"]
-    assert volsim.compare(INDEXES, overrides=rivals, **there) == volsim.compare(
-        INDEXES, overrides=rivals
+    candidates = [*QUICK, "compare.models=[garch, gbm]"]
+    assert volsim.compare(INDEXES, overrides=candidates, **there) == volsim.compare(
+        INDEXES, overrides=candidates
     )
     with pytest.raises(volsim.InputError, match="SP500: the window is 5000"):
         volsim.calibrate(

@@ -5,10 +5,10 @@ from scipy import stats
 import volsim
 from tests.support import INDEXES, SAMPLE, chosen, fitted, history_of, index_returns, simulated
 from volsim.config.sections import Stress
+from volsim.core.errors import InputError
 from volsim.data.history import Series
-from volsim.errors import InputError
 from volsim.models import registry
-from volsim.models.interfaces import Margin
+from volsim.models.base.marginal import MarginalModel
 
 STOCKS = SAMPLE / "us_stocks.csv"
 NORMAL = "model={name: garch, innovations: normal, mean: zero}"
@@ -26,8 +26,8 @@ def test_a_past_date_lends_its_volatility_but_not_its_prices():
     fit = fitted(NORMAL, "stress.date=2008-10-15")
     day = fitted("data.end=2008-10-15").factors["SP500"].observations
     then = (
-        fit.book()
-        .margins[0]
+        fit.multivariate_model()
+        .marginals[0]
         .filter(fit.factors["SP500"], index_returns())
         .predictive.volatility[day]
     )
@@ -36,7 +36,7 @@ def test_a_past_date_lends_its_volatility_but_not_its_prices():
     assert np.median(simulated(fit, paths=2000, horizon=1)[0]) == pytest.approx(2506.85, rel=0.01)
 
 
-@pytest.mark.parametrize("model", registry.models(Margin))
+@pytest.mark.parametrize("model", registry.models(MarginalModel))
 def test_any_model_with_a_volatility_state_starts_from_a_multiple_of_it(model):
     settings = *chosen(model), "dependence=ccc", "data.window=1500"
     calm = changes(*settings)
@@ -70,7 +70,7 @@ def test_a_set_correlation_holds_today_and_in_the_long_run(tmp_path):
 
 @pytest.mark.parametrize("dependence", ["ccc", "dcc"])
 @pytest.mark.parametrize("copula", ["gaussian", "t"])
-def test_the_others_follow_their_conditional_law(dependence, copula):
+def test_the_others_follow_their_conditional_distribution(dependence, copula):
     settings = NORMAL, f"dependence={{name: {dependence}, copula: {copula}}}"
     moves = "stress.moves=[{factor: AAPL, change: -0.08}, {factor: MSFT, change: 0.01}]"
     fit, x = fitted(*settings, data=STOCKS), changes(*settings, moves, data=STOCKS)[..., 0]
@@ -91,31 +91,33 @@ def test_the_others_follow_their_conditional_law(dependence, copula):
         )
 
 
-@pytest.mark.parametrize("model", registry.models(Margin))
+@pytest.mark.parametrize("model", registry.models(MarginalModel))
 def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
     settings = *chosen(model), "dependence=ccc", "data.window=1500"
     fit = fitted(*settings)
     price = fit.factors["SP500"].kind == "price"
     size, made = ("simple_return: -0.04", np.log1p(-0.04)) if price else ("change: -80", -80)
     move = f"stress.moves={{factor: SP500, step: 3, {size}}}"
-    size = {"horizon": 4, "paths": 600, "realized": bool(fit.book().measures)}
+    size = {"horizon": 4, "paths": 600, "realized": bool(fit.multivariate_model().measures)}
     forced, free = changes(*settings, move, **size), changes(*settings, **size)
     np.testing.assert_array_equal(forced[..., :2], free[..., :2])
     np.testing.assert_array_equal(forced[0, :, 2], made)
     assert forced[1, :, 2].mean() < (-0.02 if price else -40)
-    if fit.book().margins[0].hidden:
+    if fit.multivariate_model().marginals[0].has_latent_state:
         return
 
     def last_score(rows):
-        (law, _) = fit.book().predictives(fit.parts, history_of(fit, rows), fit.state)
-        return law.normal_scores(rows[0])[-1]
+        (distribution, _) = fit.restore().predictives(history_of(fit, rows))
+        return distribution.normal_scores(rows[0])[-1]
 
     assert [last_score(forced[:, path]) for path in range(5)] == pytest.approx(
         [last_score(free[:, path]) for path in range(5)], abs=1e-6
     )
 
 
-@pytest.mark.parametrize("model", [n for n, m in registry.models(Margin).items() if m.hidden])
+@pytest.mark.parametrize(
+    "model", [n for n, m in registry.models(MarginalModel).items() if m.has_latent_state]
+)
 def test_a_hidden_state_learns_from_a_first_move_and_warns_of_a_later_one(model, tmp_path):
     fit = fitted(*chosen(model), "dependence=ccc", "data.window=1500")
 
@@ -124,10 +126,18 @@ def test_a_hidden_state_learns_from_a_first_move_and_warns_of_a_later_one(model,
         return fit.model_copy(update={"config": fit.config.model_copy(update={"stress": stress})})
 
     second = simulated(moved(1), paths=20_000, horizon=2, output="changes")[0, :, 1]
-    seen = Series.of_changes(fit.book().factors[0], np.array([-0.06, 0]))
-    law = fit.book().margins[0].filter(fit.parts.margins[0], seen, fit.state.margins[0]).predictive
-    squares = np.square(second - law.mean[1])
-    assert abs(squares.mean() - law.volatility[1] ** 2) < 4 * squares.std() / len(second) ** 0.5
+    seen = Series.of_changes(fit.multivariate_model().factors[0], np.array([-0.06, 0]))
+    distribution = (
+        fit.multivariate_model()
+        .marginals[0]
+        .filter(fit.parts.factors[0], seen, fit.state.factors[0])
+        .predictive
+    )
+    squares = np.square(second - distribution.mean[1])
+    assert (
+        abs(squares.mean() - distribution.volatility[1] ** 2)
+        < 4 * squares.std() / len(second) ** 0.5
+    )
     (warning,) = volsim.simulate(moved(2), tmp_path / "p", paths=16, horizon=3).warnings
     assert "SP500 is hidden" in warning
 
@@ -166,7 +176,9 @@ def test_simulate_takes_a_stress_but_no_new_date(cli):
     )
 
 
-@pytest.mark.parametrize("model", [n for n, m in registry.models(Margin).items() if m().measures])
+@pytest.mark.parametrize(
+    "model", [n for n, m in registry.models(MarginalModel).items() if m().measures]
+)
 def test_a_forced_crash_has_a_realized_variance_of_the_order_of_its_square(model):
     settings = *chosen(model), "data.columns=SP500", "data.window=1500"
     sizes = []

@@ -19,8 +19,8 @@ def test_the_parts_of_a_step_are_independent_normals_with_the_factors_correlatio
     fit, paths = fitted("model=gbm", "dependence={name: ccc, copula: gaussian}"), 100_000
     parts = simulated(fit, paths=paths, horizon=2, substeps=3, output="changes")
     mu, sigma = fit.factors["SP500"].parameters.values()
-    law = stats.norm((mu - sigma**2 / 2) / 756, sigma / np.sqrt(756))
-    assert stats.kstest(parts[0].ravel(), law.cdf).pvalue > 1e-4
+    distribution = stats.norm((mu - sigma**2 / 2) / 756, sigma / np.sqrt(756))
+    assert stats.kstest(parts[0].ravel(), distribution.cdf).pvalue > 1e-4
     expected = np.kron(fit.dependence.arrays["correlation"], np.eye(6))
     assert abs(np.corrcoef(np.hstack(parts).T) - expected).max() < 4.5 / np.sqrt(paths)
 

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation
+from volsim.core.errors import InputError, NumericalError
+from volsim.core.records import Record
+from volsim.core.version import __version__
 from volsim.data.history import History, Series
-from volsim.errors import InputError, NumericalError
-from volsim.models.book import Book
+from volsim.models.base.multivariate import FittedModel
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.matrices import to_correlation
-from volsim.schema import Record
 from volsim.simulation.scenarios import Scenarios
-from volsim.version import __version__
 
 _HORIZONS = (1, 2, 5, 10, 20, 60, 120, 250)
 _VALUES = 50_000_000
@@ -74,7 +74,7 @@ class Forecast(Record):
 
 def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: int) -> Forecast:
     """From simulated paths wherever a model has no closed form. `target_return` is per year."""
-    book, horizon, count = fit.book(), fit.config.simulation.horizon, len(fit.factors)
+    fitted, horizon, count = fit.restore(), fit.config.simulation.horizon, len(fit.factors)
     paths = paths or min(_MOST_PATHS, max(_FEWEST_PATHS, _VALUES // (horizon * count)))
     if paths <= count:
         raise InputError(
@@ -87,15 +87,17 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
 
     volatility, error, covariances, some = _simulated(Scenarios(calm, settings), horizons, threads)
     mean, tomorrow = (
-        _expected_changes(fit, book, some),
-        book.next_volatilities(fit.parts, fit.state),
+        _expected_changes(fitted, some),
+        fitted.next_volatilities(),
     )
-    impacts = _news_impact(fit, book, mean[:, 0], tomorrow)
+    impacts = _news_impact(fitted, mean[:, 0], tomorrow)
     totals = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
     volatility[:, 0], error[:, 0], totals[0] = tomorrow, 0, tomorrow
     doubtful = []
     exact = zip(
-        fit.factors.items(), book.variance_forecasts(fit.parts, fit.state, horizon), strict=True
+        fit.factors.items(),
+        fitted.model.variance_forecasts(fitted.estimates, fitted.state, horizon),
+        strict=True,
     )
     for i, ((name, factor), variances) in enumerate(exact):
         if variances is not None:
@@ -105,7 +107,7 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
             doubtful.append(
                 f"{name}: the kurtosis is infinite, so far volatilities and their errors run low"
             )
-    for i, rate in fit.config.simulation.drifts(book.factors).items():
+    for i, rate in fit.config.simulation.drifts(fitted.model.factors).items():
         mean[i] = rate - volatility[i] ** 2 / 2
     scaled = [
         to_correlation(own) * np.outer(sizes, sizes)
@@ -167,27 +169,27 @@ def _simulated(
     return volatility, error, covariances, np.concatenate(some, axis=1)
 
 
-def _expected_changes(fit: Fit, book: Book, paths: Cube) -> Matrix:
+def _expected_changes(fitted: FittedModel[Any], paths: Cube) -> Matrix:
     """The mean of the conditional means along some paths, which is free of the shocks' own noise."""
     total = np.zeros((len(paths), paths.shape[2]))
     for path in paths.transpose(1, 0, 2):
-        history = History(tuple(map(Series.of_changes, book.factors, path)))
-        total += [law.mean for law in book.predictives(fit.parts, history, fit.state)]
+        history = History(tuple(map(Series.of_changes, fitted.model.factors, path)))
+        total += [distribution.mean for distribution in fitted.predictives(history)]
     return total / float(paths.shape[1])
 
 
-def _news_impact(fit: Fit, book: Book, mean: Vector, volatility: Vector) -> list[NewsImpact]:
+def _news_impact(fitted: FittedModel[Any], mean: Vector, volatility: Vector) -> list[NewsImpact]:
     changes = mean[:, None] + np.outer(volatility, _NEWS)
     after = np.empty_like(changes)
     for column, moves in enumerate(changes.T):
         history = History(
             tuple(
                 Series.of_changes(f, np.array([x, 0]))
-                for f, x in zip(book.factors, moves, strict=True)
+                for f, x in zip(fitted.model.factors, moves, strict=True)
             )
         )
         after[:, column] = [
-            law.volatility[1] for law in book.predictives(fit.parts, history, fit.state)
+            distribution.volatility[1] for distribution in fitted.predictives(history)
         ]
     return [
         NewsImpact(change=x.tolist(), volatility=y.tolist())

@@ -1,85 +1,109 @@
-"""From a history to a fit."""
+"""From a config and a history to a fit."""
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from volsim.calibration.fit import FactorFit, Fit, Origin, PartFit, PastState
+from volsim.calibration.fit import FactorFit, Fit, ParameterOrigin, PartFit, PastState
+from volsim.calibration.selection import Selection, resolve_auto
 from volsim.calibration.summary import recent_changes, recent_measures, summarise
-from volsim.config.auto import Auto, Selection
+from volsim.config.auto import Auto
 from volsim.config.settings import Config
+from volsim.core.errors import InputError, listing
+from volsim.core.version import __version__
 from volsim.data.cleaning import FEWEST_CHANGES
-from volsim.data.history import History
-from volsim.errors import InputError, listing
-from volsim.models.book import Book, Mapper, Parts
-from volsim.models.interfaces import Model, State
-from volsim.models.parameters import Estimate, information_criteria
-from volsim.models.sampling import bootstrapped
-from volsim.version import __version__
+from volsim.data.history import Factor, History
+from volsim.models.base.model import Model
+from volsim.models.base.multivariate import Estimates, Mapper, MultivariateModel, Sections
+from volsim.models.base.parameters import Estimate, information_criteria
+from volsim.models.base.state import State
+from volsim.models.estimation.sampling import bootstrapped
 
 
-def calibrate(config: Config, history: History, mapper: Mapper = map) -> Fit:
-    config, reasons = config.resolved(history, mapper)
-    book = config.book(history.factors)
-    estimate = book.fitting_by(mapper).fit(history, config.calibration)
+def fit_history(config: Config, history: History, mapper: Mapper = map) -> Fit:
+    """Fit the config's models. Fits that do not depend on each other go through `mapper`."""
+    config, selections = resolve_auto(config, history, mapper)
+    model = config.multivariate_model(history.factors)
+    estimates = model.fit(history, config.calibration, mapper)
     if config.calibration.standard_errors == "bootstrap":
-        state = book.filter(estimate, history).state
-        estimate = bootstrapped(book, estimate, state, history, config.calibration, mapper)
-    return _described(config, history, estimate, reasons)
+        state = model.filter(estimates, history).state
+        estimates = bootstrapped(model, estimates, state, history, config.calibration, mapper)
+    return _assemble(config, history, estimates, selections)
 
 
-def refiltered(old: Fit, config: Config, history: History) -> Fit:
-    """An earlier fit's parameters, with the state that they give on this history."""
-    earlier = old.book()
-    now, then = (
-        [replace(factor, measures=()) for factor in own]
-        for own in (history.factors, earlier.factors)
-    )
-    if now != then:
-        found, expected = (
-            listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in own)
-            for own in (now, then)
-        )
-        raise InputError(f"the data hold {found}, but the reused fit {expected}; calibrate afresh")
-    reasons = {name: part.selection for name, part in old.factors.items() if part.selection}
+def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
+    """Return an earlier fit's parameters with the state that they give on this history."""
+    require_same_factors(earlier, history.factors)
+    selections = {name: f.selection for name, f in earlier.factors.items() if f.selection}
     chosen = {
-        name: old.config.factors[name]
-        for name in reasons
-        if isinstance(config.factors.get(name, config.model), Auto)
+        name: earlier.config.factors[name]
+        for name in selections
+        if isinstance(config.model_of(name), Auto)
     }
     config = config.model_copy(update={"factors": config.factors | chosen})
-    config, _ = config.resolved(history)
-    for asked, fitted in zip(config.book(history.factors).models, earlier.models, strict=True):
-        if asked != fitted:
+    config, _ = resolve_auto(config, history)
+    fitted = earlier.restore()
+    asked = _section_models(config.multivariate_model(history.factors))
+    for wanted, found in zip(asked, _section_models(fitted.model), strict=True):
+        if wanted != found:
             raise InputError(
-                f"the config asks for {asked.label}, but the reused fit is of "
-                f"{fitted.label} or fixes other values; calibrate afresh"
+                f"the config asks for {wanted.label}, but the reused fit is of "
+                f"{found.label} or fixes other values; calibrate afresh"
             )
-    estimate = Parts.of(
+    sections = Sections.of(
         [
             Estimate(**{key: getattr(part, key) for key in Estimate.model_fields})
-            for part in old.parts
+            for part in earlier.parts
         ]
     )
-    last_date = max(part.last_date or "" for part in old.factors.values()) or None
-    origin = old.reused or Origin(sha256=old.history.sha256, last_date=last_date)
-    kept = {"reused": origin, "aic": old.aic, "bic": old.bic}
-    return _described(config, history, estimate, reasons).model_copy(update=kept)
+    last_date = max(factor.last_date or "" for factor in earlier.factors.values()) or None
+    origin = earlier.reused or ParameterOrigin(sha256=earlier.history.sha256, last_date=last_date)
+    fit = _assemble(config, history, fitted.estimates, selections, sections)
+    return fit.model_copy(update={"reused": origin, "aic": earlier.aic, "bic": earlier.bic})
 
 
-def _described(
-    config: Config, history: History, estimate: Parts[Estimate], reasons: Mapping[str, Selection]
+def require_same_factors(fit: Fit, factors: Sequence[Factor]) -> None:
+    """Refuse data whose factors differ from a fit's in name, order, kind or frequency."""
+    found, expected = (
+        [replace(factor, measures=()) for factor in each] for each in (factors, fit.risk_factors)
+    )
+    if found != expected:
+        in_data, in_fit = (
+            listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in each)
+            for each in (found, expected)
+        )
+        raise InputError(f"the data hold {in_data}, but the reused fit {in_fit}; calibrate afresh")
+
+
+def _section_models(model: MultivariateModel[Any]) -> list[Model]:
+    return [*model.factor_models, model.dependence_model]
+
+
+def _assemble(
+    config: Config,
+    history: History,
+    estimates: Estimates,
+    selections: Mapping[str, Selection],
+    sections: Sections[Estimate] | None = None,
 ) -> Fit:
-    book = config.book(history.factors)
-    filtered = book.filter(estimate, history)
-    *margins, dependence = map(_part, book.models, estimate, filtered.state)
+    """Filter the history under the estimates, and record everything that a fit holds.
+
+    Reused estimates come with their `sections`, whose likelihoods are those of an earlier history.
+    """
+    model = config.multivariate_model(history.factors)
+    filtered = model.filter(estimates, history)
+    sections = sections or model.to_sections(estimates, history, filtered.predictives)
+    states = model.state_to_sections(filtered.state)
+    *factor_fields, dependence_fields = map(
+        _section_fields, _section_models(model), sections, states
+    )
     factors = {
         series.factor.name: FactorFit(
-            **part,
+            **fields,
             kind=series.factor.kind,
             observations=len(series),
             first_date=series.first_date,
@@ -87,40 +111,42 @@ def _described(
             last=float(series.levels[-1]),
             periods_per_year=series.factor.periods_per_year,
             measures=list(series.measures),
-            selection=reasons.get(series.factor.name),
+            selection=selections.get(series.factor.name),
             properties={key: None if x == math.inf else x for key, x in properties.items()},
             infinite=[key for key, x in properties.items() if x == math.inf],
         )
-        for series, part, properties in zip(
-            history.series, margins, book.properties(estimate), strict=True
+        for series, fields, properties in zip(
+            history.series, factor_fields, model.properties(estimates), strict=True
         )
     }
-    subjects = zip([*factors, "dependence"], estimate, strict=True)
-    warnings = [f"{subject}: {text}" for subject, part in subjects for text in part.warnings]
+    warnings = list(history.warnings)
+    for component, estimate in zip(model.components, estimates, strict=True):
+        warnings += [f"{component.subject}: {text}" for text in estimate.warnings]
 
-    terms = [part.log_likelihood for part in estimate if part.log_likelihood is not None]
+    terms = [section.log_likelihood for section in sections if section.log_likelihood is not None]
     total = math.fsum(terms) if len(terms) > len(factors) else None
-    count, days = sum(part.estimated for part in estimate), max(map(len, history.series))
+    count, days = sum(section.estimated for section in sections), max(map(len, history.series))
     criteria = {} if total is None else information_criteria(total, count, days)
     date = config.stress and config.stress.date
     return Fit(
         version=__version__,
-        converged=all(part.converged for part in estimate),
-        warnings=[*history.warnings, *warnings],
+        converged=all(estimate.converged for estimate in estimates),
+        warnings=warnings,
         log_likelihood=total,
         aic=criteria.get("aic"),
         bic=criteria.get("bic"),
         config=config,
         factors=factors,
-        dependence=PartFit(**dependence),
-        history=summarise(history, [law.volatility for law in filtered.predictives]),
-        past=_past_state(book, estimate, history, date) if date else None,
+        dependence=PartFit(**dependence_fields),
+        history=summarise(history, [predictive.volatility for predictive in filtered.predictives]),
+        past=_past_state(model, estimates, history, date) if date else None,
     )
 
 
 def _past_state(
-    book: Book, estimate: Parts[Estimate], history: History, date: datetime.date
+    model: MultivariateModel[Any], estimates: Estimates, history: History, date: datetime.date
 ) -> PastState:
+    """Return the state at the close of a past date, for `stress.date`."""
     until = history.between(None, np.datetime64(date) + np.timedelta64(1, "D"))
     for whole, part in zip(history.series, until.series, strict=True):
         if not whole.dated or len(part) < FEWEST_CHANGES or np.datetime64(date) > whole.dates[-1]:
@@ -132,16 +158,15 @@ def _past_state(
             raise InputError(
                 f"stress.date is {date}, but the data of {whole.factor.name} {span}; choose another"
             )
-    states = list(book.filter(estimate, until).state)
     return PastState(
         date=date,
-        states=states,
+        states=list(model.state_to_sections(model.filter(estimates, until).state)),
         recent=list(map(recent_changes, until.series)),
         recent_measures=list(map(recent_measures, until.series)),
     )
 
 
-def _part(model: Model, estimate: Estimate, state: State) -> dict[str, Any]:
+def _section_fields(model: Model, estimate: Estimate, state: State) -> dict[str, Any]:
     options = model.model_dump(mode="json", exclude={"name", "fixed"})
     described = {"model": model.name, "label": model.label, "options": options}
     return {**dict(estimate), **described, "state": state}

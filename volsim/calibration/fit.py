@@ -5,14 +5,15 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
+from volsim.calibration.selection import Selection
 from volsim.calibration.summary import HistorySummary
-from volsim.config.auto import Selection
 from volsim.config.settings import Config
+from volsim.core.records import Record, problem
 from volsim.data.history import Factor, FactorKind
-from volsim.models.book import Book, Parts
-from volsim.models.interfaces import Properties, State
-from volsim.models.parameters import Estimate
-from volsim.schema import Record, problem
+from volsim.models.base.model import Properties
+from volsim.models.base.multivariate import FittedModel, MultivariateModel, Sections
+from volsim.models.base.parameters import Estimate
+from volsim.models.base.state import State
 
 FIT_FORMAT = "volsim.fit/1"
 # What a person looks for comes first, and the long numbers that only programs read come last.
@@ -67,7 +68,7 @@ class PastState(Record):
     recent_measures: list[dict[str, list[float]]] = []
 
 
-class Origin(Record):
+class ParameterOrigin(Record):
     """The history to which reused parameters, and so their likelihood and errors, were fitted."""
 
     sha256: str
@@ -82,7 +83,7 @@ class Fit(Record):
     log_likelihood: float | None
     aic: float | None
     bic: float | None
-    reused: Origin | None = None
+    reused: ParameterOrigin | None = None
     config: Config
     factors: dict[str, FactorFit] = Field(min_length=1)
     dependence: PartFit
@@ -90,17 +91,34 @@ class Fit(Record):
     past: PastState | None = None
 
     @property
-    def parts(self) -> Parts[Estimate]:
-        return Parts(tuple(self.factors.values()), self.dependence)
+    def risk_factors(self) -> list[Factor]:
+        """The factors that were fitted, as the models see them."""
+        return [
+            Factor(name, factor.kind, factor.periods_per_year, tuple(factor.measures))
+            for name, factor in self.factors.items()
+        ]
 
     @property
-    def state(self) -> Parts[State]:
-        return Parts(tuple(part.state for part in self.factors.values()), self.dependence.state)
+    def parts(self) -> Sections[Estimate]:
+        """The estimate in each factor's section of the fit, and in the dependence's."""
+        return Sections(tuple(self.factors.values()), self.dependence)
 
-    def book(self) -> Book:
-        factors = [
-            Factor(name, f.kind, f.periods_per_year, tuple(f.measures))
-            for name, f in self.factors.items()
-        ]
+    @property
+    def state(self) -> Sections[State]:
+        """The state in each factor's section of the fit, and in the dependence's."""
+        return Sections(tuple(part.state for part in self.factors.values()), self.dependence.state)
+
+    def multivariate_model(self) -> MultivariateModel[Any]:
+        """Build the model of all factors that the fit's config describes."""
+        factors = self.risk_factors
         self.config.check(factors)
-        return self.config.book(factors)
+        return self.config.multivariate_model(factors)
+
+    def book(self) -> MultivariateModel[Any]:
+        """Call `multivariate_model` by the name under which it was released."""
+        return self.multivariate_model()
+
+    def restore(self) -> FittedModel[Any]:
+        """Return the model with its estimates and today's state, ready to filter or simulate."""
+        model = self.multivariate_model()
+        return FittedModel(model, *model.from_sections(self.parts, self.state))

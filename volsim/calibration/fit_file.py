@@ -3,13 +3,13 @@
 import json
 from typing import Any
 
-from volsim import files, limits
 from volsim.calibration.fit import FIT_FORMAT, Fit
 from volsim.config.document import Document
-from volsim.errors import InputError
-from volsim.models.book import Parts
+from volsim.core import files, limits
+from volsim.core.errors import InputError
+from volsim.core.records import problem, to_json
+from volsim.models.base.multivariate import Sections
 from volsim.numerics.statistics import TRANSFORMS
-from volsim.schema import problem, to_json
 
 
 def write_fit(fit: Fit, path: files.PathLike) -> None:
@@ -34,22 +34,23 @@ def read_fit(path: files.PathLike) -> Fit:
 def validated_fit(name: str, content: Any) -> Fit:
     """Check a fit, which may have been edited by hand, against its models' constraints."""
     check_format(name, content, FIT_FORMAT, "a fit; write one with `volsim calibrate`")
-    with Document(name, content).blamed():
+    with Document(name, content).locating_errors():
         fit = Fit.model_validate(content)
-        book = fit.book()
+        multivariate = fit.multivariate_model()
         places = [*(("factors", factor) for factor in fit.factors), ("dependence",)]
         parts = [*fit.factors.values(), fit.dependence]
-        for place, part, model in zip(places, parts, book.models, strict=True):
+        models = [*multivariate.factor_models, multivariate.dependence_model]
+        for place, part, model in zip(places, parts, models, strict=True):
             chosen = {"name": part.model, **part.options}
             if chosen != model.model_dump(mode="json", include=set(chosen)):
                 raise problem(
                     "the model and its options must match `config`; calibrate again", *place
                 )
-        book.check(fit.parts, fit.state)
+        multivariate.check_sections(fit.parts, fit.state)
         if fit.past:
             if not len(fit.past.recent) == len(fit.past.states) - 1 == len(fit.factors):
                 raise problem("this does not describe the fit's factors; calibrate again", "past")
-            book.check(fit.parts, Parts.of(fit.past.states))
+            multivariate.check_sections(fit.parts, Sections.of(fit.past.states))
         _check_history(fit)
     return fit
 

@@ -5,11 +5,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from volsim.core.records import Record, problem, problem_at
 from volsim.data.history import History, Series, date_text
 from volsim.numerics.arrays import Floats
 from volsim.numerics.matrices import to_correlation
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
-from volsim.schema import Record, problem, problem_at
 
 _CHART_POINTS = 400
 _DIGITS = 6

@@ -4,7 +4,7 @@ import typer
 
 from volsim.cli import console, options
 from volsim.cli.options import PageFormat
-from volsim.errors import BreachError, InputError, listing
+from volsim.core.errors import BreachError, InputError, listing
 
 
 def backtest(

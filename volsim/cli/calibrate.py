@@ -4,7 +4,7 @@ import typer
 
 from volsim.cli.console import Messages
 from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet, Scheduler, Threads
-from volsim.errors import NumericalError
+from volsim.core.errors import NumericalError
 
 
 def calibrate(
@@ -33,7 +33,7 @@ def calibrate(
         reuse=reuse,
         threads=threads,
         scheduler=scheduler,
-        watcher=api.Watcher(note=messages.note),
+        watcher=api.Watcher(warn=messages.warn, note=messages.note),
     )
     messages.warn(*fit.warnings)
     if not fit.converged:

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from volsim import files
-from volsim.watcher import Watcher
+from volsim.core import files
+from volsim.core.progress import Watcher
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from volsim.schema import Record
+    from volsim.core.records import Record
 
 R = TypeVar("R", bound="Record")
 
@@ -36,7 +36,7 @@ def show(content: "RenderableType", output: files.PathLike) -> None:
 
 
 def present(result: R, tables: Callable[[R], "RenderableType"], form: str, output: str) -> None:
-    from volsim.schema import to_json
+    from volsim.core.records import to_json
 
     if form == "json":
         write(to_json(result), output)

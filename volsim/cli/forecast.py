@@ -2,9 +2,9 @@ from typing import Annotated
 
 import typer
 
-from volsim import files
 from volsim.cli import console, options
 from volsim.cli.options import Format
+from volsim.core import files
 
 
 def forecast(

@@ -4,7 +4,7 @@ import typer
 
 from volsim.cli.console import Messages
 from volsim.cli.options import Output, Overrides, Quiet
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 
 
 def with_default_example(words: list[str]) -> list[str]:

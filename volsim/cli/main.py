@@ -24,8 +24,8 @@ from volsim.cli import (
 )
 from volsim.cli.console import tell
 from volsim.cli.signals import abandon_standard_output, end_promptly_on_signals
-from volsim.errors import ClosedPipeError, VolsimError
-from volsim.version import __version__
+from volsim.core.errors import ClosedPipeError, VolsimError
+from volsim.core.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,

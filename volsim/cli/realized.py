@@ -3,10 +3,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from volsim import files
 from volsim.cli import options
 from volsim.cli.console import Messages
-from volsim.errors import InputError
+from volsim.core import files
+from volsim.core.errors import InputError
 
 
 def realized(
@@ -84,10 +84,10 @@ def realized(
     """
     if form == "parquet" and files.is_stream(output) and sys.stdout.isatty():
         raise InputError("Parquet is not for a terminal; name a file with -o, or pipe it on")
-    from volsim import measuring
+    from volsim import api
 
     with Messages(quiet).watcher() as watcher:
-        measuring.realized(
+        api.realized(
             data,
             output,
             timezone=timezone,

@@ -2,7 +2,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from volsim import files
 from volsim.cli import console
 from volsim.cli.options import (
     AnyFormat,
@@ -13,7 +12,8 @@ from volsim.cli.options import (
     Scheduler,
     Threads,
 )
-from volsim.errors import BreachError, listing
+from volsim.core import files
+from volsim.core.errors import BreachError, listing
 
 if TYPE_CHECKING:
     from volsim.api import Report

@@ -7,7 +7,7 @@ from volsim.cli import options
 from volsim.cli.console import Messages
 from volsim.cli.options import ReportFormat
 from volsim.cli.report import fail_on_breach, print_report
-from volsim.errors import InputError, listing
+from volsim.core.errors import InputError, listing
 
 
 def run(

@@ -5,7 +5,7 @@ import signal
 import sys
 from types import FrameType
 
-from volsim import files
+from volsim.core import files
 
 _SHOW_CURSOR = b"\x1b[?25h\n"
 

@@ -3,10 +3,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from volsim import files
 from volsim.cli import options
 from volsim.cli.console import Messages
-from volsim.errors import InputError
+from volsim.core import files
+from volsim.core.errors import InputError
 
 
 def simulate(

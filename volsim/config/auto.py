@@ -5,82 +5,35 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Union
 
 from pydantic import Field, PlainSerializer, PlainValidator
 
-from volsim.config.model_choice import MarginChoice, choose
-from volsim.data.history import Series
-from volsim.errors import NumericalError, VolsimError
+from volsim.config.model_choice import MarginalChoice, choose
+from volsim.core.records import ONE_OR_MORE, Record
 from volsim.models import registry
-from volsim.models.book import Joint
-from volsim.models.interfaces import Margin, Model
-from volsim.models.parameters import Calibration
-from volsim.schema import ONE_OR_MORE, Record
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.model import Model
+from volsim.models.base.multivariate import JointModel
 
 _CANDIDATES = (
     "gbm",
     {"name": "garch", "innovations": "normal"},
     *(
-        {"name": name, "innovations": law}
+        {"name": name, "innovations": distribution}
         for name in ("garch", "gjr", "tgarch", "ngarch", "figarch")
-        for law in ("t", "skew_t")
+        for distribution in ("t", "skew_t")
     ),
     {"name": "egarch", "innovations": "nig"},
 )
-
-
-class Candidate(Record):
-    model: str
-    score: float | None = None
-    excluded: str | None = None
-
-
-class Selection(Record):
-    reason: str
-    candidates: list[Candidate]
 
 
 class Auto(Record):
     """The candidate with the lowest information criterion among those fit to simulate from."""
 
     name: Literal["auto"] = "auto"
-    candidates: Annotated[list[MarginChoice], ONE_OR_MORE] = Field(
+    candidates: Annotated[list[MarginalChoice], ONE_OR_MORE] = Field(
         default=_CANDIDATES,
         validate_default=True,
         min_length=1,
     )
     criterion: Literal["bic", "aic"] = "bic"
-
-    def select(self, series: Series) -> tuple[Margin, Selection]:
-        tried = [self._tried(model, series) for model in self.candidates]
-        ranked = sorted(
-            (c.score, i) for i, c in enumerate(tried) if c.score is not None and not c.excluded
-        )
-        if not ranked:
-            raise NumericalError(
-                f"auto found no usable model ({tried[0].model}: {tried[0].excluded}); name one"
-            )
-        (best, index), *others = ranked
-        reason = (
-            f"{tried[index].model} has the lowest {self.criterion.upper()} "
-            f"of {len(ranked)} usable models"
-        )
-        if others:
-            reason += f", {others[0][0] - best:.1f} below {tried[others[0][1]].model}"
-        return self.candidates[index], Selection(reason=reason, candidates=tried)
-
-    def _tried(self, model: Margin, series: Series) -> Candidate:
-        try:
-            model = model.for_factor(series.factor)
-        except ValueError as error:
-            return Candidate(model=model.label, excluded=str(error))
-        try:
-            found = model.fit(series, Calibration(standard_errors="none"))
-        except VolsimError as error:
-            return Candidate(model=model.label, excluded=str(error))
-        if (criteria := found.criteria(len(series))) is None or found.observed != "changes":
-            return Candidate(model=model.label, excluded="it has no likelihood to compare")
-        faults = [*found.warnings, *model.cautions(found)]
-        return Candidate(
-            model=model.label, score=criteria[self.criterion], excluded=next(iter(faults), None)
-        )
 
 
 def _or_auto(*roles: type[Model]) -> Any:
@@ -92,7 +45,7 @@ def _or_auto(*roles: type[Model]) -> Any:
         return (
             given
             if isinstance(given, Auto)
-            else choose(Model, given, registry.DEFAULT_MARGIN, known)
+            else choose(Model, given, registry.DEFAULT_MARGINAL, known)
         )
 
     return Annotated[
@@ -105,7 +58,7 @@ def _or_auto(*roles: type[Model]) -> Any:
 
 
 if TYPE_CHECKING:
-    MarginOrAuto: TypeAlias = Margin | Auto
-    AnyOrAuto: TypeAlias = Margin | Joint | Auto
+    MarginalOrAuto: TypeAlias = MarginalModel | Auto
+    AnyOrAuto: TypeAlias = MarginalModel | JointModel | Auto
 else:
-    MarginOrAuto, AnyOrAuto = _or_auto(Margin), _or_auto(Margin, Joint)
+    MarginalOrAuto, AnyOrAuto = _or_auto(MarginalModel), _or_auto(MarginalModel, JointModel)

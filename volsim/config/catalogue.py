@@ -6,13 +6,20 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from volsim.config.settings import Config
-from volsim.errors import InputError, suggestion
+from volsim.core.errors import InputError, suggestion
+from volsim.core.records import Record
 from volsim.models import registry
-from volsim.models.book import Joint
-from volsim.models.interfaces import Dependence, Margin, Model
-from volsim.schema import Record
+from volsim.models.base.dependence import DependenceModel
+from volsim.models.base.features import Feature
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.model import Model
+from volsim.models.base.multivariate import JointModel
 
-_ROLES: dict[str, type[Model]] = {"margin": Margin, "dependence": Dependence, "joint": Joint}
+_ROLES: dict[str, type[Model]] = {
+    "margin": MarginalModel,
+    "dependence": DependenceModel,
+    "joint": JointModel,
+}
 
 
 class OptionDescription(Record):
@@ -30,6 +37,8 @@ class ModelDescription(Record):
     parameters: dict[str, str]
     """Under the default options and for two factors X and Y, each with its domain."""
     constraints: list[str]
+    features: dict[str, bool] = {}
+    """By config key, whether the model supports that feature under its default options."""
 
 
 class Catalogue(Record):
@@ -65,6 +74,7 @@ def _describe(role: str, kind: type[Model]) -> ModelDescription:
         },
         parameters={parameter.name: parameter.domain for parameter in model.parameters()},
         constraints=[constraint.text for constraint in model.constraints()],
+        features={feature.value: model.supports(feature) for feature in Feature},
     )
 
 

@@ -16,9 +16,9 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-from volsim import limits
-from volsim.errors import InputError
-from volsim.schema import Location, dotted, first_problem
+from volsim.core import limits
+from volsim.core.errors import InputError
+from volsim.core.records import Location, dotted, first_problem
 
 _NULLS = ("", "~", "null")
 _KEY = re.compile(r"""\.?(?:"([^"]+)"|'([^']+)'|\[(\d+)\]|([^.\["']+))""")
@@ -61,7 +61,9 @@ class Document:
         self.origins[keys] = origin
 
     @contextlib.contextmanager
-    def blamed(self, written_at: Location = (), checked_at: Location = ()) -> Iterator[None]:
+    def locating_errors(
+        self, written_at: Location = (), checked_at: Location = ()
+    ) -> Iterator[None]:
         """Turn a validation error into one that names the place in this document.
 
         What is validated under the keys `checked_at` may stand in the document under `written_at`.

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from volsim import files
-from volsim.errors import InputError, suggestion
+from volsim.core import files
+from volsim.core.errors import InputError, suggestion
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.

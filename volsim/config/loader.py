@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from volsim import files, limits
 from volsim.config.document import Document
 from volsim.config.settings import Config
+from volsim.core import files, limits
+from volsim.core.errors import InputError
+from volsim.core.records import Location
 from volsim.data.formats import locate
 from volsim.data.frames import IN_MEMORY, Frame, content_of
 from volsim.data.grid import Findings
 from volsim.data.history import Factor, History
 from volsim.data.reader import Reading, read_history
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 from volsim.data.text import decode
-from volsim.errors import InputError
-from volsim.schema import Location
 
 ConfigLike: TypeAlias = files.PathLike | Mapping[str, Any] | Frame
 """A config as a file or a mapping; or else data, as a file or a table, to take with the defaults."""
@@ -45,7 +45,7 @@ class Job:
     piped: bytes | None
     """The data, if they are a table in memory or came on standard input."""
 
-    def with_sources(self, sources: list[Source]) -> "Job":
+    def with_sources(self, sources: list[DataSource]) -> "Job":
         return replace(self, config=self.config.model_copy(update={"data": sources}))
 
     def inputs(self) -> list[files.PathLike]:
@@ -60,7 +60,7 @@ class Job:
 
     def read(self) -> History:
         history = self.reading().history
-        with self.document.blamed():
+        with self.document.locating_errors():
             self.config.check(history.factors)
         return replace(history, warnings=(*history.warnings, *self._doubtful_kinds(history)))
 
@@ -103,7 +103,7 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
         piped = content_of(data)
     for keys, value, origin in _applied(document, overrides):
         _anchor(document, keys, value, origin, folder)
-    with document.blamed():
+    with document.locating_errors():
         return Job(
             Config.model_validate(document.content), document, path, folder, is_config, piped
         )
@@ -179,7 +179,7 @@ def overridden(
     for key, value in (simulation_options or {}).items():
         if value is not None:
             document.put(("simulation", key), value, f"--{key}")
-    with document.blamed():
+    with document.locating_errors():
         changed = Config.model_validate(document.content)
         changed.check(factors)
     return changed

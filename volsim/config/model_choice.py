@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypeVar, U
 
 from pydantic import PlainSerializer, PlainValidator
 
-from volsim.errors import suggestion
+from volsim.core.errors import suggestion
+from volsim.core.records import problem
 from volsim.models import registry
-from volsim.models.interfaces import Dependence, Margin, Model
-from volsim.schema import problem
+from volsim.models.base.dependence import DependenceModel
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.model import Model
 
 M = TypeVar("M", bound=Model)
 
@@ -49,8 +51,8 @@ def _choice(role: type[M], default: type[M]) -> Any:
 
 
 if TYPE_CHECKING:
-    MarginChoice: TypeAlias = Margin
-    DependenceChoice: TypeAlias = Dependence
+    MarginalChoice: TypeAlias = MarginalModel
+    DependenceChoice: TypeAlias = DependenceModel
 else:
-    MarginChoice = _choice(Margin, registry.DEFAULT_MARGIN)
-    DependenceChoice = _choice(Dependence, registry.DEFAULT_DEPENDENCE)
+    MarginalChoice = _choice(MarginalModel, registry.DEFAULT_MARGINAL)
+    DependenceChoice = _choice(DependenceModel, registry.DEFAULT_DEPENDENCE)

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from volsim.core.limits import HORIZON, PATHS, SUBSTEPS
+from volsim.core.records import ONE_OR_MORE, Count, Record, one_or_by_name, problem
 from volsim.data.history import Factor
-from volsim.limits import HORIZON, PATHS, SUBSTEPS
-from volsim.schema import ONE_OR_MORE, Count, Record, one_or_by_name, problem
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
 Level = Annotated[float, Field(ge=0.5, lt=1)]
@@ -25,12 +25,12 @@ class Simulation(Record):
         None, ge=0, lt=2**63, description="Default: drawn, printed and recorded."
     )
     start: Literal["last", "stationary"] = Field(
-        "last", description="Start from today's state, or from the long-run law."
+        "last", description="Start from today's state, or from the long-run distribution."
     )
     steps: Steps = Field(None, min_length=1, description="Write only these. Default: all.")
     output: Literal["levels", "changes"] = Field("levels", description="What the columns hold.")
     parameter_uncertainty: bool = Field(
-        False, description="Draw parameters from their sampling law for groups of paths."
+        False, description="Draw parameters from their sampling distribution for groups of paths."
     )
 
     substeps: Count = Field(
@@ -155,6 +155,11 @@ class Stress(Record):
         None, description="One number for every pair, or pairs such as {SP500: {NASDAQ: 0.99}}."
     )
     moves: Annotated[list[Move], ONE_OR_MORE] = Field([], description="Moves to force.")
+
+    def scale_of(self, factor: str) -> float:
+        """Return the multiple of its volatility that a factor starts from."""
+        scale = self.volatility_scale
+        return scale.get(factor, 1.0) if isinstance(scale, dict) else scale
 
 
 class Backtest(Record):

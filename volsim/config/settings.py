@@ -5,22 +5,24 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
-from volsim import limits
-from volsim.config.auto import AnyOrAuto, Auto, MarginOrAuto, Selection
-from volsim.config.model_choice import DependenceChoice, MarginChoice
+from volsim.config.auto import AnyOrAuto, Auto, MarginalOrAuto
+from volsim.config.model_choice import DependenceChoice, MarginalChoice
 from volsim.config.sections import Backtest, Level, Portfolio, Risk, Simulation, Steps, Stress
-from volsim.data.history import Factor, History, Series, has_covariances
-from volsim.data.source import Source
+from volsim.core import limits
+from volsim.core.errors import suggestion
+from volsim.core.records import ONE_OR_MORE, Count, Record, problem, problem_at
+from volsim.data.history import Factor, has_covariances
+from volsim.data.source import DataSource
 from volsim.data.vocabulary import folded
-from volsim.errors import suggestion
 from volsim.models import registry
-from volsim.models.book import Book, Joint, Mapper, blaming
-from volsim.models.coupled import Coupled
-from volsim.models.interfaces import Dependence, Margin
-from volsim.models.parameters import Calibration
-from volsim.schema import ONE_OR_MORE, Count, Record, problem, problem_at
+from volsim.models.base.dependence import DependenceModel
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.model import Model
+from volsim.models.base.multivariate import JointModel, MultivariateModel
+from volsim.models.base.parameters import Calibration
+from volsim.models.copula_model.model import CopulaModel
 
-_USUAL_RIVALS = (
+_USUAL_CANDIDATES = (
     {"name": "garch", "innovations": "normal"},
     {"name": "garch", "innovations": "t"},
     "gjr",
@@ -33,11 +35,11 @@ _USUAL_RIVALS = (
 _USUAL_BOOKS = ("har_cholesky", "varfima_cholesky", "realized_beta_garch", "gjr")
 
 
-class BookChoice(Record):
+class MultivariateChoice(Record):
     """A model of all the factors: a joint one, or a margin and a dependence."""
 
     model: AnyOrAuto = Field(
-        default_factory=registry.DEFAULT_MARGIN, description="Every factor's model."
+        default_factory=registry.DEFAULT_MARGINAL, description="Every factor's model."
     )
     dependence: DependenceChoice | None = Field(
         None, description="For a model that is not joint. Default: dcc with a t copula."
@@ -45,16 +47,21 @@ class BookChoice(Record):
 
     @model_validator(mode="after")
     def _check_dependence(self) -> Self:
-        if self.dependence and not isinstance(self.model, Margin | Auto):
+        if self.dependence and _is_only_joint(self.model):
             raise problem(f"{self.model.name} models all factors together; remove it", "dependence")
         return self
 
     @property
     def label(self) -> str:
         own = "auto" if isinstance(self.model, Auto) else self.model.label
-        if isinstance(self.model, Joint) and not self.dependence:
+        if registry.in_role(self.model, JointModel) and not self.dependence:
             return own
         return f"{own} + {(self.dependence or registry.DEFAULT_DEPENDENCE()).label}"
+
+
+def _is_only_joint(model: Model | Auto) -> bool:
+    """Tell whether a model describes all factors together and has no marginal form."""
+    return isinstance(model, JointModel) and registry.in_role(model, MarginalModel) is None
 
 
 def _as_book(given: Any) -> Any:
@@ -68,15 +75,16 @@ def _name_in(given: Any) -> str | None:
 
 
 _ModelOrBook = Annotated[
-    BookChoice, BeforeValidator(_as_book, json_schema_input_type=AnyOrAuto | BookChoice)
+    MultivariateChoice,
+    BeforeValidator(_as_book, json_schema_input_type=AnyOrAuto | MultivariateChoice),
 ]
 
 
 class Compare(Record):
     """Which models `compare` ranks, and how."""
 
-    models: Annotated[list[MarginChoice], ONE_OR_MORE] = Field(
-        default=_USUAL_RIVALS,
+    models: Annotated[list[MarginalChoice], ONE_OR_MORE] = Field(
+        default=_USUAL_CANDIDATES,
         validate_default=True,
         description="For each factor. Default: eight, from Gaussian GARCH to historical simulation.",
     )
@@ -95,7 +103,7 @@ class Compare(Record):
     @field_validator("models", mode="before")
     @classmethod
     def _point_to_books(cls, given: Any) -> Any:
-        joint = registry.models(Joint).keys() - registry.models(Margin).keys()
+        joint = registry.models(JointModel).keys() - registry.models(MarginalModel).keys()
         for index, entry in enumerate(given if isinstance(given, list | tuple) else [given]):
             if (name := _name_in(entry)) in joint:
                 raise problem(
@@ -109,22 +117,22 @@ class Compare(Record):
             raise problem("there is nothing to compare; list a model here or in `books`", "models")
         return self
 
-    def books_for(self, factors: Sequence[Factor]) -> list[BookChoice]:
+    def books_for(self, factors: Sequence[Factor]) -> list[MultivariateChoice]:
         if self.books is None and len(factors) > 1 and has_covariances(factors):
-            return [BookChoice.model_validate(_as_book(name)) for name in _USUAL_BOOKS]
+            return [MultivariateChoice.model_validate(_as_book(name)) for name in _USUAL_BOOKS]
         return self.books or []
 
 
 class Config(Record):
     """A volsim config. Only `data.path` is required."""
 
-    data: Annotated[list[Source], ONE_OR_MORE] = Field(
+    data: Annotated[list[DataSource], ONE_OR_MORE] = Field(
         min_length=1, description="One source, or a list of them joined on date."
     )
     model: AnyOrAuto = Field(
-        default_factory=registry.DEFAULT_MARGIN, description="Every factor's model."
+        default_factory=registry.DEFAULT_MARGINAL, description="Every factor's model."
     )
-    factors: dict[str, MarginOrAuto] = Field(
+    factors: dict[str, MarginalOrAuto] = Field(
         {}, description="Exceptions by factor. One without a name changes options of `model`."
     )
     dependence: DependenceChoice | None = Field(
@@ -154,7 +162,7 @@ class Config(Record):
         return {**given, "factors": factors}
 
     @field_serializer("data", mode="wrap")
-    def _one_source_stands_alone(self, sources: list[Source], dump: Any) -> Any:
+    def _one_source_stands_alone(self, sources: list[DataSource], dump: Any) -> Any:
         return dump(sources)[0] if len(sources) == 1 else dump(sources)
 
     def check(self, factors: Sequence[Factor]) -> None:
@@ -181,64 +189,62 @@ class Config(Record):
             raise problem(
                 f"{message}; write only some with simulation.steps", "simulation", "horizon"
             )
-        if isinstance(self.model, Joint) and not isinstance(self.model, Margin) and not self.joint:
+        if _is_only_joint(self.model) and not self.joint_model:
             advice = "remove `dependence` and `factors`"
             raise problem(f"{self.model.name} models all factors together; {advice}", "model")
         for key, model in (("model", self.model), ("dependence", self.dependence)):
-            if isinstance(model, Joint | Dependence):
+            if isinstance(model, JointModel | DependenceModel):
                 with problem_at(key):
                     model.for_factors(names)
         for factor in factors:
-            margin = self.factors.get(factor.name, self.model)
-            if isinstance(margin, Auto):
-                continue
-            with problem_at(
-                *(("factors", factor.name) if factor.name in self.factors else ("model",))
-            ):
-                if not self.joint and isinstance(margin, Margin):
-                    margin.check_coupling()
-                margin.for_factor(factor)
+            if not isinstance(factor_model := self.model_of(factor.name), Auto):
+                place = ("factors", factor.name) if factor.name in self.factors else ("model",)
+                with problem_at(*place):
+                    factor_model.for_factor(factor)
 
     @property
-    def joint(self) -> bool:
-        """One model covers all the factors, in place of margins and a dependence."""
-        return isinstance(self.model, Joint) and not self.factors and not self.dependence
+    def joint_model(self) -> JointModel | None:
+        """The one model of all factors, or None if marginal models and a dependence are used."""
+        if self.factors or self.dependence:
+            return None
+        return registry.in_role(self.model, JointModel)
+
+    def model_of(self, factor: str) -> Model | Auto:
+        """Return the model of the factor with this name: its marginal model, or the joint one."""
+        if factor in self.factors:
+            return self.factors[factor]
+        return self.joint_model or registry.in_role(self.model, MarginalModel) or self.model
+
+    def dependence_model(self, factors: Sequence[Factor]) -> DependenceModel | JointModel:
+        """Return the model of how these factors move together."""
+        if self.joint_model:
+            return self.joint_model
+        if len(factors) == 1:
+            return registry.NO_DEPENDENCE()
+        return self.dependence or registry.DEFAULT_DEPENDENCE()
 
     def reverts(self, name: str) -> bool:
-        """Whether a factor's model depends on its level, so that it is read as a level by default."""
-        own = {folded(key): model for key, model in self.factors.items()}
-        model = own.get(folded(name), self.model)
-        return not isinstance(model, Auto) and model.anchored
+        """Tell whether a factor's model depends on its level, so that it is read as a level."""
+        exceptions = {folded(key): model for key, model in self.factors.items()}
+        model = exceptions.get(folded(name), self.model)
+        return not isinstance(model, Auto) and model.level_dependent
 
-    def resolved(
-        self, history: History, mapper: Mapper = map
-    ) -> tuple["Config", dict[str, Selection]]:
-        """With a model chosen from this history for each factor left to `auto`, and the reasons."""
-        chosen, reasons = dict(self.factors), {}
-        pairs = ((self.factors.get(own.factor.name, self.model), own) for own in history.series)
-        open_ones = [pair for pair in pairs if isinstance(pair[0], Auto)]
-        for name, margin, reason in mapper(lambda pair: _selected(*pair), open_ones):
-            chosen[name], reasons[name] = margin, reason
-        return self.model_copy(update={"factors": chosen}), reasons
+    def multivariate_model(self, factors: Sequence[Factor]) -> MultivariateModel[Any]:
+        """Build the model of some or all of the factors that the config was checked for.
 
-    def book(self, factors: Sequence[Factor]) -> Book:
-        """Of some or all of the factors that the config was checked and resolved for."""
-        names = [factor.name for factor in factors]
-        if self.joint and isinstance(self.model, Joint):
-            return self.model.for_factors(names).book(factors)
-        margins = [self.factors.get(factor.name, self.model) for factor in factors]
-        pairs = zip(margins, factors, strict=True)
-        settled = tuple(own.for_factor(factor) for own, factor in pairs if isinstance(own, Margin))
-        if len(settled) < len(margins):
-            raise problem("auto has not chosen a model for every factor; calibrate again", "model")
-        dependence = self.dependence or registry.DEFAULT_DEPENDENCE()
-        dependence = dependence if len(factors) > 1 else registry.NO_DEPENDENCE()
-        return Coupled(factors, settled, dependence.for_factors(names))
-
-
-def _selected(auto: Auto, series: Series) -> tuple[str, Margin, Selection]:
-    with blaming(series.factor.name):
-        return series.factor.name, *auto.select(series)
+        Any `auto` must have been replaced by its choice.
+        """
+        dependence = self.dependence_model(factors).for_factors([factor.name for factor in factors])
+        if isinstance(dependence, JointModel):
+            return dependence.multivariate_model(factors)
+        marginals = []
+        for factor in factors:
+            if not isinstance(marginal := self.model_of(factor.name), MarginalModel):
+                raise problem(
+                    "auto has not chosen a model for every factor; calibrate again", "model"
+                )
+            marginals.append(marginal.for_factor(factor))
+        return CopulaModel(factors, tuple(marginals), dependence)
 
 
 def _check_drift(simulation: Simulation, factors: Sequence[Factor]) -> None:

@@ -3,13 +3,15 @@
 import os
 from collections.abc import Sequence
 
-from volsim import files
 from volsim.config.document import Document
-from volsim.data.source import Source
-from volsim.errors import InputError
+from volsim.core import files
+from volsim.core.errors import InputError
+from volsim.data.source import DataSource
 
 
-def load_source(path: files.PathLike, assignments: Sequence[str], timezone: str | None) -> Source:
+def load_source(
+    path: files.PathLike, assignments: Sequence[str], timezone: str | None
+) -> DataSource:
     document = Document(files.input_name(path), {"data": {"path": os.fspath(path)}})
     for assignment in assignments:
         keys, _ = document.assign(assignment)
@@ -17,5 +19,5 @@ def load_source(path: files.PathLike, assignments: Sequence[str], timezone: str 
             raise InputError(f"--set {assignment}: this command takes only data.KEY=VALUE")
     if timezone is not None:
         document.put(("data", "timezone"), timezone, "--timezone")
-    with document.blamed(written_at=("data",)):
-        return Source.model_validate(document.content["data"])
+    with document.locating_errors(written_at=("data",)):
+        return DataSource.model_validate(document.content["data"])

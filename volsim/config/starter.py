@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from volsim import files
 from volsim.config.loader import Job, load_job
+from volsim.core import files
+from volsim.core.errors import InputError
 from volsim.data.cleaning import NotPricesError
 from volsim.data.history import Series
 from volsim.data.reader import Reading
 from volsim.data.screening import looks_like_percent
-from volsim.errors import InputError
 
 _WANDERS = 0.7  # a level is this correlated with its last value, and a return is not
 _COMMENT_COLUMN = 34

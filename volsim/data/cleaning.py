@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data.frequency import frequency_of
 from volsim.data.history import Factor, Series
 from volsim.data.observations import Observations
-from volsim.errors import InputError
 from volsim.numerics.arrays import Vector
 
 FEWEST_CHANGES = 30

@@ -9,11 +9,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from volsim.data.date_patterns import Clock, DatePattern, Field, spelling
 from volsim.data.grid import Cells, Shapes, shape_of, whole_numbers
 from volsim.data.history import Dates
 from volsim.data.numbers import Complaint
-from volsim.data.source import DATE_COUNTS, DATE_ORDERS, Source
-from volsim.data.spelling import Clock, Field, Spelling, spelling
+from volsim.data.source import DATE_COUNTS, DATE_ORDERS, DataSource
 from volsim.numerics.arrays import Flags, Integers
 
 _MICROSECONDS = {
@@ -91,7 +91,7 @@ def look_like_dates(cells: Cells, form: str | None) -> Flags:
     return shapes.where(map(spelling, shapes.distinct))
 
 
-def parse_dates(cells: Cells, form: str | None, source: Source, complain: Complaint) -> Stamps:
+def parse_dates(cells: Cells, form: str | None, source: DataSource, complain: Complaint) -> Stamps:
     """Cells for which `look_like_dates` holds."""
     if form and "%" in form:
         moments = [_strptime(cell, form) or datetime.datetime.min for cell in cells.tolist()]
@@ -163,7 +163,7 @@ class _Digits:
         return whole_numbers(self.characters[:, field.start : field.stop])
 
     def days(
-        self, spelled: Spelling, year: range, month: Field, day: Field, earliest: int
+        self, spelled: DatePattern, year: range, month: Field, day: Field, earliest: int
     ) -> Dates:
         years, months, days = self.number(year), self.number(month), self.number(day)
         if len(year) == 2:

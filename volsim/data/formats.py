@@ -15,12 +15,12 @@ from typing import Any, BinaryIO, cast
 
 import numpy as np
 
-from volsim import files, limits
+from volsim.core import files, limits
+from volsim.core.errors import InputError, listing, suggestion
 from volsim.data.frames import IN_MEMORY
-from volsim.data.grid import TEXT, Findings, Grid, check_extent
-from volsim.data.source import Source
+from volsim.data.grid import TEXT, CellGrid, Findings, check_extent
+from volsim.data.source import DataSource
 from volsim.data.text import text_grid
-from volsim.errors import InputError, listing, suggestion
 
 GZIP, ZIPS, OLD_EXCEL = b"\x1f\x8b", (b"PK\3\4", b"PK\5\6"), b"\xd0\xcf\x11\xe0"
 PARQUET, ARROW_FILE, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
@@ -32,7 +32,7 @@ _MOST_WRAPPINGS = 3
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile)
 
 
-def locate(source: Source, folder: Path) -> list[files.PathLike]:
+def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
     """The files that a source names. A file with such a name wins over reading it as a pattern."""
     if files.is_stream(source.path):
         return [source.path]
@@ -50,8 +50,8 @@ def locate(source: Source, folder: Path) -> list[files.PathLike]:
 
 
 def grids(
-    name: str, content: bytes, source: Source, depth: int = 0
-) -> Iterator[tuple[Grid, Findings]]:
+    name: str, content: bytes, source: DataSource, depth: int = 0
+) -> Iterator[tuple[CellGrid, Findings]]:
     """The format is told by the content, since a name may lie and a pipe has none."""
     findings = findings_for(name, depth)
     if content.startswith(GZIP):
@@ -95,8 +95,8 @@ def unpacking(findings: Findings, *more: type[Exception]) -> Iterator[None]:
 
 
 def _zip_grids(
-    content: bytes, source: Source, findings: Findings, depth: int
-) -> Iterator[tuple[Grid, Findings]]:
+    content: bytes, source: DataSource, findings: Findings, depth: int
+) -> Iterator[tuple[CellGrid, Findings]]:
     with unpacking(findings):
         archive = zipfile.ZipFile(io.BytesIO(content))
     size = sum(member.file_size for member in archive.infolist())  # zipfile reads no more than this
@@ -116,7 +116,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool(_WORKBOOK_MEMBERS & set(archive.namelist()))
 
 
-def chosen_members(archive: zipfile.ZipFile, source: Source, findings: Findings) -> list[str]:
+def chosen_members(archive: zipfile.ZipFile, source: DataSource, findings: Findings) -> list[str]:
     visible = [
         name
         for name in sorted(archive.namelist())
@@ -147,7 +147,7 @@ def _check_sheets(archive: zipfile.ZipFile, findings: Findings) -> None:
             check_extent(findings, int(corner[2]), columns)
 
 
-def _workbook_grid(content: bytes, source: Source, findings: Findings) -> Grid:
+def _workbook_grid(content: bytes, source: DataSource, findings: Findings) -> CellGrid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     findings.row_word = "row"
@@ -162,10 +162,10 @@ def _workbook_grid(content: bytes, source: Source, findings: Findings) -> Grid:
             for name in ([source.sheet] if source.sheet else book.sheet_names)
         ]
         tallest = max(sheets, key=lambda sheet: sheet.height)
-        rivals = [sheet.name for sheet in sheets if sheet.height > tallest.height / 10]
-        if len(rivals) != 1:
+        candidates = [sheet.name for sheet in sheets if sheet.height > tallest.height / 10]
+        if len(candidates) != 1:
             raise findings.error(
-                f"set data.sheet to one of {listing(rivals)}" if rivals else "it is empty"
+                f"set data.sheet to one of {listing(candidates)}" if candidates else "it is empty"
             )
         rows = tallest.to_python(skip_empty_area=False)
     findings.understood["sheet"] = tallest.name
@@ -185,11 +185,13 @@ def _unmistakable(number: str) -> str:
     return number + "0" if number[-4:-3] == "." and "e" not in number else number
 
 
-def _typed_grid(cells: Any, first: int) -> Grid:
-    return Grid.of(cells, np.arange(len(cells)) + first, np.full(len(cells), cells.shape[1]), ".")
+def _typed_grid(cells: Any, first: int) -> CellGrid:
+    return CellGrid.of(
+        cells, np.arange(len(cells)) + first, np.full(len(cells), cells.shape[1]), "."
+    )
 
 
-def _arrow_grid(content: bytes, findings: Findings) -> Grid:
+def _arrow_grid(content: bytes, findings: Findings) -> CellGrid:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -205,7 +207,7 @@ def _arrow_grid(content: bytes, findings: Findings) -> Grid:
     return table_grid(table, findings)
 
 
-def table_grid(table: Any, findings: Findings) -> Grid:
+def table_grid(table: Any, findings: Findings) -> CellGrid:
     """An Arrow table as text. Floats are written so that they read back to the bit."""
     import pyarrow as pa
 

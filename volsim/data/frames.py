@@ -5,7 +5,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 
 IN_MEMORY = "<table>"
 """Stands for the table in `data.path`."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data.history import Dates, Series, distinct
-from volsim.errors import InputError
 
 _TRADING_DAYS, _CALENDAR_DAYS = 252, 365
 # A frequency's name, the longest typical step in days that counts as it, and its periods a year.

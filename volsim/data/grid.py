@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from volsim import limits
-from volsim.errors import InputError, listing
+from volsim.core import limits
+from volsim.core.errors import InputError, listing
 from volsim.numerics.arrays import Integers
 
 Cells: TypeAlias = NDArray[Any]
@@ -50,7 +50,7 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Cells are stripped, short rows are padded, and blank rows are left out."""
 
     cells: Cells
@@ -61,15 +61,15 @@ class Grid:
     """The mark that the format implies, for numbers such as 1.234 that do not show their own."""
 
     @classmethod
-    def of(cls, cells: Cells, lines: Integers, widths: Integers, decimal: str | None) -> "Grid":
+    def of(cls, cells: Cells, lines: Integers, widths: Integers, decimal: str | None) -> "CellGrid":
         cells = np.strings.strip(cells)
         filled = (cells != "").any(axis=1)
         if filled.all():
             return cls(cells, lines, widths, decimal)
         return cls(cells[filled], lines[filled], widths[filled], decimal)
 
-    def rows(self, chosen: slice | NDArray[Any]) -> "Grid":
-        return Grid(self.cells[chosen], self.lines[chosen], self.widths[chosen], self.decimal)
+    def rows(self, chosen: slice | NDArray[Any]) -> "CellGrid":
+        return CellGrid(self.cells[chosen], self.lines[chosen], self.widths[chosen], self.decimal)
 
 
 def check_extent(findings: Findings, rows: int, columns: int) -> None:

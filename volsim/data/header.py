@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 from volsim.data import vocabulary
-from volsim.data.grid import Findings, Grid
+from volsim.data.grid import CellGrid, Findings
 from volsim.data.numbers import is_number
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
 
 _MOST_ROWS = 100
 
 
 @dataclass(frozen=True)
-class Header:
+class ColumnHeader:
     names: list[str]
     tickers: list[str] | None = None
     """Each column's ticker, where a second row gives it and `names` are Open, Close and so on."""
@@ -22,13 +22,13 @@ class Header:
 
 
 def read_header(
-    above: Grid,
-    body: Grid,
+    above: CellGrid,
+    body: CellGrid,
     numeric: list[int],
     date_column: int | None,
-    source: Source,
+    source: DataSource,
     findings: Findings,
-) -> Header:
+) -> ColumnHeader:
     columns = body.cells.shape[1]
     above = above.rows(slice(-_MOST_ROWS, None))
     rows = {
@@ -40,7 +40,7 @@ def read_header(
         line = _names_line(rows, numeric, date_column)
     if line is None:
         findings.understood["header_line"] = "0"
-        return Header([vocabulary.unnamed(index) for index in range(columns)])
+        return ColumnHeader([vocabulary.unnamed(index) for index in range(columns)])
     if line:  # a table with a schema has its names before its first row
         findings.understood["header_line"] = str(line)
     if line not in rows:
@@ -67,10 +67,10 @@ def read_header(
                 names[date_column] = row[date_column]
                 lines.append(at)
     names = [name or vocabulary.unnamed(index) for index, name in enumerate(names)]
-    return Header(names, tickers, tuple(lines), width)
+    return ColumnHeader(names, tickers, tuple(lines), width)
 
 
-def _cleaned(cells: list[str], width: int, body: Grid, date_column: int | None) -> list[str]:
+def _cleaned(cells: list[str], width: int, body: CellGrid, date_column: int | None) -> list[str]:
     row = [" ".join(cell.split()) for cell in cells[:width]]
     row[0] = row[0].removeprefix("#").strip()
     # R leaves out the header cell above its row names.

@@ -34,7 +34,7 @@ class Factor:
     measures: tuple[str, ...] = ()
     """The realized measures that its history has."""
 
-    def subdivided(self, substeps: int) -> "Factor":
+    def with_substeps(self, substeps: int) -> "Factor":
         return replace(self, periods_per_year=self.periods_per_year * substeps)
 
 

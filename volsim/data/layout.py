@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volsim.core.errors import suggestion
 from volsim.data import vocabulary
 from volsim.data.dates import counted_format, is_date, look_like_dates
-from volsim.data.grid import Findings, Grid
-from volsim.data.header import Header, read_header
+from volsim.data.grid import CellGrid, Findings
+from volsim.data.header import ColumnHeader, read_header
 from volsim.data.numbers import is_missing, is_number
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 from volsim.data.vocabulary import folded, word
-from volsim.errors import suggestion
 from volsim.numerics.arrays import Flags
 
 _PROBE_ROWS = 200
@@ -21,13 +21,13 @@ _TOP_ROWS = 100
 
 @dataclass(frozen=True)
 class Layout:
-    header: Header
-    body: Grid
+    header: ColumnHeader
+    body: CellGrid
     date_column: int | None
     date_format: str | None
 
 
-def find_layout(grid: Grid, source: Source, findings: Findings) -> Layout:
+def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Layout:
     grid = grid.rows(
         slice(*grid.lines.searchsorted([source.header_line or 0, (source.last_line or 2**62) + 1]))
     )
@@ -70,7 +70,7 @@ def find_layout(grid: Grid, source: Source, findings: Findings) -> Layout:
     return Layout(header, body, date_column, form)
 
 
-def _probe(grid: Grid) -> list[list[str]]:
+def _probe(grid: CellGrid) -> list[list[str]]:
     """Each column's filled cells in rows spread over the file, away from titles and footers."""
     rows = len(grid.cells)
     margin = max(1, min(_TOP_ROWS, rows // 4))
@@ -82,7 +82,7 @@ def _probe(grid: Grid) -> list[list[str]]:
 
 
 def _find_dates(
-    grid: Grid, probe: list[list[str]], source: Source, findings: Findings
+    grid: CellGrid, probe: list[list[str]], source: DataSource, findings: Findings
 ) -> tuple[int | None, str | None]:
     """The date column and, where the look of its cells does not show it, their format."""
     tops = grid.cells[:_TOP_ROWS].T.tolist()
@@ -117,7 +117,7 @@ def _find_dates(
     return None, None
 
 
-def _undated_body(grid: Grid, numeric: list[int]) -> Flags:
+def _undated_body(grid: CellGrid, numeric: list[int]) -> Flags:
     """From the first row of numbers to the last. Text between them is refused with its column."""
 
     def is_data(row: int) -> bool:
@@ -137,7 +137,9 @@ def _undated_body(grid: Grid, numeric: list[int]) -> Flags:
     return in_body & ~np.strings.startswith(grid.cells[:, 0], "# ")
 
 
-def _extent(grid: Grid, in_body: Flags, numeric: list[int], findings: Findings) -> tuple[int, int]:
+def _extent(
+    grid: CellGrid, in_body: Flags, numeric: list[int], findings: Findings
+) -> tuple[int, int]:
     """A lone date above or below the table, with no number beside it, is a title or a footer."""
     rows = in_body.nonzero()[0]
 
@@ -156,12 +158,12 @@ def _extent(grid: Grid, in_body: Flags, numeric: list[int], findings: Findings) 
 
 
 def _refuse_lost_data(
-    grid: Grid,
+    grid: CellGrid,
     row: int,
     inside: bool,
     numeric: list[int],
     date_column: int | None,
-    header: Header,
+    header: ColumnHeader,
     findings: Findings,
 ) -> None:
     """A row may be skipped only if it cannot be an observation with a mistake in its date."""
@@ -184,7 +186,7 @@ def _refuse_lost_data(
         raise findings.error(message, grid.lines[row], header.names[date_column])
 
 
-def _check_widths(body: Grid, header: Header, findings: Findings) -> None:
+def _check_widths(body: CellGrid, header: ColumnHeader, findings: Findings) -> None:
     """A cell too many or too few moves the cells after it into the wrong columns."""
     usual = int(np.bincount(body.widths).argmax())
     width = header.width or usual

@@ -6,18 +6,18 @@ from typing import TypeAlias
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data import ranges
+from volsim.data.candidates import CandidateSeries
 from volsim.data.history import JUMP, RV, Series, covariance_with, date_text
 from volsim.data.observations import Observations
-from volsim.data.offers import Offer
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 from volsim.data.vocabulary import folded
-from volsim.errors import InputError
 from volsim.numerics.arrays import Vector
 
-Columns: TypeAlias = dict[str, list[Offer]]
+Columns: TypeAlias = dict[str, list[CandidateSeries]]
 """By measure, or by what one is worked out from."""
-Lookup: TypeAlias = Callable[[str], list[Offer]]
+Lookup: TypeAlias = Callable[[str], list[CandidateSeries]]
 """The offers with a name, if any."""
 
 _BIPOWER = "bipower"
@@ -30,7 +30,11 @@ def is_own_table(name: str, find: Lookup) -> bool:
 
 
 def measure_columns(
-    source: Source, name: str, factors: Mapping[str, list[Offer]], find: Lookup, called: Lookup
+    source: DataSource,
+    name: str,
+    factors: Mapping[str, list[CandidateSeries]],
+    find: Lookup,
+    called: Lookup,
 ) -> Columns:
     """`factors` are the source's, up to and with this one. `called` raises where `find` finds none."""
     columns: Columns = {}
@@ -65,7 +69,7 @@ def pair_name(pattern: str, a: str, b: str) -> str:
     return b.join(part.replace("{a}", a) for part in pattern.split("{b}"))
 
 
-def _bar_columns(offer: Offer) -> list[int]:
+def _bar_columns(offer: CandidateSeries) -> list[int]:
     if (found := ranges.bar_columns(offer.fields())) is None:
         raise offer.table.findings.error(
             f"data.range needs the open, high, low and close of {offer.name}; name the columns so"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data.grid import Cells, Shapes, shape_of, whole_numbers
-from volsim.errors import InputError
 from volsim.numerics.arrays import Flags, Vector
 
 _MISSING = {

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from volsim.core.errors import InputError
+from volsim.data.candidates import CandidateSeries
 from volsim.data.history import Dates, date_text, row_dates
-from volsim.data.offers import Offer
-from volsim.data.source import Source
-from volsim.errors import InputError
+from volsim.data.source import DataSource
 from volsim.numerics.arrays import Integers, Vector
 
 
@@ -18,7 +18,7 @@ from volsim.numerics.arrays import Integers, Vector
 class Observations:
     """Sorted by date, with no date twice and no value missing."""
 
-    offers: Sequence[Offer]
+    offers: Sequence[CandidateSeries]
     dates: Dates
     values: Vector
     origins: Integers
@@ -27,7 +27,7 @@ class Observations:
     percent_signs: bool
 
     @classmethod
-    def read(cls, offers: Sequence[Offer]) -> "Observations":
+    def read(cls, offers: Sequence[CandidateSeries]) -> "Observations":
         """Several offers of one name, such as a file for each year, make one series."""
         parts, signs = [], set()
         for origin, offer in enumerate(offers):
@@ -49,7 +49,7 @@ class Observations:
         return everything.take(present[dates[present].argsort(kind="stable")])._once_a_date()
 
     @property
-    def source(self) -> Source:
+    def source(self) -> DataSource:
         return self.offers[0].table.source
 
     @property

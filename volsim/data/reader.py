@@ -10,8 +10,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from volsim import files, limits
+from volsim.core import files, limits
+from volsim.core.errors import InputError
 from volsim.data import cleaning, screening
+from volsim.data.candidates import offers
 from volsim.data.formats import grids, locate
 from volsim.data.frames import IN_MEMORY
 from volsim.data.frequency import frequency_of, resampled
@@ -19,12 +21,10 @@ from volsim.data.grid import Findings
 from volsim.data.history import History, Series
 from volsim.data.measures import with_measures
 from volsim.data.observations import Observations
-from volsim.data.offers import offers
 from volsim.data.selection import Choice, choose
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 from volsim.data.table import read_table
 from volsim.data.vocabulary import folded
-from volsim.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Reading:
 
 
 def read_history(
-    sources: Sequence[Source],
+    sources: Sequence[DataSource],
     folder: Path,
     piped: bytes | None = None,
     spellings: Iterable[str] = (),
@@ -85,7 +85,7 @@ def read_history(
 
 
 def _choices(
-    source: Source, folder: Path, piped: bytes | None, several: bool, findings: list[Findings]
+    source: DataSource, folder: Path, piped: bytes | None, several: bool, findings: list[Findings]
 ) -> list[Choice]:
     def contents() -> Iterator[tuple[str, bytes]]:
         if source.path == IN_MEMORY:

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from volsim.core.errors import listing
 from volsim.data.frequency import frequency_of
 from volsim.data.history import Series, date_text
-from volsim.data.source import Source
-from volsim.errors import listing
+from volsim.data.source import DataSource
 
 # Yearly volatilities. Hardly a market exceeds the first, and only a peg stays under the second.
 _WILDEST, _CALMEST = 2.0, 0.005
@@ -20,7 +20,7 @@ _LONGEST_HOLIDAY = 14  # days
 _MISSED_STEPS = 3.5
 
 
-def screen(series: Series, source: Source) -> Iterator[str]:
+def screen(series: Series, source: DataSource) -> Iterator[str]:
     for check in (_wrong_unit(series, source), _stale_runs(series), _leaps(series), _gaps(series)):
         yield from (f"{series.factor.name}: {message}" for message in check)
 
@@ -46,7 +46,7 @@ def _when(series: Series, index: int) -> str:
     return date_text(series.dates[index]) if series.dated else f"change {index + 1}"
 
 
-def _wrong_unit(series: Series, source: Source) -> Iterator[str]:
+def _wrong_unit(series: Series, source: DataSource) -> Iterator[str]:
     if not source.returns:
         return
     volatility = f"a volatility of {_yearly_volatility(series):.2%} a year"

@@ -4,21 +4,21 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from volsim.core.errors import InputError, suggestion
+from volsim.data.candidates import CandidateSeries
 from volsim.data.measures import Columns, is_own_table, measure_columns, pair_name
-from volsim.data.offers import Offer
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 from volsim.data.vocabulary import PRICE_FIELDS, folded, is_generic, word
-from volsim.errors import InputError, suggestion
 
 
 @dataclass(frozen=True)
 class Choice:
     name: str
-    offers: list[Offer]
+    offers: list[CandidateSeries]
     measures: Columns
 
 
-def choose(source: Source, offers: Sequence[Offer], label: str) -> list[Choice]:
+def choose(source: DataSource, offers: Sequence[CandidateSeries], label: str) -> list[Choice]:
     """`label` names the source in errors."""
     shelf = _Shelf(offers, label)
     if source.columns:
@@ -38,7 +38,7 @@ def choose(source: Source, offers: Sequence[Offer], label: str) -> list[Choice]:
         named = [(_by_file(name, offer, source), offer) for name, offer in named]
     _require_known(source.rename, [name for name, _ in named], "data.rename", label)
     renames = {folded(old): new for old, new in source.rename.items()}
-    groups: dict[str, list[Offer]] = {}
+    groups: dict[str, list[CandidateSeries]] = {}
     for name, offer in named:
         group = groups.setdefault(renames.get(folded(name), name), [])
         if any(other.table is offer.table for other in group):
@@ -55,7 +55,9 @@ def choose(source: Source, offers: Sequence[Offer], label: str) -> list[Choice]:
     return choices
 
 
-def _measure_offers(source: Source, offers: Sequence[Offer], shelf: "_Shelf") -> set[Offer]:
+def _measure_offers(
+    source: DataSource, offers: Sequence[CandidateSeries], shelf: "_Shelf"
+) -> set[CandidateSeries]:
     """The columns that describe other series, and so are none themselves."""
     named = (*source.realized.values(), *source.jumps.values(), *source.bipower.values())
     taken = {offer for column in named for offer in shelf.called(column)}
@@ -72,16 +74,16 @@ def _measure_offers(source: Source, offers: Sequence[Offer], shelf: "_Shelf") ->
 
 
 class _Shelf:
-    def __init__(self, offers: Sequence[Offer], label: str) -> None:
+    def __init__(self, offers: Sequence[CandidateSeries], label: str) -> None:
         self._offers, self._label = offers, label
-        self._by_folded: dict[str, list[Offer]] = {}
+        self._by_folded: dict[str, list[CandidateSeries]] = {}
         for offer in offers:
             self._by_folded.setdefault(folded(offer.name), []).append(offer)
 
-    def find(self, name: str) -> list[Offer]:
+    def find(self, name: str) -> list[CandidateSeries]:
         return self.called(name) if folded(name) in self._by_folded else []
 
-    def called(self, name: str) -> list[Offer]:
+    def called(self, name: str) -> list[CandidateSeries]:
         """The exact spelling if there is one, else any case and spacing."""
         alike = self._by_folded.get(folded(name))
         if not alike:
@@ -94,7 +96,7 @@ class _Shelf:
         )
 
 
-def _by_file(name: str, offer: Offer, source: Source) -> str:
+def _by_file(name: str, offer: CandidateSeries, source: DataSource) -> str:
     stem = offer.table.findings.stem
     if (offer.by_default and not source.columns) or not (
         is_generic(name) or word(name) in PRICE_FIELDS

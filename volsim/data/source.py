@@ -8,16 +8,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from volsim.core.errors import suggestion
+from volsim.core.records import ONE_OR_MORE, Count, Record, problem
 from volsim.data.ranges import RangeName
-from volsim.errors import suggestion
-from volsim.schema import ONE_OR_MORE, Count, Record, problem
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 DATE_COUNTS = ("excel", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 SEPARATORS = {"tab": "\t", "space": " ", "none": "\0"}
 
 
-class Source(Record):
+class DataSource(Record):
     """One data file, or the files that a pattern matches."""
 
     path: str = Field(

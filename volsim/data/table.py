@@ -8,7 +8,7 @@ import numpy as np
 
 from volsim.data import vocabulary
 from volsim.data.dates import parse_dates
-from volsim.data.grid import Cells, Findings, Grid
+from volsim.data.grid import CellGrid, Cells, Findings
 from volsim.data.history import Dates, distinct, row_dates
 from volsim.data.layout import Layout, find_layout
 from volsim.data.numbers import (
@@ -19,7 +19,7 @@ from volsim.data.numbers import (
     parse_numbers,
     shown_marks,
 )
-from volsim.data.source import Source
+from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
 from volsim.numerics.arrays import Integers
 
@@ -30,10 +30,10 @@ _WHOLE = re.compile(r"[0-9]{1,7}(\.0*)?")
 
 
 @dataclass(frozen=True)
-class Table:
-    source: Source
+class DatedTable:
+    source: DataSource
     findings: Findings
-    body: Grid
+    body: CellGrid
     names: list[str]
     tickers: list[str] | None
     keys: frozenset[int]
@@ -41,7 +41,7 @@ class Table:
     dates: Dates
     dated: bool
 
-    def rows(self, chosen: Integers) -> "Table":
+    def rows(self, chosen: Integers) -> "DatedTable":
         return replace(self, body=self.body.rows(chosen), dates=self.dates[chosen])
 
     def sample(self, column: int) -> list[str]:
@@ -77,7 +77,7 @@ class Table:
         return marks.pop() if len(marks) == 1 else self.body.decimal
 
 
-def read_table(grid: Grid, source: Source, findings: Findings) -> Table:
+def read_table(grid: CellGrid, source: DataSource, findings: Findings) -> DatedTable:
     layout = find_layout(grid, source, findings)
     body, names = layout.body, layout.header.names
     counters = _counters(layout)
@@ -91,7 +91,7 @@ def read_table(grid: Grid, source: Source, findings: Findings) -> Table:
         keys |= used
         dates = _dates(cells, layout, layout.date_column, source, findings)
     dated = layout.date_column is not None
-    table = Table(
+    table = DatedTable(
         source, findings, body, names, layout.header.tickers, frozenset(keys), dates, dated
     )
     return _between_dates(table) if dated else _confirmed_undated(table)
@@ -133,7 +133,9 @@ def date_cells(layout: Layout, column: int) -> tuple[Cells, set[int]]:
     return cells, used
 
 
-def _dates(cells: Cells, layout: Layout, column: int, source: Source, findings: Findings) -> Dates:
+def _dates(
+    cells: Cells, layout: Layout, column: int, source: DataSource, findings: Findings
+) -> Dates:
     name = layout.header.names[column]
     stamps = parse_dates(
         cells, layout.date_format, source, _complaint(findings, layout.body.lines, name)
@@ -164,7 +166,7 @@ def _one_a_day(stamps: Dates, layout: Layout) -> bool:
     return False
 
 
-def _between_dates(table: Table) -> Table:
+def _between_dates(table: DatedTable) -> DatedTable:
     start, end = table.source.start, table.source.end
     kept = np.ones(len(table.dates), bool)
     if start:
@@ -174,7 +176,7 @@ def _between_dates(table: Table) -> Table:
     return table if kept.all() else table.rows(kept.nonzero()[0])
 
 
-def _confirmed_undated(table: Table) -> Table:
+def _confirmed_undated(table: DatedTable) -> DatedTable:
     """Dates in an unknown spelling must not pass for no dates: the rows might run backwards."""
     source, findings = table.source, table.findings
     for key in ("start", "end", "resample", "max_age"):

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from volsim.data.dates import is_date
-from volsim.data.grid import TEXT, Cells, Findings, Grid, check_extent
+from volsim.data.grid import TEXT, CellGrid, Cells, Findings, check_extent
 from volsim.data.numbers import is_number
-from volsim.data.source import SEPARATORS, Source
+from volsim.data.source import SEPARATORS, DataSource
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -84,7 +84,7 @@ def _code_page(content: bytes) -> str:
     return best.encoding if best else _CODE_PAGES[0]
 
 
-def text_grid(content: bytes, source: Source, findings: Findings) -> Grid:
+def text_grid(content: bytes, source: DataSource, findings: Findings) -> CellGrid:
     text = decode(content, source.encoding, findings)
     check_extent(findings, text.count("\n"), 1)
     separator = SEPARATORS.get(source.separator or "", source.separator)
@@ -120,7 +120,7 @@ def text_grid(content: bytes, source: Source, findings: Findings) -> Grid:
         first += len(block)
     # Between bare commas, a decimal comma is impossible.
     decimal = "." if separator == "," and not re.search(r'"[-+]?[\d.,]*[.,]\d+"', text) else None
-    return Grid.of(cells, np.concatenate(lines), np.concatenate(widths), decimal)
+    return CellGrid.of(cells, np.concatenate(lines), np.concatenate(widths), decimal)
 
 
 def _split(lines: Iterable[str], separator: str) -> "Reader":

@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+from volsim.models.base.model import Model
 from volsim.models.continuous.abm import Abm
 from volsim.models.continuous.gbm import Gbm
 from volsim.models.continuous.kallsen_taqqu import KallsenTaqqu
@@ -28,8 +29,8 @@ from volsim.models.garch.garch import Arch, Ewma, Garch, Igarch
 from volsim.models.garch.gjr import Gjr, Tgarch
 from volsim.models.garch.mixture import MixtureGarch
 from volsim.models.garch.ngarch import Ngarch
-from volsim.models.historical import Historical
-from volsim.models.interfaces import Model
+from volsim.models.historical.joint import Historical
+from volsim.models.historical.marginal import HistoricalMarginal
 from volsim.models.joint.bekk import Bekk
 from volsim.models.joint.flexible_garch import FlexibleGarch
 from volsim.models.joint.go_garch import GoGarch
@@ -83,6 +84,7 @@ _MODELS: tuple[type[Model], ...] = (
     Msm,
     Mdsv,
     MsRv,
+    HistoricalMarginal,
     Historical,
     Bekk,
     FlexibleGarch,
@@ -100,11 +102,26 @@ _MODELS: tuple[type[Model], ...] = (
     Tvc,
 )
 
-DEFAULT_MARGIN, DEFAULT_DEPENDENCE, NO_DEPENDENCE = Gjr, Dcc, Independent
+DEFAULT_MARGINAL, DEFAULT_DEPENDENCE, NO_DEPENDENCE = Gjr, Dcc, Independent
 
 M = TypeVar("M", bound=Model)
 
 
 def models(role: type[M]) -> dict[str, type[M]]:
-    """The models that implement an interface, by name."""
+    """Return the models that implement an interface, by name.
+
+    One name may stand for both a marginal and a joint model. Where both qualify, it is the joint.
+    """
     return {m.model_fields["name"].default: m for m in _MODELS if issubclass(m, role)}
+
+
+def in_role(model: object, role: type[M]) -> M | None:
+    """Return a model itself if it implements an interface, or else its namesake that does.
+
+    The namesake gets the same options. The result is None if there is neither.
+    """
+    if isinstance(model, role):
+        return model
+    if isinstance(model, Model) and (namesake := models(role).get(model.name)):
+        return namesake.model_validate(dict(model))
+    return None

@@ -6,7 +6,11 @@ from typing import Literal
 import numpy as np
 
 from volsim.numerics.arrays import Matrix, Vector
-from volsim.numerics.optimiser import Objective, Summit
+from volsim.numerics.differences import derivative
+from volsim.numerics.optimiser import ConstrainedProblem, Optimum
+from volsim.numerics.spectral import (
+    principal_axes,
+)
 
 Formula = Literal["hessian", "opg", "robust"]
 
@@ -21,11 +25,11 @@ class NoCovarianceError(Exception):
 
 
 def covariance(
-    objective: Objective,
-    summit: Summit,
+    objective: ConstrainedProblem,
+    optimum: Optimum,
     held: Matrix,
     formula: Formula,
-    shifted: Iterable[Objective] = (),
+    shifted: Iterable[ConstrainedProblem] = (),
 ) -> Matrix:
     """The covariance of the coordinates, given that the constraints with normals `held` bind.
 
@@ -35,10 +39,10 @@ def covariance(
     Each of `shifted` is the objective under one error of an earlier step. The outer products G of
     their changes in gradient add H^-1 G H^-1 (Murphy and Topel, 1985).
     """
-    axes = _whitening_axes(summit.information, held)
+    axes = _whitening_axes(optimum.information, held)
     inverse: Matrix = np.eye(axes.shape[1])
     if formula != "opg" and axes.size:
-        slopes = [_gradient_slope(objective, summit.x, axis) for axis in axes.T]
+        slopes = [_gradient_slope(objective, optimum.x, axis) for axis in axes.T]
         hessian = -np.array(slopes) @ axes
         hessian = (hessian + hessian.T) / 2
         if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= _SINGULAR:
@@ -46,7 +50,7 @@ def covariance(
         inverse = np.asarray(np.linalg.inv(hessian))
     found = inverse @ inverse if formula == "robust" else inverse
     for other in shifted:
-        moved = inverse @ axes.T @ (other.evaluate(summit.x)[1] - objective.evaluate(summit.x)[1])
+        moved = inverse @ axes.T @ (other.evaluate(optimum.x)[1] - objective.evaluate(optimum.x)[1])
         found = found + np.outer(moved, moved)
     return axes @ found @ axes.T
 
@@ -62,17 +66,15 @@ def _whitening_axes(information: Matrix, held: Matrix) -> Matrix:
         rows = held * scale
         _, sizes, turned = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True))
         axes = axes @ turned[np.count_nonzero(sizes > 1e-8) :].T
-    sizes, directions = np.linalg.eigh(axes.T @ information @ axes)
-    if sizes.min(initial=1.0) <= _SINGULAR:
+    whitening, _ = principal_axes(axes.T @ information @ axes, -0.5, _SINGULAR)
+    if whitening.shape[1] < axes.shape[1]:
         raise NoCovarianceError("the data do not identify every parameter")
-    whitening: Matrix = axes @ directions / np.sqrt(sizes)
-    return whitening
+    return np.asarray(axes @ whitening)
 
 
-def _gradient_slope(objective: Objective, x: Vector, axis: Vector) -> Vector:
+def _gradient_slope(objective: ConstrainedProblem, x: Vector, axis: Vector) -> Vector:
     """A central difference of the exact gradient, kept well inside the bounds."""
     room = np.minimum(x - objective.lower, objective.upper - x)
     moving = (room > 0) & (axis != 0)
     step = min(_DIFFERENCE_STEP, 0.1 * (room[moving] / abs(axis[moving])).min(initial=np.inf))
-    ahead, behind = (objective.evaluate(x + sign * step * axis)[1] for sign in (1, -1))
-    return (ahead - behind) / (2 * step)
+    return derivative(lambda distance: objective.evaluate(x + distance * axis)[1], step)

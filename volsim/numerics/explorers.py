@@ -6,28 +6,28 @@ import numpy as np
 import scipy
 
 from volsim.numerics.arrays import Vector
-from volsim.numerics.optimiser import Objective, restore
+from volsim.numerics.optimiser import ConstrainedProblem, project_feasible
 
 _WORST = 1e100  # not infinity, whose differences would be NaN
 
 
-def _cost(objective: Objective) -> Callable[[Vector], float]:
+def _cost(objective: ConstrainedProblem) -> Callable[[Vector], float]:
     """An infeasible point scores as the nearest feasible one, less a penalty for the distance."""
 
     def cost(x: Vector) -> float:
-        if (feasible := restore(objective, x)) is None:
+        if (feasible := project_feasible(objective, x)) is None:
             return _WORST
         return min(_WORST, 1e3 * float(abs(x - feasible).sum()) - objective.evaluate(feasible)[0])
 
     return cost
 
 
-def _errors(objective: Objective, x: Vector) -> Vector:
+def _errors(objective: ConstrainedProblem, x: Vector) -> Vector:
     """A rough standard error for each coordinate, which sets the scale of the search."""
     return np.asarray(np.maximum(np.square(objective.scores(x)).sum(axis=0), 1e-8) ** -0.5)
 
 
-def nelder_mead(objective: Objective, start: Vector, seed: int) -> Vector:
+def nelder_mead(objective: ConstrainedProblem, start: Vector, seed: int) -> Vector:
     """The simplex method (Nelder and Mead, 1965). It draws no random numbers."""
     edges = np.diag(
         np.minimum(3 * _errors(objective, start), 0.1 * (objective.upper - objective.lower))
@@ -46,7 +46,7 @@ def nelder_mead(objective: Objective, start: Vector, seed: int) -> Vector:
     return np.asarray(found.x)
 
 
-def differential_evolution(objective: Objective, start: Vector, seed: int) -> Vector:
+def differential_evolution(objective: ConstrainedProblem, start: Vector, seed: int) -> Vector:
     """A global search (Storn and Price, 1997) over the bounds, where they are not absurdly far."""
     reach = np.maximum(1, 30 * _errors(objective, start))
     low, high = (

@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from volsim.errors import InputError
 from volsim.numerics.arrays import Floats, Matrix, Vector
 from volsim.numerics.jit import Numbers, inline, kernel, sqrt
-
-_MOST_PROJECTIONS = 2000
-_SMALLEST_EIGENVALUE = 1e-4
 
 
 def packed(matrix: Floats) -> Floats:
@@ -28,24 +24,6 @@ def to_correlation(covariance: Floats) -> Floats:
     correlation: Floats = covariance / np.outer(scale, scale)
     np.fill_diagonal(correlation, 1.0)
     return correlation
-
-
-def with_entries(correlation: Floats, given: Floats) -> tuple[Floats, float]:
-    """The nearest correlation matrix that has the entries of `given` that are not NaN.
-
-    Also returns how far any other entry had to move. These are Higham's (2002) alternating projections.
-    """
-    held = ~np.isnan(given) | np.eye(len(given), dtype=bool)
-    wanted = np.where(np.isnan(given), correlation, given)
-    matrix, correction = wanted, np.zeros_like(wanted)
-    for _ in range(_MOST_PROJECTIONS):
-        if np.linalg.eigvalsh(matrix)[0] > _SMALLEST_EIGENVALUE / 2:
-            return matrix, float(abs(matrix - wanted).max())
-        sizes, axes = np.linalg.eigh(matrix - correction)
-        valid = (axes * np.maximum(sizes, _SMALLEST_EIGENVALUE)) @ axes.T
-        correction = valid - (matrix - correction)
-        matrix = np.where(held, wanted, (valid + valid.T) / 2)
-    raise InputError("no correlation matrix has these entries; make them less extreme")
 
 
 @inline

@@ -32,7 +32,7 @@ _SCOUTED_GAIN = 0.01
 _HOPE = 10.0  # on a curved ridge, a climb gains several times what its next step promises
 
 
-class Objective(Protocol):
+class ConstrainedProblem(Protocol):
     """A log-likelihood over coordinates of order one, in a box cut by smooth constraints."""
 
     lower: Vector
@@ -47,12 +47,12 @@ class Objective(Protocol):
     def slack(self, x: Vector) -> Vector:
         """The constraints, which hold where they are not negative."""
 
-    def normals(self, x: Vector) -> Matrix:
+    def constraint_jacobian(self, x: Vector) -> Matrix:
         """The gradient of each constraint, one row each."""
 
 
 @dataclass(frozen=True)
-class Summit:
+class Optimum:
     x: Vector
     value: float
     gradient: Vector
@@ -65,74 +65,80 @@ class Summit:
     def converged(self) -> bool:
         return self.gain < CONVERGED_GAIN
 
-    def outranks(self, other: "Summit") -> bool:
+    def outranks(self, other: "Optimum") -> bool:
         """Of two equally high points, the one that passed the gradient check wins."""
         return self.value + 0.01 * self.converged > other.value + 0.01 * other.converged + 1e-6
 
 
-def maximise(objective: Objective, starts: Sequence[Vector], every_start: bool) -> Summit | None:
+def maximise(
+    objective: ConstrainedProblem, starts: Sequence[Vector], every_start: bool
+) -> Optimum | None:
     """Climb from the best start, and from others where that may not be enough.
 
     Returns None when no start is feasible and has a finite likelihood.
     """
-    best: Summit | None = None
+    best: Optimum | None = None
     for value, x in ranked_starts(objective, starts):
         settled = best is not None and best.converged and best.value - value > _RIVAL_GAP
         if settled and not every_start:
             break
-        summit = climb(objective, x)
-        if best is None or summit.outranks(best):
-            best = summit
+        optimum = local_search(objective, x)
+        if best is None or optimum.outranks(best):
+            best = optimum
     return best
 
 
-def ranked_starts(objective: Objective, starts: Sequence[Vector]) -> list[tuple[float, Vector]]:
+def ranked_starts(
+    objective: ConstrainedProblem, starts: Sequence[Vector]
+) -> list[tuple[float, Vector]]:
     """The starts made feasible, with their values, the best first."""
-    feasible = [x for start in starts if (x := restore(objective, start)) is not None]
+    feasible = [x for start in starts if (x := project_feasible(objective, start)) is not None]
     # The likeliest start is evaluated last, so the objective still has it when the climb begins.
     scored = [(objective.evaluate(x)[0], x) for x in reversed(feasible)]
     return sorted((pair for pair in scored if np.isfinite(pair[0])), key=lambda pair: -pair[0])
 
 
-def climb(objective: Objective, x: Vector) -> Summit:
+def local_search(objective: ConstrainedProblem, x: Vector) -> Optimum:
     """Go uphill from a feasible point until no step gains."""
     value, gradient = objective.evaluate(x)
-    curvature, fresh = outer_product(objective.scores(x)), True
+    hessian, fresh = outer_product(objective.scores(x)), True
     for _ in range(_MOST_STEPS):
-        step = _plan(objective, x, gradient, curvature)
-        pulls = step.pulls[2 * len(x) :]
-        bend = pulls @ objective.normals(x) if pulls.any() else None
+        step = _plan(objective, x, gradient, hessian)
+        multipliers = step.multipliers[2 * len(x) :]
+        bend = multipliers @ objective.constraint_jacobian(x) if multipliers.any() else None
         promising = step.gain > _FINAL_GAIN
-        if promising and (higher := _search_line(objective, x, value, gradient, step, curvature)):
+        if promising and (higher := _search_line(objective, x, value, gradient, step, hessian)):
             turned = gradient - higher[2]
             if bend is not None:  # a curved constraint adds to the curvature
-                turned += bend - pulls @ objective.normals(higher[0])
-            curvature, fresh = _bfgs(curvature, higher[0] - x, turned), False
+                turned += bend - multipliers @ objective.constraint_jacobian(higher[0])
+            hessian, fresh = _bfgs(hessian, higher[0] - x, turned), False
             x, value, gradient = higher
             continue
-        summit = judge(objective, x)
-        if summit.converged or fresh:
-            return summit
-        gradient, curvature, fresh = summit.gradient, summit.information, True
-    return judge(objective, x)
+        optimum = check_optimality(objective, x)
+        if optimum.converged or fresh:
+            return optimum
+        gradient, hessian, fresh = optimum.gradient, optimum.information, True
+    return check_optimality(objective, x)
 
 
-def scout(objective: Objective, x: Vector, curvature: Matrix, rival: float) -> tuple[float, Vector]:
+def coarse_search(
+    objective: ConstrainedProblem, x: Vector, hessian: Matrix, candidate: float
+) -> tuple[float, Vector]:
     """A rough climb with a borrowed curvature, given up once it is unlikely to pass a rival."""
     value, gradient = objective.evaluate(x)
     for steps in range(_MOST_SCOUTING_STEPS if np.isfinite(value) else 0):
-        step = _plan(objective, x, gradient, curvature)
-        hopeless = steps >= _FEWEST_SCOUTING_STEPS and value + _HOPE * step.gain < rival
+        step = _plan(objective, x, gradient, hessian)
+        hopeless = steps >= _FEWEST_SCOUTING_STEPS and value + _HOPE * step.gain < candidate
         if hopeless or step.gain < _SCOUTED_GAIN:
             break
-        if not (higher := _search_line(objective, x, value, gradient, step, curvature)):
+        if not (higher := _search_line(objective, x, value, gradient, step, hessian)):
             break
-        curvature = _bfgs(curvature, higher[0] - x, gradient - higher[2])
+        hessian = _bfgs(hessian, higher[0] - x, gradient - higher[2])
         x, value, gradient = higher
     return value, x
 
 
-def judge(objective: Objective, x: Vector) -> Summit:
+def check_optimality(objective: ConstrainedProblem, x: Vector) -> Optimum:
     """Check the first-order conditions at `x`, trusting nothing that the climb has learnt.
 
     An absolute residual puts kinks into a likelihood, and the top is often on one. The gradient
@@ -144,7 +150,9 @@ def judge(objective: Objective, x: Vector) -> Summit:
     for _ in range(_MOST_KINKS):
         if not step.gain >= CONVERGED_GAIN:
             break
-        beyond = restore(objective, x + step.direction * _KINK_REACH / np.sqrt(2 * step.gain))
+        beyond = project_feasible(
+            objective, x + step.direction * _KINK_REACH / np.sqrt(2 * step.gain)
+        )
         other = gradient if beyond is None else objective.evaluate(beyond)[1]
         if not other @ step.direction < step.gain:
             break
@@ -152,14 +160,14 @@ def judge(objective: Objective, x: Vector) -> Summit:
         share = np.clip(gradient @ apart / ((gradient - other) @ apart), 0, 1)
         gradient = gradient + share * (other - gradient)
         step = _plan(objective, x, gradient, information)
-    return Summit(x, value, gradient, step.gain, information)
+    return Optimum(x, value, gradient, step.gain, information)
 
 
 def outer_product(scores: Matrix) -> Matrix:
     return scores.T @ scores
 
 
-def touching(objective: Objective, x: Vector) -> tuple[list[int], Matrix]:
+def active_set(objective: ConstrainedProblem, x: Vector) -> tuple[list[int], Matrix]:
     """The bounds and constraints that `x` lies on, and their normals.
 
     They are numbered lower bounds first, then upper bounds, then constraints.
@@ -169,7 +177,9 @@ def touching(objective: Objective, x: Vector) -> tuple[list[int], Matrix]:
     return touched.tolist(), (_box(len(x)) if only_bounds else _all_normals(objective, x))[touched]
 
 
-def restore(objective: Objective, x: Vector, stiffness: Vector | None = None) -> Vector | None:
+def project_feasible(
+    objective: ConstrainedProblem, x: Vector, stiffness: Vector | None = None
+) -> Vector | None:
     """A feasible point near `x`, by Newton steps onto the broken constraints, or None.
 
     A coordinate moves the less the greater its `stiffness`, and leaves a bound only if it must.
@@ -181,24 +191,26 @@ def restore(objective: Objective, x: Vector, stiffness: Vector | None = None) ->
         if slack.min(initial=0.0) > -_ON_CONSTRAINT / 100:
             return x
         broken = (slack < _ON_CONSTRAINT) | (False if broken is None else broken)
-        normals = objective.normals(x)[broken]
-        if not np.isfinite(slack).all() or not np.isfinite(normals).all():
+        constraint_jacobian = objective.constraint_jacobian(x)[broken]
+        if not np.isfinite(slack).all() or not np.isfinite(constraint_jacobian).all():
             return None
         inside = (x > objective.lower) & (x < objective.upper)
-        inwards = np.where(normals.sum(axis=0) > 0, x < objective.upper, x > objective.lower)
+        inwards = np.where(
+            constraint_jacobian.sum(axis=0) > 0, x < objective.upper, x > objective.lower
+        )
         give = np.where(inside, 1.0, 1e-6 * inwards)
         if stiffness is not None:
             give /= np.sqrt(np.maximum(stiffness, 1.0))
-        x = x + give * np.linalg.lstsq(normals * give, -slack[broken])[0]
+        x = x + give * np.linalg.lstsq(constraint_jacobian * give, -slack[broken])[0]
     return None
 
 
-def _all_slack(objective: Objective, x: Vector) -> Vector:
+def _all_slack(objective: ConstrainedProblem, x: Vector) -> Vector:
     return np.concatenate([x - objective.lower, objective.upper - x, objective.slack(x)])
 
 
-def _all_normals(objective: Objective, x: Vector) -> Matrix:
-    return np.vstack([_box(len(x)), objective.normals(x)])
+def _all_normals(objective: ConstrainedProblem, x: Vector) -> Matrix:
+    return np.vstack([_box(len(x)), objective.constraint_jacobian(x)])
 
 
 @functools.cache
@@ -206,26 +218,31 @@ def _box(size: int) -> Matrix:
     return np.vstack([np.eye(size), -np.eye(size)])
 
 
-def _plan(objective: Objective, x: Vector, gradient: Vector, curvature: Matrix) -> Step:
+def _plan(objective: ConstrainedProblem, x: Vector, gradient: Vector, hessian: Matrix) -> Step:
     """The constraints' normals are dear, so they are taken only when the step runs into one."""
     room = np.concatenate([x - objective.lower, objective.upper - x])
-    step = best_step(gradient, curvature, _box(len(x)), room)
+    step = best_step(gradient, hessian, _box(len(x)), room)
     reached = (x + step.direction).clip(objective.lower, objective.upper)
     if objective.slack(reached).min(initial=0.0) >= 0:
         return step
-    return best_step(gradient, curvature, _all_normals(objective, x), _all_slack(objective, x))
+    return best_step(gradient, hessian, _all_normals(objective, x), _all_slack(objective, x))
 
 
 def _search_line(
-    objective: Objective, x: Vector, value: float, gradient: Vector, step: Step, curvature: Matrix
+    objective: ConstrainedProblem,
+    x: Vector,
+    value: float,
+    gradient: Vector,
+    step: Step,
+    hessian: Matrix,
 ) -> tuple[Vector, float, Vector] | None:
     """Backtrack to a point that is higher by a fair share of what the slope promises."""
     slope = float(gradient @ step.direction)
     noise = _ROUNDING * (abs(value) + 1)
     length = 1.0
     for _ in range(_MOST_BACKTRACKS):
-        trial = restore(
-            objective, _snapped(objective, x + length * step.direction), curvature.diagonal()
+        trial = project_feasible(
+            objective, _snapped(objective, x + length * step.direction), hessian.diagonal()
         )
         rise = -np.inf
         if trial is not None:
@@ -242,20 +259,20 @@ def _search_line(
     return None
 
 
-def _snapped(objective: Objective, x: Vector) -> Vector:
+def _snapped(objective: ConstrainedProblem, x: Vector) -> Vector:
     """Put on its bound a coordinate that rounding has left a hair inside."""
     x = np.where(x - objective.lower < 1e-14, objective.lower, x)
     return np.where(objective.upper - x < 1e-14, objective.upper, x)
 
 
-def _bfgs(curvature: Matrix, moved: Vector, turned: Vector) -> Matrix:
+def _bfgs(hessian: Matrix, moved: Vector, turned: Vector) -> Matrix:
     """The update with Powell's (1978) damping, which keeps the curvature positive definite."""
-    expected = curvature @ moved
+    expected = hessian @ moved
     before, after = moved @ expected, moved @ turned
     if before <= 0:
-        return curvature
+        return hessian
     if after < 0.2 * before:
         weight = 0.8 * before / (before - after)
         turned, after = weight * turned + (1 - weight) * expected, 0.2 * before
-    updated: Matrix = curvature + turned[:, None] * (turned / after)
+    updated: Matrix = hessian + turned[:, None] * (turned / after)
     return updated - expected[:, None] * (expected / before)

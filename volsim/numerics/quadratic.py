@@ -18,32 +18,34 @@ class Step:
     direction: Vector
     gain: float
     """The rise in the objective that the quadratic model predicts."""
-    pulls: Vector
+    multipliers: Vector
     """Each constraint's Lagrange multiplier."""
 
 
-def best_step(gradient: Vector, curvature: Matrix, normals: Matrix, slack: Vector) -> Step:
+def best_step(
+    gradient: Vector, hessian: Matrix, constraint_jacobian: Matrix, slack: Vector
+) -> Step:
     """Maximise g'd - d'Bd / 2 subject to normals @ d + slack >= 0, where slack >= 0.
 
     This is the primal active-set method of Nocedal and Wright (2006), section 16.5.
     """
     size = len(gradient)
-    scale = np.maximum(curvature.diagonal(), _SMALLEST_CURVATURE) ** -0.5
-    g, b = gradient * scale, curvature * scale * scale[:, None]
+    scale = np.maximum(hessian.diagonal(), _SMALLEST_CURVATURE) ** -0.5
+    g, b = gradient * scale, hessian * scale * scale[:, None]
     b.flat[:: size + 1] = 1 + _RIDGE
     d = _solve(b, g)
     if (
-        np.minimum(slack, slack + normals @ (d * scale)).min(initial=1.0) > 0
+        np.minimum(slack, slack + constraint_jacobian @ (d * scale)).min(initial=1.0) > 0
     ):  # nothing is in the way
         return Step(d * scale, float(g @ d - d @ b @ d / 2), np.zeros(len(slack)))
-    rows = normals * scale
+    rows = constraint_jacobian * scale
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
 
     d = np.zeros(size)
     binding: list[int] = (slack <= 0).nonzero()[0][:size].tolist()
-    pulls = np.zeros(len(slack))
+    multipliers = np.zeros(len(slack))
     for _ in range(4 * (size + len(slack))):
-        move, multipliers = _constrained_newton(b, g - b @ d, rows[binding])
+        move, active_multipliers = _constrained_newton(b, g - b @ d, rows[binding])
         closing = rows @ move
         closing[binding] = 0
         nearing = (closing < -_PARALLEL * lengths * np.sqrt(move @ move)).nonzero()[0]
@@ -53,20 +55,20 @@ def best_step(gradient: Vector, curvature: Matrix, normals: Matrix, slack: Vecto
             binding.append(int(nearing[reach.argmin()]))
             continue
         d += move
-        if not binding or multipliers.min() >= 0:
-            pulls[binding] = multipliers
+        if not binding or active_multipliers.min() >= 0:
+            multipliers[binding] = active_multipliers
             break
-        del binding[int(multipliers.argmin())]
-    return Step(d * scale, float(g @ d - d @ b @ d / 2), pulls)
+        del binding[int(active_multipliers.argmin())]
+    return Step(d * scale, float(g @ d - d @ b @ d / 2), multipliers)
 
 
-def _constrained_newton(curvature: Matrix, gradient: Vector, rows: Matrix) -> tuple[Vector, Vector]:
+def _constrained_newton(hessian: Matrix, gradient: Vector, rows: Matrix) -> tuple[Vector, Vector]:
     """The Newton step along `rows @ d = 0`, and the Lagrange multipliers."""
     size, count = len(gradient), len(rows)
     if not count:
-        return _solve(curvature, gradient), gradient[:0]
+        return _solve(hessian, gradient), gradient[:0]
     system = np.zeros((size + count, size + count))
-    system[:size, :size], system[size:, :size], system[:size, size:] = curvature, rows, -rows.T
+    system[:size, :size], system[size:, :size], system[:size, size:] = hessian, rows, -rows.T
     solution = _solve(system, np.concatenate([gradient, np.zeros(count)]))
     return solution[:size], solution[size:]
 

@@ -69,7 +69,7 @@ def _fill(seed: int, stream: int, first_path: int, first_step: int, block: Cube)
 class Draws:
     """The random numbers of a rectangle of paths and steps.
 
-    They come as *signed tails*: -p stands for a law's quantile with probability p below it, and
+    They come as *signed tails*: -p stands for a distribution's quantile with probability p below it, and
     +p for the one with p above it. Unlike a uniform on (0, 1), that resolves both tails alike.
     """
 
@@ -95,7 +95,7 @@ class Draws:
         """The streams from which a dependence model makes one factor's shocks."""
         return self._of(2 * index + 1)
 
-    def for_margin(self, index: int) -> "Draws":
+    def for_marginal(self, index: int) -> "Draws":
         """The streams of one factor's latent variables."""
         return self._of(2 * index + 2)
 

@@ -1,4 +1,4 @@
-"""Quantile tables: a monotone map from one law to another, at the cost of one cubic.
+"""Quantile tables: a monotone map from one distribution to another, at the cost of one cubic.
 
 The knots are the floats with only a few leading mantissa bits, so a value's cell is read straight
 from its bits, and the cells widen geometrically: the far tails cost no more than the centre.
@@ -29,7 +29,7 @@ Sides = Callable[[Vector], tuple[Half, Half]]
 
 
 @dataclass(frozen=True)
-class Table:
+class QuantileTable:
     """A piecewise cubic of |x| + offset for each sign of x, held constant beyond its reach."""
 
     cubics: Matrix
@@ -39,12 +39,12 @@ class Table:
     shift: int
 
     @classmethod
-    def of_tails(cls, sides: Sides) -> "Table":
+    def of_tails(cls, sides: Sides) -> "QuantileTable":
         """A map from signed tail probabilities."""
         return cls._build(sides, 0.0, SMALLEST_TAIL, 0.5, cell_bits=6)
 
     @classmethod
-    def of_variates(cls, sides: Sides, reach: float) -> "Table":
+    def of_variates(cls, sides: Sides, reach: float) -> "QuantileTable":
         """A map from variates of unit scale and magnitude up to `reach`."""
         return cls._build(sides, 1.0, 1.0, 1.0 + reach, cell_bits=8)
 
@@ -56,7 +56,7 @@ class Table:
         lowest: float,
         highest: float,
         cell_bits: int,
-    ) -> "Table":
+    ) -> "QuantileTable":
         shift = 52 - cell_bits
         first, last = to_bits(lowest) >> shift, (to_bits(highest) - 1) >> shift
         knots = from_bits(np.arange(first, last + 2) << shift)

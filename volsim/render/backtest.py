@@ -54,7 +54,7 @@ def _subject(name: str, tested: Tested) -> RenderableType:
         )
     span = f", {tested.first_date} to {tested.last_date}" if tested.first_date else ""
     score = "" if tested.log_score is None else f"; log score {tested.log_score:.4f}"
-    remark = f"Uniformity of the whole law: p {p_value(tested.uniformity_p).plain}{score}"
+    remark = f"Uniformity of the whole distribution: p {p_value(tested.uniformity_p).plain}{score}"
     return section(
         name,
         f"{tested.model}, {tested.levels[0].observations:,} forecasts{span}",

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from volsim.analysis.compare import Comparison, Ranking, Rival
-from volsim.analysis.compare_books import BookRanking, BookRival
-from volsim.analysis.ranking import Score
+from volsim.analysis.comparison.comparison import Candidate, Comparison, Ranking
+from volsim.analysis.comparison.multivariate import MultivariateCandidate, MultivariateRanking
+from volsim.analysis.comparison.ranking import Score
 from volsim.render.terminal import (
     MISSING,
     add_row,
@@ -64,58 +64,60 @@ def comparison_tables(comparison: Comparison) -> RenderableType:
 
 
 def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
-    ranked = [rival for rival in ranking.models if rival.rank]
+    ranked = [candidate for candidate in ranking.models if candidate.rank]
     grid = table(["", "model"], ["FZ0 ", "DM", "BIC", "std", "kurt.", "ACF"])
-    for rival in ranked:
-        score, gaps = rival.out_of_sample[0].fz0, rival.moment_distance or {}
+    for candidate in ranked:
+        score, gaps = candidate.out_of_sample[0].fz0, candidate.moment_distance or {}
         add_row(
             grid,
-            str(rival.rank),
-            rival.model,
+            str(candidate.rank),
+            candidate.model,
             starred(score, fixed(score.value, 4)),
             p_value(score.dm_p),
-            bic_text(rival, ranked),
+            bic_text(candidate, ranked),
             number(gaps.get("std"), 1),
             fixed(gaps.get("excess_kurtosis"), 1),
-            fixed((rival.acf_distance or {}).get("absolute"), 2),
+            fixed((candidate.acf_distance or {}).get("absolute"), 2),
         )
-    failed = [rival for rival in ranking.models if rival.error]
-    for rival in failed:
-        add_row(grid, MISSING, rival.model, "failed ")
+    failed = [candidate for candidate in ranking.models if candidate.error]
+    for candidate in failed:
+        add_row(grid, MISSING, candidate.model, "failed ")
     remarks = factor_remarks(ranking)
     yield section(name, f"{ranking.observations:,} observations", grid, remarks=remarks)
     yield from _by_horizon(ranked, SCORES)
 
 
-def _books(ranking: BookRanking) -> Iterator[RenderableType]:
-    ranked = [rival for rival in ranking.models if rival.rank]
+def _books(ranking: MultivariateRanking) -> Iterator[RenderableType]:
+    ranked = [candidate for candidate in ranking.models if candidate.rank]
     grid = table(["", "model"], ["RMSE ", "DM", "risk ", "DM"])
-    for rival in ranked:
-        first = rival.out_of_sample[0]
+    for candidate in ranked:
+        first = candidate.out_of_sample[0]
         error, risk = first.frobenius_rmse, first.minimum_variance_risk
         add_row(
             grid,
-            str(rival.rank),
-            rival.model,
+            str(candidate.rank),
+            candidate.model,
             starred(error, score_text("frobenius_rmse", error.value)),
             p_value(error.dm_p),
             starred(risk, percent(risk.value)),
             p_value(risk.dm_p),
         )
-    failed = [rival for rival in ranking.models if rival.error]
-    for rival in failed:
-        add_row(grid, MISSING, rival.model, "failed ")
+    failed = [candidate for candidate in ranking.models if candidate.error]
+    for candidate in failed:
+        add_row(grid, MISSING, candidate.model, "failed ")
     remarks = book_remarks(ranking)
     note = f"{ranking.observations:,} observations"
     yield section("All factors together", note, grid, remarks=remarks)
     yield from _by_horizon(ranked, BOOK_SCORES)
 
 
-def bic_text(rival: Rival, ranked: Sequence[Rival]) -> str:
-    if rival.bic is None:
+def bic_text(candidate: Candidate, ranked: Sequence[Candidate]) -> str:
+    if candidate.bic is None:
         return MISSING
-    alike = (own.bic for own in ranked if own.observed == rival.observed and own.bic is not None)
-    return f"+{rival.bic - min(alike):,.0f}{_MARKS[rival.observed]}"
+    alike = (
+        own.bic for own in ranked if own.observed == candidate.observed and own.bic is not None
+    )
+    return f"+{candidate.bic - min(alike):,.0f}{_MARKS[candidate.observed]}"
 
 
 def factor_remarks(ranking: Ranking) -> list[str]:
@@ -130,7 +132,7 @@ def factor_remarks(ranking: Ranking) -> list[str]:
     return remarks + _troubles(ranking.models)
 
 
-def book_remarks(ranking: BookRanking) -> list[str]:
+def book_remarks(ranking: MultivariateRanking) -> list[str]:
     return [
         f"Scored against {ranking.against}. RMSE is of the Frobenius norm, and ranks the models; "
         "risk is the volatility a year that the minimum-variance portfolio realized.",
@@ -138,25 +140,29 @@ def book_remarks(ranking: BookRanking) -> list[str]:
     ]
 
 
-def _troubles(rivals: Sequence[Rival | BookRival]) -> list[str]:
-    failures = [f"{rival.model} failed: {rival.error}" for rival in rivals if rival.error]
+def _troubles(candidates: Sequence[Candidate | MultivariateCandidate]) -> list[str]:
+    failures = [
+        f"{candidate.model} failed: {candidate.error}"
+        for candidate in candidates
+        if candidate.error
+    ]
     return failures + [
-        f"{own.model}: {text}" for own in rivals if own.rank for text in own.warnings
+        f"{own.model}: {text}" for own in candidates if own.rank for text in own.warnings
     ]
 
 
 def _by_horizon(
-    ranked: Sequence[Rival | BookRival], titles: Mapping[str, str]
+    ranked: Sequence[Candidate | MultivariateCandidate], titles: Mapping[str, str]
 ) -> Iterator[RenderableType]:
     for key, title in titles.items() if ranked else ():
         if getattr(ranked[0].out_of_sample[0], key) is None:
             continue
         grid = table([title], [f"{steps_text(own.horizon)} " for own in ranked[0].out_of_sample])
-        for rival in ranked:
-            found: list[Score] = [getattr(own, key) for own in rival.out_of_sample]
+        for candidate in ranked:
+            found: list[Score] = [getattr(own, key) for own in candidate.out_of_sample]
             add_row(
                 grid,
-                rival.model,
+                candidate.model,
                 *(starred(score, score_text(key, score.value)) for score in found),
             )
         yield section("", "", grid)

@@ -7,7 +7,7 @@ from rich.table import Table
 
 from volsim.analysis.inspection.finding import Finding
 from volsim.analysis.inspection.inspection import Inspection
-from volsim.errors import listing
+from volsim.core.errors import listing
 from volsim.render.terminal import add_row, plain, section, table, warning_lines
 
 

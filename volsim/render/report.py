@@ -6,9 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 
 from rich.console import Group, RenderableType
 
-from volsim.analysis.report import Correlations, FactorReport, LimitCheck, PortfolioReport, Report
-from volsim.analysis.risk import RiskFigure
-from volsim.errors import listing
+from volsim.analysis.risk.report import (
+    Correlations,
+    FactorReport,
+    LimitCheck,
+    PortfolioReport,
+    Report,
+)
+from volsim.analysis.risk.var_es import RiskFigure
+from volsim.core.errors import listing
 from volsim.render.terminal import (
     MISSING,
     add_row,
@@ -26,7 +32,7 @@ from volsim.render.terminal import (
 
 REGULATORY_LEVEL = 0.975
 _MOST_PAIRS = 15
-_STARTS = {"last": "today's state", "stationary": "the long-run law"}
+_STARTS = {"last": "today's state", "stationary": "the long-run distribution"}
 
 
 def report_tables(report: Report) -> RenderableType:

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from volsim.analysis.backtest.backtest import PORTFOLIO, Replayed
-from volsim.analysis.compare import Comparison
-from volsim.analysis.ranking import Score
-from volsim.analysis.report import FactorReport, PortfolioReport, Report
-from volsim.analysis.risk import RiskFigure
+from volsim.analysis.backtest.backtest import PORTFOLIO, BacktestResult
+from volsim.analysis.comparison.comparison import Comparison
+from volsim.analysis.comparison.ranking import Score
+from volsim.analysis.risk.report import FactorReport, PortfolioReport, Report
+from volsim.analysis.risk.var_es import RiskFigure
+from volsim.core.files import csv_text
 from volsim.data.history import date_text
-from volsim.files import csv_text
 
 Row = Sequence[object]
 
@@ -120,17 +120,17 @@ def comparison_csv(comparison: Comparison) -> str:
 
 def _comparison_rows(comparison: Comparison) -> Iterator[Row]:
     for name, ranking in (*comparison.factors.items(), (None, comparison.books)):
-        for rival in ranking.models if ranking else ():
-            subject = name, rival.rank, rival.model
-            if rival.error:
-                yield *subject, None, None, None, None, None, rival.error
-            for scores in rival.out_of_sample:
+        for candidate in ranking.models if ranking else ():
+            subject = name, candidate.rank, candidate.model
+            if candidate.error:
+                yield *subject, None, None, None, None, None, candidate.error
+            for scores in candidate.out_of_sample:
                 for key, own in scores:
                     if isinstance(own, Score):
                         yield *subject, key, scores.horizon, own.value, own.dm_p, own.mcs_p
 
 
-def daily_csv(replayed: Replayed) -> str:
+def daily_csv(replayed: BacktestResult) -> str:
     header = (
         "name",
         "date",
@@ -145,7 +145,7 @@ def daily_csv(replayed: Replayed) -> str:
     return _csv(header, _daily_rows(replayed))
 
 
-def _daily_rows(replayed: Replayed) -> Iterator[Row]:
+def _daily_rows(replayed: BacktestResult) -> Iterator[Row]:
     for (name, tested), days in zip(replayed.report.subjects(), replayed.daily, strict=True):
         numbers = days.dates.astype("datetime64[D]").astype(int).tolist()
         dates = map(date_text, days.dates) if tested.first_date else numbers

@@ -5,8 +5,8 @@ import datetime
 import numpy as np
 
 from volsim.calibration.fit import Fit
+from volsim.core.errors import InputError, suggestion
 from volsim.data.history import Dates
-from volsim.errors import InputError, suggestion
 
 _OWN = {"weekdays": "1111100", "all_days": "1111111"}
 _DAILY = range(240, 367)

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from volsim.errors import InputError, StorageError, listing
+from volsim.core.errors import InputError, StorageError, listing
+from volsim.core.version import __version__
 from volsim.simulation.executor import Cluster, Workers, usable_cpus
-from volsim.version import __version__
 
 LOCAL = "local"
 _LOOPBACK = "127.0.0.1"
@@ -72,7 +72,7 @@ def _local(distributed: Any, processes: int) -> Any:
 def _require_our_version(client: Any) -> None:
     def version() -> str:  # it is sent whole, so it runs where volsim is missing
         try:
-            from volsim.version import __version__ as own
+            from volsim.core.version import __version__ as own
         except ImportError:
             return "none"
         return own

@@ -12,12 +12,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from volsim import files
-from volsim.errors import InputError, StorageError, listing
+from volsim.core import files
+from volsim.core.errors import InputError, StorageError, listing
 from volsim.simulation.executor import Cluster, Workers, in_order
 from volsim.simulation.paths import Block
 from volsim.simulation.scenario_file import ScenarioFile
-from volsim.simulation.scenarios import Header, Part, Scenarios
+from volsim.simulation.scenarios import Part, ScenarioHeader, Scenarios
 from volsim.simulation.writers import METADATA_KEY, least_size, write_scenarios
 
 MOST_PARTS = 999_999
@@ -34,7 +34,7 @@ def shard_of(text: str) -> Part:
     return Part(number=int(found[1]) or int(found[2]), count=int(found[2]))
 
 
-def usual_count(header: Header) -> int:
+def usual_count(header: ScenarioHeader) -> int:
     settings = header.simulation
     values = settings.paths * settings.rows_a_path * len(header.value_columns)
     count = max(min(_USUAL_PARTS, values // _FEWEST_VALUES), math.ceil(values / _MOST_VALUES))
@@ -84,7 +84,7 @@ class Dataset:
                 whole.add(part.number)
         return [part for part in ([only] if only else all_parts(count)) if part.number not in whole]
 
-    def header(self) -> tuple[Header, list[Part]]:
+    def header(self) -> tuple[ScenarioHeader, list[Part]]:
         """Of the whole, which must be complete, and its parts."""
         if (known := self.any_run()) is None:
             raise InputError(
@@ -122,7 +122,7 @@ class Dataset:
         return len(header.paths)
 
 
-def run_of(header: Header) -> dict[str, Any]:
+def run_of(header: ScenarioHeader) -> dict[str, Any]:
     return _identity(json.loads(header.model_dump_json()))
 
 

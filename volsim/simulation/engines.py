@@ -1,20 +1,17 @@
-"""What moves each path: the fitted model, or one of many draws from its sampling law."""
+"""What moves each path: the fitted model, or one of many draws from its sampling distribution."""
 
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import Any
 
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation, Stress
-from volsim.data.history import Series
-from volsim.errors import InputError
-from volsim.models.book import Book, BookProcess, Parts, blaming
-from volsim.models.interfaces import Margin, State
-from volsim.models.sampling import drawn_estimate
-from volsim.numerics.arrays import Cube, Hypercube, aligned_empty
+from volsim.core.errors import InputError
+from volsim.models.base.multivariate import MultivariateProcess
+from volsim.models.estimation.sampling import drawn_estimates
+from volsim.numerics.arrays import Hypercube, aligned_empty
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import PARAMETER_STEP, Draws
 from volsim.simulation.stress import Start, stressed
@@ -28,40 +25,21 @@ _MOST_STATE_VALUES = 2**21
 
 @dataclass(frozen=True)
 class Engine:
-    process: BookProcess
-    state: Parts[State]
-    informed: Mapping[int, State] = field(default_factory=dict)
-    """By factor: the hidden state once a forced first move has been seen."""
+    """A process, and the state that it starts every path from."""
+
+    process: MultivariateProcess[Any]
+    state: object
+    factors: int
 
     @classmethod
-    def of(
-        cls, book: Book, start: Start, settings: Simulation, first_moves: Mapping[int, float]
-    ) -> "Engine":
-        if settings.substeps == 1:
-            process = book.process(start.estimate)
-        else:
-            with blaming("simulation.substeps"):
-                process = book.subdivided(start.estimate, settings.substeps)
-        for index, rate in settings.drifts(book.factors).items():
-            with blaming(f"simulation.drift: {book.factors[index].name}"):
-                process = process.drifting(index, rate / settings.substeps)
-        informed = {
-            i: model.filter(
-                fitted, Series.of_changes(factor, np.array([first_moves[i]])), own
-            ).state
-            for i, (factor, model, fitted, own) in enumerate(
-                zip(book.factors, book.models, start.estimate, start.state, strict=False)
-            )
-            if i in first_moves and model.hidden and isinstance(model, Margin)
-        }
-        return cls(process, start.state, informed)
-
-    def inform(self, paths: Parts[Cube], draws: Draws) -> None:
-        """Draw those hidden states anew."""
-        margins = tuple(self.informed.get(i, own) for i, own in enumerate(self.state.margins))
-        fresh = self.process.start(Parts(margins, self.state.dependence), draws)
-        for i in self.informed:
-            paths.margins[i][...] = fresh.margins[i]
+    def of(cls, start: Start, settings: Simulation, first_moves: Mapping[int, float]) -> "Engine":
+        """Build the engine of a simulation whose first step forces `first_moves`, if any."""
+        model = start.model
+        process = model.process(start.estimates, settings.substeps)
+        for index, rate in settings.drifts(model.factors).items():
+            process = process.with_drift(index, rate / settings.substeps)
+        state = model.with_first_moves(start.estimates, start.state, first_moves)
+        return cls(process, state, len(model.factors))
 
     def stretches(self, groups: range) -> Iterator[tuple["Engine", range]]:
         """Cut lane groups into runs that one engine moves."""
@@ -78,7 +56,7 @@ class Engine:
 
         `measures` is none or all of the book's.
         """
-        factors = len(self.state.margins) + measures
+        factors = self.factors + measures
         size = min(
             self.most_groups(draws.steps),
             max(1, _MOST_STATE_VALUES // (factors * draws.steps * LANES)),
@@ -100,33 +78,31 @@ class UncertainEngines:
     def __init__(
         self, fit: Fit, start: Start, engine_for: Callable[[Start], Engine], seed: int
     ) -> None:
-        self._book, self._start, self._seed = fit.book(), start, seed
+        self._start, self._seed = start, seed
         self._stress, self._engine_for = fit.config.stress or Stress(), engine_for
-        parts = zip([*fit.factors, "the dependence"], self._book.models, fit.parts, strict=True)
-        unknown = [
-            name
-            for name, model, part in parts
-            if part.parameters.keys() - model.fixed and part.estimated and not part.covariance
+        without_errors = [
+            component.subject
+            for component, estimate in zip(start.model.components, start.estimates, strict=True)
+            if estimate.parameters.keys() - component.model.fixed
+            and estimate.estimated
+            and not estimate.covariance
         ]
-        if (
-            unknown
-            or not all(start.recent.series)
-            or not any(part.covariance for part in fit.parts)
-        ):
+        any_errors = any(estimate.covariance for estimate in start.estimates)
+        if without_errors or not any_errors or not all(start.recent.series):
+            subject = without_errors[0] if without_errors else "the fit"
             raise InputError(
-                f"simulation.parameter_uncertainty needs standard errors, and {[*unknown, 'the fit'][0]} "
-                "has none; calibrate again with them, or turn it off"
+                f"simulation.parameter_uncertainty needs standard errors, and {subject} has none; "
+                "calibrate again with them, or turn it off"
             )
         self._engine = functools.lru_cache(_MOST_FACTOR_TABLES // len(fit.factors))(self._drawn)
 
     def _drawn(self, number: int) -> Engine:
-        book, start = self._book, self._start
-        estimate = drawn_estimate(
-            book, start.estimate, Draws(self._seed, number * LANES, 1, PARAMETER_STEP, 0)
+        start, draws = self._start, Draws(self._seed, number * LANES, 1, PARAMETER_STEP, 0)
+        estimates = drawn_estimates(start.model, start.estimates, draws)
+        state = start.model.refilter(estimates, start.state, start.recent)
+        return self._engine_for(
+            stressed(replace(start, estimates=estimates, state=state), self._stress)
         )
-        state = book.restated(estimate, start.state, start.recent)
-        start = stressed(Start(estimate, state, start.recent), book, self._stress)
-        return self._engine_for(start)
 
     def stretches(self, groups: range) -> Iterator[tuple[Engine, range]]:
         for turn, run in itertools.groupby(groups, lambda group: group // GROUPS_A_DRAW):

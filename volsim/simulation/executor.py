@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")

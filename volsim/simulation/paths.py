@@ -3,19 +3,25 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from volsim.calibration.fit import Fit
+from volsim.config.compatibility import require_compatible
 from volsim.config.sections import Simulation, Stress
-from volsim.errors import InputError, NumericalError
-from volsim.models.book import Book, Parts
-from volsim.models.parameters import Estimate
+from volsim.core.errors import NumericalError
 from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, scatter_four
 from volsim.numerics.streams import BURN_IN_STEP, Draws
 from volsim.simulation.engines import Engine, UncertainEngines
-from volsim.simulation.stress import Start, forced_changes, stressed, unseen_moves, unstressed_start
+from volsim.simulation.stress import (
+    Start,
+    forced_changes,
+    stressed,
+    unfiltered_move_warnings,
+    unstressed_start,
+)
 
 # A stationary start runs the model until this share of today's state is left in it.
 _FORGOTTEN = 1e-3
@@ -51,42 +57,32 @@ class Simulator:
 
     def __init__(self, fit: Fit, settings: Simulation) -> None:
         assert settings.seed is not None
-        book = fit.book()
+        require_compatible(fit.config.model_copy(update={"simulation": settings}), fit.risk_factors)
+        start, stress = unstressed_start(fit), fit.config.stress or Stress()
+        model = start.model
         self.fit, self.settings, self._seed = fit, settings, settings.seed
-        self.burn_in = burn_in_steps(book, fit.parts) if settings.start == "stationary" else 0
+        self.burn_in = burn_in_steps(start) if settings.start == "stationary" else 0
         self._last_step, substeps = settings.written_steps[-1], settings.substeps
         ends = np.array(settings.written_steps) * substeps
         self._written = np.add.outer(ends, np.arange(1 - substeps, 1)).ravel()
         self._steps = self.burn_in + self._last_step
-        self._anchored = [i for i, model in enumerate(book.models.margins) if model.anchored]
-        self.measures = [
-            f"{book.factors[i].name}_{key}" for i, key in book.measures if settings.realized
+        self._level_dependent = [
+            i for i, each in enumerate(model.factor_models) if each.level_dependent
         ]
-        if settings.realized and not self.measures:
-            raise InputError(
-                "simulation.realized: no model here simulates realized measures; turn it off, or "
-                "fit one to data.realized"
-            )
+        self.measures = [
+            f"{model.factors[i].name}_{key}" for i, key in model.measures if settings.realized
+        ]
         self._names = [*fit.factors, *self.measures]
-        stress, start = fit.config.stress or Stress(), unstressed_start(fit, book)
-        if settings.start == "stationary" and (stress.date or stress.volatility_scale != 1):
-            raise InputError(
-                "a stationary start forgets the stressed state; set simulation.start: last"
-            )
-        self._forced = forced_changes(stress, list(fit.factors), settings.horizon)
-        moved = {index for step in self._forced.values() for index in step}
-        if self.burn_in and any(book.models.margins[index].anchored for index in moved):
-            raise InputError(
-                "stress.moves: a mean-reverting level is moved from today's; set simulation.start: last"
-            )
-        own = stressed(start, book, stress)
+        self._forced = forced_changes(stress, list(fit.factors))
+        stressed_start = stressed(start, stress)
         first_moves = {} if self.burn_in else self._forced.get(0, {})
-        self.warnings = [*own.warnings, *unseen_moves(book, self._forced, bool(first_moves))]
+        self.warnings = [
+            *stressed_start.warnings,
+            *unfiltered_move_warnings(model, self._forced, bool(first_moves)),
+        ]
 
-        def engine_for(start: Start) -> Engine:
-            return Engine.of(book, start, settings, first_moves)
-
-        fitted = engine_for(own)
+        engine_for = partial(Engine.of, settings=settings, first_moves=first_moves)
+        fitted = engine_for(stressed_start)
         uncertain = settings.parameter_uncertainty
         self._engines = (
             UncertainEngines(fit, start, engine_for, self._seed) if uncertain else fitted
@@ -129,16 +125,14 @@ class Simulator:
             changes = memory[: len(out) * math.prod(tile.shape)].reshape(len(out), *tile.shape)
             if forced := self._forced.get(tile.first_step):
                 engine.process.force(paths, changes, tile, forced)
-                if engine.informed and tile.first_step == 0:
-                    engine.inform(paths, whole)
             else:
                 engine.process.advance(paths, changes, tile)
             return changes
 
         # A level is part of its model's state, so it keeps what it moved during the burn-in.
-        moved = np.zeros((len(self._anchored), draws.groups, LANES))
+        moved = np.zeros((len(self._level_dependent), draws.groups, LANES))
         for tile in self._tiles(replace(draws, first_step=BURN_IN_STEP, steps=self.burn_in)):
-            moved += advance(tile)[self._anchored].sum(axis=2)
+            moved += advance(tile)[self._level_dependent].sum(axis=2)
         totals = np.zeros((len(out), 2, draws.groups, LANES))
         levels = self.settings.output == "levels"
         origins = [(own.last, own.kind == "price", levels) for own in self.fit.factors.values()]
@@ -146,7 +140,7 @@ class Simulator:
         for tile in self._tiles(draws):
             block = advance(tile)
             if self.burn_in and tile.first_step == 0:
-                block[self._anchored, :, 0] += moved
+                block[self._level_dependent, :, 0] += moved
             for origin, changes, total, rows in zip(origins, block, totals, out, strict=True):
                 _record(changes, *origin, tile.first_step, self._written, total, rows)
         if totals[:, 1].any():
@@ -171,10 +165,11 @@ class Simulator:
                 )
 
 
-def burn_in_steps(book: Book, estimate: Parts[Estimate]) -> int:
-    book.require_long_run_law(estimate, "set simulation.start: last")
-    memory = book.memory(estimate)
-    steps = math.ceil(math.log(_FORGOTTEN) / math.log(memory)) if memory > 0 else 0
+def burn_in_steps(start: Start) -> int:
+    """Return how many steps a stationary start takes to forget today's state."""
+    start.model.require_stationary(start.estimates, "set simulation.start: last")
+    rate = start.model.decay_rate(start.estimates)
+    steps = math.ceil(math.log(_FORGOTTEN) / math.log(rate)) if rate > 0 else 0
     return min(steps, LONGEST_BURN_IN)
 
 

@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 
 from volsim.calibration.fit_file import check_format, validated_fit
 from volsim.config.document import Document
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 from volsim.simulation.paths import Block
-from volsim.simulation.scenarios import SCENARIO_FORMAT, Header
+from volsim.simulation.scenarios import SCENARIO_FORMAT, ScenarioHeader
 from volsim.simulation.writers import METADATA_KEY, arrow_schema, path_keys
 
 _READ_VALUES = 2**21
@@ -57,9 +57,9 @@ class ScenarioFile:
         check_format(
             name, content, SCENARIO_FORMAT, "a scenario file; write one with `volsim simulate`"
         )
-        with Document(name, content).blamed():
+        with Document(name, content).locating_errors():
             fit = validated_fit(f"the fit in {name}", content.get("fit"))
-            self.header = Header.model_validate({**content, "fit": fit})
+            self.header = ScenarioHeader.model_validate({**content, "fit": fit})
         self._check_shape()
 
     def _check_shape(self) -> None:

@@ -10,15 +10,15 @@ from pydantic import Field
 
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation
+from volsim.core.errors import InputError
+from volsim.core.records import Record
+from volsim.core.version import __version__
 from volsim.data.history import Dates
-from volsim.errors import InputError
 from volsim.numerics.jit import LANES
-from volsim.schema import Record
 from volsim.simulation.calendars import step_dates
 from volsim.simulation.engines import PARAMETER_DRAWS
 from volsim.simulation.executor import in_order
 from volsim.simulation.paths import LONGEST_BURN_IN, Block, Simulator
-from volsim.version import __version__
 
 SCENARIO_FORMAT = "volsim.scenarios/1"
 KEY_COLUMNS = ("path", "step", "date")
@@ -37,7 +37,7 @@ class Part(Record):
         return range(total * (self.number - 1) // self.count, total * self.number // self.count)
 
 
-class Header(Record):
+class ScenarioHeader(Record):
     """What a scenario file records about itself."""
 
     format: Literal["volsim.scenarios/1"] = "volsim.scenarios/1"
@@ -65,8 +65,8 @@ class Header(Record):
         """The factors whose first change includes the move from today's level to a long-run one."""
         if self.simulation.start != "stationary":
             return []
-        pairs = zip(self.fit.factors, self.fit.book().models, strict=False)
-        return [name for name, model in pairs if model.anchored]
+        pairs = zip(self.fit.factors, self.fit.multivariate_model().factor_models, strict=True)
+        return [name for name, model in pairs if model.level_dependent]
 
 
 class Scenarios:
@@ -94,7 +94,7 @@ class Scenarios:
             self.dates = step_dates(fit, settings.calendar, settings.horizon)[
                 np.array(settings.written_steps) - 1
             ]
-        self.header = Header(
+        self.header = ScenarioHeader(
             version=__version__,
             simulation=settings,
             warnings=warnings,
@@ -108,7 +108,7 @@ class Scenarios:
         if twice := [name for name in self.header.measures if names.count(name.casefold()) > 1]:
             raise InputError(f"two columns would be called {twice[0]}; use data.rename")
         self.header.warnings.extend(
-            f"{name} starts from its long-run law, so its losses include the move from today's level"
+            f"{name} starts from its long-run distribution, so its losses include the move from today's level"
             for name in self.header.displaced
         )
 
@@ -145,7 +145,7 @@ class Scenarios:
 
 @functools.lru_cache(maxsize=1)
 def _restored(text: str) -> Scenarios:
-    header = Header.model_validate_json(text)
+    header = ScenarioHeader.model_validate_json(text)
     return Scenarios(header.fit, header.simulation)
 
 

@@ -1,90 +1,96 @@
-"""Turning a config's `stress` into an estimate, a state and forced moves."""
+"""Turning a config's `stress` into the estimates and the state that paths start from."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Stress
+from volsim.core.errors import InputError, error_context
 from volsim.data.history import History, Series
-from volsim.errors import InputError
-from volsim.models.book import Book, Parts, blaming
-from volsim.models.interfaces import State
-from volsim.models.parameters import Estimate
+from volsim.models.base.multivariate import FittedModel, MultivariateModel, Sections
 from volsim.numerics.arrays import Matrix, Vector
 
-_WIDEST_LOG_SCALE, _HALVINGS = 8.0, 36
+# A scaled volatility is found by bisecting the log of the factor that multiplies recent changes.
+_WIDEST_LOG_SCALE, _BISECTIONS = 8.0, 36
 
 
 @dataclass(frozen=True)
-class Start:
-    estimate: Parts[Estimate]
-    state: Parts[State]
+class Start(FittedModel[Any]):
+    """A fitted model at the start of its paths."""
+
     recent: History
-    """The changes that led to the state."""
+    """The latest changes, which led to the state."""
     warnings: Sequence[str] = ()
 
 
-def unstressed_start(fit: Fit, book: Book) -> Start:
-    """Today's, or that of the stress's date."""
-    state, summaries = fit.state, fit.history.factors.values()
-    recent, measures = [own.recent for own in summaries], [own.recent_measures for own in summaries]
+def unstressed_start(fit: Fit) -> Start:
+    """Return today's start or, under `stress.date`, that of the date with today's levels."""
+    fitted, summaries = fit.restore(), fit.history.factors.values()
+    model, state = fitted.model, fitted.state
+    recent = [summary.recent for summary in summaries]
+    measures = [summary.recent_measures for summary in summaries]
     if fit.config.stress and (date := fit.config.stress.date):
         if fit.past is None or fit.past.date != date:
             raise InputError(
                 "stress.date needs the history, which a fit does not hold; set it for calibrate or run"
             )
-        pairs = zip(book.models, state, fit.past.states, strict=True)
-        state = Parts.of([today if model.anchored else then for model, today, then in pairs])
+        past = Sections.of(fit.past.states)
+        choices = zip(model.factor_models, fit.state.factors, past.factors, strict=True)
+        states = tuple(today if each.level_dependent else then for each, today, then in choices)
+        _, state = model.from_sections(fit.parts, Sections(states, past.dependence))
         recent, measures = fit.past.recent, fit.past.recent_measures or [{}] * len(recent)
     series = (
-        Series.of_changes(factor, np.array(changes)).with_measures(own)
-        for factor, changes, own in zip(book.factors, recent, measures, strict=True)
+        Series.of_changes(factor, np.array(changes)).with_measures(realized)
+        for factor, changes, realized in zip(model.factors, recent, measures, strict=True)
     )
-    return Start(fit.parts, state, History(tuple(series)))
+    return Start(model, fitted.estimates, state, History(tuple(series)))
 
 
-def stressed(start: Start, book: Book, stress: Stress) -> Start:
-    names, scale = [factor.name for factor in book.factors], stress.volatility_scale
-    scales = np.array(
-        [scale.get(name, 1.0) if isinstance(scale, dict) else scale for name in names]
-    )
+def stressed(start: Start, stress: Stress) -> Start:
+    """Apply `stress.volatility_scale` and `stress.correlation` to a start."""
+    names = [factor.name for factor in start.model.factors]
+    scales = np.array(list(map(stress.scale_of, names)))
     if (scales != 1).any():
-        start = replace(start, state=_scaled(start, book, scales))
+        start = _with_scaled_volatilities(start, scales)
     if stress.correlation is not None:
-        with blaming("stress.correlation"):
-            estimate, state = book.with_correlations(
-                start.estimate, start.state, _entries(stress, names)
+        with error_context("stress.correlation"):
+            estimates, state = start.model.with_correlations(
+                start.estimates, start.state, _given_correlations(stress, names)
             )
-        warnings = [f"stress.correlation: {text}" for text in estimate.dependence.warnings]
-        start = Start(estimate, state, start.recent, warnings)
+        warnings = [f"stress.correlation: {text}" for text in estimates[-1].warnings]
+        start = replace(start, estimates=estimates, state=state, warnings=warnings)
     return start
 
 
-def _scaled(start: Start, book: Book, scales: Vector) -> Parts[State]:
-    """The state that larger or smaller recent changes would have left. Any model's filter gives it."""
-    wanted = scales * book.next_volatilities(start.estimate, start.state)
+def _with_scaled_volatilities(start: Start, scales: Vector) -> Start:
+    """Find the state that larger or smaller recent changes would have left.
+
+    That needs only a model's filter, so it works alike for every model with a volatility state.
+    """
+    model, wanted = start.model, scales * start.next_volatilities()
     logs, step = np.zeros(len(scales)), _WIDEST_LOG_SCALE / 2
-    for _ in range(_HALVINGS):
-        state = book.restated(start.estimate, start.state, start.recent.scaled(np.exp(logs)))
-        found = book.next_volatilities(start.estimate, state)
-        logs, step = logs + np.where(found < wanted, step, -step), step / 2
-    for factor, model, scale, miss in zip(
-        book.factors, book.models, scales, found / wanted, strict=False
+    for _ in range(_BISECTIONS):
+        recent = start.recent.scaled(np.exp(logs))
+        state = model.refilter(start.estimates, start.state, recent, unchanged=scales == 1)
+        reached = model.next_volatilities(start.estimates, state)
+        logs, step = logs + np.where(reached < wanted, step, -step), step / 2
+    for factor, factor_model, scale, ratio in zip(
+        model.factors, model.factor_models, scales, reached / wanted, strict=True
     ):
-        if scale != 1 and not math.isclose(miss, 1, rel_tol=1e-6):
-            reach = (
-                f"cannot start from {scale:g} times its volatility; "
-                f"the nearest is {scale * miss:.3g} times"
+        if scale != 1 and not math.isclose(ratio, 1, rel_tol=1e-6):
+            raise InputError(
+                f"stress.volatility_scale: {factor_model.label} for {factor.name} cannot start "
+                f"from {scale:g} times its volatility; the nearest is {scale * ratio:.3g} times"
             )
-            raise InputError(f"stress.volatility_scale: {model.label} for {factor.name} {reach}")
-    kept = zip(scales, start.state.margins, state.margins, strict=True)
-    return Parts(tuple(own if scale == 1 else new for scale, own, new in kept), state.dependence)
+    return replace(start, state=state)
 
 
-def _entries(stress: Stress, names: list[str]) -> Matrix:
+def _given_correlations(stress: Stress, names: list[str]) -> Matrix:
+    """Return the matrix of the correlations that a stress sets, with NaN for the others."""
     given = np.full((len(names), len(names)), np.nan)
     if isinstance(stress.correlation, dict):
         for name, others in stress.correlation.items():
@@ -99,27 +105,30 @@ def _entries(stress: Stress, names: list[str]) -> Matrix:
     return given
 
 
-def forced_changes(
-    stress: Stress, names: Sequence[str], horizon: int
-) -> dict[int, dict[int, float]]:
-    """By step counted from zero, then by factor."""
+def forced_changes(stress: Stress, names: Sequence[str]) -> dict[int, dict[int, float]]:
+    """Return the forced changes by step, counted from zero, and then by the factor's position."""
     changes: dict[int, dict[int, float]] = {}
     for move in stress.moves:
-        if move.step > horizon:
-            raise InputError(f"stress.moves: step {move.step} lies beyond the horizon of {horizon}")
         change = math.log1p(move.simple_return or 0) if move.change is None else move.change
         changes.setdefault(move.step - 1, {})[names.index(move.factor)] = change
     return changes
 
 
-def unseen_moves(
-    book: Book, forced: Mapping[int, Mapping[int, float]], first_is_seen: bool
+def unfiltered_move_warnings(
+    model: MultivariateModel[Any],
+    forced: Mapping[int, Mapping[int, float]],
+    first_is_filtered: bool,
 ) -> list[str]:
-    """Only a move that follows history directly can go through a hidden state's filter."""
-    moved = {i for step, own in forced.items() if step or not first_is_seen for i in own}
+    """Warn of forced moves that a latent volatility does not learn from.
+
+    Only a move that follows the history directly can go through the filter of a latent state.
+    """
+    moved = {
+        i for step, changes in forced.items() if step or not first_is_filtered for i in changes
+    }
     return [
-        f"stress.moves: the volatility of {book.factors[i].name} is hidden, and answers a move "
+        f"stress.moves: the volatility of {model.factors[i].name} is latent, and answers a move "
         "only through its leverage; force it at step 1 from today's state for the full effect"
         for i in sorted(moved)
-        if book.models.margins[i].hidden
+        if model.factor_models[i].has_latent_state
     ]

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from volsim.config.sections import Simulation
+from volsim.core.errors import InputError, NumericalError
+from volsim.core.files import csv_text, start_saving
 from volsim.data.history import Dates
-from volsim.errors import InputError, NumericalError
-from volsim.files import csv_text, start_saving
 from volsim.simulation.paths import Block
-from volsim.simulation.scenarios import Header, Scenarios
+from volsim.simulation.scenarios import ScenarioHeader, Scenarios
 
 METADATA_KEY = b"volsim"
 _COMPRESSIONS = {
@@ -26,7 +26,7 @@ _SHORTEST_CSV_NUMBER = 8
 _SAVED_AT_ONCE = 2**26
 
 
-def arrow_schema(header: Header) -> pa.Schema:
+def arrow_schema(header: ScenarioHeader) -> pa.Schema:
     settings = header.simulation
     types = {"path": pa.int64(), "step": pa.int32()}
     types |= {"substep": pa.int32()} if settings.substeps > 1 else {}
@@ -42,7 +42,7 @@ def path_keys(settings: Simulation) -> dict[str, np.ndarray]:
     return {"step": steps.repeat(count)} | ({"substep": within} if count > 1 else {})
 
 
-def record_batch(block: Block, header: Header, dates: Dates | None) -> pa.RecordBatch:
+def record_batch(block: Block, header: ScenarioHeader, dates: Dates | None) -> pa.RecordBatch:
     by_step = list(path_keys(header.simulation).values())
     if dates is not None:
         by_step.append(dates.astype(np.int32).repeat(header.simulation.substeps))
@@ -77,7 +77,7 @@ def _narrowed(block: Block) -> np.ndarray:
     return values
 
 
-def least_size(header: Header, form: str) -> int:
+def least_size(header: ScenarioHeader, form: str) -> int:
     """In bytes. The key columns add a few more a row, and compression saves at most a third."""
     settings = header.simulation
     each = _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
@@ -93,7 +93,7 @@ def check_compression(form: str, compression: str) -> None:
 
 
 def write_scenarios(
-    header: Header, dates: Dates | None, blocks: Iterable[Block], form: str, file: BinaryIO
+    header: ScenarioHeader, dates: Dates | None, blocks: Iterable[Block], form: str, file: BinaryIO
 ) -> None:
     sink = _Sink(file)
     writer = _writer(sink, header, form)
@@ -108,7 +108,7 @@ def write_scenarios(
     writer.close()
 
 
-def _writer(sink: "_Sink", header: Header, form: str) -> Any:
+def _writer(sink: "_Sink", header: ScenarioHeader, form: str) -> Any:
     schema, compression = arrow_schema(header), header.simulation.compression
     metadata = {METADATA_KEY: header.model_dump_json()}
     if form == "csv":

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from tests.support import fitted, index_returns
-from volsim.analysis.report import build_report
+from volsim.analysis.risk.report import build_report
 from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
 

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from tests.support import SAMPLE, fitted, index_returns, series_of, simulated
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 from volsim.models import registry
-from volsim.models.interfaces import Margin
-from volsim.models.parameters import Calibration
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.parameters import Calibration
 
 DT = 1 / 252
 BEST = {"merton": 15712.3, "variance_gamma": 15738.9, "nig": 15747.5}
@@ -50,12 +50,14 @@ def test_density_and_kurtosis_are_those_of_the_mixture_that_defines_the_model(na
     fit = sp500(name)
     own, series = fit.factors["SP500"], index_returns()[:300]
     weights, means, spreads = given_normals(name, own.parameters, DT)
-    law = fit.book().margins[0].filter(fit.parts.margins[0], series).predictive
+    distribution = (
+        fit.multivariate_model().marginals[0].filter(fit.parts.factors[0], series).predictive
+    )
     x = series.changes[:, None]
     density = stats.norm.pdf(x, means, spreads) @ weights
-    np.testing.assert_allclose(np.exp(law.log_density(series.changes)), density, rtol=1e-7)
+    np.testing.assert_allclose(np.exp(distribution.log_density(series.changes)), density, rtol=1e-7)
     below = stats.norm.cdf(x, means, spreads) @ weights
-    np.testing.assert_allclose(law.cdf(series.changes), below, rtol=1e-7)
+    np.testing.assert_allclose(distribution.cdf(series.changes), below, rtol=1e-7)
     e = means - weights @ means
     fourth = weights @ (e**4 + 6 * (e * spreads) ** 2 + 3 * spreads**4)
     kurtosis = fourth / (weights @ (e**2 + spreads**2)) ** 2
@@ -63,7 +65,7 @@ def test_density_and_kurtosis_are_those_of_the_mixture_that_defines_the_model(na
 
 
 @pytest.mark.parametrize("name", BEST)
-def test_ten_simulated_steps_have_the_law_of_one_long_step(name):
+def test_ten_simulated_steps_have_the_distribution_of_one_long_step(name):
     fit, paths = sp500(name), 400_000
     sums = simulated(fit, paths=paths, horizon=10, output="changes")[0].sum(axis=1)
     weights, means, spreads = given_normals(name, fit.factors["SP500"].parameters, 10 * DT)
@@ -86,7 +88,7 @@ def test_abm_takes_a_rates_moments_per_year_and_refuses_a_price():
 @pytest.mark.parametrize(("name", "held"), [("merton", "sigma"), ("variance_gamma", "nu")])
 def test_stale_prices_end_on_a_bound_and_the_fit_says_what_to_do(name, held):
     changes = index_returns().changes[:1500] * (np.arange(1500) % 5 > 1)
-    model = registry.models(Margin)[name]()
+    model = registry.models(MarginalModel)[name]()
     found = model.fit(series_of(changes), Calibration(standard_errors="none"))
     assert held in found.on_bound
     assert "nig" in model.cautions(found)[0]

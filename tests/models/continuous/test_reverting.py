@@ -7,13 +7,13 @@ from scipy import stats
 import volsim
 from tests.support import SAMPLE, fitted, reference, simulated
 from volsim.data.history import Factor, Series
+from volsim.models.base.parameters import Calibration, Estimate
 from volsim.models.continuous.reverting.cir import Cir
 from volsim.models.continuous.reverting.exp_vasicek import ExpVasicek
 from volsim.models.continuous.reverting.jumps import ExpVasicekJumps, VasicekJumps
 from volsim.models.continuous.reverting.vasicek import Vasicek
-from volsim.models.laws import noncentral
-from volsim.models.likelihood import Surface
-from volsim.models.parameters import Calibration, Estimate
+from volsim.models.distributions import noncentral
+from volsim.models.estimation.likelihood import Objective
 from volsim.numerics.streams import Draws
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -47,26 +47,26 @@ def assert_mean(sample, expected):
     assert abs(sample.mean() - expected) < REACH * sample.std() / np.sqrt(len(sample))
 
 
-def assert_law(sample, law):
-    assert stats.kstest(sample, law.cdf).pvalue > CHANCE
-    assert_mean(sample, law.mean())
-    assert_mean((sample - law.mean()) ** 2, law.var())
+def assert_distribution(sample, distribution):
+    assert stats.kstest(sample, distribution.cdf).pvalue > CHANCE
+    assert_mean(sample, distribution.mean())
+    assert_mean((sample - distribution.mean()) ** 2, distribution.var())
 
 
-def vasicek_law(x, years, speed, mean, sigma):
+def vasicek_distribution(x, years, speed, mean, sigma):
     decay = np.exp(-speed * years)
     return stats.norm(mean + (x - mean) * decay, sigma * np.sqrt((1 - decay**2) / (2 * speed)))
 
 
-def cir_law(x, years, speed, mean, sigma, shift=0.0):
+def cir_distribution(x, years, speed, mean, sigma, shift=0.0):
     decay = np.exp(-speed * years)
     scale = sigma**2 * (1 - decay) / (4 * speed)
     degrees = 4 * speed * (mean + shift) / sigma**2
     return stats.ncx2(degrees, (x + shift) * decay / scale, loc=-shift, scale=scale)
 
 
-def exp_vasicek_law(x, years, speed, mean, sigma, shift=0.0):
-    logs = vasicek_law(np.log(x + shift), years, speed, mean, sigma)
+def exp_vasicek_distribution(x, years, speed, mean, sigma, shift=0.0):
+    logs = vasicek_distribution(np.log(x + shift), years, speed, mean, sigma)
     return stats.lognorm(logs.std(), loc=-shift, scale=np.exp(logs.mean()))
 
 
@@ -81,35 +81,35 @@ def test_the_bill_rate_to_2007_has_the_known_estimates(model, expected):
 
 
 CLOSED_FORMS = [
-    (Vasicek, vasicek_law, {"speed": 0.8, "mean": 5, "sigma": 1.5}, {}),
-    (ExpVasicek, exp_vasicek_law, {"speed": 0.8, "mean": 1.5, "sigma": 0.4}, {"shift": 1}),
-    (Cir, cir_law, {"speed": 0.8, "mean": 5, "sigma": 0.6}, {}),
-    (Cir, cir_law, {"speed": 0.8, "mean": 1, "sigma": 1.8}, {"shift": 0.5}),  # 1.5 degrees
-    (Cir, cir_law, {"speed": 0.8, "mean": 1, "sigma": 2.5}, {}),  # half a degree
+    (Vasicek, vasicek_distribution, {"speed": 0.8, "mean": 5, "sigma": 1.5}, {}),
+    (ExpVasicek, exp_vasicek_distribution, {"speed": 0.8, "mean": 1.5, "sigma": 0.4}, {"shift": 1}),
+    (Cir, cir_distribution, {"speed": 0.8, "mean": 5, "sigma": 0.6}, {}),
+    (Cir, cir_distribution, {"speed": 0.8, "mean": 1, "sigma": 1.8}, {"shift": 0.5}),  # 1.5 degrees
+    (Cir, cir_distribution, {"speed": 0.8, "mean": 1, "sigma": 2.5}, {}),  # half a degree
 ]
 
 
-@pytest.mark.parametrize(("model", "law", "values", "options"), CLOSED_FORMS)
-def test_paths_have_the_closed_form(model, law, values, options):
+@pytest.mark.parametrize(("model", "distribution", "values", "options"), CLOSED_FORMS)
+def test_paths_have_the_closed_form(model, distribution, values, options):
     fit = bills({"name": model().name, "fixed": values, **options})
     for months, substeps in [(1, 1), (24, 1), (6, 4)]:
         sample = levels_after(fit, months, substeps=substeps)
-        assert_law(sample, law(TODAY, months / 12, **values, **options))
-    distant, found = law(TODAY, 40, **values, **options), fit.factors["TB3MS"].properties
+        assert_distribution(sample, distribution(TODAY, months / 12, **values, **options))
+    distant, found = distribution(TODAY, 40, **values, **options), fit.factors["TB3MS"].properties
     assert found["long_run_mean"] == pytest.approx(distant.mean())
     assert found["long_run_std"] == pytest.approx(distant.std())
     assert found["half_life"] == pytest.approx(12 * np.log(2) / 0.8)
     paths = simulated(fit, paths=PATHS, horizon=2, start="stationary")[0]
-    assert_law(paths[:, 0], law(TODAY, np.log(1e3) / 0.8, **values, **options))
+    assert_distribution(paths[:, 0], distribution(TODAY, np.log(1e3) / 0.8, **values, **options))
     assert_mean(np.diff(paths)[:, 0] ** 2, found["long_run_volatility"] ** 2)
 
 
-@pytest.mark.parametrize(("model", "law", "values", "options"), CLOSED_FORMS)
-def test_the_filter_has_the_closed_form(model, law, values, options):
+@pytest.mark.parametrize(("model", "distribution", "values", "options"), CLOSED_FORMS)
+def test_the_filter_has_the_closed_form(model, distribution, values, options):
     levels = np.array([3, 3.4, 2.9, 2.0, 2.2])
     x, changes, series = levels[:-1], np.diff(levels), monthly(levels + 50)
     filtered = model(**options).filter(Estimate(parameters=values), series, {"level": 3})
-    found, expected = filtered.predictive, law(x, 1 / 12, **values, **options)
+    found, expected = filtered.predictive, distribution(x, 1 / 12, **values, **options)
     np.testing.assert_allclose(found.log_density(changes), expected.logpdf(levels[1:]))
     np.testing.assert_allclose(found.cdf(changes), expected.cdf(levels[1:]))
     np.testing.assert_allclose(found.quantile(0.01), expected.ppf(0.01) - x)
@@ -136,15 +136,15 @@ def cir_step(degrees, levels, shocks):
     paths, block = process.start({"level": 1.0}, draws), shocks.copy()
     paths[:, :1] = levels
     process.advance(paths, block, draws)
-    return levels + block, cir_law(levels, 1 / 12, **values)
+    return levels + block, cir_distribution(levels, 1 / 12, **values)
 
 
 @pytest.mark.parametrize(("degrees", "error"), [(1, 1e-5), (2, 1e-6), (10, 1e-7), (500, 1e-7)])
 def test_a_cir_step_is_the_quantile_of_its_shock(degrees, error):
     rng = np.random.default_rng(0)
     levels, z = np.exp(rng.uniform(-9, 6, (60, 1, 16))), rng.uniform(-3, 3, (60, 1, 16))
-    found, law = cir_step(degrees, levels, z)
-    assert (abs(found - law.ppf(stats.norm.cdf(z))) < error * law.std()).all()
+    found, distribution = cir_step(degrees, levels, z)
+    assert (abs(found - distribution.ppf(stats.norm.cdf(z))) < error * distribution.std()).all()
 
 
 @pytest.mark.parametrize("degrees", [0.05, 0.7, 1, 5])
@@ -176,7 +176,7 @@ def test_jump_paths_have_the_exact_mean_and_variance(name, sides):
     coordinate = np.log if name.startswith("exp") else np.asarray
     for months, substeps in [(1, 1), (2, 3), (24, 1)]:
         levels = levels_after(fit, months, substeps=substeps)
-        expected = vasicek_law(coordinate(TODAY), months / 12, speed, mean, total)
+        expected = vasicek_distribution(coordinate(TODAY), months / 12, speed, mean, total)
         assert_mean(coordinate(levels), expected.mean())
         assert_mean((coordinate(levels) - expected.mean()) ** 2, expected.var())
     found = fit.factors["TB3MS"].properties
@@ -184,9 +184,9 @@ def test_jump_paths_have_the_exact_mean_and_variance(name, sides):
     assert_mean((levels - found["long_run_mean"]) ** 2, found["long_run_std"] ** 2)
 
 
-def test_a_step_with_jumps_has_the_law_of_jumps_timed_one_by_one():
+def test_a_step_with_jumps_has_the_distribution_of_jumps_timed_one_by_one():
     rng, values = np.random.default_rng(0), {"speed": 0.8, "mean": 5, "sigma": 0.3}
-    exact = vasicek_law(TODAY, 1 / 12, 0.8, 5 - (3 * 0.3 - 0.4) / 0.8, 0.3).rvs(PATHS, rng)
+    exact = vasicek_distribution(TODAY, 1 / 12, 0.8, 5 - (3 * 0.3 - 0.4) / 0.8, 0.3).rvs(PATHS, rng)
     for rate, mean, spread in [(3, 0.3, 0.1), (1, -0.4, 0.2)]:
         path = np.repeat(np.arange(PATHS), rng.poisson(rate / 12, PATHS))
         left = np.exp(-0.8 * rng.uniform(0, 1 / 12, len(path)))
@@ -203,10 +203,10 @@ def test_two_sided_jumps_are_recovered_with_an_exact_gradient():
     found = model.fit(series, Calibration())
     for name, value in truth.items():
         assert abs(found.parameters[name] - value) < REACH * found.standard_errors[name]
-    surface = Surface(model.likelihood(series))
-    x = surface.coordinates(truth)
-    slopes = [surface.evaluate(x + h)[0] - surface.evaluate(x - h)[0] for h in 1e-6 * np.eye(9)]
-    np.testing.assert_allclose(surface.evaluate(x)[1], np.divide(slopes, 2e-6), rtol=1e-4)
+    objective = Objective(model.likelihood(series))
+    x = objective.coordinates(truth)
+    slopes = [objective.evaluate(x + h)[0] - objective.evaluate(x - h)[0] for h in 1e-6 * np.eye(9)]
+    np.testing.assert_allclose(objective.evaluate(x)[1], np.divide(slopes, 2e-6), rtol=1e-4)
 
 
 def test_a_price_and_a_level_are_one_model_with_two_jacobians():
@@ -228,17 +228,17 @@ def test_hull_white_follows_its_expected_levels(substeps, tmp_path):
     fit = volsim.read_fit(tmp_path / "fit.json")
     for months, mean in [(3, (TODAY + 5) / 2), (6, 5), (15, 4), (36, 3)]:
         sample = levels_after(fit, months, substeps=substeps)
-        assert_law(sample, vasicek_law(mean, months / 12, 0.8, mean, 1))
-    with pytest.raises(volsim.InputError, match="no long-run law"):
+        assert_distribution(sample, vasicek_distribution(mean, months / 12, 0.8, mean, 1))
+    with pytest.raises(volsim.InputError, match="no long-run distribution"):
         simulated(fit, start="stationary")
 
 
 def test_hull_white_keeps_time_over_a_long_path_and_its_filter_agrees():
     fit = bills("{name: hull_white, expected_levels: {100: 20}, fixed: {speed: 2, sigma: 0.1}}")
     changes = simulated(fit, paths=1, horizon=1500, output="changes")[0, 0]
-    series, (model,) = Series.of_changes(MONTHLY, changes), fit.book().margins
-    law = model.filter(fit.factors["TB3MS"], series, {"level": TODAY}).predictive
-    assert stats.kstest(law.cdf(changes), "uniform").pvalue > CHANCE
+    series, (model,) = Series.of_changes(MONTHLY, changes), fit.multivariate_model().marginals
+    distribution = model.filter(fit.factors["TB3MS"], series, {"level": TODAY}).predictive
+    assert stats.kstest(distribution.cdf(changes), "uniform").pvalue > CHANCE
     assert abs(TODAY + changes.sum() - 20) < REACH * 0.05
 
 
@@ -272,7 +272,7 @@ def test_a_series_that_runs_away_is_reported_as_not_reverting(model):
     assert found.standard_errors["speed"] is None
     assert found.standard_errors["sigma"] > 0
     assert "no mean reversion" in model().cautions(found)[0]
-    assert model().memory(found) == 1
+    assert model().decay_rate(found) == 1
     assert model().properties(found, MONTHLY)["half_life"] is None
 
 
@@ -285,8 +285,10 @@ def test_the_bias_correction_removes_the_bias(model, sigma):
     assert REACH * speeds.std() / np.sqrt(len(speeds)) < 4 / 15  # so the bias would show
     assert_mean(speeds, 1)
     assert speeds.min() > 0
-    law = model().filter(found[0], samples[0]).predictive
-    assert found[0].log_likelihood == pytest.approx(law.log_density(samples[0].changes).sum())
+    distribution = model().filter(found[0], samples[0]).predictive
+    assert found[0].log_likelihood == pytest.approx(
+        distribution.log_density(samples[0].changes).sum()
+    )
 
 
 def test_a_speed_that_is_all_bias_is_no_reversion():
@@ -301,11 +303,13 @@ def test_levels_outside_the_support_are_refused_or_have_no_density(model):
     with pytest.raises(volsim.InputError, match=r"shift above 0\.25"):
         model().fit(series, PLAIN)
     estimate = Estimate(parameters={"speed": 1, "mean": 1, "sigma": 1, **JUMPS["one_sided"]})
-    law = model().filter(estimate, series, {"level": 1}).predictive
-    densities = law.log_density(series.changes)
+    distribution = model().filter(estimate, series, {"level": 1}).predictive
+    densities = distribution.log_density(series.changes)
     assert densities[1] == -np.inf
     assert not np.isnan(densities).any()
-    assert np.isfinite([law.mean, law.volatility, law.normal_scores(series.changes)]).all()
+    assert np.isfinite(
+        [distribution.mean, distribution.volatility, distribution.normal_scores(series.changes)]
+    ).all()
     with pytest.raises(volsim.InputError, match="shift"):
         model().process(estimate, MONTHLY).start({"level": -0.25}, Draws(0, 0, 1, 0, 1))
 
@@ -317,9 +321,9 @@ def test_a_forced_move_carries_on_from_where_it_lands_or_is_refused(model):
         fit = bills(f"{{name: {model}, fixed: {{speed: 0.8, mean: 1.5, sigma: 0.3}}}}", moves)
         return simulated(fit, paths=4000, horizon=2)[0, :, 1]
 
-    law = {"cir": cir_law, "exp_vasicek": exp_vasicek_law}[model]
+    distribution = {"cir": cir_distribution, "exp_vasicek": exp_vasicek_distribution}[model]
     for change in (-3, 10):
-        assert_law(forced(change), law(TODAY + change, 1 / 12, 0.8, 1.5, 0.3))
+        assert_distribution(forced(change), distribution(TODAY + change, 1 / 12, 0.8, 1.5, 0.3))
     with pytest.raises(volsim.InputError, match="below the lowest level"):
         forced(-4)
 

@@ -5,8 +5,8 @@ from scipy import stats
 
 import volsim
 from tests.support import SAMPLE, fitted, index_returns, series_of, simulated
+from volsim.models.base.parameters import Calibration
 from volsim.models.continuous.stochastic.heston import Heston
-from volsim.models.parameters import Calibration
 
 DT = 1 / 252
 HESTON = {"mu": 0.05, "kappa": 4.0, "theta": 0.04, "xi": 0.5, "rho": -0.7}
@@ -85,8 +85,11 @@ def euler_step(case, v, random, parts):
 @pytest.mark.parametrize("case", CASES)
 def test_the_filter_agrees_with_particles_that_follow_the_differential_equations(case):
     fit, series, random = given(case, 0.03), index_returns()[1700:1760], np.random.default_rng(0)
-    law = (
-        fit.book().margins[0].filter(fit.parts.margins[0], series, fit.state.margins[0]).predictive
+    distribution = (
+        fit.multivariate_model()
+        .marginals[0]
+        .filter(fit.parts.factors[0], series, fit.state.factors[0])
+        .predictive
     )
     v, below, logs = np.full(40_000, 0.03), [], []
     parts = 48 if case == "rough heston" else 8  # Euler's steps converge slowly at zero
@@ -98,8 +101,8 @@ def test_the_filter_agrees_with_particles_that_follow_the_differential_equations
         logs.append(np.log(weights.mean()))
         v = v[np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(len(v)) + 0.5) / len(v))]
     # A probability from 40,000 particles is good to 0.002, and a day's log density to about 0.01.
-    assert abs(law.cdf(series.changes) - below).max() < 0.01
-    assert law.log_density(series.changes).sum() == pytest.approx(sum(logs), abs=0.3)
+    assert abs(distribution.cdf(series.changes) - below).max() < 0.01
+    assert distribution.log_density(series.changes).sum() == pytest.approx(sum(logs), abs=0.3)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -123,16 +126,21 @@ def test_each_steps_simulated_variance_follows_the_closed_form(case):
 @pytest.mark.parametrize("case", ["heston", "bates", "log_sv"])
 def test_the_long_run_volatility_and_kurtosis_are_those_of_the_filters_first_day(case):
     fit = given(case)
-    law = fit.book().margins[0].filter(fit.parts.margins[0], series_of(np.zeros(1))).predictive
-    weights, means, spreads = np.moveaxis(law.normals, -1, 0)
-    e = means - law.mean
-    fourth = law.probabilities[0] @ (
+    distribution = (
+        fit.multivariate_model()
+        .marginals[0]
+        .filter(fit.parts.factors[0], series_of(np.zeros(1)))
+        .predictive
+    )
+    weights, means, spreads = np.moveaxis(distribution.normals, -1, 0)
+    e = means - distribution.mean
+    fourth = distribution.probabilities[0] @ (
         weights * (e**4 + 6 * (e * spreads) ** 2 + 3 * spreads**4)
     ).sum(1)
     found = fit.factors["SP500"].properties
-    assert found["long_run_volatility"] == pytest.approx(law.volatility[0], rel=2e-3)
+    assert found["long_run_volatility"] == pytest.approx(distribution.volatility[0], rel=2e-3)
     # The closed form is that of a vanishing step; a day's own variance shocks add a few percent.
-    assert found["kurtosis"] == pytest.approx(fourth / law.volatility[0] ** 4, rel=0.04)
+    assert found["kurtosis"] == pytest.approx(fourth / distribution.volatility[0] ** 4, rel=0.04)
 
 
 def test_a_fit_to_a_path_of_the_differential_equations_recovers_hestons_parameters():
@@ -190,5 +198,7 @@ def test_a_variance_without_a_long_run_mean_has_no_long_run_figures():
     fit = fitted("data.columns=SP500", "model=garch_diffusion")
     assert "no long-run mean" in fit.warnings[0]
     assert fit.factors["SP500"].properties["long_run_volatility"] is None
-    with pytest.raises(volsim.InputError, match="garch_diffusion for SP500 has no long-run law"):
+    with pytest.raises(
+        volsim.InputError, match="garch_diffusion for SP500 has no long-run distribution"
+    ):
         simulated(fit, start="stationary")

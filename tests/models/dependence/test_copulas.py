@@ -3,10 +3,10 @@ import pytest
 from scipy import integrate, stats
 
 from tests.support import fitted, history_of, simulated
+from volsim.models.base.parameters import Calibration
 from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.variates import SkewedStudent
-from volsim.models.likelihood import Point
-from volsim.models.parameters import Calibration
+from volsim.models.estimation.likelihood import DualParameters
 
 FIXED = {
     "gaussian": {},
@@ -40,10 +40,10 @@ def corners(pair):
 def test_each_factor_keeps_exactly_its_own_margin(copula):
     fit, paths = fit_of(copula), 4_000_000
     changes = simulated(fit, paths=paths, horizon=1, output="changes")[..., 0]
-    laws = fit.book().predictives(fit.parts, history_of(fit, np.zeros((2, 1))), fit.state)
+    distributions = fit.restore().predictives(history_of(fit, np.zeros((2, 1))))
     p = np.array([1e-4, 0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999])
-    for law, own in zip(laws, changes, strict=True):
-        below = (own[:, None] < law.quantiles(p)).mean(axis=0)
+    for distribution, own in zip(distributions, changes, strict=True):
+        below = (own[:, None] < distribution.quantiles(p)).mean(axis=0)
         assert (abs(below - p) < 4 * np.sqrt(p * (1 - p) / paths)).all()
 
 
@@ -63,8 +63,8 @@ def test_elliptical_copulas_have_their_closed_forms(copula):
     rho, nu = fit.dependence.arrays["correlation"][0][1], FIXED[copula].get("nu", 1e7)
     pair = simulated(fit, paths=PATHS, horizon=1)[..., 0]
     assert stats.kendalltau(*pair).statistic == pytest.approx(2 / np.pi * np.arcsin(rho), abs=0.003)
-    law = stats.multivariate_t([0, 0], [[1, rho], [rho, 1]], nu)
-    both = law.cdf([stats.t.ppf(0.01, nu)] * 2, maxpts=10**5, random_state=0)
+    distribution = stats.multivariate_t([0, 0], [[1, rho], [rho, 1]], nu)
+    both = distribution.cdf([stats.t.ppf(0.01, nu)] * 2, maxpts=10**5, random_state=0)
     np.testing.assert_allclose(corners(pair), both, atol=3 * np.sqrt(both / PATHS))
 
 
@@ -94,7 +94,12 @@ def test_equal_individual_degrees_give_the_t_copulas_closed_likelihood():
     scores = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 500)
 
     def terms(copula, values):
-        return Ccc(copula=copula).for_factors("xy").likelihood(scores).terms(Point.at(values))[:, 0]
+        return (
+            Ccc(copula=copula)
+            .for_factors("xy")
+            .likelihood(scores)
+            .terms(DualParameters.at(values))[:, 0]
+        )
 
     closed = terms("t", {"nu": 5})
     np.testing.assert_allclose(terms("t_individual", {"nu_x": 5, "nu_y": 5}), closed, atol=1e-5)
@@ -102,7 +107,7 @@ def test_equal_individual_degrees_give_the_t_copulas_closed_likelihood():
 
 
 @pytest.mark.parametrize("copula", ["t_individual", "skew_t"])
-def test_a_forced_move_leaves_the_other_factor_its_conditional_law(copula):
+def test_a_forced_move_leaves_the_other_factor_its_conditional_distribution(copula):
     free = simulated(fit_of(copula), paths=10**6, horizon=1, output="changes")[..., 0]
     level = np.quantile(free[0], 0.02)
     near = free[1][np.argsort(abs(free[0] - level))[:4000]]

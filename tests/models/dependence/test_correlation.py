@@ -4,16 +4,16 @@ from scipy import stats
 
 from tests.models.dependence import plain
 from tests.support import SAMPLE, fitted, index_returns, reference, simulated
+from volsim.core.errors import InputError
 from volsim.data.history import Factor, History, Series
-from volsim.errors import InputError
 from volsim.models import registry
-from volsim.models.coupled import Coupled
+from volsim.models.base.dependence import DependenceModel
+from volsim.models.base.parameters import Calibration
+from volsim.models.copula_model.model import CopulaModel
 from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.dcc import Dcc
 from volsim.models.dependence.independent import Independent
 from volsim.models.garch.garch import Garch
-from volsim.models.interfaces import Dependence
-from volsim.models.parameters import Calibration
 
 DYNAMIC = ["dcc", "cdcc", "adcc", "tvc"]
 
@@ -24,16 +24,16 @@ def test_the_likelihood_is_that_of_scipys_densities(name, copula):
     returns = np.column_stack([index_returns(own).changes[:400] for own in ("SP500", "NASDAQ")])
     scores = stats.zscore(np.column_stack([returns, np.roll(returns[:, 0], 1) + returns[:, 1]]))
     fixed = {"a": 0.02, "b": 0.8, "g": 0.02} if name == "adcc" else {}
-    model = registry.models(Dependence)[name](copula=copula, fixed=fixed).for_factors("xyz")
+    model = registry.models(DependenceModel)[name](copula=copula, fixed=fixed).for_factors("xyz")
     estimate = model.fit(scores, Calibration())
     values = estimate.parameters
     assert values.get("a", 1) > 0
     if copula == "t":
         nu = values["nu"]
-        margin = stats.t(nu, scale=np.sqrt((nu - 2) / nu))
-        x = -np.sign(scores) * margin.ppf(stats.norm.cdf(-abs(scores)))
+        marginal = stats.t(nu, scale=np.sqrt((nu - 2) / nu))
+        x = -np.sign(scores) * marginal.ppf(stats.norm.cdf(-abs(scores)))
     else:
-        margin, x = stats.norm(), scores
+        marginal, x = stats.norm(), scores
     matrices, q = plain.recursion(name, x, values, plain.long_run(name, x, values))
     joint = [
         stats.multivariate_t.logpdf(row, shape=r * (nu - 2) / nu, df=nu)
@@ -41,7 +41,7 @@ def test_the_likelihood_is_that_of_scipys_densities(name, copula):
         else stats.multivariate_normal.logpdf(row, cov=r)
         for row, r in zip(x, matrices, strict=True)
     ]
-    assert estimate.log_likelihood == pytest.approx(sum(joint) - margin.logpdf(x).sum(), abs=1e-6)
+    assert estimate.log_likelihood == pytest.approx(sum(joint) - marginal.logpdf(x).sum(), abs=1e-6)
     state = model.filter(estimate, scores)
     np.testing.assert_allclose(state.get("q", estimate.arrays["correlation"]), q, atol=1e-8)
 
@@ -68,7 +68,9 @@ def test_gaussian_dcc_on_five_dow_stocks_has_rmgarchs_likelihood():
         "dependence.copula=gaussian",
         data=reference("dji30_logret.csv"),
     )
-    in_percent = sum(part.log_likelihood for part in fit.parts) - 5 * 5521 * np.log(100)
+    in_percent = sum(part.log_likelihood for part in fit.restore().estimates) - 5 * 5521 * np.log(
+        100
+    )
     assert in_percent == pytest.approx(-53514.64, abs=3)
 
 
@@ -132,15 +134,18 @@ def test_standard_errors_include_the_margins_sampling_error():
     """With nu estimated in both steps, much of the copula's error comes from the margins'."""
     rng, found = np.random.default_rng(0), []
     model = Independent(copula="t").for_factors("AB")
-    margin = Garch(innovations="t", mean="zero", fixed={"alpha": 0, "beta": 0})
+    marginal = Garch(innovations="t", mean="zero", fixed={"alpha": 0, "beta": 0})
     for _ in range(150):
         past = history(rng.normal(size=(2, 1500)) / np.sqrt(rng.chisquare(4, 1500)))
-        book = Coupled(past.factors, (margin, margin), model)
+        book = CopulaModel(past.factors, (marginal, marginal), model)
         both = book.fit(past, Calibration())
-        laws = book.filter(both, past).predictives
-        scores = [law.normal_scores(s.changes) for law, s in zip(laws, past.series, strict=True)]
+        distributions = book.filter(both, past).predictives
+        scores = [
+            distribution.normal_scores(s.changes)
+            for distribution, s in zip(distributions, past.series, strict=True)
+        ]
         alone = model.fit(np.column_stack(scores), Calibration())
-        errors = [own.standard_errors["nu"] for own in (both.dependence, alone)]
+        errors = [own.standard_errors["nu"] for own in (both[-1], alone)]
         found.append([alone.parameters["nu"], *errors])
     nu, two_step, naive = np.array(found).T
     assert (two_step > naive).all()
@@ -158,11 +163,11 @@ def test_a_late_starter_is_named_and_costs_the_other_margin_nothing():
 
     def fit(first):
         past = history(columns, (0, first))
-        book = Coupled(past.factors, (Garch(), Garch()), Ccc().for_factors("AB"))
+        book = CopulaModel(past.factors, (Garch(), Garch()), Ccc().for_factors("AB"))
         return book.fit(past, Calibration())
 
     late = fit(700)
-    assert late.margins[0] == fit(0).margins[0]
-    assert "share only 300 dates" in late.dependence.warnings[-1]
+    assert late[0] == fit(0)[0]
+    assert "share only 300 dates" in late[-1].warnings[-1]
     with pytest.raises(InputError, match="the shortest is B, with 20 changes"):
         fit(980)

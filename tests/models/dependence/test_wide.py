@@ -4,10 +4,10 @@ from scipy import stats
 
 from tests.models.dependence import plain
 from tests.support import SAMPLE, fitted, simulated
-from volsim.errors import InputError
+from volsim.core.errors import InputError
+from volsim.models.base.parameters import Calibration
 from volsim.models.dependence import dcc, targets, wide
 from volsim.models.dependence.dcc import Dcc
-from volsim.models.parameters import Calibration
 
 
 def dcc_scores(factors, days, a=0.03, b=0.95):

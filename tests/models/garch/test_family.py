@@ -5,28 +5,30 @@ from scipy import stats
 
 from tests.support import SAMPLE, column, fitted, index_returns, reference, series_of, simulated
 from validation import histories
-from validation.peers import LAWS, SHARED
-from volsim.errors import InputError
+from validation.peers import DISTRIBUTIONS, SHARED
+from volsim.core.errors import InputError
+from volsim.models.base.parameters import Calibration
 from volsim.models.garch.aparch import Aparch
 from volsim.models.garch.garch import Ewma, Garch, Igarch
 from volsim.models.garch.gjr import Gjr
 from volsim.models.garch.mixture import MixtureGarch
 from volsim.models.garch.ngarch import Ngarch
-from volsim.models.parameters import Calibration
 
 PLAIN = Calibration(standard_errors="none")
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 @pytest.mark.parametrize("name", SHARED)
-def test_the_likelihood_is_archs_and_the_optimum_no_lower(name, law):
+def test_the_likelihood_is_archs_and_the_optimum_no_lower(name, distribution):
     shared, returns = SHARED[name], 100 * index_returns("NASDAQ").changes
-    ours = shared.ours(law).fit(series_of(returns), PLAIN)
+    ours = shared.ours(distribution).fit(series_of(returns), PLAIN)
     assert ours.converged
     assert ours.log_likelihood == pytest.approx(
-        shared.their_likelihood(law, returns, ours.parameters), abs=1e-7
+        shared.their_likelihood(distribution, returns, ours.parameters), abs=1e-7
     )
-    theirs = shared.their_likelihood(law, returns, shared.their_optimum(law, returns))
+    theirs = shared.their_likelihood(
+        distribution, returns, shared.their_optimum(distribution, returns)
+    )
     assert ours.log_likelihood > theirs - 1e-5
 
 
@@ -117,9 +119,9 @@ def test_options_that_contradict_each_other_are_refused(model, expected):
 
 @pytest.mark.parametrize("model", ["gjr", "tgarch", "aparch", "egarch", "ngarch", "mixture_garch"])
 def test_variance_targeting_makes_long_paths_as_volatile_as_history(model):
-    law = "" if model == "mixture_garch" else ", innovations: ged"
+    distribution = "" if model == "mixture_garch" else ", innovations: ged"
     overrides = (
-        f"model={{name: {model}, variance_targeting: true{law}}}",
+        f"model={{name: {model}, variance_targeting: true{distribution}}}",
         "data.columns=JPY",
         "data.window=1500",
     )

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 from tests.support import FIXTURES, column, fitted, index_returns, series_of, simulated
-from volsim.errors import InputError
+from volsim.core.errors import InputError
+from volsim.models.base.parameters import Calibration
 from volsim.models.garch.garch import Garch
 from volsim.models.garch.gjr import Gjr
-from volsim.models.parameters import Calibration
 
 # Fiorentini, Calzolari and Panattoni (1996): mu, omega, alpha and beta, in percent units.
 PUBLISHED = [-0.00619041, 0.0107613, 0.153134, 0.805974]

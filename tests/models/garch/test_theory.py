@@ -8,12 +8,14 @@ import volsim
 from tests.support import fitted, simulated
 from volsim.config.model_choice import choose
 from volsim.data.history import Factor
-from volsim.models.interfaces import Margin
-from volsim.models.parameters import Estimate
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.parameters import Estimate
 
 
 def properties(name, values, **options):
-    model = choose(Margin, {"name": name, "mean": "zero", "innovations": "normal", **options})
+    model = choose(
+        MarginalModel, {"name": name, "mean": "zero", "innovations": "normal", **options}
+    )
     return model.properties(Estimate(parameters={"omega": 1.0, **values}), Factor("x"))
 
 
@@ -33,7 +35,7 @@ def test_four_gaussian_garch_models(alpha, beta, tail_index, lyapunov, kurtosis)
     assert found["kurtosis"] == pytest.approx(kurtosis, abs=5e-5)
 
 
-def test_kestens_equation_under_a_fat_tailed_law_is_solved_as_scipy_solves_it():
+def test_kestens_equation_under_a_fat_tailed_distribution_is_solved_as_scipy_solves_it():
     density = stats.t(6, scale=np.sqrt(4 / 6)).pdf
 
     def moment(k):

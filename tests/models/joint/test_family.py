@@ -13,9 +13,9 @@ from tests.support import history_of, series_of, simulated
 from volsim.calibration.fit_file import validated_fit
 from volsim.data.history import History
 from volsim.models import registry
-from volsim.models.book import Joint
+from volsim.models.base.multivariate import JointModel
+from volsim.models.base.parameters import Calibration
 from volsim.models.garch.garch import Garch
-from volsim.models.parameters import Calibration
 from volsim.numerics.arrays import aligned_empty
 from volsim.numerics.matrices import unpacked
 from volsim.numerics.streams import Draws
@@ -39,13 +39,16 @@ def assert_means(samples, expected):
 
 
 def one_step(fit, forced=None, groups=2500):
-    process, draws = fit.book().process(fit.parts), Draws(1, 0, groups, 0, 1)
-    paths, block = process.start(fit.state, draws), aligned_empty(3, *draws.shape)
+    process, draws = (
+        fit.multivariate_model().process(fit.restore().estimates),
+        Draws(1, 0, groups, 0, 1),
+    )
+    paths, block = process.start(fit.restore().state, draws), aligned_empty(3, *draws.shape)
     if forced:
         process.force(paths, block, draws, forced)
     else:
         process.advance(paths, block, draws)
-    return block.reshape(3, -1), paths.dependence
+    return block.reshape(3, -1), paths[0]
 
 
 def test_the_filter_and_the_likelihood_follow_the_equations(fit, shared):
@@ -58,11 +61,15 @@ def test_the_filter_and_the_likelihood_follow_the_equations(fit, shared):
     )
     total = special.logsumexp(logs, axis=0, b=weights[:, None]).sum()
 
-    laws = fit.book().filter(fit.parts, stocks()).predictives
-    for i, (law, own) in enumerate(zip(laws, stocks().series, strict=True)):
+    distributions = fit.multivariate_model().filter(fit.restore().estimates, stocks()).predictives
+    for i, (distribution, own) in enumerate(zip(distributions, stocks().series, strict=True)):
         seen = (stocks().shared_dates < own.dates[:, None]).sum(axis=1)
-        np.testing.assert_allclose(law.volatility**2, weights @ covariances[:, seen, i, i], 1e-8)
-        total += law.log_density(own.changes)[~np.isin(own.dates, stocks().shared_dates)].sum()
+        np.testing.assert_allclose(
+            distribution.volatility**2, weights @ covariances[:, seen, i, i], 1e-8
+        )
+        total += distribution.log_density(own.changes)[
+            ~np.isin(own.dates, stocks().shared_dates)
+        ].sum()
     assert fit.log_likelihood == pytest.approx(total, abs=1e-6)
     assert fit.converged
 
@@ -76,23 +83,25 @@ def test_the_next_step_has_the_forecast_covariance_and_kurtosis(fit, shared):
 
 
 def test_a_path_leaves_the_positive_definite_state_that_filtering_it_gives(fit):
-    book, draws = fit.book(), Draws(1, 0, 1, 0, 1)
-    process, days = book.process(fit.parts), []
-    paths = process.start(fit.state, draws)
+    book, draws = fit.multivariate_model(), Draws(1, 0, 1, 0, 1)
+    process, days = book.process(fit.restore().estimates), []
+    paths = process.start(fit.restore().state, draws)
     for step in range(600):
         days.append(aligned_empty(3, *draws.shape))
         if step == 590:
             process.force(paths, days[-1], replace(draws, first_step=step), {1: -0.3})
         else:
             process.advance(paths, days[-1], replace(draws, first_step=step))
-        assert np.linalg.eigvalsh(unpacked(paths.dependence[0, :6]).T).min() > 0
+        assert np.linalg.eigvalsh(unpacked(paths[0][0, :6]).T).min() > 0
     changes = np.concatenate(days, axis=2)[:, 0, :, 5]
-    state = book.filter(fit.parts, history_of(fit, changes), fit.state).state.dependence
-    np.testing.assert_allclose(paths.dependence[0, :, 5], np.ravel(state["covariances"]), atol=1e-9)
+    state = book.filter(
+        fit.restore().estimates, history_of(fit, changes), fit.restore().state
+    ).state.recursion
+    np.testing.assert_allclose(paths[0][0, :, 5], np.ravel(state["covariances"]), atol=1e-9)
 
 
 @pytest.mark.parametrize("forced", [{2: -0.02}, {2: 0.01, 0: -0.06}])
-def test_the_other_factors_follow_their_law_given_a_forced_move(fit, shared, forced):
+def test_the_other_factors_follow_their_distribution_given_a_forced_move(fit, shared, forced):
     weights, covariances = by_the_book(fit, shared)
     known, mean, h = list(forced), shared.mean(axis=0), covariances[:, -1]
     given = np.array([*forced.values()]) - mean[known]
@@ -141,13 +150,13 @@ def test_a_stress_scales_volatilities_and_keeps_correlations(model, scales):
 @pytest.mark.parametrize("model", FAMILY)
 def test_a_restated_state_is_the_filters_under_the_other_parameters(model):
     fit = fit_of(model)
-    book, part = fit.book(), fit.dependence
+    book, part = fit.multivariate_model(), fit.dependence
     values = {k: v * (0.97 if k.startswith("b") else 1) for k, v in part.parameters.items()}
-    other = replace(fit.parts, dependence=book.model.varied(part, values))
+    other = (book.model.with_parameters(part, values),)
     recent = History(tuple(series_of(own.changes[-750:]) for own in stocks().series))
     np.testing.assert_allclose(
-        book.restated(other, fit.state, recent).dependence["covariances"],
-        book.filter(other, stocks()).state.dependence["covariances"],
+        book.refilter(other, fit.restore().state, recent).recursion["covariances"],
+        book.filter(other, stocks()).state.recursion["covariances"],
         atol=1e-6,
     )
     assert np.isfinite(simulated(fit, paths=200, horizon=5, parameter_uncertainty=True)).all()
@@ -155,8 +164,8 @@ def test_a_restated_state_is_the_filters_under_the_other_parameters(model):
 
 def refit(name, *columns):
     history = History(tuple(series_of(own, f"x{i}") for i, own in enumerate(columns)))
-    model = registry.models(Joint)[name]().for_factors([f.name for f in history.factors])
-    return model.book(history.factors).fit(history, Calibration())
+    model = registry.models(JointModel)[name]().for_factors([f.name for f in history.factors])
+    return model.multivariate_model(history.factors).fit(history, Calibration())
 
 
 @pytest.mark.parametrize("model", FAMILY)

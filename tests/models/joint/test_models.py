@@ -7,12 +7,12 @@ from scipy import optimize, stats
 from tests.models.joint.books import MODELS, bekk_matrices, fit_of, stocks, vec_matrices
 from tests.support import series_of, simulated
 from volsim.data.history import History
-from volsim.models.garch.family import STATIONARITY_MARGIN
-from volsim.models.joint.family import whitened
+from volsim.models.base.parameters import Calibration
+from volsim.models.estimation.likelihood import Objective
+from volsim.models.garch.base import STATIONARITY_MARGIN
 from volsim.models.joint.flexible_garch import FlexibleGarch, nearest_shape
 from volsim.models.joint.go_garch import GoGarch
-from volsim.models.likelihood import Surface
-from volsim.models.parameters import Calibration
+from volsim.models.joint.multivariate_garch import whitened
 
 BEKKS = [model for model in MODELS if "bekk" in model]
 
@@ -21,25 +21,25 @@ def standardised():
     return stats.zscore(stocks().on_shared_dates([own.changes for own in stocks().series]))
 
 
-def assert_exact_gradient(surface, x):
+def assert_exact_gradient(objective, x):
     steps = 1e-6 * np.eye(len(x))
-    slopes = [(surface.evaluate(x + h)[0] - surface.evaluate(x - h)[0]) / 2e-6 for h in steps]
-    np.testing.assert_allclose(surface.evaluate(x)[1], slopes, rtol=1e-5, atol=1e-4)
+    slopes = [(objective.evaluate(x + h)[0] - objective.evaluate(x - h)[0]) / 2e-6 for h in steps]
+    np.testing.assert_allclose(objective.evaluate(x)[1], slopes, rtol=1e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize("model", BEKKS)
 def test_the_gradient_of_bekk_is_exact(model):
-    bekk = fit_of(model).book().model
-    surface = Surface(bekk.likelihood(whitened(standardised())[0]))
-    x = 0.9 * surface.coordinates(bekk.guesses()[0])
-    assert_exact_gradient(surface, x + np.random.default_rng(0).uniform(0, 0.02, len(x)))
+    bekk = fit_of(model).multivariate_model().model
+    objective = Objective(bekk.likelihood(whitened(standardised())[0]))
+    x = 0.9 * objective.coordinates(bekk.guesses()[0])
+    assert_exact_gradient(objective, x + np.random.default_rng(0).uniform(0, 0.02, len(x)))
 
 
 def test_the_gradient_of_a_pair_is_exact():
     fit = fit_of("{name: flexible_garch, p: 2, q: 2}")
     diagonals = np.array([[0.05, 0.04], [0.05, 0.1], [0.5, 0.3], [0.04, 0.02], [0.35, 0.5]])
-    likelihood = fit.book().model.pair_likelihood(standardised()[:, :2], diagonals)
-    assert_exact_gradient(Surface(likelihood), np.array([0.4, 0.5, 0.9, 0.6, 0.8]))
+    likelihood = fit.multivariate_model().model.pair_likelihood(standardised()[:, :2], diagonals)
+    assert_exact_gradient(Objective(likelihood), np.array([0.4, 0.5, 0.9, 0.6, 0.8]))
 
 
 def test_each_form_of_bekk_fits_better_than_the_one_that_it_nests():
@@ -146,8 +146,10 @@ def test_go_garch_finds_the_series_that_were_mixed():
         day *= np.sqrt(h)
         h = 1 - alpha - beta + alpha * day**2 + beta * h
     history = History(tuple(map(series_of, loadings @ x.T, "abc")))
-    found = GoGarch().for_factors("abc").book(history.factors).fit(history, Calibration())
-    part = found.dependence
+    found = (
+        GoGarch().for_factors("abc").multivariate_model(history.factors).fit(history, Calibration())
+    )
+    (part,) = found
     unmixed = np.linalg.solve(part.arrays["loadings"], loadings @ x.T)
     assert (abs(np.corrcoef(unmixed, x.T).diagonal(3)) > 0.99).all()
     for name, truth in zip(part.parameters, np.column_stack([alpha, beta]).ravel(), strict=True):

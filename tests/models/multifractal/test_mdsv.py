@@ -10,10 +10,10 @@ from scipy import stats
 
 from tests.support import INDEXES, column, index_returns, measured, reference, series_of
 from volsim.data.history import RV, Factor, History
-from volsim.models.likelihood import Surface
+from volsim.models.base.parameters import Calibration
+from volsim.models.estimation.likelihood import Objective
 from volsim.models.multifractal.mdsv import Mdsv, Msm
 from volsim.models.multifractal.ms_rv import MsRv
-from volsim.models.parameters import Calibration
 from volsim.numerics.arrays import aligned_empty
 from volsim.numerics.streams import Draws
 
@@ -40,7 +40,7 @@ def at_fixed(model, series=SERIES):
 
 
 def paths_of(model, groups, steps):
-    """Changes and realized variances from the long-run law, a row a path."""
+    """Changes and realized variances from the long-run distribution, a row a path."""
     estimate, draws = at_fixed(model), Draws(1, 0, groups, 0, steps)
     state = {"probabilities": dense(model)[1].tolist(), "losses": [0.0] * 70}
     process, block = model.process(estimate, Factor("x")), aligned_empty(2, *draws.shape)
@@ -50,7 +50,7 @@ def paths_of(model, groups, steps):
 
 
 def dense(model):
-    """The joint transition matrix, long-run law and variances, as the papers define them."""
+    """The joint transition matrix, long-run distribution and variances, as the papers define them."""
     v = model.fixed
     if isinstance(model, MsRv):
         up, down = v["p_1_2"], v["p_2_1"]
@@ -58,13 +58,13 @@ def dense(model):
         matrix = np.array([[1 - up, up], [down, 1 - down]])
         return matrix, np.array([down, up]) / (up + down), sigmas**2
     count, states = model.size
-    law = stats.binom.pmf(range(states), states - 1, v.get("omega", 0.5))
+    distribution = stats.binom.pmf(range(states), states - 1, v.get("omega", 0.5))
     values = v["nu0"] * ((2 - v["nu0"]) / v["nu0"]) ** np.arange(states)
     keeps = [v["a"] ** v["b"] ** i for i in range(count)]
-    matrices = [keep * np.eye(states) + (1 - keep) * law for keep in keeps]
-    parts = matrices, [law] * count, [values / (law @ values)] * count
-    matrix, law, product = (functools.reduce(np.kron, own) for own in parts)
-    return matrix, law, v["sigma"] ** 2 * product
+    matrices = [keep * np.eye(states) + (1 - keep) * distribution for keep in keeps]
+    parts = matrices, [distribution] * count, [values / (distribution @ values)] * count
+    matrix, distribution, product = (functools.reduce(np.kron, own) for own in parts)
+    return matrix, distribution, v["sigma"] ** 2 * product
 
 
 def leverage_of(model, residuals):
@@ -100,7 +100,7 @@ def test_mdsv_has_the_known_likelihoods_of_the_sp500(observes, values, expected)
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.label)
 def test_the_filter_is_that_of_a_dense_matrix(model):
-    v, (matrix, law, levels) = model.fixed, dense(model)
+    v, (matrix, distribution, levels) = model.fixed, dense(model)
     residuals, realized = SERIES.changes - v.get("mu", 0), SERIES.realized[:, None]
     variances = np.outer(leverage_of(model, residuals), levels)
     e = residuals[:, None] / np.sqrt(variances)
@@ -116,26 +116,31 @@ def test_the_filter_is_that_of_a_dense_matrix(model):
         )
     total, expected = 0.0, []
     for day, own in zip(densities, variances, strict=True):
-        expected.append(law @ matrix @ own)
-        law = law @ matrix * day
-        total, law = total + math.log(law.sum()), law / law.sum()
+        expected.append(distribution @ matrix @ own)
+        distribution = distribution @ matrix * day
+        total, distribution = (
+            total + math.log(distribution.sum()),
+            distribution / distribution.sum(),
+        )
     ratio = np.mean(residuals**2) / realized.mean() if model.observes == "realized" else 1
 
     estimate = at_fixed(model)
     filtered = model.filter(estimate, SERIES)
     assert (estimate.log_likelihood, estimate.observed) == (pytest.approx(total), model.observes)
-    np.testing.assert_allclose(filtered.state["probabilities"], law, rtol=1e-9, atol=1e-100)
+    np.testing.assert_allclose(
+        filtered.state["probabilities"], distribution, rtol=1e-9, atol=1e-100
+    )
     np.testing.assert_allclose(filtered.predictive.volatility**2 / ratio, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.label)
 def test_the_backward_pass_gives_the_sum_of_the_daily_scores(model):
-    surface = Surface(model.model_copy(update={"fixed": {}}).likelihood(SERIES))
-    x = surface.coordinates(model.fixed)
-    scores = surface.scores(x)
+    objective = Objective(model.model_copy(update={"fixed": {}}).likelihood(SERIES))
+    x = objective.coordinates(model.fixed)
+    scores = objective.scores(x)
     spreads = np.sqrt(np.square(scores).sum(axis=0))
     np.testing.assert_allclose(
-        surface.evaluate(x)[1] / spreads, scores.sum(axis=0) / spreads, atol=1e-4
+        objective.evaluate(x)[1] / spreads, scores.sum(axis=0) / spreads, atol=1e-4
     )
 
 
@@ -164,7 +169,7 @@ def test_paths_have_the_long_run_volatility_and_kurtosis(model):
 
 
 @pytest.mark.parametrize(
-    ("model", "law"),
+    ("model", "distribution"),
     [
         (
             Mdsv(
@@ -183,8 +188,10 @@ def test_paths_have_the_long_run_volatility_and_kurtosis(model):
     ],
     ids=["mdsv", "ms_rv"],
 )
-def test_simulated_realized_variance_has_its_law(model, law):
-    assert stats.kstest(paths_of(model, 50, 50)[1].ravel() / 0.008**2, law.cdf).pvalue > 1e-3
+def test_simulated_realized_variance_has_its_distribution(model, distribution):
+    assert (
+        stats.kstest(paths_of(model, 50, 50)[1].ravel() / 0.008**2, distribution.cdf).pvalue > 1e-3
+    )
 
 
 @pytest.mark.parametrize(

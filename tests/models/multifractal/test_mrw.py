@@ -11,10 +11,10 @@ from scipy import linalg, stats
 import volsim
 from tests.support import fitted, series_of, simulated
 from volsim.data.history import Factor
+from volsim.models.base.parameters import Calibration, Estimate
 from volsim.models.multifractal.mrw.cascade import Cascade
 from volsim.models.multifractal.mrw.filtering import steady_filter
 from volsim.models.multifractal.mrw.model import Mrw
-from volsim.models.parameters import Calibration, Estimate
 from volsim.numerics.streams import Draws
 
 ERRORS = 4
@@ -36,7 +36,7 @@ def estimate_of(lambda2, time, **more):
 def walks(model, estimate, paths, steps, burn_in=0, state=None):
     """A row a path."""
     process = model.process(estimate, Factor("x"))
-    draws = Draws(1, 0, paths // 16, 0, burn_in + steps).for_margin(0)
+    draws = Draws(1, 0, paths // 16, 0, burn_in + steps).for_marginal(0)
     block = np.random.default_rng(1).standard_normal(draws.shape)
     process.advance(process.start(state or {"omega": []}, draws), block, draws)
     return block.transpose(0, 2, 1).reshape(paths, -1)[:, burn_in:]
@@ -202,7 +202,7 @@ def test_leverage_is_recovered_and_skews_sums():
     assert_mean(none, 0)
     assert skews.mean() < -ERRORS * stats.sem(skews)
     assert (
-        fitted(SP500, "model={name: mrw, leverage: true}").parts.margins[0].parameters["rho"] < -0.5
+        fitted(SP500, "model={name: mrw, leverage: true}").parts.factors[0].parameters["rho"] < -0.5
     )
 
 

@@ -8,8 +8,8 @@ from scipy import stats
 
 from tests.support import SAMPLE, fitted, simulated
 from volsim.data.history import Factor, History, Series
+from volsim.models.base.parameters import Calibration
 from volsim.models.multifractal.mrw.multivariate import MultivariateMrw
-from volsim.models.parameters import Calibration
 
 ERRORS = 4
 STOCKS, PAIR = SAMPLE / "us_stocks.csv", "data.columns=[AAPL, IBM]"
@@ -57,7 +57,7 @@ def test_a_correlation_out_of_reach_is_named_and_ties_come_nearer():
 
 def test_magnitudes_have_the_cross_covariance():
     fit = fitted("model={name: multivariate_mrw, integral_time: 50}")
-    mu = np.array([own.parameters["mu"] for own in fit.parts.margins])
+    mu = np.array([own.parameters["mu"] for own in fit.parts.factors])
     x = np.log(abs(long_run(fit, 3200) - mu[:, None, None]))
     x -= x.mean(axis=(1, 2), keepdims=True)
     for k in (1, 4, 20, 70):
@@ -75,15 +75,15 @@ def test_the_joint_fit_recovers_the_matrices():
     half = np.append(math.log(time) + 1, np.log(time / np.minimum(np.arange(1, days + 1), time)))
     root = np.sqrt(np.fft.rfft(np.append(half, half[-2:0:-1])).real)
     factors, found = [Factor(name) for name in "abc"], []
-    book = MultivariateMrw().for_factors("abc").book(factors)
+    book = MultivariateMrw().for_factors("abc").multivariate_model(factors)
     for _ in range(16):
         noise = np.linalg.cholesky(lambdas) @ rng.standard_normal((3, 2 * days))
         omega = np.fft.irfft(root * np.fft.rfft(noise))[:, :days]
         x = 0.01 * np.exp(omega) * (np.linalg.cholesky(shocks) @ rng.standard_normal((3, days)))
         history = History(tuple(map(Series.of_changes, factors, x)))
         parts = book.fit(history, Calibration(standard_errors="none"))
-        (log_t,) = {own.parameters["log_T"] for own in parts.margins}
-        arrays = parts.dependence.arrays
+        (log_t,) = {own.parameters["log_T"] for own in parts[:-1]}
+        arrays = parts[-1].arrays
         assert np.linalg.eigvalsh(arrays["intermittencies"])[0] > 0
         found.append([log_t, *np.ravel(arrays["intermittencies"]), *arrays["correlation"][0][1:]])
     expected = [math.log(time), *lambdas.ravel(), *shocks[0, 1:]]

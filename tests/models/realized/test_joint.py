@@ -12,9 +12,9 @@ import volsim
 from tests.support import MEASURED, SAMPLE, fitted, own_path, simulated
 from volsim.config.sections import Stress
 from volsim.data.history import RV, History, Series, covariance_with
-from volsim.models.book import Parts
-from volsim.models.likelihood import Point, Surface
-from volsim.models.parameters import Calibration
+from volsim.models.base.multivariate import Sections
+from volsim.models.base.parameters import Calibration
+from volsim.models.estimation.likelihood import DualParameters, Objective
 from volsim.models.realized.joint.beta_garch import RealizedBetaGarch
 from volsim.models.realized.joint.beta_recursion import ROW, run
 from volsim.models.realized.joint.cholesky import HarCholesky
@@ -55,14 +55,17 @@ def assert_mean(samples, expected):
 
 
 def next_covariance(fit):
-    dynamics, scale = fit.book().model.dynamics(fit.dependence), fit.dependence.arrays["scale"]
+    dynamics, scale = (
+        fit.multivariate_model().model.dynamics(fit.dependence),
+        fit.dependence.arrays["scale"],
+    )
     root = dynamics.roots(dynamics.start(fit.dependence.state, 1))
     return root @ root.T * np.outer(scale, scale)
 
 
 def test_har_is_the_pooled_regression_on_the_means_of_cholesky_factors():
     history = path_of("har_cholesky")
-    found = fit_of("har_cholesky").book().fit(history, Calibration()).dependence
+    found = fit_of("har_cholesky").multivariate_model().fit(history, Calibration())[0]
     scale = history.shared_changes().std(axis=0)
     factors = np.linalg.cholesky(history.realized_covariances() / np.outer(scale, scale))
     x = factors[:, *np.tril_indices(3)]
@@ -78,7 +81,7 @@ def test_har_is_the_pooled_regression_on_the_means_of_cholesky_factors():
 
 
 def test_varfima_weights_solve_its_equation():
-    model, (d, phi, theta) = fit_of("varfima_cholesky").book().model, (0.4, 0.1, 0.3)
+    model, (d, phi, theta) = fit_of("varfima_cholesky").multivariate_model().model, (0.4, 0.1, 0.3)
     lags, weights = np.arange(251), model.weights({"d": d, "phi": phi, "theta": theta})
     left = np.convolve([1, -phi], special.binom(d, lags) * (-1.0) ** lags)
     right = np.convolve([1, -theta], np.append(1, -weights))
@@ -91,7 +94,10 @@ def test_the_corrected_forecast_is_the_mean_realized_covariance_and_the_plain_on
     realized, arrays = steps_of(fit)[3:, :, 0], fit.dependence.arrays
     ratio = np.outer(arrays["day_ratio"], arrays["day_ratio"])
     assert_mean(realized, (next_covariance(fit) / ratio)[rows, columns])
-    weights, plain = fit.book().model.weights(fit.dependence.parameters), np.zeros((3, 3))
+    weights, plain = (
+        fit.multivariate_model().model.weights(fit.dependence.parameters),
+        np.zeros((3, 3)),
+    )
     past = np.array(fit.dependence.state["factors"])[::-1] - arrays["centre"]
     plain[rows, columns] = arrays["centre"] + weights @ past
     last = arrays["scale"][2] ** 2 * plain[2] @ plain[2]
@@ -110,27 +116,33 @@ def test_changes_have_the_forecast_covariance_scaled_to_the_whole_day(model):
     fit = fit_of(model)
     x = steps_of(fit)[:3, :, 0] - np.array(fit.dependence.arrays["mean"])[:, None]
     assert_mean(x[:, None] * x, next_covariance(fit))
-    book, history = fit.book(), path_of(model)
-    laws = book.filter(book.fit(history, PLAIN), history).predictives
-    for law, own in zip(laws, history.series, strict=True):
-        assert_mean(law.innovations(own.changes) ** 2, 1)
+    book, history = fit.multivariate_model(), path_of(model)
+    distributions = book.filter(book.fit(history, PLAIN), history).predictives
+    for distribution, own in zip(distributions, history.series, strict=True):
+        assert_mean(distribution.innovations(own.changes) ** 2, 1)
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_filter_recovers_the_shocks_of_a_simulated_path(model):
     """Two starts share their shocks, so each path's filter must find the same ones."""
     fit, found = fit_of(model), []
-    book, dynamics = fit.book(), fit.book().model.dynamics(fit.dependence)
-    for state in (fit.state, book.filter(fit.parts, path_of(model), fit.state).state):
+    book, dynamics = (
+        fit.multivariate_model(),
+        fit.multivariate_model().model.dynamics(fit.dependence),
+    )
+    for state in (
+        fit.restore().state,
+        book.filter(fit.restore().estimates, path_of(model), fit.restore().state).state,
+    ):
         part = fit.dependence.model_copy(update={"state": state.dependence})
         history = own_path(fit.model_copy(update={"dependence": part}), 300)
-        x, realized = book._standardised(history, *book._frame(part))
-        roots = dynamics.roots(dynamics.filter(x, realized, state.dependence)[0])
+        x, realized = book.model.standardised(history, *book.model.mean_and_scale(part))
+        roots = dynamics.roots(dynamics.filter(x, realized, state.recursion)[0])
         found.append(np.linalg.solve(roots, x[..., None]))
     np.testing.assert_allclose(*found, atol=1e-9)
 
 
-def test_beta_garch_follows_its_equations_and_its_errors_have_their_law():
+def test_beta_garch_follows_its_equations_and_its_errors_have_their_distribution():
     fit = fit_of(BETA)
     history, arrays, state = own_path(fit, 4000), fit.dependence.arrays, fit.dependence.state
 
@@ -148,8 +160,12 @@ def test_beta_garch_follows_its_equations_and_its_errors_have_their_law():
 
     p0, logs0, z0, u0 = by_the_book(1, np.zeros(4000))
     p, logs, z, u = by_the_book(0, logs0)
-    law = fit.book().filter(fit.parts, history, fit.state).predictives[0]
-    np.testing.assert_allclose(law.volatility, arrays["scale"][0] * np.exp(logs / 2))
+    distribution = (
+        fit.multivariate_model()
+        .filter(fit.restore().estimates, history, fit.restore().state)
+        .predictives[0]
+    )
+    np.testing.assert_allclose(distribution.volatility, arrays["scale"][0] * np.exp(logs / 2))
 
     asset, market = history.series[:2]
     y = market.measures[covariance_with("AAPL")] / np.sqrt(asset.realized * market.realized)
@@ -164,32 +180,38 @@ def test_beta_garch_follows_its_equations_and_its_errors_have_their_law():
 
 
 def test_the_gradients_are_exact():
-    history, book = path_of("varfima_cholesky"), fit_of(BETA).book()
-    x, realized = book._standardised(history, np.zeros(3), history.shared_changes().std(axis=0))
+    history, book = path_of("varfima_cholesky"), fit_of(BETA).multivariate_model()
+    x, realized = book.model.standardised(
+        history, np.zeros(3), history.shared_changes().std(axis=0)
+    )
     layout = book.model.layout()
     seen, first = layout.observed(x, realized), layout.presample(x)
-    row = Point.at(fit_of(BETA).dependence.parameters).duals([f"{name}_GOOG" for name in ROW])
+    row = DualParameters.at(fit_of(BETA).dependence.parameters).duals(
+        [f"{name}_GOOG" for name in ROW]
+    )
     market = run(row, seen[1], None, first[1])[1]
     for likelihood in (
         book.model.likelihood(0, seen[0], market, first[0]),
-        fit_of("varfima_cholesky").book().model.likelihood(realized - realized.mean(axis=0)),
+        fit_of("varfima_cholesky")
+        .multivariate_model()
+        .model.likelihood(realized - realized.mean(axis=0)),
         book.model.likelihood(1, seen[1], None, first[1]),
         tail_likelihood(np.square(x).sum(axis=1), 3, {}),
     ):
-        surface = Surface(likelihood)
-        at = surface.coordinates(likelihood.starts[0])
+        objective = Objective(likelihood)
+        at = objective.coordinates(likelihood.starts[0])
         steps = 1e-6 * np.eye(len(at))
-        rises = [surface.evaluate(at + h)[0] - surface.evaluate(at - h)[0] for h in steps]
-        np.testing.assert_allclose(surface.evaluate(at)[1], np.array(rises) / 2e-6, 1e-6, 1e-5)
+        rises = [objective.evaluate(at + h)[0] - objective.evaluate(at - h)[0] for h in steps]
+        np.testing.assert_allclose(objective.evaluate(at)[1], np.array(rises) / 2e-6, 1e-6, 1e-5)
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_likelihood_is_the_multivariate_t_density_of_the_changes(model):
-    book, history = fit_of(model).book(), path_of(model)
+    book, history = fit_of(model).multivariate_model(), path_of(model)
     found = book.fit(history, PLAIN)
-    dynamics, (mean, scale) = book.model.dynamics(found.dependence), book._frame(found.dependence)
-    forecasts = dynamics.filter(*book._standardised(history, mean, scale), None)[0]
-    nu, roots = found.dependence.parameters["nu"], scale[:, None] * dynamics.roots(forecasts)
+    dynamics, (mean, scale) = book.model.dynamics(found[0]), book.model.mean_and_scale(found[0])
+    forecasts = dynamics.filter(*book.model.standardised(history, mean, scale), None)[0]
+    nu, roots = found[0].parameters["nu"], scale[:, None] * dynamics.roots(forecasts)
     expected = sum(
         stats.multivariate_t.logpdf(day, mean, root @ root.T * (nu - 2) / nu, nu)
         for day, root in zip(history.shared_changes(), roots, strict=True)
@@ -198,7 +220,7 @@ def test_the_likelihood_is_the_multivariate_t_density_of_the_changes(model):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_others_answer_a_forced_move_by_the_conditional_t_law(model):
+def test_the_others_answer_a_forced_move_by_the_conditional_t_distribution(model):
     fit, move = fit_of(model), -0.08
     x = steps_of(under(fit, moves=[{"factor": "IBM", "step": 1, "change": move}]))[:3, :, 0]
     mean, nu, v = (
@@ -215,9 +237,12 @@ def test_the_others_answer_a_forced_move_by_the_conditional_t_law(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_a_stress_scales_one_volatility_and_parameters_can_be_drawn(model):
     fit = fit_of(model)
-    book = fit.book()
-    start = stressed(unstressed_start(fit, book), book, Stress(volatility_scale={"GOOG": 2}))
-    plain, scaled = (book.next_volatilities(fit.parts, own) for own in (fit.state, start.state))
+    book = fit.multivariate_model()
+    start = stressed(unstressed_start(fit), Stress(volatility_scale={"GOOG": 2}))
+    plain, scaled = (
+        book.next_volatilities(fit.restore().estimates, own)
+        for own in (fit.restore().state, start.state)
+    )
     np.testing.assert_allclose(scaled / plain, [1, 2, 1], rtol=1e-5)  # recent days have six digits
     assert np.isfinite(steps_of(fit, 128, 5, parameter_uncertainty=True)).all()
 
@@ -227,16 +252,18 @@ def test_it_forecasts_one_factor_and_filters_without_measures(model):
     fit = fit_of(model, "GOOG")
     assert fit.converged
     assert min(volsim.forecast(fit, horizon=3, paths=1000).factors["GOOG"].volatility) > 0
-    bare = History((Series.of_changes(fit.book().factors[0], np.zeros(3)),))
-    (law,) = fit.book().predictives(fit.parts, bare, fit.state)
-    assert law.volatility[0] ** 2 == pytest.approx(next_covariance(fit)[0, 0])
-    assert np.isfinite(law.volatility).all()
+    bare = History((Series.of_changes(fit.multivariate_model().factors[0], np.zeros(3)),))
+    (distribution,) = fit.restore().predictives(bare)
+    assert distribution.volatility[0] ** 2 == pytest.approx(next_covariance(fit)[0, 0])
+    assert np.isfinite(distribution.volatility).all()
 
 
 def test_memory_is_the_largest_root_of_the_autoregression():
     fit = fit_of("har_cholesky")
-    weights = fit.book().model.weights(fit.dependence.parameters)
-    assert fit.book().memory(fit.parts) == pytest.approx(abs(np.roots([1, *-weights])).max())
+    weights = fit.multivariate_model().model.weights(fit.dependence.parameters)
+    assert fit.multivariate_model().decay_rate(fit.restore().estimates) == pytest.approx(
+        abs(np.roots([1, *-weights])).max()
+    )
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -245,13 +272,13 @@ def test_a_matrix_that_is_not_positive_definite_is_refused_by_its_day(model):
     variances = np.where(np.arange(800) == 31, 1e-14, first.realized)
     broken = History((replace(first, measures={RV: variances}), *others))
     with pytest.raises(volsim.InputError, match=r"1970-02-01 is not positive definite.*remove"):
-        fit_of(model).book().fit(broken, PLAIN)
+        fit_of(model).multivariate_model().fit(broken, PLAIN)
 
 
 def test_what_it_cannot_model_is_refused():
     factors = [replace(own, measures=(RV,)) for own in path_of(BETA).factors]
     with pytest.raises(volsim.InputError, match=r"covariances of GOOG; set data.covariances"):
-        HarCholesky().for_factors(NAMES).book(factors)
+        HarCholesky().for_factors(NAMES).multivariate_model(factors)
     with pytest.raises(volsim.InputError, match="at most 20 factors"):
         HarCholesky().for_factors([f"x{i}" for i in range(21)])
     with pytest.raises(ValueError, match="no factor SPY to be the market"):
@@ -259,4 +286,4 @@ def test_what_it_cannot_model_is_refused():
     fit = fit_of("har_cholesky")
     negated = {"factors": (-np.array(fit.dependence.state["factors"])).tolist()}
     with pytest.raises(PydanticCustomError, match="must be positive"):
-        fit.book().check(fit.parts, Parts(fit.state.margins, negated))
+        fit.multivariate_model().check_sections(fit.parts, Sections(fit.state.factors, negated))

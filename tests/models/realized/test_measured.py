@@ -15,7 +15,7 @@ from tests.support import (
     simulated,
 )
 from volsim.data.history import History
-from volsim.models.parameters import Calibration
+from volsim.models.base.parameters import Calibration
 from volsim.models.realized.realized_garch import RealizedGarch
 
 

@@ -14,9 +14,9 @@ from tests.support import (
     series_of,
     simulated,
 )
+from volsim.core.errors import InputError
 from volsim.data.history import History
-from volsim.errors import InputError
-from volsim.models.parameters import Calibration
+from volsim.models.base.parameters import Calibration
 from volsim.models.realized.arfima import Arfima
 from volsim.models.realized.har import Har
 
@@ -73,10 +73,12 @@ def test_simulated_measures_are_positive_and_have_the_iterated_forecast_as_their
 
 
 def test_the_variance_is_scaled_to_that_of_whole_changes():
-    law = Har(innovations="normal").filter(
+    distribution = Har(innovations="normal").filter(
         Har(innovations="normal").fit(SERIES, Calibration()), SERIES
     )
-    assert np.mean(law.predictive.innovations(SERIES.changes) ** 2) == pytest.approx(1, abs=0.05)
+    assert np.mean(distribution.predictive.innovations(SERIES.changes) ** 2) == pytest.approx(
+        1, abs=0.05
+    )
 
 
 def test_simulated_jumps_have_historys_frequency_and_share():

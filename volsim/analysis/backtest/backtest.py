@@ -8,15 +8,16 @@ import numpy as np
 
 from volsim.analysis.backtest import coverage, scores
 from volsim.analysis.backtest.coverage import LIGHTS, Light
-from volsim.analysis.backtest.replay import Forecasts, Measure, fit_before, replay_draws, schedule
+from volsim.analysis.backtest.rolling import Forecasts, Measure, fit_before, replay_draws, schedule
 from volsim.config.sections import Backtest
 from volsim.config.settings import Config
+from volsim.core.errors import InputError, NumericalError
+from volsim.core.records import Record
+from volsim.core.version import __version__
 from volsim.data.history import History, date_text
-from volsim.errors import InputError, NumericalError
 from volsim.numerics.arrays import Cube, Matrix
-from volsim.schema import Record
+from volsim.portfolio.valuation import Valuation, gains_of
 from volsim.simulation.executor import Cluster, Workers, in_order
-from volsim.version import __version__
 
 PORTFOLIO = "portfolio"
 _BASEL_DAYS = 250
@@ -76,7 +77,7 @@ class BacktestReport(Record):
 
 
 @dataclass(frozen=True)
-class Replayed:
+class BacktestResult:
     """The report, and the daily forecasts behind it in the order of its `subjects`."""
 
     report: BacktestReport
@@ -92,16 +93,18 @@ class _Task:
 
 def backtest(
     config: Config, history: History, threads: Workers, progress: Callable[[int, int], None]
-) -> Replayed:
+) -> BacktestResult:
     plan, levels = config.backtest, config.risk.levels
     # Under margins a factor is tested on all of its own dates; the portfolio needs shared ones.
-    books = [history] if config.joint else [History((series,)) for series in history.series]
+    books = [history] if config.joint_model else [History((series,)) for series in history.series]
     subjects: list[tuple[History, Mapping[str, float] | None]] = [(book, None) for book in books]
     if config.portfolio:
         held = config.portfolio.positions
         subjects.append(
             (
-                History(tuple(s for s in history.series if config.joint or s.factor.name in held)),
+                History(
+                    tuple(s for s in history.series if config.joint_model or s.factor.name in held)
+                ),
                 held,
             )
         )
@@ -148,7 +151,7 @@ def backtest(
         portfolio=tested.get(None),
         factors={name: own for name, own in tested.items() if name is not None},
     )
-    return Replayed(
+    return BacktestResult(
         report, [daily[name] for name in sorted(daily, key=lambda name: name is not None)]
     )
 
@@ -156,33 +159,33 @@ def backtest(
 def _forecast(config: Config, task: _Task) -> dict[str | None, tuple[list[Forecasts], str, bool]]:
     """By factor, or under None for the portfolio: the forecasts, the model, and its convergence."""
     plan, levels = config.backtest, config.risk.levels
-    stretch = fit_before(config, task.history, task.rows)
+    window = fit_before(config, task.history, task.rows)
     labels: dict[str | None, str] = {
-        f.name: m.label for f, m in zip(task.history.factors, stretch.book.models, strict=False)
+        f.name: m.label
+        for f, m in zip(task.history.factors, window.model.factor_models, strict=True)
     }
     if task.positions is None and plan.horizon == 1:
-        chunks = [stretch.one_step(levels)]
+        chunks = [window.one_step(levels)]
     else:
         measure = np.asarray if task.positions is None else _profit(task.history, task.positions)
-        chunks = stretch.simulated(
+        chunks = window.simulated(
             measure, [plan.horizon], levels, replay_draws(config, plan.paths)
         )[plan.horizon]
     if task.positions is not None:
-        labels = {None: stretch.book.models.dependence.label}
+        labels = {None: window.model.dependence_model.label}
     return {
-        name: ([chunk[index] for chunk in chunks], label, stretch.converged)
+        name: ([chunk[index] for chunk in chunks], label, window.converged)
         for index, (name, label) in enumerate(labels.items())
     }
 
 
 def _profit(history: History, positions: Mapping[str, float]) -> Measure:
+    """Return the function that values the positions under changes summed over a horizon."""
+    valuation = Valuation(positions, [factor.name for factor in history.factors])
+
     def profit(changes: Cube) -> Matrix:
-        total = np.zeros_like(changes[:1])
-        for factor, own in zip(history.factors, changes, strict=True):
-            total += positions.get(factor.name, 0.0) * (
-                np.expm1(own) if factor.kind == "price" else own
-            )
-        return total
+        kinds = (factor.kind for factor in history.factors)
+        return valuation.pnl(list(map(gains_of, changes, kinds)))[None]
 
     return profit
 

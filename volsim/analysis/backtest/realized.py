@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from volsim.analysis.backtest.replay import Stretch, draws_for
+from volsim.analysis.backtest.rolling import RefitWindow, draws_for
+from volsim.core.errors import InputError
 from volsim.data.history import History, covariance_row, has_covariances
-from volsim.errors import InputError
-from volsim.models.book import Book
+from volsim.models.base.multivariate import MultivariateModel
 from volsim.numerics.arrays import Cube, Integers, Matrix, Vector
 from volsim.numerics.jit import LANES
 from volsim.numerics.matrices import to_correlation
+from volsim.numerics.spectral import (
+    matrix_power,
+)
 from volsim.numerics.streams import Draws
 from volsim.simulation.engines import Engine
 
@@ -33,21 +37,21 @@ class Covariances:
 
 
 def variance_errors(
-    stretch: Stretch, horizons: Sequence[int], draws: Draws, stride: int
+    window: RefitWindow, horizons: Sequence[int], draws: Draws, stride: int
 ) -> dict[int, Vector]:
     """Of one factor: the forecast less the outcome."""
-    found = covariance_forecasts(stretch, horizons, draws, stride)
+    found = covariance_forecasts(window, horizons, draws, stride)
     return {horizon: (own.forecast - own.outcome)[:, 0, 0] for horizon, own in found.items()}
 
 
 def covariance_forecasts(
-    stretch: Stretch, horizons: Sequence[int], draws: Draws, stride: int
+    window: RefitWindow, horizons: Sequence[int], draws: Draws, stride: int
 ) -> dict[int, Covariances]:
     """Of the realized covariance or, in a history without it, of the products of changes."""
-    history = stretch.history
+    history = window.history
     realized = has_covariances(history.factors)
     seen = history.realized_covariances() if realized else _products(history)
-    days = list(_expected(stretch, seen if realized else None, draws, horizons[-1], stride))
+    days = list(_expected(window, seen if realized else None, draws, horizons[-1], stride))
     found, shape = {}, (-1, *seen.shape[1:])
     for h in horizons:
         whole = [(row, expected) for row, expected in days if row + h <= len(seen)]
@@ -59,25 +63,25 @@ def covariance_forecasts(
 
 
 def _expected(
-    stretch: Stretch, realized: Cube | None, draws: Draws, steps: int, stride: int
+    window: RefitWindow, realized: Cube | None, draws: Draws, steps: int, stride: int
 ) -> Iterator[tuple[int, Cube]]:
     """For each day, the covariance expected at each step.
 
     A model that does not simulate the whole realized matrix forecasts products of changes, scaled
     by their ratio to it so far. The realized variances that it does simulate replace the diagonal.
     """
-    book, first, size = stretch.book, stretch.rows.start, len(stretch.history.series)
-    process, places, ratio = book.process(stretch.estimate), _places(book), np.eye(size)
+    model, first, size = window.model, window.rows.start, len(window.history.series)
+    process, places, ratio = model.process(window.estimates), _places(model), np.eye(size)
     if realized is None:
         places[...] = -1
     elif (places < 0).any():
-        products = _products(stretch.history)[:first]
+        products = _products(window.history)[:first]
         ratio = _congruence(products.mean(axis=0), realized[:first].mean(axis=0))
-    measures = len(book.measures) if (places >= 0).any() else 0
-    for row, state in stretch.states(stride):
+    measures = len(model.measures) if (places >= 0).any() else 0
+    for row, state in window.states(stride):
         own = draws_for(row, draws, steps)
         sums, expected = np.zeros((steps, size + measures)), np.zeros((steps, size, size))
-        for block in Engine(process, state).changes(own, measures):
+        for block in Engine(process, state, size).changes(own, measures):
             sums += block.sum(axis=(1, 3)).T
             if (places < 0).any():
                 changes = block[:size].transpose(2, 0, 1, 3).reshape(steps, size, -1)
@@ -89,13 +93,13 @@ def _expected(
         yield row, expected / (own.groups * LANES)
 
 
-def _places(book: Book) -> NDArray[np.int64]:
+def _places(model: MultivariateModel[Any]) -> NDArray[np.int64]:
     """Which of a book's blocks simulates each entry of the realized covariance, or else -1."""
-    size = len(book.factors)
-    blocks = {measure: size + at for at, measure in enumerate(book.measures)}
+    size = len(model.factors)
+    blocks = {measure: size + at for at, measure in enumerate(model.measures)}
     places = np.empty((size, size), int)
     for i in range(size):
-        for j, key in enumerate(covariance_row(book.factors, i)):
+        for j, key in enumerate(covariance_row(model.factors, i)):
             places[i, j] = places[j, i] = blocks.get((i, key), -1)
     return places
 
@@ -119,10 +123,10 @@ def _congruence(source: Matrix, target: Matrix) -> Matrix:
 
 def _root(covariance: Matrix) -> Matrix:
     """From the correlation's symmetric root, so that neither order nor units matter."""
-    sizes, axes = np.linalg.eigh(to_correlation(covariance))
-    if sizes[0] < _SINGULAR:
+    correlation = to_correlation(covariance)
+    if np.linalg.eigvalsh(correlation)[0] < _SINGULAR:
         raise InputError(
             "the mean covariance of the changes or of the measures is not positive definite; drop "
             "any factor that combines others, and check data.covariances"
         )
-    return np.asarray(np.sqrt(covariance.diagonal())[:, None] * (axes * np.sqrt(sizes) @ axes.T))
+    return np.asarray(np.sqrt(covariance.diagonal())[:, None] * matrix_power(correlation, 0.5))

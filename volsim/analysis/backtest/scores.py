@@ -1,8 +1,8 @@
-"""Each day's score of a forecast. Lower is better, and the true law scores lowest on average."""
+"""Each day's score of a forecast. Lower is better, and the true distribution scores lowest on average."""
 
 import numpy as np
 
-from volsim.analysis.backtest.replay import Forecasts
+from volsim.analysis.backtest.rolling import Forecasts
 from volsim.numerics.arrays import Vector
 
 

@@ -1,4 +1,4 @@
-"""Facts about the law of a series' changes."""
+"""Facts about the distribution of a series' changes."""
 
 import math
 

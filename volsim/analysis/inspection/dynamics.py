@@ -180,7 +180,7 @@ def mean_reversion(series: Series) -> Finding:
         except (RuntimeError, ValueError, OverflowError):  # as when nearly every change is zero
             found |= {name: math.nan, f"{name}_p": math.nan}
     rejects = [found[f"{name}_p"] < 0.05 for name in ("adf", "adf_without_outliers")]
-    chances = (
+    p_values = (
         f"ADF p = {found['adf_p']:.2f}, without outliers {found['adf_without_outliers_p']:.2f}"
     )
     doubt = (
@@ -189,5 +189,5 @@ def mean_reversion(series: Series) -> Finding:
         else "the level wanders like a random walk"
     )
     return finding(
-        all(rejects), f"the level reverts to a mean ({chances})", f"{doubt} ({chances})", **found
+        all(rejects), f"the level reverts to a mean ({p_values})", f"{doubt} ({p_values})", **found
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from volsim.schema import Record
+from volsim.core.records import Record
 
 SIGNIFICANT = 0.01
 """Stricter than the usual 5%, since some twenty tests run on each series."""

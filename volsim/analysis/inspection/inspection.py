@@ -9,14 +9,14 @@ import numpy as np
 from volsim.analysis.inspection import distribution, dynamics, together
 from volsim.analysis.inspection.finding import Finding, undecided
 from volsim.analysis.inspection.together import Lead
+from volsim.core.records import Record
+from volsim.core.version import __version__
 from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import History, Series
 from volsim.models import registry
-from volsim.models.interfaces import Fact, Margin
-from volsim.models.parameters import Calibration
+from volsim.models.base.marginal import Fact, MarginalModel
+from volsim.models.base.parameters import Calibration
 from volsim.numerics.arrays import Vector
-from volsim.schema import Record
-from volsim.version import __version__
 
 _CHECKS: dict[str, Callable[[Series], Finding]] = {
     "normality": distribution.normality,
@@ -106,11 +106,11 @@ def _suggestion(series: Series, findings: dict[str, Finding]) -> Suggestion:
     facts = [fact for check, fact in _FACTS.items() if findings[check].present]
     usable = {
         name: m.captures
-        for name, m in registry.models(Margin).items()
+        for name, m in registry.models(MarginalModel).items()
         if series.factor.kind in m.kinds and m.captures is not None
     }
     merits = {name: (len(own & set(facts)), -len(own - set(facts))) for name, own in usable.items()}
-    default = registry.DEFAULT_MARGIN().name
+    default = registry.DEFAULT_MARGINAL().name
     best = sorted(
         (name for name in merits if merits[name] == max(merits.values())),
         key=lambda name: name != default,
@@ -139,6 +139,8 @@ def _together(history: History) -> tuple[dict[str, Finding], list[Lead]]:
 
 
 def _residuals(series: Series) -> Vector:
-    model = registry.DEFAULT_MARGIN()
-    law = model.filter(model.fit(series, Calibration(standard_errors="none")), series).predictive
-    return law.normal_scores(series.changes)
+    model = registry.DEFAULT_MARGINAL()
+    distribution = model.filter(
+        model.fit(series, Calibration(standard_errors="none")), series
+    ).predictive
+    return distribution.normal_scores(series.changes)

@@ -7,10 +7,13 @@ import numpy as np
 import scipy
 
 from volsim.analysis.inspection.finding import SIGNIFICANT, Finding, finding, undecided
-from volsim.errors import listing
+from volsim.core.errors import listing
+from volsim.core.records import Record
 from volsim.numerics.arrays import Matrix
 from volsim.numerics.matrices import to_correlation
-from volsim.schema import Record
+from volsim.numerics.spectral import (
+    matrix_power,
+)
 
 _LAGS = 5
 _MOST_FACTORS = 30
@@ -31,11 +34,11 @@ def constant_correlation(residuals: Matrix) -> Finding:
     The slopes' covariance is summed day by day, since a day's products share its fat tails.
     """
     residuals = residuals[:, :_MOST_FACTORS]
-    sizes, axes = np.linalg.eigh(to_correlation(residuals.T @ residuals))
-    if sizes[0] < 1e-8:
+    correlation = to_correlation(residuals.T @ residuals)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-8:
         return undecided("some factors move as one")
-    white = residuals / residuals.std(axis=0) @ (axes / np.sqrt(sizes)) @ axes.T
-    rows, columns = np.triu_indices(len(sizes), 1)
+    white = residuals / residuals.std(axis=0) @ matrix_power(correlation, -0.5)
+    rows, columns = np.triu_indices(len(correlation), 1)
     products = white[:, rows] * white[:, columns]
     terms = np.column_stack(
         [
@@ -55,9 +58,11 @@ def constant_correlation(residuals: Matrix) -> Finding:
 def leads(residuals: Matrix, names: Sequence[str]) -> list[Lead]:
     z = (residuals - residuals.mean(axis=0)) / residuals.std(axis=0)
     lagged, same_day = z[:-1].T @ z[1:], z.T @ z / len(z)
-    chances = 2 * scipy.special.ndtr(-abs(lagged) / np.sqrt(np.square(z[:-1]).T @ np.square(z[1:])))
+    p_values = 2 * scipy.special.ndtr(
+        -abs(lagged) / np.sqrt(np.square(z[:-1]).T @ np.square(z[1:]))
+    )
     lagged /= len(z)
-    clear = (chances < SIGNIFICANT / math.perm(len(names), 2)) & (
+    clear = (p_values < SIGNIFICANT / math.perm(len(names), 2)) & (
         abs(lagged) - abs(lagged.T) > _NOTABLE
     )
     found = [

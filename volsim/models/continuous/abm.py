@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
+from volsim.models.base.parameters import Parameter, Values
 from volsim.models.continuous.levy import Levy
 from volsim.models.continuous.per_year import DRIFT
 from volsim.models.continuous.random_walk import RandomWalk
-from volsim.models.laws.normal import Normal
-from volsim.models.parameters import Parameter, Values
+from volsim.models.distributions.normal import Normal
 from volsim.numerics.arrays import Vector
 
 

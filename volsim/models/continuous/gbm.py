@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from volsim.data.history import Factor, Series
-from volsim.errors import InputError
+from volsim.models.base.features import CONSTANT_VOLATILITY, Feature
+from volsim.models.base.location_scale import LocationScale, Recursion
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Estimate, Parameter, Values
+from volsim.models.base.state import State
 from volsim.models.continuous.random_walk import RandomWalk
-from volsim.models.interfaces import Properties, State
-from volsim.models.laws import LawName
-from volsim.models.likelihood import Point
-from volsim.models.location_scale import LocationScale, Recursion
-from volsim.models.parameters import Estimate, Parameter, Values
+from volsim.models.distributions import DistributionName
+from volsim.models.estimation.likelihood import DualParameters
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, as_duals, inline, kernel
 
@@ -30,9 +31,12 @@ class Gbm(LocationScale):
     """
 
     name: Literal["gbm"] = "gbm"
-    innovations: LawName = Field("normal", description="The law of the standardised shocks.")
+    innovations: DistributionName = Field(
+        "normal", description="The distribution of the standardised shocks."
+    )
 
     kinds = ("price",)
+    features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
         # Wide enough for a year of one-second steps.
@@ -48,7 +52,7 @@ class Gbm(LocationScale):
         return [{"mu": drift, "sigma": math.sqrt(variance)}]
 
     def recursion(self, series: Series, state: State | None) -> Recursion:
-        def fill(point: Point, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
+        def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
             dt = 1 / series.factor.periods_per_year
             _fill(point.duals(("mu", "sigma")), dt, means, volatilities)
             return dict
@@ -58,12 +62,13 @@ class Gbm(LocationScale):
     def process(self, estimate: Estimate, factor: Factor) -> RandomWalk:
         values = estimate.parameters
         step = _one_step(values["mu"], values["sigma"], 1 / factor.periods_per_year)
-        return RandomWalk(self.law(estimate), *step)
+        return RandomWalk(self.distribution(estimate), *step)
 
-    def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> RandomWalk:
-        if self.innovations != "normal":
-            raise InputError(f"{self.label} is no diffusion; give it normal innovations")
-        return self.process(estimate, factor.subdivided(substeps))
+    def supports(self, feature: Feature) -> bool:
+        """Only with normal innovations is the model a diffusion, with values between steps."""
+        if feature is Feature.SUBSTEPS:
+            return self.innovations == "normal"
+        return super().supports(feature)
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int

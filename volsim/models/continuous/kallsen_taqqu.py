@@ -9,14 +9,17 @@ import numpy as np
 from pydantic import Field
 
 from volsim.data.history import Factor, Series
+from volsim.models.base.features import DYNAMIC_VOLATILITY, Feature
+from volsim.models.base.location_scale import DistributionOf, LocationScale, Recursion
+from volsim.models.base.marginal import Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
+from volsim.models.base.state import State, on_every_path
 from volsim.models.continuous.per_year import convexity_of
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.normal import Normal
+from volsim.models.estimation.likelihood import DUAL, DualParameters
 from volsim.models.garch.garch import Garch
-from volsim.models.interfaces import Process, Properties, State, on_every_path
-from volsim.models.laws.law import Law
-from volsim.models.laws.normal import Normal
-from volsim.models.likelihood import DUAL, Point
-from volsim.models.location_scale import LawOf, LocationScale, Recursion
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import Number, Numbers, as_duals, as_lanes, inline, kernel, sqrt
 from volsim.numerics.streams import Draws
@@ -41,18 +44,19 @@ class KallsenTaqqu(LocationScale):
 
     headline = ()
     captures = None
+    features = DYNAMIC_VOLATILITY | {Feature.SUBSTEPS}
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
         return _GARCH.dynamic_parameters()
 
-    def dynamic_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
-        return _GARCH.dynamic_constraints(law_of)
+    def dynamic_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
+        return _GARCH.dynamic_constraints(distribution_of)
 
     def starts(self, series: Series) -> Sequence[Values]:
         return _GARCH.starts(series)
 
     def recursion(self, series: Series, state: State | None) -> Recursion:
-        def fill(point: Point, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
+        def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
             first = float(series.changes.var()) if state is None else _variance(state)
             variance, convexity = np.eye(1, DUAL) * first, convexity_of(series.factor)
             _filter(point.duals(_NAMES), convexity, series.changes, variance, means, volatilities)
@@ -65,14 +69,14 @@ class KallsenTaqqu(LocationScale):
         _variance(state)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
-        return self.subdivided(estimate, factor, 1)
+        return self.with_substeps(estimate, factor, 1)
 
-    def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
+    def with_substeps(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
         values = np.array([estimate.parameters[name] for name in _NAMES])
         return _Process(values, convexity_of(factor), substeps)
 
-    def memory(self, estimate: Estimate) -> float:
-        return _GARCH.memory(estimate)
+    def decay_rate(self, estimate: Estimate) -> float:
+        return _GARCH.decay_rate(estimate)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         return _GARCH.properties(estimate, factor)
@@ -133,7 +137,7 @@ class _Process(Process):
     values: Vector
     convexity: float
     substeps: int
-    law: Law = Normal()  # noqa: RUF009
+    distribution: Distribution = Normal()  # noqa: RUF009
 
     def start(self, state: State, draws: Draws) -> Cube:
         return on_every_path([_variance(state)], draws)
@@ -141,5 +145,5 @@ class _Process(Process):
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         _advance(self.values, self.convexity, self.substeps, paths, block)
 
-    def drifting(self, rate: float) -> Process:
+    def with_drift(self, rate: float) -> Process:
         return replace(self, values=np.append([rate * self.substeps, 0], self.values[2:]))

@@ -1,4 +1,4 @@
-"""Processes with independent increments, whose one-step law is known but has no simple gradient."""
+"""Processes with independent increments, whose one-step distribution is known but has no simple gradient."""
 
 import math
 from abc import abstractmethod
@@ -8,18 +8,22 @@ from typing import ClassVar
 import numpy as np
 
 from volsim.data.history import Factor, Series
-from volsim.models import estimation
+from volsim.models.base.features import CONSTANT_VOLATILITY, Feature
+from volsim.models.base.marginal import Filtered
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.base.state import State
 from volsim.models.continuous.per_year import DRIFT, PerYear
 from volsim.models.continuous.random_walk import RandomWalk
-from volsim.models.interfaces import Filtered, Properties, State
-from volsim.models.laws.law import Law
-from volsim.models.likelihood import Likelihood, Point
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.numerics.arrays import Matrix, Vector
 
 
 class Levy(PerYear):
     captures = frozenset({"fat tails"})
+    features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
 
     @abstractmethod
     def walk(self, per_step: Values) -> RandomWalk: ...
@@ -32,10 +36,10 @@ class Levy(PerYear):
         factor, scale = series.factor, float(series.changes.std())
 
         def log_densities(values: Values) -> Vector:
-            law = self.walk(self.per_step(values, factor)).predictive(1)
-            return law.log_density(series.changes)
+            distribution = self.walk(self.per_step(values, factor)).predictive(1)
+            return distribution.log_density(series.changes)
 
-        def terms(point: Point) -> Matrix:
+        def terms(point: DualParameters) -> Matrix:
             return self.differenced(log_densities, point, series)
 
         starts = [self.per_year(start, factor) for start in self.starts(series.changes)]
@@ -43,7 +47,7 @@ class Levy(PerYear):
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         self.check_range(self.fixed, series.factor)
-        return estimation.estimate(self.likelihood(series), calibration)
+        return maximum_likelihood.estimate(self.likelihood(series), calibration)
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
         return Filtered(self.process(estimate, series.factor).predictive(len(series)), {})
@@ -61,7 +65,7 @@ class Levy(PerYear):
         return self.process(estimate, factor).properties()
 
 
-class RandomClock(Levy):
+class Subordinated(Levy):
     """Brownian motion with drift `theta`, on a clock whose step has the variance `nu` dt."""
 
     nu_search: ClassVar[tuple[float, float]]
@@ -70,7 +74,9 @@ class RandomClock(Levy):
     time_powers = {"drift": 1, "theta": 1, "sigma": 0.5, "nu": -1}
 
     @abstractmethod
-    def law(self, theta: float, sigma: float, nu: float, volatility: float) -> Law:
+    def distribution(
+        self, theta: float, sigma: float, nu: float, volatility: float
+    ) -> Distribution:
         """Of one step, whose standard deviation is `volatility`, standardised."""
 
     def parameters(self) -> Sequence[Parameter]:
@@ -88,7 +94,9 @@ class RandomClock(Levy):
     def walk(self, per_step: Values) -> RandomWalk:
         theta, sigma, nu = (per_step[name] for name in ("theta", "sigma", "nu"))
         volatility = (sigma**2 + theta**2 * nu) ** 0.5
-        return RandomWalk(self.law(theta, sigma, nu, volatility), per_step["drift"], volatility)
+        return RandomWalk(
+            self.distribution(theta, sigma, nu, volatility), per_step["drift"], volatility
+        )
 
 
 def excess_kurtosis(changes: Vector) -> float:

@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 
+from volsim.models.base.parameters import Estimate, Parameter, Values
 from volsim.models.continuous.levy import Levy, excess_kurtosis
 from volsim.models.continuous.per_year import DRIFT
 from volsim.models.continuous.random_walk import RandomWalk
-from volsim.models.laws.jumps import NormalMixture, jump_counts, log_poisson
-from volsim.models.parameters import Estimate, Parameter, Values
+from volsim.models.distributions.jumps import NormalMixture, jump_counts, log_poisson
 from volsim.numerics.arrays import Vector
 
 
@@ -83,8 +83,8 @@ class Jumps(NormalMixture):
     def mirrored(self) -> "Jumps":
         return Jumps(self.sigma, self.rate, -self.mean, self.spread)
 
-    def size_moment(self, power: float) -> float:
+    def abs_moment(self, power: float) -> float:
         if power != 4:
-            return super().size_moment(power)
+            return super().abs_moment(power)
         mean, spread = self.mean, self.spread
         return 3 + self.rate * (mean**4 + 6 * (mean * spread) ** 2 + 3 * spread**4)

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from volsim.models.continuous.levy import RandomClock
-from volsim.models.laws.nig import Nig
+from volsim.models.continuous.levy import Subordinated
+from volsim.models.distributions.nig import Nig
 
 
-class NigProcess(RandomClock):
+class NigProcess(Subordinated):
     """Normal inverse Gaussian (Barndorff-Nielsen, 1997): Brownian motion on a random clock.
 
         r = drift dt + theta (g - dt) + sigma sqrt(g) z
@@ -20,5 +20,5 @@ class NigProcess(RandomClock):
     nu_search = (0.005, 50)
     most_per_step = {"nu": 100}
 
-    def law(self, theta: float, sigma: float, nu: float, volatility: float) -> Nig:
+    def distribution(self, theta: float, sigma: float, nu: float, volatility: float) -> Nig:
         return Nig(1 / nu, theta * nu**0.5 / volatility)

@@ -1,24 +1,27 @@
-"""What continuous-time margins share: parameters per year, and laws with no simple gradient."""
+"""What continuous-time margins share: parameters per year, and distributions with no simple gradient."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data.history import Factor, Series
-from volsim.errors import InputError
-from volsim.models import estimation
-from volsim.models.interfaces import Margin, Process, stored_array
-from volsim.models.likelihood import Likelihood, Point
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.base.state import stored_array
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.numerics.arrays import Floats
+from volsim.numerics.differences import derivative
 
 DRIFT = Parameter("drift", search=(-1e3, 1e3), power=1)
 _DIFFERENCE_STEP = 1e-5
 
 
-class PerYear(Margin):
+class PerYear(MarginalModel):
     """Its parameters are per year. A subclass thinks per step, also in their search ranges."""
 
     time_powers: ClassVar[Mapping[str, float]]
@@ -50,7 +53,7 @@ class PerYear(Margin):
     def differenced(
         self,
         function: Callable[[Values], Floats],
-        point: Point,
+        point: DualParameters,
         series: Series,
         steps: Values | None = None,
     ) -> Floats:
@@ -59,12 +62,15 @@ class PerYear(Margin):
         `steps` are for parameters whose effect over the usual step would drown in rounding.
         """
         units, scale, slopes = self._units(series.factor), float(series.changes.std()), []
+
+        def moved(name: str, distance: float) -> Floats:
+            return function({**point.values, name: point.values[name] + distance})
+
         for p in self.parameters():
             value = point.values[p.name]
             size = value if p.above == 0 else units[p.name] * scale ** float(p.power)
             step = (steps or {}).get(p.name, _DIFFERENCE_STEP * size)
-            ahead, behind = (function({**point.values, p.name: value + h}) for h in (step, -step))
-            slopes.append((ahead - behind) / (2 * step))
+            slopes.append(derivative(partial(moved, p.name), step))
         duals = np.stack(slopes, axis=-1) @ point.duals(list(units))
         duals[..., 0] = function(point.values)
         return np.asarray(duals)
@@ -75,7 +81,9 @@ class PerYear(Margin):
         """It keeps the length of a step, for the methods that are handed no factor."""
         self.check_range(self.fixed, factor)
         step = {"step": [1 / factor.periods_per_year]}
-        return estimation.estimate(likelihood, calibration).model_copy(update={"arrays": step})
+        return maximum_likelihood.estimate(likelihood, calibration).model_copy(
+            update={"arrays": step}
+        )
 
     def check_range(self, values: Values, factor: Factor) -> None:
         limits = (self.least_per_step, "above", -1), (self.most_per_step, "below", 1)
@@ -86,9 +94,6 @@ class PerYear(Margin):
                         f"{name} is {values[name]:g}, but at {factor.periods_per_year:g} steps a "
                         f"year it must lie {side} {limit:.3g}"
                     )
-
-    def subdivided(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
-        return self.process(estimate, factor.subdivided(substeps))
 
 
 def step_of(estimate: Estimate) -> float:

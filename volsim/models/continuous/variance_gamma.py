@@ -8,15 +8,15 @@ from typing import Literal
 import numpy as np
 
 from volsim.data.history import Series
-from volsim.models.continuous.levy import RandomClock
-from volsim.models.laws.bessel import log_bessel_ratio
-from volsim.models.laws.integrated import IntegratedLaw
-from volsim.models.parameters import Calibration, Estimate
+from volsim.models.base.parameters import Calibration, Estimate
+from volsim.models.continuous.levy import Subordinated
+from volsim.models.distributions.bessel import log_bessel_ratio
+from volsim.models.distributions.integrated import IntegratedDistribution
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.special import LOG_TWO_PI
 
 
-class VarianceGamma(RandomClock):
+class VarianceGamma(Subordinated):
     """Variance gamma (Madan, Carr and Chang, 1998): Brownian motion on a random clock.
 
         r = drift dt + theta (g - dt) + sigma sqrt(g) z
@@ -47,12 +47,14 @@ class VarianceGamma(RandomClock):
             return ()
         return ["nu is on its bound, so the model does not suit these changes; try nig"]
 
-    def law(self, theta: float, sigma: float, nu: float, volatility: float) -> "GammaMixture":
+    def distribution(
+        self, theta: float, sigma: float, nu: float, volatility: float
+    ) -> "GammaMixture":
         return GammaMixture(theta / volatility, sigma / volatility, nu)
 
 
 @dataclass(frozen=True)
-class GammaMixture(IntegratedLaw):
+class GammaMixture(IntegratedDistribution):
     theta: float
     sigma: float
     nu: float

@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
+from volsim.models.base.parameters import Estimate
+from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.elliptical import Elliptical, Moments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import stored_correlation
-from volsim.models.interfaces import State, on_every_path
-from volsim.models.likelihood import DUAL, Point
-from volsim.models.parameters import Estimate
+from volsim.models.estimation.likelihood import DUAL, DualParameters
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
 from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, inline, kernel, sqrt
 from volsim.numerics.matrices import cholesky, factorised, multiply, row_start
@@ -19,7 +19,7 @@ from volsim.numerics.streams import Draws
 
 class ConstantCorrelation(Elliptical):
     def run(
-        self, point: Point, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+        self, point: DualParameters, moments: Moments, carried: Matrix, variates: Cube, out: Cube
     ) -> Cube:
         if len(out):
             _factorise_duals(moments["correlation"], out[0], np.empty((variates.shape[1], DUAL)))

@@ -5,16 +5,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
+from volsim.models.base.parameters import Parameter, Values
 from volsim.models.dependence import densities
 from volsim.models.dependence.variates import Variate
-from volsim.models.laws.student import NU
-from volsim.models.likelihood import DUAL, Point
-from volsim.models.parameters import Parameter, Values
+from volsim.models.distributions.student import NU
+from volsim.models.estimation.likelihood import DUAL, DualParameters
 from volsim.numerics.arrays import Cube, Floats, Matrix
+from volsim.numerics.differences import derivative
 from volsim.numerics.special import LOG_TWO_PI
 
 # Normal scores of the common draw. The trapezoid rule over them is good to about 1e-5 a day.
@@ -29,7 +31,7 @@ Terms = Callable[[Sequence[int], Cube, Cube, Matrix], None]
 
 @dataclass(frozen=True)
 class Copula(ABC):
-    """Its *variates* are the factors' normal scores carried over to its own marginal laws."""
+    """Its *variates* are the factors' normal scores carried over to its own marginal distributions."""
 
     names: Sequence[str]
 
@@ -51,11 +53,11 @@ class Copula(ABC):
             groups.setdefault(tuple(p.name for p in self.shape(factor)), []).append(factor)
         return groups
 
-    def laws(self, values: Values) -> list[Variate]:
+    def distributions(self, values: Values) -> list[Variate]:
         """One for all factors, or one each."""
         return [Variate(*(values[name] for name in shape)) for shape in self._groups]
 
-    def variates(self, scores: Matrix, point: Point) -> Cube:
+    def variates(self, scores: Matrix, point: DualParameters) -> Cube:
         parts = [
             differenced(
                 functools.partial(Variate.of_scores, scores=scores[:, factors]), point, shape
@@ -64,17 +66,19 @@ class Copula(ABC):
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-    def common_variance(self, point: Point) -> Floats:
+    def common_variance(self, point: DualParameters) -> Floats:
         """The share of each variate's variance that a random mean gives to all alike, as a dual."""
         return differenced(
-            lambda law: np.array(1 - law.spread**-2), point, next(iter(self._groups))
+            lambda distribution: np.array(1 - distribution.spread**-2),
+            point,
+            next(iter(self._groups)),
         )
 
-    def terms(self, point: Point) -> Terms:
+    def terms(self, point: DualParameters) -> Terms:
         """With no closed form, a sum over nodes of the common draw."""
 
-        def at_nodes(law: Variate) -> Floats:
-            scale, shift = law.scale_and_shift(law.mixing_at(_NODES))
+        def at_nodes(distribution: Variate) -> Floats:
+            scale, shift = distribution.scale_and_shift(distribution.mixing_at(_NODES))
             return np.column_stack([1 / scale, shift / scale, -np.log(scale)])
 
         tables = np.array([differenced(at_nodes, point, shape) for shape in self._groups])
@@ -85,20 +89,21 @@ class Copula(ABC):
 
 
 def differenced(
-    function: Callable[[Variate], Floats], point: Point, shape: Sequence[str]
+    function: Callable[[Variate], Floats], point: DualParameters, shape: Sequence[str]
 ) -> Floats:
     """As duals. Quantiles have no closed derivative in their shape; these are exact to about 1e-8."""
     duals = point.duals(shape)
     centre = function(Variate(*duals[:, 0].tolist()))
     found = np.zeros((*centre.shape, DUAL))
     found[..., 0] = centre
+
+    def moved(index: int, distance: float) -> Floats:
+        return function(Variate(*(duals[:, 0] + distance * np.eye(len(duals))[index]).tolist()))
+
     for index, dual in enumerate(duals):
         if dual[1:].any():
-            step = np.eye(len(duals))[index] * _DIFFERENCE_STEP * (dual[0] - 2 if index == 0 else 1)
-            ahead, behind = (
-                function(Variate(*(duals[:, 0] + own).tolist())) for own in (step, -step)
-            )
-            slope = (ahead - behind) / (2 * step[index])
+            step = _DIFFERENCE_STEP * (dual[0] - 2 if index == 0 else 1)
+            slope = derivative(partial(moved, index), step)
             for direction in dual[1:].nonzero()[0] + 1:
                 found[..., direction] += slope * dual[direction]
     return found
@@ -107,7 +112,7 @@ def differenced(
 class Spherical(Copula):
     kernel: ClassVar[Callable[[Matrix, Cube, Cube, Matrix, Matrix], None]]
 
-    def terms(self, point: Point) -> Terms:
+    def terms(self, point: DualParameters) -> Terms:
         shape, scratch = point.duals(["nu"]), np.empty((len(self.names), DUAL))
         return lambda factors, x, daily, out: type(self).kernel(shape, x, daily, scratch, out)
 

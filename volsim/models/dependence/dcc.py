@@ -5,14 +5,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
+from volsim.models.base.state import stored_array
 from volsim.models.dependence.dynamic import Dynamic, Rule
 from volsim.models.dependence.elliptical import Moments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import second_moments, times
 from volsim.models.dependence.wide import SummingMixer
-from volsim.models.interfaces import stored_array
-from volsim.models.likelihood import Point, as_constants
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values
+from volsim.models.estimation.likelihood import DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import Numbers, as_duals, if_negative, inline, kernel, sqrt
 from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
@@ -76,7 +76,7 @@ class Cdcc(OuterProduct):
     rule = _outer_product_rule(corrected=True, asymmetric=False)
     corrected = True
 
-    def moments(self, point: Point, variates: Cube) -> dict[str, Matrix]:
+    def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
         rescaled = variates.copy()
         _rescale(point.duals("ab"), rescaled, as_constants(np.ones(variates.shape[1])))
         return super().moments(point, rescaled)
@@ -113,8 +113,8 @@ class Adcc(OuterProduct):
         starts = super().starts()
         return [{**start, "g": start["a"] * share} for start in starts for share in (0.1, 0)]
 
-    def memory(self, estimate: Estimate) -> float:
-        return min(1.0, super().memory(estimate) + estimate.parameters["g"] / 2)
+    def decay_rate(self, estimate: Estimate) -> float:
+        return min(1.0, super().decay_rate(estimate) + estimate.parameters["g"] / 2)
 
     def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
         """Taken from the normal scores, with room for the copula's own variates to differ."""
@@ -142,12 +142,12 @@ class Adcc(OuterProduct):
             update={"arrays": arrays, "warnings": [*estimate.warnings, warning]}
         )
 
-    def moments(self, point: Point, variates: Cube) -> dict[str, Matrix]:
+    def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
         falls = second_moments(variates * (variates[..., :1] < 0), unit_diagonal=False)
         return {**super().moments(point, variates), "falls": falls}
 
     def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
-        """The mean of n n' is that of any elliptical law."""
+        """The mean of n n' is that of any elliptical distribution."""
         r = correlation.clip(-1, 1)
         falls = (r * np.arccos(-r) + np.sqrt(1 - r * r)) / (2 * np.pi)
         return {"correlation": correlation, "falls": falls}
@@ -156,7 +156,7 @@ class Adcc(OuterProduct):
         falls = stored_array(estimate.arrays, "falls", len(self.names), len(self.names))
         return {**super().stored_moments(estimate), "falls": as_constants(packed(falls))}
 
-    def intercept(self, point: Point, moments: Moments) -> Matrix:
+    def intercept(self, point: DualParameters, moments: Moments) -> Matrix:
         return super().intercept(point, moments) - times(point.duals("g")[0], moments["falls"])
 
 

@@ -6,8 +6,8 @@ the reciprocals of its diagonal on the diagonal. Everything is duals.
 
 from collections.abc import Callable
 
-from volsim.models.laws.density import Constants
-from volsim.models.laws.student import student_constants, student_log_density
+from volsim.models.distributions.density import Constants
+from volsim.models.distributions.student import student_constants, student_log_density
 from volsim.numerics.arrays import Cube, Hypercube, Matrix
 from volsim.numerics.jit import Number, Numbers, as_duals, exp, inline, kernel, log, value_of
 from volsim.numerics.matrices import row_start

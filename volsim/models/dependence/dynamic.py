@@ -11,23 +11,20 @@ from typing import ClassVar
 
 import numpy as np
 
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
+from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.ccc import correlation_factor
 from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, Moments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import ONE, stored_covariance, times
-from volsim.models.interfaces import State, on_every_path
-from volsim.models.likelihood import DUAL, Point, as_constants
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values
+from volsim.models.estimation.likelihood import DUAL, DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, kernel, sqrt
-from volsim.numerics.matrices import (
-    cholesky,
-    multiply,
-    packed,
-    row_start,
-    to_correlation,
-    unpacked,
-    with_entries,
+from volsim.numerics.matrices import cholesky, multiply, packed, row_start, to_correlation, unpacked
+from volsim.numerics.spectral import (
+    floor_eigenvalues,
+    matrix_power,
+    nearest_correlation,
 )
 from volsim.numerics.streams import Draws
 
@@ -116,10 +113,10 @@ class Dynamic(Elliptical):
         # The wider the book, the smaller a is.
         return [{"a": a, "b": b} for a, b in ((0.04, 0.94), (0.015, 0.975), (0.004, 0.99))]
 
-    def memory(self, estimate: Estimate) -> float:
+    def decay_rate(self, estimate: Estimate) -> float:
         return estimate.parameters["a"] + estimate.parameters["b"]
 
-    def intercept(self, point: Point, moments: Moments) -> Matrix:
+    def intercept(self, point: DualParameters, moments: Moments) -> Matrix:
         """It also takes back what a copula's common random mean adds to the news."""
         correlation, (a, b) = moments["correlation"], point.duals("ab")
         added = times(times(a, self._copula.common_variance(point)), ONE - correlation)
@@ -129,7 +126,7 @@ class Dynamic(Elliptical):
         return moments["correlation"].copy()
 
     def run(
-        self, point: Point, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+        self, point: DualParameters, moments: Moments, carried: Matrix, variates: Cube, out: Cube
     ) -> Cube:
         scratch = np.empty((variates.shape[1], DUAL))
         self.rule.run(
@@ -148,7 +145,7 @@ class Dynamic(Elliptical):
         if ONE_STEP not in estimate.arrays:
             return None
         source, target = (np.array(estimate.arrays[name]) for name in (ONE_STEP, "correlation"))
-        return _power(target, 0.5) @ _power(source, -0.5)
+        return matrix_power(target, 0.5) @ matrix_power(source, -0.5)
 
     def _simulated_intercept(self, estimate: Estimate) -> tuple[Matrix, float]:
         """Made positive definite, and how far that moved it."""
@@ -156,16 +153,15 @@ class Dynamic(Elliptical):
         if ONE_STEP in estimate.arrays:
             arrays = self.moments_under(np.array(estimate.arrays["correlation"]))
             moments = {name: as_constants(packed(matrix)) for name, matrix in arrays.items()}
-        intercept = unpacked(self.intercept(Point.at(estimate.parameters), moments)[:, 0])
-        sizes, axes = np.linalg.eigh(intercept)
-        if sizes[0] > -_TINY:
+        intercept = unpacked(self.intercept(DualParameters.at(estimate.parameters), moments)[:, 0])
+        if np.linalg.eigvalsh(intercept)[0] > -_TINY:
             return intercept, 0.0
-        repaired = (axes * np.maximum(sizes, _TINY)) @ axes.T
+        repaired = floor_eigenvalues(intercept, _TINY)
         return repaired, float(abs(repaired - intercept).max())
 
     def simulated_terms(self, estimate: Estimate) -> tuple[Vector, Matrix, Matrix | None]:
         """The weights, C, and the stretch of the first Q."""
-        weights = Point.at(estimate.parameters).duals(WEIGHTS)[:, 0].copy()
+        weights = DualParameters.at(estimate.parameters).duals(WEIGHTS)[:, 0].copy()
         return weights, self._simulated_intercept(estimate)[0], self._stretch(estimate)
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
@@ -181,7 +177,7 @@ class Dynamic(Elliptical):
     ) -> tuple[Estimate, State, float]:
         arrays = self.moments_under(long_run)
         now = stretched(stored_covariance(state, "q", len(given)), self._stretch(estimate))
-        today, moved = with_entries(to_correlation(now), given)
+        today, moved = nearest_correlation(to_correlation(now), given)
         q = today * np.sqrt(np.outer(now.diagonal(), now.diagonal()))
         update = {"arrays": {name: matrix.tolist() for name, matrix in arrays.items()}}
         return estimate.model_copy(update=update), {**state, "q": q.tolist()}, moved
@@ -189,11 +185,6 @@ class Dynamic(Elliptical):
     def mixer(self, estimate: Estimate) -> Mixer:
         weights, intercept, stretch = self.simulated_terms(estimate)
         return _FactorisingMixer(self, weights, packed(intercept), stretch)
-
-
-def _power(matrix: Matrix, exponent: float) -> Matrix:
-    sizes, axes = np.linalg.eigh(matrix)
-    return np.asarray((axes * sizes**exponent) @ axes.T)
 
 
 def stretched(matrix: Matrix, stretch: Matrix | None) -> Matrix:

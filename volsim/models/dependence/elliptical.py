@@ -7,17 +7,19 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
-from volsim.errors import InputError
-from volsim.models import estimation
-from volsim.models.dependence import dilution, targets
+from volsim.core.errors import InputError
+from volsim.models.base.dependence import DependenceModel, Shocks
+from volsim.models.base.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.models.base.state import State
+from volsim.models.dependence import attenuation, targets
 from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName, copula_of
 from volsim.models.dependence.shocks import CopulaShocks, Mixer
 from volsim.models.dependence.targets import stored_correlation, times
-from volsim.models.interfaces import Dependence, Shocks, State
-from volsim.models.likelihood import DUAL, Likelihood, Point, as_constants
-from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood, as_constants
 from volsim.numerics.arrays import Cube, Matrix
-from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked, with_entries
+from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
+from volsim.numerics.spectral import nearest_correlation
 
 # Beyond these the full likelihood is slow, and biases the dynamics towards constancy.
 _MOST_FACTORS, _FEWEST_DAYS_A_FACTOR = 40, 4
@@ -32,7 +34,7 @@ Moments = Mapping[str, Matrix]
 """Long-run matrices by name, packed, as duals. `correlation` is always one of them."""
 
 
-class Elliptical(Dependence):
+class Elliptical(DependenceModel):
     """The long-run correlation is not searched for: it is the variates' own (Engle, 2002)."""
 
     copula: CopulaName = Field("t", description="How the factors' extremes go together.")
@@ -55,10 +57,10 @@ class Elliptical(Dependence):
     def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
         return self.constraints()
 
-    def moments(self, point: Point, variates: Cube) -> dict[str, Matrix]:
+    def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
         return {"correlation": self.correlation(point, variates)}
 
-    def correlation(self, point: Point, variates: Cube) -> Matrix:
+    def correlation(self, point: DualParameters, variates: Cube) -> Matrix:
         """Of the normals: the variates' own, less what a common random mean adds to it."""
         seen, common = (
             targets.second_moments(variates, unit_diagonal=True),
@@ -75,7 +77,7 @@ class Elliptical(Dependence):
 
     @abstractmethod
     def run(
-        self, point: Point, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+        self, point: DualParameters, moments: Moments, carried: Matrix, variates: Cube, out: Cube
     ) -> Cube:
         """Move `carried` through some days, and return their Cholesky factors if `out` has room."""
 
@@ -119,7 +121,7 @@ class Elliptical(Dependence):
         size = row_start(len(subsets[0]))
         daily, out = np.empty((max(1, _CHUNK_VALUES // size), size, DUAL)), np.empty((days, DUAL))
 
-        def terms(point: Point) -> Matrix:
+        def terms(point: DualParameters) -> Matrix:
             everything, add = copula.variates(scores, point), copula.terms(point)
             out[...] = 0
             for subset in subsets:
@@ -154,7 +156,7 @@ class Elliptical(Dependence):
                 f"shared dates, not {len(scores)}; lower `sampling` or take fewer factors"
             )
         first_step = (self.likelihood(scores + error) for error in errors)
-        found = estimation.estimate(self.likelihood(scores), calibration, first_step)
+        found = maximum_likelihood.estimate(self.likelihood(scores), calibration, first_step)
         arrays, repairs = self._long_run(found.parameters, scores, composite)
         moments = sum(
             np.count_nonzero(np.tril(arrays[name], -1)) for name in arrays if name != ONE_STEP
@@ -176,8 +178,8 @@ class Elliptical(Dependence):
         """The long-run matrices of paths with this correlation, where history cannot tell them."""
         return {"correlation": correlation}
 
-    def undiluted(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
-        common = self._copula.common_variance(Point.at(estimate.parameters))[0]
+    def disattenuated(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
+        common = self._copula.common_variance(DualParameters.at(estimate.parameters))[0]
         fitted = common + (1 - common) * self.long_run_correlation(estimate)
         seen = (
             targets.correlation_of_sums(changes, self.sampling)
@@ -185,11 +187,11 @@ class Elliptical(Dependence):
             else np.corrcoef(changes.T)
         )
         remedy = "use multivariate_mrw, or set volatilities: tied"
-        variates, warnings = dilution.undiluted(
+        variates, warnings = attenuation.disattenuated(
             np.where(kept < 1, seen, fitted), kept, self.names, remedy
         )
         normals = to_correlation((variates - common) / (1 - common))
-        normals, _ = with_entries(normals, np.full_like(normals, np.nan))
+        normals, _ = nearest_correlation(normals)
         moments = (
             {"correlation": normals} if ONE_STEP in estimate.arrays else self.moments_under(normals)
         )
@@ -202,7 +204,7 @@ class Elliptical(Dependence):
     def _long_run(
         self, values: Values, scores: Matrix, composite: bool
     ) -> tuple[dict[str, Matrix], list[str]]:
-        point, repairs = Point.at(values), []
+        point, repairs = DualParameters.at(values), []
         variates = self._copula.variates(scores, point)
         arrays = {
             name: unpacked(duals[:, 0]) for name, duals in self.moments(point, variates).items()
@@ -221,7 +223,7 @@ class Elliptical(Dependence):
         for name in sorted(arrays.keys() & {"correlation", ONE_STEP}):
             arrays[name] = to_correlation(arrays[name])
             if np.linalg.eigvalsh(arrays[name])[0] < _SMALLEST_EIGENVALUE:
-                arrays[name], moved = with_entries(arrays[name], np.full_like(arrays[name], np.nan))
+                arrays[name], moved = nearest_correlation(arrays[name])
                 repairs.append(
                     f"correlations were moved by up to {moved:.2g} to make their matrix positive definite"
                 )
@@ -237,7 +239,7 @@ class Elliptical(Dependence):
         }
 
     def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State:
-        point, moments = Point.at(estimate.parameters), self.stored_moments(estimate)
+        point, moments = DualParameters.at(estimate.parameters), self.stored_moments(estimate)
         variates = self._copula.variates(scores, point)
         carried = self.first_state(moments, variates) if state is None else self.unpack(state)
         self.run(point, moments, carried, variates, np.empty((0, 0, DUAL)))
@@ -252,7 +254,7 @@ class Elliptical(Dependence):
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix
     ) -> tuple[Estimate, State]:
-        long_run, moved = with_entries(
+        long_run, moved = nearest_correlation(
             stored_correlation(estimate.arrays, "correlation", len(given)), given
         )
         changed, state, moved_today = self.recentred(estimate, state, long_run, given)
@@ -272,4 +274,4 @@ class Elliptical(Dependence):
         )
 
     def process(self, estimate: Estimate) -> Shocks:
-        return CopulaShocks(self._copula.laws(estimate.parameters), self.mixer(estimate))
+        return CopulaShocks(self._copula.distributions(estimate.parameters), self.mixer(estimate))

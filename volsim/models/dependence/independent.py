@@ -6,16 +6,18 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from volsim.models.base.dependence import Shocks
+from volsim.models.base.features import Feature
+from volsim.models.base.parameters import Calibration, Estimate
+from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.ccc import ConstantCorrelation
 from volsim.models.dependence.copulas import CopulaName
-from volsim.models.interfaces import Dependence, Shocks, State, on_every_path
-from volsim.models.laws.law import Law, table_from_tails
-from volsim.models.likelihood import Point, as_constants
-from volsim.models.parameters import Calibration, Estimate
+from volsim.models.distributions.distribution import Distribution, table_from_tails
+from volsim.models.estimation.likelihood import DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Hypercube, Matrix
 from volsim.numerics.matrices import packed
 from volsim.numerics.streams import Draws
-from volsim.numerics.tables import Table
+from volsim.numerics.tables import QuantileTable
 
 
 class Independent(ConstantCorrelation):
@@ -30,11 +32,13 @@ class Independent(ConstantCorrelation):
     copula: CopulaName = Field("gaussian", description="How the factors' extremes go together.")
     sampling: int = Field(1, ge=1, le=1, description="Always 1, since there is no correlation.")
 
+    features = frozenset(Feature) - {Feature.CORRELATION_STRESS}
+
     @property
     def needs_shared_dates(self) -> bool:
         return bool(self.parameters())
 
-    def correlation(self, point: Point, variates: Cube) -> Matrix:
+    def correlation(self, point: DualParameters, variates: Cube) -> Matrix:
         return as_constants(packed(np.eye(variates.shape[1])))
 
     def fit(
@@ -51,20 +55,15 @@ class Independent(ConstantCorrelation):
         if self.parameters():
             super().check(estimate, state)
 
-    def undiluted(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
+    def disattenuated(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
         return estimate
-
-    def with_correlations(
-        self, estimate: Estimate, state: State, given: Matrix
-    ) -> tuple[Estimate, State]:
-        return Dependence.with_correlations(self, estimate, state, given)
 
     def process(self, estimate: Estimate) -> Shocks:
         return super().process(estimate) if self.parameters() else _OwnDraws()
 
 
 class _OwnDraws(Shocks):
-    """With nothing to mix, draws go to each margin's law without passing through the normal."""
+    """With nothing to mix, draws go to each margin's distribution without passing through the normal."""
 
     def start(self, state: State, draws: Draws) -> Cube:
         return on_every_path([], draws)
@@ -78,5 +77,5 @@ class _OwnDraws(Shocks):
     ) -> None:
         self.advance(paths, block, draws)
 
-    def table(self, law: Law, factor: int) -> Table:
-        return table_from_tails(law)
+    def table(self, distribution: Distribution, factor: int) -> QuantileTable:
+        return table_from_tails(distribution)

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volsim.models.base.dependence import Shocks
+from volsim.models.base.state import State
 from volsim.models.dependence.variates import Variate
-from volsim.models.interfaces import Shocks, State
-from volsim.models.laws.law import Law, table_between
-from volsim.models.laws.normal import fill_with_normals
+from volsim.models.distributions.distribution import Distribution, table_between
+from volsim.models.distributions.normal import fill_with_normals
 from volsim.numerics.arrays import Cube, Floats, Hypercube
 from volsim.numerics.streams import Draws
-from volsim.numerics.tables import Table
+from volsim.numerics.tables import QuantileTable
 
-# Normal scores of the common draw, on which its law is worked out when some variates are known.
+# Normal scores of the common draw, on which its distribution is worked out when some variates are known.
 _CELL = 0.05
 _CELLS = np.arange(-6, 10, _CELL)
 
@@ -43,24 +44,24 @@ class Mixer(ABC):
 
 @dataclass(frozen=True)
 class CopulaShocks(Shocks):
-    laws: Sequence[Variate]
+    distributions: Sequence[Variate]
     """One for all factors, or one each."""
     mixer: Mixer
 
-    def _law(self, factor: int) -> Variate:
-        return self.laws[factor % len(self.laws)]
+    def _distribution(self, factor: int) -> Variate:
+        return self.distributions[factor % len(self.distributions)]
 
     def start(self, state: State, draws: Draws) -> Cube:
         return self.mixer.start(state, draws)
 
     def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
         fill_with_normals(block, draws)
-        scales, shifts = np.ones((len(self.laws), *draws.shape)), np.zeros(draws.shape)
-        for index, law in enumerate(self.laws):
-            if law.nu < math.inf:
-                law.mixing_table.apply(draws.for_all().tails(out=scales[index]))
-            if law.skew:
-                scales[index], shifts = law.scale_and_shift(scales[index])
+        scales, shifts = np.ones((len(self.distributions), *draws.shape)), np.zeros(draws.shape)
+        for index, distribution in enumerate(self.distributions):
+            if distribution.nu < math.inf:
+                distribution.mixing_table.apply(draws.for_all().tails(out=scales[index]))
+            if distribution.skew:
+                scales[index], shifts = distribution.scale_and_shift(scales[index])
         self.mixer.mix(paths, block, scales, shifts, draws)
 
     def condition(
@@ -72,15 +73,20 @@ class CopulaShocks(Shocks):
         self.mixer.mix(
             paths.copy(), block, np.ones((1, *draws.shape)), np.zeros(draws.shape), draws
         )
-        x = np.array([self._law(i).of_scores(own) for i, own in scores.items()])
+        x = np.array([self._distribution(i).of_scores(own) for i, own in scores.items()])
         loadings = np.moveaxis(self.mixer.correlations(paths, known), -1, 1)[:, None]
         precision = np.asarray(np.linalg.inv(loadings[..., known, :]), dtype=float)
         scales, shifts = np.ones_like(block), np.zeros_like(block)
-        if self.laws[0].nu < math.inf:
+        if self.distributions[0].nu < math.inf:
             common = self._common_scores(
                 np.moveaxis(x, 0, -1), known, precision, draws.for_all().tails()
             )
-            pairs = np.array([law.scale_and_shift(law.mixing_at(common)) for law in self.laws])
+            pairs = np.array(
+                [
+                    distribution.scale_and_shift(distribution.mixing_at(common))
+                    for distribution in self.distributions
+                ]
+            )
             scales[...], shifts[...] = pairs[:, 0], pairs[:, 1]
         missed = np.moveaxis((x - shifts[known]) / scales[known] - block[known], 0, -1)
         pull = (precision * missed[..., None, :]).sum(axis=-1)
@@ -91,10 +97,13 @@ class CopulaShocks(Shocks):
     def _common_scores(
         self, x: Floats, known: Sequence[int], precision: Floats, tails: Cube
     ) -> Cube:
-        """By inverting the CDF of the common draw's conditional law, worked out cell by cell."""
-        laws = map(self._law, known)
+        """By inverting the CDF of the common draw's conditional distribution, worked out cell by cell."""
+        distributions = map(self._distribution, known)
         scale, shift = np.array(
-            [law.scale_and_shift(law.mixing_at(_CELLS)) for law in laws]
+            [
+                distribution.scale_and_shift(distribution.mixing_at(_CELLS))
+                for distribution in distributions
+            ]
         ).transpose(1, 2, 0)
         prior, found = -(_CELLS**2) / 2 - np.log(scale).sum(axis=1), np.empty_like(tails)
         for group, uniforms in enumerate(np.where(tails < 0, -tails, 1 - tails)):
@@ -107,6 +116,6 @@ class CopulaShocks(Shocks):
             ]
         return found
 
-    def table(self, law: Law, factor: int) -> Table | None:
-        own = self._law(factor).law
-        return None if law == own else table_between(own, law)
+    def table(self, distribution: Distribution, factor: int) -> QuantileTable | None:
+        own = self._distribution(factor).distribution
+        return None if distribution == own else table_between(own, distribution)

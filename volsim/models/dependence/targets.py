@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volsim.errors import InputError
-from volsim.models.interfaces import State, stored_array
-from volsim.models.likelihood import DUAL
+from volsim.core.errors import InputError
+from volsim.models.base.state import State, stored_array
+from volsim.models.estimation.likelihood import DUAL
 from volsim.numerics.arrays import Cube, Floats, Matrix
 from volsim.numerics.jit import as_duals, kernel, sqrt
 from volsim.numerics.matrices import row_start, to_correlation

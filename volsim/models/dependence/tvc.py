@@ -5,14 +5,14 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from volsim.core.records import Count
+from volsim.models.base.state import State, stored_array
 from volsim.models.dependence.dynamic import Dynamic, Rule
 from volsim.models.dependence.elliptical import Moments
-from volsim.models.interfaces import State, stored_array
-from volsim.models.likelihood import as_constants
+from volsim.models.estimation.likelihood import as_constants
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import Numbers, inline, sqrt
 from volsim.numerics.matrices import row_start
-from volsim.schema import Count
 
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 20, 50
 _TINY = 1e-100  # a factor that stood still for a whole window is correlated with nothing

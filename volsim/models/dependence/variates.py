@@ -1,4 +1,4 @@
-"""The law of one copula variate: a normal whose variance w^2, and perhaps mean, are random.
+"""The distribution of one copula variate: a normal whose variance w^2, and perhaps mean, are random.
 
     x = (skew (w^2 - 1) + w z) / spread,    w^2 = (nu - 2) / chi-squared(nu)
 
@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from volsim.models.laws.bessel import log_bessel_ratio
-from volsim.models.laws.integrated import IntegratedLaw
-from volsim.models.laws.law import Law, table_between
-from volsim.models.laws.normal import Normal
-from volsim.models.laws.student import Student
+from volsim.models.distributions.bessel import log_bessel_ratio
+from volsim.models.distributions.distribution import Distribution, table_between
+from volsim.models.distributions.integrated import IntegratedDistribution
+from volsim.models.distributions.normal import Normal
+from volsim.models.distributions.student import Student
 from volsim.numerics.arrays import Floats, Vector
-from volsim.numerics.tables import Half, Table
+from volsim.numerics.tables import Half, QuantileTable
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,13 @@ class Variate:
         return math.sqrt(1 + 2 * self.skew**2 / (self.nu - 4)) if self.skew else 1.0
 
     @functools.cached_property
-    def law(self) -> Law:
+    def distribution(self) -> Distribution:
         if self.nu == math.inf:
             return Normal()
         return SkewedStudent(self.nu, self.skew) if self.skew else Student(self.nu)
 
     def of_scores(self, scores: Floats) -> Floats:
-        return scores if self.nu == math.inf else table_between(Normal(), self.law)(scores)
+        return scores if self.nu == math.inf else table_between(Normal(), self.distribution)(scores)
 
     def mixing_at(self, scores: Floats) -> Floats:
         """w where the common draw has these normal scores."""
@@ -53,7 +53,7 @@ class Variate:
         return w / self.spread, self.skew / self.spread * (w * w - 1)
 
     @functools.cached_property
-    def mixing_table(self) -> Table:
+    def mixing_table(self) -> QuantileTable:
         """From random draws to w. Half a chi-squared variable is gamma of shape nu / 2."""
         shape = self.nu / 2
 
@@ -64,11 +64,11 @@ class Variate:
             return value, direction * value / (2 * g_times_density)
 
         above, below = scipy.special.gammainccinv, scipy.special.gammaincinv
-        return Table.of_tails(lambda p: (half(above, p, +1), half(below, p, -1)))
+        return QuantileTable.of_tails(lambda p: (half(above, p, +1), half(below, p, -1)))
 
 
 @dataclass(frozen=True)
-class SkewedStudent(IntegratedLaw):
+class SkewedStudent(IntegratedDistribution):
     """The generalised hyperbolic skewed t (Aas and Haff, 2006), standardised."""
 
     nu: float

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.ccc import mix_with
 from volsim.models.dependence.dynamic import stretched
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import stored_covariance
-from volsim.models.interfaces import State, on_every_path
-from volsim.models.laws.normal import normal_table
+from volsim.models.distributions.normal import normal_table
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
 from volsim.numerics.jit import LANES, as_lanes, kernel
 from volsim.numerics.matrices import factorised, row_start, unpacked

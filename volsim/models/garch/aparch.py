@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Literal
 
+from volsim.models.base.parameters import Parameter, Values
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.garch.base import ALPHA, OMEGA, Orders
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.family import ALPHA, OMEGA, Orders
 from volsim.models.garch.power import PowerGarch
-from volsim.models.laws.law import Law
-from volsim.models.parameters import Parameter, Values
 from volsim.numerics.jit import Number, Numbers, inline
 from volsim.numerics.special import size_to_the
 
@@ -49,7 +49,7 @@ class Aparch(Orders, PowerGarch):
     # At |gamma| = 1 and delta < 1 the likelihood's slope in gamma is infinite.
     news_parameters = (ALPHA, Parameter("gamma", search=(-0.9999, 0.9999), at_least=-1, at_most=1))
     further_parameters = (Parameter("delta", search=(0.05, 4), above=0, at_most=4),)
-    guesses = (
+    starting_values = (
         {"alpha": 0.08, "gamma": 0.4, "beta": 0.91, "delta": 1.3},
         {"alpha": 0.02, "gamma": 0.0, "beta": 0.975, "delta": 2.0},
         {"alpha": 0.2, "gamma": 0.0, "beta": 0.5, "delta": 1.5},
@@ -58,8 +58,10 @@ class Aparch(Orders, PowerGarch):
     def power(self, values: Values) -> float:
         return values["delta"]
 
-    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
-        nodes = law.nodes()
+    def mean_news(
+        self, alpha: float, gamma: float, delta: float, distribution: Distribution
+    ) -> float:
+        nodes = distribution.nodes()
         return alpha * nodes.mean((abs(nodes.z) - gamma * nodes.z) ** delta)
 
     def targeting_obstacle(self) -> str | None:

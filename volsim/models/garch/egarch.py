@@ -6,16 +6,16 @@ from typing import Literal
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data.history import Factor
-from volsim.errors import InputError
+from volsim.models.base.location_scale import DistributionOf
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values, lag_names
+from volsim.models.distributions import DISTRIBUTIONS
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.garch.base import LaggedGarch, Orders
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.family import GarchFamily, Orders
 from volsim.models.garch.theory import dominant_root, half_life
-from volsim.models.interfaces import Properties
-from volsim.models.laws import LAWS
-from volsim.models.laws.law import Law
-from volsim.models.location_scale import LawOf
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values, lag_names
 from volsim.numerics.arrays import Matrix
 from volsim.numerics.jit import Number, Numbers, exp, inline, log
 
@@ -47,7 +47,7 @@ def _volatility(scale: Number, delta: Number) -> Number:
     return exp(0.5 * scale)
 
 
-class Egarch(Orders, GarchFamily):
+class Egarch(Orders, LaggedGarch):
     """EGARCH (Nelson, 1991): the log variance is linear in the size and the sign of shocks.
 
         log sigma[t]^2 = omega + alpha (|z[t-1]| - sqrt(2 / pi)) + gamma z[t-1]
@@ -64,38 +64,44 @@ class Egarch(Orders, GarchFamily):
     # omega holds (1 - beta) times the log variance, and so the data's unit.
     intercept = Parameter("omega", search=(-1000, 1000))
     news_parameters = (Parameter("alpha", search=(-2, 3)), Parameter("gamma", search=(-2, 2)))
-    guesses = (
+    starting_values = (
         {"alpha": 0.14, "gamma": -0.08, "beta": 0.98},
         {"alpha": 0.06, "gamma": 0.0, "beta": 0.99},
         {"alpha": 0.3, "gamma": 0.0, "beta": 0.7},
     )
 
-    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+    def mean_news(
+        self, alpha: float, gamma: float, delta: float, distribution: Distribution
+    ) -> float:
         return 0.0
 
-    def variance_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
         # Else large shocks calm the model: its filter then magnifies errors instead of forgetting
         # them (Wintenberger, 2013), and on short samples the likelihood breaks into spikes.
         names = lag_names("alpha", self.p)
         grows = Constraint(" + ".join(names) + " >= 0", lambda v: sum(v[name] for name in names))
-        return [grows, *super().variance_constraints(law_of)]
+        return [grows, *super().variance_constraints(distribution_of)]
 
     def targeting_obstacle(self) -> str | None:
-        law = LAWS[self.innovations]
-        return self._too_heavy(law.assumed(law.start()))
+        distribution = DISTRIBUTIONS[self.innovations]
+        return self._too_heavy(distribution.assumed(distribution.start()))
 
-    def _too_heavy(self, law: Law) -> str | None:
-        if min(law.tail_rates) > 0:
+    def _too_heavy(self, distribution: Distribution) -> str | None:
+        if min(distribution.tail_rates) > 0:
             return None
         return (
             f"egarch has no variance under {self.innovations} innovations; use ged, nig or normal"
         )
 
-    def targeted_omega(self, values: Values, law: Law, variance: float) -> float:
-        if obstacle := self._too_heavy(law):  # a learnt law shows its tails only now
+    def targeted_omega(self, values: Values, distribution: Distribution, variance: float) -> float:
+        if obstacle := self._too_heavy(
+            distribution
+        ):  # a learnt distribution shows its tails only now
             raise InputError(f"variance_targeting: {obstacle}")
-        room = 1 - self.persistence(values, law)
-        return room * (math.log(variance) - self._log_moment({**values, "omega": 0.0}, law, 1))
+        room = 1 - self.persistence(values, distribution)
+        return room * (
+            math.log(variance) - self._log_moment({**values, "omega": 0.0}, distribution, 1)
+        )
 
     def _decay(self, values: Values) -> float:
         return dominant_root(self.plain_coefficients(values)[1][:, 2])
@@ -109,11 +115,15 @@ class Egarch(Orders, GarchFamily):
             responses[len(lags) + day] = own + lags[::-1, 2] @ responses[day : day + len(lags)]
         return responses[len(lags) :]
 
-    def _log_moment(self, values: Values, law: Law, order: int) -> float:
+    def _log_moment(self, values: Values, distribution: Distribution, order: int) -> float:
         """log E[sigma^(2 order)]: a sum over all past shocks of their log moment generating function."""
-        responses, rate, nodes = order * self._responses(values), self._decay(values), law.nodes()
+        responses, rate, nodes = (
+            order * self._responses(values),
+            self._decay(values),
+            distribution.nodes(),
+        )
         slopes = (responses @ [[1, 1], [-1, 1]]).max(axis=0)  # in |z|, for falls and for rises
-        if rate >= 1 or ((slopes > 0) & (slopes >= law.tail_rates)).any():
+        if rate >= 1 or ((slopes > 0) & (slopes >= distribution.tail_rates)).any():
             return math.inf
 
         def cumulants(weights: Matrix) -> Matrix:
@@ -124,36 +134,36 @@ class Egarch(Orders, GarchFamily):
             shares = (_GAUSS_NODES + 1) / 2
             rest = cumulants(np.outer(shares, responses[-1] * math.sqrt(rate)))
             total -= float(_GAUSS_WEIGHTS / 2 @ (rest / shares)) / math.log(rate)
-        return total + order * values["omega"] / (1 - self.persistence(values, law))
+        return total + order * values["omega"] / (1 - self.persistence(values, distribution))
 
     def long_run_variance(self, estimate: Estimate) -> float:
-        return math.exp(self._log_moment(estimate.parameters, self.law(estimate), 1))
+        return math.exp(self._log_moment(estimate.parameters, self.distribution(estimate), 1))
 
-    def memory(self, estimate: Estimate) -> float:
-        return max(self._decay(estimate.parameters), self.ar_memory(estimate.parameters))
+    def decay_rate(self, estimate: Estimate) -> float:
+        return max(self._decay(estimate.parameters), self.ar_decay_rate(estimate.parameters))
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
-        values, law, rate = (
+        values, distribution, rate = (
             estimate.parameters,
-            self.law(estimate),
+            self.distribution(estimate),
             self._decay(estimate.parameters),
         )
-        second, fourth = (self._log_moment(values, law, order) for order in (1, 2))
+        second, fourth = (self._log_moment(values, distribution, order) for order in (1, 2))
         with np.errstate(over="ignore"):
             volatility = float(np.exp(second / 2))
             excess = float(np.exp(fourth - 2 * second)) if fourth < math.inf else math.inf
         return {
-            "persistence": self.persistence(values, law),
+            "persistence": self.persistence(values, distribution),
             "half_life": half_life(rate),
             "long_run_volatility": volatility,
             "lyapunov": math.log(rate) if rate else None,
-            "kurtosis": law.size_moment(4) * excess,
+            "kurtosis": distribution.abs_moment(4) * excess,
             "tail_index": None,
-            **law.properties(),
+            **distribution.properties(),
         }
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        if self._log_moment(estimate.parameters, self.law(estimate), 1) < math.inf:
+        if self._log_moment(estimate.parameters, self.distribution(estimate), 1) < math.inf:
             return ()
         return [
             f"egarch has no finite variance under these {self.innovations} innovations, so a few "

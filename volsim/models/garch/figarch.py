@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from volsim.data.history import Factor, Series
-from volsim.models.garch.family import BETA, OMEGA
+from volsim.models.base.location_scale import DistributionOf, Recursion
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
+from volsim.models.base.state import State
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.estimation.likelihood import DUAL, DualParameters
+from volsim.models.garch.base import BETA, OMEGA
 from volsim.models.garch.garch import Symmetric
-from volsim.models.interfaces import Properties, State
-from volsim.models.laws.law import Law
-from volsim.models.likelihood import DUAL, Point
-from volsim.models.location_scale import LawOf, Recursion
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import as_duals, kernel
 
@@ -33,7 +34,7 @@ class Figarch(Symmetric):
     truncation: int = Field(1000, ge=10, le=2500, description="How many lags are summed.")
 
     captures = frozenset({"fat tails", "clustering", "long memory"})
-    guesses = (
+    starting_values = (
         {"phi": 0.15, "d": 0.45, "beta": 0.5},
         {"phi": 0.3, "d": 0.25, "beta": 0.45},
         {"phi": 0.05, "d": 0.8, "beta": 0.8},
@@ -48,20 +49,20 @@ class Figarch(Symmetric):
             replace(BETA, search=(0, 0.999), below=1),
         ]
 
-    def variance_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
         """These keep every lambda from being negative."""
         return [
             Constraint("phi <= (1 - d) / 2", lambda v: (1 - v["d"]) / 2 - v["phi"]),
             Constraint("beta <= d + phi", lambda v: v["d"] + v["phi"] - v["beta"]),
         ]
 
-    def persistence(self, values: Values, law: Law) -> float:
+    def persistence(self, values: Values, distribution: Distribution) -> float:
         return float(self.plain_coefficients(values)[1].sum())
 
     def starts(self, series: Series) -> Sequence[Values]:
         return [{**v, "omega": v["omega"] * (1 - v["beta"])} for v in super().starts(series)]
 
-    def coefficients(self, point: Point) -> tuple[Matrix, Cube]:
+    def coefficients(self, point: DualParameters) -> tuple[Matrix, Cube]:
         scalars, lags = np.zeros((2, DUAL)), np.zeros((self.truncation, 3, DUAL))
         _expand(point.duals(("omega", "phi", "d", "beta")), scalars, lags)
         return scalars, lags
@@ -72,7 +73,7 @@ class Figarch(Symmetric):
         if state is not None or self.in_mean:
             return day_by_day
 
-        def fill(point: Point, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
+        def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
             scalars, lags = self.coefficients(point)
             early = np.zeros((len(lags) + self.ar, DUAL))
             self.equation.start(

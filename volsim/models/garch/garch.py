@@ -5,16 +5,17 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from volsim.core.records import problem_at
 from volsim.data.history import Series
+from volsim.models.base.features import DYNAMIC_VOLATILITY, Feature
+from volsim.models.base.location_scale import DistributionOf
+from volsim.models.base.parameters import Constraint, Estimate, Values
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.garch.base import Orders
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.family import Orders
 from volsim.models.garch.mean import MOST_LAGS
 from volsim.models.garch.power import PowerGarch
-from volsim.models.laws.law import Law
-from volsim.models.location_scale import LawOf
-from volsim.models.parameters import Constraint, Estimate, Values
 from volsim.numerics.jit import Number, inline
-from volsim.schema import problem_at
 
 
 @inline
@@ -25,7 +26,9 @@ def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number)
 class Symmetric(PowerGarch):
     equation = Equation(_news)
 
-    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+    def mean_news(
+        self, alpha: float, gamma: float, delta: float, distribution: Distribution
+    ) -> float:
         return alpha
 
 
@@ -48,7 +51,7 @@ class Arch(Symmetric):
     p: int = Field(1, ge=1, le=MOST_LAGS, description="Lags of the residual.")
 
     captures = None
-    guesses = ({"alpha": 0.3}, {"alpha": 0.7})
+    starting_values = ({"alpha": 0.3}, {"alpha": 0.7})
 
     @property
     def orders(self) -> tuple[int, int]:
@@ -64,10 +67,12 @@ class Integrated(Symmetric):
     def targeting_obstacle(self) -> str:
         return f"{self.name} has no long-run variance to target; use garch"
 
-    def variance_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
         return ()
 
-    def ties(self, series: Series, law_of: LawOf) -> Mapping[str, Callable[[Values], float]]:
+    def derived_parameters(
+        self, series: Series, distribution_of: DistributionOf
+    ) -> Mapping[str, Callable[[Values], float]]:
         pairs = {"beta": "alpha", "alpha": "beta"}
         follower = pairs[self.follower] if self.follower in self.fixed else self.follower
         return (
@@ -112,3 +117,4 @@ class Ewma(Integrated):
 
     intercept = None
     follower = "alpha"
+    features = DYNAMIC_VOLATILITY - {Feature.STATIONARY_START}

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
+from volsim.models.base.location_scale import DistributionOf
+from volsim.models.base.parameters import Constraint, Parameter, Values, lag_names
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.garch.base import ALPHA, OMEGA, Orders
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.family import ALPHA, OMEGA, Orders
 from volsim.models.garch.power import PowerGarch
-from volsim.models.laws.law import Law
-from volsim.models.location_scale import LawOf
-from volsim.models.parameters import Constraint, Parameter, Values, lag_names
 from volsim.numerics.jit import Number, if_negative, inline
 
 
@@ -18,15 +18,15 @@ class Threshold(Orders, PowerGarch):
 
     captures = frozenset({"fat tails", "clustering", "leverage"})
     news_parameters = (ALPHA, Parameter("gamma", search=(-1, 2)))
-    guesses = (
+    starting_values = (
         {"alpha": 0.03, "gamma": 0.1, "beta": 0.9},
         {"alpha": 0.02, "gamma": 0.0, "beta": 0.975},
         {"alpha": 0.2, "gamma": 0.0, "beta": 0.5},
     )
 
-    def variance_constraints(self, law_of: LawOf) -> Sequence[Constraint]:
+    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
         positive = map(_falls_add_variance, lag_names("alpha", self.p), lag_names("gamma", self.p))
-        return [*positive, *super().variance_constraints(law_of)]
+        return [*positive, *super().variance_constraints(distribution_of)]
 
 
 def _falls_add_variance(alpha: str, gamma: str) -> Constraint:
@@ -48,8 +48,10 @@ class Gjr(Threshold):
 
     equation = Equation(_squared_news)
 
-    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
-        return alpha + gamma * law.downside_variance()
+    def mean_news(
+        self, alpha: float, gamma: float, delta: float, distribution: Distribution
+    ) -> float:
+        return alpha + gamma * distribution.downside_variance()
 
 
 @inline
@@ -76,5 +78,7 @@ class Tgarch(Threshold):
     def power(self, values: Values) -> float:
         return 1.0
 
-    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
-        return (alpha + gamma / 2) * law.mean_size()
+    def mean_news(
+        self, alpha: float, gamma: float, delta: float, distribution: Distribution
+    ) -> float:
+        return (alpha + gamma / 2) * distribution.mean_abs()

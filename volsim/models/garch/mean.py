@@ -9,18 +9,19 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from volsim.core.records import problem
 from volsim.data.history import Series
-from volsim.models.interfaces import Margin, State, stored_array
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values, lag_names, lagged
+from volsim.models.base.marginal import MarginalModel
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values, lag_names, lagged
+from volsim.models.base.state import State, stored_array
 from volsim.numerics.arrays import Vector
 from volsim.numerics.jit import Number, Numbers, inline, sqrt
-from volsim.schema import problem
 
 _PREMIUM_POWERS = {None: 0, "volatility": 1, "variance": 2}
 MOST_LAGS = 30
 
 
-class ConditionalMean(Margin):
+class ConditionalMean(MarginalModel):
     mean: Literal["constant", "zero"] = Field("constant", description="Whether there is a `mu`.")
     ar: int = Field(0, ge=0, le=MOST_LAGS, description="Autoregressive lags in the mean.")
     in_mean: Literal["variance", "volatility"] | None = Field(
@@ -50,13 +51,14 @@ class ConditionalMean(Margin):
     @abstractmethod
     def long_run_variance(self, estimate: Estimate) -> float: ...
 
-    def varied(self, estimate: Estimate, values: Values) -> Estimate:
-        varied = super().varied(estimate, values)
+    def with_parameters(self, estimate: Estimate, values: Values) -> Estimate:
+        with_parameters = super().with_parameters(estimate, values)
         if not self.variance_targeting:
-            return varied
+            return with_parameters
         with np.errstate(all="ignore"):
-            return super().varied(
-                estimate, {**values, **self.retargeted(varied, self.long_run_variance(estimate))}
+            return super().with_parameters(
+                estimate,
+                {**values, **self.retargeted(with_parameters, self.long_run_variance(estimate))},
             )
 
     @property
@@ -84,11 +86,11 @@ class ConditionalMean(Margin):
 
     def mean_constraints(self) -> list[Constraint]:
         stationary = Constraint(
-            "the AR roots are stationary", lambda v: 1 - self.ar_memory(v), 1e-6
+            "the AR roots are stationary", lambda v: 1 - self.ar_decay_rate(v), 1e-6
         )
         return [stationary] if self.ar else []
 
-    def ar_memory(self, values: Values) -> float:
+    def ar_decay_rate(self, values: Values) -> float:
         roots = np.roots([1, *(-values[name] for name in lag_names("ar", self.ar))])
         return float(abs(roots).max(initial=0))
 
@@ -117,7 +119,7 @@ class PlainMean(NamedTuple):
     coefficients: Vector
     power: int
 
-    def drifting(self, rate: float) -> "PlainMean":
+    def with_drift(self, rate: float) -> "PlainMean":
         """rate - sigma^2 / 2, which is exact for normal innovations."""
         return PlainMean(np.append([rate, -0.5], 0 * self.coefficients[2:]), 2)
 

@@ -10,29 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from volsim.data.history import Factor, Series
-from volsim.models import estimation
-from volsim.models.garch.family import ALPHA, BETA, NO_LONG_RUN_LEVEL, OMEGA, STATIONARITY_MARGIN
-from volsim.models.garch.mean import (
-    ConditionalMean,
-    PlainMean,
-    conditional_mean,
-    first_pass,
-    remember,
-)
-from volsim.models.garch.theory import half_life, simulated_lyapunov
-from volsim.models.interfaces import (
-    Filtered,
-    Process,
-    Properties,
-    State,
-    on_every_path,
-    stored_array,
-)
-from volsim.models.laws.law import Law
-from volsim.models.laws.normal import Normal
-from volsim.models.laws.scale_mixture import ScaleMixture, mixture_log_density, mixture_quantile
-from volsim.models.likelihood import DUAL, Likelihood, Point
-from volsim.models.parameters import (
+from volsim.models.base.marginal import Filtered, Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import (
     Calibration,
     Constraint,
     Estimate,
@@ -41,6 +21,25 @@ from volsim.models.parameters import (
     lag_names,
     lagged,
 )
+from volsim.models.base.state import State, on_every_path, stored_array
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.normal import Normal
+from volsim.models.distributions.scale_mixture import (
+    ScaleMixture,
+    mixture_log_density,
+    mixture_quantile,
+)
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
+from volsim.models.garch.base import ALPHA, BETA, NO_LONG_RUN_LEVEL, OMEGA, STATIONARITY_MARGIN
+from volsim.models.garch.mean import (
+    ConditionalMean,
+    PlainMean,
+    conditional_mean,
+    first_pass,
+    remember,
+)
+from volsim.models.garch.theory import half_life, simulated_lyapunov
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import Number, Numbers, as_duals, as_lanes, inline, kernel, sqrt
 from volsim.numerics.streams import Draws
@@ -85,14 +84,14 @@ class MixtureGarch(ConditionalMean):
     def _names(self) -> list[tuple[str, ...]]:
         return list(zip(*(lag_names(name, self.components) for name in _COLUMNS), strict=True))
 
-    def _duals(self, point: Point) -> Cube:
+    def _duals(self, point: DualParameters) -> Cube:
         """A row for each component: its weight, omega, alpha and beta."""
         table = np.array([point.duals(row) for row in self._names])
         table[0, 0] = np.eye(DUAL)[0] - table[1:, 0].sum(axis=0)
         return table
 
     def _table(self, values: Values) -> Matrix:
-        return self._duals(Point.at(values))[..., 0].copy()
+        return self._duals(DualParameters.at(values))[..., 0].copy()
 
     def _room(self, values: Values) -> float:
         weight, _, alpha, beta = self._table(values).T
@@ -126,7 +125,7 @@ class MixtureGarch(ConditionalMean):
             starts.append(values)
         return starts
 
-    def _run(self, point: Point, series: Series, state: State | None, out: Cube) -> Matrix:
+    def _run(self, point: DualParameters, series: Series, state: State | None, out: Cube) -> Matrix:
         """Fill `out` with each day's log density, mean and variances, and return the state."""
         carried = np.zeros((self.components + self.ar, DUAL))
         if state is not None:
@@ -138,18 +137,22 @@ class MixtureGarch(ConditionalMean):
     def likelihood(self, series: Series) -> Likelihood:
         out = np.empty((2 + self.components, len(series), DUAL))
 
-        def terms(point: Point) -> Matrix:
+        def terms(point: DualParameters) -> Matrix:
             self._run(point, series, None, out)
             return np.asarray(out[0])
 
-        ties: dict[str, Callable[[Values], float]] = {}
+        derived_parameters: dict[str, Callable[[Values], float]] = {}
         constraints, scale = list(self.constraints()), float(series.changes.std())
         if self.variance_targeting:
             tied = self._names[-1][1]
-            ties[tied] = functools.partial(self._targeted_omega, self.regression(series)[1])
+            derived_parameters[tied] = functools.partial(
+                self._targeted_omega, self.regression(series)[1]
+            )
             constraints.append(Constraint(f"{tied} > 0", lambda v: v[tied] / scale**2, 1e-6))
         model = self.parameters(), constraints, self._starts(series), self.fixed
-        return Likelihood(terms, *model, scale, ties, self.matched_moments, every_start=True)
+        return Likelihood(
+            terms, *model, scale, derived_parameters, self.matched_moments, every_start=True
+        )
 
     def targeting_obstacle(self) -> str | None:
         tied = self._names[-1][1]
@@ -159,7 +162,7 @@ class MixtureGarch(ConditionalMean):
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         likelihood = self.likelihood(series)
-        found = estimation.estimate(likelihood, calibration)
+        found = maximum_likelihood.estimate(likelihood, calibration)
         table = self._table(found.parameters)
         order = np.argsort((table[:, 1] + table[:, 2] * series.changes.var()) / (1 - table[:, 3]))
         if self.fixed or (np.diff(order) > 0).all():
@@ -167,11 +170,11 @@ class MixtureGarch(ConditionalMean):
         relabelled = zip(np.ravel(self._names).tolist(), table[order].ravel().tolist(), strict=True)
         starts = [found.parameters | dict(relabelled)]
         polish = calibration.model_copy(update={"optimizer": "gradient"})
-        return estimation.estimate(replace(likelihood, starts=starts), polish)
+        return maximum_likelihood.estimate(replace(likelihood, starts=starts), polish)
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
         out = np.empty((2 + self.components, len(series), DUAL))
-        carried = self._run(Point.at(estimate.parameters), series, state, out)[:, 0]
+        carried = self._run(DualParameters.at(estimate.parameters), series, state, out)[:, 0]
         final = {"volatilities": np.sqrt(carried[: self.components]).tolist()}
         final |= {"changes": carried[self.components :].tolist()} if self.ar else {}
         weights = self._table(estimate.parameters)[:, 0]
@@ -210,8 +213,8 @@ class MixtureGarch(ConditionalMean):
             each.append(omega + transition @ each[-1])
         return np.asarray(each @ weight)
 
-    def memory(self, estimate: Estimate) -> float:
-        return max(self._persistence(estimate.parameters), self.ar_memory(estimate.parameters))
+    def decay_rate(self, estimate: Estimate) -> float:
+        return max(self._persistence(estimate.parameters), self.ar_decay_rate(estimate.parameters))
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         values, table = estimate.parameters, self._table(estimate.parameters)
@@ -309,7 +312,7 @@ class _MixtureProcess(Process):
     model: MixtureGarch
     mean: PlainMean
     table: Matrix
-    law: Law = Normal()  # noqa: RUF009
+    distribution: Distribution = Normal()  # noqa: RUF009
 
     def start(self, state: State, draws: Draws) -> Cube:
         return on_every_path(self.model.unpack(state), draws)
@@ -317,5 +320,5 @@ class _MixtureProcess(Process):
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         _advance(*self.mean, self.table, paths, block)
 
-    def drifting(self, rate: float) -> Process:
-        return replace(self, mean=self.mean.drifting(rate))
+    def with_drift(self, rate: float) -> Process:
+        return replace(self, mean=self.mean.with_drift(rate))

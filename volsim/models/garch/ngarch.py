@@ -2,11 +2,11 @@
 
 from typing import Literal
 
+from volsim.models.base.parameters import Parameter
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.garch.base import ALPHA, Orders
 from volsim.models.garch.equation import Equation
-from volsim.models.garch.family import ALPHA, Orders
 from volsim.models.garch.power import PowerGarch
-from volsim.models.laws.law import Law
-from volsim.models.parameters import Parameter
 from volsim.numerics.jit import Number, inline
 
 
@@ -28,5 +28,7 @@ class Ngarch(Orders, PowerGarch):
     equation = Equation(_news)
     news_parameters = (ALPHA, Parameter("gamma", search=(-10, 10)))
 
-    def mean_news(self, alpha: float, gamma: float, delta: float, law: Law) -> float:
+    def mean_news(
+        self, alpha: float, gamma: float, delta: float, distribution: Distribution
+    ) -> float:
         return alpha * (1 + gamma * gamma)

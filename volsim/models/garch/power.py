@@ -7,68 +7,78 @@ from collections.abc import Sequence
 import numpy as np
 
 from volsim.data.history import Factor
-from volsim.models.garch.family import NO_LONG_RUN_LEVEL, STATIONARITY_MARGIN, GarchFamily
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Estimate, Values
+from volsim.models.base.state import State
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.garch.base import NO_LONG_RUN_LEVEL, STATIONARITY_MARGIN, LaggedGarch
 from volsim.models.garch.theory import (
     RandomRecurrence,
     dominant_root,
     half_life,
     simulated_lyapunov,
 )
-from volsim.models.interfaces import Properties, State
-from volsim.models.laws.law import Law
-from volsim.models.parameters import Estimate, Values
 from volsim.numerics.arrays import Vector
 
 
-class PowerGarch(GarchFamily):
+class PowerGarch(LaggedGarch):
     def power(self, values: Values) -> float:
         return 2.0
 
-    def recurrence(self, values: Values, law: Law) -> RandomRecurrence:
+    def recurrence(self, values: Values, distribution: Distribution) -> RandomRecurrence:
         alpha, gamma, beta = self.plain_coefficients(values)[1].T[..., None]
-        news = self.equation.news(alpha, gamma, values.get("delta", 0.0), law.nodes().z, 1.0)
-        return RandomRecurrence(news + beta, law, self.power(values))
+        news = self.equation.news(
+            alpha, gamma, values.get("delta", 0.0), distribution.nodes().z, 1.0
+        )
+        return RandomRecurrence(news + beta, distribution, self.power(values))
 
-    def volatility_moment(self, values: Values, law: Law, order: int) -> float | None:
+    def volatility_moment(
+        self, values: Values, distribution: Distribution, order: int
+    ) -> float | None:
         """E[sigma^order] in the long run."""
         ratio = order / self.power(values)
-        moment = self.recurrence(values, law).moment(ratio)
+        moment = self.recurrence(values, distribution).moment(ratio)
         if moment is None or moment == math.inf:
             return moment
         return math.exp(math.log(moment) + ratio * math.log(self.plain_coefficients(values)[0][0]))
 
-    def targeted_omega(self, values: Values, law: Law, variance: float) -> float:
+    def targeted_omega(self, values: Values, distribution: Distribution, variance: float) -> float:
         power, unit = self.power(values), {**values, "omega": 1.0}
         if power == 2:
             return (
                 variance
-                * (1 - self.persistence(values, law))
+                * (1 - self.persistence(values, distribution))
                 / self.plain_coefficients(unit)[0].item(0)
             )
-        at_unit = self.volatility_moment(unit, law, 2)
+        at_unit = self.volatility_moment(unit, distribution, 2)
         return (
             math.pow(variance / at_unit, power / 2) if at_unit and at_unit < math.inf else math.nan
         )
 
     def long_run_variance(self, estimate: Estimate) -> float:
-        return self.volatility_moment(estimate.parameters, self.law(estimate), 2) or math.nan
-
-    def lyapunov(self, values: Values, law: Law) -> float:
-        scalars, lags = self.plain_coefficients(values)
-        if len(lags) == 1:
-            return self.recurrence(values, law).lyapunov()
-        scalars[0] = 0
-        advance = functools.partial(self.equation.advance, np.zeros(2), 0, scalars, lags)
-        return simulated_lyapunov(advance, len(lags), law)
-
-    def _mean_multipliers(self, values: Values, law: Law) -> Vector:
-        delta, lags = values.get("delta", 0.0), self.plain_coefficients(values)[1].tolist()
-        return np.array(
-            [self.mean_news(alpha, gamma, delta, law) + beta for alpha, gamma, beta in lags]
+        return (
+            self.volatility_moment(estimate.parameters, self.distribution(estimate), 2) or math.nan
         )
 
-    def _decay(self, values: Values, law: Law) -> float:
-        return dominant_root(self._mean_multipliers(values, law))
+    def lyapunov(self, values: Values, distribution: Distribution) -> float:
+        scalars, lags = self.plain_coefficients(values)
+        if len(lags) == 1:
+            return self.recurrence(values, distribution).lyapunov()
+        scalars[0] = 0
+        advance = functools.partial(self.equation.advance, np.zeros(2), 0, scalars, lags)
+        return simulated_lyapunov(advance, len(lags), distribution)
+
+    def _mean_multipliers(self, values: Values, distribution: Distribution) -> Vector:
+        delta, lags = values.get("delta", 0.0), self.plain_coefficients(values)[1].tolist()
+        return np.array(
+            [
+                self.mean_news(alpha, gamma, delta, distribution) + beta
+                for alpha, gamma, beta in lags
+            ]
+        )
+
+    def _decay(self, values: Values, distribution: Distribution) -> float:
+        return dominant_root(self._mean_multipliers(values, distribution))
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int
@@ -77,7 +87,7 @@ class PowerGarch(GarchFamily):
         if self.power(values) != 2 or self.ar or self.in_mean:
             return None
         means, (omega, delta) = (
-            self._mean_multipliers(values, self.law(estimate)),
+            self._mean_multipliers(values, self.distribution(estimate)),
             self.plain_coefficients(values)[0],
         )
         variances = np.append(self.unpack(state, delta, len(means)), np.zeros(steps))
@@ -86,35 +96,38 @@ class PowerGarch(GarchFamily):
             variances[step + 1 : step + 1 + len(means)] += means * variances[step]
         return variances[:steps]
 
-    def memory(self, estimate: Estimate) -> float:
-        values, law = estimate.parameters, self.law(estimate)
-        rate = self._decay(values, law)
+    def decay_rate(self, estimate: Estimate) -> float:
+        values, distribution = estimate.parameters, self.distribution(estimate)
+        rate = self._decay(values, distribution)
         if rate > 1 - 2 * STATIONARITY_MARGIN and values.get("omega"):
             # The mean never settles, but paths still forget their start (Nelson, 1990).
-            rate = math.exp(self.lyapunov(values, law))
-        return max(rate, self.ar_memory(values))
+            rate = math.exp(self.lyapunov(values, distribution))
+        return max(rate, self.ar_decay_rate(values))
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
-        values, law = estimate.parameters, self.law(estimate)
+        values, distribution = estimate.parameters, self.distribution(estimate)
         settles = bool(values.get("omega"))
         second, fourth = (
-            self.volatility_moment(values, law, k) if settles else None for k in (2, 4)
+            self.volatility_moment(values, distribution, k) if settles else None for k in (2, 4)
         )
-        kurtosis = math.inf if math.inf in (second, fourth, law.size_moment(4)) else None
+        kurtosis = math.inf if math.inf in (second, fourth, distribution.abs_moment(4)) else None
         if second and fourth and kurtosis is None:
-            kurtosis = law.size_moment(4) * fourth / second**2
+            kurtosis = distribution.abs_moment(4) * fourth / second**2
         return {
-            "persistence": self.persistence(values, law),
-            "half_life": half_life(self._decay(values, law)),
+            "persistence": self.persistence(values, distribution),
+            "half_life": half_life(self._decay(values, distribution)),
             "long_run_volatility": None if second is None else math.sqrt(second),
-            "lyapunov": self.lyapunov(values, law),
+            "lyapunov": self.lyapunov(values, distribution),
             "kurtosis": kurtosis,
-            "tail_index": self.recurrence(values, law).tail_index() if settles else None,
-            **law.properties(),
+            "tail_index": self.recurrence(values, distribution).tail_index() if settles else None,
+            **distribution.properties(),
         }
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        if self.persistence(estimate.parameters, self.law(estimate)) < 1 - 2 * STATIONARITY_MARGIN:
+        if (
+            self.persistence(estimate.parameters, self.distribution(estimate))
+            < 1 - 2 * STATIONARITY_MARGIN
+        ):
             return ()
         if not estimate.parameters.get("omega"):
             return ["without omega, volatility dies out on long paths; keep the horizon short"]

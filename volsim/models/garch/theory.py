@@ -1,4 +1,4 @@
-"""The long-run law of a scale that follows s[t] = omega + sum_i A_i(z[t-i]) s[t-i]."""
+"""The long-run distribution of a scale that follows s[t] = omega + sum_i A_i(z[t-i]) s[t-i]."""
 
 import math
 from collections.abc import Callable
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.models.garch.family import STATIONARITY_MARGIN
-from volsim.models.laws.law import Law, table_from_tails
+from volsim.models.distributions.distribution import Distribution, table_from_tails
+from volsim.models.garch.base import STATIONARITY_MARGIN
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import Draws
@@ -22,15 +22,15 @@ class RandomRecurrence:
     """With omega = 1, since s is proportional to it. The scale is the volatility to the `power`."""
 
     multipliers: Matrix
-    """Each lag's A at each of the law's nodes."""
-    law: Law
+    """Each lag's A at each of the distribution's nodes."""
+    distribution: Distribution
     power: float
 
     def moment(self, order: float) -> float | None:
         """E[s^order]. None beyond the second, or for fractions, unless there is only one lag."""
-        means = self.multipliers @ self.law.nodes().weights
+        means = self.multipliers @ self.distribution.nodes().weights
         random = np.ptp(self.multipliers, axis=1).any()
-        if random and order * self.power >= self.law.tail_power:
+        if random and order * self.power >= self.distribution.tail_power:
             return math.inf
         if order >= 1 and means.sum() > _UNIT_ROOT:
             return math.inf
@@ -47,15 +47,15 @@ class RandomRecurrence:
         yule_walker = np.eye(len(lags))
         np.subtract.at(yule_walker, (lags[:, None], distances), means)
         autocovariance = np.linalg.solve(yule_walker, np.eye(len(lags))[0])
-        errors = (self.multipliers - means[:, None]) * np.sqrt(self.law.nodes().weights)
+        errors = (self.multipliers - means[:, None]) * np.sqrt(self.distribution.nodes().weights)
         return float((errors @ errors.T * autocovariance[distances[1:]]).sum())
 
     def _fractional_moment(self, order: float) -> float | None:
         """E[s^r] (1 - E[A^r]) = E[(1 + A s)^r - (A s)^r], and that has a much lighter tail.
 
-        Its mean is taken under the stationary law of log s, solved on a grid by collocation.
+        Its mean is taken under the stationary distribution of log s, solved on a grid by collocation.
         """
-        nodes, a = self.law.nodes(), self.multipliers[0]
+        nodes, a = self.distribution.nodes(), self.multipliers[0]
         room = 1 - math.exp(min(float(nodes.log_mean_exp(order * self._logs())), 1))
         if room <= 1 - _UNIT_ROOT:
             return math.inf
@@ -94,11 +94,11 @@ class RandomRecurrence:
 
     def lyapunov(self) -> float:
         """E[log A] for one lag. The process is strictly stationary when it is negative."""
-        return self.law.nodes().mean(self._logs())
+        return self.distribution.nodes().mean(self._logs())
 
     def tail_index(self) -> float | None:
         """The k in P(|e| > x) ~ x^-k, from Kesten's (1973) equation E[A^(k / power)] = 1."""
-        nodes, logs, limit = self.law.nodes(), self._logs(), self.law.tail_power
+        nodes, logs, limit = self.distribution.nodes(), self._logs(), self.distribution.tail_power
         if len(self.multipliers) > 1 or self.lyapunov() >= 0:
             return None
         low, high = 0.0, min(limit, 1000.0)
@@ -133,12 +133,14 @@ def dominant_root(coefficients: Vector) -> float:
     return high
 
 
-def simulated_lyapunov(advance: Callable[[Cube, Cube], None], size: int, law: Law) -> float:
+def simulated_lyapunov(
+    advance: Callable[[Cube, Cube], None], size: int, distribution: Distribution
+) -> float:
     """The growth rate of a recursion without its constants, where that has no closed form.
 
     Fixed draws make it repeatable. It is good to about 1e-4.
     """
-    groups, table = max(1, min(8, 400 // size)), table_from_tails(law)
+    groups, table = max(1, min(8, 400 // size)), table_from_tails(distribution)
     paths, growth = np.ones((groups, size, LANES)), []
     for chunk in range(_CHUNKS):
         advance(paths, table(Draws(0, 0, groups, chunk * _CHUNK_STEPS, _CHUNK_STEPS).tails()))

@@ -7,11 +7,18 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from volsim.models import estimation
-from volsim.models.joint.family import CovarianceModel, whitened
+from volsim.models.base.parameters import (
+    Calibration,
+    Constraint,
+    Estimate,
+    Parameter,
+    Values,
+    lag_names,
+)
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
+from volsim.models.joint.multivariate_garch import MultivariateGarch, whitened
 from volsim.models.joint.recursion import ENTRYWISE, SANDWICH, Dynamics
-from volsim.models.likelihood import DUAL, Likelihood, Point
-from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values, lag_names
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.jit import as_duals, kernel
 from volsim.numerics.matrices import row_start
@@ -21,7 +28,7 @@ _LEAST_INTERCEPT = 1e-6  # as a share of the long-run covariance
 _GUESSES = ((0.03, 0.96), (0.01, 0.985), (0.1, 0.8))  # a^2 and b^2
 
 
-class BekkFamily(CovarianceModel):
+class BekkFamily(MultivariateGarch):
     """A normal mixture of BEKK covariances, which here has one component."""
 
     form: Literal["scalar", "diagonal", "full"] = Field(
@@ -43,7 +50,7 @@ class BekkFamily(CovarianceModel):
         """Each component's long-run variance of x."""
         return (1.0,)
 
-    def shares(self, point: Point) -> Cube:
+    def shares(self, point: DualParameters) -> Cube:
         """The components' weights, then their levels, as duals."""
         return np.tile(np.eye(DUAL)[0], (2, 1, 1))
 
@@ -85,7 +92,7 @@ class BekkFamily(CovarianceModel):
         used = news @ news.T / self.levels(values)[k] + decay @ decay.T
         return 1 - float(np.linalg.eigvalsh(used)[-1]) - _LEAST_INTERCEPT
 
-    def _dynamics(self, point: Point) -> Dynamics:
+    def _dynamics(self, point: DualParameters) -> Dynamics:
         size, full = len(self.names), self.form == "full"
         a, b = (np.array([point.duals(own) for own in self.entry_names(m)]) for m in "ab")
         weights, levels = self.shares(point)
@@ -95,7 +102,7 @@ class BekkFamily(CovarianceModel):
         return Dynamics(SANDWICH if full else ENTRYWISE, weights, tables, start)
 
     def dynamics(self, estimate: Estimate) -> Dynamics:
-        return self._dynamics(Point.at(estimate.parameters))
+        return self._dynamics(DualParameters.at(estimate.parameters))
 
     def guesses(self) -> Sequence[Values]:
         return [self.uniform({}, a, b) for a, b in _GUESSES]
@@ -126,15 +133,17 @@ class BekkFamily(CovarianceModel):
             return self.guesses()
         simpler = self.model_copy(update={"form": "diagonal", "fixed": {}})
         plain = Calibration(standard_errors="none")
-        values = dict(estimation.estimate(simpler.likelihood(x), plain).parameters)
+        values = dict(maximum_likelihood.estimate(simpler.likelihood(x), plain).parameters)
         for matrix in "ab":
             for own, other in zip(*(m.entry_names(matrix) for m in (self, simpler)), strict=True):
                 values |= zip(own, [values.get(name, 0.0) for name in other], strict=True)
         return [values, *self.guesses()] if self.fixed else [values]
 
-    def fit(self, standardised: Matrix, calibration: Calibration) -> tuple[Estimate, Matrix]:
+    def fit_dynamics(
+        self, standardised: Matrix, calibration: Calibration
+    ) -> tuple[Estimate, Matrix]:
         x, loadings = whitened(standardised)
-        return estimation.estimate(self.likelihood(x), calibration), loadings
+        return maximum_likelihood.estimate(self.likelihood(x), calibration), loadings
 
 
 class Bekk(BekkFamily):

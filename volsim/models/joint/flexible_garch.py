@@ -6,20 +6,23 @@ from typing import Literal
 
 import numpy as np
 
-from volsim.models import estimation
-from volsim.models.book import blaming
-from volsim.models.garch.family import STATIONARITY_MARGIN
-from volsim.models.interfaces import stored_array
-from volsim.models.joint.family import is_semi_definite
+from volsim.core.errors import error_context
+from volsim.models.base.parameters import Calibration, Estimate, Parameter
+from volsim.models.base.state import stored_array
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import DualParameters, Likelihood, as_constants
+from volsim.models.garch.base import STATIONARITY_MARGIN
 from volsim.models.joint.garches import Garches
+from volsim.models.joint.multivariate_garch import is_semi_definite
 from volsim.models.joint.recursion import Dynamics, diagonal_vec
-from volsim.models.likelihood import Likelihood, Point, as_constants
-from volsim.models.parameters import Calibration, Estimate, Parameter
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.matrices import packed, to_correlation
+from volsim.numerics.spectral import (
+    floor_eigenvalues,
+    nearest_definite,
+)
 
 _TIGHTEST = 1 - 1e-6  # keeps the intercept, and so every covariance, positive definite
-_MOST_PROJECTIONS = 5000
 _SETTLED = 1e-11
 _NO_REPAIR = 1e-5
 _FAR_CORRELATION = 0.1
@@ -48,7 +51,9 @@ class FlexibleGarch(Garches):
     def most_factors(self) -> int:
         return 40
 
-    def fit(self, standardised: Matrix, calibration: Calibration) -> tuple[Estimate, Matrix]:
+    def fit_dynamics(
+        self, standardised: Matrix, calibration: Calibration
+    ) -> tuple[Estimate, Matrix]:
         found, size = self.fit_each(standardised, calibration), len(self.names)
         diagonals, warnings = self.diagonals(found.parameters), list(found.warnings)
         shapes = np.tile(np.eye(size), (len(diagonals), 1, 1))
@@ -56,8 +61,8 @@ class FlexibleGarch(Garches):
         for i, j in itertools.combinations(range(size), 2):
             subject = f"{self.names[i]} with {self.names[j]}"
             likelihood = self.pair_likelihood(standardised[:, [i, j]], diagonals[:, [i, j]])
-            with blaming(subject):
-                pairs.append(estimation.estimate(likelihood, plain))
+            with error_context(subject):
+                pairs.append(maximum_likelihood.estimate(likelihood, plain))
             shapes[:, i, j] = shapes[:, j, i] = [*pairs[-1].parameters.values()]
             warnings += [f"{subject}: {text}" for text in pairs[-1].warnings]
 
@@ -108,7 +113,7 @@ class FlexibleGarch(Garches):
         largest, sample = np.sqrt(diagonals.prod(axis=1)), packed(x.T @ x / len(x))
         table = as_constants(np.insert(diagonals, 1, 0.0, axis=1))
 
-        def terms(point: Point) -> Matrix:
+        def terms(point: DualParameters) -> Matrix:
             table[:, 1] = largest[:, None] * point.duals(names)
             return diagonal_vec(table, sample).log_densities(x)
 
@@ -161,14 +166,7 @@ def nearest_shape(shape: Matrix, diagonal: Vector) -> Matrix:
     if not diagonal.any() or is_semi_definite(shape):
         return shape
     wanted = diagonal[diagonal > 0] / diagonal.max()
-    shifted = shape[present] * np.sqrt(np.outer(wanted, wanted))
-    for _ in range(_MOST_PROJECTIONS):
-        sizes, axes = np.linalg.eigh(shifted)
-        roots = axes * np.sqrt(np.maximum(sizes, 0))
-        valid = roots @ roots.T
-        missed = wanted - valid.diagonal()
-        if abs(missed).max() < _SETTLED:
-            break
-        shifted += np.diag(missed)
-    repaired[present] = to_correlation(valid)
+    matrix = shape[present] * np.sqrt(np.outer(wanted, wanted))
+    nearest, _ = nearest_definite(matrix, np.eye(len(matrix), dtype=bool), 0.0, _SETTLED)
+    repaired[present] = to_correlation(floor_eigenvalues(nearest, 0.0))
     return repaired

@@ -8,13 +8,9 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
+from volsim.core.errors import error_context
 from volsim.data.history import Factor, Series
-from volsim.models.book import blaming
-from volsim.models.estimation import with_covariance
-from volsim.models.garch.family import ALPHA, BETA, OMEGA, Orders
-from volsim.models.garch.garch import Garch
-from volsim.models.joint.family import CovarianceModel
-from volsim.models.parameters import (
+from volsim.models.base.parameters import (
     Calibration,
     Constraint,
     Estimate,
@@ -23,10 +19,14 @@ from volsim.models.parameters import (
     lag_names,
     lagged,
 )
+from volsim.models.estimation.maximum_likelihood import with_covariance
+from volsim.models.garch.base import ALPHA, BETA, OMEGA, Orders
+from volsim.models.garch.garch import Garch
+from volsim.models.joint.multivariate_garch import MultivariateGarch
 from volsim.numerics.arrays import Matrix
 
 
-class Garches(Orders, CovarianceModel):
+class Garches(Orders, MultivariateGarch):
     """Each series of x has a Gaussian GARCH variance, whose parameters end in the series' name."""
 
     targeted: ClassVar[bool] = False
@@ -81,7 +81,7 @@ class Garches(Orders, CovarianceModel):
                 innovations="normal",
                 variance_targeting=self.targeted,
             )
-            with blaming(own):
+            with error_context(own):
                 fit = plain.model_copy(update={"fixed": fixed}).fit(
                     Series.of_changes(Factor(own, "level"), column), calibration
                 )

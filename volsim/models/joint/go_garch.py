@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from volsim.errors import InputError
-from volsim.models.joint.family import whitened
+from volsim.core.errors import InputError
+from volsim.models.base.parameters import Calibration, Estimate
+from volsim.models.estimation.likelihood import as_constants
 from volsim.models.joint.garches import Garches
+from volsim.models.joint.multivariate_garch import whitened
 from volsim.models.joint.recursion import Dynamics, diagonal_vec
-from volsim.models.likelihood import as_constants
-from volsim.models.parameters import Calibration, Estimate
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.matrices import packed
 
@@ -47,7 +47,9 @@ class GoGarch(Garches):
     def series_names(self) -> Sequence[str]:
         return [f"c{k + 1}" for k in range(len(self.names))]
 
-    def fit(self, standardised: Matrix, calibration: Calibration) -> tuple[Estimate, Matrix]:
+    def fit_dynamics(
+        self, standardised: Matrix, calibration: Calibration
+    ) -> tuple[Estimate, Matrix]:
         white, root = whitened(standardised)
         rotation = _diagonaliser(_predictable_products(white))
         rotation = rotation[:, np.argsort(-np.square(root @ rotation).sum(axis=0))]

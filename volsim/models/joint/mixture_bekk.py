@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from volsim.models.base.parameters import Constraint, Parameter, Values, lag_names, lagged
+from volsim.models.estimation.likelihood import DUAL, DualParameters
 from volsim.models.joint.bekk import BekkFamily
-from volsim.models.likelihood import DUAL, Point
-from volsim.models.parameters import Constraint, Parameter, Values, lag_names, lagged
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import as_duals, kernel
 
@@ -64,7 +64,7 @@ class MixtureBekk(BekkFamily):
         mean = 1 + sum(values[weight] * (ratio - 1) for weight, ratio in pairs)
         return [ratio / mean for ratio in (1, *ratios)]
 
-    def shares(self, point: Point) -> Cube:
+    def shares(self, point: DualParameters) -> Cube:
         shares = np.empty((2, self.components, DUAL))
         shares[:, 1:] = [point.duals(self._later(name)) for name in ("weight", "ratio")]
         _complete(shares[0], shares[1])

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from volsim.models.book import BookProcess, Parts
-from volsim.models.interfaces import State, on_every_path
+from volsim.models.base.multivariate import MultivariateProcess, PathStates
+from volsim.models.base.state import on_every_path
+from volsim.models.distributions.normal import fill_with_normals
+from volsim.models.joint.covariance_model import CovarianceState
 from volsim.models.joint.recursion import SCRATCH_ROWS, Recursion
-from volsim.models.laws.normal import fill_with_normals
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES
 from volsim.numerics.matrices import row_start, unpacked
@@ -16,7 +18,7 @@ from volsim.numerics.streams import Draws
 
 
 @dataclass(frozen=True)
-class CovarianceProcess(BookProcess):
+class CovarianceProcess(MultivariateProcess[CovarianceState]):
     recursion: Recursion
     weights: Vector
     tables: Cube
@@ -25,19 +27,19 @@ class CovarianceProcess(BookProcess):
     drifted: tuple[int, ...] = ()
     """The factors whose mean is lowered by half of their variance."""
 
-    def drifting(self, factor: int, rate: float) -> BookProcess:
+    def with_drift(self, factor: int, rate: float) -> Self:
         mean = np.where(np.arange(len(self.mean)) == factor, rate, self.mean)
         return replace(self, mean=mean, drifted=(*self.drifted, factor))
 
-    def start(self, state: Parts[State], draws: Draws) -> Parts[Cube]:
-        carried = on_every_path(np.ravel(state.dependence["covariances"]), draws)
-        return Parts((on_every_path([], draws),) * len(self.mean), carried)
+    def start(self, state: CovarianceState, draws: Draws) -> PathStates:
+        carried = on_every_path(np.ravel(state.recursion["covariances"]), draws)
+        return (carried,)
 
-    def advance(self, paths: Parts[Cube], block: Hypercube, draws: Draws) -> None:
+    def advance(self, paths: PathStates, block: Hypercube, draws: Draws) -> None:
         self._move(paths, block, self._draw(block, draws))
 
     def force(
-        self, paths: Parts[Cube], block: Hypercube, draws: Draws, changes: Mapping[int, float]
+        self, paths: PathStates, block: Hypercube, draws: Draws, changes: Mapping[int, float]
     ) -> None:
         """Draw the component given the forced moves, then normals that make those moves."""
         known, picks = list(changes), self._draw(block, draws)
@@ -68,10 +70,10 @@ class CovarianceProcess(BookProcess):
             return np.empty((0, 0, LANES))
         return 2 * abs(draws.for_all().tails())
 
-    def _states(self, paths: Parts[Cube]) -> Hypercube:
-        return paths.dependence.reshape(len(paths.dependence), len(self.weights), -1, LANES)
+    def _states(self, paths: PathStates) -> Hypercube:
+        return paths[0].reshape(len(paths[0]), len(self.weights), -1, LANES)
 
-    def _move(self, paths: Parts[Cube], block: Hypercube, picks: Cube) -> None:
+    def _move(self, paths: PathStates, block: Hypercube, picks: Cube) -> None:
         model = (
             self.weights,
             self.tables,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.models.likelihood import DUAL, as_constants
+from volsim.models.estimation.likelihood import DUAL, as_constants
 from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector
 from volsim.numerics.jit import (
     Number,

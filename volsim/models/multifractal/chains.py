@@ -11,7 +11,7 @@ from volsim.numerics.arrays import Cube, Floats, Integers, Matrix, Vector
 
 @dataclass(frozen=True)
 class Chains:
-    """Chains with the same states 0 to K - 1 and the same long-run law.
+    """Chains with the same states 0 to K - 1 and the same long-run distribution.
 
     Their *joint state* is numbered with a digit a chain, in base K. Their *level* is the sum of
     those digits, and the variance rises with it. The arrays may be complex, for differentiation.
@@ -19,23 +19,28 @@ class Chains:
 
     transitions: Cube
     """By chain, today's state and tomorrow's."""
-    law: Vector
+    distribution: Vector
     log_variances: Vector
     """By level."""
     log_keeps: Vector
-    """Where each chain either keeps its state or redraws it from the law, the log chance to keep."""
+    """Where each chain either keeps its state or redraws it from the distribution, the log chance to keep."""
 
     @classmethod
-    def redrawing(cls, log_keeps: Vector, law: Vector, log_variances: Vector) -> "Chains":
+    def redrawing(cls, log_keeps: Vector, distribution: Vector, log_variances: Vector) -> "Chains":
         keeps = np.exp(log_keeps)[:, None, None]
-        return cls(keeps * np.eye(len(law)) + (1 - keeps) * law, law, log_variances, log_keeps)
+        return cls(
+            keeps * np.eye(len(distribution)) + (1 - keeps) * distribution,
+            distribution,
+            log_variances,
+            log_keeps,
+        )
 
     @classmethod
     def single(cls, transition: Matrix, log_variances: Vector) -> "Chains":
-        """One chain with any transition matrix that has one long-run law."""
+        """One chain with any transition matrix that has one long-run distribution."""
         size = len(transition)
-        law = np.linalg.solve((np.eye(size) - transition + 1).T, np.ones(size))
-        return cls(transition[None], np.asarray(law), log_variances, np.empty(0))
+        distribution = np.linalg.solve((np.eye(size) - transition + 1).T, np.ones(size))
+        return cls(transition[None], np.asarray(distribution), log_variances, np.empty(0))
 
     @property
     def count(self) -> int:
@@ -43,19 +48,19 @@ class Chains:
 
     @property
     def states(self) -> int:
-        return len(self.law)
+        return len(self.distribution)
 
     @property
     def long_run(self) -> Vector:
-        """The law of the joint state."""
-        return functools.reduce(np.multiply.outer, [self.law] * self.count).ravel()
+        """The distribution of the joint state."""
+        return functools.reduce(np.multiply.outer, [self.distribution] * self.count).ravel()
 
     @property
     def levels(self) -> Integers:
         return levels_of(self.count, self.states)
 
     @property
-    def memory(self) -> float:
+    def decay_rate(self) -> float:
         """The second largest eigenvalue of the joint transition, in size."""
         return float(np.sort(abs(np.linalg.eigvals(self.transitions)))[:, -2].max())
 
@@ -77,6 +82,6 @@ def levels_of(count: int, states: int) -> Integers:
     return np.asarray(digits_of(count, states).sum(axis=0), np.int64)
 
 
-def binomial_law(states: int, chance: float) -> Vector:
+def binomial_distribution(states: int, chance: float) -> Vector:
     n = states - 1
     return np.array([math.comb(n, j) * chance**j * (1 - chance) ** (n - j) for j in range(states)])

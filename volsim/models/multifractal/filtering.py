@@ -30,7 +30,7 @@ class Pass:
     ratios: Matrix
     """What the day's data multiply those by."""
     last: Vector
-    """The law of the joint state on the last day, given all days."""
+    """The distribution of the joint state on the last day, given all days."""
 
 
 class Filter:
@@ -46,13 +46,13 @@ class Filter:
         self._by_level = aligned_empty(self._row_levels.max() + 1, LANES)
 
     def run(self, chains: Chains, log_densities: Matrix, start: Vector) -> Pass:
-        """`start` is the law of the joint state on the day before the first."""
+        """`start` is the distribution of the joint state on the day before the first."""
         largest = functools.reduce(np.maximum, log_densities.T)
         ratios = np.exp(np.maximum(log_densities - largest[:, None], _LOWEST_EXPONENT), order="C")
         predicted, totals, state = np.zeros(ratios.shape), np.empty(len(ratios)), self._rows(start)
         self._forward(
             np.exp(chains.log_keeps[: self._outer]),
-            chains.law,
+            chains.distribution,
             self._rows(self._inner(chains)),
             self._row_levels,
             self._lane_levels,
@@ -67,12 +67,14 @@ class Filter:
         return Pass(np.log(totals) + largest, predicted, ratios, self._flat(state))
 
     def inputs(self, chains: Chains) -> Vector:
-        """All that a run from the long-run law takes from the chains."""
+        """All that a run from the long-run distribution takes from the chains."""
         outer = chains.log_keeps[: self._outer]
-        return np.concatenate([outer, chains.law, self._inner(chains).ravel(), chains.long_run])
+        return np.concatenate(
+            [outer, chains.distribution, self._inner(chains).ravel(), chains.long_run]
+        )
 
     def smooth(self, chains: Chains, latest: Pass) -> tuple[Matrix, Vector]:
-        """Of the latest run, which started from the long-run law: the levels' probabilities given
+        """Of the latest run, which started from the long-run distribution: the levels' probabilities given
         all days, and the log-likelihood's slope along each of the `inputs`.
         """
         keeps, inner = np.exp(chains.log_keeps[: self._outer]), self._inner(chains)
@@ -81,7 +83,7 @@ class Filter:
         redraws.fill(0.0)
         self._backward(
             keeps,
-            chains.law,
+            chains.distribution,
             self._rows(inner.T),
             self._row_levels,
             self._lane_levels,
@@ -97,8 +99,13 @@ class Filter:
         )
         # With R the redraw, P = keep I + (1 - keep) R has the slope P (I - R) along log keep.
         redrawn = redraws.sum(axis=2)
-        along_keeps, along_law = len(smoothed) - redrawn @ chains.law, (1 - keeps) @ redrawn
-        slopes = np.concatenate([along_keeps, along_law, self._flat(moves), self._flat(later)])
+        along_keeps, along_distribution = (
+            len(smoothed) - redrawn @ chains.distribution,
+            (1 - keeps) @ redrawn,
+        )
+        slopes = np.concatenate(
+            [along_keeps, along_distribution, self._flat(moves), self._flat(later)]
+        )
         return smoothed, slopes
 
     def _inner(self, chains: Chains) -> Matrix:
@@ -129,7 +136,7 @@ def _multiply(rows: Matrix, matrix: Numbers, width: int, out: Numbers) -> None:
 
 
 @inline
-def _redraw(rows: Numbers, states: int, keep: float, law: Vector, out: Numbers) -> None:
+def _redraw(rows: Numbers, states: int, keep: float, distribution: Vector, out: Numbers) -> None:
     """Move the chain of the rows' first digit, and make that digit their last."""
     rest = len(rows) // states
     for row in range(rest):
@@ -138,17 +145,17 @@ def _redraw(rows: Numbers, states: int, keep: float, law: Vector, out: Numbers) 
             total += rows[k * rest + row]
         total *= 1.0 - keep
         for k in range(states):
-            out[row * states + k] = fma(keep, rows[k * rest + row], law[k] * total)
+            out[row * states + k] = fma(keep, rows[k * rest + row], distribution[k] * total)
 
 
 @inline
-def _expect(rows: Numbers, states: int, keep: float, law: Vector, out: Numbers) -> None:
+def _expect(rows: Numbers, states: int, keep: float, distribution: Vector, out: Numbers) -> None:
     """As `_redraw`, with the transpose: today's expectation of a function of tomorrow's state."""
     rest = len(rows) // states
     for row in range(rest):
         mean = 0.0
         for k in range(states):
-            mean = fma(law[k], rows[k * rest + row], mean)
+            mean = fma(distribution[k], rows[k * rest + row], mean)
         mean *= 1.0 - keep
         for k in range(states):
             out[row * states + k] = fma(keep, rows[k * rest + row], mean)
@@ -206,7 +213,7 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
     @kernel
     def forward(
         keeps: Vector,
-        law: Vector,
+        distribution: Vector,
         inner: Matrix,
         row_levels: Integers,
         lane_levels: Integers,
@@ -222,7 +229,7 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
         for t in range(len(ratios)):
             now, spare = state, scratch
             for keep in keeps:
-                _redraw(as_lanes(now), states, keep, law, as_lanes(spare))
+                _redraw(as_lanes(now), states, keep, distribution, as_lanes(spare))
                 now, spare = spare, now
             ahead = as_lanes(kept)[t % len(kept)]
             _multiply(now, as_lanes(inner), width, ahead)
@@ -238,7 +245,7 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
     @kernel
     def backward(
         keeps: Vector,
-        law: Vector,
+        distribution: Vector,
         inner_transposed: Matrix,
         row_levels: Integers,
         lane_levels: Integers,
@@ -265,7 +272,7 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
                 stride //= states
                 _tally_redraws(ahead, worth, states, stride, as_lanes(redraws)[chain])
             for keep in keeps:
-                _expect(as_lanes(now), states, keep, law, as_lanes(spare))
+                _expect(as_lanes(now), states, keep, distribution, as_lanes(spare))
                 now, spare = spare, now
             if t:
                 before = as_lanes(kept)[t - 1]

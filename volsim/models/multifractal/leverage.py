@@ -10,9 +10,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from volsim.models.likelihood import DUAL
+from volsim.models.base.parameters import Parameter, Values
+from volsim.models.estimation.likelihood import DUAL
 from volsim.models.multifractal.chains import Chains
-from volsim.models.parameters import Parameter, Values
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, Numbers, as_duals, if_negative, inline, kernel, log, sqrt
 

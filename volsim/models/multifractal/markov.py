@@ -10,19 +10,21 @@ import numpy as np
 from pydantic import Field
 
 from volsim.data.history import RV, Factor, Series
-from volsim.models import estimation
-from volsim.models.interfaces import Filtered, Margin, Process, Properties, State, stored_array
-from volsim.models.laws.state_mixture import StateMixture
-from volsim.models.likelihood import Likelihood
+from volsim.models.base.marginal import Filtered, MarginalModel, Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values, check_values
+from volsim.models.base.state import State, stored_array
+from volsim.models.distributions.state_mixture import StateMixture
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import Likelihood
 from volsim.models.multifractal import leverage
 from volsim.models.multifractal.chains import Chains
-from volsim.models.multifractal.evidence import Evidence, log_densities
 from volsim.models.multifractal.filtering import Filter
+from volsim.models.multifractal.hmm_likelihood import HmmLikelihood, log_densities
 from volsim.models.multifractal.leverage import Leverage, Start
 from volsim.models.multifractal.observations import Days, Measurement, NormalChange, Observation
 from volsim.models.multifractal.restarts import scouted_starts
 from volsim.models.multifractal.switching import Switching, stored
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values, check_values
 
 # Long-run volatility over history's. Twenty years of a long-memory volatility miss their own
 # long-run value by a tenth or two, so a quarter is more than sampling explains.
@@ -32,7 +34,7 @@ _START_LEVERAGE, _START_THETA = 0.3, 0.9  # with these, L is about two
 LEVERAGE_START = "L is one for the first 70 days, or starts from those days in reverse."
 
 
-class MarkovVariance(Margin):
+class MarkovVariance(MarginalModel):
     """r = mu + sqrt(V) e, where V = M L: hidden chains set M, and past losses set L."""
 
     leverage: bool = Field(True, description="Losses raise the variance, through L.")
@@ -44,9 +46,9 @@ class MarkovVariance(Margin):
         "else changes.",
     )
 
-    hidden = True
+    has_latent_state = True
     jointly: ClassVar[Measurement]
-    """The law of the realized variance where changes are observed too."""
+    """The distribution of the realized variance where changes are observed too."""
     alone: ClassVar[Measurement]
 
     @property
@@ -81,7 +83,7 @@ class MarkovVariance(Margin):
         observes = self.observes or ("both" if RV in factor.measures else "changes")
         settled = self.model_copy(update={"observes": observes})
         check_values(settled.fixed, settled.parameters(), settled.constraints())
-        Margin.for_factor(settled, factor)
+        MarginalModel.for_factor(settled, factor)
         return settled
 
     @property
@@ -107,8 +109,8 @@ class MarkovVariance(Margin):
     def _sample_mean(self, series: Series) -> float:
         return float(series.changes.mean()) if self.mean == "constant" else 0.0
 
-    def evidence(self, series: Series) -> Evidence:
-        return Evidence(
+    def evidence(self, series: Series) -> HmmLikelihood:
+        return HmmLikelihood(
             series,
             self._observations,
             self.chains,
@@ -141,7 +143,7 @@ class MarkovVariance(Margin):
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         likelihood = self.likelihood(series)
         starts = scouted_starts(likelihood, self.distant_guesses, self.nearby_guesses)
-        found = estimation.estimate(replace(likelihood, starts=starts), calibration)
+        found = maximum_likelihood.estimate(replace(likelihood, starts=starts), calibration)
         mean = self._sample_mean(series)
         variance = float(np.square(series.changes - mean).mean())
         arrays = {"sample_variance": [variance]}
@@ -149,7 +151,7 @@ class MarkovVariance(Margin):
             ratio = variance / float(series.measures[RV].mean())
             arrays |= {"sample_mean": [mean], "variance_ratio": [ratio]}
         warnings = [*found.warnings]
-        if self.chains(found.parameters).memory ** len(series) > 0.5:
+        if self.chains(found.parameters).decay_rate ** len(series) > 0.5:
             warnings.append(
                 "the hidden state's half-life is longer than the history, which so says little of "
                 "the long run; start paths from today, and do not rely on the long-run properties"
@@ -192,11 +194,11 @@ class MarkovVariance(Margin):
             raise ValueError("sample_variance and variance_ratio must be positive")
         stored(state, self.chains(estimate.parameters), estimate.parameters)
 
-    def memory(self, estimate: Estimate) -> float:
+    def decay_rate(self, estimate: Estimate) -> float:
         values = estimate.parameters
         # The losses are forgotten after their last lag, however near to one theta is.
         fading = min(values.get("theta", 0.0), 1 - 1 / leverage.LAGS)
-        return max(self.chains(values).memory, fading)
+        return max(self.chains(values).decay_rate, fading)
 
     @np.errstate(over="ignore", invalid="ignore")
     def _moments(self, estimate: Estimate) -> tuple[float, float]:
@@ -213,7 +215,7 @@ class MarkovVariance(Margin):
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         persistence, (first, second) = (
-            self.chains(estimate.parameters).memory,
+            self.chains(estimate.parameters).decay_rate,
             self._moments(estimate),
         )
         return {

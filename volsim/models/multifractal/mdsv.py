@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from volsim.models.multifractal.chains import Chains, binomial_law
+from volsim.core.records import Count, problem
+from volsim.models.base.parameters import Estimate, Parameter, Values
+from volsim.models.multifractal.chains import Chains, binomial_distribution
 from volsim.models.multifractal.markov import MarkovVariance
 from volsim.models.multifractal.observations import GammaRatio, LogNormal
-from volsim.models.parameters import Estimate, Parameter, Values
 from volsim.numerics.jit import LANES
-from volsim.schema import Count, problem
 
 _MOST_JOINT_STATES = 4096  # a fit holds every one's probability on every day
 
@@ -65,7 +65,7 @@ class Multifractal(MarkovVariance):
         lowest = 2 * np.log(values["sigma"]) - top * np.log(1 - omega + omega * rise)
         return Chains.redrawing(
             np.log(values["a"]) * values.get("b", 1.0) ** np.arange(count),
-            binomial_law(states, omega),
+            binomial_distribution(states, omega),
             lowest + np.log(rise) * np.arange(top + 1),
         )
 
@@ -104,9 +104,12 @@ class Multifractal(MarkovVariance):
 
     def _outline(self, values: Values) -> _Outline:
         chains = self.chains(values)
-        logs, law = chains.log_variances[chains.levels], chains.long_run
-        centre, (slowest, fastest) = float(law @ logs), (-chains.log_keeps[[0, -1]]).tolist()
-        spread = math.sqrt(law @ (logs - centre) ** 2)
+        logs, distribution = chains.log_variances[chains.levels], chains.long_run
+        centre, (slowest, fastest) = (
+            float(distribution @ logs),
+            (-chains.log_keeps[[0, -1]]).tolist(),
+        )
+        spread = math.sqrt(distribution @ (logs - centre) ** 2)
         return _Outline(centre, spread, values.get("omega", 0.5), slowest, fastest)
 
     def _values(self, outline: _Outline) -> Values:

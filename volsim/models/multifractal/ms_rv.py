@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from volsim.core.records import Count
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.multifractal.chains import Chains
 from volsim.models.multifractal.leverage import Start
 from volsim.models.multifractal.markov import LEVERAGE_START, MarkovVariance
 from volsim.models.multifractal.observations import GammaRatio
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values
-from volsim.schema import Count
 
 # Guesses at the standard deviation of log sigma over the regimes, and at the chance to leave one.
 _FIRST_GUESS = 0.4, 0.05
@@ -58,7 +58,7 @@ class MsRv(MarkovVariance):
         return {f"p_{i + 1}_{j + 1}": (i, j) for i, j in pairs}
 
     def chain_parameters(self) -> Sequence[Parameter]:
-        # Every move stays possible, so that there is just one long-run law.
+        # Every move stays possible, so that there is just one long-run distribution.
         return [
             *(Parameter(name, search=(1e-3, 100), power=1, above=0) for name in self._sigmas),
             *(Parameter(name, search=(1e-8, 1), above=0, at_most=1) for name in self._moves),
@@ -98,7 +98,7 @@ class MsRv(MarkovVariance):
 
     def distant_guesses(self, found: Values) -> Sequence[Values]:
         chains = self.chains(found)
-        centre = float(chains.law @ chains.log_variances) / 2
+        centre = float(chains.distribution @ chains.log_variances) / 2
         return [self._guess(centre, *guess) for guess in _DISTANT_GUESSES]
 
     def nearby_guesses(self, found: Values) -> Sequence[Values]:

@@ -1,4 +1,4 @@
-"""The laws of what is seen on a day, given its variance V: the change, and the realized variance."""
+"""The distributions of what is seen on a day, given its variance V: the change, and the realized variance."""
 
 import functools
 import math
@@ -11,14 +11,14 @@ import numpy as np
 import scipy
 
 from volsim.data.history import RV, Series
-from volsim.models.parameters import Parameter, Values
+from volsim.models.base.parameters import Parameter, Values
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.special import LOG_TWO_PI
-from volsim.numerics.tables import Half, Table
+from volsim.numerics.tables import Half, QuantileTable
 
 LOG_VARIANCE = "log V"
 Slopes: TypeAlias = Iterator[tuple[str, Matrix]]
-"""Of a log density, along `LOG_VARIANCE`, `mu` and the law's own parameters."""
+"""Of a log density, along `LOG_VARIANCE`, `mu` and the distribution's own parameters."""
 
 _NORMAL_REACH = 8.5  # no draw lies beyond it
 
@@ -179,7 +179,7 @@ def _log_gamma_density(order: float, logs: Matrix) -> Matrix:
 
 
 @functools.lru_cache(maxsize=256)
-def _log_gamma_table(order: float) -> Table:
+def _log_gamma_table(order: float) -> QuantileTable:
     """From a normal to log G."""
 
     def half(sizes: Vector, quantiles: Vector, sign: int) -> Half:
@@ -193,4 +193,4 @@ def _log_gamma_table(order: float) -> Table:
             half(sizes, np.asarray(scipy.special.gammainccinv(order, tails), float), 1),
         )
 
-    return Table.of_variates(sides, _NORMAL_REACH)
+    return QuantileTable.of_variates(sides, _NORMAL_REACH)

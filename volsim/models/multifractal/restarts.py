@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from volsim.models.likelihood import Likelihood, Surface
-from volsim.models.parameters import Values
+from volsim.models.base.parameters import Values
+from volsim.models.estimation.likelihood import Likelihood, Objective
 from volsim.numerics import optimiser
 
 Guesses: TypeAlias = Callable[[Values], Iterable[Values]]
@@ -23,21 +23,25 @@ def scouted_starts(likelihood: Likelihood, distant: Guesses, nearby: Guesses) ->
     From the likelihood's own start they hop to nearby guesses for as long as that gains, and then
     try distant ones. Each keeps the best one's other parameters, and so takes few steps.
     """
-    surface = Surface(likelihood)
-    starts = [surface.coordinates(start) for start in likelihood.starts]
-    if not surface.free or not (ranked := optimiser.ranked_starts(surface, starts)):
+    objective = Objective(likelihood)
+    starts = [objective.coordinates(start) for start in likelihood.starts]
+    if not objective.free or not (ranked := optimiser.ranked_starts(objective, starts)):
         return likelihood.starts
     x = ranked[0][1]
-    height, x = optimiser.scout(surface, x, optimiser.outer_product(surface.scores(x)), -np.inf)
-    curvature = optimiser.outer_product(surface.scores(x))
+    height, x = optimiser.coarse_search(
+        objective, x, optimiser.outer_product(objective.scores(x)), -np.inf
+    )
+    hessian = optimiser.outer_product(objective.scores(x))
 
     def gains(guesses: Guesses) -> bool:
         nonlocal height, x
         before = height
-        for guess in guesses(surface.values(x)):
-            start = optimiser.restore(surface, surface.coordinates({**surface.values(x), **guess}))
+        for guess in guesses(objective.values(x)):
+            start = optimiser.project_feasible(
+                objective, objective.coordinates({**objective.values(x), **guess})
+            )
             if start is not None:
-                reached, there = optimiser.scout(surface, start, curvature, height)
+                reached, there = optimiser.coarse_search(objective, start, hessian, height)
                 if reached > height + _DISTINCT:
                     height, x = reached, there
         return height > before
@@ -50,4 +54,4 @@ def scouted_starts(likelihood: Likelihood, distant: Guesses, nearby: Guesses) ->
     hop()
     if gains(distant):
         hop()
-    return [surface.values(x)]
+    return [objective.values(x)]

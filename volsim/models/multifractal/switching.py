@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from volsim.models.interfaces import Process, State, stored_array
-from volsim.models.latent import drawn_from, latent_normals
-from volsim.models.laws.law import Law
-from volsim.models.laws.normal import Normal
+from volsim.models.base.latent import drawn_from, latent_normals
+from volsim.models.base.marginal import Process
+from volsim.models.base.parameters import Values
+from volsim.models.base.state import State, stored_array
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.normal import Normal
 from volsim.models.multifractal import leverage
 from volsim.models.multifractal.chains import Chains, digits_of
 from volsim.models.multifractal.observations import Measurement
-from volsim.models.parameters import Values
 from volsim.models.realized.measurement import news
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, log, sqrt
@@ -23,7 +24,7 @@ _START_STREAM, _NOISE_STREAM, _FIRST_CHAIN_STREAM = 0, 1, 2
 
 
 def stored(state: State, chains: Chains, values: Values) -> tuple[Vector, Vector]:
-    """The law of today's joint state, and the losses that leverage remembers."""
+    """The distribution of today's joint state, and the losses that leverage remembers."""
     chances = stored_array(state, "probabilities", len(chains.levels))
     if not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-6):
         raise ValueError("probabilities must add up to one, and none may be negative")
@@ -44,7 +45,7 @@ class Switching(Process):
     """The variance of a change over V."""
     drift: float
     convexity: float = 0.0
-    law: Law = Normal()  # noqa: RUF009
+    distribution: Distribution = Normal()  # noqa: RUF009
 
     latent = True
 
@@ -90,7 +91,7 @@ class Switching(Process):
         _change(*model, self.drift, self.convexity, paths, losses, levels, block)
         return levels
 
-    def drifting(self, rate: float) -> Process:
+    def with_drift(self, rate: float) -> Process:
         return replace(self, drift=rate, convexity=0.5)
 
 

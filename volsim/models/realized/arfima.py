@@ -9,7 +9,7 @@ import scipy
 from pydantic import Field
 
 from volsim.data.history import Series
-from volsim.models.parameters import Parameter, Values
+from volsim.models.base.parameters import Parameter, Values
 from volsim.models.realized.lags import fractional_weights, least_squares
 from volsim.models.realized.regression import Lags, Regressed, Regression
 from volsim.numerics.arrays import Vector

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from volsim.models.garch.family import ALPHA, BETA, OMEGA
-from volsim.models.laws.law import Law
-from volsim.models.parameters import Parameter, Values
-from volsim.models.realized.measured import Equation, Measured
+from volsim.models.base.parameters import Parameter, Values
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.garch.base import ALPHA, BETA, OMEGA
 from volsim.models.realized.measurement import news
+from volsim.models.realized.realized_garch_base import Equation, RealizedGarchBase
 from volsim.numerics.jit import Number, Numbers, exp, inline, log
 
 
@@ -21,7 +21,7 @@ def _step(
     return log(omega + (alpha * z * z + beta) * exp(log_variance) + gamma * exp(measure))
 
 
-class GarchX(Measured):
+class GarchX(RealizedGarchBase):
     """GARCH-X (Engle, 2002): GARCH, with yesterday's realized variance added.
 
         sigma[t+1]^2 = omega + alpha e[t]^2 + beta sigma[t]^2 + gamma RV[t]
@@ -41,21 +41,21 @@ class GarchX(Measured):
     def guess(self, variance: float, xi: float) -> Values:
         return {"omega": 0.03 * variance, "alpha": 0.02, "beta": 0.6, "gamma": 0.3 * math.exp(-xi)}
 
-    def _multiplier(self, values: Values, law: Law) -> tuple[float, float]:
+    def _multiplier(self, values: Values, distribution: Distribution) -> tuple[float, float]:
         """The mean and the mean square of (sigma[t+1]^2 - omega) / sigma[t]^2."""
-        nodes, noise = law.nodes(), values["sigma_u"] ** 2
+        nodes, noise = distribution.nodes(), values["sigma_u"] ** 2
         exponent = values["xi"] + noise / 2 + news(values["tau1"], values["tau2"], nodes.z)
         realized = values["gamma"] * np.exp(exponent)
         first = values["alpha"] + values["beta"] + nodes.mean(realized)
-        if law.size_moment(4) == math.inf:
+        if distribution.abs_moment(4) == math.inf:
             return first, math.inf
         given_z = values["alpha"] * nodes.z**2 + values["beta"] + realized
         return first, nodes.mean(given_z**2 + realized**2 * np.expm1(noise))
 
-    def persistence(self, values: Values, law: Law) -> float:
-        return self._multiplier(values, law)[0]
+    def persistence(self, values: Values, distribution: Distribution) -> float:
+        return self._multiplier(values, distribution)[0]
 
-    def variance_moments(self, values: Values, law: Law) -> tuple[float, float]:
-        (first, second), omega = self._multiplier(values, law), values["omega"]
+    def variance_moments(self, values: Values, distribution: Distribution) -> tuple[float, float]:
+        (first, second), omega = self._multiplier(values, distribution), values["omega"]
         mean = omega / (1 - first)
         return mean, omega * (omega + 2 * first * mean) / (1 - second) if second < 1 else math.inf

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from volsim.data.history import JUMP, RV, Series
-from volsim.models.parameters import Parameter, Values
+from volsim.models.base.parameters import Parameter, Values
 from volsim.models.realized.forms import signed_move
 from volsim.models.realized.lags import MONTH, SPANS, har_weights, least_squares, trailing_means
 from volsim.models.realized.regression import Lags, Regressed, Regression

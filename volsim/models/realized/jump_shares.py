@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from volsim.models.interfaces import stored_array
-from volsim.models.parameters import Estimate
+from volsim.models.base.parameters import Estimate
+from volsim.models.base.state import stored_array
 from volsim.numerics.arrays import Cube, Vector
 
 _QUANTILES = 200

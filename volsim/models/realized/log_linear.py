@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volsim.models.laws.law import Law
-from volsim.models.parameters import Values
-from volsim.models.realized.measured import Measured
+from volsim.models.base.parameters import Values
+from volsim.models.distributions.distribution import Distribution
 from volsim.models.realized.measurement import LARGEST_SHOCK, excess, held, quadratic_in
+from volsim.models.realized.realized_garch_base import RealizedGarchBase
 
 _SUMMED_LAGS = 400
 
@@ -26,9 +26,9 @@ class Autoregression(NamedTuple):
     gamma: float
     """The weight of log RV, and so of a shock's `excess`."""
 
-    def log_moment(self, law: Law, order: int) -> float:
+    def log_moment(self, distribution: Distribution, order: int) -> float:
         """log E[sigma^(2 order)]: the sum of all past shocks' cumulants, the far ones by two terms."""
-        nodes, weights = law.nodes(), order * self.slope ** np.arange(_SUMMED_LAGS + 1)
+        nodes, weights = distribution.nodes(), order * self.slope ** np.arange(_SUMMED_LAGS + 1)
         shocks = quadratic_in(self.linear, self.quadratic, held(nodes.z, LARGEST_SHOCK))
         shocks += self.gamma * excess(nodes.z, LARGEST_SHOCK)
         near = nodes.log_mean_exp(np.outer(weights[:-1], shocks)).sum()
@@ -38,14 +38,14 @@ class Autoregression(NamedTuple):
         return float(near + level + variance / (2 * (1 - self.slope**2)))
 
 
-class LogLinear(Measured):
+class LogLinear(RealizedGarchBase):
     @abstractmethod
     def autoregression(self, values: Values) -> Autoregression: ...
 
-    def persistence(self, values: Values, law: Law) -> float:
+    def persistence(self, values: Values, distribution: Distribution) -> float:
         return self.autoregression(values).slope
 
-    def variance_moments(self, values: Values, law: Law) -> tuple[float, float]:
-        logs = (self.autoregression(values).log_moment(law, order) for order in (1, 2))
+    def variance_moments(self, values: Values, distribution: Distribution) -> tuple[float, float]:
+        logs = (self.autoregression(values).log_moment(distribution, order) for order in (1, 2))
         second, fourth = (math.exp(own) if own < 300 else math.inf for own in logs)
         return second, fourth

@@ -1,7 +1,7 @@
 """How a day's realized variance answers to its shock."""
 
-from volsim.models.laws.law import Law
-from volsim.models.laws.normal import Normal
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.normal import Normal
 from volsim.numerics.jit import Number, if_negative, inline, log
 from volsim.numerics.special import LOG_TWO_PI
 
@@ -10,9 +10,9 @@ LARGEST_SHOCK = 5.0
 _LARGEST_NORMAL_SHOCK = 10.0  # beyond real data, so the likelihood is the published one
 
 
-def largest_shock(law: type[Law]) -> float:
+def largest_shock(distribution: type[Distribution]) -> float:
     """In a likelihood. Paths always take `LARGEST_SHOCK`."""
-    return _LARGEST_NORMAL_SHOCK if law is Normal else LARGEST_SHOCK
+    return _LARGEST_NORMAL_SHOCK if distribution is Normal else LARGEST_SHOCK
 
 
 @inline

@@ -3,9 +3,9 @@
 import math
 from typing import Literal
 
-from volsim.models.parameters import Parameter, Values
+from volsim.models.base.parameters import Parameter, Values
 from volsim.models.realized.log_linear import Autoregression, LogLinear
-from volsim.models.realized.measured import LOG_INTERCEPT, Equation
+from volsim.models.realized.realized_garch_base import LOG_INTERCEPT, Equation
 from volsim.numerics.jit import Number, Numbers, inline
 
 

@@ -1,6 +1,6 @@
 """Margins whose variance is a regression's forecast of the realized variance.
 
-The regression is fitted first, by least squares. The law of changes and of the regression's errors
+The regression is fitted first, by least squares. The distribution of changes and of the regression's errors
 follows by maximum likelihood, with the forecasts taken as known.
 """
 
@@ -12,16 +12,18 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from volsim.core.errors import InputError
 from volsim.data.history import JUMP, RV, Factor, Series
-from volsim.errors import InputError
-from volsim.models.estimation import with_covariance
+from volsim.models.base.latent import latent_normals
+from volsim.models.base.location_scale import DistributionOf, LocationScale, Recursion
+from volsim.models.base.marginal import Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.base.state import State, on_every_path, stored_array
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
+from volsim.models.estimation.maximum_likelihood import with_covariance
 from volsim.models.garch.theory import dominant_root, half_life
-from volsim.models.interfaces import Process, Properties, State, on_every_path, stored_array
-from volsim.models.latent import latent_normals
-from volsim.models.laws.law import Law
-from volsim.models.likelihood import DUAL, Likelihood, Point
-from volsim.models.location_scale import LawOf, LocationScale, Recursion
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
 from volsim.models.realized import forms
 from volsim.models.realized.jump_shares import JumpShares
 from volsim.models.realized.lags import MONTH
@@ -96,20 +98,24 @@ class Regression(LocationScale):
             Parameter("sigma_u", search=(0.01, 10), above=0),
         ]
 
-    def _centring(self, values: Values, law: Law) -> float:
+    def _centring(self, values: Values, distribution: Distribution) -> float:
         """The xi under which x has its forecast as its mean."""
-        half, nodes = self.power / 2, law.nodes()
+        half, nodes = self.power / 2, distribution.nodes()
         cumulant = nodes.log_mean_exp(half * news(values["tau1"], values["tau2"], nodes.z))
         return -float(cumulant) / half - half * values["sigma_u"] ** 2 / 2
 
-    def ties(self, series: Series, law_of: LawOf) -> Mapping[str, Callable[[Values], float]]:
+    def derived_parameters(
+        self, series: Series, distribution_of: DistributionOf
+    ) -> Mapping[str, Callable[[Values], float]]:
         tied = self.power and "xi" not in self.fixed
-        return {"xi": lambda values: self._centring(values, law_of(values))} if tied else {}
+        return (
+            {"xi": lambda values: self._centring(values, distribution_of(values))} if tied else {}
+        )
 
     def starts(self, series: Series) -> Sequence[Values]:
         scale = float(series.changes.var() / series.measures[RV].mean())
-        guesses = float(series.changes.mean()), scale, 0.0, 0.0, 0.0, 0.6
-        return [dict(zip(_SECOND_STEP, guesses, strict=True))]
+        starting_values = float(series.changes.mean()), scale, 0.0, 0.0, 0.0, 0.6
+        return [dict(zip(_SECOND_STEP, starting_values, strict=True))]
 
     def _days(self, series: Series) -> Matrix:
         jumps = series.measures.get(JUMP, 0.0) if JUMP in self.measures else 0.0
@@ -130,7 +136,7 @@ class Regression(LocationScale):
         return levels, {"floor": floor, "carried": ahead.tolist(), "moves": moves.tolist()}
 
     def recursion(self, series: Series, state: State | None) -> Recursion:
-        def fill(point: Point, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
+        def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
             levels, final = self._levels(point.values, series, state)
             _second_step(series, levels, np.empty_like(means))(point, means, volatilities)
             return lambda: final
@@ -146,14 +152,16 @@ class Regression(LocationScale):
                 "fewer terms"
             ) from None
 
-    def likelihood(self, series: Series, law_of: LawOf | None = None) -> Likelihood:
+    def likelihood(
+        self, series: Series, distribution_of: DistributionOf | None = None
+    ) -> Likelihood:
         """Of the second step."""
         fixed, of_measures = (
             {**self._first_step(series).values, **self.fixed},
             np.empty((len(series), DUAL)),
         )
         recursion = _second_step(series, self._levels(fixed, series, None)[0], of_measures)
-        own = self.likelihood_of(recursion, series, law_of)
+        own = self.likelihood_of(recursion, series, distribution_of)
         return replace(own, terms=lambda point: own.terms(point) + of_measures, fixed=fixed)
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
@@ -189,11 +197,13 @@ class Regression(LocationScale):
         shares = JumpShares.learn(series.measures[JUMP] / series.measures[RV], errors)
         return {"feedback": [float(feedback)], **shares}
 
-    def varied(self, estimate: Estimate, values: Values) -> Estimate:
-        varied = super().varied(estimate, values)
+    def with_parameters(self, estimate: Estimate, values: Values) -> Estimate:
+        with_parameters = super().with_parameters(estimate, values)
         if not self.power or "xi" in self.fixed:
-            return varied
-        return super().varied(estimate, {**values, "xi": self._centring(values, self.law(varied))})
+            return with_parameters
+        return super().with_parameters(
+            estimate, {**values, "xi": self._centring(values, self.distribution(with_parameters))}
+        )
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
@@ -205,26 +215,28 @@ class Regression(LocationScale):
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         shares = JumpShares.restored(estimate) if JUMP in self.measures else None
         values = estimate.parameters
-        return _Process(self.law(estimate), self.lags(values), *self._constants(values)[:2], shares)
+        return _Process(
+            self.distribution(estimate), self.lags(values), *self._constants(values)[:2], shares
+        )
 
     def _effective_weights(self, estimate: Estimate) -> Vector:
         weights = self.lags(estimate.parameters).weights[:, 0].copy()
         weights[0] += stored_array(estimate.arrays, "feedback", 1)[0]
         return weights
 
-    def memory(self, estimate: Estimate) -> float:
+    def decay_rate(self, estimate: Estimate) -> float:
         weights = self._effective_weights(estimate)
         return dominant_root(weights) if weights.sum() < 1 else 1.0
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         return {
             "persistence": float(self._effective_weights(estimate).sum()),
-            "half_life": half_life(self.memory(estimate)),
-            **self.law(estimate).properties(),
+            "half_life": half_life(self.decay_rate(estimate)),
+            **self.distribution(estimate).properties(),
         }
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        if self.memory(estimate) < 1:
+        if self.decay_rate(estimate) < 1:
             return ()
         return ["the persistence is not below one, so volatility runs away; keep the horizon short"]
 
@@ -245,7 +257,7 @@ def _stored(lags: Lags, state: State) -> tuple[Vector, float]:
 def _second_step(series: Series, levels: Vector, terms: Matrix) -> Recursion:
     logs = np.log(series.measures.get(RV, np.full(len(series), np.nan)))
 
-    def fill(point: Point, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
+    def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
         _fill(point.duals(_SECOND_STEP), levels, series.changes, logs, means, volatilities, terms)
         return dict
 
@@ -272,7 +284,7 @@ def _fill(
 
 @dataclass(frozen=True)
 class _Process(Process):
-    law: Law
+    distribution: Distribution
     lags: Lags
     power: int
     values: Vector
@@ -297,6 +309,6 @@ class _Process(Process):
         model = self.power, self.values, weights, leverage, self.convexity
         forms.advance(*model, paths, noise, shares, block, measures)
 
-    def drifting(self, rate: float) -> Process:
+    def with_drift(self, rate: float) -> Process:
         values = np.where(np.arange(len(self.values)) == 1, rate, self.values)
         return replace(self, values=values, convexity=0.5)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from volsim.analysis.backtest.backtest import Replayed, Tested
+from volsim.analysis.backtest.backtest import BacktestResult, Tested
 from volsim.analysis.backtest.coverage import LIGHTS
-from volsim.analysis.backtest.replay import Forecasts
+from volsim.analysis.backtest.rolling import Forecasts
 from volsim.render.backtest import LEGEND, backtest_title
 from volsim.render.html.axes import Axis
 from volsim.render.html.page import (
@@ -27,7 +27,7 @@ _KEY = (("outcome", "outcome"), ("model", "minus VaR"), ("exception", "exception
 _ORDER = "with the worst lights, after any portfolio"
 
 
-def backtest_html(replayed: Replayed) -> str:
+def backtest_html(replayed: BacktestResult) -> str:
     report = replayed.report
     subjects = [(*own, days) for own, days in zip(report.subjects(), replayed.daily, strict=True)]
     if len(subjects) > MOST_CHARTED:
@@ -51,7 +51,7 @@ def backtest_html(replayed: Replayed) -> str:
     )
     tests = Section(
         "Tests",
-        f"{LEGEND} Uniformity tests the whole law. Bold marks a p-value under 5%.",
+        f"{LEGEND} Uniformity tests the whole distribution. Bold marks a p-value under 5%.",
         [_tests([(name, tested) for name, tested, _ in subjects[:MOST_LISTED]])],
         left_out(len(subjects), MOST_LISTED, _ORDER),
     )

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from volsim.analysis.compare import Comparison, Ranking, Rival
-from volsim.analysis.compare_books import BookRanking, BookRival
-from volsim.analysis.ranking import Score
+from volsim.analysis.comparison.comparison import Candidate, Comparison, Ranking
+from volsim.analysis.comparison.multivariate import MultivariateCandidate, MultivariateRanking
+from volsim.analysis.comparison.ranking import Score
 from volsim.render import comparison as wording
 from volsim.render.html.page import (
     MOST_CHARTED,
@@ -52,28 +52,28 @@ def comparison_html(comparison: Comparison) -> str:
     ).html()
 
 
-def _winner(name: str, rivals: Sequence[Rival | BookRival], key: str) -> Tile:
-    if not (ranked := [rival for rival in rivals if rival.rank]):
+def _winner(name: str, candidates: Sequence[Candidate | MultivariateCandidate], key: str) -> Tile:
+    if not (ranked := [candidate for candidate in candidates if candidate.rank]):
         return Tile(name, "none", "every model failed", "red")
-    good = sum(wording.among_best(getattr(rival.out_of_sample[0], key)) for rival in ranked)
+    good = sum(wording.among_best(getattr(candidate.out_of_sample[0], key)) for candidate in ranked)
     note = f"{good} of {len(ranked)} models in the confidence set"
     return Tile(f"{name}: first", ranked[0].model, note)
 
 
 def _factor(name: str, ranking: Ranking, detailed: bool) -> Section:
-    ranked = [rival for rival in ranking.models if rival.rank]
+    ranked = [candidate for candidate in ranking.models if candidate.rank]
     rows: list[list[str | Cell]] = [
         [
-            str(rival.rank),
-            rival.model,
-            _starred("fz0", rival.out_of_sample[0].fz0),
-            p_cell(rival.out_of_sample[0].fz0.dm_p),
-            wording.bic_text(rival, ranked),
-            number((rival.moment_distance or {}).get("std"), 1),
-            fixed((rival.moment_distance or {}).get("excess_kurtosis"), 1),
-            fixed((rival.acf_distance or {}).get("absolute"), 2),
+            str(candidate.rank),
+            candidate.model,
+            _starred("fz0", candidate.out_of_sample[0].fz0),
+            p_cell(candidate.out_of_sample[0].fz0.dm_p),
+            wording.bic_text(candidate, ranked),
+            number((candidate.moment_distance or {}).get("std"), 1),
+            fixed((candidate.moment_distance or {}).get("excess_kurtosis"), 1),
+            fixed((candidate.acf_distance or {}).get("absolute"), 2),
         ]
-        for rival in ranked
+        for candidate in ranked
     ]
     parts: list[Table | Charts] = [
         Table(["Rank", "Model"], ["FZ0", "DM", "BIC", "Std", "Kurtosis", "ACF"], rows)
@@ -84,8 +84,8 @@ def _factor(name: str, ranking: Ranking, detailed: bool) -> Section:
     return Section(name, introduction, parts, wording.factor_remarks(ranking))
 
 
-def _books(ranking: BookRanking) -> Section:
-    ranked = [rival for rival in ranking.models if rival.rank]
+def _books(ranking: MultivariateRanking) -> Section:
+    ranked = [candidate for candidate in ranking.models if candidate.rank]
     titles = wording.BOOK_SCORES
     parts: list[Table | Charts] = [_scores(ranked, titles), _gaps(ranked, titles)] if ranked else []
     introduction = f"{ranking.observations:,} observations"
@@ -97,22 +97,24 @@ def _starred(key: str, score: Score) -> Cell:
     return Cell(text.plain, style=str(text.style))
 
 
-def _scores(ranked: Sequence[Rival | BookRival], titles: Mapping[str, str]) -> Table:
+def _scores(
+    ranked: Sequence[Candidate | MultivariateCandidate], titles: Mapping[str, str]
+) -> Table:
     def rows() -> Iterator[list[str | Cell]]:
         for key, title in titles.items():
-            for rival in ranked if getattr(ranked[0].out_of_sample[0], key) else ():
-                cells = (_starred(key, getattr(own, key)) for own in rival.out_of_sample)
-                yield [title * (rival is ranked[0]), rival.model, *cells]
+            for candidate in ranked if getattr(ranked[0].out_of_sample[0], key) else ():
+                cells = (_starred(key, getattr(own, key)) for own in candidate.out_of_sample)
+                yield [title * (candidate is ranked[0]), candidate.model, *cells]
 
     horizons = [steps_text(own.horizon) for own in ranked[0].out_of_sample]
     return Table(["Score", "Model"], horizons, list(rows()))
 
 
-def _gaps(ranked: Sequence[Rival | BookRival], titles: Mapping[str, str]) -> Charts:
+def _gaps(ranked: Sequence[Candidate | MultivariateCandidate], titles: Mapping[str, str]) -> Charts:
     charts, note = [], f"over {steps_text(ranked[0].out_of_sample[0].horizon)}"
     for key, score in titles.items():
         title = f"{score} above the best"
-        values = [getattr(rival.out_of_sample[0], key).value for rival in ranked]
+        values = [getattr(candidate.out_of_sample[0], key).value for candidate in ranked]
         if None in values:
             charts.append(Chart(title, reason="a model has no finite score"))
             continue

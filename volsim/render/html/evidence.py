@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from volsim.analysis.report import Correlations, Report
-from volsim.analysis.sample import PathSample
+from volsim.analysis.risk.report import Correlations, Report
+from volsim.analysis.risk.sample import PathSample
 from volsim.calibration.fit import Fit, PartFit
 from volsim.render.html import scenario_charts
 from volsim.render.html.page import (

@@ -6,7 +6,7 @@ import numpy as np
 
 from volsim.analysis.inspection.finding import Finding
 from volsim.analysis.inspection.inspection import Inspected, Inspection
-from volsim.errors import listing
+from volsim.core.errors import listing
 from volsim.render.html.axes import Axis
 from volsim.render.html.page import (
     MOST_CHARTED,

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from volsim.analysis.report import FactorReport, PortfolioReport, Report
-from volsim.analysis.risk import RiskFigure
-from volsim.analysis.sample import PathSample
+from volsim.analysis.risk.report import FactorReport, PortfolioReport, Report
+from volsim.analysis.risk.sample import PathSample
+from volsim.analysis.risk.var_es import RiskFigure
 from volsim.render.html import evidence, scenario_charts
 from volsim.render.html.page import (
     MOST_CHARTED,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from volsim.analysis.realism import STEPS_LEFT_OUT, AcfDistance
-from volsim.analysis.risk import RiskFigure
-from volsim.analysis.sample import AcfBand, PathSample
+from volsim.analysis.risk.realism import STEPS_LEFT_OUT, AcfDistance
+from volsim.analysis.risk.sample import AcfBand, PathSample
+from volsim.analysis.risk.var_es import RiskFigure
 from volsim.calibration.fit import Fit
 from volsim.numerics.arrays import Vector
 from volsim.render.html.axes import Axis, Scale

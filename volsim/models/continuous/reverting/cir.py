@@ -9,7 +9,12 @@ import numpy as np
 import scipy
 
 from volsim.data.history import Factor, Series
-from volsim.models.continuous.reverting.family import (
+from volsim.models.base.marginal import Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Estimate, Parameter, Values
+from volsim.models.base.predictive import Predictive
+from volsim.models.base.state import State, on_every_path
+from volsim.models.continuous.reverting.mean_reverting import (
     MEAN,
     SIGMA,
     SPEED,
@@ -18,18 +23,18 @@ from volsim.models.continuous.reverting.family import (
     linear_long_run,
     surviving,
 )
-from volsim.models.interfaces import Predictive, Process, Properties, State, on_every_path
-from volsim.models.laws import noncentral
-from volsim.models.laws.law import Law
-from volsim.models.laws.noncentral import REACH, root_quantile, within
-from volsim.models.laws.normal import Normal
-from volsim.models.likelihood import Point
-from volsim.models.parameters import Estimate, Parameter, Values
+from volsim.models.distributions import noncentral
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.noncentral import REACH, root_quantile, within
+from volsim.models.distributions.normal import Normal
+from volsim.models.estimation.likelihood import DualParameters
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import as_lanes, if_negative, kernel, log
 from volsim.numerics.streams import Draws
 
-_WIDE_STEP = 1e-3  # relative. Speed and mean move a step's law so little that it is still linear.
+_WIDE_STEP = (
+    1e-3  # relative. Speed and mean move a step's distribution so little that it is still linear.
+)
 _LEAST_MEAN = 1e-3  # of the lowest shifted level
 
 
@@ -40,10 +45,10 @@ class Cir(Shifted, Diffusion):
         dY = speed (mean + shift - Y) dt + sigma sqrt(Y) dW
 
     `mean` is the long-run mean of X itself. Levels at or below zero need a `shift`. Fit and paths use
-    the exact law of a step, a scaled noncentral chi-square, whose quantile the shock chooses.
+    the exact distribution of a step, a scaled noncentral chi-square, whose quantile the shock chooses.
 
     Y reaches zero if Feller's ratio, 2 speed (mean + shift) / sigma^2, is below one. The fit then
-    warns, and the law stays exact. Below one half a step takes a second draw, which no copula sees
+    warns, and the distribution stays exact. Below one half a step takes a second draw, which no copula sees
     and which matters only within a few steps' reach of zero.
     """
 
@@ -77,7 +82,7 @@ class Cir(Shifted, Diffusion):
         scale = per_step["sigma"] ** 2 * surviving(per_step["speed"]) / 4
         return _Step(scale, 2 * self.feller_ratio(per_step), math.exp(-per_step["speed"]) / scale)
 
-    def terms(self, point: Point, series: Series, coordinate: Series) -> Matrix:
+    def terms(self, point: DualParameters, series: Series, coordinate: Series) -> Matrix:
         def log_densities(values: Values) -> Vector:
             step, levels = self._step(self.per_step(values, series.factor)), series.levels
             return _Transition(step, levels[:-1] + self.shift).log_density(series.changes)
@@ -186,13 +191,13 @@ class _Transition(Predictive):
 
 @dataclass(frozen=True)
 class _SquareRoot(Process):
-    """A split step rests on the law being a Poisson mixture of central ones.
+    """A split step rests on the distribution being a Poisson mixture of central ones.
 
     The first Poisson arrival comes after an exponential wait of mean 2. If that exceeds the
-    noncentrality, the law is central. If not, it has two more degrees and what noncentrality is left.
+    noncentrality, the distribution is central. If not, it has two more degrees and what noncentrality is left.
     """
 
-    law: Law
+    distribution: Distribution
     step: _Step
     table: Matrix
     model: Shifted

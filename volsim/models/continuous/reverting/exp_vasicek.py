@@ -6,16 +6,19 @@ from typing import Literal
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data.history import Factor, Series
-from volsim.errors import InputError
-from volsim.models.continuous.reverting.family import Diffusion, Shifted
-from volsim.models.continuous.reverting.linear import Autoregression, Linear
-from volsim.models.interfaces import Predictive, Process, Properties, State, on_every_path
-from volsim.models.laws.jumps import Noise
-from volsim.models.laws.law import Law
-from volsim.models.likelihood import Point
-from volsim.models.location_scale import ScaledLaw
-from volsim.models.parameters import Calibration, Estimate, Values
+from volsim.models.base.location_scale import ScaledDistribution
+from volsim.models.base.marginal import Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Calibration, Estimate, Values
+from volsim.models.base.predictive import Predictive
+from volsim.models.base.state import State, on_every_path
+from volsim.models.continuous.reverting.mean_reverting import Diffusion, Shifted
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import Autoregression, OrnsteinUhlenbeck
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.jumps import Noise
+from volsim.models.estimation.likelihood import DualParameters
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import as_lanes, exp, if_negative, kernel
 from volsim.numerics.streams import Draws
@@ -24,7 +27,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _OVERSTATED = 1.5  # far beyond the sampling error of a volatility
 
 
-class Exponential(Shifted, Linear):
+class Exponential(Shifted, OrnsteinUhlenbeck):
     """A price changes by the coordinate's own changes, and a level by those of its exponential."""
 
     kinds = ("price", "level")
@@ -39,7 +42,7 @@ class Exponential(Shifted, Linear):
         logs = np.log(series.levels + self.shift)
         return replace(series, factor=factor, levels=logs, changes=np.diff(logs))
 
-    def terms(self, point: Point, series: Series, coordinate: Series) -> Matrix:
+    def terms(self, point: DualParameters, series: Series, coordinate: Series) -> Matrix:
         duals = super().terms(point, series, coordinate)
         if series.factor.kind == "level":
             duals[:, 0] -= coordinate.levels[1:]  # the log of the Jacobian
@@ -73,14 +76,14 @@ class Exponential(Shifted, Linear):
             self.recursion(self.per_step(estimate.parameters, factor)),
             origin=lambda state: math.log(self.above_floor(state)),
         )
-        return logs if factor.kind == "price" else _Exponentiated(logs.law, logs, self)
+        return logs if factor.kind == "price" else _Exponentiated(logs.distribution, logs, self)
 
     @np.errstate(over="ignore", invalid="ignore")  # near a unit root the moments overflow
     def long_run(self, per_step: Values, factor: Factor) -> Properties:
         speed, driver = per_step["speed"], self.driver(per_step)
 
         def cumulant(t: float) -> float:
-            """Of the coordinate's long-run law about its mean: each past shock, decayed to u."""
+            """Of the coordinate's long-run distribution about its mean: each past shock, decayed to u."""
             u = (1 + _NODES) / 2
             return float(_WEIGHTS @ (driver.cumulant(t * u) / u)) / (2 * speed)
 
@@ -106,7 +109,7 @@ class ExpVasicek(Exponential, Diffusion):
         dY = speed (mean - Y) dt + sigma dW
 
     `mean` is that of the logarithm. The level's long-run median is exp(mean) - shift, which a fit
-    shows as `long_run_geometric_mean`. A step's law is exact, and the likelihood is that of the
+    shows as `long_run_geometric_mean`. A step's distribution is exact, and the likelihood is that of the
     factor's own changes, so it compares with any other model's.
 
     Levels at or below zero need a `shift`. One that only just clears the lowest level turns the
@@ -121,7 +124,7 @@ class ExpVasicek(Exponential, Diffusion):
 class _Grown(Predictive):
     """The change of a level that is multiplied by the exponential of a variate."""
 
-    logs: ScaledLaw
+    logs: ScaledDistribution
     level: Vector
     noise: Noise
 
@@ -159,7 +162,7 @@ class _Grown(Predictive):
 
 @dataclass(frozen=True)
 class _Exponentiated(Process):
-    law: Law
+    distribution: Distribution
     logs: Autoregression
     model: Shifted
 

@@ -8,21 +8,24 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from volsim.core.records import problem
 from volsim.data.history import Factor, Series
-from volsim.models.continuous.reverting.family import Diffusion, level_of
-from volsim.models.continuous.reverting.linear import Autoregression, Linear
-from volsim.models.interfaces import Filtered, Process, Properties, State, on_every_path
-from volsim.models.laws.law import Law
-from volsim.models.parameters import Calibration, Estimate, Values
+from volsim.models.base.features import Feature
+from volsim.models.base.marginal import Filtered, Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Calibration, Estimate, Values
+from volsim.models.base.state import State, on_every_path
+from volsim.models.continuous.reverting.mean_reverting import Diffusion, level_of
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import Autoregression, OrnsteinUhlenbeck
+from volsim.models.distributions.distribution import Distribution
 from volsim.numerics.arrays import Cube, Vector
 from volsim.numerics.streams import Draws
-from volsim.schema import problem
 
 _WHOLE = {"percent": 100, "decimal": 1, "basis_points": 10_000}
 _OTHER_UNIT = 20  # a curve this many times larger or smaller than the data is suspect
 
 
-class HullWhite(Linear, Diffusion):
+class HullWhite(OrnsteinUhlenbeck, Diffusion):
     """Vasicek whose mean follows a curve of expected levels or forward rates (Hull and White, 1990).
 
         X(t) = m(t) + U(t),   dU = -speed U dt + sigma dW,   U(0) = 0
@@ -35,7 +38,7 @@ class HullWhite(Linear, Diffusion):
     compounded. Their convexity term, worked out in decimals, makes paths reprice the curve's bonds.
 
     The fit is that of `vasicek`, and `mean` describes the history only. With no curve the model is
-    `vasicek`, and warns. With one it has no long-run law to start from. A backtest lays the same curve
+    `vasicek`, and warns. With one it has no long-run distribution to start from. A backtest lays the same curve
     out from each past date, so backtest `vasicek` to judge `speed` and `sigma`.
     """
 
@@ -101,7 +104,7 @@ class HullWhite(Linear, Diffusion):
         def means(today: float, steps: Vector) -> Vector:
             return self.expected(estimate.parameters, today, steps / factor.periods_per_year)
 
-        return _AroundCurve(gap.law, gap, means)
+        return _AroundCurve(gap.distribution, gap, means)
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
         """The curve starts at the state. The history before it is Vasicek's."""
@@ -110,16 +113,22 @@ class HullWhite(Linear, Diffusion):
             return plain
         process = self._around_curve(estimate, series.factor)
         moves = np.diff(process.means(level_of(state), np.arange(len(series) + 1.0)))
-        law = process.gap.predictive(np.append(0, np.cumsum(series.changes - moves))[:-1])
-        return Filtered(replace(law, location=law.location + moves), plain.state)
+        distribution = process.gap.predictive(np.append(0, np.cumsum(series.changes - moves))[:-1])
+        return Filtered(replace(distribution, location=distribution.location + moves), plain.state)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         if self._curve:
             return self._around_curve(estimate, factor)
         return super().process(estimate, factor)
 
-    def memory(self, estimate: Estimate) -> float:
-        return 1.0 if self._curve else super().memory(estimate)
+    def supports(self, feature: Feature) -> bool:
+        """Around a curve the mean depends on the date, so no distribution is stationary."""
+        if feature is Feature.STATIONARY_START:
+            return not self._curve
+        return super().supports(feature)
+
+    def decay_rate(self, estimate: Estimate) -> float:
+        return 1.0 if self._curve else super().decay_rate(estimate)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         found = super().properties(estimate, factor)
@@ -138,7 +147,7 @@ class HullWhite(Linear, Diffusion):
 
 @dataclass(frozen=True)
 class _AroundCurve(Process):
-    law: Law
+    distribution: Distribution
     gap: Autoregression
     means: Callable[[float, Vector], Vector]
     """From today's level and numbers of steps."""

@@ -8,12 +8,12 @@ from typing import Literal
 from pydantic import Field
 
 from volsim.data.history import Series
+from volsim.models.base.parameters import Estimate, Parameter, Values
 from volsim.models.continuous.levy import excess_kurtosis
 from volsim.models.continuous.reverting.exp_vasicek import Exponential
-from volsim.models.continuous.reverting.family import MEAN, SIGMA, SPEED
-from volsim.models.continuous.reverting.linear import Linear
-from volsim.models.laws.jumps import Noise, PoissonJumps
-from volsim.models.parameters import Estimate, Parameter, Values
+from volsim.models.continuous.reverting.mean_reverting import MEAN, SIGMA, SPEED
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from volsim.models.distributions.jumps import Noise, PoissonJumps
 
 # The prefix of each process's parameters, and the sign of its mean jump.
 _PROCESSES = {"one_sided": {"": 1}, "two_sided": {"up_": 1, "down_": -1}}
@@ -21,14 +21,14 @@ _INTENSITIES = ("intensity", "up_intensity", "down_intensity")
 _NARROWEST = 0.05  # the likelihood grows without bound as a component narrows onto one value
 
 
-class Jumping(Linear):
+class Jumping(OrnsteinUhlenbeck):
     jumps: Literal["one_sided", "two_sided"] = Field(
         "one_sided",
         description="One jump process, whose direction the fit finds, or one up and one down.",
     )
 
     captures = frozenset({"mean reversion", "fat tails"})
-    time_powers = {**Linear.time_powers, **dict.fromkeys(_INTENSITIES, 1)}
+    time_powers = {**OrnsteinUhlenbeck.time_powers, **dict.fromkeys(_INTENSITIES, 1)}
     most_per_step = dict.fromkeys(_INTENSITIES, 10)
 
     def parameters(self) -> Sequence[Parameter]:

@@ -2,16 +2,16 @@
 
 from typing import Literal
 
-from volsim.models.continuous.reverting.family import Diffusion
-from volsim.models.continuous.reverting.linear import Linear
+from volsim.models.continuous.reverting.mean_reverting import Diffusion
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import OrnsteinUhlenbeck
 
 
-class Vasicek(Linear, Diffusion):
+class Vasicek(OrnsteinUhlenbeck, Diffusion):
     """A level that reverts to a mean and may cross zero (Vasicek, 1977).
 
         dX = speed (mean - X) dt + sigma dW
 
-    Fit and paths use the exact normal law of a step, so its length causes no error. In the long run
+    Fit and paths use the exact normal distribution of a step, so its length causes no error. In the long run
     X is normal around `mean`, with the variance sigma^2 / (2 speed).
 
     In every mean-reverting model, a series shows no reversion if its best speed is not positive, or

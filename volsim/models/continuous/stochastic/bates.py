@@ -9,13 +9,14 @@ import numpy as np
 import scipy
 
 from volsim.data.history import Factor
+from volsim.models.base.latent import latent_normals
+from volsim.models.base.marginal import Process
+from volsim.models.base.parameters import Estimate, Parameter, Values
+from volsim.models.base.state import State
 from volsim.models.continuous.per_year import convexity_of
 from volsim.models.continuous.stochastic.heston import Heston
-from volsim.models.interfaces import Process, State
-from volsim.models.latent import latent_normals
-from volsim.models.laws.law import Law
-from volsim.models.laws.normal import Normal
-from volsim.models.parameters import Estimate, Parameter, Values
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.normal import Normal
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import as_lanes, if_negative, kernel, sqrt
 from volsim.numerics.streams import SMALLEST_TAIL, Draws
@@ -89,7 +90,7 @@ class _WithJumps(Process):
     thresholds: Vector
     """A normal draw means as many jumps as it passes of these."""
     jumps: tuple[float, float, float]
-    law: Law = Normal()  # noqa: RUF009
+    distribution: Distribution = Normal()  # noqa: RUF009
 
     latent = True
 
@@ -103,8 +104,8 @@ class _WithJumps(Process):
             self.thresholds, *self.jumps, counts, latent_normals(draws, _SIZE_STREAM, True), block
         )
 
-    def drifting(self, rate: float) -> Process:
-        return replace(self, diffusion=self.diffusion.drifting(rate))
+    def with_drift(self, rate: float) -> Process:
+        return replace(self, diffusion=self.diffusion.with_drift(rate))
 
 
 @kernel

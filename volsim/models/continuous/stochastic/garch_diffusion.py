@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from volsim.models.continuous.stochastic.family import LogNodes
+from volsim.models.base.parameters import Parameter, Values
 from volsim.models.continuous.stochastic.scheme import Scheme, lognormal
-from volsim.models.parameters import Parameter, Values
+from volsim.models.continuous.stochastic.stochastic_volatility import LogNodes
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.jit import Number, inline
 
@@ -23,7 +23,7 @@ def _moments(constants: Vector, now: Number) -> tuple[Number, Number]:
 
 
 def _long_run(step: Values) -> tuple[float, float]:
-    """The shape and the scale of the variance's inverse gamma law."""
+    """The shape and the scale of the variance's inverse gamma distribution."""
     return 1 + 2 * step["kappa"] / step["xi"] ** 2, 2 * step["omega"] / step["xi"] ** 2
 
 

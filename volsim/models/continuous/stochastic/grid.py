@@ -1,7 +1,7 @@
 """A deterministic filter for a hidden variance (Kitagawa, 1987).
 
 The variance lives on nodes that are about one step's standard deviation apart. On them the
-trapezoid rule integrates its bell-shaped transition law almost exactly, and a step reaches only a
+trapezoid rule integrates its bell-shaped transition distribution almost exactly, and a step reaches only a
 band of neighbours. Given the nodes at both of its ends, a change is normal, or a mixture of a few.
 """
 
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from volsim.models.laws.state_mixture import StateMixture
-from volsim.models.likelihood import DUAL
+from volsim.models.distributions.state_mixture import StateMixture
+from volsim.models.estimation.likelihood import DUAL
 from volsim.numerics.arrays import Cube, Flags, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import (
     LANES,
@@ -43,7 +43,7 @@ def reachable(count: int) -> tuple[NDArray[np.int64], Flags]:
 
 
 @dataclass(frozen=True)
-class Grid:
+class VarianceGrid:
     variances: Vector
     long_run: Vector
     """The nodes' probabilities."""
@@ -62,7 +62,7 @@ class Grid:
         return np.append(self.long_run, quadratics)
 
     def filter(self, changes: Vector, start: Vector) -> tuple[StateMixture, Vector]:
-        """The predictive laws, and the nodes' probabilities after the last day."""
+        """The predictive distributions, and the nodes' probabilities after the last day."""
         count, days = len(start), np.empty((len(changes) + 1, len(start)))
         quadratics = self.packed()[count:].reshape(-1, LANES, 3)
         days[0] = start
@@ -72,7 +72,7 @@ class Grid:
 
 
 def log_densities(packed: Matrix, count: int, changes: Vector) -> Matrix:
-    """Each day's term from the long-run law on. It takes and gives duals."""
+    """Each day's term from the long-run distribution on. It takes and gives duals."""
     start, quadratics = packed[:count].copy(), packed[count:].reshape(-1, LANES, 3, DUAL)
     terms, sums = np.empty((len(changes), DUAL)), np.empty((count + LANES, DUAL))
     _differentiate(quadratics, *_workspace(quadratics[..., 0]), changes, start, sums, terms)

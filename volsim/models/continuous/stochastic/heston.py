@@ -8,17 +8,17 @@ import numpy as np
 import scipy
 
 from volsim.data.history import Factor
-from volsim.models.continuous.stochastic.family import StochasticVolatility
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.continuous.stochastic.scheme import Scheme
-from volsim.models.interfaces import Properties
-from volsim.models.parameters import Constraint, Estimate, Parameter, Values
+from volsim.models.continuous.stochastic.stochastic_volatility import StochasticVolatility
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.jit import Number, if_negative, inline, log, sqrt
 from volsim.numerics.special import normal_tail
 
 _SWITCH = 1.5  # Andersen's choice
 _STEADIEST = 1000  # beyond it the variance is all but constant, and its Bessel function underflows
-# The law's upper tail is thin: October 2008 lies at about 1e-10.
+# The distribution's upper tail is thin: October 2008 lies at about 1e-10.
 _LOWER_TAIL, _UPPER_TAIL = 1e-12, 1e-22
 
 
@@ -91,7 +91,7 @@ class Heston(StochasticVolatility):
         return np.asarray((shape - 0.5) * np.log(relative) - shape * relative)
 
     def log_transition(self, step: Values, now: Floats, then: Floats) -> Floats:
-        """The noncentral chi-square law."""
+        """The noncentral chi-square distribution."""
         shape = _feller(step)
         unit = step["theta"] * -math.expm1(-step["kappa"]) / shape
         a, b = np.sqrt(now * math.exp(-step["kappa"]) / unit), np.sqrt(then / unit)

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from volsim.models.continuous.stochastic.family import LogNodes
+from volsim.models.base.parameters import Values
 from volsim.models.continuous.stochastic.scheme import Scheme, lognormal
-from volsim.models.parameters import Values
+from volsim.models.continuous.stochastic.stochastic_volatility import LogNodes
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.jit import Number, exp, inline, log
 

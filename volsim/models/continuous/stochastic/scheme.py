@@ -1,6 +1,6 @@
 """One step of a price and its variance, on every path.
 
-The next variance is drawn from a law with its exact conditional mean and variance. The change then
+The next variance is drawn from a distribution with its exact conditional mean and variance. The change then
 takes its share of that surprise, and a normal for the rest, as in Andersen (2008).
 """
 

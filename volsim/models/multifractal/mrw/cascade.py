@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from volsim.models.parameters import Parameter, Values
+from volsim.models.base.parameters import Parameter, Values
 from volsim.numerics.arrays import Cube, Floats, Matrix, Vector
 
 # At one half the limit of ever finer substeps is degenerate.

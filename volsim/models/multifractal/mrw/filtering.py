@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.models.laws.state_mixture import StateMixture
+from volsim.models.distributions.state_mixture import StateMixture
 from volsim.models.multifractal.mrw.cascade import Cascade, causal_root, summed_ahead
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, exp, inline, kernel, sqrt
@@ -72,7 +72,7 @@ class SteadyFilter:
     def run(
         self, changes: Vector, mu: float, sigma: float, expected: Vector
     ) -> tuple[StateMixture, Vector]:
-        """Each day's law, and the last state."""
+        """Each day's distribution, and the last state."""
         days, sizes = len(changes), _sizes(self.spread)
         means = fitted_to(expected, self.news.size + days * self.cascade.substeps)
         gain = self.news.ravel() * self.surprise / self.spread
@@ -82,8 +82,8 @@ class SteadyFilter:
             standardised, _NODES, _WEIGHTS, 1 / sizes, self.known[0], gain, leverage, means, scales
         )
         chances = np.broadcast_to(_WEIGHTS, (days, len(sizes)))
-        law = StateMixture.of_variances(chances, sizes**2, mu, sigma * scales)
-        return law, means[-self.news.size :]
+        distribution = StateMixture.of_variances(chances, sizes**2, mu, sigma * scales)
+        return distribution, means[-self.news.size :]
 
 
 @functools.lru_cache(maxsize=64)

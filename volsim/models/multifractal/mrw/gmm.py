@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import scipy
 
-from volsim.models.estimation import with_covariance
+from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.estimation.maximum_likelihood import with_covariance
 from volsim.models.multifractal.mrw.cascade import LAMBDA2, LOG_T, RHO, Cascade
 from volsim.models.multifractal.mrw.moments import Conditions, Magnitudes, sigma_variance
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
 from volsim.numerics.arrays import Cube, Matrix, Vector
 
 MU = Parameter("mu", search=(-math.inf, math.inf), power=1)

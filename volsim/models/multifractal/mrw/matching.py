@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from volsim.models.latent import latent_normals
+from volsim.models.base.latent import latent_normals
+from volsim.models.base.parameters import Estimate, Values
 from volsim.models.multifractal.mrw.cascade import LAMBDA2, LOG_T, Cascade
-from volsim.models.parameters import Estimate, Values
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import LANES
 from volsim.numerics.statistics import MOST_LAGS, Samples, autocorrelation

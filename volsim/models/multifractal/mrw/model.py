@@ -7,22 +7,24 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from volsim.core.errors import InputError
+from volsim.core.records import Count
 from volsim.data.history import Factor, Series
-from volsim.errors import InputError
-from volsim.models.interfaces import Filtered, Margin, Process, Properties, State
+from volsim.models.base.marginal import Filtered, MarginalModel, Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Calibration, Estimate, Parameter
+from volsim.models.base.state import State
 from volsim.models.multifractal.mrw import gmm, matching, moments
 from volsim.models.multifractal.mrw.cascade import LAMBDA2, LOG_T, RHO, Cascade
 from volsim.models.multifractal.mrw.filtering import SteadyFilter, steady_filter
 from volsim.models.multifractal.mrw.process import Walk, expected_omega
-from volsim.models.parameters import Calibration, Estimate, Parameter
 from volsim.numerics.arrays import Vector
-from volsim.schema import Count
 
 MOST_SUBSTEPS = 16  # a step's work grows with their square
 _FORGETTING = 7.0  # e^-7 is the thousandth at which a stationary start counts as reached
 
 
-class Mrw(Margin):
+class Mrw(MarginalModel):
     """The log-normal multifractal random walk (Bacry, Delour and Muzy, 2001): long memory.
 
         r[t] = mu + sigma exp(omega[t]) z[t]
@@ -62,7 +64,7 @@ class Mrw(Margin):
         "independent", description="Whether its volatility moves with other factors' hidden ones."
     )
 
-    hidden = True
+    has_latent_state = True
     maximises_likelihood = False
     captures = frozenset({"fat tails", "clustering", "long memory"})
 
@@ -132,12 +134,12 @@ class Mrw(Margin):
         shares = self._filter(estimate).variances(expected_omega(state), steps)
         return estimate.parameters["sigma"] ** 2 * shares
 
-    def dilution(self, estimate: Estimate) -> float:
+    def correlation_attenuation(self, estimate: Estimate) -> float:
         if self.volatilities == "tied":
             return 1.0
         return math.exp(-self.cascade(estimate).step_variance / 2)
 
-    def memory(self, estimate: Estimate) -> float:
+    def decay_rate(self, estimate: Estimate) -> float:
         """Nothing of a state outlasts the integral time, and this rate takes as long."""
         return math.exp(-_FORGETTING / self.cascade(estimate).steps)
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from volsim.errors import InputError
+from volsim.core.errors import InputError
 from volsim.models.multifractal.mrw.cascade import Cascade, summed_ahead
 from volsim.models.multifractal.mrw.filtering import fitted_to
 from volsim.numerics.arrays import Flags, Matrix, Vector

@@ -8,26 +8,36 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from volsim.core.errors import error_context
+from volsim.core.records import Count, problem_at
 from volsim.data.history import Factor, History
-from volsim.models.book import Book, Joint, Parts, blaming
-from volsim.models.coupled import Coupled, check_overlap
-from volsim.models.dependence import dilution, targets
+from volsim.models.base.features import DYNAMIC_VOLATILITY, Feature
+from volsim.models.base.latent import LatentCorrelation
+from volsim.models.base.multivariate import (
+    Component,
+    Estimates,
+    JointModel,
+    Mapper,
+    Sections,
+)
+from volsim.models.base.parameters import Calibration, Estimate, Parameter
+from volsim.models.base.state import State
+from volsim.models.copula_model.model import CopulaModel, check_overlap
+from volsim.models.copula_model.process import CopulaState
+from volsim.models.dependence import attenuation, targets
 from volsim.models.dependence.ccc import Ccc
-from volsim.models.interfaces import Model, State
-from volsim.models.latent import Ties
 from volsim.models.multifractal.mrw.cascade import summed_ahead
 from volsim.models.multifractal.mrw.model import MOST_SUBSTEPS, Mrw
 from volsim.models.multifractal.mrw.moments import Magnitudes
-from volsim.models.parameters import Calibration, Estimate, Parameter
 from volsim.numerics.arrays import Matrix
-from volsim.numerics.matrices import to_correlation, with_entries
-from volsim.schema import Count, problem_at
+from volsim.numerics.matrices import to_correlation
+from volsim.numerics.spectral import nearest_correlation
 
 _CROSS_LAGS = 50
 _NOTABLE = 0.05  # in a correlation of volatilities, about its sampling error
 
 
-class MultivariateMrw(Joint):
+class MultivariateMrw(JointModel):
     """The multivariate multifractal random walk (Bacry, Delour and Muzy, 2000).
 
         r_i[t] = mu_i + sigma_i exp(omega_i[t]) z_i[t],  Corr(z) = R
@@ -48,38 +58,40 @@ class MultivariateMrw(Joint):
         1, ge=1, le=MOST_SUBSTEPS, description="Values of the volatility in each step."
     )
 
+    features = DYNAMIC_VOLATILITY | {Feature.CORRELATION_STRESS}
+
     def parameters(self) -> Sequence[Parameter]:
         return ()
 
-    def book(self, factors: Sequence[Factor]) -> Book:
+    def multivariate_model(self, factors: Sequence[Factor]) -> CopulaModel:
         fixed = {"log_T": math.log(self.integral_time)} if self.integral_time else {}
-        margin = Mrw(substeps=self.substeps, volatilities="tied", fixed=fixed)
+        marginal = Mrw(substeps=self.substeps, volatilities="tied", fixed=fixed)
         shocks = Ccc(copula="gaussian").for_factors(self.names)
-        return _TiedWalks(factors, (margin,) * len(factors), shocks, margin, self)
+        return _TiedWalks(factors, (marginal,) * len(factors), shocks, marginal, self)
 
 
 @dataclass(frozen=True)
-class _TiedWalks(Coupled):
-    margin: Mrw
+class _TiedWalks(CopulaModel):
+    marginal: Mrw
     model: MultivariateMrw
 
     @property
-    def models(self) -> Parts[Model]:
-        return Parts(self.margins, self.model)
+    def components(self) -> Sequence[Component]:
+        return [*super().components[:-1], Component("dependence", self.model, len(self.factors))]
 
-    def fit(self, history: History, calibration: Calibration) -> Parts[Estimate]:
+    def fit(self, history: History, calibration: Calibration, mapper: Mapper = map) -> Estimates:
         names, changes = self.model.names, history.shared_changes()
-        with blaming(self.model.name):
+        with error_context(self.model.name):
             warnings = check_overlap(history)
             for name, own in zip(names, changes.T, strict=True):
-                with blaming(name):
+                with error_context(name):
                     Magnitudes.of(own, own.mean())
             targets.refuse_singular(changes - changes.mean(axis=0), names, pairs_only=True)
-            found = self.margin.fit_together([*changes.T], history.series, calibration)
-        cascades = list(map(self.margin.cascade, found))
+            found = self.marginal.fit_together([*changes.T], history.series, calibration)
+        cascades = list(map(self.marginal.cascade, found))
 
         seen = _volatility_correlation(changes, min(_CROSS_LAGS, cascades[0].steps - 2))
-        valid, moved = with_entries(seen, np.full_like(seen, np.nan))
+        valid, moved = nearest_correlation(seen)
         if moved > _NOTABLE:
             warnings.append(
                 f"the volatilities' correlations were moved by up to {moved:.2g} to make the "
@@ -88,7 +100,7 @@ class _TiedWalks(Coupled):
         # E[s_i s_j] for log-normal volatilities whose mean squares are one.
         spreads, lambdas = np.sqrt([[own.step_variance, own.lambda2] for own in cascades]).T
         kept = np.exp(valid * np.outer(spreads, spreads) - np.add.outer(spreads**2, spreads**2) / 2)
-        correlation, shortfalls = dilution.undiluted(
+        correlation, shortfalls = attenuation.disattenuated(
             np.atleast_2d(np.corrcoef(changes.T)), kept, names, "bekk or dcc can hold it"
         )
         together = Estimate(
@@ -100,30 +112,28 @@ class _TiedWalks(Coupled):
             },
             warnings=warnings + shortfalls,
         )
-        margins = (own.warned(*self.margin.cautions(own)) for own in found)
-        return Parts(tuple(margins), together)
+        marginals = (own.warned(*self.marginal.cautions(own)) for own in found)
+        return *marginals, together
 
-    def _intermittencies(self, estimate: Parts[Estimate]) -> Matrix:
-        arrays = estimate.dependence.arrays
-        return targets.stored_covariance(arrays, "intermittencies", len(self.factors))
+    def _intermittencies(self, dependence: Estimate) -> Matrix:
+        return targets.stored_covariance(dependence.arrays, "intermittencies", len(self.factors))
 
-    def ties(self, members: Sequence[int], estimate: Parts[Estimate]) -> Ties:
-        shocks = self.dependence.long_run_correlation(estimate.dependence)
-        return Ties(members, shocks, to_correlation(self._intermittencies(estimate)))
+    def latent_correlation(self, members: Sequence[int], dependence: Estimate) -> LatentCorrelation:
+        shocks = self.dependence.long_run_correlation(dependence)
+        return LatentCorrelation(members, shocks, to_correlation(self._intermittencies(dependence)))
 
     def with_correlations(
-        self, estimate: Parts[Estimate], state: Parts[State], given: Matrix
-    ) -> tuple[Parts[Estimate], Parts[State]]:
-        changed, state = super().with_correlations(estimate, state, given)
-        arrays = estimate.dependence.arrays | changed.dependence.arrays
-        return Parts(
-            changed.margins, changed.dependence.model_copy(update={"arrays": arrays})
-        ), state
+        self, estimates: Estimates, state: CopulaState, given: Matrix
+    ) -> tuple[Estimates, CopulaState]:
+        """Set the correlations of the shocks, and keep those of the volatilities."""
+        changed, state = super().with_correlations(estimates, state, given)
+        arrays = estimates[-1].arrays | changed[-1].arrays
+        return (*changed[:-1], changed[-1].model_copy(update={"arrays": arrays})), state
 
-    def check(self, estimate: Parts[Estimate], state: Parts[State]) -> None:
-        super().check(estimate, state)
+    def check_sections(self, estimates: Sections[Estimate], states: Sections[State]) -> None:
+        super().check_sections(estimates, states)
         with problem_at("dependence"):
-            self._intermittencies(estimate)
+            self._intermittencies(estimates.dependence)
 
 
 def _volatility_correlation(changes: Matrix, lags: int) -> Matrix:

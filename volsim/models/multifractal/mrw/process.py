@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from volsim.models.interfaces import Process, State
-from volsim.models.latent import latent_normals
-from volsim.models.laws.law import Law
-from volsim.models.laws.normal import Normal
+from volsim.models.base.latent import latent_normals
+from volsim.models.base.marginal import Process
+from volsim.models.base.state import State
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.normal import Normal
 from volsim.models.multifractal.mrw.cascade import Cascade
 from volsim.models.multifractal.mrw.filtering import fitted_to
 from volsim.numerics.arrays import Cube, Matrix, Vector, aligned_empty
@@ -31,7 +32,7 @@ class Walk(Process):
     sigma: float
     latent: bool
     convexity: float = 0.0
-    law: Law = Normal()  # noqa: RUF009
+    distribution: Distribution = Normal()  # noqa: RUF009
 
     def start(self, state: State, draws: Draws) -> Cube:
         substeps = self.cascade.substeps
@@ -49,7 +50,7 @@ class Walk(Process):
         loadings = cascade.loadings.reshape(cascade.substeps, -1)
         _advance(self.mu, self.convexity, unit, cascade.rho, loadings, paths, block, normals)
 
-    def drifting(self, rate: float) -> Process:
+    def with_drift(self, rate: float) -> Process:
         return replace(self, mu=rate, convexity=0.5)
 
 

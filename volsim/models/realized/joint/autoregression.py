@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from volsim.models.interfaces import State, stored_array
+from volsim.models.base.state import State, stored_array
 from volsim.models.realized.joint.dynamics import Dynamics
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, kernel

@@ -8,11 +8,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field
 
-from volsim.errors import suggestion
-from volsim.models.book import blaming
-from volsim.models.garch.family import STATIONARITY_MARGIN
-from volsim.models.likelihood import Likelihood, Point
-from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.core.errors import error_context, suggestion
+from volsim.models.base.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.models.estimation.likelihood import DualParameters, Likelihood
+from volsim.models.garch.base import STATIONARITY_MARGIN
 from volsim.models.realized.joint.beta_recursion import (
     ROW,
     BetaRecursion,
@@ -21,14 +20,14 @@ from volsim.models.realized.joint.beta_recursion import (
     Trace,
     run,
 )
-from volsim.models.realized.joint.family import (
+from volsim.models.realized.joint.realized_covariance import (
     SINGULAR,
     RealizedCovarianceModel,
     second_moment_root,
     stored_root,
 )
 from volsim.models.realized.joint.steps import quasi_estimate
-from volsim.models.realized.measured import PHI
+from volsim.models.realized.realized_garch_base import PHI
 from volsim.numerics.arrays import Flags, Matrix, Vector
 
 _EQUATIONS = (
@@ -76,7 +75,9 @@ class RealizedBetaGarch(RealizedCovarianceModel):
     name: Literal["realized_beta_garch"] = "realized_beta_garch"
     market: str | None = Field(None, description="The market's factor. Default: the first.")
 
-    most_factors = 50  # a fit then has 900 parameters, and their covariance fills its file
+    @property
+    def most_factors(self) -> int:
+        return 50  # a fit then has 900 parameters, and their covariance fills its file
 
     def for_factors(self, names: Sequence[str]) -> Self:
         if names and self.market is not None and self.market not in names:
@@ -143,14 +144,16 @@ class RealizedBetaGarch(RealizedCovarianceModel):
             {name: value for name, value in self.fixed.items() if name in names},
         )
 
-    def fit(self, x: Matrix, realized: Matrix, calibration: Calibration) -> Sequence[Estimate]:
+    def fit_dynamics(
+        self, x: Matrix, realized: Matrix, calibration: Calibration
+    ) -> Sequence[Estimate]:
         layout, steps, traces = self.layout(), list[Estimate](), dict[int, Trace]()
         seen, first = layout.observed(x, realized), layout.presample(x)
         for i in layout.order:
             given = seen[i], traces.get(layout.market), first[i]
-            with blaming(self.names[i]):
+            with error_context(self.names[i]):
                 found = quasi_estimate(self.likelihood(i, *given), calibration)
-            traces[i] = run(Point.at(found.parameters).duals(self._row(i)), *given)[1]
+            traces[i] = run(DualParameters.at(found.parameters).duals(self._row(i)), *given)[1]
             warnings = [f"{self.names[i]}: {text}" for text in found.warnings]
             steps.append(found.model_copy(update={"warnings": warnings}))
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volsim.models.interfaces import State, stored_array
-from volsim.models.likelihood import DUAL, as_constants
+from volsim.models.base.state import State, stored_array
+from volsim.models.estimation.likelihood import DUAL, as_constants
 from volsim.models.realized.joint.dynamics import Dynamics
 from volsim.models.realized.measurement import news
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Integers, Matrix, Vector, aligned_empty

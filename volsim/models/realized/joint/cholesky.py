@@ -8,17 +8,17 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from volsim.models.garch.family import STATIONARITY_MARGIN
-from volsim.models.interfaces import stored_array
-from volsim.models.likelihood import Likelihood, Point
-from volsim.models.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.models.base.parameters import Calibration, Constraint, Estimate, Parameter, Values
+from volsim.models.base.state import stored_array
+from volsim.models.estimation.likelihood import DualParameters, Likelihood
+from volsim.models.garch.base import STATIONARITY_MARGIN
 from volsim.models.realized.joint.autoregression import (
     Autoregression,
     diagonal_of,
     lower,
     packed_factors,
 )
-from volsim.models.realized.joint.family import (
+from volsim.models.realized.joint.realized_covariance import (
     SINGULAR,
     RealizedCovarianceModel,
     second_moment_root,
@@ -27,6 +27,7 @@ from volsim.models.realized.joint.family import (
 from volsim.models.realized.joint.steps import quasi_estimate
 from volsim.models.realized.lags import fractional_weights, har_weights
 from volsim.numerics.arrays import Cube, Flags, Matrix, Vector
+from volsim.numerics.differences import derivative
 from volsim.numerics.matrices import row_start
 
 _DIFFERENCE_STEP = 1e-5  # the weights are polynomials in the parameters, so this is good to 1e-10
@@ -35,8 +36,11 @@ _DIFFERENCE_STEP = 1e-5  # the weights are polynomials in the parameters, so thi
 class CholeskyModel(RealizedCovarianceModel):
     """A subclass gives the weights of the lags, which all entries share."""
 
-    most_factors = 20  # the error's covariance then has 210 rows
-    guesses: ClassVar[tuple[Values, ...]]
+    @property
+    def most_factors(self) -> int:
+        return 20  # the error's covariance then has 210 rows
+
+    starting_values: ClassVar[tuple[Values, ...]]
 
     @abstractmethod
     def weights(self, values: Values) -> Vector: ...
@@ -58,7 +62,7 @@ class CholeskyModel(RealizedCovarianceModel):
         """Least squares of all entries at once. A day is one term, since its errors go together."""
         parameters, days = self.dynamic_parameters(), len(deviations)
         names = [parameter.name for parameter in parameters]
-        length = 1 << (days + len(self.weights(self.guesses[0]))).bit_length()
+        length = 1 << (days + len(self.weights(self.starting_values[0]))).bit_length()
         spectra = np.fft.rfft(deviations.T, length)
 
         def lagged_sums(weights: Matrix) -> Cube:
@@ -67,16 +71,14 @@ class CholeskyModel(RealizedCovarianceModel):
             return np.fft.irfft(delayed[:, None] * spectra, length)[..., :days]
 
         def slope(values: Values, name: str) -> Vector:
-            ahead, behind = (
-                self.weights({**values, name: values[name] + step})
-                for step in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+            return derivative(
+                lambda h: self.weights({**values, name: values[name] + h}), _DIFFERENCE_STEP
             )
-            return (ahead - behind) / (2 * _DIFFERENCE_STEP)
 
         # About the variance of a day's errors together, which gives the sum a likelihood's size.
         variance = np.square(np.diff(deviations, axis=0)).sum(axis=1).mean() or 1.0
 
-        def terms(point: Point) -> Matrix:
+        def terms(point: DualParameters) -> Matrix:
             slopes = [slope(point.values, name) for name in names]
             sums = lagged_sums(np.array([self.weights(point.values), *slopes]))
             errors = deviations.T - sums[0]
@@ -85,9 +87,11 @@ class CholeskyModel(RealizedCovarianceModel):
             return np.asarray(duals / variance)
 
         fixed = {name: value for name, value in self.fixed.items() if name in names}
-        return Likelihood(terms, parameters, self.constraints(), self.guesses, fixed)
+        return Likelihood(terms, parameters, self.constraints(), self.starting_values, fixed)
 
-    def fit(self, x: Matrix, realized: Matrix, calibration: Calibration) -> Sequence[Estimate]:
+    def fit_dynamics(
+        self, x: Matrix, realized: Matrix, calibration: Calibration
+    ) -> Sequence[Estimate]:
         size, factors = len(self.names), packed_factors(realized, len(self.names))
         centre = factors.mean(axis=0)
         found = quasi_estimate(self.likelihood(factors - centre), calibration)
@@ -136,10 +140,10 @@ class HarCholesky(CholeskyModel):
 
     name: Literal["har_cholesky"] = "har_cholesky"
 
-    guesses = ({"daily": 0.3, "weekly": 0.35, "monthly": 0.25},)
+    starting_values = ({"daily": 0.3, "weekly": 0.35, "monthly": 0.25},)
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
-        return [Parameter(name, search=(0, 1), at_least=0) for name in self.guesses[0]]
+        return [Parameter(name, search=(0, 1), at_least=0) for name in self.starting_values[0]]
 
     def constraints(self) -> Sequence[Constraint]:
         def slack(values: Values) -> float:
@@ -167,7 +171,10 @@ class VarfimaCholesky(CholeskyModel):
     name: Literal["varfima_cholesky"] = "varfima_cholesky"
     truncation: int = Field(250, ge=10, le=750, description="How many lags are summed.")
 
-    guesses = ({"d": 0.45, "phi": 0.05, "theta": 0.2}, {"d": 0.7, "phi": 0.1, "theta": 0.55})
+    starting_values = (
+        {"d": 0.45, "phi": 0.05, "theta": 0.2},
+        {"d": 0.7, "phi": 0.1, "theta": 0.55},
+    )
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
         return [

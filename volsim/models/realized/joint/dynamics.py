@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from volsim.models.interfaces import State
+from volsim.models.base.state import State
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
 
 

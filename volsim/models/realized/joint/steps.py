@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from volsim.models import estimation
-from volsim.models.laws.student import NU
-from volsim.models.likelihood import Likelihood, Point
-from volsim.models.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.distributions.student import NU
+from volsim.models.estimation import maximum_likelihood
+from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.numerics.arrays import Matrix, Vector
 
 # Left free, so that an error in the size of the earlier steps' forecasts does not pass for tails.
@@ -23,7 +23,7 @@ def spherical_t(distances: Vector, size: int, nu: float, spread: float = 1.0) ->
 
 
 def tail_likelihood(distances: Vector, size: int, fixed: Values) -> Likelihood:
-    def terms(point: Point) -> Matrix:
+    def terms(point: DualParameters) -> Matrix:
         nu, spread = point.values["nu"], point.values["spread"]
         ratios, digamma = distances / (spread * (nu - 2)), scipy.special.digamma
         by_log_width = ((nu + size) * ratios / (1 + ratios) - size) / 2
@@ -41,7 +41,7 @@ def quasi_estimate(likelihood: Likelihood, calibration: Calibration) -> Estimate
     """Of a Gaussian likelihood that is not the true one, so only the sandwich is right."""
     if calibration.standard_errors in ("hessian", "opg"):
         calibration = calibration.model_copy(update={"standard_errors": "robust"})
-    return estimation.estimate(likelihood, calibration)
+    return maximum_likelihood.estimate(likelihood, calibration)
 
 
 def side_by_side(
@@ -64,4 +64,4 @@ def side_by_side(
     blocks = [np.array(own.covariance or np.zeros((len(own.parameters),) * 2)) for own in steps]
     order = [list(values).index(name) for name in names]
     matrix = scipy.linalg.block_diag(*blocks)[np.ix_(order, order)]
-    return estimation.with_covariance(found, matrix, parameters, confidence)
+    return maximum_likelihood.with_covariance(found, matrix, parameters, confidence)

@@ -1,0 +1,1 @@
+"""Ranking models by how well they fit and forecast."""

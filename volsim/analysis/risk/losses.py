@@ -1,0 +1,168 @@
+"""The losses of each factor and of the portfolio, gathered block by block."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from volsim.analysis.risk.origin import PathOrigin
+from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
+from volsim.config.sections import Portfolio, Risk, Simulation
+from volsim.core.records import Record
+from volsim.numerics.arrays import Cube, Matrix
+from volsim.portfolio.valuation import Valuation
+from volsim.simulation.paths import Block
+from volsim.simulation.scenarios import ScenarioHeader
+
+_USUAL_HORIZONS = (1, 10)
+_WORST_PATHS = 10
+
+
+class WorstPath(Record):
+    horizon: int
+    path: int
+    loss: float
+
+
+class Drawdown(Record):
+    """Each path's largest fall from an earlier peak, today included, in the unit of its losses."""
+
+    mean: float | None = None
+    risk: list[RiskFigure] = []
+    """Its quantiles and tail means over paths."""
+    reason: str | None = None
+
+
+class LossAccumulator:
+    """One quantity's losses at each horizon that the file supports."""
+
+    def __init__(self, levels: list[float], paths: int, horizons: dict[int, str | None]) -> None:
+        self._levels, self._horizons = levels, horizons
+        self._worst = {h: WorstLosses(paths, levels[0]) for h, no in horizons.items() if not no}
+
+    def add(self, first_path: int, losses: Matrix, parts: Cube | None = None) -> None:
+        """A row a path and a column a horizon. `parts` has such a table for each position."""
+        for column, worst in enumerate(self._worst.values()):
+            worst.add(
+                first_path, losses[:, column], None if parts is None else parts[..., column].T
+            )
+
+    def merge(self, later: "LossAccumulator") -> None:
+        for own, other in zip(self._worst.values(), later._worst.values(), strict=True):
+            own.merge(other)
+
+    def figures(self, positions: Sequence[str] = ()) -> list[RiskFigure]:
+        figures = []
+        for horizon, reason in self._horizons.items():
+            if reason:
+                figures += [
+                    RiskFigure(horizon=horizon, level=p, reason=reason) for p in self._levels
+                ]
+            else:
+                figures += self._worst[horizon].figures(horizon, self._levels, positions)
+        return figures
+
+    def worst_paths(self) -> list[WorstPath]:
+        return [
+            WorstPath(horizon=horizon, path=path, loss=loss)
+            for horizon, worst in self._worst.items()
+            for path, loss in worst.worst(_WORST_PATHS)
+        ]
+
+
+class DrawdownAccumulator:
+    def __init__(self, levels: list[float], settings: Simulation) -> None:
+        self._paths, self._total = settings.paths, 0.0
+        self._known = len(settings.written_steps) == settings.horizon
+        self._tally = LossAccumulator(levels, settings.paths, {settings.horizon: None})
+
+    def add(self, first_path: int, gains: Matrix, relative: bool) -> None:
+        """From each path's gain on today's value at every step."""
+        if self._known:
+            peaks = np.maximum(gains, 0)
+            falls = np.maximum.accumulate(peaks, axis=1, out=peaks) - gains
+            if relative:
+                falls /= np.add(peaks, 1, out=peaks)
+            deepest = falls.max(axis=1, keepdims=True)
+            self._total += float(deepest.sum())
+            self._tally.add(first_path, deepest)
+
+    def merge(self, later: "DrawdownAccumulator") -> None:
+        self._total += later._total
+        self._tally.merge(later._tally)
+
+    def result(self) -> Drawdown:
+        if not self._known:
+            return Drawdown(
+                reason="a drawdown needs every step, and simulation.steps left some out"
+            )
+        return Drawdown(mean=self._total / self._paths, risk=self._tally.figures())
+
+
+class Losses:
+    def __init__(self, header: ScenarioHeader, risk: Risk, portfolio: Portfolio | None) -> None:
+        settings, factors = header.simulation, header.fit.factors
+        self._origins = {name: PathOrigin.of(own, settings) for name, own in factors.items()}
+        self._valuation = Valuation(portfolio.positions, list(factors)) if portfolio else None
+        horizons = horizon_reasons(settings, risk)
+        levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
+        supported = [horizon for horizon, reason in horizons.items() if not reason]
+        self._columns = np.searchsorted(settings.written_steps, supported)
+
+        def tally() -> LossAccumulator:
+            return LossAccumulator(levels, settings.paths, horizons)
+
+        self.falls = {name: tally() for name in factors}
+        self.rises = {name: tally() for name, factor in factors.items() if factor.kind == "level"}
+        self.drawdowns = {name: DrawdownAccumulator(levels, settings) for name in factors}
+        self.portfolio, self.portfolio_drawdown = tally(), DrawdownAccumulator(levels, settings)
+
+    def merge(self, later: "Losses") -> None:
+        self.portfolio.merge(later.portfolio)
+        self.portfolio_drawdown.merge(later.portfolio_drawdown)
+        for name in self.falls:
+            self.falls[name].merge(later.falls[name])
+            self.drawdowns[name].merge(later.drawdowns[name])
+        for name in self.rises:
+            self.rises[name].merge(later.rises[name])
+
+    def add(self, block: Block) -> None:
+        first, gains, at_horizons = block.first_path, [], []
+        for (name, origin), values in zip(self._origins.items(), block.values, strict=True):
+            gains.append(origin.gains(values))
+            at_horizons.append(gains[-1][:, self._columns])
+            self.falls[name].add(first, -at_horizons[-1])
+            self.drawdowns[name].add(first, gains[-1], relative=origin.kind == "price")
+            if name in self.rises:
+                self.rises[name].add(first, at_horizons[-1])
+        if self._valuation:
+            pnl, by_position = (
+                self._valuation.pnl(gains),
+                self._valuation.pnl_by_position(at_horizons),
+            )
+            self.portfolio.add(first, -pnl[:, self._columns], -by_position)
+            self.portfolio_drawdown.add(first, pnl, relative=False)
+
+
+def horizon_reasons(settings: Simulation, risk: Risk) -> dict[int, str | None]:
+    """The horizons asked for, ascending, each with the reason if the file cannot support it."""
+    asked = {
+        *(risk.horizons or _default_horizons(settings)),
+        *(limit.horizon for limit in risk.limits),
+    }
+    return {horizon: _unsupported(horizon, settings) for horizon in sorted(asked)}
+
+
+def _default_horizons(settings: Simulation) -> Sequence[int]:
+    usual = [horizon for horizon in _USUAL_HORIZONS if horizon < settings.horizon]
+    return settings.steps or [*usual, settings.horizon]
+
+
+def _unsupported(horizon: int, settings: Simulation) -> str | None:
+    written = settings.written_steps
+    if horizon > settings.horizon:
+        return f"the paths end at step {settings.horizon}"
+    if horizon not in written:
+        return f"step {horizon} was not written"
+    if settings.output == "changes" and written.index(horizon) != horizon - 1:
+        return f"the changes before step {horizon} were not all written"
+    return None

@@ -1,0 +1,191 @@
+"""How closely simulated one-step changes resemble history: moments, ACFs and correlations."""
+
+import numpy as np
+
+from volsim.calibration.summary import FactorSummary, Moments
+from volsim.core.records import Record
+from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.matrices import to_correlation
+from volsim.numerics.statistics import (
+    MOMENTS,
+    MOST_LAGS,
+    TRANSFORMS,
+    Samples,
+    lagged_products,
+)
+
+ACF_PATHS = 1000
+_STEPS_PER_LAG = 4
+_MOST_PARTS = 64
+_FEWEST_STEPS = 4  # for a kurtosis
+STEPS_LEFT_OUT = "one-step changes need every step, and simulation.steps left some out"
+
+
+class Spread(Record):
+    """Over paths."""
+
+    mean: float | None
+    sd: float | None
+
+
+class MomentComparison(Record):
+    simulated: Moments | None = None
+    historical: Moments
+    per_path: dict[str, Spread] | None = None
+    caution: str | None = None
+    """Which simulated moments estimate something infinite, and so never settle."""
+    reason: str | None = None
+
+
+class Distance(Spread):
+    pooled: float
+
+
+class AcfDistance(Record):
+    lags: int
+    returns: Distance | None = None
+    absolute: Distance | None = None
+    squared: Distance | None = None
+    reason: str | None = None
+
+
+class FactorRealism:
+    """One factor's statistics, gathered block by block in bounded memory."""
+
+    def __init__(self, history: FactorSummary, horizon: int) -> None:
+        self._moments, self._horizon = history.moments, horizon
+        self._pooled: list[Samples] = []
+        self._per_path: dict[str, list[Samples]] = {name: [] for name in MOMENTS}
+        self._acf = _Autocorrelations(history, horizon)
+
+    def add(self, changes: Matrix, first_path: int = 0) -> None:
+        samples = Samples.of(changes)
+        _gather(self._pooled, [samples.pooled()])
+        for parts, values in zip(self._per_path.values(), samples.moments(), strict=True):
+            if (defined := values[np.isfinite(values)]).size:
+                _gather(parts, [Samples.of(defined[None])])
+        self._acf.add(changes[: max(ACF_PATHS - first_path, 0)])
+
+    def merge(self, later: "FactorRealism") -> None:
+        own, others = ([one._pooled, *one._per_path.values()] for one in (self, later))
+        for parts, more in zip(own, others, strict=True):
+            _gather(parts, more)
+        self._acf.merge(later._acf)
+
+    def moments(self) -> MomentComparison:
+        historical = self._moments
+        if not self._pooled:
+            return MomentComparison(historical=historical, reason=STEPS_LEFT_OUT)
+        simulated = Moments.of(Samples.joined(self._pooled))
+        if self._horizon < _FEWEST_STEPS:
+            reason = f"a path's own moments need a horizon of at least {_FEWEST_STEPS}"
+            return MomentComparison(simulated=simulated, historical=historical, reason=reason)
+        per_path = {name: _spread(parts) for name, parts in self._per_path.items()}
+        return MomentComparison(simulated=simulated, historical=historical, per_path=per_path)
+
+    def acf_distance(self) -> AcfDistance:
+        if not self._pooled:
+            return AcfDistance(lags=0, reason=STEPS_LEFT_OUT)
+        return self._acf.distance()
+
+
+def _gather(parts: list[Samples], more: list[Samples]) -> None:
+    parts += more
+    if len(parts) > _MOST_PARTS:
+        parts[:] = [Samples.joined(parts).pooled()]
+
+
+def _spread(parts: list[Samples]) -> Spread:
+    if not parts:
+        return Spread(mean=None, sd=None)
+    whole = Samples.joined(parts).pooled()
+    size, mean, second = (float(x[0]) for x in (whole.sizes, whole.mean, whole.second))
+    return Spread(mean=mean, sd=(second * size / (size - 1)) ** 0.5 if size > 1 else None)
+
+
+class _Autocorrelations:
+    def __init__(self, history: FactorSummary, horizon: int) -> None:
+        known = min(map(len, history.acf.values()))
+        self._lags, self._horizon = min(MOST_LAGS, horizon // _STEPS_PER_LAG, known), horizon
+        self._history = {name: np.array(acf[: self._lags]) for name, acf in history.acf.items()}
+        self._distances: dict[str, list[Vector]] = {name: [] for name in TRANSFORMS}
+        self._products = {name: np.zeros(self._lags + 1) for name in TRANSFORMS}
+        self._step_sums = {name: np.zeros(horizon) for name in TRANSFORMS}
+        self._paths = 0
+
+    def add(self, changes: Matrix) -> None:
+        if not self._lags or not len(changes):
+            return
+        self._paths += len(changes)
+        for name, transform in TRANSFORMS.items():
+            x = transform(changes)
+            means = x.mean(axis=1)
+            centred = x - means[:, None]
+            products = lagged_products(centred, self._lags)
+            gaps = (
+                products[:, 1:] / np.maximum(products[:, :1], np.finfo(float).tiny)
+                - self._history[name]
+            )
+            self._distances[name].append(np.linalg.norm(gaps, axis=1))
+            # The products about zero follow from those about each path's mean.
+            lags, running = np.arange(self._lags + 1), np.append(0.0, (means @ centred).cumsum())
+            ends = running[self._horizon - lags] + running[-1] - running[lags]
+            self._products[name] += (
+                products.sum(axis=0) + ends + (self._horizon - lags) * (means @ means)
+            )
+            self._step_sums[name] += x.sum(axis=0)
+
+    def merge(self, later: "_Autocorrelations") -> None:
+        self._paths += later._paths
+        for name in TRANSFORMS if later._paths else ():
+            self._distances[name] += later._distances[name]
+            self._products[name] += later._products[name]
+            self._step_sums[name] += later._step_sums[name]
+
+    def distance(self) -> AcfDistance:
+        if not self._lags:
+            return AcfDistance(
+                lags=0, reason=f"an ACF needs a horizon of at least {_STEPS_PER_LAG}"
+            )
+        distances = {}
+        for name, parts in self._distances.items():
+            spread = _spread([Samples.of(np.concatenate(parts)[None])])
+            pooled = float(np.linalg.norm(self._pooled(name) - self._history[name]))
+            distances[name] = Distance(mean=spread.mean, sd=spread.sd, pooled=pooled)
+        return AcfDistance.model_validate({"lags": self._lags, **distances})
+
+    def _pooled(self, name: str) -> Vector:
+        """Each lag's mean product over all paths, about their common mean, over the variance."""
+        lags, running = np.arange(self._lags + 1), np.append(0.0, self._step_sums[name].cumsum())
+        pairs = self._paths * (self._horizon - lags)
+        mean = running[-1] / pairs[0]
+        ends = running[self._horizon - lags] + running[-1] - running[lags]
+        covariance = (self._products[name] - mean * ends) / pairs + mean**2
+        acf: Vector = covariance[1:] / max(covariance[0], np.finfo(float).tiny)
+        return acf
+
+
+class CorrelationAccumulator:
+    """The correlation of one-step changes, pooled over paths and steps."""
+
+    def __init__(self, factors: int) -> None:
+        self._count = 0
+        self._sums, self._products = np.zeros(factors), np.zeros((factors, factors))
+
+    def add(self, changes: Cube) -> None:
+        rows = changes.reshape(len(changes), -1)
+        self._count += rows.shape[1]
+        self._sums += rows.sum(axis=1)
+        self._products += rows @ rows.T
+
+    def merge(self, later: "CorrelationAccumulator") -> None:
+        self._count += later._count
+        self._sums += later._sums
+        self._products += later._products
+
+    def matrix(self) -> list[list[float]] | None:
+        covariance = self._products - np.outer(self._sums, self._sums) / max(self._count, 1)
+        if self._count < 3 or covariance.diagonal().min() <= 0:
+            return None
+        matrix: list[list[float]] = to_correlation(covariance).round(12).tolist()
+        return matrix

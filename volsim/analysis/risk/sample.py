@@ -1,0 +1,105 @@
+"""A bounded first sample of the paths, and the statistics that charts draw from it."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.analysis.risk.losses import horizon_reasons
+from volsim.analysis.risk.origin import PathOrigin
+from volsim.analysis.risk.realism import ACF_PATHS
+from volsim.config.sections import Risk
+from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.statistics import TRANSFORMS, autocorrelation, lagged_products
+from volsim.portfolio.valuation import Valuation
+from volsim.simulation.paths import Block
+from volsim.simulation.scenarios import ScenarioHeader
+
+_MOST_VALUES = 2**23  # 64 MB for the gains, and as much for the changes
+_MOST_PATHS = 10_000
+_MOST_CHANGES = 250_000  # of one factor: fifty times a long daily history
+_FAN_STEPS = 30
+_ACF_BAND = (0.05, 0.95)
+
+
+@dataclass(frozen=True)
+class AcfBand:
+    """From lag 1: the 5% and 95% quantiles of the paths' own ACFs, and their pooled ACF."""
+
+    paths: int
+    low: Vector
+    high: Vector
+    pooled: Vector
+
+
+class PathSample:
+    """Keeps the lowest-numbered paths, which must come in their order."""
+
+    def __init__(self, header: ScenarioHeader, risk: Risk) -> None:
+        self.header, settings = header, header.simulation
+        self._names, written = list(header.fit.factors), np.array(settings.written_steps)
+        known = [h for h, reason in horizon_reasons(settings, risk).items() if not reason]
+        self.horizons = known if len(known) <= 3 else [known[0], known[len(known) // 2], known[-1]]
+        """The first, middle and last of those that the report measures."""
+
+        if settings.output == "changes":  # a level is known only until the first step left out
+            written = written[written == np.arange(1, len(written) + 1)]
+        # A fan opens as the root of time, so squares space its points evenly.
+        places = np.linspace(0, 1, _FAN_STEPS) ** 2 * (len(written) - 1)
+        spread = written[places.round().astype(int)].tolist() if len(written) else []
+        self.steps: list[int] = sorted({*spread, *self.horizons})
+        self._columns = np.searchsorted(written, self.steps)
+        self.paths = self._affordable(_MOST_PATHS, len(self.steps))
+
+        every_step = len(settings.written_steps) == settings.horizon
+        length = (settings.horizon - bool(header.displaced)) * every_step
+        self.change_paths = self._affordable(_MOST_CHANGES // length, length) if length else 0
+        self._gain_blocks: list[Cube] = []
+        self._change_blocks: list[Cube] = []
+
+    def _affordable(self, paths: int, steps: int) -> int:
+        room = _MOST_VALUES // (len(self._names) * max(steps, 1))
+        return max(1, min(paths, room, self.header.simulation.paths))
+
+    def add(self, block: Block, changes: Cube) -> None:
+        if (count := self.paths - block.first_path) > 0:
+            origins = (
+                PathOrigin.of(own, self.header.simulation)
+                for own in self.header.fit.factors.values()
+            )
+            pairs = zip(origins, block.values[:, :count], strict=True)
+            self._gain_blocks.append(np.array([o.gains(own)[:, self._columns] for o, own in pairs]))
+        if (count := self.change_paths - block.first_path) > 0:
+            self._change_blocks.append(changes[:, :count].copy())
+
+    def merge(self, later: "PathSample") -> None:
+        self._gain_blocks += later._gain_blocks
+        self._change_blocks += later._change_blocks
+
+    @functools.cached_property
+    def _gains(self) -> Cube:
+        return np.concatenate(self._gain_blocks, axis=1)
+
+    @functools.cached_property
+    def _changes(self) -> Cube:
+        return np.concatenate(self._change_blocks, axis=1)
+
+    def fan(self, name: str, probabilities: Sequence[float]) -> Matrix:
+        """Quantiles of the level: a row a probability, and a column for each of `steps`."""
+        factor = self.header.fit.factors[name]
+        gains = np.quantile(self._gains[self._names.index(name)], probabilities, axis=0)
+        return np.asarray(factor.last + gains * (factor.last if factor.kind == "price" else 1))
+
+    def losses(self, positions: dict[str, float], horizon: int) -> Vector:
+        return -Valuation(positions, self._names).pnl(self._gains[..., self.steps.index(horizon)])
+
+    def change_quantiles(self, name: str, probabilities: Sequence[float]) -> Vector:
+        return np.asarray(np.quantile(self._changes[self._names.index(name)], probabilities))
+
+    def acf(self, name: str, transform: str, lags: int) -> AcfBand:
+        x = TRANSFORMS[transform](self._changes[self._names.index(name), :ACF_PATHS])
+        low, high = np.quantile(autocorrelation(x, lags), _ACF_BAND, axis=0)
+        pairs = x.shape[1] - np.arange(lags + 1)
+        covariance = lagged_products(x - x.mean(), lags).sum(axis=0) / pairs
+        return AcfBand(len(x), low, high, covariance[1:] / max(covariance[0], np.finfo(float).tiny))

@@ -1,0 +1,39 @@
+"""Turning the arguments that several public functions share into what the lower layers take."""
+
+from collections.abc import Sequence
+
+from volsim.calibration.fit import Fit
+from volsim.calibration.fit_file import read_fit
+from volsim.config.loader import ConfigLike, Overrides, load_job, overridden
+from volsim.config.settings import Config
+from volsim.core import files
+from volsim.core.errors import NumericalError
+from volsim.data.frames import Frame
+from volsim.data.history import History
+
+# The sections of a config that can still change once the models are fitted.
+_OPEN_SECTIONS = ("simulation", "stress", "portfolio", "risk")
+
+
+def as_fit(fit: Fit | files.PathLike) -> Fit:
+    """Return the fit itself, or read it from its file."""
+    return fit if isinstance(fit, Fit) else read_fit(fit)
+
+
+def read_inputs(
+    config: ConfigLike, overrides: Overrides, data: Frame | None, outputs: Sequence[files.PathLike]
+) -> tuple[Config, History]:
+    """Load a config and its data, after making sure that no output would overwrite either."""
+    job = load_job(config, overrides, data)
+    files.refuse_overwriting(outputs, job.inputs())
+    return job.config, job.read()
+
+
+def ready_to_simulate(
+    fit: Fit, allow_unconverged: bool, overrides: Overrides, **simulation_keys: int | None
+) -> Fit:
+    """Apply the overrides to a fit's config, and refuse a fit that did not converge."""
+    if not fit.converged and not allow_unconverged:
+        raise NumericalError("the fit did not converge; mend it, or pass --allow-unconverged")
+    config = overridden(fit.config, fit.risk_factors, _OPEN_SECTIONS, overrides, simulation_keys)
+    return fit.model_copy(update={"config": config})

@@ -1,0 +1,51 @@
+"""`volsim.backtest`: out-of-sample tests of a model's VaR and ES."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from volsim.analysis.backtest import backtest as backtesting
+from volsim.analysis.backtest.backtest import BacktestResult
+from volsim.api._arguments import read_inputs
+from volsim.config.loader import ConfigLike, Overrides
+from volsim.core import files
+from volsim.core.progress import UNWATCHED, Watcher
+from volsim.data.frames import Frame
+from volsim.simulation import cluster
+
+
+def backtest(
+    config: ConfigLike,
+    *,
+    data: Frame | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    overrides: Overrides = (),
+    outputs: Sequence[files.PathLike] = (),
+    watcher: Watcher = UNWATCHED,
+) -> BacktestResult:
+    """Forecast each day of the history from the days before it, and test the forecasts.
+
+    Args:
+        config: A YAML file, or a mapping with the same keys. A data file or a table may stand in
+            for it, and is then taken with the default settings.
+        data: A pandas, polars or Arrow table, or a numpy array, to read in place of the file that
+            the config names.
+        threads: The number of threads to work on. The default is every usable core.
+        scheduler: The address of a Dask scheduler to work on, or "local" to start one.
+        overrides: Config keys to change, as `["model=garch"]` or `{"model": "garch"}`.
+        outputs: The files that the caller is going to write. If one of them is an input, the call
+            is refused before any work is done.
+        watcher: An object whose callbacks receive warnings, notes and progress.
+
+    Returns:
+        The test results as `report`, and the forecasts behind them as `daily`.
+
+    Example:
+        >>> result = volsim.backtest("data/sample/us_indexes.csv", overrides={"risk.levels": 0.99})
+        >>> result.report.factors["SP500"].levels[0].observations
+        4030
+    """
+    progress = partial(watcher.progress, "Backtesting")
+    settings, history = read_inputs(config, overrides, data, outputs)
+    with cluster.workers(scheduler, threads, watcher.note) as workers:
+        return backtesting.backtest(settings, history, workers, progress)

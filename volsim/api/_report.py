@@ -1,0 +1,74 @@
+"""`volsim.report`: from scenarios to risk figures."""
+
+import contextlib
+from pathlib import Path
+
+from volsim.analysis.risk.report import Report
+from volsim.analysis.risk.source import ScenarioSource
+from volsim.config.loader import Overrides, overridden
+from volsim.core import files
+from volsim.core.errors import InputError
+from volsim.core.progress import UNWATCHED, Watcher
+from volsim.portfolio.positions import read_portfolio
+from volsim.simulation import cluster
+
+
+def report(
+    scenarios: files.PathLike,
+    *,
+    portfolio: files.PathLike | None = None,
+    html: files.PathLike | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    overrides: Overrides = (),
+    watcher: Watcher = UNWATCHED,
+) -> Report:
+    """Measure the VaR and ES of a scenario set, and how closely its paths resemble history.
+
+    Args:
+        scenarios: A Parquet or Arrow file that `simulate` wrote, a dataset's folder, or "-" for
+            standard input.
+        portfolio: A file of positions to value in place of those in the fit's config.
+        html: A file to write the report to as a page with charts.
+        threads: The number of threads to work on. The default is every usable core.
+        scheduler: The address of a Dask scheduler to work on, or "local" to start one.
+        overrides: Keys of the `portfolio` and `risk` sections to change, as `["risk.levels=0.99"]`
+            or as a mapping.
+        watcher: An object whose callbacks receive warnings, notes and progress.
+
+    Returns:
+        The report. A breached limit raises nothing, so check `limits`.
+
+    Example:
+        >>> fit = volsim.calibrate("data/sample/us_indexes.csv")
+        >>> _ = volsim.simulate(fit, "paths.parquet", paths=2000, horizon=10, seed=1)
+        >>> report = volsim.report("paths.parquet", overrides={"risk.levels": 0.99})
+        >>> [(figure.horizon, figure.level) for figure in report.factors["SP500"].risk]
+        [(1, 0.99), (10, 0.99)]
+    """
+    files.refuse_overwriting([html] if html else [], [scenarios, portfolio or scenarios])
+    with contextlib.ExitStack() as stack:
+        if not files.is_stream(scenarios) and Path(scenarios).is_dir():
+            source = ScenarioSource.of_dataset(scenarios)
+        elif scheduler:
+            raise InputError(
+                "a cluster measures a folder of parts; name one, or drop the scheduler"
+            )
+        else:
+            file = stack.enter_context(files.reading_anywhere(scenarios))
+            source = ScenarioSource.of_file(files.input_name(scenarios), file)
+        fit = source.header.fit
+        config = fit.config
+        if portfolio:
+            config = config.model_copy(
+                update={"portfolio": read_portfolio(portfolio, list(fit.factors))}
+            )
+        config = overridden(config, fit.risk_factors, ("portfolio", "risk"), overrides)
+        workers = stack.enter_context(cluster.workers(scheduler, threads, watcher.note))
+        result, sample = source.measure(config, bool(html), workers, watcher)
+    if html and sample:
+        from volsim.render.html.report import report_html
+
+        with files.writing(html) as file:
+            file.write(report_html(result, sample).encode())
+    return result

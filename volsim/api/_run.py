@@ -1,0 +1,121 @@
+"""`volsim.run`: calibration, simulation and the report in one call."""
+
+import contextlib
+from functools import partial
+from pathlib import Path
+
+from volsim.analysis.risk.report import Report
+from volsim.analysis.risk.source import ScenarioSource
+from volsim.calibration.calibrate import fit_history
+from volsim.calibration.fit_file import write_fit
+from volsim.config.compatibility import require_compatible
+from volsim.config.loader import ConfigLike, Overrides, load_job
+from volsim.core import files
+from volsim.core.errors import InputError, NumericalError
+from volsim.core.progress import UNWATCHED, Watcher
+from volsim.core.records import to_json
+from volsim.data.frames import Frame
+from volsim.simulation import cluster
+from volsim.simulation.executor import in_order, usable_cpus
+from volsim.simulation.output import write_file
+
+
+def run(
+    config: ConfigLike,
+    folder: files.PathLike,
+    *,
+    data: Frame | None = None,
+    html: bool = True,
+    write_paths: bool = True,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    overrides: Overrides = (),
+    allow_unconverged: bool = False,
+    watcher: Watcher = UNWATCHED,
+) -> Report:
+    """Calibrate, simulate and report, and write the results into one folder.
+
+    The files are `fit.json`, `paths.parquet`, `report.json` and `report.html`. They replace those
+    of an earlier run only once all of them are whole. A simulation that the models do not support
+    is refused before anything is fitted.
+
+    Args:
+        config: A YAML file, or a mapping with the same keys. A data file or a table may stand in
+            for it, and is then taken with the default settings.
+        folder: The folder to write to. It is created if it does not exist.
+        data: A pandas, polars or Arrow table, or a numpy array, to read in place of the file that
+            the config names.
+        html: Whether to write `report.html`. If not, an earlier run's page is removed, since it
+            would describe other paths.
+        write_paths: Whether to write `paths.parquet`. If not, the paths go straight into the
+            report, and an earlier run's file is removed.
+        threads: The number of threads to work on. The default is every usable core.
+        scheduler: The address of a Dask scheduler to work on, or "local" to start one.
+        overrides: Config keys to change, as `["model=garch"]` or `{"model": "garch"}`.
+        allow_unconverged: Whether to go on with a fit that did not converge.
+        watcher: An object whose callbacks receive warnings, notes and progress.
+
+    Returns:
+        The report. A breached limit raises nothing, so check `limits`.
+
+    Example:
+        >>> report = volsim.run("configs/us_indexes.yaml", "out", overrides={"simulation.paths": 2000})
+        >>> report.paths, list(report.portfolio.positions)
+        (2000, ['SP500', 'NASDAQ'])
+    """
+    job = load_job(config, overrides, data)
+    names = "fit.json", "paths.parquet", "report.json", "report.html"
+    outputs = fit_path, paths_path, report_path, page_path = [Path(folder, name) for name in names]
+    files.refuse_overwriting(outputs, job.inputs())
+    files.check_folder(folder)
+    if scheduler and write_paths:
+        raise InputError(
+            "on a cluster, run needs --no-paths; to keep paths, use simulate and report"
+        )
+    history = job.read()
+    require_compatible(job.config, history.factors)
+    with (
+        cluster.workers(scheduler, threads, watcher.note) as workers,
+        contextlib.ExitStack() as stack,
+    ):
+        fit = fit_history(job.config, history, partial(in_order, threads=workers))
+        for warning in fit.warnings:
+            watcher.warn(warning)
+        files.make_folder(folder)
+        if not fit.converged and not allow_unconverged:
+            write_fit(fit, fit_path)
+            raise NumericalError(
+                f"the fit in {fit_path} did not converge, so nothing was simulated"
+            )
+        wanted = {fit_path: True, paths_path: write_paths, report_path: True, page_path: html}
+        drafts = {
+            path: stack.enter_context(files.writing(path)) for path in outputs if wanted[path]
+        }
+        if write_paths:
+            with files.writes_to(paths_path):
+                write_file(
+                    fit,
+                    drafts[paths_path],
+                    paths_path,
+                    "parquet",
+                    threads or usable_cpus(),
+                    watcher,
+                )
+                files.fsync(drafts[paths_path])
+            source = ScenarioSource.of_file(str(paths_path), drafts[paths_path])
+        else:
+            source = ScenarioSource.of_fit(fit, workers, watcher)
+        result, sample = source.measure(fit.config, html, workers, watcher)
+        texts = {fit_path: to_json(fit), report_path: to_json(result)}
+        if sample:
+            from volsim.render.html.report import report_html
+
+            texts[page_path] = report_html(result, sample)
+        for path, text in texts.items():
+            drafts[path].write(text.encode())
+            files.fsync(drafts[path])
+        for path in outputs:
+            if not wanted[path]:
+                with files.writes_to(path):
+                    path.unlink(missing_ok=True)
+    return result

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, records, safe files, progress and the version."""

@@ -1,0 +1,237 @@
+"""A file of any size as its head, for the usual reader to study, and its rows in batches."""
+
+import contextlib
+import gzip
+import io
+import itertools
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO, Protocol, cast
+
+import numpy as np
+import pyarrow as pa
+
+from volsim.core import files, limits
+from volsim.data import formats
+from volsim.data.dates import is_date
+from volsim.data.grid import CellGrid, Findings
+from volsim.data.layout import Layout
+from volsim.data.numbers import is_number
+from volsim.data.source import SEPARATORS, DataSource
+from volsim.data.text import find_encoding, text_grid
+from volsim.numerics.arrays import Integers
+
+HEAD_ROWS = 1000
+BATCH_CELLS = 2**18
+BATCH_CHARACTERS = 2**22
+_SNIFFED_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class Batch:
+    columns: dict[int, Any]
+    """Arrow arrays, by their place in the table."""
+    lines: Integers
+
+
+class Rows(Protocol):
+    findings: Findings
+    head: CellGrid
+
+    def batches(self, layout: Layout, wanted: Sequence[int], ticker: int | None) -> Iterator[Batch]:
+        """The wanted columns from the first row of the body on. It may be called again."""
+
+
+def tables(name: str, file: BinaryIO, source: DataSource, depth: int = 0) -> Iterator[Rows]:
+    """The tables in a seekable file. As in the usual reader, the content tells the format."""
+    findings = formats.findings_for(name, depth)
+    with formats.unpacking(findings, pa.ArrowException):
+        file.seek(0)
+        start = file.read(8)
+        file.seek(0)
+        archive = zipfile.ZipFile(file) if start.startswith(formats.ZIPS) else None
+        if start.startswith(formats.GZIP):
+            with gzip.open(file) as unpacked:
+                yield from tables(name, cast(BinaryIO, unpacked), source, depth + 1)
+        elif archive and not formats.is_workbook(archive):
+            for member in formats.chosen_members(archive, source, findings):
+                with archive.open(member) as entry:
+                    yield from tables(f"{name}/{member}", cast(BinaryIO, entry), source, depth + 1)
+        elif archive or start.startswith(formats.OLD_EXCEL):
+            file.seek(0)
+            content = files.read_up_to(file, name, limits.FILE_BYTES)
+            yield from itertools.starmap(_Sheet, formats.grids(name, content, source))
+        elif start.startswith((formats.PARQUET, formats.ARROW_FILE, formats.ARROW_STREAM)):
+            yield _Columnar(file, start, findings)
+        else:
+            yield _Text(file, source, findings)
+
+
+def _from_grid(grid: CellGrid, wanted: Sequence[int]) -> Batch:
+    def cells(column: int) -> list[str]:
+        inside = column < grid.cells.shape[1]
+        return grid.cells[:, column].tolist() if inside else [""] * len(grid.lines)
+
+    return Batch({at: pa.array(cells(at), pa.string()) for at in wanted}, grid.lines)
+
+
+@dataclass
+class _Sheet:
+    """A sheet holds a million rows at most, so its head is all of it."""
+
+    head: CellGrid
+    findings: Findings
+
+    def batches(self, layout: Layout, wanted: Sequence[int], ticker: int | None) -> Iterator[Batch]:
+        yield _from_grid(layout.body, wanted)
+
+
+class _Columnar:
+    def __init__(self, file: BinaryIO, start: bytes, findings: Findings) -> None:
+        self._file, self._start, self.findings = file, start, findings
+        findings.row_word = "row"
+        first = next(self._records(None, None, HEAD_ROWS), None)
+        if first is None:
+            raise findings.error("the file is empty; check data.path")
+        self.head = formats.table_grid(first, findings)
+
+    def batches(self, layout: Layout, wanted: Sequence[int], ticker: int | None) -> Iterator[Batch]:
+        row = 1
+        for records in self._records(wanted, ticker, max(1, BATCH_CELLS // len(wanted))):
+            columns = dict(zip(wanted, records.columns, strict=True))
+            yield Batch(columns, np.arange(row, row := row + records.num_rows))
+
+    def _records(
+        self, wanted: Sequence[int] | None, ticker: int | None, rows: int
+    ) -> Iterator[Any]:
+        self._file.seek(0)
+        with formats.unpacking(self.findings, pa.ArrowException):
+            for records in self._stored(wanted, ticker, rows):
+                yield from (records.slice(at, rows) for at in range(0, records.num_rows, rows))
+
+    def _stored(self, wanted: Sequence[int] | None, ticker: int | None, rows: int) -> Iterator[Any]:
+        if self._start.startswith(formats.PARQUET):
+            import pyarrow.parquet as pq
+
+            names = pq.ParquetFile(self._file).schema_arrow.names
+            if len(set(names)) < len(names):
+                raise self.findings.error("two columns have the same name; rename one")
+            coded = None if ticker is None else [names[ticker]]
+            # Given a name, Arrow reads without the GIL, which the measuring thread mostly holds.
+            name = getattr(self._file, "name", None)
+            named = isinstance(name, str) and name != "<stdin>"
+            on_disk = named and isinstance(self._file, io.BufferedReader)
+            file = pq.ParquetFile(
+                pa.OSFile(name) if on_disk else self._file,
+                read_dictionary=coded,
+                buffer_size=_SNIFFED_BYTES,
+                pre_buffer=False,
+            )
+            columns = wanted and [names[at] for at in wanted]
+            size, done = self._file.seek(0, io.SEEK_END), 0
+            for batch in file.iter_batches(rows, columns=columns, use_threads=False):
+                done += len(batch)
+                self._file.seek(size * done // file.metadata.num_rows)  # which shows the progress
+                yield batch
+            return
+        if self._start.startswith(formats.ARROW_FILE):
+            file = pa.ipc.open_file(self._file)
+            stored = map(file.get_batch, range(file.num_record_batches))
+        else:
+            stored = pa.ipc.open_stream(self._file)
+        yield from (records.select(wanted) if wanted else records for records in stored)
+
+
+class _Text:
+    def __init__(self, file: BinaryIO, source: DataSource, findings: Findings) -> None:
+        self._file, self.findings = file, findings
+        start = file.read(_SNIFFED_BYTES)
+        whole_lines = start[: start.rfind(b"\n") + 1] or start
+        self._encoding = source.encoding or find_encoding(whole_lines, findings)
+        with self._opened() as text:
+            head = "".join(itertools.islice(text, HEAD_ROWS + (source.header_line or 0)))
+        self._source = source.model_copy(update={"encoding": "utf-8"})
+        self.head = text_grid(head.encode(), self._source, findings)
+        separator = findings.understood["separator"]
+        self._source = self._source.model_copy(update={"separator": separator})
+        self._separator = SEPARATORS.get(separator, separator)
+
+    @contextlib.contextmanager
+    def _opened(self) -> Iterator[io.TextIOWrapper]:
+        self._file.seek(0)
+        text = io.TextIOWrapper(self._file, self._encoding)
+        with formats.unpacking(self.findings):
+            try:
+                yield text
+            except UnicodeError:
+                message = f"this is not {self._encoding} text; set data.encoding"
+                raise self.findings.error(message) from None
+            finally:
+                if not self._file.closed:
+                    text.detach()
+
+    def batches(self, layout: Layout, wanted: Sequence[int], ticker: int | None) -> Iterator[Batch]:
+        line, last = int(layout.body.lines[0]), self._source.last_line
+        width = int(np.bincount(layout.body.widths).argmax())
+        with self._opened() as text:
+            for _ in range(line - 1):
+                text.readline()
+            while block := text.read(BATCH_CHARACTERS) + text.readline():
+                if last is not None:
+                    block = "\n".join(block.split("\n")[: max(0, last + 1 - line)])
+                block = block.removeprefix("\ufeff").removesuffix("\n")
+                lines = np.arange(line, line := line + block.count("\n") + 1)
+                if block.strip(" \t\n\x1a"):
+                    content = block.encode()
+                    batch = self._in_bulk(content, lines, width, wanted)
+                    yield batch or _from_grid(
+                        self._with_care(content, lines, width, layout), wanted
+                    )
+
+    def _in_bulk(
+        self, content: bytes, lines: Integers, width: int, wanted: Sequence[int]
+    ) -> Batch | None:
+        """None unless every line is a row of the usual width."""
+        from pyarrow import csv
+
+        if self._separator in " \0" or not self._separator.isascii() or max(wanted) >= width:
+            return None
+        names = [str(at) for at in wanted]
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(content),
+                csv.ReadOptions(
+                    column_names=[str(at) for at in range(width)],
+                    block_size=len(content) + 1,
+                    use_threads=False,
+                ),
+                csv.ParseOptions(delimiter=self._separator),
+                csv.ConvertOptions(
+                    include_columns=names,
+                    column_types=dict.fromkeys(names, pa.string()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != len(lines):
+            return None
+        return Batch({at: table[str(at)].combine_chunks() for at in wanted}, lines)
+
+    def _with_care(self, content: bytes, lines: Integers, width: int, layout: Layout) -> CellGrid:
+        """A cell too many or too few moves the cells after it into the wrong columns."""
+        before = int(lines[0]) - 1
+        grid = text_grid(content, self._source, replace(self.findings, lines_before=before))
+        grid = replace(grid, lines=grid.lines + before)
+        named = layout.header.width or width
+        wrong = (grid.cells[:, named:] != "").any(axis=1) | (grid.widths < min(width, named))
+        for row in wrong.nonzero()[0].tolist():
+            cells = grid.cells[row].tolist()
+            if not cells[0].startswith("#") and any(is_date(c) or is_number(c) for c in cells):
+                message = f"the row has {grid.widths[row]} cells where the others have {width}"
+                raise self.findings.error(
+                    f"{message}; correct it, or set data.last_line", grid.lines[row]
+                )
+        return grid

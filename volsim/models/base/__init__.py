@@ -1,0 +1,1 @@
+"""The interfaces that models implement, and the parts that many of them share."""

@@ -1,0 +1,131 @@
+"""The interface of a marginal model, which describes one factor.
+
+A *block* holds some steps of some paths. It is an array indexed by group, step and lane, where
+path = group * LANES + lane.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from volsim.core.records import problem_at
+from volsim.data.history import Factor, Series
+from volsim.models.base.features import DYNAMIC_VOLATILITY, Feature
+from volsim.models.base.model import Model, Properties
+from volsim.models.base.parameters import Calibration, Estimate, check_values
+from volsim.models.base.predictive import Predictive
+from volsim.models.base.state import State
+from volsim.models.distributions.distribution import Distribution
+from volsim.numerics.arrays import Cube, Hypercube, Vector
+from volsim.numerics.streams import Draws
+
+Fact = Literal["fat tails", "clustering", "leverage", "long memory", "mean reversion"]
+"""A stylised fact of financial data."""
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """Each day's predictive distribution, and the state after the last day."""
+
+    predictive: Predictive
+    state: State
+
+
+class Process(ABC):
+    """A fitted marginal model, ready to simulate.
+
+    Threads share one process, so it keeps nothing that belongs to a path.
+    """
+
+    distribution: Distribution
+    """The distribution of the shocks that `advance` takes."""
+    latent: bool = False
+    """Whether it calls `latent_normals`, whose draws are correlated across factors."""
+
+    @abstractmethod
+    def start(self, state: State, draws: Draws) -> Cube:
+        """Return each path's own copy of the state, indexed by group, item and lane.
+
+        The copy need only be good for `draws.steps` steps.
+        """
+
+    @abstractmethod
+    def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
+        """Turn a block of shocks into changes, and move the paths' state on, both in place."""
+
+    def measure(self, paths: Cube, block: Cube, measures: Hypercube, draws: Draws) -> None:
+        """Make the same changes as `advance`, and fill a block for each of `Model.measures`."""
+        self.advance(paths, block, draws)
+
+    def with_drift(self, rate: float) -> "Process":
+        """Return a process whose price is expected to grow by the factor exp(rate) in each step.
+
+        Only a model that declares `Feature.DRIFT` has to implement this.
+        """
+        raise NotImplementedError
+
+
+class MarginalModel(Model):
+    """A model of one factor."""
+
+    features: ClassVar[frozenset[Feature]] = DYNAMIC_VOLATILITY
+    """A correlation stress is not among them, since that is a matter for the dependence model."""
+
+    captures: ClassVar[frozenset[Fact] | None] = frozenset()
+    """The stylised facts that the model reproduces, or None if `inspect` must never suggest it."""
+
+    @model_validator(mode="after")
+    def _check_fixed(self) -> Self:
+        with problem_at("fixed"):
+            check_values(self.fixed, self.parameters(), self.constraints())
+        return self
+
+    @abstractmethod
+    def fit(self, series: Series, calibration: Calibration) -> Estimate:
+        """Estimate the parameters from a factor's history."""
+
+    @abstractmethod
+    def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
+        """Run through a series from `state`, or else from the pre-sample values that `fit` uses.
+
+        Given a state, nothing about a day may depend on later days, and the series may lack its
+        realized measures, which then count as unobserved.
+        """
+
+    @abstractmethod
+    def process(self, estimate: Estimate, factor: Factor) -> Process:
+        """Return the fitted process, which takes one shock for each step of the history."""
+
+    def with_substeps(self, estimate: Estimate, factor: Factor, substeps: int) -> Process:
+        """Return the fitted process, taking `substeps` shocks for each step of the history.
+
+        It is called only if the model declares `Feature.SUBSTEPS`. The default suits any model
+        whose parameters are per year.
+        """
+        return self.process(estimate, factor.with_substeps(substeps))
+
+    def correlation_attenuation(self, estimate: Estimate) -> float:
+        """Return the share of its shocks' correlations that the changes keep in the long run.
+
+        For a volatility s that is independent of all other factors, it is E[s] / sqrt(E[s^2]).
+        """
+        return 1.0
+
+    @abstractmethod
+    def properties(self, estimate: Estimate, factor: Factor) -> Properties:
+        """Return what the parameters imply, for the reader of a fit."""
+
+    def variance_forecast(
+        self, estimate: Estimate, factor: Factor, state: State, steps: int
+    ) -> Vector | None:
+        """Return the variance of each coming step.
+
+        The result is None unless it has a closed form and the changes are uncorrelated.
+        """
+        return None
+
+    def check(self, estimate: Estimate, state: State) -> None:
+        """Raise ValueError unless paths can start from this estimate and state."""
+        self.check_parameters(estimate)

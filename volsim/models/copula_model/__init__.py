@@ -1,0 +1,1 @@
+"""A marginal model for each factor, tied together by a dependence model."""

@@ -1,0 +1,64 @@
+"""The generalised error distribution (Nelson, 1991): a density proportional to exp(-|z / s|^nu)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from volsim.models.base.parameters import Parameter
+from volsim.models.distributions.density import Constants, Density
+from volsim.models.distributions.distribution import Distribution
+from volsim.numerics.arrays import Floats
+from volsim.numerics.jit import Number, Numbers, exp, inline, log
+from volsim.numerics.special import log_gamma, size_to_the
+
+
+@inline
+def _log_spread(nu: Number) -> Number:
+    return 0.5 * (log_gamma(1.0 / nu) - log_gamma(3.0 / nu))
+
+
+@inline
+def _constants(shape: Numbers) -> Constants:
+    nu = shape[0]
+    log_spread = _log_spread(nu)
+    return log(0.5 * nu) - log_gamma(1.0 / nu) - log_spread, nu, exp(-log_spread)
+
+
+@inline
+def _log_density(constants: Constants, z: Number) -> Number:
+    peak, nu, precision = constants
+    return peak - size_to_the(z * precision, nu)
+
+
+@dataclass(frozen=True)
+class Ged(Distribution):
+    """Normal at `nu` = 2, Laplace at 1."""
+
+    nu: float
+
+    # From 1 down the density has a cusp, which makes every observation a local maximum in the mean.
+    parameters = (Parameter("nu", search=(1.01, 20), start=1.4, above=0.3, at_most=50),)
+    density = Density(_constants, _log_density)
+
+    @property
+    def _spread(self) -> float:
+        return math.exp(_log_spread(self.nu))
+
+    @property
+    def tail_rates(self) -> tuple[float, float]:
+        rate = math.inf if self.nu > 1 else 1 / self._spread if self.nu == 1 else 0.0
+        return rate, rate
+
+    def mean_abs(self) -> float:
+        one, two, three = (math.lgamma(k / self.nu) for k in (1, 2, 3))
+        return math.exp(two - (one + three) / 2)
+
+    def cdf(self, z: Floats) -> Floats:
+        tail = scipy.special.gammaincc(1 / self.nu, abs(z / self._spread) ** self.nu) / 2
+        return np.where(z < 0, tail, 1 - tail)
+
+    def quantile(self, p: Floats) -> Floats:
+        size = scipy.special.gammainccinv(1 / self.nu, 2 * np.minimum(p, 1 - p)) ** (1 / self.nu)
+        return np.asarray(np.sign(p - 0.5) * self._spread * size)

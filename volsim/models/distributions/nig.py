@@ -1,0 +1,80 @@
+"""The normal inverse Gaussian distribution (Barndorff-Nielsen, 1997), with mean zero and variance one.
+
+In the usual alpha, beta and delta, `zeta` is delta sqrt(alpha^2 - beta^2) and `skew` is beta / alpha.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from volsim.models.base.parameters import Parameter
+from volsim.models.distributions.density import Constants, Density
+from volsim.models.distributions.integrated import IntegratedDistribution
+from volsim.numerics.arrays import Floats, Vector
+from volsim.numerics.jit import Number, Numbers, inline, log, sqrt
+from volsim.numerics.special import LOG_PI, log_scaled_bessel_k1
+
+
+@inline
+def _constants(shape: Numbers) -> Constants:
+    zeta, skew = shape[0], shape[1]
+    root, squeeze = sqrt(zeta), 1.0 - skew * skew
+    alpha, delta = root / squeeze, root * sqrt(squeeze)
+    return log(alpha * delta) - LOG_PI + zeta, alpha, alpha * skew, delta, -root * skew
+
+
+@inline
+def _radius_and_rest(constants: Constants, z: Number) -> tuple[Number, Number]:
+    """The Bessel function's argument, and the log density without that function."""
+    peak, alpha, beta, delta, centre = constants
+    q = sqrt(delta * delta + (z - centre) * (z - centre))
+    return alpha * q, peak + beta * (z - centre) - alpha * q - log(q)
+
+
+@inline
+def _log_density(constants: Constants, z: Number) -> Number:
+    radius, rest = _radius_and_rest(constants, z)
+    return rest + log_scaled_bessel_k1(radius)
+
+
+@dataclass(frozen=True)
+class Nig(IntegratedDistribution):
+    """Tails that fall off exponentially; near the normal for a large `zeta`."""
+
+    zeta: float
+    skew: float
+
+    parameters = (
+        Parameter(
+            "zeta", search=(0.02, 500), reciprocal=True, start=2, at_least=0.01, at_most=1000
+        ),
+        Parameter("skew", search=(-0.95, 0.95), at_least=-0.99, at_most=0.99),
+    )
+    density = Density(_constants, _log_density)
+
+    @functools.cached_property
+    def _known(self) -> Constants:
+        return _constants(np.array([self.zeta, self.skew]))
+
+    @property
+    def tail_rates(self) -> tuple[float, float]:
+        return math.sqrt(self.zeta) / (1 - self.skew), math.sqrt(self.zeta) / (1 + self.skew)
+
+    def mirrored(self) -> "Nig":
+        return Nig(self.zeta, -self.skew)
+
+    def log_density(self, z: Floats) -> Floats:
+        radius, rest = _radius_and_rest(self._known, z)
+        return np.asarray(rest + np.log(scipy.special.k1e(radius)))
+
+    def knots(self) -> Vector:
+        """They crowd round the peak, and stay close far into the tails."""
+        delta, centre = self._known[3:]
+        low, high = -650 / self.tail_rates[0] - 10, 45 / self.tail_rates[1] + 10
+        bent = np.linspace(
+            math.asinh((low - centre) / delta), math.asinh((high - centre) / delta), 400
+        )
+        return np.union1d(np.linspace(low, high, 800), centre + delta * np.sinh(bent))

@@ -1,0 +1,88 @@
+"""The skewed t distribution of Hansen (1994).
+
+b z + a is a unit-variance t variable, stretched by 1 - skew below zero and by 1 + skew above it;
+a and b are the mean and the standard deviation of that stretched variable.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.models.base.parameters import Parameter
+from volsim.models.distributions.density import Constants, Density
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.student import NU, Student, student_constants, student_log_density
+from volsim.numerics.arrays import Floats
+from volsim.numerics.jit import Number, Numbers, exp, if_negative, inline, log, sqrt
+
+
+@inline
+def _mean_and_deviation(skew: Number, mean_abs: Number) -> tuple[Number, Number]:
+    a = 2.0 * skew * mean_abs
+    return a, sqrt(1.0 + 3.0 * skew * skew - a * a)
+
+
+@inline
+def _constants(shape: Numbers) -> Constants:
+    nu, skew = shape[0], shape[1]
+    peak, power, spread = student_constants(nu, 1)
+    a, b = _mean_and_deviation(skew, 2.0 * exp(peak) * (nu - 2.0) / (nu - 1.0))
+    return peak + log(b), power, spread, a, b, 1.0 / (1.0 - skew), 1.0 / (1.0 + skew)
+
+
+@inline
+def _log_density(constants: Constants, z: Number) -> Number:
+    peak, power, spread, a, b, left, right = constants
+    stretched = b * z + a
+    t = stretched * if_negative(stretched, left, right)
+    return student_log_density((peak, power, spread), t * t)
+
+
+@dataclass(frozen=True)
+class SkewT(Distribution):
+    """Hansen's skewed t. A negative `skew` makes falls larger than rises."""
+
+    nu: float
+    skew: float
+
+    parameters = (NU, Parameter("skew", search=(-0.99, 0.99), above=-1, below=1))
+    density = Density(_constants, _log_density)
+
+    def _standardisation(self) -> tuple[float, float]:
+        return _mean_and_deviation(self.skew, Student(self.nu).mean_abs())
+
+    def cdf(self, z: Floats) -> Floats:
+        a, b = self._standardisation()
+        stretched = b * z + a
+        stretch = 1 + np.copysign(1, stretched) * self.skew
+        tail = stretch * Student(self.nu).cdf(-abs(stretched) / stretch)
+        return np.where(np.signbit(stretched), tail, 1 - tail)
+
+    def quantile(self, p: Floats) -> Floats:
+        a, b = self._standardisation()
+        left = p < (1 - self.skew) / 2
+        stretch = np.where(left, 1 - self.skew, 1 + self.skew)
+        t = Student(self.nu).quantile(np.where(left, p, 1 - p) / stretch)
+        return np.asarray((np.where(left, t, -t) * stretch - a) / b)
+
+    def mirrored(self) -> "SkewT":
+        return SkewT(self.nu, -self.skew)
+
+    @property
+    def tail_power(self) -> float:
+        return self.nu
+
+    def mean_abs(self) -> float:
+        return -2 * self._short_side_moments()[0]
+
+    def downside_variance(self) -> float:
+        second = self._short_side_moments()[1]
+        return 1 - second if self.skew > 0 else second
+
+    def _short_side_moments(self) -> tuple[float, float]:
+        """E[z; z < 0] and E[z^2; z < 0] with the skew made negative: z < 0 then lies in one piece."""
+        a, b = SkewT(self.nu, -abs(self.skew))._standardisation()
+        stretch = 1 + abs(self.skew)
+        mass, first, second = Student(self.nu).partial_moments(a / stretch)
+        squares = stretch * stretch * second - 2 * a * stretch * first + a * a * mass
+        return stretch * (stretch * first - a * mass) / b, stretch * squares / (b * b)

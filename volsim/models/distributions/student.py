@@ -1,0 +1,79 @@
+"""Student's t distribution, scaled to unit variance (Bollerslev, 1987)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from volsim.models.base.parameters import Parameter
+from volsim.models.distributions.density import Constants, Density
+from volsim.models.distributions.distribution import Distribution
+from volsim.numerics.arrays import Floats
+from volsim.numerics.jit import Number, Numbers, inline, log
+from volsim.numerics.special import LOG_PI, log_gamma
+
+# The variance exists above 2. At 500 no sample of realistic size can tell the distribution from the normal.
+NU = Parameter("nu", search=(2.05, 500), reciprocal=True, start=7, above=2)
+
+
+@inline
+def student_constants(nu: Number, dimension: int) -> Constants:
+    """For the spherical t distribution of that dimension: the log of its peak, its power and its spread."""
+    power = 0.5 * (nu + dimension)
+    peak = log_gamma(power) - log_gamma(0.5 * nu) - 0.5 * dimension * (LOG_PI + log(nu - 2.0))
+    return peak, power, 1.0 / (nu - 2.0)
+
+
+@inline
+def student_log_density(constants: Constants, squared_radius: Number) -> Number:
+    peak, power, spread = constants
+    return peak - power * log(1.0 + spread * squared_radius)
+
+
+@inline
+def _constants(shape: Numbers) -> Constants:
+    return student_constants(shape[0], 1)
+
+
+@inline
+def _log_density(constants: Constants, z: Number) -> Number:
+    return student_log_density(constants, z * z)
+
+
+@dataclass(frozen=True)
+class Student(Distribution):
+    """Student's t with `nu` degrees of freedom."""
+
+    nu: float
+
+    parameters = (NU,)
+    density = Density(_constants, _log_density)
+
+    @property
+    def _scale(self) -> float:
+        return math.sqrt((self.nu - 2) / self.nu)
+
+    @property
+    def tail_power(self) -> float:
+        return self.nu
+
+    def mean_abs(self) -> float:
+        return -2 * self.partial_moments(0.0)[1]
+
+    def cdf(self, z: Floats) -> Floats:
+        return np.asarray(scipy.special.stdtr(self.nu, z / self._scale))
+
+    def quantile(self, p: Floats) -> Floats:
+        return np.asarray(scipy.special.stdtrit(self.nu, p) * self._scale)
+
+    def partial_moments(self, x: float) -> tuple[float, float, float]:
+        """E[z^k; z < x] for k = 0, 1 and 2."""
+        nu = self.nu
+        log_peak = (
+            math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(math.pi * (nu - 2)) / 2
+        )
+        density = math.exp(log_peak - (nu + 1) / 2 * math.log1p(x * x / (nu - 2)))
+        mass = float(scipy.special.stdtr(nu, x / self._scale))
+        first = -density * (nu - 2 + x * x) / (nu - 1)
+        return mass, first, mass + x * first * (nu - 1) / (nu - 2)

@@ -1,0 +1,1 @@
+"""Maximum-likelihood estimation, and the sampling distribution of the estimates."""

@@ -1,0 +1,120 @@
+"""Maximum-likelihood estimation, written once for every model that has a likelihood."""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from volsim.core.errors import InputError, NumericalError
+from volsim.models.base.parameters import Calibration, Estimate, Parameter
+from volsim.models.estimation.likelihood import Likelihood, Objective
+from volsim.numerics import optimiser
+from volsim.numerics.arrays import Matrix
+from volsim.numerics.covariance import NoCovarianceError, covariance
+from volsim.numerics.explorers import EXPLORERS
+from volsim.numerics.optimiser import Optimum
+
+
+@np.errstate(all="ignore")  # a search steps on points where things overflow, and steps back
+def estimate(
+    likelihood: Likelihood, calibration: Calibration, first_step: Iterable[Likelihood] = ()
+) -> Estimate:
+    """`first_step` holds the same likelihood under the errors of an earlier fit that it rests on."""
+    objective = Objective(likelihood)
+    if not objective.free:
+        return _evaluate_fixed(objective)
+    optimum = _search(objective, calibration)
+    values = objective.values(optimum.x)
+    touched, constraint_jacobian = optimiser.active_set(objective, optimum.x)
+    edges = 2 * [p.name for p in objective.free] + [c.text for c in likelihood.constraints]
+
+    warnings = []
+    matrix: Matrix | None = None
+    if not optimum.converged:
+        warnings.append(
+            f"the fit did not converge: its gradient still promises {optimum.gain:.2g} of "
+            "log-likelihood; try a simpler model or more data"
+        )
+    elif (formula := calibration.standard_errors) != "none" and formula != "bootstrap":
+        try:
+            jacobian = objective.jacobian(optimum.x, values)
+            shifted = map(Objective, first_step)
+            matrix = (
+                jacobian
+                @ covariance(objective, optimum, constraint_jacobian, formula, shifted)
+                @ jacobian.T
+            )
+        except NoCovarianceError as reason:
+            warnings.append(
+                f"no standard errors, since {reason}; the estimates stand, and "
+                "calibration.standard_errors: bootstrap may still measure their spread"
+            )
+    found = Estimate(
+        parameters=values,
+        standard_errors=dict.fromkeys(values),
+        log_likelihood=optimum.value,
+        converged=optimum.converged,
+        on_bound=[edges[index] for index in touched],
+        estimated=len(objective.free) + likelihood.matched_moments,
+        warnings=warnings,
+    )
+    if matrix is None:
+        return found
+    return with_covariance(found, matrix, likelihood.parameters, calibration.confidence)
+
+
+def with_covariance(
+    found: Estimate, matrix: Matrix, parameters: Sequence[Parameter], confidence: float
+) -> Estimate:
+    """Add standard errors and normal intervals.
+
+    The simultaneous ones use Sidak's (1967) level, which is safe whatever the correlations.
+    """
+    errors = {
+        name: math.sqrt(variance) if variance > 0 and name not in found.on_bound else None
+        for name, variance in zip(found.parameters, matrix.diagonal().tolist(), strict=True)
+    }
+
+    def intervals(level: float) -> dict[str, tuple[float, float] | None]:
+        reach = statistics.NormalDist().inv_cdf((1 + level) / 2)
+        return {
+            p.name: p.interval(found.parameters[p.name], reach * error)
+            if (error := errors[p.name])
+            else None
+            for p in parameters
+        }
+
+    count = max(1, sum(error is not None for error in errors.values()))
+    inference = {
+        "standard_errors": errors,
+        "confidence_intervals": intervals(confidence),
+        "simultaneous_intervals": intervals(confidence ** (1 / count)),
+        "covariance": matrix.tolist(),
+    }
+    return found.model_copy(update=inference)
+
+
+def _search(objective: Objective, calibration: Calibration) -> Optimum:
+    likelihood = objective.likelihood
+    distinct = {(x := objective.coordinates(start)).tobytes(): x for start in likelihood.starts}
+    starts = list(distinct.values())
+    if explore := EXPLORERS.get(calibration.optimizer):
+        ranked = optimiser.ranked_starts(objective, starts)
+        starts = [explore(objective, x, calibration.seed) for _, x in ranked[:1]]
+    optimum = optimiser.maximise(objective, starts, likelihood.every_start)
+    if optimum is not None:
+        return optimum
+    if likelihood.fixed:
+        conditions = "; ".join(c.text for c in likelihood.constraints) or "a finite likelihood"
+        raise InputError(f"the fixed values leave no admissible fit ({conditions}); change `fixed`")
+    raise NumericalError("the likelihood is not finite at any start; check the data for errors")
+
+
+def _evaluate_fixed(objective: Objective) -> Estimate:
+    nothing = np.empty(0)
+    value, _ = objective.evaluate(nothing)
+    if not math.isfinite(value):
+        raise InputError("the data are impossible under the fixed values; change `fixed`")
+    values = objective.values(nothing)
+    return Estimate(parameters=values, standard_errors=dict.fromkeys(values), log_likelihood=value)

@@ -1,0 +1,1 @@
+"""A portfolio's positions, and their profit and loss in a scenario."""

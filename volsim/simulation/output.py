@@ -1,0 +1,95 @@
+"""Running a simulation into one file, or into the parts of a dataset."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from volsim.calibration.fit import Fit
+from volsim.core import files
+from volsim.core.errors import InputError, StorageError
+from volsim.core.progress import Watcher
+from volsim.simulation.executor import Workers
+from volsim.simulation.paths import Block
+from volsim.simulation.scenarios import ScenarioHeader, Scenarios
+
+ScenarioFormat = Literal["parquet", "arrow", "csv"]
+
+
+def announce(scenarios: Scenarios, watcher: Watcher) -> None:
+    """Pass on a simulation's warnings, and its seed if that was drawn."""
+    for warning in scenarios.header.warnings:
+        watcher.warn(warning)
+    if scenarios.seed_was_drawn:
+        seed = scenarios.header.simulation.seed
+        watcher.note(f"seed {seed} was drawn; pass --seed {seed} to repeat these paths")
+
+
+def write_file(
+    fit: Fit,
+    file: BinaryIO,
+    output: files.PathLike,
+    form: ScenarioFormat,
+    threads: int,
+    watcher: Watcher,
+) -> ScenarioHeader:
+    from volsim.simulation.writers import check_compression, least_size, write_scenarios
+
+    check_compression(form, fit.config.simulation.compression)
+    scenarios = Scenarios(fit, fit.config.simulation)
+    header = scenarios.header
+    files.require_room(file, output, least_size(header, form))
+    announce(scenarios, watcher)
+
+    def watched(blocks: Iterable[Block]) -> Iterator[Block]:
+        for block in blocks:
+            yield block
+            watcher.progress("Simulating", block.first_path + block.paths, header.simulation.paths)
+
+    with contextlib.closing(scenarios.blocks(threads)) as blocks:
+        write_scenarios(header, scenarios.dates, watched(blocks), form, file)
+    return header
+
+
+def write_dataset(
+    fit: Fit,
+    folder: files.PathLike,
+    shard: str | None,
+    resume: bool,
+    workers: Workers,
+    watcher: Watcher,
+) -> ScenarioHeader:
+    """One shard, or else every part."""
+    from volsim.simulation import dataset
+
+    if files.is_stream(folder):
+        raise InputError("a dataset's parts go into a folder; name one with -o")
+    part, settings = dataset.shard_of(shard) if shard else None, fit.config.simulation
+    if part and settings.seed is None:
+        raise InputError("every shard needs the same seed; pass --seed")
+    if part and part.count > settings.paths:
+        raise InputError(f"{settings.paths:,} paths cannot fill {part.count:,} shards; use fewer")
+    files.make_folder(folder)
+    target = dataset.Dataset(Path(folder).resolve())
+    earlier = target.any_run()
+    if earlier and resume and settings.seed is None:
+        settings = settings.model_copy(update={"seed": earlier[1]["seed"]})
+        fit = fit.model_copy(
+            update={"config": fit.config.model_copy(update={"simulation": settings})}
+        )
+    scenarios = Scenarios(fit, settings)
+    run = dataset.run_of(scenarios.header)
+    count = part.count if part else earlier[0] if earlier else dataset.usual_count(scenarios.header)
+    missing = target.missing(count, run, only=part)
+    wanted = missing if resume else [part] if part else dataset.all_parts(count)
+    announce(scenarios, watcher)
+    if resume:
+        watcher.note(f"{len(wanted)} of {1 if part else count} parts are left to write")
+    done, total = 0, sum(len(own.paths(settings.paths)) for own in wanted)
+    for paths in target.write(scenarios, wanted, workers):
+        watcher.progress("Simulating", done := done + paths, total)
+    if target.missing(count, run, only=part):
+        raise StorageError(
+            f"the workers' parts are not in {folder}; choose a folder that all share"
+        )
+    return scenarios.header.model_copy(update={"part": part})
