@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import books
+from benchmarks import workloads
 from benchmarks.harness import duration, medians, seconds
 from volsim.calibration.calibrate import fit_history
 from volsim.config.settings import Config
@@ -21,7 +21,7 @@ _RETURNS_A_DAY = 20
 
 def _history(model: Model, count: int) -> History:
     """Made-up, so that it has every measure: a DCC's returns, or for a rate an autoregression of them."""
-    returns, random = books.dcc_returns(_FACTORS, _DAYS)[:, :count], np.random.default_rng(0)
+    returns, random = workloads.dcc_returns(_FACTORS, _DAYS)[:, :count], np.random.default_rng(0)
     if model.level_dependent or "price" not in model.kinds:
         level = 4 + 5 * np.convolve(returns[:, 0], 0.99 ** np.arange(1000))[:_DAYS]
         return History((Series.of_changes(Factor("F0", "level"), np.diff(level), first=level[0]),))
@@ -48,7 +48,7 @@ def table() -> Iterator[str]:
         fits: list = []
         taken = seconds(lambda: fits.append(fit_history(config, history)))  # noqa: B023
         (fit,), paths = fits, _VALUES // (count * _STEPS)
-        (simulating,) = medians(partial(books.in_memory, fit, paths, _STEPS), repeats=2)
+        (simulating,) = medians(partial(workloads.in_memory, fit, paths, _STEPS), repeats=2)
         yield f"| `{name}` | {count} | {duration(taken)} | {_VALUES / simulating / 1e6:.0f} |"
 
 

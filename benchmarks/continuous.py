@@ -6,7 +6,7 @@ from pathlib import Path
 import QuantLib as ql
 
 import volsim
-from benchmarks import books
+from benchmarks import workloads
 from benchmarks.harness import SAMPLE, Row, duration, medians, race
 from validation.peers import SHARED
 from volsim.models import registry
@@ -33,10 +33,10 @@ def _quantlib_paths(values: dict[str, float], paths: int) -> None:
 
 
 def heston(folder: Path) -> Iterator[Row]:
-    fit, series = books.sp500_fit("heston"), books.sp500()
+    fit, series = workloads.sp500_fit("heston"), workloads.sp500()
     yield race(
         "Simulating Heston, 20,000 paths of 250 steps; QuantLib",
-        lambda: books.in_memory(fit, 20_000, _STEPS),
+        lambda: workloads.in_memory(fit, 20_000, _STEPS),
         lambda: _quantlib_paths(fit.factors["SP500"].parameters, 20_000),
         target=15,
         repeats=3,
@@ -55,9 +55,9 @@ def heston(folder: Path) -> Iterator[Row]:
 
 
 def share_of_gjr(label: str, fit: volsim.Fit, target: float) -> Row:
-    gjr = books.sp500_fit("{name: gjr, innovations: t}")
+    gjr = workloads.sp500_fit("{name: gjr, innovations: t}")
     own, other = medians(
-        *(lambda f=f: books.in_memory(f, _PATHS, _STEPS) for f in (fit, gjr)), repeats=3
+        *(lambda f=f: workloads.in_memory(f, _PATHS, _STEPS) for f in (fit, gjr)), repeats=3
     )
     work, share = f"Simulating {label}; our GJR-t", other / own
     return Row(
@@ -70,7 +70,7 @@ def continuous(folder: Path) -> Iterator[Row]:
         if ".continuous." not in model.__module__:
             continue
         if "price" in model.kinds and not model.level_dependent:
-            fit = books.sp500_fit(name)
+            fit = workloads.sp500_fit(name)
         else:
             overrides = f"model={name}", "data.columns=GS10", "data.kind=levels"
             fit = volsim.calibrate(SAMPLE / "us_rates_monthly.csv", overrides=overrides)

@@ -1,4 +1,4 @@
-"""Fitting a dependence model, and books of up to 500 factors."""
+"""Fitting a dependence model, and up to 500 factors."""
 
 import functools
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import multiarch
 
-from benchmarks import books
+from benchmarks import workloads
 from benchmarks.harness import VOLSIM, Row, duration, peak_megabytes, race, seconds
 from volsim.data.history import Factor, History, Series
 from volsim.models.base.parameters import Calibration
@@ -18,21 +18,23 @@ _MOST_MEGABYTES = 2000
 
 
 def dependence_fitting(folder: Path) -> Iterator[Row]:
-    returns, names = books.dcc_returns(13, 4000), [f"F{i}" for i in range(13)]
+    returns, names = workloads.dcc_returns(13, 4000), [f"F{i}" for i in range(13)]
     pairs = zip(names, returns.T, strict=True)
     history = History(tuple(Series.of_changes(Factor(name), own.copy()) for name, own in pairs))
-    book = CopulaModel(history.factors, (Gjr(innovations="t"),) * 13, Dcc().for_factors(names))
+    multivariate = CopulaModel(
+        history.factors, (Gjr(innovations="t"),) * 13, Dcc().for_factors(names)
+    )
     peer = multiarch.DCC(100 * returns, vol="gjr", dist="t", copula="t")
     yield race(
-        "Fitting GJR-t margins and a t-copula DCC, 13 factors of 4,000 days; multiarch",
-        lambda: book.fit(history, Calibration(standard_errors="none")),
+        "Fitting GJR-t marginal models and a t-copula DCC, 13 factors of 4,000 days; multiarch",
+        lambda: multivariate.fit(history, Calibration(standard_errors="none")),
         lambda: peer.fit(se=None),
         target=4,
         repeats=3,
     )
     yield race(
         "The same with two-step standard errors",
-        lambda: book.fit(history, Calibration()),
+        lambda: multivariate.fit(history, Calibration()),
         peer.fit,
         target=10,
         repeats=1,
@@ -41,12 +43,12 @@ def dependence_fitting(folder: Path) -> Iterator[Row]:
 
 def wide_books(folder: Path) -> Iterator[Row]:
     """One run each, from the command line, with the default model."""
-    returns, fit = books.dcc_returns(500, 2500), folder / "fit.json"
-    books.in_memory(
-        books.returns_fit(returns[:300, :100], folder), 16, 2
+    returns, fit = workloads.dcc_returns(500, 2500), folder / "fit.json"
+    workloads.in_memory(
+        workloads.returns_fit(returns[:300, :100], folder), 16, 2
     )  # fills the compile cache
     for factors in (50, 100, 200, 500):
-        data = books.returns_file(returns[:, :factors], folder)
+        data = workloads.returns_file(returns[:, :factors], folder)
         calibrate = _measured("calibrate", data, "--set", "data.kind=log_returns", "-o", fit)
         simulate = _measured("simulate", fit, "--paths", 10_000, "--horizon", 10, "--seed", 1)
         peak = max(calibrate[1], simulate[1])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import volsim
-from benchmarks import books
+from benchmarks import workloads
 from benchmarks.harness import VOLSIM, Row, command, peak_megabytes, race
 from validation.peers import SHARED, Shared
 from volsim.models.base.parameters import Calibration
@@ -13,7 +13,7 @@ _PATHS = 50_000
 
 
 def _races(name: str, shared: Shared) -> Iterator[Row]:
-    series, model = books.sp500(), shared.ours("t")
+    series, model = workloads.sp500(), shared.ours("t")
     peer = shared.theirs("t", 100 * series.changes)
     yield race(
         f"Fitting {name}; arch",
@@ -22,10 +22,10 @@ def _races(name: str, shared: Shared) -> Iterator[Row]:
         target=3,
         repeats=9,
     )
-    fit, fitted_peer = books.sp500_fit(model.model_dump_json()), peer.fit(disp="off")
+    fit, fitted_peer = workloads.sp500_fit(model.model_dump_json()), peer.fit(disp="off")
     yield race(
         f"Simulating {name}, {_PATHS:,} paths of 250 steps; arch",
-        lambda: books.in_memory(fit, _PATHS, 250),
+        lambda: workloads.in_memory(fit, _PATHS, 250),
         lambda: fitted_peer.forecast(horizon=250, method="simulation", simulations=_PATHS),
         target=5 if name == "figarch" else 20,
         repeats=3,
@@ -36,7 +36,7 @@ def garch_family(folder: Path) -> Iterator[Row]:
     for name, shared in SHARED.items():
         yield from _races(name, shared)
     fit = folder / "fit.json"
-    volsim.write_fit(books.sp500_fit("figarch"), fit)
+    volsim.write_fit(workloads.sp500_fit("figarch"), fit)
     command(VOLSIM, "simulate", fit, "--paths", 16, "--seed", 1)
     few, many = (
         peak_megabytes(VOLSIM, "simulate", fit, "--paths", paths, "--horizon", 25, "--seed", 1)

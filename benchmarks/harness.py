@@ -47,10 +47,15 @@ def duration(time_taken: float) -> str:
 def race(
     work: str, ours: Callable[[], object], peer: Callable[[], object], target: float, repeats: int
 ) -> Row:
-    own, other = medians(ours, peer, repeats=repeats)
-    ratio = other / own
+    our_time, peer_time = medians(ours, peer, repeats=repeats)
+    ratio = peer_time / our_time
     return Row(
-        work, duration(own), duration(other), f"{ratio:.1f}x", f"{target:g}x", ratio >= target
+        work,
+        duration(our_time),
+        duration(peer_time),
+        f"{ratio:.1f}x",
+        f"{target:g}x",
+        ratio >= target,
     )
 
 

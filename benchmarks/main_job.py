@@ -9,7 +9,7 @@ import multiarch
 from arch import arch_model
 
 import volsim
-from benchmarks import books
+from benchmarks import workloads
 from benchmarks.harness import ROOT, VOLSIM, Row, command, duration, medians, peak_megabytes, race
 from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
@@ -18,21 +18,21 @@ GJR_T = "{name: gjr, innovations: t}"
 
 
 def simulation(folder: Path) -> Iterator[Row]:
-    fit = books.sp500_fit(GJR_T)
-    peer = arch_model(100 * books.sp500().changes, o=1, dist="t").fit(disp="off")
+    fit = workloads.sp500_fit(GJR_T)
+    peer = arch_model(100 * workloads.sp500().changes, o=1, dist="t").fit(disp="off")
     yield race(
         "GJR-t, 100,000 paths of 250 steps, in memory; arch",
-        lambda: books.in_memory(fit, 100_000, 250),
+        lambda: workloads.in_memory(fit, 100_000, 250),
         lambda: peer.forecast(horizon=250, method="simulation", simulations=100_000),
         target=50,
         repeats=3,
     )
-    returns = books.dcc_returns(13, 4000)
-    wide = books.returns_fit(returns, folder, f"model={GJR_T}")
+    returns = workloads.dcc_returns(13, 4000)
+    wide = workloads.returns_fit(returns, folder, f"model={GJR_T}")
     wide_peer = multiarch.DCC(100 * returns, vol="gjr", dist="t").fit(se=None)
     yield race(
         "t-copula DCC, 13 factors, 10,000 paths of 250 steps, in memory; multiarch's DCC-t",
-        lambda: books.in_memory(wide, 10_000, 250),
+        lambda: workloads.in_memory(wide, 10_000, 250),
         lambda: wide_peer.simulate(250, 10_000, start="end", seed=1),
         target=35,
         repeats=3,
@@ -40,7 +40,7 @@ def simulation(folder: Path) -> Iterator[Row]:
 
 
 def fitting(folder: Path) -> Iterator[Row]:
-    series = books.sp500()
+    series = workloads.sp500()
     model, peer = Gjr(innovations="t"), arch_model(100 * series.changes, o=1, dist="t")
     yield race(
         "Fitting GJR-t to 5,030 returns; arch",
@@ -60,7 +60,9 @@ def fitting(folder: Path) -> Iterator[Row]:
 
 def memory(folder: Path) -> Iterator[Row]:
     fit = folder / "fit.json"
-    volsim.write_fit(books.returns_fit(books.dcc_returns(13, 4000), folder, f"model={GJR_T}"), fit)
+    volsim.write_fit(
+        workloads.returns_fit(workloads.dcc_returns(13, 4000), folder, f"model={GJR_T}"), fit
+    )
     command(VOLSIM, "simulate", fit, "--paths", 16, "--seed", 1)
     few, many = (
         peak_megabytes(VOLSIM, "simulate", fit, "--paths", paths, "--seed", 1)

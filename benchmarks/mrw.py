@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import volsim
-from benchmarks import books
+from benchmarks import workloads
 from benchmarks.continuous import share_of_gjr
 from benchmarks.harness import VOLSIM, Row, command, peak_megabytes
 
 
 def mrw(folder: Path) -> Iterator[Row]:
-    fit, path = books.sp500_fit("mrw"), folder / "mrw.json"
+    fit, path = workloads.sp500_fit("mrw"), folder / "mrw.json"
     yield share_of_gjr("mrw", fit, 0.2)
     volsim.write_fit(fit, path)
     words = VOLSIM, "simulate", path, "--seed", 1, "--paths"

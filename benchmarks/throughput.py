@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import volsim
-from benchmarks import books
+from benchmarks import workloads
 from benchmarks.harness import (
     SAMPLE,
     VOLSIM,
@@ -53,7 +53,7 @@ def _longer(work: str, times: list[float], most: float) -> Row:
 
 
 def _wide_fit(folder: Path) -> volsim.Fit:
-    return books.returns_fit(books.dcc_returns(13, 4000), folder, f"model={GJR_T}")
+    return workloads.returns_fit(workloads.dcc_returns(13, 4000), folder, f"model={GJR_T}")
 
 
 def _simulating(fit: volsim.Fit, paths: int, folder: Path) -> Callable[[], None]:
@@ -75,7 +75,7 @@ def to_disk(folder: Path) -> Iterator[Row]:
     yield _share(
         "`simulate` to Parquet, 13 factors, 100,000 paths of 250 steps; the same in memory",
         _simulating(wide, 100_000, folder),
-        lambda: books.in_memory(wide, 100_000, 250),
+        lambda: workloads.in_memory(wide, 100_000, 250),
         0.7,
     )
     bare = seconds(partial(_write_bytes, folder / "bare", file.stat().st_size))
@@ -92,7 +92,7 @@ def to_disk(folder: Path) -> Iterator[Row]:
         "pyarrow reading it in batches that it does not keep", "", duration(streamed), "", "", None
     )
 
-    fit = books.sp500_fit(GJR_T)
+    fit = workloads.sp500_fit(GJR_T)
     table = pa.Table.from_batches(volsim.simulate_batches(fit, paths=1_000_000, seed=1))
     yield _share(
         "`simulate` to Parquet, GJR-t, 1,000,000 paths of 250 steps; pyarrow writing them ready",
@@ -128,8 +128,8 @@ def _products(threads: int) -> None:
 
 
 def scaling(folder: Path) -> Iterator[Row]:
-    fit = books.sp500_fit(GJR_T)
-    paths = partial(books.in_memory, fit)
+    fit = workloads.sp500_fit(GJR_T)
+    paths = partial(workloads.in_memory, fit)
     works = [partial(work, n) for work in (partial(paths, 100_000, 250), _products) for n in (2, 1)]
     two, one, both, single = medians(*works, repeats=9)
     for work, own, other, target in (
@@ -150,7 +150,7 @@ def scaling(folder: Path) -> Iterator[Row]:
     yield _longer("200,000 paths; a tenth of them", times, 11)
     times = medians(*(partial(paths, 20_000, h) for h in (2500, 250)), repeats=5)
     yield _longer("A horizon of 2,500; a tenth of it", times, 11)
-    long = Series.of_changes(Factor("x"), books.dcc_returns(1, 50_000)[:, 0])
+    long = Series.of_changes(Factor("x"), workloads.dcc_returns(1, 50_000)[:, 0])
     fits = (partial(Gjr(innovations="t").fit, own, Calibration()) for own in (long, long[:5000]))
     yield _longer("Fitting 50,000 days; a tenth of them", medians(*fits, repeats=9), 11)
 
@@ -173,7 +173,7 @@ def no_paths(folder: Path) -> Iterator[Row]:
 
 def hundred_factors(folder: Path) -> Iterator[Row]:
     """The rates from which the manual works out the cost of a cluster."""
-    fit = books.returns_fit(books.dcc_returns(100, 2500), folder)
+    fit = workloads.returns_fit(workloads.dcc_returns(100, 2500), folder)
     size = {"paths": 100_000, "horizon": 10, "seed": 1, "threads": 1}
     file = folder / "paths.parquet"
     works = partial(volsim.simulate, fit, file, **size), partial(volsim.report, file, threads=1)

@@ -1,4 +1,4 @@
-# A two-index equity book. Run it with:  volsim run configs/us_indexes.yaml
+# A two-index equity portfolio. Run it with:  volsim run configs/us_indexes.yaml
 data:
   path: ../data/sample/us_indexes.csv   # relative to this file
   columns: [SP500, NASDAQ]              # default: every series

@@ -1,4 +1,4 @@
-# Four stocks, one of them short. GOOG was listed in 2004: each margin is fitted on all of its own
+# Four stocks, one of them short. GOOG was listed in 2004: each marginal model is fitted on all of its own
 # dates, and only the dependence is confined to the dates that the four share.
 data:
   path: ../data/sample/us_stocks.csv

@@ -9,6 +9,7 @@ from typing import Any
 from volsim.config.catalogue import ModelDescription, config_schema, describe_models
 
 FOLDER = Path(__file__).parent
+_ROLES = {"margin": "Marginal model", "dependence": "Dependence model", "joint": "Joint model"}
 MARK = "<!-- Everything below is written by `make docs`. -->\n"
 
 
@@ -47,7 +48,7 @@ def config_page() -> str:
 
 def _model_section(model: ModelDescription) -> Iterator[str]:
     equations, _, remarks = model.details.partition("\n\n")
-    yield from ("", f"## {model.name}", "", f"*{model.role.capitalize()}.* {model.summary}", "")
+    yield from ("", f"## {model.name}", "", f"*{_ROLES[model.role]}.* {model.summary}", "")
     yield from (
         "```text",
         textwrap.dedent(equations),
@@ -68,9 +69,34 @@ def models_page() -> str:
     return "\n".join(line for m in describe_models().models for line in _model_section(m)) + "\n"
 
 
+def compatibility_page() -> str:
+    """Tabulate the features of each model. The dependence models differ in only one."""
+    models = describe_models().models
+    features = list(models[0].features)
+    lines = [
+        "",
+        _row("model", *(f"`{key}`" for key in features)),
+        "|---" * (len(features) + 1) + "|",
+    ]
+    for model in models:
+        cells = {key: "yes" if model.features[key] else "no" for key in features}
+        if model.role == "margin":
+            cells["stress.correlation"] = ""
+        elif model.role == "dependence":
+            cells = dict.fromkeys(features, "") | {
+                "stress.correlation": cells["stress.correlation"]
+            }
+        lines.append(_row(f"`{model.name}`", *cells.values()))
+    return "\n".join(lines) + "\n"
+
+
 def pages() -> dict[Path, str]:
     """Each page's own introduction, followed by the generated part."""
-    generated = {FOLDER / "config.md": config_page(), FOLDER / "models.md": models_page()}
+    generated = {
+        FOLDER / "config.md": config_page(),
+        FOLDER / "models.md": models_page(),
+        FOLDER / "compatibility.md": compatibility_page(),
+    }
     return {
         path: path.read_text().partition(MARK)[0] + MARK + text for path, text in generated.items()
     }

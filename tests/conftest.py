@@ -40,7 +40,7 @@ _FITS = {}
 
 @pytest.fixture
 def remembered_fits(monkeypatch):
-    """For tests that run over every model: the same margin is fitted to the same data only once."""
+    """For tests that run over every model: a marginal model is fitted to the same data only once."""
     fit = copula_model.fit_marginal
 
     def remembering(marginal, series, calibration):

@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import os
 import re
 import shutil
@@ -9,6 +11,7 @@ import duckdb
 import pytest
 
 import volsim
+import volsim.api
 from docs.generate import pages
 from tests.support import ROOT, SAMPLE
 
@@ -63,3 +66,19 @@ def test_the_manuals_python_and_sql_run(clone):
         exec(code, {})
     (query,) = blocks("docs/files.md", "sql")
     assert 0.05 < duckdb.sql(query).fetchall()[0][0] < 0.3
+
+
+PUBLIC_FUNCTIONS = [name for name in volsim.api.__all__ if name.islower()]
+
+
+@pytest.mark.parametrize("name", PUBLIC_FUNCTIONS)
+def test_a_public_function_documents_each_argument_and_its_example_runs(name, clone):
+    function = getattr(volsim.api, name)
+    text, signature = inspect.getdoc(function), inspect.signature(function)
+    for argument in signature.parameters:
+        assert re.search(rf"^    \**{argument}: ", text, re.M), argument
+    assert "Returns:" in text or signature.return_annotation is None
+    example = doctest.DocTestParser().get_doctest(text, {"volsim": volsim}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed

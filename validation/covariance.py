@@ -1,4 +1,4 @@
-"""What realized covariances add to forecasts of a book's covariance."""
+"""What realized covariances add to forecasts of the covariance matrix."""
 
 import volsim
 from validation import histories

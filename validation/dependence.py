@@ -1,4 +1,4 @@
-"""Dependence and joint models on real books."""
+"""Dependence and joint models on real data."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -11,17 +11,17 @@ STOCKS = SAMPLE / "us_stocks.csv"
 
 
 def test_a_late_listing_shortens_no_other_history():
-    book, alone = fitted(data=STOCKS), fitted("data.columns=IBM", data=STOCKS)
-    assert book.factors["IBM"] == alone.factors["IBM"]
-    assert book.factors["IBM"].observations == 3269
-    assert book.factors["GOOG"].first_date == "2004-08-19"
-    assert book.history.shared_observations == book.factors["GOOG"].observations
+    together, alone = fitted(data=STOCKS), fitted("data.columns=IBM", data=STOCKS)
+    assert together.factors["IBM"] == alone.factors["IBM"]
+    assert together.factors["IBM"].observations == 3269
+    assert together.factors["GOOG"].first_date == "2004-08-19"
+    assert together.history.shared_observations == together.factors["GOOG"].observations
 
 
 def test_the_totals_count_every_estimated_number():
     fit = fitted()
     total = sum(part.log_likelihood for part in fit.restore().estimates)
-    count = 2 * 7 + 3 + 1  # two margins; a, b and nu; one correlation
+    count = 2 * 7 + 3 + 1  # two marginal models; a, b and nu; one correlation
     assert fit.log_likelihood == pytest.approx(total)
     assert (fit.aic, fit.bic) == pytest.approx(
         (-2 * total + 2 * count, -2 * total + count * math.log(5030))

@@ -85,8 +85,10 @@ def in_sections(model, estimates, history):
     return model.to_sections(estimates, history, model.filter(estimates, history).predictives)
 
 
-def scores(book, estimate, history, state=None):
-    pairs = zip(book.filter(estimate, history, state).predictives, history.series, strict=True)
+def scores(multivariate, estimate, history, state=None):
+    pairs = zip(
+        multivariate.filter(estimate, history, state).predictives, history.series, strict=True
+    )
     return np.array([distribution.normal_scores(series.changes) for distribution, series in pairs])
 
 
@@ -119,8 +121,10 @@ def test_a_refit_to_its_own_path_recovers_the_parameters(fit, refit):
 
 
 def test_the_probability_transforms_of_its_own_path_are_independent_uniforms(fit, history):
-    book = fit.multivariate_model()
-    distributions = book.filter(fit.restore().estimates, history, fit.restore().state).predictives
+    multivariate = fit.multivariate_model()
+    distributions = multivariate.filter(
+        fit.restore().estimates, history, fit.restore().state
+    ).predictives
     for distribution, series in zip(distributions, history.series, strict=True):
         u = distribution.cdf(series.changes)
         assert stats.kstest(u, "uniform").pvalue > CHANCE
@@ -168,31 +172,31 @@ def test_the_likelihood_is_the_sum_of_the_predictive_log_densities(fit, history,
 
 
 def test_filtering_resumes_from_a_state(fit, history):
-    book = fit.multivariate_model()
+    multivariate = fit.multivariate_model()
     early, late = (
         History(tuple(s[span] for s in history.series)) for span in (np.s_[:2500], np.s_[2500:])
     )
-    middle = book.filter(fit.restore().estimates, early, fit.restore().state).state
-    whole = scores(book, fit.restore().estimates, history, fit.restore().state)
+    middle = multivariate.filter(fit.restore().estimates, early, fit.restore().state).state
+    whole = scores(multivariate, fit.restore().estimates, history, fit.restore().state)
     np.testing.assert_allclose(
-        scores(book, fit.restore().estimates, late, middle), whole[:, 2500:], atol=1e-9
+        scores(multivariate, fit.restore().estimates, late, middle), whole[:, 2500:], atol=1e-9
     )
     ends = (
-        book.filter(fit.restore().estimates, history, fit.restore().state).state,
-        book.filter(fit.restore().estimates, late, middle).state,
+        multivariate.filter(fit.restore().estimates, history, fit.restore().state).state,
+        multivariate.filter(fit.restore().estimates, late, middle).state,
     )
-    for direct, resumed in zip(*map(book.state_to_sections, ends), strict=True):
+    for direct, resumed in zip(*map(multivariate.state_to_sections, ends), strict=True):
         for key, value in direct.items():
             np.testing.assert_allclose(resumed[key], value, rtol=1e-9, atol=1e-15)
 
 
 def test_the_gradient_is_exact(fit, history, refit):
-    book = fit.multivariate_model()
+    multivariate = fit.multivariate_model()
     if fit.config.joint_model:
         pytest.skip("a joint model's own tests check its gradient")
-    data = [*history.series, scores(book, refit, history).T.copy()]
+    data = [*history.series, scores(multivariate, refit, history).T.copy()]
     for model, own, truth in zip(
-        [part.model for part in book.components], data, fit.parts, strict=True
+        [part.model for part in multivariate.components], data, fit.parts, strict=True
     ):
         if not truth.parameters or not model.maximises_likelihood:
             continue
@@ -218,10 +222,15 @@ def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
             tuple(replace(own, factor=replace(own.factor, kind="level")) for own in history.series)
         )
         refit = fit.multivariate_model().fit(history, Calibration(standard_errors="none"))
-    book, scaled = fit.multivariate_model(), in_unit(history, unit)
-    other = book.fit(scaled, Calibration(standard_errors="none"))
-    np.testing.assert_allclose(scores(book, other, scaled), scores(book, refit, history), atol=1e-4)
-    other, refit = in_sections(book, other, scaled), in_sections(book, refit, history)
+    multivariate, scaled = fit.multivariate_model(), in_unit(history, unit)
+    other = multivariate.fit(scaled, Calibration(standard_errors="none"))
+    np.testing.assert_allclose(
+        scores(multivariate, other, scaled), scores(multivariate, refit, history), atol=1e-4
+    )
+    other, refit = (
+        in_sections(multivariate, other, scaled),
+        in_sections(multivariate, refit, history),
+    )
     for own, original in zip(other.factors, refit.factors, strict=True):
         if original.log_likelihood is None:
             continue
@@ -281,7 +290,7 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     ],
 )
 @pytest.mark.usefixtures("remembered_fits")
-def test_every_margin_works_under_every_dependence(model, dependence):
+def test_every_marginal_model_works_under_every_dependence(model, dependence):
     fit = fitted(*chosen(model), f"dependence={dependence}", "data.window=1500")
     x, y = simulated(fit, paths=20_000, horizon=1)[..., 0]
     matrix = fit.dependence.state.get("q") or fit.dependence.arrays.get("correlation", np.eye(2))

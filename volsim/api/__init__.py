@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from volsim.api._inspect import inspect
     from volsim.api._realized import realized
     from volsim.api._report import report
+    from volsim.api._residuals import residuals
     from volsim.api._run import run
     from volsim.api._simulate import simulate
     from volsim.api._simulate_batches import simulate_batches
     from volsim.api._to_html import to_html
     from volsim.calibration.fit import Fit
     from volsim.calibration.fit_file import read_fit, write_fit
+    from volsim.calibration.overview import FitSummary
     from volsim.config.catalogue import Catalogue, config_schema, describe_models
     from volsim.config.examples import copy_example
     from volsim.config.starter import write_starter
@@ -43,6 +45,7 @@ __all__ = [
     "Comparison",
     "DailyTable",
     "Fit",
+    "FitSummary",
     "Forecast",
     "Header",
     "Inspection",
@@ -61,6 +64,7 @@ __all__ = [
     "read_fit",
     "realized",
     "report",
+    "residuals",
     "run",
     "simulate",
     "simulate_batches",
@@ -75,6 +79,7 @@ _MODULES = {
     "Comparison": "volsim.analysis.comparison.comparison",
     "DailyTable": "volsim.intraday.output",
     "Fit": "volsim.calibration.fit",
+    "FitSummary": "volsim.calibration.overview",
     "Forecast": "volsim.analysis.forecast",
     "Inspection": "volsim.analysis.inspection.inspection",
     "Report": "volsim.analysis.risk.report",
@@ -91,6 +96,7 @@ _MODULES = {
     "read_fit": "volsim.calibration.fit_file",
     "realized": "volsim.api._realized",
     "report": "volsim.api._report",
+    "residuals": "volsim.api._residuals",
     "run": "volsim.api._run",
     "simulate": "volsim.api._simulate",
     "simulate_batches": "volsim.api._simulate_batches",

@@ -1,6 +1,7 @@
 """`volsim.calibrate`: from a config and its data to a fit."""
 
 import io
+from collections.abc import Sequence
 from functools import partial
 
 from volsim.api._arguments import as_fit
@@ -23,6 +24,8 @@ def calibrate(
     data: Frame | None = None,
     overrides: Overrides = (),
     reuse: Fit | files.PathLike | None = None,
+    residuals: files.PathLike | None = None,
+    outputs: Sequence[files.PathLike] = (),
     threads: int | None = None,
     scheduler: str | None = None,
     watcher: Watcher = UNWATCHED,
@@ -41,6 +44,9 @@ def calibrate(
         overrides: Config keys to change, as `["model=garch"]` or `{"model": "garch"}`.
         reuse: An earlier fit, or its path. Its parameters are kept, and only the state is brought
             up to date with the data.
+        residuals: A file to write the table of `volsim.residuals` to.
+        outputs: Further files that the caller is going to write. If one of them is an input, the
+            call is refused before any work is done.
         threads: The number of threads to work on. The default is every usable core.
         scheduler: The address of a Dask scheduler to work on, or "local" to start one.
         watcher: An object whose callbacks receive warnings, notes and progress.
@@ -56,7 +62,8 @@ def calibrate(
     """
     job = load_job(config, overrides, data)
     reused_files = [] if reuse is None or isinstance(reuse, Fit) else [reuse]
-    files.refuse_overwriting([output] if output else [], [*job.inputs(), *reused_files])
+    written = [path for path in (output, residuals, *outputs) if path]
+    files.refuse_overwriting(written, [*job.inputs(), *reused_files])
     earlier, history = as_fit(reuse) if reuse else None, job.read()
     with (
         files.writing(output) if output else io.BytesIO() as file,
@@ -69,4 +76,9 @@ def calibrate(
         else:
             fit = fit_history(job.config, history, partial(in_order, threads=workers))
         file.write(to_json(fit).encode())
+    if residuals:
+        from volsim.api._residuals import write_table
+        from volsim.calibration.residuals import residual_table
+
+        write_table(residual_table(fit, history), residuals)
     return fit

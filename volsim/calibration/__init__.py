@@ -1,1 +1,1 @@
-"""Fitting a book to its history, and the fit file."""
+"""Fitting a config's models to a history, and the fit file."""

@@ -76,7 +76,7 @@ def require_same_factors(fit: Fit, factors: Sequence[Factor]) -> None:
             listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in each)
             for each in (found, expected)
         )
-        raise InputError(f"the data hold {in_data}, but the reused fit {in_fit}; calibrate afresh")
+        raise InputError(f"the data hold {in_data}, but the fit {in_fit}; calibrate afresh")
 
 
 def _section_models(model: MultivariateModel[Any]) -> list[Model]:

@@ -5,9 +5,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
 
+from volsim.calibration.overview import FitSummary
 from volsim.calibration.selection import Selection
 from volsim.calibration.summary import HistorySummary
 from volsim.config.settings import Config
+from volsim.core.errors import listing
 from volsim.core.records import Record, problem
 from volsim.data.history import Factor, FactorKind
 from volsim.models.base.model import Properties
@@ -21,9 +23,14 @@ _LEADING, _TRAILING = ("model", "label", "options"), ("state", "covariance", "ar
 
 
 class PartFit(Estimate):
+    """One section of a fit: a model, its estimate and its state."""
+
     model: str
+    """The model's name, as in a config."""
     options: dict[str, Any] = {}
+    """The model's options, with their defaults filled in."""
     state: State = {}
+    """What the model remembers after the last date, and starts its paths from."""
     label: str = ""
     """The model and its main options, as a report names it."""
 
@@ -35,17 +42,22 @@ class PartFit(Estimate):
 
 
 class FactorFit(PartFit):
+    """The section of one factor, which also describes that factor's data."""
+
     kind: FactorKind
     observations: int
+    """The number of changes that the model was fitted to."""
     first_date: str | None
     last_date: str | None
     last: float
+    """The last level, from which paths start. A series of returns is taken to end at 100."""
     periods_per_year: float = Field(gt=0)
     measures: list[str] = []
     """The realized measures in its data."""
     selection: Selection | None = None
     """Why `auto` chose this model."""
     properties: Properties = {}
+    """What the parameters imply, such as the persistence. Volatilities are per step."""
     infinite: list[str] = []
     """The properties that are null because they are infinite."""
 
@@ -59,12 +71,13 @@ class FactorFit(PartFit):
 
 
 class PastState(Record):
-    """The state on the date of a stress."""
+    """The state on the date that `stress.date` names."""
 
     date: datetime.date
     states: list[State]
-    """Each factor's, then the dependence's."""
+    """The state of each factor's section, and then that of the dependence's."""
     recent: list[list[float]]
+    """Each factor's latest changes up to the date."""
     recent_measures: list[dict[str, list[float]]] = []
 
 
@@ -76,19 +89,45 @@ class ParameterOrigin(Record):
 
 
 class Fit(Record):
+    """Fitted models with today's state: all that `simulate` needs. Print `summary()` to read one."""
+
     format: Literal["volsim.fit/1"] = "volsim.fit/1"
     version: str
     converged: bool
+    """Whether the estimation of every model converged."""
     warnings: list[str]
+    """Everything that was noticed in the data and in the fit."""
     log_likelihood: float | None
     aic: float | None
     bic: float | None
     reused: ParameterOrigin | None = None
+    """Where the parameters came from, if they were taken over from an earlier fit."""
     config: Config
+    """The config, with its defaults filled in."""
     factors: dict[str, FactorFit] = Field(min_length=1)
     dependence: PartFit
     history: HistorySummary
+    """The statistics of the data that a report compares simulated paths with."""
     past: PastState | None = None
+
+    def summary(self) -> FitSummary:
+        """Return the parameters, their errors and each factor's volatility, as a printable table.
+
+        Example:
+            >>> summary = volsim.calibrate("data/sample/us_indexes.csv").summary()
+            >>> str(summary).splitlines()[0]
+            'The fit converged on data from 1999-01-04 to 2018-12-31.'
+        """
+        return FitSummary.of(self)
+
+    def __repr__(self) -> str:
+        models = listing(
+            (f"{name}: {factor.label}" for name, factor in self.factors.items()), most=3
+        )
+        verdict = "converged" if self.converged else "not converged"
+        return f"<Fit of {models}; dependence: {self.dependence.label}; {verdict}>"
+
+    __str__ = __repr__
 
     @property
     def risk_factors(self) -> list[Factor]:

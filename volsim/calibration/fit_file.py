@@ -13,11 +13,33 @@ from volsim.numerics.statistics import TRANSFORMS
 
 
 def write_fit(fit: Fit, path: files.PathLike) -> None:
+    """Write a fit to a JSON file, which appears whole or not at all.
+
+    Args:
+        fit: The fit to write.
+        path: The file to write, or "-" for standard output.
+
+    Example:
+        >>> volsim.write_fit(volsim.calibrate("data/sample/us_indexes.csv"), "fit.json")
+    """
     with files.writing(path) as file:
         file.write(to_json(fit).encode())
 
 
 def read_fit(path: files.PathLike) -> Fit:
+    """Read a fit file, and check that paths can start from it.
+
+    Args:
+        path: A file that `calibrate` or `write_fit` wrote, or "-" for standard input.
+
+    Returns:
+        The fit.
+
+    Example:
+        >>> _ = volsim.calibrate("data/sample/us_indexes.csv", "fit.json")
+        >>> volsim.read_fit("fit.json")
+        <Fit of SP500: gjr(skew_t), NASDAQ: gjr(skew_t); dependence: dcc(t); converged>
+    """
     name = files.input_name(path)
     content = files.read_bytes(path, limits.FILE_BYTES)
     if not content.strip():
@@ -56,6 +78,7 @@ def validated_fit(name: str, content: Any) -> Fit:
 
 
 def _check_history(fit: Fit) -> None:
+    """Raise a validation problem unless the history's summary covers just the fit's factors."""
     history, count = fit.history, len(fit.factors)
     square = not history.correlation or {
         len(history.correlation),
@@ -67,9 +90,10 @@ def _check_history(fit: Fit) -> None:
 
 
 def check_format(name: str, content: Any, expected: str, description: str) -> None:
-    found = content.get("format") if isinstance(content, dict) else None
-    if found == expected:
+    """Refuse parsed JSON that is not of the expected format. `description` says what that is."""
+    stated = content.get("format") if isinstance(content, dict) else None
+    if stated == expected:
         return
-    if isinstance(found, str) and found.partition("/")[0] == expected.partition("/")[0]:
-        raise InputError(f"{name} has the format {found}, newer than {expected}; upgrade volsim")
+    if isinstance(stated, str) and stated.partition("/")[0] == expected.partition("/")[0]:
+        raise InputError(f"{name} has the format {stated}, newer than {expected}; upgrade volsim")
     raise InputError(f"{name} is not {description}")

@@ -11,13 +11,16 @@ from volsim.numerics.arrays import Floats
 from volsim.numerics.matrices import to_correlation
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
 
-_CHART_POINTS = 400
-_DIGITS = 6
-_LOG_ODDS = np.linspace(-8, 8, 41)  # of the quantiles kept: dense in the tails, out to 1 in 3,000
-_RECENT = 750  # a persistence of 0.99 leaves a two-thousandth of what came before
+_CHART_POINTS = 400  # about one for every two pixels of a chart
+_DIGITS = 6  # the significant digits of stored series, which keep the fit file small
+# The log odds of the stored quantiles, which are dense in the tails and reach 1 in 3,000.
+_LOG_ODDS = np.linspace(-8, 8, 41)
+_RECENT = 750  # a persistence of 0.99 leaves a two-thousandth of what came before these days
 
 
 class Moments(Record):
+    """The first four moments of one-step changes. Those of a constant series are None."""
+
     mean: float
     std: float
     skewness: float | None
@@ -25,13 +28,14 @@ class Moments(Record):
 
     @classmethod
     def of(cls, samples: Samples) -> "Moments":
+        """Pool the samples, and return their moments."""
         values = samples.pooled().moments()[:, 0].tolist()
         finite = [value if np.isfinite(value) else None for value in values]
         return cls.model_validate(dict(zip(MOMENTS, finite, strict=True)))
 
 
 class Chart(Record):
-    """The series thinned to a few hundred points."""
+    """A factor's levels and conditional volatilities, thinned to a few hundred dates."""
 
     dates: list[str] | None
     levels: list[float]
@@ -41,14 +45,16 @@ class Chart(Record):
     def _check_points(self) -> Self:
         with problem_at("dates"):
             np.array(self.dates or [], "datetime64[s]")
-        lengths = {len(own) for own in (self.dates or self.levels, self.levels, self.volatility)}
+        lengths = {
+            len(column) for column in (self.dates or self.levels, self.levels, self.volatility)
+        }
         if len(lengths) > 1 or len(self.levels) < 2:
             raise problem("these series must have the same length, of two or more; calibrate again")
         return self
 
 
 class Quantiles(Record):
-    """Of the changes, as far into each tail as there are observations."""
+    """Quantiles of the changes, as far into each tail as the number of observations allows."""
 
     probabilities: list[Annotated[float, Field(gt=0, lt=1)]] = Field(min_length=1)
     values: list[float]
@@ -68,9 +74,11 @@ class Quantiles(Record):
 
 
 class FactorSummary(Record):
+    """What a fit keeps of one factor's history."""
+
     moments: Moments
     acf: dict[str, list[float]]
-    """Of the changes, their sizes and their squares, from lag 1."""
+    """The autocorrelations from lag 1 of the changes, their absolute values and their squares."""
     chart: Chart
     quantiles: Quantiles | None = None
     recent: list[float] = []
@@ -79,14 +87,18 @@ class FactorSummary(Record):
 
 
 class HistorySummary(Record):
+    """What a fit keeps of the whole history."""
+
     sha256: str
+    """A hash of the names, dates and numbers, which does not depend on the file's format."""
     shared_observations: int
     correlation: list[list[float]] | None
-    """Of the changes on the shared dates."""
+    """The correlation matrix of the changes on the dates that all factors share."""
     factors: dict[str, FactorSummary]
 
 
 def summarise(history: History, volatilities: list[Floats]) -> HistorySummary:
+    """Summarise a history, given each factor's conditional volatilities."""
     shared = history.shared_changes()
     varies = len(shared) > 2 and bool(np.ptp(shared, axis=0).all())
     correlation = to_correlation(np.atleast_2d(np.cov(shared.T))) if varies else None
@@ -124,13 +136,16 @@ def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
 
 
 def recent_changes(series: Series) -> list[float]:
+    """Return the latest changes, as many as it takes to rebuild a model's state."""
     return _shortened(series.changes[-_RECENT:])
 
 
 def recent_measures(series: Series) -> dict[str, list[float]]:
-    return {key: _shortened(own[-_RECENT:]) for key, own in series.measures.items()}
+    """Return the realized measures of the days of `recent_changes`."""
+    return {key: _shortened(values[-_RECENT:]) for key, values in series.measures.items()}
 
 
 def _shortened(values: Floats) -> list[float]:
+    """Round values to the stored digits. Infinite ones are clipped, since JSON cannot hold them."""
     largest = np.finfo(float).max / 2
     return [float(f"{x:.{_DIGITS}g}") for x in values.clip(-largest, largest).tolist()]

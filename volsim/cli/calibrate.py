@@ -1,42 +1,86 @@
-from typing import Annotated
+"""The `calibrate` command."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from volsim.cli.console import Messages
+from volsim.cli import console
 from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet, Scheduler, Threads
-from volsim.core.errors import NumericalError
+from volsim.core import files
+from volsim.core.errors import InputError, NumericalError
+
+if TYPE_CHECKING:
+    from volsim.api import Fit
 
 
 def calibrate(
     config: ConfigArgument,
     output: Output = "-",
+    form: Annotated[
+        Literal["json", "table"],
+        typer.Option(
+            "--format",
+            help="Write the fit as JSON, or its main figures as a table. With a table and an "
+            "output named .json, the fit goes to that file and the table to standard output.",
+        ),
+    ] = "json",
     overrides: Overrides = None,
     reuse: Annotated[
         str | None,
         typer.Option(metavar="FIT", help="Keep this fit's parameters, and only update its state."),
     ] = None,
+    residuals: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also write each day's conditional volatility and standardised residual to this "
+            "file, as CSV or, if it is named .parquet, as Parquet.",
+        ),
+    ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
-    """Fit the models to the data and write the fit as JSON.
+    """Fit the models to the data, and write the fit as JSON.
+
+    At a terminal, a table of the fit's main figures is also shown on standard error.
 
     Example: volsim calibrate prices.csv --set model=garch -o fit.json
     """
     from volsim import api
 
-    messages = Messages(quiet)
+    writes_fit = form == "json" or Path(output).suffix.lower() == ".json"
+    table_output = "-" if writes_fit else output
+    if residuals and Path(residuals).resolve() == Path(output).resolve():
+        raise InputError("--residuals needs a file of its own; name another, or give -o a file")
+    messages = console.Messages(quiet)
     fit = api.calibrate(
         config,
-        output,
+        output if writes_fit else None,
         overrides=overrides or (),
         reuse=reuse,
+        residuals=residuals,
+        outputs=[table_output],
         threads=threads,
         scheduler=scheduler,
         watcher=api.Watcher(warn=messages.warn, note=messages.note),
     )
+    if form == "table":
+        console.write(_table(fit, with_warnings=not files.is_stream(table_output)), table_output)
+    elif sys.stderr.isatty() and not quiet:
+        sys.stderr.write(_table(fit, with_warnings=False))
     messages.warn(*fit.warnings)
     if not fit.converged:
         raise NumericalError(
             "the fit did not converge; it was written all the same, with the reasons"
         )
+
+
+def _table(fit: "Fit", with_warnings: bool) -> str:
+    """Return the fit's summary. On a screen the warnings are left to standard error."""
+    from volsim.render.terminal import visible
+
+    summary = fit.summary() if with_warnings else fit.summary().model_copy(update={"warnings": []})
+    return f"{visible(str(summary))}\n"
