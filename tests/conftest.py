@@ -49,7 +49,7 @@ def remembered_fits(monkeypatch):
             _FITS[key] = fit(marginal, series, calibration)
         return _FITS[key]
 
-    monkeypatch.setattr(copula_model, "fit_margin", remembering)
+    monkeypatch.setattr(copula_model, "fit_marginal", remembering)
 
 
 @pytest.fixture

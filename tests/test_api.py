@@ -95,5 +95,6 @@ def test_mistakes_raise_our_own_error(call, advice):
 def test_every_public_name_exists_and_is_in_the_manual():
     page = (ROOT / "docs" / "python.md").read_text()
     for name in set(volsim.__all__) - {"__version__"}:
-        assert getattr(volsim, name).__name__ == name
+        aliases = {"Header": "ScenarioHeader", "Replayed": "BacktestResult"}
+        assert getattr(volsim, name).__name__ == aliases.get(name, name)
         assert f"`{name}" in page

@@ -63,7 +63,7 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
         overrides = [f"model={name}", "data.columns=[TB3MS, GS10]"]
         data, date = SAMPLE / "us_rates_monthly.csv", "2008-10-01"
     else:
-        overrides, data, date = [*chosen(name), "data.window=1000"], INDEXES, "2016-06-27"
+        overrides, data, date = [*chosen(name), "data.start=2005-01-01"], INDEXES, "2016-06-27"
     fit = fitted(*overrides, f"stress.date={date}", data=data)
     first = next(iter(fit.factors))
     requests = {
@@ -71,7 +71,7 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
         Feature.DRIFT: 0.5,
         Feature.STATIONARY_START: "stationary",
         Feature.STRESS_DATE: date,
-        Feature.VOLATILITY_SCALE: 1.1,
+        Feature.VOLATILITY_SCALE: 0.9,
         Feature.FORCED_MOVES: {"factor": first, "change": 0.02},
         Feature.CORRELATION_STRESS: 0.3,
     }
@@ -83,6 +83,10 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
         return simulated(fit.model_copy(update={"config": config}), paths=16, horizon=2, **options)
 
     plain, restored = paths({}), fit.restore()
+    component = -1 if isinstance(model, DependenceModel) else 0
+    decay_rate = restored.model.components[component].model.decay_rate(
+        restored.estimates[component]
+    )
     for feature, value in requests.items():
         partner = restored.model.factor_models[0]
         if not model.supports(feature) or not (
@@ -91,10 +95,7 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
             continue
         if feature is Feature.DRIFT and fit.factors[first].kind == "level":
             continue
-        if (
-            feature is Feature.STATIONARY_START
-            and not 0 < restored.model.decay_rate(restored.estimates) < 1
-        ):
+        if feature is Feature.STATIONARY_START and not 0 < decay_rate < 1:
             continue  # there is no state to forget, or these parameters never forget it
         asked = paths({feature.value: value})
         assert np.isfinite(asked).all(), feature
