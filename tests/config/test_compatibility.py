@@ -63,7 +63,9 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
         overrides = [f"model={name}", "data.columns=[TB3MS, GS10]"]
         data, date = SAMPLE / "us_rates_monthly.csv", "2008-10-01"
     else:
-        overrides, data, date = [*chosen(name), "data.start=2005-01-01"], INDEXES, "2016-06-27"
+        overrides, data, date = [*chosen(name), "data.window=1000"], INDEXES, "2016-06-27"
+    if name == "variance_gamma":
+        overrides.append("model.fixed={nu: 0.002}")
     fit = fitted(*overrides, f"stress.date={date}", data=data)
     first = next(iter(fit.factors))
     requests = {
@@ -71,7 +73,8 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
         Feature.DRIFT: 0.5,
         Feature.STATIONARY_START: "stationary",
         Feature.STRESS_DATE: date,
-        Feature.VOLATILITY_SCALE: 0.9,
+        # The data end in a storm, near the highest volatility that a finite chain can reach.
+        Feature.VOLATILITY_SCALE: 0.9 if model.has_latent_state else 1.1,
         Feature.FORCED_MOVES: {"factor": first, "change": 0.02},
         Feature.CORRELATION_STRESS: 0.3,
     }
