@@ -138,7 +138,7 @@ def _ticker_column(table: DatedTable, columns: list[int]) -> int | None:
 
 def _few_distinct(table: DatedTable, column: int) -> bool:
     """Numeric tickers, such as 0700, each fill many rows."""
-    cells = table.body.cells[:, column].tolist()
+    cells = table.body.column_text(column).tolist()
     return 20 * len(set(cells)) < len(cells)
 
 
@@ -149,7 +149,7 @@ def _long(table: DatedTable, ticker_column: int, columns: list[int]) -> Iterator
         "ticker_column": names[ticker_column],
         "value_column": names[value],
     }
-    cells = table.body.cells[:, ticker_column].tolist()
+    cells = table.body.column_text(ticker_column).tolist()
     spellings = {cell: folded(cell) for cell in dict.fromkeys(cells)}
     if "" in spellings:
         line = int(table.body.lines[cells.index("")])

@@ -1,7 +1,7 @@
 """From a source's path to a grid for each of its files, whatever they are packed in."""
 
 import contextlib
-import datetime
+import enum
 import fnmatch
 import glob
 import gzip
@@ -10,26 +10,48 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any, BinaryIO, cast
-
-import numpy as np
+from typing import Any, BinaryIO
 
 from volsim.core import files, limits
 from volsim.core.errors import InputError, listing, suggestion
-from volsim.data.frames import IN_MEMORY
-from volsim.data.grid import TEXT, CellGrid, Findings, check_extent
+from volsim.data.frames import UNNAMED_SERIES
+from volsim.data.grid import CellGrid, Findings, check_extent
 from volsim.data.source import DataSource
 from volsim.data.text import text_grid
+from volsim.data.typed import arrow_grid, sheet_grid
 
-GZIP, ZIPS, OLD_EXCEL = b"\x1f\x8b", (b"PK\3\4", b"PK\5\6"), b"\xd0\xcf\x11\xe0"
-PARQUET, ARROW_FILE, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
+
+class FileFormat(enum.Enum):
+    """The formats that can be read, each with the bytes that its files may begin with."""
+
+    GZIP = (b"\x1f\x8b",)
+    ZIP = (b"PK\3\4", b"PK\5\6")
+    WORKBOOK = (b"\xd0\xcf\x11\xe0",)  # .xls; the newer workbooks begin as zip archives
+    PARQUET = (b"PAR1",)
+    ARROW_FILE = (b"ARROW1",)
+    ARROW_STREAM = (b"\xff\xff\xff\xff",)
+    TEXT = (b"",)  # last, since it matches anything
+
+
+_SIGNATURE_BYTES = 8
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _SUFFIXES = re.compile(
     r"(\.(csv|tsv|txt|dat|prn|gz|zip|parquet|pq|arrow|feather|ipc|xls[xmb]?|ods))+$", re.I
 )
-_MOST_WRAPPINGS = 3
+_MAX_NESTING = 3  # archives within archives; it stops one that unpacks to itself
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class UnpackedFile:
+    """A file that holds a table, taken out of any archives around it."""
+
+    format: FileFormat
+    file: BinaryIO
+    """The content, positioned at its start. It stays open only until the next file is unpacked."""
+    findings: Findings
 
 
 def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
@@ -49,38 +71,80 @@ def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
     return [folder / match for match in matches if not (folder / match).is_dir()]
 
 
-def grids(
-    name: str, content: bytes, source: DataSource, depth: int = 0
-) -> Iterator[tuple[CellGrid, Findings]]:
-    """The format is told by the content, since a name may lie and a pipe has none."""
-    findings = findings_for(name, depth)
-    if content.startswith(GZIP):
-        with unpacking(findings), gzip.open(io.BytesIO(content)) as file:
-            content = files.read_up_to(
-                cast(BinaryIO, file), f"{name}, unpacked,", limits.FILE_BYTES
-            )
-        yield from grids(name, content, source, depth + 1)
-    elif content.startswith(ZIPS):
-        yield from _zip_grids(content, source, findings, depth)
-    elif content.startswith(OLD_EXCEL):
-        yield _workbook_grid(content, source, findings), findings
-    elif content.startswith((PARQUET, ARROW_FILE, ARROW_STREAM)):
-        yield _arrow_grid(content, findings), findings
+def grids(name: str, content: bytes, source: DataSource) -> Iterator[tuple[CellGrid, Findings]]:
+    """Yield the grid of each table in a file's content, with the findings about it."""
+    for unpacked in unpack(name, io.BytesIO(content), source, in_memory=True):
+        yield read_grid(unpacked, source), unpacked.findings
+
+
+def read_grid(unpacked: UnpackedFile, source: DataSource) -> CellGrid:
+    """Read the whole of an unpacked file into a grid."""
+    findings = unpacked.findings
+    if isinstance(unpacked.file, io.BytesIO):  # its size has been checked, and it needs no copy
+        content = unpacked.file.getvalue()
     else:
-        yield text_grid(content, source, findings), findings
+        content = files.read_up_to(unpacked.file, findings.name, limits.FILE_BYTES)
+    if unpacked.format is FileFormat.TEXT:
+        return text_grid(content, source, findings)
+    if unpacked.format is FileFormat.WORKBOOK:
+        return _workbook_grid(content, source, findings)
+    return _columnar_grid(content, unpacked.format, findings)
 
 
-def findings_for(name: str, depth: int) -> Findings:
-    """`depth` counts the archives around the file."""
-    stem = (
-        "series"
-        if name in (files.input_name("-"), IN_MEMORY)
-        else _SUFFIXES.sub("", Path(name).name)
-    )
-    findings = Findings(name, stem or name)
-    if depth > _MOST_WRAPPINGS:
+def unpack(
+    name: str, file: BinaryIO, source: DataSource, *, in_memory: bool, depth: int = 0
+) -> Iterator[UnpackedFile]:
+    """Yield a seekable file with its format, or if it is an archive, the data files inside it.
+
+    With `in_memory`, each file in an archive is unpacked at once, up to the limit on a file's size.
+    Otherwise it is unpacked as it is read, and may have any size. `depth` counts the archives
+    around `file`.
+    """
+    findings = _new_findings(name)
+    if depth > _MAX_NESTING:
         raise findings.error("archives are nested too deeply; unpack it first")
-    return findings
+
+    def unpack_inner(inner_name: str, stream: Any) -> Iterator[UnpackedFile]:
+        if in_memory:
+            stream = io.BytesIO(files.read_up_to(stream, f"{name}, unpacked,", limits.FILE_BYTES))
+        return unpack(inner_name, stream, source, in_memory=in_memory, depth=depth + 1)
+
+    with unpacking(findings):
+        file_format = _sniff(file)
+        if file_format is FileFormat.GZIP:
+            with gzip.open(file) as stream:
+                yield from unpack_inner(name, stream)
+            return
+        if file_format is FileFormat.ZIP:
+            archive = zipfile.ZipFile(file)
+            is_workbook = not _WORKBOOK_MEMBERS.isdisjoint(archive.namelist())
+            if in_memory or is_workbook:
+                # zipfile reads no more of a member than the size that it declares.
+                size = sum(member.file_size for member in archive.infolist())
+                files.check_size(f"{name}, unpacked,", size, limits.FILE_BYTES)
+            if not is_workbook:
+                for member in _data_members(archive, source, findings):
+                    with archive.open(member) as entry:
+                        yield from unpack_inner(f"{name}/{member}", entry)
+                return
+            _check_sheets(archive, findings)
+            file_format = FileFormat.WORKBOOK
+        file.seek(0)
+        yield UnpackedFile(file_format, file, findings)
+
+
+def _sniff(file: BinaryIO) -> FileFormat:
+    """Tell a file's format by its first bytes, since a name may mislead and a pipe has none."""
+    file.seek(0)
+    start = file.read(_SIGNATURE_BYTES)
+    file.seek(0)
+    return next(file_format for file_format in FileFormat if start.startswith(file_format.value))
+
+
+def _new_findings(name: str) -> Findings:
+    if name == files.input_name(files.STANDARD_STREAM):
+        return Findings(name, UNNAMED_SERIES)
+    return Findings(name, _SUFFIXES.sub("", Path(name).name) or name)
 
 
 @contextlib.contextmanager
@@ -94,29 +158,7 @@ def unpacking(findings: Findings, *more: type[Exception]) -> Iterator[None]:
         ) from None
 
 
-def _zip_grids(
-    content: bytes, source: DataSource, findings: Findings, depth: int
-) -> Iterator[tuple[CellGrid, Findings]]:
-    with unpacking(findings):
-        archive = zipfile.ZipFile(io.BytesIO(content))
-    size = sum(member.file_size for member in archive.infolist())  # zipfile reads no more than this
-    files.check_size(f"{findings.name}, unpacked,", size, limits.FILE_BYTES)
-    if is_workbook(archive):
-        with unpacking(findings):
-            _check_sheets(archive, findings)
-        yield _workbook_grid(content, source, findings), findings
-        return
-    for member in chosen_members(archive, source, findings):
-        with unpacking(findings):
-            unpacked = archive.read(member)
-        yield from grids(f"{findings.name}/{member}", unpacked, source, depth + 1)
-
-
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return bool(_WORKBOOK_MEMBERS & set(archive.namelist()))
-
-
-def chosen_members(archive: zipfile.ZipFile, source: DataSource, findings: Findings) -> list[str]:
+def _data_members(archive: zipfile.ZipFile, source: DataSource, findings: Findings) -> list[str]:
     visible = [
         name
         for name in sorted(archive.namelist())
@@ -169,52 +211,21 @@ def _workbook_grid(content: bytes, source: DataSource, findings: Findings) -> Ce
             )
         rows = tallest.to_python(skip_empty_area=False)
     findings.understood["sheet"] = tallest.name
-    return _typed_grid(
-        np.array([[_cell_text(cell) for cell in row] for row in rows], TEXT), first=1
-    )
+    return sheet_grid(rows)
 
 
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return _unmistakable(repr(cell).removesuffix(".0"))
-    return cell.isoformat() if isinstance(cell, datetime.date | datetime.time) else str(cell)
-
-
-def _unmistakable(number: str) -> str:
-    """A typed 1.234 must not be open to reading as 1234, as the text 1.234 is."""
-    return number + "0" if number[-4:-3] == "." and "e" not in number else number
-
-
-def _typed_grid(cells: Any, first: int) -> CellGrid:
-    return CellGrid.of(
-        cells, np.arange(len(cells)) + first, np.full(len(cells), cells.shape[1]), "."
-    )
-
-
-def _arrow_grid(content: bytes, findings: Findings) -> CellGrid:
+def _columnar_grid(content: bytes, file_format: FileFormat, findings: Findings) -> CellGrid:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     findings.row_word = "row"
     with unpacking(findings, pa.ArrowException):
-        if content.startswith(PARQUET):
+        if file_format is FileFormat.PARQUET:
             file = pq.ParquetFile(pa.BufferReader(content))
             check_extent(findings, file.metadata.num_rows, file.metadata.num_columns)
             table = file.read()
+        elif file_format is FileFormat.ARROW_FILE:
+            table = pa.ipc.open_file(pa.BufferReader(content)).read_all()
         else:
-            opener = pa.ipc.open_file if content.startswith(ARROW_FILE) else pa.ipc.open_stream
-            table = opener(pa.BufferReader(content)).read_all()
-    return table_grid(table, findings)
-
-
-def table_grid(table: Any, findings: Findings) -> CellGrid:
-    """An Arrow table as text. Floats are written so that they read back to the bit."""
-    import pyarrow as pa
-
-    check_extent(findings, table.num_rows, table.num_columns)
-    cells = np.empty((table.num_rows + 1, table.num_columns), TEXT)
-    cells[0] = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
-    for index, column in enumerate(table.columns):
-        with contextlib.suppress(pa.ArrowException):  # lists and the like hold no series
-            cells[1:, index] = [cell or "" for cell in column.cast(pa.large_string()).to_pylist()]
-    return _typed_grid(cells, first=0)
+            table = pa.ipc.open_stream(pa.BufferReader(content)).read_all()
+    return arrow_grid(table, findings)

@@ -1,18 +1,24 @@
-"""A table in memory as the content of a file, so that it goes through the usual reader."""
+"""A table in memory as a grid, which the reader takes in place of a file's."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from volsim.core.errors import InputError
+from volsim.data.grid import CellGrid, Findings
+from volsim.data.typed import arrow_grid, pandas_grid
 
 IN_MEMORY = "<table>"
-"""Stands for the table in `data.path`."""
+"""The value of `data.path` that stands for a table in memory."""
+UNNAMED_SERIES = "series"
+"""The name of a series that neither a column nor a file names."""
 
 
 class _Pandas(Protocol):
-    def to_csv(self) -> str: ...
+    @property
+    def iloc(self) -> Any: ...
 
 
 class _Arrow(Protocol):
@@ -23,17 +29,36 @@ Frame: TypeAlias = NDArray[Any] | _Pandas | _Arrow
 """A numpy array, or a table or series of pandas, polars or Arrow."""
 
 
-def content_of(frame: Frame) -> bytes:
-    if hasattr(frame, "to_csv"):  # this keeps pandas' index, its periods and its column levels
-        unnamed = getattr(frame, "ndim", 2) == 1 and getattr(frame, "name", None) is None
-        named: Any = frame
-        return str((named.rename("series") if unnamed else named).to_csv()).encode()
-    import pyarrow as pa
+@dataclass(frozen=True)
+class MemoryTable:
+    """A copy of a table that the caller gave in memory."""
 
-    table, sink = _arrow_table(frame), pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
-        writer.write_table(table)
-    return bytes(sink.getvalue())
+    grid: CellGrid
+    row_word: str
+    """What messages call one of its rows."""
+
+    def new_findings(self) -> Findings:
+        """Return empty findings for one reading of the table."""
+        return Findings(IN_MEMORY, UNNAMED_SERIES, row_word=self.row_word)
+
+
+Preloaded: TypeAlias = bytes | MemoryTable
+"""Data that are at hand already: the bytes of standard input, or a table in memory."""
+
+
+def content_of(frame: Frame) -> MemoryTable:
+    """Copy a table into the form that `read_history` takes. Raises InputError if it is no table."""
+    findings = Findings(IN_MEMORY, UNNAMED_SERIES)
+    if hasattr(frame, "iloc"):  # Arrow would lose pandas' periods and its levels of column names
+        return MemoryTable(pandas_grid(_data_frame(frame), findings), "line")
+    return MemoryTable(arrow_grid(_arrow_table(frame), findings), "row")
+
+
+def _data_frame(frame: Any) -> Any:
+    """Return a pandas DataFrame as it is, and a pandas Series as a DataFrame of one column."""
+    if frame.ndim == 2:
+        return frame
+    return frame.to_frame(UNNAMED_SERIES) if frame.name is None else frame.to_frame()
 
 
 def _arrow_table(frame: Any) -> Any:
@@ -45,8 +70,10 @@ def _arrow_table(frame: Any) -> Any:
         if frame.dtype.names:
             return pa.table({name: frame[name] for name in frame.dtype.names})
         if frame.ndim == 1:
-            return pa.table({"series": frame})
-        return pa.table({f"series_{i}": column for i, column in enumerate(frame.T, start=1)})
+            return pa.table({UNNAMED_SERIES: frame})
+        return pa.table(
+            {f"{UNNAMED_SERIES}_{i}": column for i, column in enumerate(frame.T, start=1)}
+        )
     except (pa.ArrowException, TypeError, ValueError):
         raise InputError(
             f"a {type(frame).__name__} like this is no config and no table; give a path, a mapping, a "

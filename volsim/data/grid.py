@@ -1,7 +1,7 @@
-"""A file of any format as a rectangle of text, which is all that the rest of the reader sees."""
+"""A file of any format as a rectangle of cells, which is all that the rest of the reader sees."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,11 +9,16 @@ from numpy.typing import NDArray
 
 from volsim.core import limits
 from volsim.core.errors import InputError, listing
-from volsim.numerics.arrays import Integers
+from volsim.numerics.arrays import Flags, Integers, Matrix, Vector
 
 Cells: TypeAlias = NDArray[Any]
 """An array of numpy's variable-width strings."""
 TEXT = np.dtypes.StringDType()
+RowSelection: TypeAlias = slice | NDArray[Any]
+"""A slice, a mask or an array of row indexes."""
+NumberFormat: TypeAlias = Callable[[Vector], list[str]]
+"""A function that writes finite numbers as text."""
+ALL_ROWS = slice(None)
 
 _TO_NINES = str.maketrans("0123456789\n", "9999999999 ")
 _CHUNK = 2**15
@@ -50,33 +55,93 @@ class Findings:
 
 
 @dataclass(frozen=True)
+class TypedNumbers:
+    """The cells that a table or a workbook stores as numbers, so that they need no parsing."""
+
+    values: Matrix
+    """An array of the grid's shape, with NaN wherever a cell is not a finite number."""
+    formats: tuple[NumberFormat, ...]
+    """Each column's way of writing its numbers, for finding the layout and for messages."""
+
+
+@dataclass(frozen=True)
 class CellGrid:
-    """Cells are stripped, short rows are padded, and blank rows are left out."""
+    """A file's cells, stripped of white space, with short rows padded and blank rows left out."""
 
     cells: Cells
+    """The cells that are text. A typed number is blank here, and `text` writes it out."""
     lines: Integers
+    """Each row's line number in the file."""
     widths: Integers
-    """How many cells each row really had."""
+    """The number of cells that each row had before it was padded."""
     decimal: str | None = None
-    """The mark that the format implies, for numbers such as 1.234 that do not show their own."""
+    """The decimal mark that the format implies, for ambiguous numbers such as 1.234."""
+    typed: TypedNumbers | None = None
 
     @classmethod
-    def of(cls, cells: Cells, lines: Integers, widths: Integers, decimal: str | None) -> "CellGrid":
-        cells = np.strings.strip(cells)
-        filled = (cells != "").any(axis=1)
-        if filled.all():
-            return cls(cells, lines, widths, decimal)
-        return cls(cells[filled], lines[filled], widths[filled], decimal)
+    def of(
+        cls,
+        cells: Cells,
+        lines: Integers,
+        widths: Integers,
+        decimal: str | None,
+        typed: TypedNumbers | None = None,
+    ) -> "CellGrid":
+        """Build a grid from raw cells, stripping them and leaving out the blank rows."""
+        grid = cls(np.strings.strip(cells), lines, widths, decimal, typed)
+        filled = grid.filled_from(0)
+        return grid if filled.all() else grid.rows(filled)
 
-    def rows(self, chosen: slice | NDArray[Any]) -> "CellGrid":
-        return CellGrid(self.cells[chosen], self.lines[chosen], self.widths[chosen], self.decimal)
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def column_count(self) -> int:
+        """The number of cells in the widest row."""
+        return int(self.cells.shape[1])
+
+    def rows(self, rows: RowSelection) -> "CellGrid":
+        """Return the grid of the selected rows."""
+        typed = self.typed and replace(self.typed, values=self.typed.values[rows])
+        return CellGrid(self.cells[rows], self.lines[rows], self.widths[rows], self.decimal, typed)
+
+    def filled_from(self, column: int) -> Flags:
+        """Tell for each row whether it has anything in this column or in a later one."""
+        filled = (self.cells[:, column:] != "").any(axis=1)
+        if self.typed:
+            filled |= ~np.isnan(self.typed.values[:, column:]).all(axis=1)
+        return np.asarray(filled)
+
+    def text(self, rows: RowSelection) -> Cells:
+        """Return every cell of the selected rows as text."""
+        if not self.typed:
+            return self.cells[rows]
+        return np.column_stack([self.column_text(i, rows) for i in range(self.column_count)])
+
+    def row_text(self, row: int) -> list[str]:
+        """Return the cells of one row as text."""
+        return list(self.text(slice(row, row + 1))[0].tolist())
+
+    def column_text(self, column: int, rows: RowSelection = ALL_ROWS) -> Cells:
+        """Return the cells of one column as text."""
+        cells = self.cells[rows, column]
+        if self.typed:
+            values = self.typed.values[rows, column]
+            if (numeric := ~np.isnan(values)).any():
+                cells = cells.copy()
+                cells[numeric] = self.typed.formats[column](values[numeric])
+        return cells
 
 
 def check_extent(findings: Findings, rows: int, columns: int) -> None:
-    sizes = {"rows": (rows, limits.ROWS), "columns": (columns, limits.COLUMNS)}
-    for what, (size, limit) in (sizes | {"cells": (rows * columns, limits.CELLS)}).items():
-        if size > limit:
-            raise findings.error(f"it has more than the limit of {limit:,} {what}; cut it down")
+    """Raise InputError if a table of this many rows and columns passes one of the limits."""
+    for unit, count, limit in (
+        ("rows", rows, limits.ROWS),
+        ("columns", columns, limits.COLUMNS),
+        ("cells", rows * columns, limits.CELLS),
+    ):
+        if count > limit:
+            raise findings.error(f"it has more than the limit of {limit:,} {unit}; cut it down")
 
 
 @dataclass(frozen=True)

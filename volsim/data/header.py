@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from volsim.data import vocabulary
-from volsim.data.grid import CellGrid, Findings
+from volsim.data.grid import ALL_ROWS, CellGrid, Findings
 from volsim.data.numbers import is_number
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
@@ -29,11 +29,13 @@ def read_header(
     source: DataSource,
     findings: Findings,
 ) -> ColumnHeader:
-    columns = body.cells.shape[1]
+    columns = body.column_count
     above = above.rows(slice(-_MOST_ROWS, None))
     rows = {
         int(line): _cleaned(cells, int(width), body, date_column)
-        for line, cells, width in zip(above.lines, above.cells.tolist(), above.widths, strict=True)
+        for line, cells, width in zip(
+            above.lines, above.text(ALL_ROWS).tolist(), above.widths, strict=True
+        )
     }
     line = source.header_line or None
     if source.header_line is None:
@@ -74,8 +76,8 @@ def _cleaned(cells: list[str], width: int, body: CellGrid, date_column: int | No
     row = [" ".join(cell.split()) for cell in cells[:width]]
     row[0] = row[0].removeprefix("#").strip()
     # R leaves out the header cell above its row names.
-    first_is_key = date_column == 0 or body.cells[:2, 0].tolist() == ["1", "2"]
-    one_short = width == body.widths.min() - 1 and (body.cells[:, width] != "").any()
+    first_is_key = date_column == 0 or body.column_text(0, slice(2)).tolist() == ["1", "2"]
+    one_short = width == body.widths.min() - 1 and (body.column_text(width) != "").any()
     names_the_key = date_column == 0 and word(row[0]) in vocabulary.DATE_NAMES
     return ["", *row] if one_short and first_is_key and not names_the_key else row
 

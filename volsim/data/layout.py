@@ -31,7 +31,7 @@ def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Layou
     grid = grid.rows(
         slice(*grid.lines.searchsorted([source.header_line or 0, (source.last_line or 2**62) + 1]))
     )
-    if len(grid.cells) < 2:
+    if len(grid) < 2:
         raise findings.error("too few observations: the file holds no table; check data.path")
     probe = _probe(grid)
     date_column, form = _find_dates(grid, probe, source, findings) if source.dated else (None, None)
@@ -45,7 +45,7 @@ def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Layou
             raise findings.error("no column holds numbers; check data.path, or set data.separator")
         in_body = _undated_body(grid, numeric)
     else:
-        in_body = look_like_dates(grid.cells[:, date_column], form)
+        in_body = look_like_dates(grid.column_text(date_column), form)
     in_body[0] &= not source.header_line
     first, stop = _extent(grid, in_body, numeric, findings)
 
@@ -72,12 +72,11 @@ def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Layou
 
 def _probe(grid: CellGrid) -> list[list[str]]:
     """Each column's filled cells in rows spread over the file, away from titles and footers."""
-    rows = len(grid.cells)
+    rows = len(grid)
     margin = max(1, min(_TOP_ROWS, rows // 4))
     chosen = np.unique(np.linspace(margin, rows - margin, _PROBE_ROWS).astype(int))
     return [
-        [cell for cell in column if not is_missing(cell)]
-        for column in grid.cells[chosen].T.tolist()
+        [cell for cell in column if not is_missing(cell)] for column in grid.text(chosen).T.tolist()
     ]
 
 
@@ -85,7 +84,7 @@ def _find_dates(
     grid: CellGrid, probe: list[list[str]], source: DataSource, findings: Findings
 ) -> tuple[int | None, str | None]:
     """The date column and, where the look of its cells does not show it, their format."""
-    tops = grid.cells[:_TOP_ROWS].T.tolist()
+    tops = grid.text(slice(_TOP_ROWS)).T.tolist()
     named = [any(word(cell) in vocabulary.DATE_NAMES for cell in top) for top in tops]
     candidates = list(range(len(probe)))
     if wanted := source.date_column:
@@ -121,17 +120,16 @@ def _undated_body(grid: CellGrid, numeric: list[int]) -> Flags:
     """From the first row of numbers to the last. Text between them is refused with its column."""
 
     def is_data(row: int) -> bool:
-        cells = [cell for cell in grid.cells[row, numeric].tolist() if not is_missing(cell)]
+        whole_row = grid.row_text(row)
+        cells = [whole_row[index] for index in numeric if not is_missing(whole_row[index])]
         tickers = all(re.fullmatch(r"0\d+", cell) for cell in cells)
         counted = row == 0 and len(cells) > 1 and cells == [str(n) for n in range(len(cells))]
         named = row == 0 and any(
-            word(cell)
-            for cell in grid.cells[row].tolist()
-            if not is_number(cell) and not is_missing(cell)
+            word(cell) for cell in whole_row if not is_number(cell) and not is_missing(cell)
         )
         return sum(map(is_number, cells)) > len(cells) / 2 and not (tickers or counted or named)
 
-    rows = range(len(grid.cells))
+    rows = range(len(grid))
     in_body = np.zeros(len(rows), bool)
     in_body[next(filter(is_data, rows), 0) : next(filter(is_data, reversed(rows)), -1) + 1] = True
     return in_body & ~np.strings.startswith(grid.cells[:, 0], "# ")
@@ -144,10 +142,11 @@ def _extent(
     rows = in_body.nonzero()[0]
 
     def belongs(row: int, neighbour: int) -> bool:
+        cells = grid.row_text(row)
         return (
             neighbour in rows[:2]
             or neighbour in rows[-2:]
-            or any(map(is_number, grid.cells[row, numeric].tolist()))
+            or any(is_number(cells[index]) for index in numeric)
         )
 
     if not len(rows):
@@ -167,7 +166,7 @@ def _refuse_lost_data(
     findings: Findings,
 ) -> None:
     """A row may be skipped only if it cannot be an observation with a mistake in its date."""
-    cells = grid.cells[row].tolist()
+    cells = grid.row_text(row)
     if cells[0].startswith("#") or not any(is_number(cells[i]) for i in numeric):
         return
     if date_column is None:
@@ -190,7 +189,7 @@ def _check_widths(body: CellGrid, header: ColumnHeader, findings: Findings) -> N
     """A cell too many or too few moves the cells after it into the wrong columns."""
     usual = int(np.bincount(body.widths).argmax())
     width = header.width or usual
-    if (extra := (body.cells[:, width:] != "").any(axis=1)).any():
+    if (extra := body.filled_from(width)).any():
         message = f"the row has more cells than the {width} of the {'header' if header.width else 'others'}"
         advice = "quote numbers that hold the separator, or set data.separator or data.header_line"
         raise findings.error(f"{message}; {advice}", body.lines[extra.argmax()])

@@ -15,9 +15,9 @@ from volsim.core.errors import InputError
 from volsim.data import cleaning, screening
 from volsim.data.candidates import offers
 from volsim.data.formats import grids, locate
-from volsim.data.frames import IN_MEMORY
+from volsim.data.frames import IN_MEMORY, MemoryTable, Preloaded
 from volsim.data.frequency import frequency_of, resampled
-from volsim.data.grid import Findings
+from volsim.data.grid import CellGrid, Findings
 from volsim.data.history import History, Series
 from volsim.data.measures import with_measures
 from volsim.data.observations import Observations
@@ -37,7 +37,7 @@ class Reading:
 def read_history(
     sources: Sequence[DataSource],
     folder: Path,
-    piped: bytes | None = None,
+    piped: Preloaded | None = None,
     spellings: Iterable[str] = (),
     is_level: Callable[[str], bool] = lambda name: False,
     lenient: bool = False,
@@ -85,26 +85,36 @@ def read_history(
 
 
 def _choices(
-    source: DataSource, folder: Path, piped: bytes | None, several: bool, findings: list[Findings]
+    source: DataSource,
+    folder: Path,
+    piped: Preloaded | None,
+    several: bool,
+    findings: list[Findings],
 ) -> list[Choice]:
-    def contents() -> Iterator[tuple[str, bytes]]:
-        if source.path == IN_MEMORY:
-            if piped is None:
-                raise InputError("this config was for a table in memory; set data.path")
-            yield IN_MEMORY, piped
-            return
-        for path in locate(source, folder):
-            already = piped if files.is_stream(path) else None
-            yield files.input_name(path), already or files.read_bytes(path, limits.FILE_BYTES)
-
     tables = [
-        read_table(grid, source, found)
-        for name, content in contents()
-        for grid, found in grids(name, content, source)
+        read_table(grid, source, file_findings)
+        for grid, file_findings in _source_grids(source, folder, piped)
     ]
     findings += [table.findings for table in tables]
     offered = [offer for table in tables for offer in offers(table, several or len(tables) > 1)]
     return choose(source, offered, tables[0].findings.name if len(tables) == 1 else source.path)
+
+
+def _source_grids(
+    source: DataSource, folder: Path, piped: Preloaded | None
+) -> Iterator[tuple[CellGrid, Findings]]:
+    """Yield the grid of each of a source's tables, with the findings about it."""
+    if source.path == IN_MEMORY:
+        if not isinstance(piped, MemoryTable):
+            raise InputError("this config was for a table in memory; set data.path")
+        yield piped.grid, piped.new_findings()
+        return
+    for path in locate(source, folder):
+        if files.is_stream(path) and isinstance(piped, bytes):
+            content = piped
+        else:
+            content = files.read_bytes(path, limits.FILE_BYTES)
+        yield from grids(files.input_name(path), content, source)
 
 
 def _distinct_names(choices: Sequence[Choice], spellings: Iterable[str]) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from volsim.data import vocabulary
 from volsim.data.dates import parse_dates
-from volsim.data.grid import CellGrid, Cells, Findings
+from volsim.data.grid import ALL_ROWS, CellGrid, Cells, Findings, RowSelection
 from volsim.data.history import Dates, distinct, row_dates
 from volsim.data.layout import Layout, find_layout
 from volsim.data.numbers import (
@@ -46,9 +46,9 @@ class DatedTable:
 
     def sample(self, column: int) -> list[str]:
         """Filled cells from all along a column."""
-        cells = self.body.cells[:, column]
-        spread = cells[:: 1 + len(cells) // _SAMPLE]
+        spread = self.body.column_text(column, slice(None, None, 1 + len(self.body) // _SAMPLE))
         if not (filled := [cell for cell in spread.tolist() if not self._is_missing(cell)]):
+            cells = self.body.column_text(column)
             filled = [cell for cell in dict.fromkeys(cells.tolist()) if not self._is_missing(cell)]
         return filled
 
@@ -56,15 +56,34 @@ class DatedTable:
         sample = self.sample(column)
         return sum(map(is_number, sample)) > len(sample) / 4
 
-    def numbers(self, column: int, rows: Integers | slice = slice(None)) -> Numbers:
-        cells = self.body.cells[rows, column]
-        for mark in self.source.missing:
-            cells = np.where(cells == mark, "", cells)
-        complain = _complaint(self.findings, self.body.lines[rows], self.names[column])
-        numbers = parse_numbers(cells, self.source.decimal, lambda: self._decimal, complain)
+    def numbers(self, column: int, rows: RowSelection = ALL_ROWS) -> Numbers:
+        """Return the numbers of a column. Raises InputError at a cell that cannot be read."""
+        numbers = self._typed_numbers(column, rows) or self._parsed_numbers(column, rows)
         if numbers.decimal:
             self.findings.understood["decimal"] = numbers.decimal
         return numbers
+
+    def _typed_numbers(self, column: int, rows: RowSelection) -> Numbers | None:
+        """Return a column's typed numbers as they are, or None if it has to be read as text.
+
+        That is so if it holds other text than marks of a missing value, or if the config says how
+        its numbers are written.
+        """
+        if not self.body.typed or self.source.missing or self.source.decimal == ",":
+            return None
+        values = self.body.typed.values[rows, column].copy()
+        untyped = np.isnan(values)
+        if not all(map(is_missing, set(self.body.cells[rows, column][untyped].tolist()))):
+            return None
+        has_fractions = (values[~untyped] % 1).any()
+        return Numbers(values, False, "." if has_fractions else self.source.decimal)
+
+    def _parsed_numbers(self, column: int, rows: RowSelection) -> Numbers:
+        cells = self.body.column_text(column, rows)
+        for mark in self.source.missing:
+            cells = np.where(cells == mark, "", cells)
+        complain = _complaint(self.findings, self.body.lines[rows], self.names[column])
+        return parse_numbers(cells, self.source.decimal, lambda: self._decimal, complain)
 
     def _is_missing(self, cell: str) -> bool:
         return is_missing(cell) or cell in self.source.missing
@@ -73,7 +92,7 @@ class DatedTable:
     def _decimal(self) -> str | None:
         """The mark that the other columns agree on, or else the one that the format implies."""
         others = (index for index in range(len(self.names)) if index not in self.keys)
-        marks = set().union(*(shown_marks(self.body.cells[:, index]) for index in others))
+        marks = set().union(*(shown_marks(self.body.column_text(index)) for index in others))
         return marks.pop() if len(marks) == 1 else self.body.decimal
 
 
@@ -83,7 +102,7 @@ def read_table(grid: CellGrid, source: DataSource, findings: Findings) -> DatedT
     counters = _counters(layout)
     keys = set(counters)
     if layout.date_column is None:
-        dates = row_dates(len(body.cells))
+        dates = row_dates(len(body))
         if counters and source.dated:
             dates = dates[0] + counters[min(counters)] * _DAY
     else:
@@ -108,7 +127,7 @@ def _counters(layout: Layout) -> dict[int, Integers]:
         named = word(name) in vocabulary.COUNTER_NAMES and not name.isdecimal()
         if column == layout.date_column or not (named or column == 0):
             continue
-        cells = layout.body.cells[:, column].tolist()
+        cells = layout.body.column_text(column).tolist()
         if len(layout.header.names) > 1 and all(map(_WHOLE.fullmatch, cells)):
             numbers = np.array(cells, float).astype(np.int64)
             named |= name == vocabulary.unnamed(0) and bool(layout.header.lines)
@@ -119,17 +138,20 @@ def _counters(layout: Layout) -> dict[int, Integers]:
 
 def date_cells(layout: Layout, column: int) -> tuple[Cells, set[int]]:
     """With the time, or the month and the day, that may stand in the next columns."""
-    body, names = layout.body.cells, [word(name) for name in layout.header.names]
-    cells, used = body[:, column], {column}
+    body, names = layout.body, [word(name) for name in layout.header.names]
+    cells, used = body.column_text(column), {column}
     if names[column : column + 2] == ["year", "month"]:
-        for index in (column + 1, column + 2)[: 1 + (names[column + 2 : column + 3] == ["day"])]:
-            cells, used = cells + "-" + body[:, index], used | {index}
+        has_day = names[column + 2 : column + 3] == ["day"]
+        for index in range(column + 1, column + (3 if has_day else 2)):
+            cells = cells + "-" + body.column_text(index)
+            used.add(index)
     after = max(used) + 1
     if after < len(names) and layout.date_format in (None, "ymd", "dmy", "mdy"):
-        time = body[0, after]
+        time = body.row_text(0)[after]
         compact = names[after] in vocabulary.TIME_NAMES and re.fullmatch(r"\d{6}", time)
         if compact or re.fullmatch(r"\d\d?:\d\d[\d:.]*( ?[AP]M)?", time, re.IGNORECASE):
-            cells, used = cells + " " + body[:, after], used | {after}
+            cells = cells + " " + body.column_text(after)
+            used.add(after)
     return cells, used
 
 
@@ -161,7 +183,8 @@ def _one_a_day(stamps: Dates, layout: Layout) -> bool:
     """In a long table, markets that close at different hours still make daily series."""
     for column, name in enumerate(layout.header.names):
         if word(name) in vocabulary.TICKER_NAMES:
-            own = distinct(stamps[layout.body.cells[:, column] == layout.body.cells[0, column]])
+            tickers = layout.body.column_text(column)
+            own = distinct(stamps[tickers == tickers[0]])
             return len(own) > 1 and bool(np.median(np.diff(own)) >= _SHORTEST_DAY)
     return False
 
@@ -187,9 +210,9 @@ def _confirmed_undated(table: DatedTable) -> DatedTable:
     for column, name in enumerate(table.names):
         suspect = word(name) in vocabulary.DATE_NAMES
         if column == 0 and not table.holds_numbers(0):
-            suspect |= any(character.isdecimal() for character in table.body.cells[0, 0])
+            suspect |= any(character.isdecimal() for character in table.body.row_text(0)[0])
         if suspect and column not in table.keys and source.dated:
-            message = f"{table.body.cells[0, column][:40]!r} is not a date that volsim knows"
+            message = f"{table.body.row_text(0)[column][:40]!r} is not a date that volsim knows"
             advice = "set data.date_format, or data.dated: false to take the rows in their order"
             raise findings.error(f"{message}; {advice}", int(table.body.lines[0]), name)
     findings.understood["dated"] = "false"

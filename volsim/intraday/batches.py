@@ -1,25 +1,24 @@
 """A file of any size as its head, for the usual reader to study, and its rows in batches."""
 
 import contextlib
-import gzip
 import io
 import itertools
-import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, BinaryIO, Protocol, cast
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from volsim.core import files, limits
 from volsim.data import formats
 from volsim.data.dates import is_date
+from volsim.data.formats import FileFormat
 from volsim.data.grid import CellGrid, Findings
 from volsim.data.layout import Layout
 from volsim.data.numbers import is_number
 from volsim.data.source import SEPARATORS, DataSource
 from volsim.data.text import find_encoding, text_grid
+from volsim.data.typed import arrow_grid
 from volsim.numerics.arrays import Integers
 
 HEAD_ROWS = 1000
@@ -43,35 +42,23 @@ class Rows(Protocol):
         """The wanted columns from the first row of the body on. It may be called again."""
 
 
-def tables(name: str, file: BinaryIO, source: DataSource, depth: int = 0) -> Iterator[Rows]:
-    """The tables in a seekable file. As in the usual reader, the content tells the format."""
-    findings = formats.findings_for(name, depth)
-    with formats.unpacking(findings, pa.ArrowException):
-        file.seek(0)
-        start = file.read(8)
-        file.seek(0)
-        archive = zipfile.ZipFile(file) if start.startswith(formats.ZIPS) else None
-        if start.startswith(formats.GZIP):
-            with gzip.open(file) as unpacked:
-                yield from tables(name, cast(BinaryIO, unpacked), source, depth + 1)
-        elif archive and not formats.is_workbook(archive):
-            for member in formats.chosen_members(archive, source, findings):
-                with archive.open(member) as entry:
-                    yield from tables(f"{name}/{member}", cast(BinaryIO, entry), source, depth + 1)
-        elif archive or start.startswith(formats.OLD_EXCEL):
-            file.seek(0)
-            content = files.read_up_to(file, name, limits.FILE_BYTES)
-            yield from itertools.starmap(_Sheet, formats.grids(name, content, source))
-        elif start.startswith((formats.PARQUET, formats.ARROW_FILE, formats.ARROW_STREAM)):
-            yield _Columnar(file, start, findings)
-        else:
-            yield _Text(file, source, findings)
+def tables(name: str, file: BinaryIO, source: DataSource) -> Iterator[Rows]:
+    """Yield the tables in a seekable file, each of which must be read before the next is taken."""
+    for unpacked in formats.unpack(name, file, source, in_memory=False):
+        findings = unpacked.findings
+        with formats.unpacking(findings, pa.ArrowException):
+            if unpacked.format is FileFormat.TEXT:
+                yield _Text(unpacked.file, source, findings)
+            elif unpacked.format is FileFormat.WORKBOOK:
+                yield _Sheet(formats.read_grid(unpacked, source), findings)
+            else:
+                yield _Columnar(unpacked.file, unpacked.format, findings)
 
 
 def _from_grid(grid: CellGrid, wanted: Sequence[int]) -> Batch:
     def cells(column: int) -> list[str]:
-        inside = column < grid.cells.shape[1]
-        return grid.cells[:, column].tolist() if inside else [""] * len(grid.lines)
+        inside = column < grid.column_count
+        return grid.column_text(column).tolist() if inside else [""] * len(grid.lines)
 
     return Batch({at: pa.array(cells(at), pa.string()) for at in wanted}, grid.lines)
 
@@ -88,13 +75,15 @@ class _Sheet:
 
 
 class _Columnar:
-    def __init__(self, file: BinaryIO, start: bytes, findings: Findings) -> None:
-        self._file, self._start, self.findings = file, start, findings
+    def __init__(self, file: BinaryIO, file_format: FileFormat, findings: Findings) -> None:
+        self._file = file
+        self._format = file_format
+        self.findings = findings
         findings.row_word = "row"
         first = next(self._records(None, None, HEAD_ROWS), None)
         if first is None:
             raise findings.error("the file is empty; check data.path")
-        self.head = formats.table_grid(first, findings)
+        self.head = arrow_grid(first, findings)
 
     def batches(self, layout: Layout, wanted: Sequence[int], ticker: int | None) -> Iterator[Batch]:
         row = 1
@@ -111,7 +100,7 @@ class _Columnar:
                 yield from (records.slice(at, rows) for at in range(0, records.num_rows, rows))
 
     def _stored(self, wanted: Sequence[int] | None, ticker: int | None, rows: int) -> Iterator[Any]:
-        if self._start.startswith(formats.PARQUET):
+        if self._format is FileFormat.PARQUET:
             import pyarrow.parquet as pq
 
             names = pq.ParquetFile(self._file).schema_arrow.names
@@ -135,7 +124,7 @@ class _Columnar:
                 self._file.seek(size * done // file.metadata.num_rows)  # which shows the progress
                 yield batch
             return
-        if self._start.startswith(formats.ARROW_FILE):
+        if self._format is FileFormat.ARROW_FILE:
             file = pa.ipc.open_file(self._file)
             stored = map(file.get_batch, range(file.num_record_batches))
         else:
@@ -226,9 +215,9 @@ class _Text:
         grid = text_grid(content, self._source, replace(self.findings, lines_before=before))
         grid = replace(grid, lines=grid.lines + before)
         named = layout.header.width or width
-        wrong = (grid.cells[:, named:] != "").any(axis=1) | (grid.widths < min(width, named))
+        wrong = grid.filled_from(named) | (grid.widths < min(width, named))
         for row in wrong.nonzero()[0].tolist():
-            cells = grid.cells[row].tolist()
+            cells = grid.row_text(row)
             if not cells[0].startswith("#") and any(is_date(c) or is_number(c) for c in cells):
                 message = f"the row has {grid.widths[row]} cells where the others have {width}"
                 raise self.findings.error(

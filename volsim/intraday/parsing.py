@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from volsim.core.errors import InputError
 from volsim.data import vocabulary
 from volsim.data.dates import look_like_dates, parse_dates
-from volsim.data.grid import TEXT, Cells
+from volsim.data.grid import ALL_ROWS, TEXT, Cells
 from volsim.data.layout import find_layout
 from volsim.data.numbers import Complaint, is_missing, is_number, parse_numbers, shown_marks
 from volsim.data.source import DATE_ORDERS, DataSource
 from volsim.data.table import read_table
+from volsim.data.typed import arrow_text, arrow_view
 from volsim.intraday import clock
 from volsim.intraday.batches import Batch, Rows
 from volsim.intraday.events import Event, EventCounts
@@ -47,7 +48,7 @@ class Parser:
             raise self._findings.error("no stamps were found; set data.date_column and date_format")
         self._names, self._stamps = self._layout.header.names, stamp_columns(self._layout)
         self._head = Batch({}, self._layout.body.lines)
-        self._head_stamps = _joined([self._layout.body.cells[:, at] for at in self._stamps])
+        self._head_stamps = _joined([self._layout.body.column_text(at) for at in self._stamps])
         self._format = self._layout.date_format or self._date_order()
         whole = {"start": None, "end": None, "date_format": self._format}
         self._table = read_table(rows.head, source.model_copy(update=whole), rows.findings)
@@ -110,7 +111,7 @@ class Parser:
         for price in plan.prices:
             if mark := self._table.numbers(price.column).decimal:
                 return mark
-        marks = set().union(*map(shown_marks, self._layout.body.cells.T))
+        marks = set().union(*map(shown_marks, self._layout.body.text(ALL_ROWS).T))
         return self._layout.body.decimal or (marks.pop() if len(marks) == 1 else None)
 
     def _complaint(self, batch: Batch, column: int) -> Complaint:
@@ -188,7 +189,7 @@ class Parser:
                     column = column.cast(pa.timestamp("ns", "UTC"))
         if not pa.types.is_timestamp(column.type):
             return None
-        counts, unit = _view(column, np.int64), _NANOSECONDS[column.type.unit]
+        counts, unit = arrow_view(column, np.int64), _NANOSECONDS[column.type.unit]
         if max(-int(counts.min()), int(counts.max())) * unit > 1000 * _FURTHEST:
             return None  # for the usual reader to refuse
         if unit != 1000:
@@ -216,7 +217,9 @@ class Parser:
                 # A float32 stands for the decimal number that it prints as.
                 exact = column.cast("str") if column.type == pa.float32() else column
                 exact = exact if exact.type == pa.float64() else exact.cast(pa.float64())
-                prices = _view(exact.fill_null(np.nan) if exact.null_count else exact, np.float64)
+                prices = arrow_view(
+                    exact.fill_null(np.nan) if exact.null_count else exact, np.float64
+                )
                 if not np.isinf(prices).any():
                     return prices
         cells = _cells(column)
@@ -234,7 +237,7 @@ class Parser:
         coded = (
             column.cast("str").fill_null("") if column.null_count else column
         ).dictionary_encode()
-        codes = _view(coded.indices.cast(pa.int32()), np.int32)
+        codes = arrow_view(coded.indices.cast(pa.int32()), np.int32)
         numbers = np.full(len(coded.dictionary), UNWANTED, np.int16)
         tickers = coded.dictionary.cast(pa.string()).to_pylist()
         # A stored dictionary may hold tickers that no row uses.
@@ -251,15 +254,8 @@ def _is_text(column: Any) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def _view(column: Any, kind: type) -> NDArray[Any]:
-    """Of a column without nulls. Arrow's own conversion would import pandas."""
-    stop = column.offset + len(column)
-    return np.frombuffer(column.buffers()[1], kind, stop)[column.offset :]
-
-
 def _cells(column: Any) -> Cells:
-    cells = [cell or "" for cell in column.cast(pa.large_string()).to_pylist()]
-    return np.strings.strip(np.array(cells, TEXT))
+    return np.strings.strip(np.array(arrow_text(column), TEXT))
 
 
 def _joined(parts: list[Cells]) -> Cells:

@@ -47,7 +47,7 @@ def stamp_columns(layout: Layout) -> list[int]:
     """The date, and then the time of day if it stands apart."""
     assert layout.date_column is not None
     used = sorted(date_cells(layout, layout.date_column)[1])
-    first = layout.body.cells[0].tolist()
+    first = layout.body.row_text(0)
     if any(":" in first[at] for at in used) or len(used) > 1:
         return used
     return used + [at for at, cell in enumerate(first) if _TIME_OF_DAY.fullmatch(cell)][:1]
