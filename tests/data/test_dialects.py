@@ -80,8 +80,10 @@ def test_any_dialect_reads_back(
         header, rows = ["", *header], [[index, *row] for index, row in enumerate(rows)]
     if "blank rows" in extras:
         rows[40:40] = [[], [""] * len(header)]
-    title = [["Closing prices, 2024 edition"], ["Source:", "a vendor"], []] * ("title" in extras)
-    footer = [[], ["© 2024 a vendor; all rights reserved"]] * ("footer" in extras)
+    title = (
+        [["Closing prices, 2024 edition"], ["Source:", "a vendor"], []] if "title" in extras else []
+    )
+    footer = [[], ["© 2024 a vendor; all rights reserved"]] if "footer" in extras else []
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, quoting=quoting, lineterminator=ending)
     writer.writerows([*title, header, *rows, *footer])
@@ -91,9 +93,9 @@ def test_any_dialect_reads_back(
 
     read = {series.factor.name: series for series in history.series}
     assert sorted(read) == sorted(names)
-    for name, own in zip(names, values, strict=True):
-        assert read[name].levels.tolist() == own[~np.isnan(own)].tolist()
+    for name, expected in zip(names, values, strict=True):
+        assert read[name].levels.tolist() == expected[~np.isnan(expected)].tolist()
         assert (
             read[name].all_dates.astype("datetime64[D]").tolist()
-            == np.array(days)[~np.isnan(own)].tolist()
+            == np.array(days)[~np.isnan(expected)].tolist()
         )

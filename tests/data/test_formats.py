@@ -19,12 +19,12 @@ def zipped(members):
 
 
 def workbook(**sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    spreadsheet, buffer = openpyxl.Workbook(), io.BytesIO()
     for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
+        sheet = spreadsheet.create_sheet(name)
         for row in rows:
             sheet.append(row)
-    book.save(buffer)
+    spreadsheet.save(buffer)
     return buffer.getvalue()
 
 
@@ -114,7 +114,7 @@ def test_a_name_with_brackets_is_a_file_before_it_is_a_pattern(folder):
 @pytest.mark.parametrize(
     ("encoding", "name"), [("cp1251", "Индекс Мосбиржи"), ("cp932", "日経平均株価")]
 )
-def test_a_code_page_is_guessed_aloud_and_can_be_set(folder, encoding, name):
+def test_a_code_page_is_detected_with_a_warning_and_can_be_set(folder, encoding, name):
     content = "\n".join([f"date;{name}", *folder.rows("{d};{a}")]).encode(encoding)
     assert "data.encoding" in folder.read(content).warnings[0]
     history = folder.read(encoding=encoding)
@@ -143,7 +143,7 @@ def test_sizes_past_the_limits_are_refused(folder, monkeypatch):
 
 
 def test_a_stray_cell_in_a_sheets_far_corner_is_refused_at_once(folder):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"] = book.active["XFD1048576"] = 1
-    book.save(buffer)
+    spreadsheet, buffer = openpyxl.Workbook(), io.BytesIO()
+    spreadsheet.active["A1"] = spreadsheet.active["XFD1048576"] = 1
+    spreadsheet.save(buffer)
     assert "limit" in folder.refusal(buffer.getvalue())

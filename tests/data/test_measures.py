@@ -29,11 +29,11 @@ def test_a_range_estimates_a_brownian_days_variance(name):
         paths.min(axis=1) - overshoot,
         paths[:, -1],
     )
-    found = ESTIMATORS[name](Bars(*np.exp(logs)))
-    assert abs(found.mean() - 1e-4) < 4 * found.std() / days**0.5
+    estimates = ESTIMATORS[name](Bars(*np.exp(logs)))
+    assert abs(estimates.mean() - 1e-4) < 4 * estimates.std() / days**0.5
 
 
-def test_a_range_is_read_from_bars_and_bad_bars_are_mended_aloud(folder):
+def test_a_range_is_read_from_bars_and_bad_bars_are_repaired_with_a_warning(folder):
     close = PRICES[0]
     high, low = close * 1.02, close * 0.99
     high[5], low[5], high[9] = close[5], close[5], close[9] * 0.995
@@ -46,11 +46,11 @@ def test_a_range_is_read_from_bars_and_bad_bars_are_mended_aloud(folder):
         folder.read(table(A=close), range="parkinson")
 
 
-def test_a_table_of_our_own_needs_no_keys_even_where_an_asset_misses_a_day(folder):
+def test_a_table_from_realized_needs_no_keys_even_where_an_asset_misses_a_day(folder):
     gap = np.where(np.arange(60) == 7, np.nan, 1)
-    own = {"rv": SMALL[0], "jump": SMALL[0] / 4, "rsv_down": SMALL[1]}
-    columns = {"A": PRICES[0] * gap, **{f"A_{key}": x * gap for key, x in own.items()}}
-    columns |= {"B": PRICES[1], **{f"B_{key}": 2 * x for key, x in own.items()}}
+    measures = {"rv": SMALL[0], "jump": SMALL[0] / 4, "rsv_down": SMALL[1]}
+    columns = {"A": PRICES[0] * gap, **{f"A_{key}": x * gap for key, x in measures.items()}}
+    columns |= {"B": PRICES[1], **{f"B_{key}": 2 * x for key, x in measures.items()}}
     history = folder.read(table(**columns, B_A_rcov=SMALL[2] * gap, B_A_beta=SMALL[3]))
     assert [factor.name for factor in history.factors] == ["A", "B"]
     expected = np.array([[SMALL[0], SMALL[2]], [SMALL[2], 2 * SMALL[0]]]).T

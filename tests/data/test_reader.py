@@ -95,7 +95,7 @@ def test_months_and_years_are_dates(folder, pattern, first, periods):
     assert (series.first_date, series.factor.periods_per_year) == (first, periods)
 
 
-def test_other_spellings_of_dates(folder):
+def test_other_date_formats(folder):
     german = [
         row.replace("Mar", "März").replace("May", "Mai") for row in folder.rows("{d:%d. %b %Y};{a}")
     ]
@@ -116,7 +116,7 @@ def test_other_spellings_of_dates(folder):
     folder.assert_holds(folder.read(date_format="W%j/%Y"), "A")
 
 
-def test_utc_stamps_of_local_midnights_are_noticed_and_mended(folder):
+def test_utc_timestamps_of_local_midnights_are_noticed_and_converted(folder):
     eves = [day - datetime.timedelta(days=1) for day in folder.days]
     lines = ["date,A", *folder.rows("{d}T15:00:00Z,{a}", eves)]
     assert "data.timezone" in folder.read(lines).warnings[0]
@@ -159,7 +159,7 @@ def test_signs_and_units(folder):
         assert folder.read(kind="log_returns", percent=percent).series[0].changes[0] == -0.015
 
 
-def test_each_guess_has_a_key(folder):
+def test_each_inferred_setting_has_a_key(folder):
     rows = (
         folder.rows("9~{d}~{a}~X~{c}") + folder.rows("9~{d}~{b}~Y~{c}") + ["9~2021-06-01~-999~X~1"]
     )

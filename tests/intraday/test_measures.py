@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import volsim
 from tests.support import reference
 from volsim.intraday import kernel, measures
-from volsim.intraday.sampling import Prices, on_clock, refresh_ticks
+from volsim.intraday.sampling import LogPrices, on_clock, refresh_ticks
 
 VARIANCE = 1e-4
 SECONDS = 23_400
@@ -26,7 +26,10 @@ def realized(tmp_path):
     def run(logs, step=1, **options):
         _, days, count = logs.shape
         seconds = (86_400 * np.arange(days)[:, None] + step * np.arange(count)).ravel()
-        prices = {name: 100 * np.exp(own.ravel()) for name, own in zip("ABC", logs, strict=False)}
+        prices = {
+            name: 100 * np.exp(asset_logs.ravel())
+            for name, asset_logs in zip("ABC", logs, strict=False)
+        }
         table = pa.table({"time": OPEN + seconds.astype("timedelta64[s]"), **prices})
         pq.write_table(table, tmp_path / "ticks.parquet")
         return volsim.realized(tmp_path / "ticks.parquet", **options).columns
@@ -123,8 +126,8 @@ def test_the_jump_test_has_its_nominal_size(level):
     random, m, days = np.random.default_rng(0), 1440, 2000
     rejected = 0
     for r in random.standard_normal((days, m)) * (1 + np.linspace(-1, 1, m) ** 2):
-        own = measures.variations(r)
-        z = measures.jump_statistic(own["variance"], own["bipower"], own["quadpower"], m)
+        sums = measures.variations(r)
+        z = measures.jump_statistic(sums["variance"], sums["bipower"], sums["quadpower"], m)
         rejected += z > NormalDist().inv_cdf(1 - level)
     assert abs(rejected / days - level) < 3 * math.sqrt(level * (1 - level) / days)
 
@@ -170,7 +173,7 @@ def test_what_models_take_is_a_covariance_matrix(realized, sampling, estimator):
 
 def test_refresh_time_as_in_highfrequency():
     times = [1, 2, 4, 5, 9, 14], [1, 3, 6, 7, 8, 9, 10, 11, 15], [1, 2, 3, 5, 7, 8, 10, 13]
-    ticks = np.transpose(refresh_ticks([np.array(own) for own in times])) + 1
+    ticks = np.transpose(refresh_ticks([np.array(asset_times) for asset_times in times])) + 1
     assert ticks.tolist() == [[1, 1, 1], [2, 2, 3], [4, 3, 4], [5, 6, 6], [6, 8, 8]]
 
 
@@ -186,7 +189,7 @@ def test_trades_as_in_highfrequency():
     rows = np.loadtxt(path, str, delimiter=",", skiprows=1)
     times, logs = rows[:, 0].astype("M8[us]").astype(int), np.log(rows[:, 3].astype(float))
     for day, expected in ((slice(3691), 0.000131367247), (slice(3691, None), 6.263569337e-05)):
-        (r,) = np.diff(on_clock([Prices(times[day], logs[day], 0)], 0, 300 * 10**6))
+        (r,) = np.diff(on_clock([LogPrices(times[day], logs[day], 0)], 0, 300 * 10**6))
         assert r @ r + 2 * (r[1:] @ r[:-1]) * 79 / 78 == pytest.approx(expected, abs=5e-13)
 
 
@@ -197,18 +200,20 @@ def test_bars_as_in_highfrequency():
     assert total[0] == pytest.approx(0.00081828, abs=5e-9)
 
     prices = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2)).T
-    in_money = sum(measures.variations(np.diff(own))["bipower"] for own in prices)
+    in_money = sum(measures.variations(np.diff(asset_prices))["bipower"] for asset_prices in prices)
     assert in_money == pytest.approx(150.48, abs=0.005)
 
     # highfrequency puts a zero return before each day's 78.
-    ours = volsim.realized(path).columns
+    five_minute = volsim.realized(path).columns
     published = {
         "medrv": (0.003387052289, 0.001451676499),
         "minrv": (0.003344205602, 0.001438168861),
     }
     for key, totals in published.items():
-        for name, own, expected in zip(("STOCK", "MARKET"), prices, totals, strict=True):
-            days = np.diff(np.log(own).reshape(-1, 391)[:, ::5])
+        for name, asset_prices, expected in zip(("STOCK", "MARKET"), prices, totals, strict=True):
+            days = np.diff(np.log(asset_prices).reshape(-1, 391)[:, ::5])
             padded = sum(measures.variations(np.append(0, r))[key] for r in days)
             assert padded == pytest.approx(expected, abs=5e-13)
-            assert_allclose(ours[f"{name}_{key}"], [measures.variations(r)[key] for r in days])
+            assert_allclose(
+                five_minute[f"{name}_{key}"], [measures.variations(r)[key] for r in days]
+            )

@@ -22,7 +22,7 @@ def in_an_empty_folder(monkeypatch, tmp_path):
 
 
 def measured(data, *overrides, **options):
-    """The table, and the warnings as one text."""
+    """Return the daily table, and the warnings as one text."""
     if isinstance(data, pd.DataFrame):
         data.to_csv("A.csv", index=False)
         data = "A.csv"
@@ -59,8 +59,8 @@ def as_arrow(table, opener):
 
 def as_zip(table):
     with zipfile.ZipFile("data", "w") as archive:
-        for name, own in table.groupby("symbol"):
-            archive.writestr(f"{name}.csv", own[["time", "price"]].to_csv(index=False))
+        for name, group in table.groupby("symbol"):
+            archive.writestr(f"{name}.csv", group[["time", "price"]].to_csv(index=False))
 
 
 def as_text(text):
@@ -112,10 +112,10 @@ def test_every_form_and_batch_size_gives_the_same_table(form, small_batches, mon
 
 def test_files_by_ticker_or_by_day():
     ticks = long_table()
-    for name, own in ticks.groupby("symbol"):
-        own[["time", "price"]].to_csv(f"{name}.txt", index=False)
-    for day, own in sessions().groupby(lambda row: row // 79):
-        own.to_csv(f"{day}.day", index=False)
+    for name, group in ticks.groupby("symbol"):
+        group[["time", "price"]].to_csv(f"{name}.txt", index=False)
+    for day, group in sessions().groupby(lambda row: row // 79):
+        group.to_csv(f"{day}.day", index=False)
     expected, _ = measured(ticks)
     assert measured("*.txt")[0].equals(expected)
     assert "pass --asset" in measured("*.day")[1]

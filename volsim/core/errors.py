@@ -17,7 +17,7 @@ class StorageError(VolsimError):
 
 
 class ClosedPipeError(StorageError):
-    """Whoever was reading the output has stopped."""
+    """The program that was reading the output has stopped."""
 
     exit_code = 141  # what a shell reports for any program that a closed pipe ends
 
@@ -41,7 +41,7 @@ class BreachError(VolsimError):
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """End an error message with the choice nearest to a mistyped word, or else with the choices."""
+    """Return the end of an error message: the choice nearest to a mistyped word, or all choices."""
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:

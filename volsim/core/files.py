@@ -17,24 +17,30 @@ from volsim.core.errors import ClosedPipeError, InputError, StorageError
 PathLike: TypeAlias = str | os.PathLike[str]
 STANDARD_STREAM = "-"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_READ_BYTES = 2**22
+_COPY_BYTES = 2**20
 
+# The drafts that a signal handler would have to remove.
 _named_drafts: set[Path] = set()
 
 
 def is_stream(path: PathLike) -> bool:
+    """Tell whether a path is `-`, which stands for standard input or output."""
     return os.fspath(path) == STANDARD_STREAM
 
 
 def input_name(path: PathLike) -> str:
+    """Return what messages call an input."""
     return "standard input" if is_stream(path) else os.fspath(path)
 
 
 def csv_text(text: str) -> str:
-    """A user's text must not become a formula in a spreadsheet."""
+    """Return a user's text as a CSV cell that a spreadsheet will not take for a formula."""
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 
 def size_text(size: float) -> str:
+    """Return a number of bytes as text in a suitable unit, such as 1.5 MiB."""
     for unit in ("bytes", "KiB", "MiB", "GiB"):
         if size < 1024:
             return f"{size:.4g} {unit}"
@@ -63,6 +69,7 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Return the content of a file or of standard input, refusing more than `limit` bytes."""
     with reading(path) as file:
         if file.seekable() and not is_stream(path):
             check_size(input_name(path), os.fstat(file.fileno()).st_size, limit)
@@ -70,14 +77,17 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def read_up_to(file: BinaryIO, name: str, limit: int) -> bytes:
+    """Read to the end of an open file, refusing more than `limit` bytes."""
     pieces, size = [], 0
-    while piece := file.read(1 << 22):
+    while piece := file.read(_READ_BYTES):
         pieces.append(piece)
-        check_size(name, size := size + len(piece), limit)
+        size += len(piece)
+        check_size(name, size, limit)
     return b"".join(pieces)
 
 
 def check_size(name: str, size: int, limit: int) -> None:
+    """Raise InputError if the input called `name` has more than `limit` bytes."""
     if size > limit:
         raise InputError(
             f"{name} is larger than the limit of {size_text(limit)}; is it the right file?"
@@ -95,12 +105,15 @@ def reading_anywhere(path: PathLike) -> Iterator[BinaryIO]:
             writes_to("the temporary copy of the pipe (see TMPDIR)"),
             tempfile.TemporaryFile() as copy,
         ):
-            shutil.copyfileobj(file, copy, 1 << 20)
+            shutil.copyfileobj(file, copy, _COPY_BYTES)
             yield cast(BinaryIO, copy)
 
 
 def refuse_overwriting(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
-    """By identity and not by name, so that links and redirections do not get past."""
+    """Raise InputError if an output is one of the inputs.
+
+    Files are compared by identity and not by name, so that links and redirections are caught too.
+    """
     sources = {_identity(path, 0): input_name(path) for path in inputs}
     for output in outputs:
         if (identity := _identity(output, 1)) and identity in sources:
@@ -110,6 +123,7 @@ def refuse_overwriting(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) 
 
 
 def _identity(path: PathLike, descriptor: int) -> tuple[int, int] | None:
+    """Return a regular file's device and inode, or else None. For `-` it looks at `descriptor`."""
     try:
         status = os.fstat(descriptor) if is_stream(path) else Path(path).stat()
     except (OSError, ValueError):
@@ -118,9 +132,10 @@ def _identity(path: PathLike, descriptor: int) -> tuple[int, int] | None:
 
 
 def require_room(file: BinaryIO, path: PathLike, size: int) -> None:
-    """Refuse before the work starts an output that its disk cannot hold."""
+    """Raise StorageError if an output's disk has fewer than `size` bytes free."""
     try:
-        on_disk, disk = stat.S_ISREG(os.fstat(file.fileno()).st_mode), os.fstatvfs(file.fileno())
+        on_disk = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+        disk = os.fstatvfs(file.fileno())
     except (OSError, AttributeError):  # not a real file, or not a system that can tell
         return
     if on_disk and disk.f_blocks and size > (free := disk.f_bavail * disk.f_frsize):
@@ -149,7 +164,10 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def _draft_of(target: Path) -> Iterator[BinaryIO]:
-    """On Linux the draft has no name until it is whole, so even SIGKILL leaves nothing behind."""
+    """Open a temporary file that replaces `target` if the block succeeds.
+
+    On Linux the draft has no name until it is complete, so even SIGKILL leaves nothing behind.
+    """
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
     nameless = _open_nameless(target.parent)
     _named_drafts.add(draft)
@@ -170,29 +188,32 @@ def _draft_of(target: Path) -> Iterator[BinaryIO]:
 
 
 def start_saving(file: BinaryIO, first: int, size: int) -> None:
-    """Ask for these bytes to go to the disk now, so that `fsync` has less to wait for."""
+    """Start writing `size` bytes from offset `first` to disk, so that `fsync` has less to wait for."""
     with contextlib.suppress(OSError, AttributeError):  # not a real file, or not such a system
         os.posix_fadvise(file.fileno(), first, size, os.POSIX_FADV_DONTNEED)
 
 
 def fsync(file: BinaryIO) -> None:
-    """Put a draft's bytes on the disk, which is when a full one shows."""
+    """Flush a file to the disk. A full disk may raise its error only now."""
     file.flush()
     os.fsync(file.fileno())
 
 
 def check_folder(path: PathLike) -> None:
+    """Raise InputError if a path cannot be a folder for outputs."""
     if is_stream(path) or Path(path).is_file():
         raise InputError(f"{path} is not a folder; name one for the files to go in")
 
 
 def make_folder(path: PathLike) -> None:
+    """Create a folder for outputs, with any missing parents."""
     check_folder(path)
     with writes_to(path):
         Path(path).mkdir(parents=True, exist_ok=True)
 
 
 def _open_nameless(folder: Path) -> int | None:
+    """Return the descriptor of a new file without a name, or None if the system has no such files."""
     if hasattr(os, "O_TMPFILE") and Path("/proc/self/fd").is_dir():
         with contextlib.suppress(OSError):  # not every file system has them
             return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
@@ -200,7 +221,7 @@ def _open_nameless(folder: Path) -> int | None:
 
 
 def discard_drafts() -> None:
-    """For a signal handler that is about to end the process."""
+    """Remove all unfinished outputs. A signal handler calls this before it ends the process."""
     for draft in tuple(_named_drafts):
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -212,7 +233,7 @@ def _output_name(path: PathLike) -> str:
 
 @contextlib.contextmanager
 def writes_to(path: PathLike) -> Iterator[None]:
-    """Name the output in any error from the operating system."""
+    """Turn any OSError in the block into a StorageError that names the output."""
     try:
         yield
     except BrokenPipeError as error:

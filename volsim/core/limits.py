@@ -3,10 +3,10 @@
 CONFIG_BYTES = 2**20
 CONFIG_DEPTH = 32
 CONFIG_VALUES = 200_000
-"""Counted with every YAML alias expanded."""
+"""The number of values in a config, counted with every YAML alias expanded."""
 
 FILE_BYTES = 2**30
-"""Of a data file, packed or unpacked, and of a fit."""
+"""The size of a data file, packed or unpacked, and of a fit file."""
 ROWS = 20_000_000
 COLUMNS = 20_000
 CELLS = 200_000_000
@@ -16,4 +16,7 @@ HORIZON = 1_000_000
 SUBSTEPS = 2_000
 PATHS = 10**12
 PATH_VALUES = 2_000_000
-"""Factors times written steps and substeps. A block holds at least 16 whole paths."""
+"""The values in a path: factors times written steps and substeps.
+
+It bounds memory, since a block holds at least 16 whole paths.
+"""

@@ -22,10 +22,11 @@ from pydantic_core import PydanticCustomError, core_schema
 from volsim.core.errors import suggestion
 
 Location: TypeAlias = tuple[str | int, ...]
+"""The keys and list indexes that lead to a value in a document."""
 
 
 class Record(BaseModel):
-    """Immutable, closed to unknown keys, and free of NaN and infinity."""
+    """A pydantic model that is immutable, and refuses unknown keys, NaN and infinity."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -36,21 +37,21 @@ class Record(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, given: Any) -> Any:
-        if isinstance(given, dict) and (unknown := given.keys() - cls.model_fields.keys()):
-            key = next(str(key) for key in given if key in unknown)
+    def _refuse_unknown_keys(cls, value: Any) -> Any:
+        if isinstance(value, dict) and (unknown := value.keys() - cls.model_fields.keys()):
+            key = next(str(key) for key in value if key in unknown)
             raise problem(f"unknown key; {suggestion(key, cls.model_fields)}", key)
-        return given
+        return value
 
 
 def problem(message: str, *below: str | int) -> PydanticCustomError:
-    """A validation error in our own words, at a key below the record being validated."""
+    """Return a validation error with this message, at a key below the record being validated."""
     return PydanticCustomError("volsim", "{message}", {"message": message, "below": below})
 
 
 @contextlib.contextmanager
 def problem_at(*below: str | int) -> Iterator[None]:
-    """Blame a key below the record being validated for any ValueError."""
+    """Turn any ValueError in the block into a validation error at a key below the record."""
     try:
         yield
     except ValueError as error:
@@ -58,11 +59,12 @@ def problem_at(*below: str | int) -> Iterator[None]:
 
 
 def first_problem(error: ValidationError | PydanticCustomError) -> tuple[Location, str]:
-    """Where a document first goes wrong, and how."""
+    """Return the location of a document's first validation error, and a message for the user."""
     if isinstance(error, PydanticCustomError):
         return (error.context or {})["below"], error.message()
     details = error.errors(include_url=False)[0]
-    context, given, kind = details.get("ctx", {}), details["input"], details["type"]
+    context = details.get("ctx", {})
+    value, kind = details["input"], details["type"]
     location = (*details["loc"], *context.get("below", ()))
     if kind == "volsim":
         return location, context["message"]
@@ -72,30 +74,33 @@ def first_problem(error: ValidationError | PydanticCustomError) -> tuple[Locatio
         return location, str(context["error"])
     if kind == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-        return location, f"{_shown(given)} is not a choice; {suggestion(str(given), choices)}"
+        return location, f"{_shown(value)} is not a choice; {suggestion(str(value), choices)}"
     if kind in ("model_type", "dict_type"):
-        return location, f"should hold keys and values, not {_shown(given)}"
+        return location, f"should hold keys and values, not {_shown(value)}"
     expectation = details["msg"].removeprefix("Input ").split(", ")[0].replace("a valid ", "a ")
     expectation = expectation.replace("a integer", "a whole number").replace("a string", "text")
-    return location, f"{expectation[:1].lower()}{expectation[1:]}, not {_shown(given)}"
+    return location, f"{expectation[:1].lower()}{expectation[1:]}, not {_shown(value)}"
 
 
-def _shown(given: Any) -> str:
-    if given is None or given == "" or given == []:
+def _shown(value: Any) -> str:
+    """Return a short description of a wrong value, for a message."""
+    if value is None or value == "" or value == []:
         return "empty"
-    if isinstance(given, dict | list):
-        return "a list" if isinstance(given, list) else "a mapping"
-    text = repr(given)
+    if isinstance(value, dict | list):
+        return "a list" if isinstance(value, list) else "a mapping"
+    text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
 def dotted(location: Location) -> str:
-    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in location).lstrip(
-        "."
-    )
+    """Return a location as the user would write it, such as data[0].path."""
+    parts = (f"[{key}]" if isinstance(key, int) else f".{key}" for key in location)
+    return "".join(parts).lstrip(".")
 
 
 class _OneOrMore:
+    """A pydantic annotation that accepts a single value in place of a list."""
+
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
         return core_schema.no_info_before_validator_function(self._as_list, handler(source))
 
@@ -105,48 +110,55 @@ class _OneOrMore:
         return {"anyOf": [*forms, *(form["items"] for form in forms if "items" in form)]}
 
     @staticmethod
-    def _as_list(given: Any) -> Any:
-        return given if given is None or isinstance(given, list | tuple) else [given]
+    def _as_list(value: Any) -> Any:
+        return value if value is None or isinstance(value, list | tuple) else [value]
 
 
-def one_or_by_name(one: Any, each: Any = None) -> WrapValidator:
-    """For a number or a mapping: checks only the form that was given, so errors speak of that one."""
+def one_or_by_name(single_type: Any, mapped_type: Any = None) -> WrapValidator:
+    """Return a validator for a value of type `single_type`, or a mapping from names to such values.
+
+    `mapped_type` is the type of the mapping's values, if that differs. Only the form that was given is
+    checked, so that an error speaks of that form alone.
+    """
     adapter = functools.cache(TypeAdapter)
 
-    def validate(given: Any, handler: Any) -> Any:
-        form = dict[str, each or one] if isinstance(given, dict) else one  # type: ignore[misc]
-        return None if given is None else adapter(form).validate_python(given)
+    def validate(value: Any, handler: Any) -> Any:
+        form = dict[str, mapped_type or single_type] if isinstance(value, dict) else single_type  # type: ignore[misc]
+        return None if value is None else adapter(form).validate_python(value)
 
     return WrapValidator(validate)
 
 
-def _in_any_notation(given: Any) -> Any:
-    if isinstance(given, bool):
-        raise problem(f"should be a whole number, not {given}")
-    if isinstance(given, str) and "e" in given.lower():
+def _in_any_notation(value: Any) -> Any:
+    """Let text such as 1e6 stand for a whole number, and refuse a boolean."""
+    if isinstance(value, bool):
+        raise problem(f"should be a whole number, not {value}")
+    if isinstance(value, str) and "e" in value.lower():
         with contextlib.suppress(ValueError):
-            return float(given)
-    return given
+            return float(value)
+    return value
 
 
 ONE_OR_MORE = _OneOrMore()
-"""Lets a single item stand for a list of one."""
+"""The annotation that lets a single value stand for a list of one."""
 Count: TypeAlias = Annotated[int, BeforeValidator(_in_any_notation)]
 """A whole number, which may be written as 1e6."""
 
 
 def to_json(record: Record) -> str:
-    """Strict, indented JSON that keeps each list of numbers on one line."""
+    """Return a record as strict, indented JSON that keeps each list of numbers on one line."""
     return _indented(record.model_dump(mode="json"), "") + "\n"
 
 
-def _indented(value: Any, margin: str) -> str:
-    inner = margin + "  "
+def _indented(value: Any, indent: str) -> str:
+    inner = indent + "  "
     if isinstance(value, dict) and value:
         lines = (
-            f"{inner}{json.dumps(key)}: {_indented(item, inner)}" for key, item in value.items()
+            f"{inner}{json.dumps(key)}: {_indented(child, inner)}" for key, child in value.items()
         )
-        return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict | list):
-        return "[\n" + ",\n".join(inner + _indented(item, inner) for item in value) + f"\n{margin}]"
+        return (
+            "[\n" + ",\n".join(inner + _indented(child, inner) for child in value) + f"\n{indent}]"
+        )
     return json.dumps(value, allow_nan=False)

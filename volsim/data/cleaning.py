@@ -1,4 +1,4 @@
-"""From observations to a series of changes, refusing what cannot be one."""
+"""Turning observations into a series of changes, and refusing those that cannot be one."""
 
 import datetime
 from dataclasses import replace
@@ -12,10 +12,13 @@ from volsim.data.observations import Observations
 from volsim.numerics.arrays import Vector
 
 FEWEST_CHANGES = 30
+"""The smallest number of changes to which any model is fitted."""
+_ROUNDING = 1e-9  # changes that differ by a smaller share than this count as equal
+_SMALLEST_SCALE, _LARGEST_SCALE = 1e-60, 1e60  # so that fourth moments fit in a float
 
 
 class NotPricesError(InputError):
-    """What was taken for prices cannot be."""
+    """Values that were taken for prices are not positive, or have percent signs."""
 
 
 class UnusableError(InputError):
@@ -23,14 +26,17 @@ class UnusableError(InputError):
 
     @classmethod
     def of(cls, observed: Observations, message: str) -> "UnusableError":
+        """Return the error with the file and the column in front of its message."""
         return cls(str(observed.error(message)))
 
 
 def to_series(name: str, observed: Observations, level_by_default: bool = False) -> Series:
+    """Return a factor's series. `level_by_default` applies if the source gives no `kind`."""
     source = observed.source
+    opening_values = 0 if source.returns else 1  # n changes take n + 1 prices or levels
     if source.window and not source.resample:  # what lies before the window need not be sound
-        observed = observed.take(slice(-source.window - (not source.returns), None))
-    require_enough(observed, len(observed.values) - (not source.returns))
+        observed = observed.take(slice(-source.window - opening_values, None))
+    require_enough(observed, len(observed.values) - opening_values)
     _require_fresh(observed)
     periods = (
         source.periods_per_year or frequency_of(observed.dates, observed.dated).periods_per_year
@@ -39,16 +45,14 @@ def to_series(name: str, observed: Observations, level_by_default: bool = False)
     factor = Factor(name, "level" if is_level else "price", periods)
     dates, values = observed.dates, observed.values
     if source.returns:
-        series = replace(
-            Series.of_changes(factor, _log_returns(observed), dates), dated=observed.dated
-        )
-    else:
-        changes = np.diff(values if factor.kind == "level" else _log_prices(observed))
-        series = Series(factor, dates[1:], changes, values, observed.dated, opening=dates[0])
-    return series
+        series = Series.of_changes(factor, _log_returns(observed), dates)
+        return replace(series, dated=observed.dated)
+    changes = np.diff(values if factor.kind == "level" else _log_prices(observed))
+    return Series(factor, dates[1:], changes, values, observed.dated, opening=dates[0])
 
 
 def require_enough(observed: Observations, changes: int) -> None:
+    """Raise UnusableError if this number of changes is too few for a fit."""
     if changes < FEWEST_CHANGES:
         raise UnusableError.of(
             observed,
@@ -58,16 +62,18 @@ def require_enough(observed: Observations, changes: int) -> None:
 
 
 def require_movement(observed: Observations, series: Series) -> None:
-    if np.ptp(series.changes) <= 1e-9 * abs(series.changes).max():
+    """Raise UnusableError if the changes do not vary, and InputError if their scale is absurd."""
+    if np.ptp(series.changes) <= _ROUNDING * abs(series.changes).max():
         what = "changes by the same amount at every step" if series.changes.any() else "is constant"
         raise UnusableError.of(
             observed, f"the series {what}, so it has no risk to model; leave it out of data.columns"
         )
-    if not 1e-60 < abs(series.changes).max() < 1e60:
+    if not _SMALLEST_SCALE < abs(series.changes).max() < _LARGEST_SCALE:
         raise observed.error("the changes are beyond any sensible scale; check the numbers' unit")
 
 
 def _require_fresh(observed: Observations) -> None:
+    """Raise InputError if the last value is older than `data.max_age` allows."""
     source = observed.source
     if source.max_age is None:
         return

@@ -12,6 +12,7 @@ from volsim.data.vocabulary import DATE_FILLERS, MONTHS, word
 Field: TypeAlias = range | int
 """The positions of a number's digits, or the number itself."""
 Day: TypeAlias = tuple[range, Field, Field]
+"""The fields of the year, the month and the day."""
 
 _CLOCK = re.compile(
     r"""(?:(?<!9)(?=99?:99)|(?<=9{8})[T ]?(?=9999))
@@ -24,26 +25,38 @@ _CLOCK = re.compile(
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimePattern:
+    """Where the time of day and the offset from UTC stand in a shape."""
+
     fields: tuple[Field, ...]
-    """Hour, minute, second and fraction."""
+    """The hour, the minute, the second and its fraction."""
     fraction_unit: int
+    """The microseconds in one unit of the fraction's last digit."""
     half_day: int | None
+    """The hours to add on a 12-hour clock, 0 for AM and 12 for PM, or None on a 24-hour clock."""
     zone_sign: float
-    """NaN without an offset. A zone's abbreviation is not one: the time then stands as written."""
+    """The sign of the offset, 0 for UTC, or NaN if there is no offset.
+
+    A zone's abbreviation does not count as an offset, so the time then stands as written.
+    """
     zone: tuple[Field, ...]
+    """The hours and the minutes of the offset."""
 
 
 @dataclass(frozen=True)
 class DatePattern:
+    """Where the parts of a date stand in a shape."""
+
     orders: dict[str, Day]
-    """Year, month and day under each order that the shape allows."""
-    clock: Clock | None
+    """The year, month and day under each order that the shape allows."""
+    clock: TimePattern | None
     quarterly: bool
+    """Whether the month's field holds a quarter."""
 
 
 @functools.lru_cache(maxsize=4096)
-def spelling(shape: str) -> DatePattern | None:
+def date_pattern(shape: str) -> DatePattern | None:
+    """Return the pattern of a shape, or None if it is not the shape of a date."""
     if len(shape) > 70 or "9" not in shape:
         return None
     clock = None
@@ -63,55 +76,60 @@ def spelling(shape: str) -> DatePattern | None:
     return DatePattern(orders, clock, "q" in words) if orders else None
 
 
-def _clock(time: re.Match[str]) -> Clock:
+def _clock(time: re.Match[str]) -> TimePattern:
     def field(name: str) -> Field:
         return range(*time.span(name)) if time[name] else 0
 
-    return Clock(
+    return TimePattern(
         tuple(map(field, ("hour", "minute", "second", "fraction"))),
         fraction_unit=10 ** (6 - len(time["fraction"] or "")),
-        half_day=12 * (time["half"] in "Pp") if time["half"] else None,
+        half_day={"a": 0, "p": 12}[time["half"].lower()] if time["half"] else None,
         zone_sign={"+": 1, "-": -1}.get(time["sign"], 0 if time["utc"] else math.nan),
         zone=(field("zone_hour"), field("zone_minute")),
     )
 
 
-def _always(year: range, month: Field, day: Field) -> dict[str, Day]:
+def _unambiguous(year: range, month: Field, day: Field) -> dict[str, Day]:
+    """Return the orders of an unambiguous date, which are all the same."""
     return dict.fromkeys(DATE_ORDERS, (year, month, day))
 
 
 def _with_month(numbers: list[range], month: int, number_first: bool) -> dict[str, Day]:
+    """Return the possible orders of a date that names its month, given where its numbers stand."""
     match [len(number) for number in numbers]:
         case [4]:
-            return _always(numbers[0], month, 1)
+            return _unambiguous(numbers[0], month, 1)
         case [2] if not number_first:
-            return _always(numbers[0], month, 1)
+            return _unambiguous(numbers[0], month, 1)
         case [4, 1 | 2]:
-            return _always(numbers[0], month, numbers[1])
+            return _unambiguous(numbers[0], month, numbers[1])
         case [2, 2] if number_first:
-            return _always(numbers[1], month, numbers[0]) | {"ymd": (numbers[0], month, numbers[1])}
+            return _unambiguous(numbers[1], month, numbers[0]) | {
+                "ymd": (numbers[0], month, numbers[1])
+            }
         case [1 | 2, 2 | 4]:
-            return _always(numbers[1], month, numbers[0])
+            return _unambiguous(numbers[1], month, numbers[0])
     return {}
 
 
 def _numeric(numbers: list[range]) -> dict[str, Day]:
+    """Return the possible orders of a date that consists of numbers, given where they stand."""
     first = numbers[0] if numbers else range(0)
     match [len(number) for number in numbers]:
         case [4]:
-            return _always(first, 1, 1)
+            return _unambiguous(first, 1, 1)
         case [6]:
-            return _always(first[:4], first[4:], 1)
+            return _unambiguous(first[:4], first[4:], 1)
         case [8]:
             return {"ymd": (first[:4], first[4:6], first[6:])} | _year_last(
                 first[:2], first[2:4], first[4:]
             )
         case [4, 1 | 2]:
-            return _always(first, numbers[1], 1)
+            return _unambiguous(first, numbers[1], 1)
         case [1 | 2, 4]:
-            return _always(numbers[1], first, 1)
+            return _unambiguous(numbers[1], first, 1)
         case [4, 1 | 2, 1 | 2]:
-            return _always(*numbers)
+            return _unambiguous(*numbers)
         case [2, 1 | 2, 2]:
             return {"ymd": (first, numbers[1], numbers[2])} | _year_last(*numbers)
         case [1 | 2, 1 | 2, 2 | 4]:

@@ -1,4 +1,4 @@
-"""From a source's path to a grid for each of its files, whatever they are packed in."""
+"""Finding a source's files, unpacking them, telling their formats and reading them into grids."""
 
 import contextlib
 import enum
@@ -55,19 +55,19 @@ class UnpackedFile:
 
 
 def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
-    """The files that a source names. A file with such a name wins over reading it as a pattern."""
+    """Return the files that a source names. An existing file wins over a pattern of the same name."""
     if files.is_stream(source.path):
         return [source.path]
-    given = Path(source.path).expanduser() if source.path.startswith("~/") else Path(source.path)
-    if (folder / given).is_dir():
+    path = Path(source.path).expanduser() if source.path.startswith("~/") else Path(source.path)
+    if (folder / path).is_dir():
         raise InputError(
-            f"{folder / given} is a folder; name a file, or a pattern such as {given}/*.csv"
+            f"{folder / path} is a folder; name a file, or a pattern such as {path}/*.csv"
         )
-    if (folder / given).exists() or not glob.has_magic(source.path):
-        return [folder / given]
-    matches = sorted(glob.glob(str(given), root_dir=folder, recursive=True))  # noqa: PTH207
+    if (folder / path).exists() or not glob.has_magic(source.path):
+        return [folder / path]
+    matches = sorted(glob.glob(str(path), root_dir=folder, recursive=True))  # noqa: PTH207
     if not matches:
-        raise InputError(f"{folder / given}: no file matches this pattern; check data.path")
+        raise InputError(f"{folder / path}: no file matches this pattern; check data.path")
     return [folder / match for match in matches if not (folder / match).is_dir()]
 
 
@@ -148,28 +148,36 @@ def _new_findings(name: str) -> Findings:
 
 
 @contextlib.contextmanager
-def unpacking(findings: Findings, *more: type[Exception]) -> Iterator[None]:
-    faults: tuple[type[Exception], ...] = (*_DAMAGE, *more)
+def unpacking(findings: Findings, *extra_errors: type[Exception]) -> Iterator[None]:
+    """Turn the errors that a damaged file causes, and any `extra_errors`, into InputError."""
+    errors: tuple[type[Exception], ...] = (*_DAMAGE, *extra_errors)
     try:
         yield
-    except faults as error:
+    except errors as error:
         raise findings.error(
             f"the file is cut short, damaged or locked ({error}); fetch it again"
         ) from None
 
 
 def _data_members(archive: zipfile.ZipFile, source: DataSource, findings: Findings) -> list[str]:
+    """Return the files to read in an archive: those that `data.member` matches, or else its tables."""
     visible = [
         name
         for name in sorted(archive.namelist())
         if not name.endswith("/")
-        and not any(p.startswith((".", "__")) for p in PurePosixPath(name).parts)
+        and not any(part.startswith((".", "__")) for part in PurePosixPath(name).parts)
     ]
     if source.member:
-        chosen = [n for n in visible if n == source.member or fnmatch.fnmatch(n, source.member)]
+        chosen = [
+            name
+            for name in visible
+            if name == source.member or fnmatch.fnmatch(name, source.member)
+        ]
     else:
         tables = [
-            n for n in visible if _SUFFIXES.search(n) and not re.search("readme|licen", n, re.I)
+            name
+            for name in visible
+            if _SUFFIXES.search(name) and not re.search("readme|licen", name, re.I)
         ]
         chosen = tables or visible
     if not chosen:
@@ -180,7 +188,10 @@ def _data_members(archive: zipfile.ZipFile, source: DataSource, findings: Findin
 
 
 def _check_sheets(archive: zipfile.ZipFile, findings: Findings) -> None:
-    """One stray cell in a sheet's far corner would be read as billions of empty ones."""
+    """Refuse an oversized sheet before it is read.
+
+    One stray cell in a sheet's far corner would be read as billions of empty ones.
+    """
     for name in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
         with archive.open(name) as sheet:
             corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
@@ -190,18 +201,19 @@ def _check_sheets(archive: zipfile.ZipFile, findings: Findings) -> None:
 
 
 def _workbook_grid(content: bytes, source: DataSource, findings: Findings) -> CellGrid:
+    """Read the sheet that `data.sheet` names, or else the one with ten times the rows of any other."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     findings.row_word = "row"
     with unpacking(findings, CalamineError):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if source.sheet and source.sheet not in book.sheet_names:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if source.sheet and source.sheet not in workbook.sheet_names:
             raise findings.error(
-                f"there is no sheet {source.sheet}; {suggestion(source.sheet, book.sheet_names)}"
+                f"there is no sheet {source.sheet}; {suggestion(source.sheet, workbook.sheet_names)}"
             )
         sheets = [
-            book.get_sheet_by_name(name)
-            for name in ([source.sheet] if source.sheet else book.sheet_names)
+            workbook.get_sheet_by_name(name)
+            for name in ([source.sheet] if source.sheet else workbook.sheet_names)
         ]
         tallest = max(sheets, key=lambda sheet: sheet.height)
         candidates = [sheet.name for sheet in sheets if sheet.height > tallest.height / 10]
@@ -215,6 +227,7 @@ def _workbook_grid(content: bytes, source: DataSource, findings: Findings) -> Ce
 
 
 def _columnar_grid(content: bytes, file_format: FileFormat, findings: Findings) -> CellGrid:
+    """Read a Parquet or Arrow file."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

@@ -17,11 +17,15 @@ UNNAMED_SERIES = "series"
 
 
 class _Pandas(Protocol):
+    """A pandas table or series, described without importing pandas."""
+
     @property
     def iloc(self) -> Any: ...
 
 
 class _Arrow(Protocol):
+    """Any table that Arrow can import, such as one of polars."""
+
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
@@ -62,6 +66,7 @@ def _data_frame(frame: Any) -> Any:
 
 
 def _arrow_table(frame: Any) -> Any:
+    """Return a numpy array, or a polars or Arrow table or series, as an Arrow table."""
     import pyarrow as pa
 
     try:

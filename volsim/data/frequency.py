@@ -23,72 +23,85 @@ _FREQUENCIES = (
 
 @dataclass(frozen=True)
 class Frequency:
+    """How often a series is observed."""
+
     name: str
     days: float
-    """The typical step."""
+    """The median step, in days."""
     periods_per_year: float
 
 
 def frequency_of(dates: Dates, dated: bool) -> Frequency:
+    """Infer the frequency of a series from its dates."""
     if not dated:
         return Frequency("undated", 1, _TRADING_DAYS)
     step = float(np.median(np.diff(dates) / np.timedelta64(1, "D")))
     if step > _FREQUENCIES[0][1]:
         name, _, periods = next(entry for entry in _FREQUENCIES if step <= entry[1])
         return Frequency(name, step, periods)
-    each_day = dates.astype("datetime64[D]").astype(np.int64)
-    last_of_day = _ends(each_day)
-    days, counts = each_day[last_of_day], np.diff(last_of_day, prepend=-1)
+    day_numbers = dates.astype("datetime64[D]").astype(np.int64)
+    last_of_day = _ends(day_numbers)
+    days, counts = day_numbers[last_of_day], np.diff(last_of_day, prepend=-1)
     by_weekday = np.bincount(days % 7, minlength=7)
     open_days = _CALENDAR_DAYS if by_weekday.min() > by_weekday.max() / 2 else _TRADING_DAYS
     if step >= 1:
         return Frequency("daily", step, open_days)
+    name = f"every {step * 86_400:.6g} seconds"
     # Less than a week shows no trading hours, so the market is taken to be always open.
-    per_year = (
-        open_days * float(np.median(counts)) if np.ptp(days) >= 6 else round(_CALENDAR_DAYS / step)
-    )
-    return Frequency(f"every {step * 86_400:.6g} seconds", step, per_year)
+    if np.ptp(days) < 6:
+        return Frequency(name, step, round(_CALENDAR_DAYS / step))
+    return Frequency(name, step, open_days * float(np.median(counts)))
 
 
-def resampled(series: Sequence[Series], name: str) -> list[Series]:
-    """Each period's last level, dated by the last date that any of the series has in the period."""
+def resampled(all_series: Sequence[Series], name: str) -> list[Series]:
+    """Return the series at the frequency called `name`, with changes and measures summed by period.
+
+    Each period keeps its last level, and is dated by the last date that any series has in it.
+    """
     _, longest, periods = next(entry for entry in _FREQUENCIES if entry[0] == name)
-    dates = [one.all_dates for one in series]
+    dates = [series.all_dates for series in all_series]
     calendar = distinct(np.concatenate(dates))
     period_ends = (
         calendar[_ends(_period(calendar, name))].astype("datetime64[D]").astype(calendar.dtype)
     )
     result = []
-    for one, own in zip(series, dates, strict=True):
-        if (frequency := frequency_of(own, one.dated)).days > longest or not one.dated:
+    for series, series_dates in zip(all_series, dates, strict=True):
+        if (
+            frequency := frequency_of(series_dates, series.dated)
+        ).days > longest or not series.dated:
             raise InputError(
-                f"{one.factor.name} is {frequency.name}, so it cannot be resampled {name}"
+                f"{series.factor.name} is {frequency.name}, so it cannot be resampled {name}"
             )
-        ends = _ends(_period(own, name))
-        labels = period_ends[_period(period_ends, name).searchsorted(_period(own[ends], name))]
+        ends = _ends(_period(series_dates, name))
+        labels = period_ends[
+            _period(period_ends, name).searchsorted(_period(series_dates[ends], name))
+        ]
         # A level's first period only opens the series, while a return's holds changes already.
-        edges = np.append(0, ends + 1) if one.opening is None else ends
+        edges = np.append(0, ends + 1) if series.opening is None else ends
         result.append(
             replace(
-                one,
-                factor=replace(one.factor, periods_per_year=periods),
+                series,
+                factor=replace(series.factor, periods_per_year=periods),
                 dates=labels[len(labels) - len(edges) + 1 :],
-                changes=np.add.reduceat(one.changes, edges[:-1]),
-                levels=one.levels[edges],
+                changes=np.add.reduceat(series.changes, edges[:-1]),
+                levels=series.levels[edges],
                 measures={
-                    key: np.add.reduceat(own, edges[:-1]) for key, own in one.measures.items()
+                    key: np.add.reduceat(values, edges[:-1])
+                    for key, values in series.measures.items()
                 },
-                opening=None if one.opening is None else labels[0],
+                opening=None if series.opening is None else labels[0],
             )
         )
     return result
 
 
 def _period(dates: Dates, name: str) -> np.ndarray:
+    """Return the number of the week or month in which each date falls."""
     if name == "weekly":  # from Monday to Sunday; 1970 began on a Thursday
         return (dates.astype("datetime64[D]").astype(np.int64) + 3) // 7
     return dates.astype("datetime64[M]").astype(np.int64)
 
 
 def _ends(periods: np.ndarray) -> np.ndarray:
+    """Return the index of the last element of each run of equal periods."""
     return np.append(np.diff(periods).nonzero()[0], len(periods) - 1)

@@ -21,36 +21,44 @@ NumberFormat: TypeAlias = Callable[[Vector], list[str]]
 ALL_ROWS = slice(None)
 
 _TO_NINES = str.maketrans("0123456789\n", "9999999999 ")
-_CHUNK = 2**15
+_CHUNK = 2**15  # cells at a time, which bounds the memory that their characters take
 _WIDEST = 100  # no number or date is longer, so cells need not be told apart beyond it
+# A polynomial hash of a shape's characters, with the multiplier of Fibonacci hashing.
 _HASH_WEIGHTS = np.array([pow(0x9E3779B97F4A7C15, i + 1, 2**63) for i in range(_WIDEST)])
 
 
 @dataclass
 class Findings:
-    """What reading one file turned up."""
+    """What the reader has inferred about one file, with its warnings. It also words the file's errors."""
 
     name: str
     stem: str
     """The file's name without folders and suffixes, which may have to name its series."""
     understood: dict[str, str] = field(default_factory=dict)
-    """What was worked out from the file, by the config key that would settle it."""
+    """The settings that were inferred from the file, by the config key that would override each."""
     warnings: list[str] = field(default_factory=list)
     row_word: str = "line"
+    """What messages call a row: a line in a text file, and a row in other formats."""
     lines_before: int = 0
-    """Where only a later part of the file is being read."""
+    """The number of lines that precede the part being read, if a file is read in parts."""
 
     def warn(self, message: str) -> None:
+        """Record a warning about the file."""
         self.warnings.append(f"{self.name}: {message}")
 
     def lines_text(self, lines: Iterable[int]) -> str:
+        """Return line numbers as a phrase, such as "lines 3, 7"."""
         numbers = [str(line) for line in lines]
-        return f"{self.row_word}{'s' * (len(numbers) > 1)} {listing(numbers, most=5)}"
+        noun = f"{self.row_word}s" if len(numbers) > 1 else self.row_word
+        return f"{noun} {listing(numbers, most=5)}"
 
     def error(self, message: str, line: int | None = None, column: str | None = None) -> InputError:
+        """Return an error whose message begins with the file, and the line and column if given."""
         place = [self.name]
-        place += [] if line is None else [f"{self.row_word} {self.lines_before + line}"]
-        place += [] if column is None else [f"column {column.removeprefix('column ')}"]
+        if line is not None:
+            place.append(f"{self.row_word} {self.lines_before + line}")
+        if column is not None:
+            place.append(f"column {column.removeprefix('column ')}")
         return InputError(f"{', '.join(place)}: {message}")
 
 
@@ -145,30 +153,39 @@ def check_extent(findings: Findings, rows: int, columns: int) -> None:
 
 
 @dataclass(frozen=True)
-class Shapes:
-    """A column's cells with every digit a 9. A million cells have a handful of shapes, so each
-    shape can be studied with care while the cells are converted in bulk."""
+class CellShapes:
+    """A column's cells grouped by shape, which is a cell's text with every digit replaced by 9.
+
+    A million cells have a handful of shapes, so each shape can be analysed with regular expressions
+    while its cells are converted in bulk.
+    """
 
     cells: Cells
     distinct: list[str]
+    """The distinct shapes."""
     index: Integers
+    """Each cell's index into `distinct`."""
 
     @classmethod
-    def of(cls, cells: Cells) -> "Shapes":
-        numbers: dict[str, int] = {}
+    def of(cls, cells: Cells) -> "CellShapes":
+        """Group cells by their shapes."""
+        index_of_shape: dict[str, int] = {}
         index = np.empty(len(cells), np.int64)
         for first in range(0, len(cells), _CHUNK):
             chunk = cells[first : first + _CHUNK]
             codes = _characters(chunk, min(int(np.strings.str_len(chunk).max()) + 1, _WIDEST))
             codes[(codes - ord("0")).view(np.uint32) < 10] = ord("9")
             hashes = codes @ _HASH_WEIGHTS[: codes.shape[1]]
-            _, examples, which = np.unique(hashes, return_index=True, return_inverse=True)
-            found = [numbers.setdefault(shape_of(chunk[row]), len(numbers)) for row in examples]
-            index[first : first + _CHUNK] = np.array(found)[which]
-        return cls(cells, list(numbers), index)
+            _, examples, inverse = np.unique(hashes, return_index=True, return_inverse=True)
+            indexes = [
+                index_of_shape.setdefault(shape_of(chunk[row]), len(index_of_shape))
+                for row in examples
+            ]
+            index[first : first + _CHUNK] = np.array(indexes)[inverse]
+        return cls(cells, list(index_of_shape), index)
 
     def groups(self) -> Iterator[tuple[str, Integers, NDArray[np.int32]]]:
-        """Each shape with the rows that have it, and their characters: a row a cell."""
+        """Yield, in chunks, each shape with the rows that have it and their character codes."""
         order = self.index.argsort(kind="stable")
         by_shape = np.split(order, np.bincount(self.index).cumsum()[:-1])
         for shape, rows in zip(self.distinct, by_shape, strict=False):
@@ -177,18 +194,20 @@ class Shapes:
                 yield shape, chunk, _characters(self.cells[chunk], min(len(shape) + 1, _WIDEST))
 
     def where(self, verdicts: Iterable[object]) -> NDArray[np.bool_]:
-        """Spread one verdict for each distinct shape over the cells."""
+        """Return a mask of the cells, given one truth value for each distinct shape."""
         return np.fromiter(map(bool, verdicts), bool, len(self.distinct))[self.index]
 
 
 def _characters(cells: Cells, width: int) -> NDArray[np.int32]:
+    """Return the cells' character codes, a row for each cell, cut or padded with zeros to `width`."""
     return cells.astype(f"U{width}").view(np.int32).reshape(len(cells), width)
 
 
 def whole_numbers(digits: NDArray[np.int32]) -> Integers:
-    """Each row of digit characters as a number."""
+    """Return the number that each row of digits' character codes spells."""
     return np.asarray((digits - ord("0")) @ 10 ** np.arange(digits.shape[1])[::-1])
 
 
 def shape_of(cell: str) -> str:
+    """Return a cell with every digit replaced by 9, and every line break by a space."""
     return cell.translate(_TO_NINES)

@@ -1,4 +1,4 @@
-"""Which of the rows above a table's body name its columns."""
+"""Finding the column names among the rows above a table's body."""
 
 from dataclasses import dataclass
 
@@ -8,17 +8,20 @@ from volsim.data.numbers import is_number
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
 
-_MOST_ROWS = 100
+_MAX_HEADER_ROWS = 100  # how far above the body a header is looked for
 
 
 @dataclass(frozen=True)
 class ColumnHeader:
+    """The names of a table's columns, and where in the file they stand."""
+
     names: list[str]
     tickers: list[str] | None = None
     """Each column's ticker, where a second row gives it and `names` are Open, Close and so on."""
     lines: tuple[int, ...] = ()
+    """The lines that the header takes up."""
     width: int = 0
-    """How many cells the header row has."""
+    """The number of cells in the row of names, or 0 if there is none."""
 
 
 def read_header(
@@ -29,8 +32,12 @@ def read_header(
     source: DataSource,
     findings: Findings,
 ) -> ColumnHeader:
+    """Return the header among the rows `above` the body, or numbered names if there is none.
+
+    `numeric` lists the columns that hold numbers.
+    """
     columns = body.column_count
-    above = above.rows(slice(-_MOST_ROWS, None))
+    above = above.rows(slice(-_MAX_HEADER_ROWS, None))
     rows = {
         int(line): _cleaned(cells, int(width), body, date_column)
         for line, cells, width in zip(
@@ -51,7 +58,8 @@ def read_header(
     def padded(row: list[str]) -> list[str]:
         return row + [""] * (columns - len(row))
 
-    rows, width = {at: padded(row) for at, row in rows.items()}, len(rows[line])
+    width = len(rows[line])
+    rows = {row_line: padded(row) for row_line, row in rows.items()}
     names, lines = rows[line], [line]
     tickers: list[str] | None = None
     if ticker_line := _ticker_line(rows, line, numeric, date_column):
@@ -60,19 +68,20 @@ def read_header(
             tickers[index] = tickers[index] or tickers[index - 1]
         lines.append(ticker_line)
     if date_column is not None:  # pandas names its index in a row of its own
-        for at, row in rows.items():
+        for row_line, row in rows.items():
             if (
-                at > line
+                row_line > line
                 and word(row[date_column]) in vocabulary.DATE_NAMES
                 and sum(map(bool, row)) == 1
             ):
                 names[date_column] = row[date_column]
-                lines.append(at)
+                lines.append(row_line)
     names = [name or vocabulary.unnamed(index) for index, name in enumerate(names)]
     return ColumnHeader(names, tickers, tuple(lines), width)
 
 
 def _cleaned(cells: list[str], width: int, body: CellGrid, date_column: int | None) -> list[str]:
+    """Return a row's cells with their spacing tidied, and lined up with the columns of the body."""
     row = [" ".join(cell.split()) for cell in cells[:width]]
     row[0] = row[0].removeprefix("#").strip()
     # R leaves out the header cell above its row names.
@@ -85,12 +94,12 @@ def _cleaned(cells: list[str], width: int, body: CellGrid, date_column: int | No
 def _names_line(
     rows: dict[int, list[str]], numeric: list[int], date_column: int | None
 ) -> int | None:
-    """Among the rows that name most of the columns, the one most like a header."""
+    """Return the line most like a header among those that name half of the numeric columns or more."""
 
     def over_numbers(row: list[str]) -> list[str]:
         return [row[index] for index in numeric if index < len(row) and row[index]]
 
-    def merit(line: int) -> tuple[object, ...]:
+    def rank(line: int) -> tuple[object, ...]:
         row, names = rows[line], over_numbers(rows[line])
         fields = {word(name) for name in names} & vocabulary.PRICE_FIELDS
         key = row[date_column] if date_column is not None and date_column < len(row) else "?"
@@ -114,20 +123,23 @@ def _names_line(
         if date_column is not None
         and word(row[min(date_column, len(row) - 1)]) in vocabulary.DATE_NAMES
     ]
-    return max(candidates or dated, key=merit, default=None)
+    return max(candidates or dated, key=rank, default=None)
 
 
 def _ticker_line(
     rows: dict[int, list[str]], names_line: int, numeric: list[int], date_column: int | None
 ) -> int | None:
-    """A row of tickers is labelled as such, or stands next to a row of price fields.
+    """Return the line of the header that holds tickers, if there is one.
 
-    Below them it might hold units instead, so there the fields must repeat.
+    Such a row is labelled as one, or stands next to a row of price fields. Below the fields it
+    might hold units instead, so there it counts only if the fields repeat.
     """
     if not numeric or word(rows[names_line][numeric[0]]) not in vocabulary.PRICE_FIELDS:
         return None
     fields = [rows[names_line][index] for index in numeric]
-    neighbours = (names_line - 1, names_line + 1)[: 1 + (len(set(fields)) < len(fields))]
+    neighbours = [names_line - 1]
+    if len(set(fields)) < len(fields):
+        neighbours.append(names_line + 1)
     for line, row in rows.items():
         key = word(row[date_column or 0])
         labelled = key in vocabulary.TICKER_NAMES

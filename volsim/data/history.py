@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from volsim.numerics.arrays import Cube, Matrix, Vector
 
 Dates: TypeAlias = NDArray[np.datetime64]
-"""Microseconds. An undated series counts its rows in days from 1970."""
+"""Timestamps in microseconds. An undated series counts its rows in days from 1970."""
 FactorKind = Literal["price", "level"]
 RV, JUMP = "rv", "jump"
-"""The measures that are the realized variance, and the part of it that jumps made."""
+"""The names of two measures: the realized variance, and its jump component."""
 
 
 def covariance_with(other: str) -> str:
-    """The measure that is the realized covariance with an earlier factor."""
+    """Return the name of the measure that is the realized covariance with an earlier factor."""
     return f"{other}_rcov"
 
 
@@ -35,6 +35,7 @@ class Factor:
     """The realized measures that its history has."""
 
     def with_substeps(self, substeps: int) -> "Factor":
+        """Return the factor as if it were observed `substeps` times as often."""
         return replace(self, periods_per_year=self.periods_per_year * substeps)
 
 
@@ -47,8 +48,12 @@ class Series:
     changes: Vector
     levels: Vector
     dated: bool = True
+    """Whether the dates are real ones, and do not only count the rows."""
     measures: Mapping[str, Vector] = field(default_factory=dict)
-    """What intraday data say of each step, in the changes' unit squared. Imagined changes have none."""
+    """Each step's realized measures by name, in the changes' unit squared.
+
+    A series of hypothetical changes has none.
+    """
     opening: np.datetime64 | None = None
     """The date of `levels[0]`, which a series of returns does not have."""
 
@@ -56,25 +61,27 @@ class Series:
     def of_changes(
         cls, factor: Factor, changes: Vector, dates: Dates | None = None, first: float | None = None
     ) -> "Series":
-        """A series known by its changes. Without a `first` level, its levels are made to end at 100."""
+        """Build a series from its changes. Its levels start at `first`, or else end at 100."""
         changes = np.array(changes, dtype=float)
         if first is None:
-            anchor, moved = 100.0, -np.append(np.cumsum(changes[::-1])[::-1], 0.0)
+            anchor, cumulative = 100.0, -np.append(np.cumsum(changes[::-1])[::-1], 0.0)
         else:
-            anchor, moved = first, np.append(0.0, changes.cumsum())
+            anchor, cumulative = first, np.append(0.0, changes.cumsum())
         with np.errstate(over="ignore"):
-            levels = anchor * np.exp(moved) if factor.kind == "price" else anchor + moved
+            levels = anchor * np.exp(cumulative) if factor.kind == "price" else anchor + cumulative
         dated = dates is not None
         return cls(
             factor, row_dates(len(changes)) if dates is None else dates, changes, levels, dated
         )
 
     def with_measures(self, measures: Mapping[str, ArrayLike]) -> "Series":
-        arrays = {key: np.array(own, dtype=float) for key, own in measures.items()}
+        """Return the series with these realized measures in place of any that it has."""
+        arrays = {key: np.array(values, dtype=float) for key, values in measures.items()}
         return replace(self, factor=replace(self.factor, measures=tuple(arrays)), measures=arrays)
 
     @property
     def realized(self) -> Vector | None:
+        """The realized variance of each step, if the series has it."""
         return self.measures.get(RV)
 
     def __len__(self) -> int:
@@ -87,20 +94,23 @@ class Series:
             dates=self.dates[span],
             changes=self.changes[span],
             levels=self.levels[first : stop + 1],
-            measures={key: own[span] for key, own in self.measures.items()},
+            measures={key: values[span] for key, values in self.measures.items()},
             opening=self.dates[first - 1] if first else self.opening,
         )
 
     @property
     def all_dates(self) -> Dates:
+        """The dates of the changes, after the opening date if there is one."""
         return self.dates if self.opening is None else np.append(self.opening, self.dates)
 
     @property
     def first_date(self) -> str | None:
+        """The first date in ISO 8601, or None if the series is undated."""
         return self._date_text(0)
 
     @property
     def last_date(self) -> str | None:
+        """The last date in ISO 8601, or None if the series is undated."""
         return self._date_text(-1)
 
     def _date_text(self, index: int) -> str | None:
@@ -113,13 +123,14 @@ class Series:
 
 @dataclass(frozen=True)
 class History:
-    """The factors of one book, with what was noticed while reading them."""
+    """The series of all the factors that are modelled together, with the warnings from reading them."""
 
     series: tuple[Series, ...]
     warnings: tuple[str, ...] = ()
 
     @property
     def factors(self) -> tuple[Factor, ...]:
+        """The factors, in the order of the series."""
         return tuple(series.factor for series in self.series)
 
     @functools.cached_property
@@ -131,60 +142,71 @@ class History:
         )
 
     def on_shared_dates(self, columns: list[Vector]) -> Matrix:
-        """Line up one value for each change of each factor: a row a date, a column a factor."""
+        """Return a matrix with a row for each shared date and a column for each factor.
+
+        `columns` holds, for each factor, one value for each of its changes.
+        """
         rows = (np.searchsorted(series.dates, self.shared_dates) for series in self.series)
-        return np.column_stack([values[at] for values, at in zip(columns, rows, strict=True)])
+        return np.column_stack(
+            [values[shared_rows] for values, shared_rows in zip(columns, rows, strict=True)]
+        )
 
     def shared_changes(self) -> Matrix:
+        """Return the changes on the shared dates, with a column for each factor."""
         return self.on_shared_dates([series.changes for series in self.series])
 
     def between(self, first: np.datetime64 | None, stop: np.datetime64 | None) -> "History":
-        """Each factor's own changes from one date up to, but not including, another."""
+        """Return the history from `first` up to, but not including, `stop`. None sets no bound."""
 
         def cut(series: Series, date: np.datetime64 | None) -> int | None:
             return None if date is None else int(series.dates.searchsorted(date))
 
-        return History(tuple(own[cut(own, first) : cut(own, stop)] for own in self.series))
-
-    def shared(self) -> "History":
-        """Only the changes on the shared dates. Levels are rebuilt from them."""
-        series = []
-        for own in self.series:
-            at = own.dates.searchsorted(self.shared_dates)
-            rebuilt = Series.of_changes(own.factor, own.changes[at], self.shared_dates)
-            measures = {key: values[at] for key, values in own.measures.items()}
-            series.append(replace(rebuilt, dated=own.dated, measures=measures))
-        return History(tuple(series))
-
-    def realized_covariances(self) -> Cube:
-        """On the shared dates: a matrix a day."""
-        count = len(self.series)
-        matrices = np.empty((len(self.shared_dates), count, count))
-        for i, own in enumerate(self.series):
-            at = own.dates.searchsorted(self.shared_dates)
-            for j, key in enumerate(covariance_row(self.factors, i)):
-                matrices[:, i, j] = matrices[:, j, i] = own.measures[key][at]
-        return matrices
-
-    def scaled(self, sizes: Vector) -> "History":
-        """Had each factor's changes been that many times as large. Levels are rebuilt from them."""
-        others = {
-            covariance_with(f.name): size for f, size in zip(self.factors, sizes, strict=True)
-        }
         return History(
-            tuple(
-                Series.of_changes(own.factor, size * own.changes).with_measures(
-                    {
-                        key: size * others.get(key, size) * values
-                        for key, values in own.measures.items()
-                    }
-                )
-                for own, size in zip(self.series, sizes, strict=True)
-            )
+            tuple(series[cut(series, first) : cut(series, stop)] for series in self.series)
         )
 
+    def shared(self) -> "History":
+        """Return the history of only the changes on the shared dates, with levels rebuilt from them."""
+        all_series = []
+        for series in self.series:
+            rows = series.dates.searchsorted(self.shared_dates)
+            rebuilt = Series.of_changes(series.factor, series.changes[rows], self.shared_dates)
+            measures = {key: values[rows] for key, values in series.measures.items()}
+            all_series.append(replace(rebuilt, dated=series.dated, measures=measures))
+        return History(tuple(all_series))
+
+    def realized_covariances(self) -> Cube:
+        """Return the realized covariance matrix of each shared date."""
+        count = len(self.series)
+        matrices = np.empty((len(self.shared_dates), count, count))
+        for i, series in enumerate(self.series):
+            rows = series.dates.searchsorted(self.shared_dates)
+            for j, key in enumerate(covariance_row(self.factors, i)):
+                matrices[:, i, j] = matrices[:, j, i] = series.measures[key][rows]
+        return matrices
+
+    def scaled(self, scales: Vector) -> "History":
+        """Return the history with each factor's changes multiplied by its scale.
+
+        The realized measures are scaled to match, the levels are rebuilt, and the dates are
+        dropped.
+        """
+        covariance_scales = {
+            covariance_with(factor.name): scale
+            for factor, scale in zip(self.factors, scales, strict=True)
+        }
+        scaled = []
+        for series, scale in zip(self.series, scales, strict=True):
+            measures = {
+                key: scale * covariance_scales.get(key, scale) * values
+                for key, values in series.measures.items()
+            }
+            rebuilt = Series.of_changes(series.factor, scale * series.changes)
+            scaled.append(rebuilt.with_measures(measures))
+        return History(tuple(scaled))
+
     def digest(self) -> str:
-        """A SHA-256 of the names, dates and numbers, whatever file format they came in."""
+        """Return a SHA-256 of the names, dates and numbers, whatever file format they came in."""
         digest = hashlib.sha256()
         for series in self.series:
             digest.update(f"{series.factor.name}\0{series.factor.kind}\0".encode())
@@ -199,24 +221,28 @@ class History:
 
 
 def covariance_row(factors: Sequence[Factor], index: int) -> list[str]:
-    """The measures of a factor that make its row of the covariance matrix's lower triangle."""
+    """Return the names of the measures in a factor's row of the covariance matrix's lower triangle."""
     return [*(covariance_with(other.name) for other in factors[:index]), RV]
 
 
 def has_covariances(factors: Sequence[Factor]) -> bool:
-    return all({*covariance_row(factors, i)} <= {*own.measures} for i, own in enumerate(factors))
+    """Tell whether the factors have every entry of their realized covariance matrix."""
+    return all(
+        {*covariance_row(factors, i)} <= {*factor.measures} for i, factor in enumerate(factors)
+    )
 
 
 def distinct(dates: Dates) -> Dates:
-    """As `np.unique`, which is twenty times slower on dates."""
+    """Return the sorted distinct dates, twenty times faster than `np.unique` does."""
     ordered = np.sort(dates.view(np.int64), kind="stable")
     return np.asarray(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0], dates.dtype)
 
 
 def row_dates(count: int) -> Dates:
+    """Return the stand-in dates of an undated series: consecutive days from 1970."""
     return np.arange(count).astype("datetime64[D]").astype("datetime64[us]")
 
 
 def date_text(date: np.datetime64) -> str:
-    """ISO 8601, without the time when it is midnight."""
+    """Return a date in ISO 8601, without the time if that is midnight."""
     return str(np.datetime_as_string(date, unit="s")).removesuffix("T00:00:00")

@@ -7,7 +7,7 @@ import numpy as np
 
 from volsim.core.errors import suggestion
 from volsim.data import vocabulary
-from volsim.data.dates import counted_format, is_date, look_like_dates
+from volsim.data.dates import is_date, look_like_dates, numeric_date_format
 from volsim.data.grid import CellGrid, Findings
 from volsim.data.header import ColumnHeader, read_header
 from volsim.data.numbers import is_missing, is_number
@@ -15,26 +15,32 @@ from volsim.data.source import DataSource
 from volsim.data.vocabulary import folded, word
 from volsim.numerics.arrays import Flags
 
-_PROBE_ROWS = 200
-_TOP_ROWS = 100
+_PROBE_ROWS = 200  # the rows by which to judge what each column holds
+_TOP_ROWS = 100  # the rows that may hold titles and column names
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
+    """The header, the body and the date column of the table in a grid."""
+
     header: ColumnHeader
     body: CellGrid
     date_column: int | None
     date_format: str | None
+    """The format of the dates, or None if their look shows it."""
 
 
-def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Layout:
-    grid = grid.rows(
-        slice(*grid.lines.searchsorted([source.header_line or 0, (source.last_line or 2**62) + 1]))
-    )
+def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> TableLayout:
+    """Find the table in a grid. Titles, comments and footers are skipped with a warning."""
+    top = grid.lines.searchsorted(source.header_line or 0)
+    bottom = grid.lines.searchsorted(source.last_line, "right") if source.last_line else None
+    grid = grid.rows(slice(top, bottom))
     if len(grid) < 2:
         raise findings.error("too few observations: the file holds no table; check data.path")
     probe = _probe(grid)
-    date_column, form = _find_dates(grid, probe, source, findings) if source.dated else (None, None)
+    date_column, date_format = (
+        _find_dates(grid, probe, source, findings) if source.dated else (None, None)
+    )
     numeric = [
         index
         for index, cells in enumerate(probe)
@@ -45,7 +51,7 @@ def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Layou
             raise findings.error("no column holds numbers; check data.path, or set data.separator")
         in_body = _undated_body(grid, numeric)
     else:
-        in_body = look_like_dates(grid.column_text(date_column), form)
+        in_body = look_like_dates(grid.column_text(date_column), date_format)
     in_body[0] &= not source.header_line
     first, stop = _extent(grid, in_body, numeric, findings)
 
@@ -67,61 +73,65 @@ def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Layou
     body = grid.rows(slice(first, stop))
     body = body if in_body[first:stop].all() else body.rows(in_body[first:stop])
     _check_widths(body, header, findings)
-    return Layout(header, body, date_column, form)
+    return TableLayout(header, body, date_column, date_format)
 
 
 def _probe(grid: CellGrid) -> list[list[str]]:
-    """Each column's filled cells in rows spread over the file, away from titles and footers."""
+    """Return each column's filled cells in rows spread over the file, away from titles and footers."""
     rows = len(grid)
-    margin = max(1, min(_TOP_ROWS, rows // 4))
-    chosen = np.unique(np.linspace(margin, rows - margin, _PROBE_ROWS).astype(int))
+    edge_rows = max(1, min(_TOP_ROWS, rows // 4))
+    probed_rows = np.unique(np.linspace(edge_rows, rows - edge_rows, _PROBE_ROWS).astype(int))
     return [
-        [cell for cell in column if not is_missing(cell)] for column in grid.text(chosen).T.tolist()
+        [cell for cell in column if not is_missing(cell)]
+        for column in grid.text(probed_rows).T.tolist()
     ]
 
 
 def _find_dates(
     grid: CellGrid, probe: list[list[str]], source: DataSource, findings: Findings
 ) -> tuple[int | None, str | None]:
-    """The date column and, where the look of its cells does not show it, their format."""
+    """Return the date column, if any, and the dates' format where their look does not show it."""
     tops = grid.text(slice(_TOP_ROWS)).T.tolist()
     named = [any(word(cell) in vocabulary.DATE_NAMES for cell in top) for top in tops]
     candidates = list(range(len(probe)))
-    if wanted := source.date_column:
+    if requested := source.date_column:
         candidates = [
             i
             for i, top in enumerate(tops)
-            if folded(wanted) in map(folded, [*top, vocabulary.unnamed(i)])
+            if folded(requested) in map(folded, [*top, vocabulary.unnamed(i)])
         ][:1]
         if not candidates:
-            advice = suggestion(wanted, (top[0] for top in tops))
-            raise findings.error(f"there is no column {wanted} for data.date_column; {advice}")
+            advice = suggestion(requested, (top[0] for top in tops))
+            raise findings.error(f"there is no column {requested} for data.date_column; {advice}")
         named[candidates[0]] = True
-    spelled = [i for i in candidates if sum(map(is_date, probe[i])) > len(probe[i]) / 2]
-    if spelled:
-        return max(
-            spelled, key=lambda i: (named[i], len(set(probe[i])) > 1, -i)
-        ), source.date_format
+    date_like = [i for i in candidates if sum(map(is_date, probe[i])) > len(probe[i]) / 2]
+    if date_like:
+        best = max(date_like, key=lambda i: (named[i], len(set(probe[i])) > 1, -i))
+        return best, source.date_format
     for index in sorted(candidates, key=lambda i: not named[i]):
         if source.date_format:
             return index, source.date_format
         bare = [cell for cell in probe[index] if is_number(cell)]
         leads = index == 0 and len(probe) > 1
-        if (named[index] or leads) and (form := counted_format(bare, named[index])):
-            return index, None if form == "digits" else form
-    if wanted:
+        if (named[index] or leads) and (date_format := numeric_date_format(bare, named[index])):
+            return index, None if date_format == "digits" else date_format
+    if requested:
         raise findings.error(
-            "these are not dates that volsim knows; set data.date_format", column=wanted
+            "these are not dates that volsim knows; set data.date_format", column=requested
         )
     return None, None
 
 
 def _undated_body(grid: CellGrid, numeric: list[int]) -> Flags:
-    """From the first row of numbers to the last. Text between them is refused with its column."""
+    """Return a mask of the rows from the first row of numbers to the last, without comments.
+
+    Any other text between them is refused later, when its column is read.
+    """
 
     def is_data(row: int) -> bool:
         whole_row = grid.row_text(row)
         cells = [whole_row[index] for index in numeric if not is_missing(whole_row[index])]
+        # A header may consist of numbers: tickers such as 0700, or pandas' default 0, 1, 2.
         tickers = all(re.fullmatch(r"0\d+", cell) for cell in cells)
         counted = row == 0 and len(cells) > 1 and cells == [str(n) for n in range(len(cells))]
         named = row == 0 and any(
@@ -131,14 +141,19 @@ def _undated_body(grid: CellGrid, numeric: list[int]) -> Flags:
 
     rows = range(len(grid))
     in_body = np.zeros(len(rows), bool)
-    in_body[next(filter(is_data, rows), 0) : next(filter(is_data, reversed(rows)), -1) + 1] = True
+    first = next(filter(is_data, rows), 0)
+    last = next(filter(is_data, reversed(rows)), -1)
+    in_body[first : last + 1] = True
     return in_body & ~np.strings.startswith(grid.cells[:, 0], "# ")
 
 
 def _extent(
     grid: CellGrid, in_body: Flags, numeric: list[int], findings: Findings
 ) -> tuple[int, int]:
-    """A lone date above or below the table, with no number beside it, is a title or a footer."""
+    """Return the first row of the body, and the row after its last.
+
+    A lone date above or below the table, with no number beside it, is a title or a footer.
+    """
     rows = in_body.nonzero()[0]
 
     def belongs(row: int, neighbour: int) -> bool:
@@ -165,7 +180,10 @@ def _refuse_lost_data(
     header: ColumnHeader,
     findings: Findings,
 ) -> None:
-    """A row may be skipped only if it cannot be an observation with a mistake in its date."""
+    """Raise InputError if a row that is to be skipped may be an observation with a mistake in it.
+
+    `inside` says that the row lies between rows of the body.
+    """
     cells = grid.row_text(row)
     if cells[0].startswith("#") or not any(is_number(cells[i]) for i in numeric):
         return
@@ -186,7 +204,10 @@ def _refuse_lost_data(
 
 
 def _check_widths(body: CellGrid, header: ColumnHeader, findings: Findings) -> None:
-    """A cell too many or too few moves the cells after it into the wrong columns."""
+    """Refuse rows with too many cells and a last row cut short, and warn of other short rows.
+
+    A cell too many or too few moves the cells after it into the wrong columns.
+    """
     usual = int(np.bincount(body.widths).argmax())
     width = header.width or usual
     if (extra := body.filled_from(width)).any():

@@ -1,4 +1,4 @@
-"""One series' values by date, still able to say which file and line each came from."""
+"""One series' values by date, each with the file and line that it came from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,78 +16,86 @@ from volsim.numerics.arrays import Integers, Vector
 
 @dataclass(frozen=True)
 class Observations:
-    """Sorted by date, with no date twice and no value missing."""
+    """The values of one series, sorted by date, with no date twice and no value missing."""
 
-    offers: Sequence[CandidateSeries]
+    candidates: Sequence[CandidateSeries]
     dates: Dates
     values: Vector
     origins: Integers
-    """Which of `offers` each value is from."""
+    """Each value's index into `candidates`."""
     lines: Integers
     percent_signs: bool
 
     @classmethod
-    def read(cls, offers: Sequence[CandidateSeries]) -> "Observations":
-        """Several offers of one name, such as a file for each year, make one series."""
+    def read(cls, candidates: Sequence[CandidateSeries]) -> "Observations":
+        """Read candidates of one name, such as a file for each year, as one series."""
         parts, signs = [], set()
-        for origin, offer in enumerate(offers):
-            table, rows = offer.table, slice(None) if offer.rows is None else offer.rows
-            numbers = table.numbers(offer.column, rows)
+        for origin, candidate in enumerate(candidates):
+            table = candidate.table
+            rows = slice(None) if candidate.rows is None else candidate.rows
+            numbers = table.numbers(candidate.column, rows)
             count = len(numbers.values)
-            dates = (
-                table.dates[rows]
-                if table.dated or offer.rows is None or table.keys
-                else row_dates(count)
-            )
+            if table.dated or candidate.rows is None or table.keys:
+                dates = table.dates[rows]
+            else:  # in an undated long table, each ticker's rows are counted from its own first
+                dates = row_dates(count)
             parts.append((dates, numbers.values, np.full(count, origin), table.body.lines[rows]))
             signs.add(numbers.percent_signs)
         dates, values, origins, lines = map(np.concatenate, zip(*parts, strict=True))
-        everything = cls(offers, dates, values, origins, lines, any(signs))
+        unsorted = cls(candidates, dates, values, origins, lines, any(signs))
         if len(signs) > 1:
-            raise everything.error("only some of its files have percent signs; make them alike")
+            raise unsorted.error("only some of its files have percent signs; make them alike")
         present = (~np.isnan(values)).nonzero()[0]
-        return everything.take(present[dates[present].argsort(kind="stable")])._once_a_date()
+        return unsorted.take(present[dates[present].argsort(kind="stable")])._without_duplicates()
 
     @property
     def source(self) -> DataSource:
-        return self.offers[0].table.source
+        """The config's source that the values were read under."""
+        return self.candidates[0].table.source
 
     @property
     def dated(self) -> bool:
-        return self.offers[0].table.dated
+        """Whether the dates are real ones, and do not only count the rows."""
+        return self.candidates[0].table.dated
 
     def take(self, chosen: NDArray[Any] | slice) -> "Observations":
+        """Return the selected observations."""
         arrays = {
             name: getattr(self, name)[chosen] for name in ("dates", "values", "origins", "lines")
         }
         return replace(self, **arrays)
 
     def when(self, index: int) -> str:
-        """The date of a value, or else its line."""
+        """Return the date of a value as text, or its line if the series is undated."""
         return date_text(self.dates[index]) if self.dated else f"line {self.lines[index]}"
 
     def error(self, message: str, index: int | None = None) -> InputError:
-        offer = self.offers[0 if index is None else self.origins[index]]
-        column = offer.table.names[offer.column]
-        column = column if offer.rows is None else f"{column} of {offer.name}"
-        return offer.table.findings.error(
+        """Return an error that names the file and column, and the line of the value at `index`."""
+        candidate = self.candidates[0 if index is None else self.origins[index]]
+        column = candidate.table.names[candidate.column]
+        column = column if candidate.rows is None else f"{column} of {candidate.name}"
+        return candidate.table.findings.error(
             message, None if index is None else int(self.lines[index]), column
         )
 
-    def _once_a_date(self) -> "Observations":
-        again = (self.dates[1:] == self.dates[:-1]).nonzero()[0] + 1
-        if not len(again):
+    def _without_duplicates(self) -> "Observations":
+        """Drop identical duplicates with a warning. Raises InputError if a date has two values."""
+        repeats = (self.dates[1:] == self.dates[:-1]).nonzero()[0] + 1
+        if not len(repeats):
             return self
-        findings = self.offers[self.origins[again[0]]].table.findings
-        if len(clashes := again[self.values[again] != self.values[again - 1]]):
-            at = int(clashes[0])
-            other = self.offers[self.origins[at - 1]].table.findings
-            there = other.lines_text([self.lines[at - 1]])
-            there += "" if self.origins[at] == self.origins[at - 1] else f" of {other.name}"
-            values = f"{self.values[at]:.10g} here and {self.values[at - 1]:.10g} in {there}"
-            subject = self.when(at) if self.dated else "this observation"
-            raise self.error(f"{subject} has two values, {values}; remove one", at)
+        findings = self.candidates[self.origins[repeats[0]]].table.findings
+        if len(clashes := repeats[self.values[repeats] != self.values[repeats - 1]]):
+            clash = int(clashes[0])
+            other = self.candidates[self.origins[clash - 1]].table.findings
+            other_place = other.lines_text([self.lines[clash - 1]])
+            if self.origins[clash] != self.origins[clash - 1]:
+                other_place += f" of {other.name}"
+            values = (
+                f"{self.values[clash]:.10g} here and {self.values[clash - 1]:.10g} in {other_place}"
+            )
+            subject = self.when(clash) if self.dated else "this observation"
+            raise self.error(f"{subject} has two values, {values}; remove one", clash)
         findings.warn(
-            f"dropped identical duplicate rows in {findings.lines_text(self.lines[again])}"
+            f"dropped identical duplicate rows in {findings.lines_text(self.lines[repeats])}"
         )
-        return self.take(np.delete(np.arange(len(self.dates)), again))
+        return self.take(np.delete(np.arange(len(self.dates)), repeats))

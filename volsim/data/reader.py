@@ -1,6 +1,6 @@
 """From a config's sources to a history.
 
-    files -> grids of text -> tables -> offers of series -> observations -> series
+    files -> grids of cells -> tables -> candidate series -> observations -> series
 
 Whatever is worked out along the way has a config key that settles it, and where a file can be
 read in two ways the reader stops and names that key.
@@ -13,7 +13,7 @@ from pathlib import Path
 from volsim.core import files, limits
 from volsim.core.errors import InputError
 from volsim.data import cleaning, screening
-from volsim.data.candidates import offers
+from volsim.data.candidates import find_candidates
 from volsim.data.formats import grids, locate
 from volsim.data.frames import IN_MEMORY, MemoryTable, Preloaded
 from volsim.data.frequency import frequency_of, resampled
@@ -21,7 +21,7 @@ from volsim.data.grid import CellGrid, Findings
 from volsim.data.history import History, Series
 from volsim.data.measures import with_measures
 from volsim.data.observations import Observations
-from volsim.data.selection import Choice, choose
+from volsim.data.selection import SelectedSeries, select_series
 from volsim.data.source import DataSource
 from volsim.data.table import read_table
 from volsim.data.vocabulary import folded
@@ -29,9 +29,11 @@ from volsim.data.vocabulary import folded
 
 @dataclass(frozen=True)
 class Reading:
+    """A history, with what the reader inferred about its files."""
+
     history: History
     findings: list[Findings]
-    """Of each file."""
+    """The findings about each file, in the order of reading."""
 
 
 def read_history(
@@ -42,62 +44,69 @@ def read_history(
     is_level: Callable[[str], bool] = lambda name: False,
     lenient: bool = False,
 ) -> Reading:
-    """`piped` is a table in memory, or standard input if it has been read already.
+    """Read the sources, whose paths are relative to `folder`, into one history.
 
-    A factor whose name differs from one of `spellings` only in case or spacing takes that spelling.
-    Where a source gives no `kind`, `is_level` tells levels from prices. A `lenient` reading
+    `piped` is a table in memory, or standard input if it has been read already. A factor whose name
+    differs from one of `spellings` only in case or spacing takes that spelling. Where a source
+    gives no `kind`, `is_level` tells levels from prices by the factor's name. A `lenient` reading
     leaves out, with a warning, the series that no model could take.
     """
     findings: list[Findings] = []
-    choices = [
-        choice
+    selections = [
+        selection
         for source in sources
-        for choice in _choices(source, folder, piped, len(sources) > 1, findings)
+        for selection in _read_source(source, folder, piped, len(sources) > 1, findings)
     ]
-    names = _distinct_names(choices, spellings)
-    series: list[Series] = []
-    observed, left_out = [], []
-    for name, choice in zip(names, choices, strict=True):
-        own = Observations.read(choice.offers)
+    names = _distinct_names(selections, spellings)
+    all_series: list[Series] = []
+    all_observed, left_out = [], []
+    for name, selection in zip(names, selections, strict=True):
+        observed = Observations.read(selection.candidates)
         try:
-            one = cleaning.to_series(name, own, is_level(name))
-            cleaning.require_movement(own, one)
+            series = cleaning.to_series(name, observed, is_level(name))
+            cleaning.require_movement(observed, series)
         except cleaning.UnusableError as error:
             left_out.append(f"{str(error).partition('; ')[0]}; it is left out")
             if not lenient or len(left_out) == len(names):
                 raise
             continue
-        series.append(with_measures(one, choice.measures, series))
-        observed.append(own)
+        all_series.append(with_measures(series, selection.measures, all_series))
+        all_observed.append(observed)
     screened = [
-        w
-        for one, own in zip(series, observed, strict=True)
-        for w in screening.screen(one, own.source)
+        warning
+        for series, observed in zip(all_series, all_observed, strict=True)
+        for warning in screening.screen(series, observed.source)
     ]
-    series = _on_one_frequency(series, observed)
+    all_series = _on_one_frequency(all_series, all_observed)
     warnings = [
-        *(w for file in findings for w in file.warnings),
+        *(warning for file in findings for warning in file.warnings),
         *left_out,
         *screened,
-        *screening.early_ends(series),
+        *screening.early_ends(all_series),
     ]
-    return Reading(History(tuple(series), tuple(dict.fromkeys(warnings))), findings)
+    return Reading(History(tuple(all_series), tuple(dict.fromkeys(warnings))), findings)
 
 
-def _choices(
+def _read_source(
     source: DataSource,
     folder: Path,
     piped: Preloaded | None,
-    several: bool,
+    several_sources: bool,
     findings: list[Findings],
-) -> list[Choice]:
+) -> list[SelectedSeries]:
+    """Return the series that a source selects, and add its files' findings to `findings`."""
     tables = [
         read_table(grid, source, file_findings)
         for grid, file_findings in _source_grids(source, folder, piped)
     ]
     findings += [table.findings for table in tables]
-    offered = [offer for table in tables for offer in offers(table, several or len(tables) > 1)]
-    return choose(source, offered, tables[0].findings.name if len(tables) == 1 else source.path)
+    candidates = [
+        candidate
+        for table in tables
+        for candidate in find_candidates(table, several_sources or len(tables) > 1)
+    ]
+    label = tables[0].findings.name if len(tables) == 1 else source.path
+    return select_series(source, candidates, label)
 
 
 def _source_grids(
@@ -117,43 +126,52 @@ def _source_grids(
         yield from grids(files.input_name(path), content, source)
 
 
-def _distinct_names(choices: Sequence[Choice], spellings: Iterable[str]) -> list[str]:
-    if len(choices) > limits.FACTORS:
+def _distinct_names(selections: Sequence[SelectedSeries], spellings: Iterable[str]) -> list[str]:
+    """Return the factors' names in their preferred spellings, refusing duplicates and too many."""
+    if len(selections) > limits.FACTORS:
         raise InputError(
-            f"there are {len(choices):,} series, more than the limit of {limits.FACTORS:,} factors; "
+            f"there are {len(selections):,} series, more than the limit of {limits.FACTORS:,} factors; "
             "choose some with data.columns"
         )
     preferred = {folded(name): name for name in spellings}
-    seen: dict[str, Findings] = {}
-    for choice in choices:
-        file = choice.offers[0].table.findings
-        if other := seen.get(folded(choice.name)):
+    file_of_name: dict[str, Findings] = {}
+    for selection in selections:
+        file = selection.candidates[0].table.findings
+        if other := file_of_name.get(folded(selection.name)):
             advice = "leave one out of data.columns, or set data.rename"
-            raise file.error(f"the factor {choice.name} is also read from {other.name}; {advice}")
-        seen[folded(choice.name)] = file
-    return [preferred.get(folded(choice.name), choice.name) for choice in choices]
+            raise file.error(
+                f"the factor {selection.name} is also read from {other.name}; {advice}"
+            )
+        file_of_name[folded(selection.name)] = file
+    return [preferred.get(folded(selection.name), selection.name) for selection in selections]
 
 
-def _on_one_frequency(series: list[Series], observed: Sequence[Observations]) -> list[Series]:
-    sources = [own.source for own in observed]
-    if wanted := {source.resample for source in sources if source.resample}:
-        series = resampled(series, min(wanted))  # monthly, if one source asks for it
-        for index, (one, own) in enumerate(zip(series, observed, strict=True)):
-            one = one[-(own.source.window or 0) :]
-            periods = own.source.periods_per_year or one.factor.periods_per_year
-            series[index] = one = replace(one, factor=replace(one.factor, periods_per_year=periods))
-            cleaning.require_enough(own, len(one))
-            cleaning.require_movement(own, one)
-        return series
-    frequencies = [frequency_of(one.all_dates, one.dated).name for one in series]
-    for one, own, frequency in zip(series, observed, frequencies, strict=True):
-        if frequency != frequencies[0]:
-            contrast = (
-                f"{one.factor.name} is {frequency} but {series[0].factor.name} is {frequencies[0]}"
-            )
-            dated = one.dated and series[0].dated
-            advice = (
-                "set data.resample to weekly or monthly" if dated else "give both dates, or neither"
-            )
-            raise own.error(f"{contrast}; {advice}")
+def _on_one_frequency(
+    all_series: list[Series], all_observed: Sequence[Observations]
+) -> list[Series]:
+    """Resample the series if a source asks for it, or else check that they have one frequency."""
+    sources = [observed.source for observed in all_observed]
+    if periods := {source.resample for source in sources if source.resample}:
+        all_series = resampled(all_series, min(periods))  # monthly, if one source asks for it
+        return [_after_resampling(*pair) for pair in zip(all_series, all_observed, strict=True)]
+    first = all_series[0]
+    expected = frequency_of(first.all_dates, first.dated).name
+    for series, observed in zip(all_series, all_observed, strict=True):
+        frequency = frequency_of(series.all_dates, series.dated).name
+        if frequency != expected:
+            contrast = f"{series.factor.name} is {frequency} but {first.factor.name} is {expected}"
+            if series.dated and first.dated:
+                raise observed.error(f"{contrast}; set data.resample to weekly or monthly")
+            raise observed.error(f"{contrast}; give both dates, or neither")
+    return all_series
+
+
+def _after_resampling(series: Series, observed: Observations) -> Series:
+    """Apply a source's `window` and `periods_per_year` to a resampled series, and check it again."""
+    source = observed.source
+    series = series[-(source.window or 0) :]
+    periods = source.periods_per_year or series.factor.periods_per_year
+    series = replace(series, factor=replace(series.factor, periods_per_year=periods))
+    cleaning.require_enough(observed, len(series))
+    cleaning.require_movement(observed, series)
     return series

@@ -1,4 +1,4 @@
-"""Signs that a series which can be read is nevertheless wrong."""
+"""Warnings about a series that can be read but may nevertheless be wrong."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,23 +11,30 @@ from volsim.data.history import Series, date_text
 from volsim.data.source import DataSource
 
 # Yearly volatilities. Hardly a market exceeds the first, and only a peg stays under the second.
-_WILDEST, _CALMEST = 2.0, 0.005
-_STALE_RUN = {"price": 5, "level": 10}
+_MAX_VOLATILITY, _MIN_VOLATILITY = 2.0, 0.005
+_STALE_RUN = {"price": 5, "level": 10}  # unchanged steps in a row
 _SPLIT = math.log(1.45)  # just under three for two
-_DECIMAL_SLIP = math.log(8)
-_OUTLIER = 10  # times the usual size of a change
+_DECIMAL_SLIP = math.log(8)  # just under a factor of ten
+_OUTLIER = 10  # times the median absolute change
 _LONGEST_HOLIDAY = 14  # days
-_MISSED_STEPS = 3.5
+_MISSED_STEPS = 3.5  # a gap is longer than this many usual steps
 
 
 def screen(series: Series, source: DataSource) -> Iterator[str]:
-    for check in (_wrong_unit(series, source), _stale_runs(series), _leaps(series), _gaps(series)):
+    """Yield warnings about a series' unit, stale values, suspect moves and gaps."""
+    for check in (
+        _wrong_unit(series, source),
+        _stale_runs(series),
+        _suspect_moves(series),
+        _gaps(series),
+    ):
         yield from (f"{series.factor.name}: {message}" for message in check)
 
 
-def early_ends(everything: Sequence[Series]) -> Iterator[str]:
-    latest = max(everything, key=lambda series: series.dates[-1].item())
-    for series in everything:
+def early_ends(all_series: Sequence[Series]) -> Iterator[str]:
+    """Yield a warning for each series that ends before the latest one."""
+    latest = max(all_series, key=lambda series: series.dates[-1].item())
+    for series in all_series:
         if series.dates[-1] < latest.dates[-1]:
             ends = f"on {series.last_date}, before {latest.factor.name} on {latest.last_date}"
             ends = ends if series.dated else f"before {latest.factor.name}"
@@ -35,7 +42,8 @@ def early_ends(everything: Sequence[Series]) -> Iterator[str]:
 
 
 def looks_like_percent(series: Series) -> bool:
-    return _yearly_volatility(series) > _WILDEST
+    """Tell whether returns are so volatile that they are probably in percent."""
+    return _yearly_volatility(series) > _MAX_VOLATILITY
 
 
 def _yearly_volatility(series: Series) -> float:
@@ -47,6 +55,7 @@ def _when(series: Series, index: int) -> str:
 
 
 def _wrong_unit(series: Series, source: DataSource) -> Iterator[str]:
+    """Yield a warning if returns look like prices, or contradict `data.percent`."""
     if not source.returns:
         return
     volatility = f"a volatility of {_yearly_volatility(series):.2%} a year"
@@ -54,46 +63,57 @@ def _wrong_unit(series: Series, source: DataSource) -> Iterator[str]:
         yield "every return is positive; if these are prices or levels, change data.kind"
     elif not source.percent and looks_like_percent(series):
         yield f"{volatility} suggests returns in percent; if so, set data.percent: true"
-    elif source.percent and _yearly_volatility(series) < _CALMEST:
+    elif source.percent and _yearly_volatility(series) < _MIN_VOLATILITY:
         yield f"{volatility} suggests decimal returns; if so, set data.percent: false"
 
 
 def _stale_runs(series: Series) -> Iterator[str]:
+    """Yield a warning if the series stays unchanged for many steps in a row."""
     edges = np.diff(np.concatenate([[0], series.changes == 0, [0]])).nonzero()[0]
     starts, lengths = edges[::2], edges[1::2] - edges[::2]
     if count := int((lengths >= _STALE_RUN[series.factor.kind]).sum()):
         longest = (
             f"unchanged for {lengths.max()} steps from {_when(series, starts[lengths.argmax()])}"
         )
-        yield f"{longest}{f', the longest of {count} stale runs' * (count > 1)}; check the feed"
+        if count > 1:
+            longest += f", the longest of {count} stale runs"
+        yield f"{longest}; check the feed"
 
 
-def _leaps(series: Series) -> Iterator[str]:
-    sizes = abs(series.changes)
-    suspect = sizes > _OUTLIER * np.median(sizes[sizes > 0])
+def _suspect_moves(series: Series) -> Iterator[str]:
+    """Yield a warning if some moves look like splits or misplaced decimal points."""
+    abs_changes = abs(series.changes)
+    suspect = abs_changes > _OUTLIER * np.median(abs_changes[abs_changes > 0])
     if series.factor.kind == "price":
-        suspect &= sizes > _SPLIT
+        suspect &= abs_changes > _SPLIT
     else:
         with np.errstate(all="ignore"):
             ratios = abs(np.log(series.levels[1:] / series.levels[:-1]))
-        suspect &= (ratios > _DECIMAL_SLIP) & (sizes > np.median(abs(series.levels)) / 2)
+        suspect &= (ratios > _DECIMAL_SLIP) & (abs_changes > np.median(abs(series.levels)) / 2)
     if suspect.any():
-        price = series.factor.kind == "price"
-        moves = (
-            f"{f'{math.expm1(min(series.changes[i], 50)):+.0%}' if price else f'{series.changes[i]:+g}'}"
-            f" on {_when(series, i)}"
-            for i in suspect.nonzero()[0].tolist()
-        )
+        moves = (_move_text(series, index) for index in suspect.nonzero()[0].tolist())
         yield f"the move of {listing(moves, most=3)} looks like a split or a misplaced decimal point"
 
 
+def _move_text(series: Series, index: int) -> str:
+    """Describe a change with its date: a price's as a percentage, and a level's as a difference."""
+    change = series.changes[index]
+    if series.factor.kind == "price":  # the cap keeps the exponential from overflowing
+        return f"{math.expm1(min(change, 50)):+.0%} on {_when(series, index)}"
+    return f"{change:+g} on {_when(series, index)}"
+
+
 def _gaps(series: Series) -> Iterator[str]:
+    """Yield a warning if some dates lie much further apart than usual."""
     if not series.dated:
         return
     dates = series.all_dates
     days = np.diff(dates) / np.timedelta64(1, "D")
     usual = frequency_of(dates, dated=True).days
     if count := int((days > max(_LONGEST_HOLIDAY, _MISSED_STEPS * usual)).sum()):
-        at = int(days.argmax())
-        gap = f"a gap of {days[at]:.0f} days from {date_text(dates[at])} to {date_text(dates[at + 1])}"
-        yield f"{gap}{f', the longest of {count},' * (count > 1)} counts as one step"
+        longest = int(days.argmax())
+        start, end = date_text(dates[longest]), date_text(dates[longest + 1])
+        gap = f"a gap of {days[longest]:.0f} days from {start} to {end}"
+        if count > 1:
+            gap += f", the longest of {count},"
+        yield f"{gap} counts as one step"

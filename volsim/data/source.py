@@ -14,6 +14,7 @@ from volsim.data.ranges import RangeName
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 DATE_COUNTS = ("excel", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
+"""The formats in which a date is a count of days or of seconds and their fractions."""
 SEPARATORS = {"tab": "\t", "space": " ", "none": "\0"}
 
 
@@ -21,7 +22,8 @@ class DataSource(Record):
     """One data file, or the files that a pattern matches."""
 
     path: str = Field(
-        min_length=1, description="A file or a glob pattern, relative to the config; - for stdin."
+        min_length=1,
+        description="A file or a glob pattern, relative to the config, or - for standard input.",
     )
     columns: Annotated[list[str] | None, ONE_OR_MORE] = Field(
         None, min_length=1, description="The series to use. Default: every series."
@@ -32,24 +34,33 @@ class DataSource(Record):
         "mean-reverting model, else prices.",
     )
     percent: bool = Field(
-        False, description="Returns are in percent, and realized variances in percent squared."
+        False,
+        description="Whether returns are in percent, and realized variances in percent squared.",
     )
     start: datetime.date | None = Field(None, description="The first date to use.")
     end: datetime.date | None = Field(None, description="The last date to use.")
-    window: Count | None = Field(None, ge=1, description="Keep each factor's last n changes.")
+    window: Count | None = Field(
+        None, ge=1, description="The number of each factor's latest changes to keep."
+    )
     resample: Literal["weekly", "monthly"] | None = Field(
-        None, description="Keep one value a period. Set on one source, it applies to all."
+        None,
+        description="The period of which to keep only the last value. If one source sets it, it "
+        "applies to all.",
     )
     max_age: Count | None = Field(
         None, ge=0, description="Refuse a series whose last date is more than this many days old."
     )
     realized: dict[str, str] = Field({}, description="Each factor's realized-variance column.")
     range: RangeName | None = Field(
-        None, description="Take the realized variance from each day's open, high, low and close."
+        None,
+        description="The range estimator that gives the realized variance from each day's open, high, "
+        "low and close.",
     )
     jumps: dict[str, str] = Field({}, description="Each factor's column of realized jumps.")
     bipower: dict[str, str] = Field(
-        {}, description="Or of bipower variation: what the realized variance has more is jumps."
+        {},
+        description="Each factor's column of bipower variation, in place of `jumps`. The excess of the "
+        "realized variance over it is taken as the jump component.",
     )
     covariances: str | None = Field(
         None,
@@ -58,7 +69,9 @@ class DataSource(Record):
     )
     rename: dict[str, str] = Field({}, description="New names for series, by their names as read.")
     periods_per_year: float | None = Field(
-        None, gt=0, description="Default: 252, 365, 52 or 12, as the dates show."
+        None,
+        gt=0,
+        description="The number of steps in a year. Default: 252, 365, 52 or 12, as the dates show.",
     )
 
     # Each key below settles something that the reader otherwise works out from the file.
@@ -66,8 +79,12 @@ class DataSource(Record):
         None, description="The file or pattern to read inside a zip archive."
     )
     sheet: str | None = Field(None, description="The sheet to read in a workbook.")
-    encoding: str | None = Field(None, description="Such as utf-8, utf-16 or cp1250.")
-    separator: str | None = Field(None, description="One character, or tab, space or none.")
+    encoding: str | None = Field(
+        None, description="The encoding of a text file, such as utf-8, utf-16 or cp1250."
+    )
+    separator: str | None = Field(
+        None, description="The separator between cells: one character, or tab, space or none."
+    )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     missing: Annotated[list[str], ONE_OR_MORE] = Field(
         [], description="Further marks of a missing value, such as -999."
@@ -75,43 +92,54 @@ class DataSource(Record):
     header_line: Count | None = Field(
         None, ge=0, description="The line of the column names, or 0 for none."
     )
-    last_line: Count | None = Field(None, ge=1, description="Ignore whatever follows this line.")
-    dated: bool = Field(True, description="False takes the rows in their order, oldest first.")
+    last_line: Count | None = Field(
+        None, ge=1, description="The last line to read. Whatever follows it is ignored."
+    )
+    dated: bool = Field(
+        True,
+        description="Whether to look for dates. If false, the rows are taken in their order, oldest first.",
+    )
     date_column: str | None = Field(None, description="The column of the dates.")
     date_format: str | None = Field(
         None,
-        description=f"{', '.join(DATE_ORDERS + DATE_COUNTS)}, or a strptime pattern such as %d%m%Y.",
+        description=f"The format of the dates: {', '.join(DATE_ORDERS + DATE_COUNTS)}, or a "
+        "strptime pattern such as %d%m%Y.",
     )
     earliest_year: Count | None = Field(
-        None, ge=1000, le=9000, description="Of two-digit years. Default: 98 years ago."
+        None,
+        ge=1000,
+        le=9000,
+        description="The earliest year that a two-digit year may stand for. Default: 98 years ago.",
     )
     timezone: str | None = Field(
         None,
-        description="The zone, such as Europe/Berlin, in which stamps with an offset are read.",
+        description="The time zone, such as Europe/Berlin, to which timestamps with an offset are "
+        "converted.",
     )
-    ticker_column: str | None = Field(None, description="The column of names in a long table.")
+    ticker_column: str | None = Field(None, description="The column of tickers in a long table.")
     value_column: str | None = Field(
         None, description="The column of values in a long table or in each file of one ticker."
     )
 
     @property
     def returns(self) -> bool:
+        """Whether the numbers are returns, and not prices or levels."""
         return self.kind in ("log_returns", "simple_returns")
 
     @field_validator("start", "end", mode="before")
     @classmethod
-    def _iso_date(cls, given: Any) -> Any:
-        if given is None or isinstance(given, datetime.date):
-            return given
+    def _iso_date(cls, value: Any) -> Any:
+        if value is None or isinstance(value, datetime.date):
+            return value
         try:
-            return datetime.date.fromisoformat(re.sub(r"[T ]00:00(:00)?$", "", str(given)))
+            return datetime.date.fromisoformat(re.sub(r"[T ]00:00(:00)?$", "", str(value)))
         except ValueError:
-            raise problem(f"should be a date such as 2000-12-31, not {given!r}") from None
+            raise problem(f"should be a date such as 2000-12-31, not {value!r}") from None
 
     @field_validator("max_age", mode="before")
     @classmethod
-    def _in_days(cls, given: Any) -> Any:
-        return re.sub(r"\s*(d|days?)$", "", given) if isinstance(given, str) else given
+    def _in_days(cls, value: Any) -> Any:
+        return re.sub(r"\s*(d|days?)$", "", value) if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:
@@ -123,8 +151,10 @@ class DataSource(Record):
             raise problem("should hold {a} and {b}, which stand for two factors", "covariances")
         if self.range and (self.realized or self.covariances):
             raise problem("the realized variance is named already; keep one", "range")
-        if twice := self.jumps.keys() & self.bipower.keys():
-            raise problem("its jumps are named in data.jumps too; keep one", "bipower", min(twice))
+        if named_twice := self.jumps.keys() & self.bipower.keys():
+            raise problem(
+                "its jumps are named in data.jumps too; keep one", "bipower", min(named_twice)
+            )
         formats = DATE_ORDERS + DATE_COUNTS
         if self.date_format and "%" not in self.date_format and self.date_format not in formats:
             advice = suggestion(self.date_format, formats)

@@ -1,4 +1,4 @@
-"""A file's table with its dates read. Its numbers are read a column at a time, when wanted."""
+"""A file's table with its dates parsed. Its numbers are read a column at a time, on demand."""
 
 import functools
 import re
@@ -10,42 +10,48 @@ from volsim.data import vocabulary
 from volsim.data.dates import parse_dates
 from volsim.data.grid import ALL_ROWS, CellGrid, Cells, Findings, RowSelection
 from volsim.data.history import Dates, distinct, row_dates
-from volsim.data.layout import Layout, find_layout
+from volsim.data.layout import TableLayout, find_layout
 from volsim.data.numbers import (
-    Complaint,
-    Numbers,
+    CellError,
+    ParsedNumbers,
+    decimal_marks,
     is_missing,
     is_number,
     parse_numbers,
-    shown_marks,
 )
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
 from volsim.numerics.arrays import Integers
 
 _DAY = np.timedelta64(1, "D")
-_SHORTEST_DAY = np.timedelta64(20, "h")
-_SAMPLE = 500
+_SHORTEST_DAY = np.timedelta64(20, "h")  # daily closes shift with daylight saving and half days
+_SAMPLE = 500  # cells, by which to judge what a column holds
+_SUNDAY_TO_THURSDAY = {6, 0, 1, 2, 3}  # Monday is 0
 _WHOLE = re.compile(r"[0-9]{1,7}(\.0*)?")
 
 
 @dataclass(frozen=True)
 class DatedTable:
+    """The body of a file's table, with the names of its columns and the date of each row."""
+
     source: DataSource
     findings: Findings
     body: CellGrid
     names: list[str]
     tickers: list[str] | None
+    """Each column's ticker, if the header has a row of them."""
     keys: frozenset[int]
     """The columns of dates, times and row numbers."""
     dates: Dates
     dated: bool
+    """Whether the file has dates. If not, `dates` only counts the rows."""
 
     def rows(self, chosen: Integers) -> "DatedTable":
+        """Return the table of the selected rows."""
         return replace(self, body=self.body.rows(chosen), dates=self.dates[chosen])
 
     def sample(self, column: int) -> list[str]:
-        """Filled cells from all along a column."""
+        """Return a sample of the cells that are not missing, from all along a column."""
         spread = self.body.column_text(column, slice(None, None, 1 + len(self.body) // _SAMPLE))
         if not (filled := [cell for cell in spread.tolist() if not self._is_missing(cell)]):
             cells = self.body.column_text(column)
@@ -53,17 +59,18 @@ class DatedTable:
         return filled
 
     def holds_numbers(self, column: int) -> bool:
+        """Tell whether more than a quarter of a column's sample is numbers."""
         sample = self.sample(column)
         return sum(map(is_number, sample)) > len(sample) / 4
 
-    def numbers(self, column: int, rows: RowSelection = ALL_ROWS) -> Numbers:
+    def numbers(self, column: int, rows: RowSelection = ALL_ROWS) -> ParsedNumbers:
         """Return the numbers of a column. Raises InputError at a cell that cannot be read."""
         numbers = self._typed_numbers(column, rows) or self._parsed_numbers(column, rows)
         if numbers.decimal:
             self.findings.understood["decimal"] = numbers.decimal
         return numbers
 
-    def _typed_numbers(self, column: int, rows: RowSelection) -> Numbers | None:
+    def _typed_numbers(self, column: int, rows: RowSelection) -> ParsedNumbers | None:
         """Return a column's typed numbers as they are, or None if it has to be read as text.
 
         That is so if it holds other text than marks of a missing value, or if the config says how
@@ -76,27 +83,28 @@ class DatedTable:
         if not all(map(is_missing, set(self.body.cells[rows, column][untyped].tolist()))):
             return None
         has_fractions = (values[~untyped] % 1).any()
-        return Numbers(values, False, "." if has_fractions else self.source.decimal)
+        return ParsedNumbers(values, False, "." if has_fractions else self.source.decimal)
 
-    def _parsed_numbers(self, column: int, rows: RowSelection) -> Numbers:
+    def _parsed_numbers(self, column: int, rows: RowSelection) -> ParsedNumbers:
         cells = self.body.column_text(column, rows)
         for mark in self.source.missing:
             cells = np.where(cells == mark, "", cells)
-        complain = _complaint(self.findings, self.body.lines[rows], self.names[column])
-        return parse_numbers(cells, self.source.decimal, lambda: self._decimal, complain)
+        cell_error = _cell_errors(self.findings, self.body.lines[rows], self.names[column])
+        return parse_numbers(cells, self.source.decimal, lambda: self._decimal, cell_error)
 
     def _is_missing(self, cell: str) -> bool:
         return is_missing(cell) or cell in self.source.missing
 
     @functools.cached_property
     def _decimal(self) -> str | None:
-        """The mark that the other columns agree on, or else the one that the format implies."""
+        """The decimal mark that the columns agree on, or else the one that the format implies."""
         others = (index for index in range(len(self.names)) if index not in self.keys)
-        marks = set().union(*(shown_marks(self.body.column_text(index)) for index in others))
+        marks = set().union(*(decimal_marks(self.body.column_text(index)) for index in others))
         return marks.pop() if len(marks) == 1 else self.body.decimal
 
 
 def read_table(grid: CellGrid, source: DataSource, findings: Findings) -> DatedTable:
+    """Find the table in a grid, parse its dates, and keep the rows from `start` to `end`."""
     layout = find_layout(grid, source, findings)
     body, names = layout.body, layout.header.names
     counters = _counters(layout)
@@ -116,12 +124,16 @@ def read_table(grid: CellGrid, source: DataSource, findings: Findings) -> DatedT
     return _between_dates(table) if dated else _confirmed_undated(table)
 
 
-def _complaint(findings: Findings, lines: Integers, column: str) -> Complaint:
+def _cell_errors(findings: Findings, lines: Integers, column: str) -> CellError:
+    """Return the function that makes the error for a cell of this column."""
     return lambda message, index: findings.error(message, int(lines[index]), column)
 
 
-def _counters(layout: Layout) -> dict[int, Integers]:
-    """The columns that only number the rows: the first, or any whose name says so."""
+def _counters(layout: TableLayout) -> dict[int, Integers]:
+    """Return the values of the columns that only number the rows, by column.
+
+    Only the first column can be one, or a column whose name says so.
+    """
     counters = {}
     for column, name in enumerate(layout.header.names):
         named = word(name) in vocabulary.COUNTER_NAMES and not name.isdecimal()
@@ -136,8 +148,11 @@ def _counters(layout: Layout) -> dict[int, Integers]:
     return counters
 
 
-def date_cells(layout: Layout, column: int) -> tuple[Cells, set[int]]:
-    """With the time, or the month and the day, that may stand in the next columns."""
+def date_cells(layout: TableLayout, column: int) -> tuple[Cells, set[int]]:
+    """Return each row's date as text, and the columns that it came from.
+
+    The month and the day, or the time of day, may stand in the columns after `column`.
+    """
     body, names = layout.body, [word(name) for name in layout.header.names]
     cells, used = body.column_text(column), {column}
     if names[column : column + 2] == ["year", "month"]:
@@ -156,51 +171,61 @@ def date_cells(layout: Layout, column: int) -> tuple[Cells, set[int]]:
 
 
 def _dates(
-    cells: Cells, layout: Layout, column: int, source: DataSource, findings: Findings
+    cells: Cells, layout: TableLayout, column: int, source: DataSource, findings: Findings
 ) -> Dates:
+    """Parse the date column. Daily data lose their time of day."""
     name = layout.header.names[column]
     stamps = parse_dates(
-        cells, layout.date_format, source, _complaint(findings, layout.body.lines, name)
+        cells, layout.date_format, source, _cell_errors(findings, layout.body.lines, name)
     )
     findings.understood |= {"date_column": name, "date_format": stamps.format}
-    # Daily stamps hold a time of day only by the vendor's habit, and must join on the date.
+    # Daily timestamps hold a time of day only by the vendor's habit, and must join on the date.
     moments = distinct(stamps.wall)
     daily = len(moments) < 2 or bool(np.median(np.diff(moments)) >= _SHORTEST_DAY)
     daily = daily or _one_a_day(stamps.wall, layout)
-    dates = stamps.on_one_clock(source.timezone, daily)
+    dates = stamps.in_one_zone(source.timezone, daily)
     if not daily:
         return dates
     days = dates.astype("datetime64[D]")
-    weekdays = set((days.astype(np.int64) + 3) % 7)
-    if (days != dates).any() and source.timezone is None and weekdays == {6, 0, 1, 2, 3}:
+    weekdays = set((days.astype(np.int64) + 3) % 7)  # 1970 began on a Thursday
+    if (days != dates).any() and source.timezone is None and weekdays == _SUNDAY_TO_THURSDAY:
         findings.warn(
             "the dates run from Sunday to Thursday; if they are a day early, set data.timezone"
         )
     return days.astype("datetime64[us]")
 
 
-def _one_a_day(stamps: Dates, layout: Layout) -> bool:
-    """In a long table, markets that close at different hours still make daily series."""
+def _one_a_day(stamps: Dates, layout: TableLayout) -> bool:
+    """Tell whether the first ticker of a long table has one timestamp a day.
+
+    Markets that close at different hours still make daily series.
+    """
     for column, name in enumerate(layout.header.names):
         if word(name) in vocabulary.TICKER_NAMES:
             tickers = layout.body.column_text(column)
-            own = distinct(stamps[tickers == tickers[0]])
-            return len(own) > 1 and bool(np.median(np.diff(own)) >= _SHORTEST_DAY)
+            ticker_stamps = distinct(stamps[tickers == tickers[0]])
+            return len(ticker_stamps) > 1 and bool(
+                np.median(np.diff(ticker_stamps)) >= _SHORTEST_DAY
+            )
     return False
 
 
 def _between_dates(table: DatedTable) -> DatedTable:
+    """Return the rows from the source's `start` to its `end`, both included."""
     start, end = table.source.start, table.source.end
-    kept = np.ones(len(table.dates), bool)
+    in_range = np.ones(len(table.dates), bool)
     if start:
-        kept &= table.dates >= np.datetime64(start)
+        in_range &= table.dates >= np.datetime64(start)
     if end:
-        kept &= table.dates < np.datetime64(end) + _DAY
-    return table if kept.all() else table.rows(kept.nonzero()[0])
+        in_range &= table.dates < np.datetime64(end) + _DAY
+    return table if in_range.all() else table.rows(in_range.nonzero()[0])
 
 
 def _confirmed_undated(table: DatedTable) -> DatedTable:
-    """Dates in an unknown spelling must not pass for no dates: the rows might run backwards."""
+    """Return a table without dates, unless the config needs dates or a column may hold them.
+
+    Dates in an unknown format must not pass for no dates, since the rows might run backwards.
+    """
     source, findings = table.source, table.findings
     for key in ("start", "end", "resample", "max_age"):
         if getattr(source, key) is not None:

@@ -19,7 +19,7 @@ from volsim.data.source import SEPARATORS, DataSource
 if TYPE_CHECKING:
     from _csv import Reader
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
@@ -27,13 +27,16 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "big5"]
-_CANDIDATES = "\t;|, \0"  # on a tie, the first wins
+_SEPARATOR_CANDIDATES = "\t;|, \0"  # on a tie, the first wins
 _NEVER_IN_TEXT = "\t;|"
+_SEPARATOR_NAMES = {character: name for name, character in SEPARATORS.items()}
 _SAMPLE_LINES = 60
 _CHUNK_CELLS = 200_000
+_FIRST_CHUNK_ROWS = 100  # few, since the number of columns is not yet known
 
 
 def decode(content: bytes, encoding: str | None, findings: Findings) -> str:
+    """Return a file's text with Unix line endings. The encoding is detected if none is given."""
     encoding = encoding or find_encoding(content, findings)
     findings.understood["encoding"] = encoding
     try:
@@ -50,16 +53,21 @@ def decode(content: bytes, encoding: str | None, findings: Findings) -> str:
 
 
 def find_encoding(content: bytes, findings: Findings) -> str:
+    """Return the encoding that a byte order mark declares, or else the likeliest one."""
     return _marked_encoding(content) or _unmarked_encoding(content, findings)
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    return next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
 
 
 def _unmarked_encoding(content: bytes, findings: Findings) -> str:
+    """Detect UTF-16 and UTF-8, or else fall back on a code page, with a warning."""
     head = content[:4096]
     for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        # In UTF-16, every other byte of ASCII text is zero.
         if high_bytes.count(0) > 0.4 * len(head):
             return name
     try:
@@ -67,14 +75,17 @@ def _unmarked_encoding(content: bytes, findings: Findings) -> str:
     except UnicodeError:
         if b"\0" in head:
             return "latin-1"  # binary, which is refused once decoded
-        guess = _code_page(content)
-        findings.warn(f"not UTF-8, so read as {guess}; set data.encoding if a name looks wrong")
-        return guess
+        code_page = _code_page(content)
+        findings.warn(f"not UTF-8, so read as {code_page}; set data.encoding if a name looks wrong")
+        return code_page
     return "utf-8"
 
 
 def _code_page(content: bytes) -> str:
-    """Western text has its accents one or two at a time. Other scripts go to a detector."""
+    """Return the likeliest code page of text that is not UTF-8.
+
+    Western text has its accented letters one or two at a time. Other scripts go to a detector.
+    """
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content[:1_000_000]):
         return _CODE_PAGES[0]
     from charset_normalizer import from_bytes
@@ -85,33 +96,29 @@ def _code_page(content: bytes) -> str:
 
 
 def text_grid(content: bytes, source: DataSource, findings: Findings) -> CellGrid:
+    """Decode a delimited text file and split it into cells."""
     text = decode(content, source.encoding, findings)
     check_extent(findings, text.count("\n"), 1)
     separator = SEPARATORS.get(source.separator or "", source.separator)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # Excel's hint
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     separator = separator or _find_separator(text, findings)
-    findings.understood["separator"] = {v: k for k, v in SEPARATORS.items()}.get(
-        separator, separator
-    )
+    findings.understood["separator"] = _SEPARATOR_NAMES.get(separator, separator)
 
     chunks: list[Cells] = []
     lines, widths, columns = [], [], 1
     rows = _numbered_rows(text, separator, findings)
-    while chunk := list(itertools.islice(rows, 1 + _CHUNK_CELLS // columns if chunks else 100)):
+    chunk_rows = _FIRST_CHUNK_ROWS
+    while chunk := list(itertools.islice(rows, chunk_rows)):
         lines.append(np.array([line for line, _ in chunk]))
         widths.append(np.array([len(row) for _, row in chunk]))
         columns = max(columns, int(widths[-1].max()))
         check_extent(findings, chunk[-1][0], columns)
-        chunks.append(
-            np.array(
-                [
-                    row if len(row) == columns else row + [""] * (columns - len(row))
-                    for _, row in chunk
-                ],
-                TEXT,
-            )
-        )
+        chunk_rows = 1 + _CHUNK_CELLS // columns
+        padded = [
+            row if len(row) == columns else row + [""] * (columns - len(row)) for _, row in chunk
+        ]
+        chunks.append(np.array(padded, TEXT))
     if not chunks:
         raise findings.error("the file is empty; check data.path")
     cells, first = np.empty((sum(map(len, chunks)), columns), TEXT), 0
@@ -124,6 +131,7 @@ def text_grid(content: bytes, source: DataSource, findings: Findings) -> CellGri
 
 
 def _split(lines: Iterable[str], separator: str) -> "Reader":
+    """Return a CSV reader of lines. Where a space is the separator, so is a tab."""
     if separator == " ":
         lines = (line.strip().replace("\t", " ").replace("# ", "#") for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -132,6 +140,7 @@ def _split(lines: Iterable[str], separator: str) -> "Reader":
 def _numbered_rows(
     text: str, separator: str, findings: Findings
 ) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row that is not empty, with the number of the line on which it starts."""
     reader, line = _split(io.StringIO(text), separator), 1
     try:
         for row in reader:
@@ -147,7 +156,7 @@ def _numbered_rows(
 
 
 def _check_quotation(row: list[str], line: int, separator: str, findings: Findings) -> None:
-    """A cell may run over several lines, but must not swallow rows of data."""
+    """Raise InputError if a quoted cell that runs over several lines holds rows of data."""
     for cell in row:
         for swallowed in cell.split("\n")[1:]:
             first, *rest = swallowed.split(separator)
@@ -156,7 +165,7 @@ def _check_quotation(row: list[str], line: int, separator: str, findings: Findin
 
 
 def _find_separator(text: str, findings: Findings) -> str:
-    """The one that cuts the file's lines so that most of their text is dates and numbers."""
+    """Return the separator under which most of the text of sample lines is dates and numbers."""
     lines = [line for line in text[:2_000_000].split("\n", 2000)[:2000] if line.strip()]
     sample = [line[:2000] for line in lines[len(lines) // 4 :][-_SAMPLE_LINES:]]
 
@@ -167,11 +176,18 @@ def _find_separator(text: str, findings: Findings) -> str:
             sum(map(str.isalnum, cell)) for cell in cells if is_number(cell) or is_date(cell)
         )
 
-    present = [s for s in _CANDIDATES if s == "\0" or sum(s in x for x in sample) > len(sample) / 4]
+    present = [
+        candidate
+        for candidate in _SEPARATOR_CANDIDATES
+        if candidate == "\0" or sum(candidate in line for line in sample) > len(sample) / 4
+    ]
     if present[0] in _NEVER_IN_TEXT:  # then a space is part of a name, as in S&P 500
         present = [candidate for candidate in present if candidate != " "]
     separator = max(
-        present, key=lambda s: statistics.median([recognised(s, x) for x in sample] or [0])
+        present,
+        key=lambda candidate: statistics.median(
+            [recognised(candidate, line) for line in sample] or [0]
+        ),
     )
     if separator == "," and all(is_number(line.strip()) for line in sample):
         if is_number(lines[0].strip()):

@@ -5,17 +5,18 @@ import unicodedata
 
 
 def folded(name: str) -> str:
-    """A name without regard to letter case, spacing or the way its accents are encoded."""
+    """Return a key for a name that ignores letter case, spacing and the way accents are encoded."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def word(name: str) -> str:
-    """A name reduced to its unaccented letters, for looking up below."""
+    """Return only a name's letters, in lower case and without accents, as the sets below hold them."""
     letters = unicodedata.normalize("NFKD", name.casefold().replace("\u0142", "l"))
     return "".join(filter(str.isalpha, letters))
 
 
 def words(text: str) -> frozenset[str]:
+    """Return the set of the words in a text, each reduced by `word`."""
     return frozenset(map(word, text.split()))
 
 
@@ -80,9 +81,10 @@ DATE_FILLERS = words(
 
 
 def unnamed(index: int) -> str:
+    """Return the name of a column that has none in the header."""
     return f"column {index + 1}"
 
 
 def is_generic(name: str) -> bool:
-    """Such a name says nothing of which ticker a file holds."""
+    """Tell whether a column's name, such as Close or Value, says nothing about its ticker."""
     return word(name) in VALUE_NAMES or bool(re.fullmatch(r"column \d+", name))

@@ -1,4 +1,4 @@
-"""Daily realized measures from ticks or bars. `daily.py` is the way in.
+"""Daily realized measures from ticks or bars. The entry point is `daily.measure`.
 
 files -> batches of rows -> ticks -> days -> clean prices -> sampled returns -> measures -> table
 """

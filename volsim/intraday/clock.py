@@ -16,7 +16,10 @@ _QUARTER = 15 * MINUTE  # a zone's offset changes only on a quarter of an hour
 
 @functools.lru_cache(maxsize=2**16)
 def _offsets(wall: int, zone: str) -> tuple[int, int]:
-    """Before and after a change of the clocks. They differ where a time is skipped or repeated."""
+    """Return a wall-clock time's offset from UTC before and after a change of the clocks.
+
+    The two differ only if the change skips or repeats that time.
+    """
     moment, rules = _EPOCH + wall * _MICROSECOND, zoneinfo.ZoneInfo(zone)
     before, after = (rules.utcoffset(moment.replace(fold=fold)) for fold in (0, 1))
     assert before is not None
@@ -25,14 +28,17 @@ def _offsets(wall: int, zone: str) -> tuple[int, int]:
 
 
 def instant(wall: int, zone: str | None) -> int:
+    """Return the instant of a wall-clock time in a zone, or in UTC if the zone is None."""
     return wall - _offsets(wall, zone)[0] if zone else wall
 
 
 def instants(walls: Integers, zone: str) -> tuple[Integers, Flags]:
-    """Also which of them are in doubt, because the clocks skip or repeat their time."""
+    """Return the instants of wall-clock times, and a mask of those that the clocks skip or repeat."""
     quarters = walls // _QUARTER
     starts = np.append(0, (quarters[1:] != quarters[:-1]).nonzero()[0] + 1)
     lengths = np.diff(starts, append=len(walls))
-    distinct, which = np.unique(quarters[starts], return_inverse=True)
-    before, after = np.array([_offsets(q * _QUARTER, zone) for q in distinct.tolist()])[which].T
+    distinct, inverse = np.unique(quarters[starts], return_inverse=True)
+    before, after = np.array([_offsets(quarter * _QUARTER, zone) for quarter in distinct.tolist()])[
+        inverse
+    ].T
     return walls - before.repeat(lengths), (before != after).repeat(lengths)

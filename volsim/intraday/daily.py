@@ -1,6 +1,7 @@
-"""From a source of ticks or bars to the table of its days."""
+"""Computing the daily table of realized measures from a source of ticks or bars."""
 
 import contextlib
+import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import BinaryIO
 
@@ -11,13 +12,13 @@ from volsim.core.errors import InputError
 from volsim.data.source import DataSource
 from volsim.intraday import days
 from volsim.intraday.batches import tables
-from volsim.intraday.day import Measured, Measurer
+from volsim.intraday.day import DayMeasurer, DayMeasures
 from volsim.intraday.events import EventCounts
 from volsim.intraday.ohlc import range_table
 from volsim.intraday.options import RealizedOptions
 from volsim.intraday.output import DailyTable
-from volsim.intraday.parsing import DailyDataError, Parser
-from volsim.intraday.ticks import Register, Ticks
+from volsim.intraday.parsing import DailyDataError, TickParser
+from volsim.intraday.ticks import AssetRegistry, Ticks
 from volsim.numerics.arrays import Vector
 
 _DAILY_KEYS = (
@@ -26,28 +27,35 @@ _DAILY_KEYS = (
 )
 
 Progress = Callable[[int, int], None]
-"""Hears of the bytes read, and of all that there are."""
+"""A callback that takes the work done and the total, in hundredths of a file."""
 
 
 def measure(
-    paths: Sequence[files.PathLike], source: DataSource, recipe: RealizedOptions, progress: Progress
+    paths: Sequence[files.PathLike],
+    source: DataSource,
+    options: RealizedOptions,
+    progress: Progress,
 ) -> tuple[DailyTable, list[str]]:
-    """The table, and warnings of all that was dropped or mended."""
+    """Return the daily table of some files, and warnings about all that was dropped or repaired.
+
+    Ticks are first taken to be in order of time. If they are not, the files are read again and
+    sorted on disk. Daily bars get range estimators instead.
+    """
     for key in _DAILY_KEYS:
         if getattr(source, key) not in (DataSource.model_fields[key].default, "prices"):
             raise InputError(f"data.{key} does not apply here; set it when you calibrate")
-    if recipe.stamp_zone and not source.timezone:
+    if options.stamp_zone and not source.timezone:
         raise InputError("--stamp-zone needs the market's own zone too; give --timezone")
     with contextlib.ExitStack() as stack:
         inputs = _Inputs(paths, progress, stack)
         try:
             try:
-                return _intraday(inputs, source, recipe, days.as_they_come)
+                return _intraday(inputs, source, options, days.join_in_order)
             except days.OutOfOrderError:
-                return _intraday(inputs, source, recipe, days.through_disk)
+                return _intraday(inputs, source, options, days.join_through_disk)
         except DailyDataError:
-            tally = EventCounts()
-            return range_table(inputs.contents(), source, recipe, tally), [*tally.warnings()]
+            events = EventCounts()
+            return range_table(inputs.contents(), source, options, events), [*events.warnings()]
 
 
 class _Inputs:
@@ -68,55 +76,58 @@ class _Inputs:
                 yield files.input_name(path), file
 
     def contents(self) -> Iterator[tuple[str, bytes]]:
+        """Yield each file's name and its whole content."""
         return ((name, files.read_up_to(file, name, limits.FILE_BYTES)) for name, file in self)
 
 
 def _intraday(
     inputs: _Inputs,
     source: DataSource,
-    recipe: RealizedOptions,
+    options: RealizedOptions,
     gather: Callable[[Iterable[days.Piece]], Iterator[days.Piece]],
 ) -> tuple[DailyTable, list[str]]:
-    tally, register = EventCounts(), Register(source, recipe.asset)
-    measurer = Measurer(recipe, register, tally)
+    """Measure files of ticks or intraday bars. `gather` joins their pieces into whole days."""
+    events, registry = EventCounts(), AssetRegistry(source, options.asset)
+    measurer = DayMeasurer(options, registry, events)
 
     def ticks() -> Generator[Ticks, None, None]:
         for done, (name, file) in enumerate(inputs):
-            size = max(file.seek(0, 2), 1)
+            size = max(file.seek(0, os.SEEK_END), 1)
             for rows in tables(name, file, source):
-                parser = Parser(rows, source, recipe, tally)
-                recipe.require_intraday()
-                for own in parser.ticks(
-                    register, len(inputs.paths) > 1 or rows.findings.name != name
-                ):
-                    yield own
+                parser = TickParser(rows, source, options, events)
+                options.require_intraday()
+                several_files = len(inputs.paths) > 1 or rows.findings.name != name
+                for batch in parser.ticks(registry, several_files):
+                    yield batch
                     inputs.progress(100 * done + 100 * file.tell() // size, 100 * len(inputs.paths))
 
     with (
         contextlib.closing(ticks()) as stream,
         contextlib.closing(
-            days.read_ahead(gather(days.pieces(stream, recipe, source, tally)))
-        ) as whole,
+            days.read_ahead(gather(days.pieces(stream, options, source, events)))
+        ) as whole_days,
     ):
-        measured = [day for piece in whole if (day := measurer.measure(*piece)).assets]
-    register.require_all_found()
+        measured = [day for piece in whole_days if (day := measurer.measure(*piece)).assets]
+    registry.require_all_found()
     if not measured:
-        reasons = "".join(f"; {warning}" for warning in tally.warnings())
+        reasons = "".join(f"; {warning}" for warning in events.warnings())
         raise InputError(
             f"{files.input_name(source.path)}: no day has enough prices; check --sampling, --hours, "
             f"--timezone, data.start and data.end{reasons}"
         )
-    if len({n for day in measured for n in day.assets}) > 1 and all(
-        len(day.assets) == 1 for day in measured
-    ):
-        tally.remarks.append("no two assets share a day; if they are all one, pass --asset NAME")
+    assets = {number for day in measured for number in day.assets}
+    if len(assets) > 1 and all(len(day.assets) == 1 for day in measured):
+        events.remarks.append("no two assets share a day; if they are all one, pass --asset NAME")
     dates = np.array([day.date for day in measured])
-    return DailyTable.of(dates, _columns(measured, register)), [*tally.warnings()]
+    return DailyTable.of(dates, _columns(measured, registry)), [*events.warnings()]
 
 
-def _columns(measured: list[Measured], register: Register) -> Iterator[tuple[str, str, Vector]]:
-    numbers = sorted({number for day in measured for number in day.assets}, key=register.place)
-    names = [register.names[number] for number in numbers]
+def _columns(
+    measured: list[DayMeasures], registry: AssetRegistry
+) -> Iterator[tuple[str, str, Vector]]:
+    """Yield the columns of the daily table, each as its asset or pair, its measure and its values."""
+    numbers = sorted({number for day in measured for number in day.assets}, key=registry.place)
+    names = [registry.names[number] for number in numbers]
     for number, name in zip(numbers, names, strict=True):
         rows = [day.assets.get(number, {}) for day in measured]
         for key in next(filter(None, rows)):
@@ -125,7 +136,8 @@ def _columns(measured: list[Measured], register: Register) -> Iterator[tuple[str
     paired = [(row, day) for row, day in enumerate(measured) if day.pairs]
     if not paired:
         return
-    keys, places = list(paired[0][1].pairs), {number: at for at, number in enumerate(numbers)}
+    keys = list(paired[0][1].pairs)
+    places = {number: place for place, number in enumerate(numbers)}
     later, earlier = np.tril_indices(len(names), -1)
     if len(later) * len(keys) * len(measured) > limits.CELLS:
         raise InputError(f"{len(names)} assets make too many pairs; pass --no-pairs")
@@ -133,6 +145,7 @@ def _columns(measured: list[Measured], register: Register) -> Iterator[tuple[str
     for row, day in paired:
         present = np.array([places[number] for number in day.assets])
         b, a = present[np.array(np.tril_indices(len(present), -1))]
+        # The pair (b, a) has the index b (b - 1) / 2 + a in the lower triangle, row by row.
         values[b * (b - 1) // 2 + a, :, row] = np.transpose([*day.pairs.values()])
     for b, a, pair in zip(later, earlier, values, strict=True):
         if not np.isnan(pair).all():

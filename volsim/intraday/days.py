@@ -1,4 +1,4 @@
-"""From ticks in the order of the file to whole trading days in the order of the calendar."""
+"""Grouping ticks, which come in the order of the file, into whole trading days in calendar order."""
 
 import datetime
 import itertools
@@ -24,16 +24,21 @@ _DAYS_AHEAD = 2
 
 @dataclass(frozen=True, order=True)
 class Session:
+    """One trading day."""
+
     day: int
     """The date of the close, in days from 1970."""
     opening: int
+    """The instant of the open, in microseconds of UTC."""
 
     @property
     def date(self) -> np.datetime64:
+        """The date of the close."""
         return np.datetime64(self.day, "D")
 
 
 Piece = tuple[Session, Ticks]
+"""Some or all of a trading day's ticks."""
 
 
 class OutOfOrderError(Exception):
@@ -41,12 +46,12 @@ class OutOfOrderError(Exception):
 
 
 def pieces(
-    stream: Iterable[Ticks], recipe: RealizedOptions, source: DataSource, tally: EventCounts
+    stream: Iterable[Ticks], options: RealizedOptions, source: DataSource, events: EventCounts
 ) -> Iterator[Piece]:
     """Cut ticks at the opens, and drop those outside the hours or the chosen dates."""
-    start, end = recipe.session
+    start, end = options.session
     # A trade at the closing bell counts. A bar that starts then does not.
-    bell = 0 if recipe.bar_length else 1
+    closing_allowance = 0 if options.bar_length else 1
     for ticks in stream:
         days = range(int(ticks.times.min()) // DAY - 2, int(ticks.times.max()) // DAY + 3)
         openings = np.array([instant(day * DAY + start, source.timezone) for day in days])
@@ -56,23 +61,26 @@ def pieces(
             index = openings.searchsorted(ticks.times, "right")
             ticks = ticks[index.argsort(kind="stable")]
             cuts = np.bincount(index, minlength=len(days)).cumsum()
-        for at in np.diff(cuts).nonzero()[0].tolist():
-            session, own = Session(days[at], int(openings[at])), ticks[cuts[at] : cuts[at + 1]]
+        for i in np.diff(cuts).nonzero()[0].tolist():
+            session = Session(days[i], int(openings[i]))
+            session_ticks = ticks[cuts[i] : cuts[i + 1]]
             date = _EPOCH + datetime.timedelta(session.day)
             if not (source.start or date) <= date <= (source.end or date):
                 continue
-            closing = instant(session.day * DAY + end, source.timezone) + bell
-            if own.times.max() >= closing:
-                tally.add(
-                    Event.OUTSIDE, np.count_nonzero(own.times >= closing), f"the night after {date}"
+            closing = instant(session.day * DAY + end, source.timezone) + closing_allowance
+            if session_ticks.times.max() >= closing:
+                events.add(
+                    Event.OUTSIDE,
+                    np.count_nonzero(session_ticks.times >= closing),
+                    f"the night after {date}",
                 )
-                own = own[own.times < closing]
-            if len(own):
-                yield session, own
+                session_ticks = session_ticks[session_ticks.times < closing]
+            if len(session_ticks):
+                yield session, session_ticks
 
 
-def as_they_come(stream: Iterable[Piece]) -> Iterator[Piece]:
-    """For files in order of time."""
+def join_in_order(stream: Iterable[Piece]) -> Iterator[Piece]:
+    """Join consecutive pieces into whole days. Raises OutOfOrderError if the days go backwards."""
     previous = None
     for session, group in itertools.groupby(stream, operator.itemgetter(0)):
         if previous and session < previous:
@@ -81,8 +89,9 @@ def as_they_come(stream: Iterable[Piece]) -> Iterator[Piece]:
         yield session, Ticks.joined([ticks for _, ticks in group])
 
 
-def through_disk(stream: Iterable[Piece]) -> Iterator[Piece]:
-    """For files in any order. Every piece waits in a temporary file until all have been read."""
+def join_through_disk(stream: Iterable[Piece]) -> Iterator[Piece]:
+    """Join pieces in any order into whole days, keeping them in a temporary file until all are read."""
+    # Each piece's position in the file, its number of ticks, and whether it has opens.
     places: dict[Session, list[tuple[int, int, bool]]] = {}
     with (
         files.writes_to("the temporary file of ticks (see TMPDIR)"),
@@ -110,7 +119,7 @@ def through_disk(stream: Iterable[Piece]) -> Iterator[Piece]:
 
 
 def read_ahead(stream: Iterator[Piece]) -> Generator[Piece, None, None]:
-    """A thread reads the next days while one is being measured."""
+    """Yield the days of a stream, while a thread reads the next ones."""
     with ThreadPoolExecutor(1) as reader:
         coming = deque(reader.submit(next, stream, None) for _ in range(_DAYS_AHEAD))
         while day := coming.popleft().result():

@@ -1,4 +1,4 @@
-"""Counts of what was dropped or mended, which become one warning of each kind."""
+"""Counts of what was dropped or repaired, which become one warning of each kind."""
 
 import enum
 from collections import Counter
@@ -8,6 +8,8 @@ from typing import SupportsInt
 
 
 class Event(enum.Enum):
+    """The kinds of fault in intraday data, each with the text of its warning."""
+
     NO_ROW = "rows skipped because they hold neither a stamp nor a price"
     NO_PRICE = "rows skipped because the price is missing"
     CLOCK_CHANGE = (
@@ -25,17 +27,22 @@ class Event(enum.Enum):
 
 @dataclass
 class EventCounts:
+    """How often each kind of fault occurred, and where it did first."""
+
     counts: Counter[Event] = field(default_factory=Counter)
-    firsts: dict[Event, str] = field(default_factory=dict)
+    first_places: dict[Event, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    """Further warnings, which have no count."""
 
     def add(self, event: Event, count: SupportsInt, place: str) -> None:
+        """Count `count` more occurrences of an event, at a place such as "A on 2024-03-08"."""
         if int(count):
             self.counts[event] += int(count)
-            self.firsts.setdefault(event, place)
+            self.first_places.setdefault(event, place)
 
     def warnings(self) -> Iterator[str]:
+        """Yield the distinct remarks, and then a warning for each kind of event that occurred."""
         yield from dict.fromkeys(self.remarks)
         for event in Event:
             if count := self.counts[event]:
-                yield f"{event.value}: {count:,} (first: {self.firsts[event]})"
+                yield f"{event.value}: {count:,} (first: {self.first_places[event]})"

@@ -1,4 +1,4 @@
-"""The choices behind a table of realized measures. Times are microseconds throughout."""
+"""The options behind a table of realized measures. Times are in microseconds throughout."""
 
 import re
 import zoneinfo
@@ -60,21 +60,23 @@ class RealizedOptions:
             "--jump-level is the size of the test, such as 0.001; keep it between 0 and 0.5": (
                 0 < self.jump_level < 0.5
             ),
-            f"--min-returns must be at least {_FEWEST_RETURNS}": self.min_returns
-            >= _FEWEST_RETURNS,
+            f"--min-returns must be at least {_FEWEST_RETURNS}": (
+                self.min_returns >= _FEWEST_RETURNS
+            ),
         }
-        for rule, kept in rules.items():
-            if not kept:
+        for rule, satisfied in rules.items():
+            if not satisfied:
                 raise InputError(rule)
 
     def require_intraday(self) -> None:
+        """Raise InputError if the estimator is one for daily bars."""
         if self.estimator in ranges.ESTIMATORS:
             raise InputError(
                 f"--estimator {self.estimator} is for daily bars; choose from {listing(_ESTIMATORS)}"
             )
 
     def range_estimator(self, path: str) -> ranges.RangeName:
-        """For daily bars, to which most options do not apply."""
+        """Return the estimator for daily bars. Raises InputError if an intraday option is set."""
         for field in fields(self):
             if field.name not in _FOR_DAILY_BARS and getattr(self, field.name) != field.default:
                 option = field.name.replace("_", "-")
@@ -87,34 +89,38 @@ class RealizedOptions:
 
     @property
     def interval(self) -> int:
-        """Between sampled prices, or 0 where the trades themselves are the clock."""
+        """The time between sampled prices, or 0 if the trades themselves set the times."""
         if self.sampling in ("tick", "refresh"):
             return 0
         return _duration("--sampling", self.sampling, "30s, 5min, 1h, tick or refresh")
 
     @property
     def bar_length(self) -> int:
+        """The length of a bar, or 0 if the data are ticks."""
         return _duration("--bars", self.bars, "30s, 1min or 1h") if self.bars else 0
 
     @property
     def session(self) -> tuple[int, int]:
-        """The open and the close, from the midnight that starts the day of the close."""
+        """The times of the open and the close, from the midnight that starts the day of the close."""
         if self.hours is None:
             return 0, DAY
         if match := re.fullmatch(rf"{_CLOCK} ?- ?{_CLOCK}", self.hours):
             start, end = ((60 * int(match[i]) + int(match[i + 1])) * MINUTE for i in (1, 3))
             end = end or DAY
             if start < DAY and end <= DAY:
-                return start - DAY * (start >= end), end
+                opens_the_day_before = start >= end
+                return (start - DAY if opens_the_day_before else start), end
         raise InputError(f"--hours {self.hours}: write the open and the close as in 09:30-16:00")
 
     @property
     def round_the_clock(self) -> bool:
+        """Whether --hours says that the market never closes."""
         start, end = self.session
         return self.hours is not None and end - start == DAY
 
 
 def _duration(option: str, text: str, examples: str) -> int:
+    """Parse an option's duration, such as 5min. The error for a wrong one lists `examples`."""
     match = re.fullmatch(r"(\d+) ?([a-z]+)", text.lower())
     length = int(match[1]) * _UNITS.get(match[2], 0) if match else 0
     if not 0 < length < DAY:
@@ -122,6 +128,6 @@ def _duration(option: str, text: str, examples: str) -> int:
     return length
 
 
-def _require_among(option: str, given: str, choices: tuple[str, ...] | set[str]) -> None:
-    if given not in choices:
-        raise InputError(f"{option} {given} is not known; {suggestion(given, choices)}")
+def _require_among(option: str, value: str, choices: tuple[str, ...] | set[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{option} {value} is not known; {suggestion(value, choices)}")

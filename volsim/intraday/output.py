@@ -23,29 +23,34 @@ CLOSE = ""
 
 @dataclass(frozen=True)
 class DailyTable:
+    """Realized measures with a row for each day, and columns such as SPY, SPY_rv and QQQ_SPY_rcov."""
+
     dates: Dates
     columns: dict[str, Vector]
-    """NaN where an asset has no value on a date."""
+    """The columns by name, with NaN where an asset has no value on a date."""
 
     @classmethod
     def of(cls, dates: Dates, columns: Iterable[tuple[str, str, Vector]]) -> "DailyTable":
-        """From each column's owner, measure and values."""
-        named, seen = {}, {"date"}
+        """Build the table from each column's asset or pair, its measure and its values."""
+        named, used_names = {}, {"date"}
         for owner, measure, values in columns:
             name = f"{owner}_{measure}" if measure != CLOSE else owner
-            if folded(name) in seen:
+            if folded(name) in used_names:
                 raise InputError(f"two columns would be called {name}; set data.rename")
-            seen.add(folded(name))
+            used_names.add(folded(name))
             named[name] = values
         return cls(dates.astype("datetime64[D]"), named)
 
     def write(self, file: BinaryIO, form: TableFormat) -> None:
-        """Every number reads back to the bit."""
+        """Write the table as CSV, Parquet or JSON, so that every number reads back to the bit."""
         if form == "parquet":
             import pyarrow as pa
             import pyarrow.parquet as pq
 
-            arrays = {name: pa.array(v, mask=np.isnan(v)) for name, v in self.columns.items()}
+            arrays = {
+                name: pa.array(values, mask=np.isnan(values))
+                for name, values in self.columns.items()
+            }
             pq.write_table(pa.table({"date": self.dates, **arrays}), file)
             return
         names = ["date", *self.columns]
@@ -57,7 +62,8 @@ class DailyTable:
             file.write(b'{"format": "volsim.realized/1", "days": [')
             for index, row in enumerate(rows):
                 day = json.dumps(dict(zip(names, row, strict=True)), allow_nan=False)
-                file.write(f"{',' * bool(index)}\n  {day}".encode())
+                separator = "," if index else ""
+                file.write(f"{separator}\n  {day}".encode())
             file.write(b"\n]}\n")
             return
         header = io.StringIO()

@@ -1,16 +1,16 @@
-"""Which columns hold the stamps, the tickers and the prices, as the head of a file shows."""
+"""Deciding from the head of a file which columns hold the timestamps, the tickers and the prices."""
 
 import re
 from dataclasses import dataclass, replace
 
 from volsim.core.errors import listing
 from volsim.data import vocabulary
-from volsim.data.candidates import CandidateSeries, offers
-from volsim.data.layout import Layout
+from volsim.data.candidates import CandidateSeries, find_candidates
+from volsim.data.layout import TableLayout
 from volsim.data.table import DatedTable, date_cells
 from volsim.data.vocabulary import folded, word
 from volsim.intraday.options import RealizedOptions
-from volsim.intraday.ticks import UNWANTED, Register
+from volsim.intraday.ticks import UNWANTED, AssetRegistry
 
 # What feeds record beside a trade. These are neither prices nor tickers.
 _TRADE_DETAILS = vocabulary.words(
@@ -26,127 +26,154 @@ _TIME_OF_DAY = re.compile(r"\d\d?:\d\d[\d:.,]*( ?[AP]M)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class PriceColumn:
+    """A column of prices to read."""
+
     column: int
     asset: int | None
-    """None where a column of tickers says."""
+    """The number of its asset, or None if a column of tickers gives each row's."""
     opens: int | None
+    """The column of the bars' opens, if they are used."""
 
 
 @dataclass(frozen=True)
-class Plan:
+class ColumnPlan:
+    """The columns of a table to read, besides its timestamps."""
+
     ticker: int | None
+    """The column of tickers, if the table is a long one."""
     prices: list[PriceColumn]
 
     @property
     def columns(self) -> set[int]:
-        used = {self.ticker, *(at for own in self.prices for at in (own.column, own.opens))}
-        return {at for at in used if at is not None}
+        """The indexes of all these columns."""
+        used = {
+            self.ticker,
+            *(index for price in self.prices for index in (price.column, price.opens)),
+        }
+        return {index for index in used if index is not None}
 
 
-def stamp_columns(layout: Layout) -> list[int]:
-    """The date, and then the time of day if it stands apart."""
+def stamp_columns(layout: TableLayout) -> list[int]:
+    """Return the columns of the date, and then that of the time of day if it stands apart."""
     assert layout.date_column is not None
     used = sorted(date_cells(layout, layout.date_column)[1])
     first = layout.body.row_text(0)
-    if any(":" in first[at] for at in used) or len(used) > 1:
+    if any(":" in first[index] for index in used) or len(used) > 1:
         return used
-    return used + [at for at, cell in enumerate(first) if _TIME_OF_DAY.fullmatch(cell)][:1]
+    return used + [index for index, cell in enumerate(first) if _TIME_OF_DAY.fullmatch(cell)][:1]
 
 
 def make_plan(
     table: DatedTable,
     stamps: list[int],
-    recipe: RealizedOptions,
-    register: Register,
+    options: RealizedOptions,
+    registry: AssetRegistry,
     several_files: bool,
-) -> Plan:
-    table = _settled(replace(table, keys=table.keys | set(stamps)), recipe)
+) -> ColumnPlan:
+    """Return the columns to read, and register the assets of a wide table."""
+    table = _resolve_columns(replace(table, keys=table.keys | set(stamps)), options)
     source, names = table.source, table.names
-    offered = list(offers(table, several_files))
-    if offered and offered[0].rows is not None:
+    candidates = list(find_candidates(table, several_files))
+    if candidates and candidates[0].rows is not None:
         ticker = names.index(table.findings.understood["ticker_column"])
-        return Plan(ticker, [_price_column(offered[0], None, recipe)])
+        return ColumnPlan(ticker, [_price_column(candidates[0], None, options)])
 
-    by_default = {offer.column for offer in offered if offer.by_default}
-    asked = set(map(folded, source.columns or ()))
+    by_default = {candidate.column for candidate in candidates if candidate.by_default}
+    requested = set(map(folded, source.columns or ()))
     prices: list[PriceColumn] = []
-    for offer in offered:
-        by_name = folded(offer.name) in asked and offer.column not in by_default
-        if not (offer.by_default or by_name):
+    for candidate in candidates:
+        by_name = folded(candidate.name) in requested and candidate.column not in by_default
+        if not (candidate.by_default or by_name):
             continue
-        if offer.doubt:
-            raise offer.doubt
-        asset = register.number(offer.name, column=names[offer.column])
-        if asset in (own.asset for own in prices):
-            message = f"two columns would both be {register.names[asset]}"
+        if candidate.ambiguity:
+            raise candidate.ambiguity
+        asset = registry.number(candidate.name, column=names[candidate.column])
+        if asset in (price.asset for price in prices):
+            message = f"two columns would both be {registry.names[asset]}"
             raise table.findings.error(f"{message}; choose with data.columns")
         if asset != UNWANTED:
-            prices.append(_price_column(offer, asset, recipe))
+            prices.append(_price_column(candidate, asset, options))
     if not by_default and not prices:
         raise table.findings.error("no column holds prices; set data.value_column")
-    if len(prices) > 1 and not asked and table.findings.understood.get("header_line") == "0":
+    if len(prices) > 1 and not requested and table.findings.understood.get("header_line") == "0":
         table.findings.warn("without a header, each column is an asset; set data.columns if not")
-    return Plan(None, prices)
+    return ColumnPlan(None, prices)
 
 
-def _settled(table: DatedTable, recipe: RealizedOptions) -> DatedTable:
-    """Hide what only describes a trade, and refuse what the head of a file cannot decide.
+def _resolve_columns(table: DatedTable, options: RealizedOptions) -> DatedTable:
+    """Return the table with its columns of trade details set aside, and its source's keys filled in.
 
-    Stamps repeat among ticks anyway, so only its name shows a column to hold tickers.
+    Raises InputError for what the head of a file cannot decide. Timestamps repeat among ticks
+    anyway, so only its name shows a column to hold tickers.
     """
     source, names = table.source, table.names
-    given = {source.ticker_column, source.value_column, *(source.columns or ())}
-    asked = {folded(name) for name in given if name}
-    free = [at for at in range(len(names)) if at not in table.keys]
-    others = [at for at in free if folded(names[at]) not in asked]
-    tickers = [at for at in free if word(names[at]) in vocabulary.TICKER_NAMES]
-    tickers = [at for at in tickers if not table.tickers and _may_hold_tickers(table, at)]
-    numeric = [at for at in free if at not in tickers and table.holds_numbers(at)]
-    priced = [at for at in numeric if word(names[at]) in _PRICES]
-    hidden = {at for at in others if priced and word(names[at]) in _TRADE_DETAILS}
-    hidden |= {at for at in others if word(names[at]) in _SIZES}
-    texts = [at for at in others if at not in {*hidden, *numeric, *tickers} and table.sample(at)]
-    long = bool(tickers or source.ticker_column)
-    if texts and not long and not recipe.asset:
+    configured = {source.ticker_column, source.value_column, *(source.columns or ())}
+    requested = {folded(name) for name in configured if name}
+    data_columns = [index for index in range(len(names)) if index not in table.keys]
+    unrequested = [index for index in data_columns if folded(names[index]) not in requested]
+    tickers = [index for index in data_columns if word(names[index]) in vocabulary.TICKER_NAMES]
+    tickers = [index for index in tickers if not table.tickers and _may_hold_tickers(table, index)]
+    numeric = [
+        index for index in data_columns if index not in tickers and table.holds_numbers(index)
+    ]
+    price_columns = [index for index in numeric if word(names[index]) in _PRICES]
+    ignored = {
+        index for index in unrequested if price_columns and word(names[index]) in _TRADE_DETAILS
+    }
+    ignored |= {index for index in unrequested if word(names[index]) in _SIZES}
+    texts = [
+        index
+        for index in unrequested
+        if index not in {*ignored, *numeric, *tickers} and table.sample(index)
+    ]
+    is_long = bool(tickers or source.ticker_column)
+    if texts and not is_long and not options.asset:
         raise table.findings.error(
-            f"{listing(names[at] for at in texts)} may hold tickers; set data.ticker_column, or "
+            f"{listing(names[index] for index in texts)} may hold tickers; set data.ticker_column, or "
             "pass --asset NAME if all rows are of one asset"
         )
-    if not (priced or asked) and {word(names[at]) for at in numeric} & _QUOTES:
+    if not (price_columns or requested) and {word(names[index]) for index in numeric} & _QUOTES:
         raise table.findings.error("these are quotes; set data.value_column to the one to use")
 
     update: dict[str, object] = {}
     if len(tickers) == 1 and not source.ticker_column:
         update["ticker_column"] = names[tickers[0]]
-    chosen = any(folded(names[at]) in asked for at in numeric)
-    if len(priced) == 1 and not (chosen or source.value_column or table.tickers):
-        update["value_column"] = names[priced[0]]
+    prices_requested = any(folded(names[index]) in requested for index in numeric)
+    if len(price_columns) == 1 and not (prices_requested or source.value_column or table.tickers):
+        update["value_column"] = names[price_columns[0]]
         known = vocabulary.PRICE_FIELDS | _TRADE_DETAILS | _QUOTES
-        if not long and (unknown := [names[at] for at in numeric if word(names[at]) not in known]):
+        if not is_long and (
+            unknown := [names[index] for index in numeric if word(names[index]) not in known]
+        ):
             table.findings.warn(
-                f"took {names[priced[0]]} for the price and skipped {listing(unknown)}; "
+                f"took {names[price_columns[0]]} for the price and skipped {listing(unknown)}; "
                 "set data.columns if these are assets, or else data.value_column"
             )
     # A column that is empty at the top of a wide table is an asset that starts late.
-    late = [names[at] for at in others if at not in hidden and not table.sample(at)]
+    late = [
+        names[index] for index in unrequested if index not in ignored and not table.sample(index)
+    ]
     late = [name for name in late if not name.startswith("column ")]
-    if late and not (long or priced or asked):
+    if late and not (is_long or price_columns or requested):
         update["columns"] = late
-    keys = table.keys | hidden | set(texts)
+    keys = table.keys | ignored | set(texts)
     return replace(table, keys=keys, source=source.model_copy(update=update))
 
 
 def _may_hold_tickers(table: DatedTable, column: int) -> bool:
-    """A column called STOCK may hold prices, but tickers such as 0700 have no fractions."""
+    """Tell whether a column holds text or whole numbers, as tickers such as 0700 are.
+
+    Its name is not enough, since a column called STOCK may hold prices.
+    """
     return not table.holds_numbers(column) or all(map(str.isdecimal, table.sample(column)))
 
 
 def _price_column(
-    offer: CandidateSeries, asset: int | None, recipe: RealizedOptions
+    candidate: CandidateSeries, asset: int | None, options: RealizedOptions
 ) -> PriceColumn:
-    """With the bars' opens, unless the close is adjusted and they may not be."""
-    table, column = offer.table, offer.column
-    opens = [at for at, name in offer.fields().items() if word(name) in vocabulary.OPENS]
+    """Return a candidate's column, with the bars' opens unless the close is an adjusted one."""
+    table, column = candidate.table, candidate.column
+    opens = [index for index, name in candidate.fields().items() if word(name) in vocabulary.OPENS]
     if not opens or word(table.names[column]) not in _PRICES - vocabulary.CLOSES[0]:
         return PriceColumn(column, asset, None)
-    return PriceColumn(column, asset, opens[0] if recipe.bars else None)
+    return PriceColumn(column, asset, opens[0] if options.bars else None)

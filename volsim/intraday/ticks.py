@@ -1,4 +1,4 @@
-"""Ticks of any assets side by side, and the register that numbers the assets."""
+"""Arrays of ticks of any assets, and the registry that numbers the assets."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,16 +14,18 @@ from volsim.data.vocabulary import folded
 from volsim.numerics.arrays import Flags, Integers, Vector
 
 UNWANTED = -1
+"""The number of an asset that `data.columns` leaves out."""
 
 
 @dataclass(frozen=True)
 class Ticks:
-    """A bar has the time of its start, and its close for a price."""
+    """Each tick's asset number, instant and price. A bar has the time of its start, and its close."""
 
     assets: NDArray[np.int16]
     times: Integers
     prices: Vector
     opens: Vector | None = None
+    """Each bar's open, if opens are used."""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -34,6 +36,7 @@ class Ticks:
 
     @classmethod
     def joined(cls, parts: Sequence["Ticks"]) -> "Ticks":
+        """Concatenate ticks. If only some parts have opens, the others get NaN."""
         if len(parts) == 1:
             return parts[0]
         opens = None
@@ -49,6 +52,7 @@ class Ticks:
         )
 
     def by_asset(self) -> Iterator[tuple[int, "Ticks"]]:
+        """Yield each asset's number with its ticks, which keep their order."""
         if self.assets.min() == self.assets.max():
             yield int(self.assets[0]), self
             return
@@ -58,25 +62,31 @@ class Ticks:
             yield int(grouped.assets[start]), grouped[start:stop]
 
 
-class Register:
+class AssetRegistry:
     """Numbers the assets as they turn up, under `data.columns`, `data.rename` and `--asset`."""
 
     def __init__(self, source: DataSource, asset: str | None) -> None:
         self.names: list[str] = []
         self._source, self._asset = source, asset
         self._tickers: set[str] = set()
-        self._wanted = {folded(name): at for at, name in enumerate(source.columns or ())}
+        self._wanted = {
+            folded(name): position for position, name in enumerate(source.columns or ())
+        }
         self._renames = {folded(old): new for old, new in source.rename.items()}
-        self._seen: dict[str, str] = {}
+        self._names_in_files: dict[str, str] = {}
         self._numbers: dict[str, int] = {}
         self._ranks: list[float] = []
 
     def number(self, name: str, *, is_ticker: bool = False, column: str | None = None) -> int:
-        """`column` is another name by which `data.columns` may ask for the asset."""
-        keys = {folded(own): own for own in (name, column or name)}
-        self._seen |= keys
-        asked = [self._wanted[key] for key in keys if key in self._wanted]
-        if self._wanted and not asked:
+        """Return an asset's number, registering it if it is new, or `UNWANTED` if it is left out.
+
+        `is_ticker` says that the name comes from a column of tickers. `column` is another name by
+        which `data.columns` may ask for the asset.
+        """
+        keys = {folded(alias): alias for alias in (name, column or name)}
+        self._names_in_files |= keys
+        positions = [self._wanted[key] for key in keys if key in self._wanted]
+        if self._wanted and not positions:
             return UNWANTED
         if self._asset and is_ticker:
             self._tickers.add(folded(name))
@@ -92,18 +102,22 @@ class Register:
                     "assets; choose some with data.columns"
                 )
             self._numbers[folded(name)] = len(self.names)
-            self._ranks.append(asked[0] if asked else math.inf if is_ticker else len(self.names))
+            if positions:
+                self._ranks.append(positions[0])
+            else:  # equal ranks leave the tickers of a long table in alphabetical order
+                self._ranks.append(math.inf if is_ticker else len(self.names))
             self.names.append(name)
         return self._numbers[folded(name)]
 
     def place(self, number: int) -> tuple[float, str]:
-        """The order of `data.columns`, else that of a wide table, else the alphabet."""
+        """Return an asset's sort key: the order of `data.columns`, or of a wide table, or the alphabet."""
         return self._ranks[number], self.names[number]
 
     def require_all_found(self) -> None:
+        """Raise InputError if `data.columns` or `data.rename` names an asset that never turned up."""
         source = self._source
         for key, names in (("columns", source.columns or ()), ("rename", source.rename)):
             for name in names:
-                if folded(name) not in self._seen:
-                    advice = suggestion(name, self._seen.values())
+                if folded(name) not in self._names_in_files:
+                    advice = suggestion(name, self._names_in_files.values())
                     raise InputError(f"{source.path}: there is no {name} for data.{key}; {advice}")
