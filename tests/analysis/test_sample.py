@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import fitted, index_returns, simulated
 from volsim.analysis.risk import sample as sampling
-from volsim.analysis.risk.accumulator import ReportAccumulator, gathered
+from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
 from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
 
@@ -17,7 +17,7 @@ def test_the_sample_is_the_first_paths_however_they_were_gathered(monkeypatch, o
     fit = fitted()
     scenarios = Scenarios(fit, Simulation(paths=200, horizon=40, seed=1, output=output))
     empty = partial(ReportAccumulator, scenarios.header, Risk(), None, charts=True)
-    sample = gathered(
+    sample = accumulate(
         empty, lambda block: [block], scenarios.blocks(1, 32), 2, lambda done: None
     ).sample
 

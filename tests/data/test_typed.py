@@ -7,7 +7,7 @@ import pytest
 
 from volsim.core.errors import InputError
 from volsim.data import table
-from volsim.data.frames import IN_MEMORY, content_of
+from volsim.data.frames import IN_MEMORY, memory_table
 from volsim.data.reader import read_history
 from volsim.data.source import DataSource
 
@@ -20,7 +20,7 @@ def prices(folder):
 
 def read(folder, frame, **settings):
     source = DataSource(path=IN_MEMORY, **settings)
-    return read_history([source], folder.path, content_of(frame)).history
+    return read_history([source], folder.path, memory_table(frame)).history
 
 
 def with_cell(frame, value):

@@ -1,1 +1,1 @@
-"""What is measured on histories and on simulated paths."""
+"""Analyses of histories and of simulated paths: risk reports, backtests, comparisons and forecasts."""

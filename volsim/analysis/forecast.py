@@ -18,10 +18,10 @@ from volsim.numerics.matrices import to_correlation
 from volsim.simulation.scenarios import Scenarios
 
 _HORIZONS = (1, 2, 5, 10, 20, 60, 120, 250)
-_VALUES = 50_000_000
+_VALUES = 50_000_000  # the default number of paths simulates about this many changes
 _FEWEST_PATHS, _MOST_PATHS = 5_000, 200_000
-_FILTERED_SERIES = 2_000
-_NEWS = np.arange(-5, 5.5, 0.5)  # in standard deviations
+_FILTERED_SERIES = 2_000  # paths times factors, along which conditional means are averaged
+_NEWS = np.arange(-5, 5.5, 0.5)  # the first changes of a news impact curve, in standard deviations
 
 
 class NewsImpact(Record):
@@ -32,7 +32,7 @@ class NewsImpact(Record):
 
 
 class FactorForecast(Record):
-    """The lists run over every step from 1."""
+    """One factor's expected change and volatility. The lists run over every step from 1."""
 
     model: str
     kind: str
@@ -44,13 +44,15 @@ class FactorForecast(Record):
 
 
 class Weights(Record):
+    """Portfolio weights that sum to one, with the mean and the volatility of their log return."""
+
     weights: dict[str, float]
     mean: float
     volatility: float
 
 
 class Term(Record):
-    """Of the changes summed up to a horizon, in the order of the factors."""
+    """The moments of the changes summed up to a horizon, in the order of the factors."""
 
     horizon: int
     mean: list[float]
@@ -62,6 +64,8 @@ class Term(Record):
 
 
 class Forecast(Record):
+    """The means, volatilities and correlations that a fit expects from today's state."""
+
     format: Literal["volsim.forecast/1"] = "volsim.forecast/1"
     version: str
     paths: int
@@ -73,7 +77,10 @@ class Forecast(Record):
 
 
 def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: int) -> Forecast:
-    """From simulated paths wherever a model has no closed form. `target_return` is per year."""
+    """Forecast in closed form where a model has one, and else from simulated paths.
+
+    `target_return` is a log return per year.
+    """
     fitted, horizon, count = fit.restore(), fit.config.simulation.horizon, len(fit.factors)
     paths = paths or min(_MOST_PATHS, max(_FEWEST_PATHS, _VALUES // (horizon * count)))
     if paths <= count:
@@ -82,18 +89,20 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
         )
     seed = fit.config.simulation.seed or 0
     settings = Simulation(horizon=horizon, paths=paths, seed=seed, output="changes")
-    calm = fit.model_copy(update={"config": fit.config.model_copy(update={"stress": None})})
+    unstressed = fit.model_copy(update={"config": fit.config.model_copy(update={"stress": None})})
     horizons = [h for h in _HORIZONS if h < horizon] + [horizon]
 
-    volatility, error, covariances, some = _simulated(Scenarios(calm, settings), horizons, threads)
+    volatility, error, covariances, first_paths = _simulated(
+        Scenarios(unstressed, settings), horizons, threads
+    )
     mean, tomorrow = (
-        _expected_changes(fitted, some),
+        _expected_changes(fitted, first_paths),
         fitted.next_volatilities(),
     )
     impacts = _news_impact(fitted, mean[:, 0], tomorrow)
     totals = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
     volatility[:, 0], error[:, 0], totals[0] = tomorrow, 0, tomorrow
-    doubtful = []
+    warnings_on_tails = []
     exact = zip(
         fit.factors.items(),
         fitted.model.variance_forecasts(fitted.estimates, fitted.state, horizon),
@@ -104,21 +113,21 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
             volatility[i], error[i] = np.sqrt(variances), 0
             totals[:, i] = np.sqrt(variances.cumsum()[np.array(horizons) - 1])
         elif "kurtosis" in factor.infinite:
-            doubtful.append(
+            warnings_on_tails.append(
                 f"{name}: the kurtosis is infinite, so far volatilities and their errors run low"
             )
     for i, rate in fit.config.simulation.drifts(fitted.model.factors).items():
         mean[i] = rate - volatility[i] ** 2 / 2
     scaled = [
-        to_correlation(own) * np.outer(sizes, sizes)
-        for own, sizes in zip(covariances, totals, strict=True)
+        to_correlation(covariance) * np.outer(deviations, deviations)
+        for covariance, deviations in zip(covariances, totals, strict=True)
     ]
     return Forecast(
         version=__version__,
         paths=paths,
         horizon=horizon,
         seed=seed,
-        warnings=[*fit.warnings, *doubtful],
+        warnings=[*fit.warnings, *warnings_on_tails],
         factors={
             name: FactorForecast(
                 model=factor.label,
@@ -140,15 +149,15 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
 def _simulated(
     scenarios: Scenarios, horizons: list[int], threads: int
 ) -> tuple[Matrix, Matrix, Cube, Cube]:
-    """Each step's volatility and its error, the sums' covariances, and the first few paths."""
+    """Return each step's volatility and its error, the covariances of the sums, and the first paths."""
     settings, count = scenarios.header.simulation, len(scenarios.header.columns)
     powers, products = (
         np.zeros((3, count, settings.horizon)),
         np.zeros((len(horizons), count, count)),
     )
-    some, wanted = [], max(16, _FILTERED_SERIES // count)
+    first_paths, wanted = [], max(16, _FILTERED_SERIES // count)
     for block in scenarios.blocks(threads):
-        some.append(block.values[:, : max(0, wanted - block.first_path)].copy())
+        first_paths.append(block.values[:, : max(0, wanted - block.first_path)].copy())
         squares = np.square(block.values)
         powers += (
             block.values.sum(axis=1),
@@ -166,11 +175,11 @@ def _simulated(
     error = np.sqrt((fourth - second**2) / settings.paths) / (2 * volatility)
     drifts = first.cumsum(axis=1)[:, np.array(horizons) - 1].T
     covariances = products / settings.paths - drifts[:, :, None] * drifts[:, None, :]
-    return volatility, error, covariances, np.concatenate(some, axis=1)
+    return volatility, error, covariances, np.concatenate(first_paths, axis=1)
 
 
 def _expected_changes(fitted: FittedModel[Any], paths: Cube) -> Matrix:
-    """The mean of the conditional means along some paths, which is free of the shocks' own noise."""
+    """Average the conditional means along some paths, which leaves out the shocks' own noise."""
     total = np.zeros((len(paths), paths.shape[2]))
     for path in paths.transpose(1, 0, 2):
         history = History(tuple(map(Series.of_changes, fitted.model.factors, path)))
@@ -179,6 +188,7 @@ def _expected_changes(fitted: FittedModel[Any], paths: Cube) -> Matrix:
 
 
 def _news_impact(fitted: FittedModel[Any], mean: Vector, volatility: Vector) -> list[NewsImpact]:
+    """Return each factor's second-step volatility after first changes of several sizes."""
     changes = mean[:, None] + np.outer(volatility, _NEWS)
     after = np.empty_like(changes)
     for column, moves in enumerate(changes.T):
@@ -200,31 +210,34 @@ def _news_impact(fitted: FittedModel[Any], mean: Vector, volatility: Vector) -> 
 def _term(
     fit: Fit, horizon: int, mean: Vector, covariance: Matrix, target_return: float | None
 ) -> Term:
+    """Describe one horizon, with the minimum-variance weights of the prices."""
     prices = [i for i, factor in enumerate(fit.factors.values()) if factor.kind == "price"]
     if target_return is not None and len(prices) < 2:
         raise InputError("a target return needs at least two price factors; drop --target-return")
-    least = aimed = None
+    minimum_variance = on_target = None
     if len(prices) > 1:
         names = [list(fit.factors)[i] for i in prices]
-        own = names, mean[prices], covariance[np.ix_(prices, prices)]
-        least = _weights(*own, None)
+        moments = names, mean[prices], covariance[np.ix_(prices, prices)]
+        minimum_variance = _weights(*moments, None)
         if target_return is not None:
-            aimed = _weights(*own, target_return * horizon / fit.factors[names[0]].periods_per_year)
+            on_target = _weights(
+                *moments, target_return * horizon / fit.factors[names[0]].periods_per_year
+            )
     return Term(
         horizon=horizon,
         mean=mean.tolist(),
         volatility=np.sqrt(covariance.diagonal()).tolist(),
         covariance=covariance.tolist(),
         correlation=to_correlation(covariance).tolist(),
-        minimum_variance=least,
-        target_return=aimed,
+        minimum_variance=minimum_variance,
+        target_return=on_target,
     )
 
 
 def _weights(
     names: Sequence[str], mean: Vector, covariance: Matrix, target: float | None
 ) -> Weights:
-    """The least variance among weights that sum to one, and have the target mean if there is one."""
+    """Return the least risky weights that sum to one, and that have the target mean if there is one."""
     conditions, values = np.ones((1, len(mean))), np.ones(1)
     if target is not None:
         if not np.ptp(mean) > 1e-9 * math.sqrt(covariance.max()):

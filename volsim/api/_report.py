@@ -55,7 +55,7 @@ def report(
                 "a cluster measures a folder of parts; name one, or drop the scheduler"
             )
         else:
-            file = stack.enter_context(files.reading_anywhere(scenarios))
+            file = stack.enter_context(files.reading_seekable(scenarios))
             source = ScenarioSource.of_file(files.input_name(scenarios), file)
         fit = source.header.fit
         config = fit.config

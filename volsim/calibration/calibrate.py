@@ -48,11 +48,11 @@ def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
     config, _ = resolve_auto(config, history)
     fitted = earlier.restore()
     asked = _section_models(config.multivariate_model(history.factors))
-    for wanted, found in zip(asked, _section_models(fitted.model), strict=True):
-        if wanted != found:
+    for wanted, reused in zip(asked, _section_models(fitted.model), strict=True):
+        if wanted != reused:
             raise InputError(
                 f"the config asks for {wanted.label}, but the reused fit is of "
-                f"{found.label} or fixes other values; calibrate afresh"
+                f"{reused.label} or fixes other values; calibrate afresh"
             )
     sections = Sections.of(
         [
@@ -68,13 +68,13 @@ def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
 
 def require_same_factors(fit: Fit, factors: Sequence[Factor]) -> None:
     """Refuse data whose factors differ from a fit's in name, order, kind or frequency."""
-    found, expected = (
-        [replace(factor, measures=()) for factor in each] for each in (factors, fit.risk_factors)
+    actual, expected = (
+        [replace(factor, measures=()) for factor in side] for side in (factors, fit.risk_factors)
     )
-    if found != expected:
+    if actual != expected:
         in_data, in_fit = (
-            listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in each)
-            for each in (found, expected)
+            listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in side)
+            for side in (actual, expected)
         )
         raise InputError(f"the data hold {in_data}, but the fit {in_fit}; calibrate afresh")
 

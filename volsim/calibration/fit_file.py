@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from volsim.calibration.fit import FIT_FORMAT, Fit
-from volsim.config.document import Document
+from volsim.config.document import YamlDocument
 from volsim.core import files, limits
 from volsim.core.errors import InputError
 from volsim.core.records import problem, to_json
@@ -56,7 +56,7 @@ def read_fit(path: files.PathLike) -> Fit:
 def validated_fit(name: str, content: Any) -> Fit:
     """Check a fit, which may have been edited by hand, against its models' constraints."""
     check_format(name, content, FIT_FORMAT, "a fit; write one with `volsim calibrate`")
-    with Document(name, content).locating_errors():
+    with YamlDocument(name, content).locating_errors():
         fit = Fit.model_validate(content)
         multivariate = fit.multivariate_model()
         places = [*(("factors", factor) for factor in fit.factors), ("dependence",)]

@@ -1,1 +1,1 @@
-"""The config: its schema, and how it is read from YAML."""
+"""The config: its schema, loading it from YAML, and checking it against the data and the models."""

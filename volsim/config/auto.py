@@ -1,4 +1,4 @@
-"""`model: auto`, which stands in a config until a history lets it choose."""
+"""`model: auto`, which stands in a config until `calibration.selection` has chosen a model."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Union
@@ -25,7 +25,7 @@ _CANDIDATES = (
 
 
 class Auto(Record):
-    """The candidate with the lowest information criterion among those fit to simulate from."""
+    """Chooses the candidate with the lowest information criterion, among those fit to simulate from."""
 
     name: Literal["auto"] = "auto"
     candidates: Annotated[list[MarginalChoice], ONE_OR_MORE] = Field(
@@ -37,6 +37,7 @@ class Auto(Record):
 
 
 def _or_auto(*roles: type[Model]) -> Any:
+    """Return the type of a config entry that names `auto`, or a model in one of these roles."""
     known = {name: model for role in roles for name, model in registry.models(role).items()}
 
     def validate(given: Any) -> Model | Auto:

@@ -23,30 +23,50 @@ _ROLES: dict[str, type[Model]] = {
 
 
 class OptionDescription(Record):
+    """One option of a model: its default, its choices if they are few, and what it does."""
+
     default: Any
     choices: list[str] | None
     description: str
 
 
 class ModelDescription(Record):
+    """One model, as `volsim models` shows it."""
+
     name: str
     role: str
+    """The kind of model: "margin" for a marginal model, or else "dependence" or "joint"."""
     summary: str
     details: str
+    """The model's equations, followed by remarks."""
     options: dict[str, OptionDescription]
     parameters: dict[str, str]
-    """Under the default options and for two factors X and Y, each with its domain."""
+    """The domain of each parameter, under the default options and for two factors X and Y."""
     constraints: list[str]
     features: dict[str, bool] = {}
     """By config key, whether the model supports that feature under its default options."""
 
 
 class Catalogue(Record):
+    """Descriptions of some or all of the models."""
+
     models: list[ModelDescription]
 
 
 def describe_models(name: str | None = None) -> Catalogue:
-    """Every model, or the one with this name."""
+    """Describe the models, with their equations, options, parameters and supported features.
+
+    Args:
+        name: The one model to describe. The default is all of them.
+
+    Returns:
+        A catalogue whose `models` are in the order in which `volsim models` lists them.
+
+    Example:
+        >>> (garch,) = volsim.api.describe_models("garch").models
+        >>> list(garch.parameters)
+        ['mu', 'omega', 'alpha', 'beta', 'nu', 'skew']
+    """
     known = {
         n: (role, m) for role, kind in _ROLES.items() for n, m in registry.models(kind).items()
     }
@@ -79,5 +99,13 @@ def _describe(role: str, kind: type[Model]) -> ModelDescription:
 
 
 def config_schema() -> dict[str, Any]:
-    """The config's JSON Schema."""
+    """Describe the keys of a config, for editors and validators.
+
+    Returns:
+        A JSON Schema, as plain dicts and lists.
+
+    Example:
+        >>> volsim.api.config_schema()["required"]
+        ['data']
+    """
     return {"$schema": GenerateJsonSchema.schema_dialect, **Config.model_json_schema()}

@@ -25,7 +25,9 @@ _KEY = re.compile(r"""\.?(?:"([^"]+)"|'([^']+)'|\[(\d+)\]|([^.\["']+))""")
 
 
 @dataclass
-class Document:
+class YamlDocument:
+    """A config as plain data, which knows where each of its keys was given."""
+
     name: str
     content: dict[str, Any] = field(default_factory=dict)
     origins: dict[Location, str] = field(default_factory=dict)
@@ -34,7 +36,8 @@ class Document:
     _values: int = 0
 
     @classmethod
-    def parse(cls, name: str, text: str) -> "Document":
+    def parse(cls, name: str, text: str) -> "YamlDocument":
+        """Parse YAML text. `name` is what messages call it."""
         document = cls(name)
         try:
             content = document._plain(_compose(name, text), (), None)
@@ -56,6 +59,7 @@ class Document:
         return keys, value
 
     def put(self, keys: Location, value: Any, origin: str) -> None:
+        """Set the value under some keys, and record `origin` as where it was given."""
         self.content = _updated(self.content, keys, value, origin)
         self.origins = {at: o for at, o in self.origins.items() if at[: len(keys)] != keys}
         self.origins[keys] = origin
@@ -86,16 +90,16 @@ class Document:
             if isinstance(key, int) and not isinstance(node, list):
                 continue
             written.append(key)
-            node = (
-                node[key]
-                if isinstance(key, int)
-                else node.get(key)
-                if isinstance(node, dict)
-                else None
-            )
+            if isinstance(key, int):
+                node = node[key]
+            elif isinstance(node, dict):
+                node = node.get(key)
+            else:
+                node = None
         return tuple(written)
 
     def _plain(self, node: Node | None, at: Location, origin: str | None) -> Any:
+        """Convert a YAML node at a location into dicts, lists and text, within the limits on size."""
         self._values += 1
         if len(at) > limits.CONFIG_DEPTH:
             raise _too_deep(origin or self.name)
@@ -114,7 +118,7 @@ class Document:
 
     def _mapping(self, node: MappingNode, at: Location, origin: str | None) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        stated: dict[str, Any] = {}
         for key, value in node.value:
             place = origin or self._line(key)
             if not isinstance(key, ScalarNode):
@@ -124,13 +128,13 @@ class Document:
                     if not isinstance(base, MappingNode):
                         raise InputError(f"{place}: << merges only keys and values")
                     merged = self._plain(base, at, origin) | merged
-            elif key.value in own:
+            elif key.value in stated:
                 raise InputError(f"{place}, {dotted((*at, key.value))}: given twice; keep one")
             else:
-                own[key.value] = self._plain(value, (*at, key.value), origin)
+                stated[key.value] = self._plain(value, (*at, key.value), origin)
                 self.origins[(*at, key.value)] = place
         # A key left empty takes its default.
-        return {key: value for key, value in (merged | own).items() if value is not None}
+        return {key: value for key, value in (merged | stated).items() if value is not None}
 
     def _line(self, node: Node) -> str:
         return f"{self.name}, line {node.start_mark.line + 1}"
@@ -141,6 +145,7 @@ def _too_deep(name: str) -> InputError:
 
 
 def _compose(name: str, text: str) -> Node | None:
+    """Parse YAML into nodes, and turn a syntax error into one that names its line."""
     try:
         node: Node | None = YAML(typ="safe", pure=True).compose(text)
     except MarkedYAMLError as error:
@@ -156,6 +161,7 @@ def _compose(name: str, text: str) -> Node | None:
 
 
 def _split_assignment(assignment: str, origin: str) -> tuple[Location, str]:
+    """Split `key.path=value` into its keys and the text of its value."""
     match = re.match(r"""((?:"[^"]*"|'[^']*'|[^="'])+)=(.*)""", assignment, re.DOTALL)
     parts = list(_KEY.finditer(match[1].strip())) if match else []
     if not match or "".join(part[0] for part in parts) != match[1].strip():
@@ -166,6 +172,7 @@ def _split_assignment(assignment: str, origin: str) -> tuple[Location, str]:
 
 
 def _updated(node: Any, keys: Sequence[str | int], value: Any, origin: str) -> Any:
+    """Return a copy of plain data with a value set under some keys. None removes the key."""
     if not keys:
         return value
     key, *rest = keys

@@ -13,7 +13,19 @@ _DATA_PATH = re.compile(r"\.\./data/sample/([\w.]+)")
 
 
 def copy_example(name: str, folder: files.PathLike) -> Path:
-    """Put an example and its data into a folder, and return the config's path."""
+    """Copy one of the shipped configs into a folder, with its data.
+
+    Args:
+        name: The example's name, such as "us_indexes".
+        folder: The folder to copy it into. A file there with other content is never replaced.
+
+    Returns:
+        The path of the copied config.
+
+    Example:
+        >>> volsim.api.copy_example("us_indexes", "demo").name
+        'us_indexes.yaml'
+    """
     examples = {path.stem: path for path in sorted((_ROOT / "configs").glob("*.yaml"))}
     if (example := examples.get(name.removesuffix(".yaml"))) is None:
         raise InputError(f"there is no example {name}; {suggestion(name, examples)}")

@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from volsim.config.document import Document
+from volsim.config.document import YamlDocument
 from volsim.config.settings import Config
 from volsim.core import files, limits
 from volsim.core.errors import InputError
 from volsim.core.records import Location
 from volsim.data.formats import locate
-from volsim.data.frames import IN_MEMORY, Frame, content_of
-from volsim.data.grid import Findings
+from volsim.data.frames import IN_MEMORY, Frame, Preloaded, memory_table
+from volsim.data.grid import FileReport
 from volsim.data.history import Factor, History
 from volsim.data.reader import Reading, read_history
 from volsim.data.source import DataSource
 from volsim.data.text import decode
 
 ConfigLike: TypeAlias = files.PathLike | Mapping[str, Any] | Frame
-"""A config as a file or a mapping; or else data, as a file or a table, to take with the defaults."""
+"""A config as a file or a mapping, or else data as a file or a table, to take with the defaults."""
 Overrides: TypeAlias = Sequence[str] | Mapping[str, Any]
-"""`key.path=value` as after --set, or values by their `key.path`."""
+"""Changes to a config: texts of the form `key.path=value`, or a mapping from `key.path` to value."""
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 _CONFIG_KEY = re.compile(
@@ -33,39 +33,45 @@ _CONFIG_KEY = re.compile(
 
 @dataclass(frozen=True)
 class Job:
-    """A config, with where it came from."""
+    """A config, together with where it came from."""
 
     config: Config
-    document: Document
+    document: YamlDocument
     path: files.PathLike
     folder: Path
-    """What its data paths are relative to."""
+    """The folder that the config's data paths are relative to."""
     is_config: bool
-    """Or else a data file stood in for one."""
-    piped: bytes | None
+    """Whether a config was given, and not a data file in place of one."""
+    preloaded: Preloaded | None
     """The data, if they are a table in memory or came on standard input."""
 
     def with_sources(self, sources: list[DataSource]) -> "Job":
         return replace(self, config=self.config.model_copy(update={"data": sources}))
 
     def inputs(self) -> list[files.PathLike]:
+        """Return every file that the job reads, so that no output overwrites one."""
         return [self.path, *(path for s in self.config.data for path in locate(s, self.folder))]
 
     def reading(self, lenient: bool = False) -> Reading:
+        """Read the data. A `lenient` reading leaves out the series that no model could take."""
         config = self.config
         spellings = [*config.factors, *(config.portfolio.positions if config.portfolio else ())]
         return read_history(
-            config.data, self.folder, self.piped, spellings, config.reverts, lenient
+            config.data, self.folder, self.preloaded, spellings, config.reverts, lenient
         )
 
     def read(self) -> History:
+        """Read the data, and check the config against their factors."""
         history = self.reading().history
         with self.document.locating_errors():
             self.config.check(history.factors)
         return replace(history, warnings=(*history.warnings, *self._doubtful_kinds(history)))
 
     def _doubtful_kinds(self, history: History) -> Iterator[str]:
-        """A position means something else in a level than in a price."""
+        """Warn of positions in factors that were taken as levels only because of their model.
+
+        A position in a level is money per unit, where in a price it is money.
+        """
         config = self.config
         if config.portfolio is None or all(source.kind for source in config.data):
             return
@@ -85,13 +91,14 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
     `data` takes the place of the file that the config names.
     """
     path: files.PathLike = IN_MEMORY
-    folder, is_config, piped = Path(), True, None
+    folder, is_config = Path(), True
+    preloaded: Preloaded | None = None
     if isinstance(given, str | os.PathLike):
-        path, (document, folder, is_config, piped) = given, _opened(given)
+        path, (document, folder, is_config, preloaded) = given, _opened(given)
     elif isinstance(given, Mapping):
-        document = Document("the config", _plain(given))
+        document = YamlDocument("the config", _plain(given))
     elif data is None:
-        document, data = Document("the config"), given
+        document, data = YamlDocument("the config"), given
     else:
         raise InputError("two tables were given; join them into one")
     if data is not None:
@@ -100,49 +107,49 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
                 "a table stands for one source, and the config lists several; join them"
             )
         document.put(("data", "path"), IN_MEMORY, "the table")
-        piped = content_of(data)
+        preloaded = memory_table(data)
     for keys, value, origin in _applied(document, overrides):
         _anchor(document, keys, value, origin, folder)
     with document.locating_errors():
         return Job(
-            Config.model_validate(document.content), document, path, folder, is_config, piped
+            Config.model_validate(document.content), document, path, folder, is_config, preloaded
         )
 
 
-def _opened(path: files.PathLike) -> tuple[Document, Path, bool, bytes | None]:
-    """The document, its folder, whether it is a config, and any data that were piped in."""
-    name, content, piped = files.input_name(path), None, None
+def _opened(path: files.PathLike) -> tuple[YamlDocument, Path, bool, bytes | None]:
+    """Return the document, its folder, whether it is a config, and any data that were piped in."""
+    name, content, preloaded = files.input_name(path), None, None
     if Path(path).suffix.lower() in _CONFIG_SUFFIXES:
         content = files.read_bytes(path, limits.CONFIG_BYTES)
     elif files.is_stream(path) or Path(path).is_fifo():
-        piped = files.read_bytes(path, limits.FILE_BYTES)
-        if _CONFIG_KEY.search(piped, 0, limits.CONFIG_BYTES):
-            files.check_size(name, len(piped), limits.CONFIG_BYTES)
-            content, piped = piped, None
+        preloaded = files.read_bytes(path, limits.FILE_BYTES)
+        if _CONFIG_KEY.search(preloaded, 0, limits.CONFIG_BYTES):
+            files.check_size(name, len(preloaded), limits.CONFIG_BYTES)
+            content, preloaded = preloaded, None
     elif not Path(path).suffix and Path(path).is_file():
         with files.reading(path) as file:
             is_config = _CONFIG_KEY.search(file.read(limits.CONFIG_BYTES))
         content = files.read_bytes(path, limits.CONFIG_BYTES) if is_config else None
 
     if content is None:
-        source = os.fspath(path) if piped is None else files.STANDARD_STREAM
-        document, folder = Document(name, {"data": {"path": source}}), Path()
+        source = os.fspath(path) if preloaded is None else files.STANDARD_STREAM
+        document, folder = YamlDocument(name, {"data": {"path": source}}), Path()
     else:
-        document = Document.parse(name, decode(content, None, Findings(name, name)))
+        document = YamlDocument.parse(name, decode(content, None, FileReport(name, name)))
         folder = Path(path).parent if Path(path).is_file() else Path()
-    return document, folder, content is not None, piped
+    return document, folder, content is not None, preloaded
 
 
 def _plain(value: Any) -> Any:
-    """A copy made of dicts and lists, with paths as text."""
+    """Return a copy made of dicts and lists, with paths as text."""
     if isinstance(value, Mapping):
-        return {key: _plain(own) for key, own in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(own) for own in value]
+        return [_plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _applied(document: Document, overrides: Overrides) -> Iterator[tuple[Location, Any, str]]:
+def _applied(document: YamlDocument, overrides: Overrides) -> Iterator[tuple[Location, Any, str]]:
     """Apply each override, and yield its keys, its value and how it was given."""
     if isinstance(overrides, Mapping):
         for key, value in overrides.items():
@@ -154,8 +161,8 @@ def _applied(document: Document, overrides: Overrides) -> Iterator[tuple[Locatio
         yield *document.assign(assignment), f"--set {assignment}"
 
 
-def _anchor(document: Document, keys: Location, value: Any, origin: str, folder: Path) -> None:
-    """A path on the command line is relative to the working folder, as the shell completes it."""
+def _anchor(document: YamlDocument, keys: Location, value: Any, origin: str, folder: Path) -> None:
+    """Make a data path from the command line absolute, since it is relative to the working folder."""
     is_path = keys[0] == "data" and keys[-1] == "path" and isinstance(value, str)
     if is_path and not files.is_stream(value) and folder != Path():
         document.put(keys, str(Path(value).expanduser().absolute()), origin)
@@ -168,8 +175,11 @@ def overridden(
     overrides: Overrides,
     simulation_options: Mapping[str, object] | None = None,
 ) -> Config:
-    """A fit's config with overrides, which may touch only the sections that are still open."""
-    document = Document("the fit's config", config.model_dump(mode="json", exclude_none=True))
+    """Apply overrides to a fit's config. They may touch only the given sections.
+
+    `simulation_options` holds the values of flags such as --paths, with None for those not given.
+    """
+    document = YamlDocument("the fit's config", config.model_dump(mode="json", exclude_none=True))
     for (section, *_), _, origin in _applied(document, overrides):
         if section in Config.model_fields and section not in sections:
             raise InputError(

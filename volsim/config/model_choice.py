@@ -21,7 +21,11 @@ def choose(
     default: type[M] | None = None,
     known: Mapping[str, type[M]] | None = None,
 ) -> M:
-    """The model that a name, or a mapping of a name and options, stands for."""
+    """Return the model that a name, or a mapping of a name and options, stands for.
+
+    A mapping without a name gives options of the `default` model. `known` holds the models that may
+    be named, and by default all those of the role.
+    """
     if isinstance(given, role):
         return given
     options = {"name": given} if isinstance(given, str) else given
@@ -39,6 +43,7 @@ def choose(
 
 
 def _choice(role: type[M], default: type[M]) -> Any:
+    """Return the type of a config entry that names a model in this role."""
     known = registry.models(role)
     return Annotated[
         role,

@@ -11,47 +11,68 @@ from volsim.core.records import ONE_OR_MORE, Count, Record, one_or_by_name, prob
 from volsim.data.history import Factor
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
-Level = Annotated[float, Field(ge=0.5, lt=1)]
+ConfidenceLevel = Annotated[float, Field(ge=0.5, lt=1)]
 Drift = Annotated[float, Field(gt=-1, lt=1)]
 Steps = Annotated[list[Annotated[Count, Field(ge=1)]] | None, ONE_OR_MORE, _ASCENDING]
 
 
 class Simulation(Record):
-    """Which paths to generate."""
+    """The paths to generate, and what to write of them."""
 
-    horizon: Count = Field(250, ge=1, le=HORIZON, description="Steps in a path.")
-    paths: Count = Field(10_000, ge=1, le=PATHS, description="How many paths.")
+    horizon: Count = Field(250, ge=1, le=HORIZON, description="The number of steps in a path.")
+    paths: Count = Field(10_000, ge=1, le=PATHS, description="The number of paths.")
     seed: Count | None = Field(
-        None, ge=0, lt=2**63, description="Default: drawn, printed and recorded."
+        None,
+        ge=0,
+        lt=2**63,
+        description="The seed of the random numbers. By default one is drawn, printed and recorded.",
     )
     start: Literal["last", "stationary"] = Field(
-        "last", description="Start from today's state, or from the long-run distribution."
+        "last",
+        description="Whether paths start from today's state, or from the long-run distribution of "
+        "states.",
     )
-    steps: Steps = Field(None, min_length=1, description="Write only these. Default: all.")
-    output: Literal["levels", "changes"] = Field("levels", description="What the columns hold.")
+    steps: Steps = Field(
+        None, min_length=1, description="The steps to write. By default all are written."
+    )
+    output: Literal["levels", "changes"] = Field(
+        "levels",
+        description="Whether the columns hold each factor's level, or its change since the row "
+        "before.",
+    )
     parameter_uncertainty: bool = Field(
-        False, description="Draw parameters from their sampling distribution for groups of paths."
+        False,
+        description="Whether to draw the parameters from their sampling distribution for each group "
+        "of paths.",
     )
 
     substeps: Count = Field(
-        1, ge=1, le=SUBSTEPS, description="Values in each step, for continuous-time models."
+        1,
+        ge=1,
+        le=SUBSTEPS,
+        description="The number of values to write within each step. Only continuous-time models take "
+        "more than one.",
     )
     drift: Annotated[Drift | dict[str, Drift] | None, one_or_by_name(Drift)] = Field(
         None,
-        description="The expected return of prices, continuously compounded and per year: one "
-        "number such as 0.03, or one by factor. Default: the fit's.",
+        description="The expected return of prices, continuously compounded and per year: one number "
+        "such as 0.03, or one for each factor. By default it is the fitted one.",
     )
     realized: bool = Field(
-        False, description="Also write the realized measures of the models that simulate them."
+        False,
+        description="Whether to also write the realized measures of the models that simulate them.",
     )
     calendar: str | None = Field(
-        None, description="Adds a date column: weekdays, all_days, or a market such as NYSE or ECB."
+        None,
+        description="The calendar of an added date column: weekdays, all_days, or a market such as "
+        "NYSE or ECB.",
     )
     precision: Literal["float64", "float32"] = Field(
-        "float64", description="Of the written values."
+        "float64", description="The floating-point type of the written values."
     )
     compression: Literal["none", "zstd", "lz4", "snappy", "gzip"] = Field(
-        "none", description="Of the scenario file. Arrow takes zstd and lz4, and CSV none."
+        "none",
+        description="The compression of the scenario file. Arrow takes zstd and lz4, and CSV none.",
     )
 
     @model_validator(mode="after")
@@ -63,41 +84,47 @@ class Simulation(Record):
 
     @property
     def written_steps(self) -> Sequence[int]:
+        """The steps that are written, counted from one."""
         return self.steps or range(1, self.horizon + 1)
 
     @property
     def rows_a_path(self) -> int:
+        """The number of rows that one path takes in a scenario file."""
         return len(self.written_steps) * self.substeps
 
     def drifts(self, factors: Sequence[Factor]) -> dict[int, float]:
-        """Per step of the history, by the factor's position."""
-        given = self.drift
-        if not isinstance(given, dict):
+        """Return the drift per step of each price that is given one, by the factor's position."""
+        per_year = self.drift
+        if not isinstance(per_year, dict):
             prices = (factor.name for factor in factors if factor.kind == "price")
-            given = {} if given is None else dict.fromkeys(prices, given)
+            per_year = {} if per_year is None else dict.fromkeys(prices, per_year)
         return {
-            index: given[factor.name] / factor.periods_per_year
+            index: per_year[factor.name] / factor.periods_per_year
             for index, factor in enumerate(factors)
-            if factor.name in given
+            if factor.name in per_year
         }
 
 
 class Portfolio(Record):
-    """What is held."""
+    """The positions that are held."""
 
     positions: dict[str, float] = Field(
-        min_length=1, description="Money in a price factor, or money per unit of a level."
+        min_length=1,
+        description="The position in each factor: the money held in a price, or the money gained per "
+        "unit that a level rises.",
     )
 
 
 class Limit(Record):
     """A ceiling on VaR, on ES or on both."""
 
-    var: float | None = Field(None, description="The most VaR allowed, in the unit of the loss.")
-    es: float | None = Field(None, description="The most ES allowed.")
-    level: Level = Field(0.99, description="The limit's confidence level.")
-    horizon: Count = Field(1, ge=1, description="The limit's horizon.")
-    factor: str | None = Field(None, description="Default: the portfolio.")
+    var: float | None = Field(None, description="The highest VaR allowed, in the unit of the loss.")
+    es: float | None = Field(None, description="The highest ES allowed, in the unit of the loss.")
+    level: ConfidenceLevel = Field(0.99, description="The limit's confidence level.")
+    horizon: Count = Field(1, ge=1, description="The limit's horizon, in steps.")
+    factor: str | None = Field(
+        None, description="The factor whose loss is limited. By default it is the portfolio's."
+    )
 
     @model_validator(mode="after")
     def _has_a_ceiling(self) -> Self:
@@ -107,26 +134,38 @@ class Limit(Record):
 
 
 class Risk(Record):
-    """Which VaR and ES to report."""
+    """The VaR and ES to report, and the limits on them."""
 
-    levels: Annotated[list[Level], ONE_OR_MORE, _ASCENDING] = Field(
-        [0.95, 0.975, 0.99], min_length=1, description="Confidence levels, such as 0.99."
+    levels: Annotated[list[ConfidenceLevel], ONE_OR_MORE, _ASCENDING] = Field(
+        [0.95, 0.975, 0.99],
+        min_length=1,
+        description="The confidence levels of VaR and ES, such as 0.99.",
     )
     horizons: Steps = Field(
-        None, min_length=1, description="Default: 1, 10 and the horizon, or `simulation.steps`."
+        None,
+        min_length=1,
+        description="The horizons of VaR and ES, in steps. By default they are `simulation.steps`, or "
+        "else 1, 10 and the last step.",
     )
     limits: Annotated[list[Limit], ONE_OR_MORE] = Field(
-        [], description="A breach gives exit code 4."
+        [], description="Ceilings on VaR or ES. A breach gives exit code 4."
     )
 
 
 class Move(Record):
-    """A forced move."""
+    """A change that one factor is forced to make on every path."""
 
     factor: str = Field(description="The factor that is moved.")
-    step: Count = Field(1, ge=1, description="The step of the move.")
-    change: float | None = Field(None, description="A log return, or a level's difference.")
-    simple_return: float | None = Field(None, gt=-1, description="Or this: -0.2 is a fall of 20%.")
+    step: Count = Field(1, ge=1, description="The step at which the factor is moved.")
+    change: float | None = Field(
+        None, description="The size of the move, as a log return or as the difference in a level."
+    )
+    simple_return: float | None = Field(
+        None,
+        gt=-1,
+        description="The size of a price's move as a simple return, in place of `change`. A fall of "
+        "20% is -0.2.",
+    )
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -143,18 +182,26 @@ class Stress(Record):
     """Departures from today's state."""
 
     date: datetime.date | None = Field(
-        None, description="Start from that day's volatilities and correlations, and today's levels."
+        None,
+        description="A past date whose volatilities and correlations the paths start from. They still "
+        "start from today's levels.",
     )
     volatility_scale: Annotated[Positive | dict[str, Positive], one_or_by_name(Positive)] = Field(
-        1.0, description="Multiplies the starting volatility: one number, or one by factor."
+        1.0,
+        description="The multiple of its volatility that a factor starts from: one number, or one for "
+        "each factor.",
     )
     correlation: Annotated[
         Correlation | dict[str, dict[str, Correlation]] | None,
         one_or_by_name(Correlation, dict[str, Correlation]),
     ] = Field(
-        None, description="One number for every pair, or pairs such as {SP500: {NASDAQ: 0.99}}."
+        None,
+        description="The correlations to impose: one number for every pair, or pairs such as {SP500: "
+        "{NASDAQ: 0.99}}.",
     )
-    moves: Annotated[list[Move], ONE_OR_MORE] = Field([], description="Moves to force.")
+    moves: Annotated[list[Move], ONE_OR_MORE] = Field(
+        [], description="Changes to force on every path. The other factors respond to them."
+    )
 
     def scale_of(self, factor: str) -> float:
         """Return the multiple of its volatility that a factor starts from."""
@@ -163,17 +210,26 @@ class Stress(Record):
 
 
 class Backtest(Record):
-    """How history is replayed, by `backtest` and by `compare`."""
+    """How `backtest` and `compare` move through the history."""
 
     window: Count = Field(
-        1000, ge=30, description="Observations in a fit; the first one if expanding."
+        1000,
+        ge=30,
+        description="The number of observations in each fit, or in the first one if the window "
+        "expands.",
     )
-    expanding: bool = Field(False, description="Keep all earlier observations in each fit.")
-    refit_every: Count = Field(250, ge=1, description="Steps between fits. The state moves daily.")
-    horizon: Count = Field(1, ge=1, le=1000, description="Steps that a forecast covers.")
+    expanding: bool = Field(False, description="Whether each fit keeps all earlier observations.")
+    refit_every: Count = Field(
+        250,
+        ge=1,
+        description="The number of steps between fits. The state is updated at every step.",
+    )
+    horizon: Count = Field(
+        1, ge=1, le=1000, description="The number of steps that a forecast covers."
+    )
     paths: Count = Field(
         10_000,
         ge=1000,
         le=10**6,
-        description="For each forecast of the portfolio or of several steps.",
+        description="The number of paths behind each forecast of the portfolio, or of several steps.",
     )

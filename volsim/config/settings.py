@@ -1,4 +1,4 @@
-"""The config as a whole, and the model of a book that follows from it."""
+"""The config as a whole, and the multivariate model that follows from it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self
@@ -7,7 +7,15 @@ from pydantic import BeforeValidator, Field, field_serializer, field_validator, 
 
 from volsim.config.auto import AnyOrAuto, Auto, MarginalOrAuto
 from volsim.config.model_choice import DependenceChoice, MarginalChoice
-from volsim.config.sections import Backtest, Level, Portfolio, Risk, Simulation, Steps, Stress
+from volsim.config.sections import (
+    Backtest,
+    ConfidenceLevel,
+    Portfolio,
+    Risk,
+    Simulation,
+    Steps,
+    Stress,
+)
 from volsim.core import limits
 from volsim.core.errors import suggestion
 from volsim.core.records import ONE_OR_MORE, Count, Record, problem, problem_at
@@ -32,17 +40,19 @@ _USUAL_CANDIDATES = (
     {"name": "gjr", "innovations": "evt"},
     {"name": "historical", "window": 500},
 )
-_USUAL_BOOKS = ("har_cholesky", "varfima_cholesky", "realized_beta_garch", "gjr")
+_USUAL_MULTIVARIATE = ("har_cholesky", "varfima_cholesky", "realized_beta_garch", "gjr")
 
 
 class MultivariateChoice(Record):
-    """A model of all the factors: a joint one, or a margin and a dependence."""
+    """A model of all the factors: a joint one, or a marginal model with a dependence model."""
 
     model: AnyOrAuto = Field(
-        default_factory=registry.DEFAULT_MARGINAL, description="Every factor's model."
+        default_factory=registry.DEFAULT_MARGINAL, description="The model of every factor."
     )
     dependence: DependenceChoice | None = Field(
-        None, description="For a model that is not joint. Default: dcc with a t copula."
+        None,
+        description="The dependence model, unless `model` is a joint one. The default is dcc with a t "
+        "copula.",
     )
 
     @model_validator(mode="after")
@@ -53,10 +63,10 @@ class MultivariateChoice(Record):
 
     @property
     def label(self) -> str:
-        own = "auto" if isinstance(self.model, Auto) else self.model.label
+        model_label = "auto" if isinstance(self.model, Auto) else self.model.label
         if registry.in_role(self.model, JointModel) and not self.dependence:
-            return own
-        return f"{own} + {(self.dependence or registry.DEFAULT_DEPENDENCE()).label}"
+            return model_label
+        return f"{model_label} + {(self.dependence or registry.DEFAULT_DEPENDENCE()).label}"
 
 
 def _is_only_joint(model: Model | Auto) -> bool:
@@ -64,8 +74,8 @@ def _is_only_joint(model: Model | Auto) -> bool:
     return isinstance(model, JointModel) and registry.in_role(model, MarginalModel) is None
 
 
-def _as_book(given: Any) -> Any:
-    """A model alone stands for its book."""
+def _as_multivariate(given: Any) -> Any:
+    """Let a model's name or options stand for a `MultivariateChoice` with the default dependence."""
     return {"model": given} if _name_in(given) else given
 
 
@@ -74,9 +84,9 @@ def _name_in(given: Any) -> str | None:
     return name if isinstance(name, str) else None
 
 
-_ModelOrBook = Annotated[
+_ModelOrMultivariate = Annotated[
     MultivariateChoice,
-    BeforeValidator(_as_book, json_schema_input_type=AnyOrAuto | MultivariateChoice),
+    BeforeValidator(_as_multivariate, json_schema_input_type=AnyOrAuto | MultivariateChoice),
 ]
 
 
@@ -86,23 +96,34 @@ class Compare(Record):
     models: Annotated[list[MarginalChoice], ONE_OR_MORE] = Field(
         default=_USUAL_CANDIDATES,
         validate_default=True,
-        description="For each factor. Default: eight, from Gaussian GARCH to historical simulation.",
+        description="The marginal models to rank for each factor. The default is eight, from Gaussian "
+        "GARCH to historical simulation.",
     )
-    books: Annotated[list[_ModelOrBook] | None, ONE_OR_MORE] = Field(
+    books: Annotated[list[_ModelOrMultivariate] | None, ONE_OR_MORE] = Field(
         None,
-        description="For all factors together: joint models, or a `model` with a `dependence`. "
-        "Default: given realized covariances, the three joint models of them and gjr with dcc.",
+        description="The multivariate models to rank for all factors together: joint models, or a "
+        "`model` with a `dependence`. If the data have realized covariances, the default "
+        "is the three joint models of them, and gjr with dcc.",
     )
     horizons: Steps = Field(
-        [1, 5, 25, 100], min_length=1, description="The first one ranks the models."
+        [1, 5, 25, 100],
+        min_length=1,
+        description="The horizons of the forecasts, in steps. The first one ranks the models.",
     )
-    level: Level = Field(0.975, description="Of the FZ0 score.")
-    stride: Count = Field(5, ge=1, description="Steps between forecasts of several steps.")
-    paths: Count = Field(2000, ge=1000, le=10**6, description="For each such forecast.")
+    level: ConfidenceLevel = Field(0.975, description="The confidence level of the FZ0 score.")
+    stride: Count = Field(
+        5, ge=1, description="The number of steps between forecasts that cover several steps."
+    )
+    paths: Count = Field(
+        2000,
+        ge=1000,
+        le=10**6,
+        description="The number of paths behind each forecast that is simulated.",
+    )
 
     @field_validator("models", mode="before")
     @classmethod
-    def _point_to_books(cls, given: Any) -> Any:
+    def _refuse_joint_models(cls, given: Any) -> Any:
         joint = registry.models(JointModel).keys() - registry.models(MarginalModel).keys()
         for index, entry in enumerate(given if isinstance(given, list | tuple) else [given]):
             if (name := _name_in(entry)) in joint:
@@ -117,9 +138,13 @@ class Compare(Record):
             raise problem("there is nothing to compare; list a model here or in `books`", "models")
         return self
 
-    def books_for(self, factors: Sequence[Factor]) -> list[MultivariateChoice]:
+    def multivariate_choices(self, factors: Sequence[Factor]) -> list[MultivariateChoice]:
+        """Return the multivariate models to rank on these factors."""
         if self.books is None and len(factors) > 1 and has_covariances(factors):
-            return [MultivariateChoice.model_validate(_as_book(name)) for name in _USUAL_BOOKS]
+            return [
+                MultivariateChoice.model_validate(_as_multivariate(name))
+                for name in _USUAL_MULTIVARIATE
+            ]
         return self.books or []
 
 
@@ -127,16 +152,21 @@ class Config(Record):
     """A volsim config. Only `data.path` is required."""
 
     data: Annotated[list[DataSource], ONE_OR_MORE] = Field(
-        min_length=1, description="One source, or a list of them joined on date."
+        min_length=1,
+        description="The source of the history, or a list of sources to join on their dates.",
     )
     model: AnyOrAuto = Field(
-        default_factory=registry.DEFAULT_MARGINAL, description="Every factor's model."
+        default_factory=registry.DEFAULT_MARGINAL,
+        description="The model of every factor, by its name or as a mapping of its name and options.",
     )
     factors: dict[str, MarginalOrAuto] = Field(
-        {}, description="Exceptions by factor. One without a name changes options of `model`."
+        {},
+        description="Exceptions to `model`, by factor. One without a name changes options of `model`.",
     )
     dependence: DependenceChoice | None = Field(
-        None, description="Default: dcc with a t copula, for two or more factors."
+        None,
+        description="The model of how the factors move together. The default is dcc with a t copula, "
+        "for two or more factors.",
     )
     calibration: Calibration = Field(default_factory=Calibration)
     simulation: Simulation = Field(default_factory=Simulation)
@@ -149,6 +179,7 @@ class Config(Record):
     @model_validator(mode="before")
     @classmethod
     def _inherit_options(cls, given: Any) -> Any:
+        """Let an exception without a name take `model`, with its own options on top."""
         if not isinstance(given, dict) or not isinstance(given.get("factors"), Mapping):
             return given
         model = given.get("model", {})
@@ -156,8 +187,10 @@ class Config(Record):
         if not isinstance(base, Mapping):
             return given
         factors = {
-            name: {**base, **own} if isinstance(own, Mapping) and "name" not in own else own
-            for name, own in given["factors"].items()
+            name: {**base, **exception}
+            if isinstance(exception, Mapping) and "name" not in exception
+            else exception
+            for name, exception in given["factors"].items()
         }
         return {**given, "factors": factors}
 
@@ -248,6 +281,7 @@ class Config(Record):
 
 
 def _check_drift(simulation: Simulation, factors: Sequence[Factor]) -> None:
+    """Raise a validation problem if a drift is given to anything but a price."""
     levels = [factor.name for factor in factors if factor.kind == "level"]
     given = simulation.drift if isinstance(simulation.drift, dict) else {}
     check_names(given, [factor.name for factor in factors], "simulation", "drift")
@@ -262,6 +296,7 @@ def _check_drift(simulation: Simulation, factors: Sequence[Factor]) -> None:
 
 
 def _check_stress(stress: Stress, factors: Mapping[str, Factor]) -> None:
+    """Raise a validation problem if a stress names an unknown factor, or an impossible move."""
     names = list(factors)
     if isinstance(stress.volatility_scale, dict):
         check_names(stress.volatility_scale, names, "stress", "volatility_scale")
@@ -286,6 +321,7 @@ def _check_stress(stress: Stress, factors: Mapping[str, Factor]) -> None:
 
 
 def check_names(given: Iterable[str], names: Sequence[str], *section: str) -> None:
+    """Raise a validation problem in a section if it gives a name that is no factor's."""
     for name in given:
         if name not in names:
             raise problem(f"there is no such factor; {suggestion(name, names)}", *section, name)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 
-from volsim.config.document import Document
+from volsim.config.document import YamlDocument
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.data.source import DataSource
@@ -12,7 +12,8 @@ from volsim.data.source import DataSource
 def load_source(
     path: files.PathLike, assignments: Sequence[str], timezone: str | None
 ) -> DataSource:
-    document = Document(files.input_name(path), {"data": {"path": os.fspath(path)}})
+    """Return the `data` section for one file, with `--set data.KEY=VALUE` and the time zone applied."""
+    document = YamlDocument(files.input_name(path), {"data": {"path": os.fspath(path)}})
     for assignment in assignments:
         keys, _ = document.assign(assignment)
         if keys[0] != "data" or len(keys) < 2 or isinstance(keys[1], int):

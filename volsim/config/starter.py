@@ -16,14 +16,27 @@ from volsim.data.history import Series
 from volsim.data.reader import Reading
 from volsim.data.screening import looks_like_percent
 
-_WANDERS = 0.7  # a level is this correlated with its last value, and a return is not
+_WANDERS = 0.7  # a level has an autocorrelation above this, and a return does not
 _COMMENT_COLUMN = 34
 
 
 def write_starter(
     data: files.PathLike, output: files.PathLike, overrides: Sequence[str] = ()
 ) -> list[str]:
-    """Write a config for a data file, and return the warnings about it."""
+    """Write a commented config for a data file, which shows what was understood of it.
+
+    Args:
+        data: The data file, or "-" for standard input.
+        output: The config to write, which must not exist yet, or "-" for standard output.
+        overrides: Config keys to set, such as `["data.kind=levels"]`.
+
+    Returns:
+        The warnings about the data.
+
+    Example:
+        >>> volsim.api.write_starter("data/sample/us_indexes.csv", "starter.yaml")
+        []
+    """
     job, guesses = load_job(data, overrides), []
     files.refuse_overwriting([output], job.inputs())
     if job.is_config:
@@ -53,6 +66,8 @@ def write_starter(
 
 
 def _with_guessed_kind(job: Job, lenient: bool) -> Job:
+    """Read data that cannot be prices as levels if they wander, and else as returns."""
+
     def changed(**settings: object) -> Job:
         return job.with_sources([job.config.data[0].model_copy(update=settings)])
 
@@ -64,6 +79,7 @@ def _with_guessed_kind(job: Job, lenient: bool) -> Job:
 
 
 def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iterator[str]:
+    """Yield the lines of the config, which is to be written into `folder`."""
     source, history = job.config.data[0], reading.history
     names = [series.factor.name for series in history.series]
     yield "# Check what was understood of the data, then:  volsim run THIS_FILE"
@@ -95,7 +111,7 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
     yield "  # Worked out from the file. Uncomment a key to settle it."
     periods = history.series[0].factor.periods_per_year
     for key, value in (
-        reading.findings[0].understood | {"periods_per_year": f"{periods:.0f}"}
+        reading.file_report[0].inferred | {"periods_per_year": f"{periods:.0f}"}
     ).items():
         if key not in given:
             yield f"  # {key}: {value if value.isdecimal() or value == 'false' else _scalar(value)}"
@@ -126,7 +142,7 @@ def _entry(key: str, value: object, remark: str = "") -> str:
 
 
 def _scalar(value: object) -> str:
-    """In a form that any YAML reader takes for the same thing, so 0700 and NO are quoted."""
+    """Return a value as YAML that any reader takes for the same thing, so 0700 and NO are quoted."""
     if isinstance(value, list):
         return f"[{', '.join(map(_scalar, value))}]"
     if isinstance(value, dict):

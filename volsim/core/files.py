@@ -95,7 +95,7 @@ def check_size(name: str, size: int, limit: int) -> None:
 
 
 @contextlib.contextmanager
-def reading_anywhere(path: PathLike) -> Iterator[BinaryIO]:
+def reading_seekable(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file for random access. A pipe is first copied to a temporary file."""
     with reading(path) as file:
         if file.seekable():
@@ -187,7 +187,7 @@ def _draft_of(target: Path) -> Iterator[BinaryIO]:
         _named_drafts.discard(draft)
 
 
-def start_saving(file: BinaryIO, first: int, size: int) -> None:
+def start_writeback(file: BinaryIO, first: int, size: int) -> None:
     """Start writing `size` bytes from offset `first` to disk, so that `fsync` has less to wait for."""
     with contextlib.suppress(OSError, AttributeError):  # not a real file, or not such a system
         os.posix_fadvise(file.fileno(), first, size, os.POSIX_FADV_DONTNEED)

@@ -8,7 +8,7 @@ import numpy as np
 
 from volsim.core.errors import InputError, listing, suggestion
 from volsim.data import vocabulary
-from volsim.data.history import distinct
+from volsim.data.history import unique_dates
 from volsim.data.table import DatedTable
 from volsim.data.vocabulary import folded, word
 from volsim.numerics.arrays import Floats, Integers
@@ -60,7 +60,7 @@ def find_candidates(table: DatedTable, several_files: bool) -> Iterator[Candidat
 def _wide(table: DatedTable, columns: list[int], several_files: bool) -> Iterator[CandidateSeries]:
     """Yield the candidates of a table with a column for each series, or for each field of a bar."""
     numeric = [index for index in columns if table.holds_numbers(index)]
-    numeric_names, stem = [table.names[index] for index in numeric], table.findings.stem
+    numeric_names, stem = [table.names[index] for index in numeric], table.file_report.stem
     configured = table.source.value_column is not None
     close = _value_column(table, columns) if configured else _close(table, numeric)
     if several_files and len(numeric) == 1 and vocabulary.is_generic(numeric_names[0]):
@@ -70,9 +70,9 @@ def _wide(table: DatedTable, columns: list[int], several_files: bool) -> Iterato
         close, ambiguity = _unlabelled_bars(table, numeric)
         skipped = [table.names[i] for i in columns if i not in numeric]
         if skipped := [name for name in skipped if not name.startswith("column ")]:
-            table.findings.warn(f"skipped what holds no numbers: {listing(skipped)}")
+            table.file_report.warn(f"skipped what holds no numbers: {listing(skipped)}")
     if close is not None:
-        table.findings.understood["value_column"] = table.names[close]
+        table.file_report.inferred["value_column"] = table.names[close]
         yield CandidateSeries(stem, table, close, by_default=True)
     for index in columns:
         yield CandidateSeries(
@@ -108,7 +108,7 @@ def _unlabelled_bars(table: DatedTable, numeric: list[int]) -> tuple[int | None,
     seem to be bars but the close is not known.
     """
     advice = "set data.columns to the column of closes"
-    ambiguity = table.findings.error(f"these look like one ticker's price bars; {advice}")
+    ambiguity = table.file_report.error(f"these look like one ticker's price bars; {advice}")
     if len({word(table.names[index]) for index in numeric} & vocabulary.RANGES) >= 2:
         return None, ambiguity
     if not 4 <= len(numeric) <= 12:
@@ -118,7 +118,7 @@ def _unlabelled_bars(table: DatedTable, numeric: list[int]) -> tuple[int | None,
         values = np.array([table.numbers(index, rows).values for index in numeric[:4]])
     except InputError:
         return None, None
-    if table.findings.understood.get("header_line") == "0" and _are_bars(*values):
+    if table.file_report.inferred.get("header_line") == "0" and _are_bars(*values):
         return numeric[3], None
     in_some_order = any(_are_bars(*order) for order in itertools.permutations(values))
     return None, ambiguity if in_some_order else None
@@ -142,7 +142,7 @@ def _ticker_column(table: DatedTable, columns: list[int]) -> int | None:
         return max(named, key=lambda index: len(set(table.sample(index))))
     if not table.dated:
         return None
-    repeats = len(distinct(table.dates)) < 0.9 * len(table.dates)
+    repeats = len(unique_dates(table.dates)) < 0.9 * len(table.dates)
     texts = [
         i
         for i in columns
@@ -150,7 +150,9 @@ def _ticker_column(table: DatedTable, columns: list[int]) -> int | None:
     ]
     if len(texts) > 1:
         choices = listing(table.names[index] for index in texts)
-        raise table.findings.error(f"the dates repeat; set data.ticker_column to one of {choices}")
+        raise table.file_report.error(
+            f"the dates repeat; set data.ticker_column to one of {choices}"
+        )
     return texts[0] if texts else None
 
 
@@ -164,7 +166,7 @@ def _long(table: DatedTable, ticker_column: int, columns: list[int]) -> Iterator
     """Yield a candidate for each ticker of a long table, and for each column if there is one ticker."""
     value = _value_column(table, columns)
     names = table.names
-    table.findings.understood |= {
+    table.file_report.inferred |= {
         "ticker_column": names[ticker_column],
         "value_column": names[value],
     }
@@ -172,7 +174,9 @@ def _long(table: DatedTable, ticker_column: int, columns: list[int]) -> Iterator
     spellings = {cell: folded(cell) for cell in dict.fromkeys(cells)}
     if "" in spellings:
         line = int(table.body.lines[cells.index("")])
-        raise table.findings.error("the ticker is missing; fill it in", line, names[ticker_column])
+        raise table.file_report.error(
+            "the ticker is missing; fill it in", line, names[ticker_column]
+        )
     tickers = {key: cell for cell, key in reversed(spellings.items())}
     ticker_numbers = {key: number for number, key in enumerate(dict.fromkeys(spellings.values()))}
     index = np.array([ticker_numbers[spellings[cell]] for cell in cells], int)
@@ -194,7 +198,7 @@ def _value_column(table: DatedTable, columns: list[int]) -> int:
     best = _best_named(words, (*vocabulary.CLOSES, vocabulary.VALUE_NAMES))
     if best is None:
         choices = listing(table.names[index] for index in numeric or columns)
-        raise table.findings.error(f"set data.value_column to the column of values: {choices}")
+        raise table.file_report.error(f"set data.value_column to the column of values: {choices}")
     return best
 
 
@@ -204,4 +208,4 @@ def _column_called(table: DatedTable, name: str, columns: list[int]) -> int:
         if folded(table.names[index]) == folded(name):
             return index
     advice = suggestion(name, (table.names[index] for index in columns))
-    raise table.findings.error(f"there is no column {name}; {advice}")
+    raise table.file_report.error(f"there is no column {name}; {advice}")

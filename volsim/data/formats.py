@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 from volsim.core import files, limits
 from volsim.core.errors import InputError, listing, suggestion
 from volsim.data.frames import UNNAMED_SERIES
-from volsim.data.grid import CellGrid, Findings, check_extent
+from volsim.data.grid import CellGrid, FileReport, check_extent
 from volsim.data.source import DataSource
 from volsim.data.text import text_grid
 from volsim.data.typed import arrow_grid, sheet_grid
@@ -51,7 +51,7 @@ class UnpackedFile:
     format: FileFormat
     file: BinaryIO
     """The content, positioned at its start. It stays open only until the next file is unpacked."""
-    findings: Findings
+    file_report: FileReport
 
 
 def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
@@ -71,24 +71,24 @@ def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
     return [folder / match for match in matches if not (folder / match).is_dir()]
 
 
-def grids(name: str, content: bytes, source: DataSource) -> Iterator[tuple[CellGrid, Findings]]:
+def grids(name: str, content: bytes, source: DataSource) -> Iterator[tuple[CellGrid, FileReport]]:
     """Yield the grid of each table in a file's content, with the findings about it."""
     for unpacked in unpack(name, io.BytesIO(content), source, in_memory=True):
-        yield read_grid(unpacked, source), unpacked.findings
+        yield read_grid(unpacked, source), unpacked.file_report
 
 
 def read_grid(unpacked: UnpackedFile, source: DataSource) -> CellGrid:
     """Read the whole of an unpacked file into a grid."""
-    findings = unpacked.findings
+    file_report = unpacked.file_report
     if isinstance(unpacked.file, io.BytesIO):  # its size has been checked, and it needs no copy
         content = unpacked.file.getvalue()
     else:
-        content = files.read_up_to(unpacked.file, findings.name, limits.FILE_BYTES)
+        content = files.read_up_to(unpacked.file, file_report.name, limits.FILE_BYTES)
     if unpacked.format is FileFormat.TEXT:
-        return text_grid(content, source, findings)
+        return text_grid(content, source, file_report)
     if unpacked.format is FileFormat.WORKBOOK:
-        return _workbook_grid(content, source, findings)
-    return _columnar_grid(content, unpacked.format, findings)
+        return _workbook_grid(content, source, file_report)
+    return _columnar_grid(content, unpacked.format, file_report)
 
 
 def unpack(
@@ -100,16 +100,16 @@ def unpack(
     Otherwise it is unpacked as it is read, and may have any size. `depth` counts the archives
     around `file`.
     """
-    findings = _new_findings(name)
+    file_report = _new_findings(name)
     if depth > _MAX_NESTING:
-        raise findings.error("archives are nested too deeply; unpack it first")
+        raise file_report.error("archives are nested too deeply; unpack it first")
 
     def unpack_inner(inner_name: str, stream: Any) -> Iterator[UnpackedFile]:
         if in_memory:
             stream = io.BytesIO(files.read_up_to(stream, f"{name}, unpacked,", limits.FILE_BYTES))
         return unpack(inner_name, stream, source, in_memory=in_memory, depth=depth + 1)
 
-    with unpacking(findings):
+    with unpacking(file_report):
         file_format = _sniff(file)
         if file_format is FileFormat.GZIP:
             with gzip.open(file) as stream:
@@ -123,14 +123,14 @@ def unpack(
                 size = sum(member.file_size for member in archive.infolist())
                 files.check_size(f"{name}, unpacked,", size, limits.FILE_BYTES)
             if not is_workbook:
-                for member in _data_members(archive, source, findings):
+                for member in _data_members(archive, source, file_report):
                     with archive.open(member) as entry:
                         yield from unpack_inner(f"{name}/{member}", entry)
                 return
-            _check_sheets(archive, findings)
+            _check_sheets(archive, file_report)
             file_format = FileFormat.WORKBOOK
         file.seek(0)
-        yield UnpackedFile(file_format, file, findings)
+        yield UnpackedFile(file_format, file, file_report)
 
 
 def _sniff(file: BinaryIO) -> FileFormat:
@@ -141,25 +141,27 @@ def _sniff(file: BinaryIO) -> FileFormat:
     return next(file_format for file_format in FileFormat if start.startswith(file_format.value))
 
 
-def _new_findings(name: str) -> Findings:
+def _new_findings(name: str) -> FileReport:
     if name == files.input_name(files.STANDARD_STREAM):
-        return Findings(name, UNNAMED_SERIES)
-    return Findings(name, _SUFFIXES.sub("", Path(name).name) or name)
+        return FileReport(name, UNNAMED_SERIES)
+    return FileReport(name, _SUFFIXES.sub("", Path(name).name) or name)
 
 
 @contextlib.contextmanager
-def unpacking(findings: Findings, *extra_errors: type[Exception]) -> Iterator[None]:
+def unpacking(file_report: FileReport, *extra_errors: type[Exception]) -> Iterator[None]:
     """Turn the errors that a damaged file causes, and any `extra_errors`, into InputError."""
     errors: tuple[type[Exception], ...] = (*_DAMAGE, *extra_errors)
     try:
         yield
     except errors as error:
-        raise findings.error(
+        raise file_report.error(
             f"the file is cut short, damaged or locked ({error}); fetch it again"
         ) from None
 
 
-def _data_members(archive: zipfile.ZipFile, source: DataSource, findings: Findings) -> list[str]:
+def _data_members(
+    archive: zipfile.ZipFile, source: DataSource, file_report: FileReport
+) -> list[str]:
     """Return the files to read in an archive: those that `data.member` matches, or else its tables."""
     visible = [
         name
@@ -181,13 +183,13 @@ def _data_members(archive: zipfile.ZipFile, source: DataSource, findings: Findin
         ]
         chosen = tables or visible
     if not chosen:
-        raise findings.error(
+        raise file_report.error(
             f"set data.member to a file in it; it holds {listing(visible) or 'none'}"
         )
     return chosen
 
 
-def _check_sheets(archive: zipfile.ZipFile, findings: Findings) -> None:
+def _check_sheets(archive: zipfile.ZipFile, file_report: FileReport) -> None:
     """Refuse an oversized sheet before it is read.
 
     One stray cell in a sheet's far corner would be read as billions of empty ones.
@@ -197,18 +199,18 @@ def _check_sheets(archive: zipfile.ZipFile, findings: Findings) -> None:
             corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
         if corner:
             columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(corner[1])))
-            check_extent(findings, int(corner[2]), columns)
+            check_extent(file_report, int(corner[2]), columns)
 
 
-def _workbook_grid(content: bytes, source: DataSource, findings: Findings) -> CellGrid:
+def _workbook_grid(content: bytes, source: DataSource, file_report: FileReport) -> CellGrid:
     """Read the sheet that `data.sheet` names, or else the one with ten times the rows of any other."""
     from python_calamine import CalamineError, CalamineWorkbook
 
-    findings.row_word = "row"
-    with unpacking(findings, CalamineError):
+    file_report.row_word = "row"
+    with unpacking(file_report, CalamineError):
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if source.sheet and source.sheet not in workbook.sheet_names:
-            raise findings.error(
+            raise file_report.error(
                 f"there is no sheet {source.sheet}; {suggestion(source.sheet, workbook.sheet_names)}"
             )
         sheets = [
@@ -218,27 +220,27 @@ def _workbook_grid(content: bytes, source: DataSource, findings: Findings) -> Ce
         tallest = max(sheets, key=lambda sheet: sheet.height)
         candidates = [sheet.name for sheet in sheets if sheet.height > tallest.height / 10]
         if len(candidates) != 1:
-            raise findings.error(
+            raise file_report.error(
                 f"set data.sheet to one of {listing(candidates)}" if candidates else "it is empty"
             )
         rows = tallest.to_python(skip_empty_area=False)
-    findings.understood["sheet"] = tallest.name
+    file_report.inferred["sheet"] = tallest.name
     return sheet_grid(rows)
 
 
-def _columnar_grid(content: bytes, file_format: FileFormat, findings: Findings) -> CellGrid:
+def _columnar_grid(content: bytes, file_format: FileFormat, file_report: FileReport) -> CellGrid:
     """Read a Parquet or Arrow file."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    findings.row_word = "row"
-    with unpacking(findings, pa.ArrowException):
+    file_report.row_word = "row"
+    with unpacking(file_report, pa.ArrowException):
         if file_format is FileFormat.PARQUET:
             file = pq.ParquetFile(pa.BufferReader(content))
-            check_extent(findings, file.metadata.num_rows, file.metadata.num_columns)
+            check_extent(file_report, file.metadata.num_rows, file.metadata.num_columns)
             table = file.read()
         elif file_format is FileFormat.ARROW_FILE:
             table = pa.ipc.open_file(pa.BufferReader(content)).read_all()
         else:
             table = pa.ipc.open_stream(pa.BufferReader(content)).read_all()
-    return arrow_grid(table, findings)
+    return arrow_grid(table, file_report)

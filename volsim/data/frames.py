@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volsim.core.errors import InputError
-from volsim.data.grid import CellGrid, Findings
+from volsim.data.grid import CellGrid, FileReport
 from volsim.data.typed import arrow_grid, pandas_grid
 
 IN_MEMORY = "<table>"
@@ -41,21 +41,21 @@ class MemoryTable:
     row_word: str
     """What messages call one of its rows."""
 
-    def new_findings(self) -> Findings:
+    def new_file_report(self) -> FileReport:
         """Return empty findings for one reading of the table."""
-        return Findings(IN_MEMORY, UNNAMED_SERIES, row_word=self.row_word)
+        return FileReport(IN_MEMORY, UNNAMED_SERIES, row_word=self.row_word)
 
 
 Preloaded: TypeAlias = bytes | MemoryTable
 """Data that are at hand already: the bytes of standard input, or a table in memory."""
 
 
-def content_of(frame: Frame) -> MemoryTable:
+def memory_table(frame: Frame) -> MemoryTable:
     """Copy a table into the form that `read_history` takes. Raises InputError if it is no table."""
-    findings = Findings(IN_MEMORY, UNNAMED_SERIES)
+    file_report = FileReport(IN_MEMORY, UNNAMED_SERIES)
     if hasattr(frame, "iloc"):  # Arrow would lose pandas' periods and its levels of column names
-        return MemoryTable(pandas_grid(_data_frame(frame), findings), "line")
-    return MemoryTable(arrow_grid(_arrow_table(frame), findings), "row")
+        return MemoryTable(pandas_grid(_data_frame(frame), file_report), "line")
+    return MemoryTable(arrow_grid(_arrow_table(frame), file_report), "row")
 
 
 def _data_frame(frame: Any) -> Any:

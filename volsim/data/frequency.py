@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from volsim.core.errors import InputError
-from volsim.data.history import Dates, Series, distinct
+from volsim.data.history import Dates, Series, unique_dates
 
 _TRADING_DAYS, _CALENDAR_DAYS = 252, 365
 # A frequency's name, the longest typical step in days that counts as it, and its periods a year.
@@ -60,7 +60,7 @@ def resampled(all_series: Sequence[Series], name: str) -> list[Series]:
     """
     _, longest, periods = next(entry for entry in _FREQUENCIES if entry[0] == name)
     dates = [series.all_dates for series in all_series]
-    calendar = distinct(np.concatenate(dates))
+    calendar = unique_dates(np.concatenate(dates))
     period_ends = (
         calendar[_ends(_period(calendar, name))].astype("datetime64[D]").astype(calendar.dtype)
     )

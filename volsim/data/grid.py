@@ -28,13 +28,13 @@ _HASH_WEIGHTS = np.array([pow(0x9E3779B97F4A7C15, i + 1, 2**63) for i in range(_
 
 
 @dataclass
-class Findings:
+class FileReport:
     """What the reader has inferred about one file, with its warnings. It also words the file's errors."""
 
     name: str
     stem: str
     """The file's name without folders and suffixes, which may have to name its series."""
-    understood: dict[str, str] = field(default_factory=dict)
+    inferred: dict[str, str] = field(default_factory=dict)
     """The settings that were inferred from the file, by the config key that would override each."""
     warnings: list[str] = field(default_factory=list)
     row_word: str = "line"
@@ -141,7 +141,7 @@ class CellGrid:
         return cells
 
 
-def check_extent(findings: Findings, rows: int, columns: int) -> None:
+def check_extent(file_report: FileReport, rows: int, columns: int) -> None:
     """Raise InputError if a table of this many rows and columns passes one of the limits."""
     for unit, count, limit in (
         ("rows", rows, limits.ROWS),
@@ -149,7 +149,7 @@ def check_extent(findings: Findings, rows: int, columns: int) -> None:
         ("cells", rows * columns, limits.CELLS),
     ):
         if count > limit:
-            raise findings.error(f"it has more than the limit of {limit:,} {unit}; cut it down")
+            raise file_report.error(f"it has more than the limit of {limit:,} {unit}; cut it down")
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from volsim.data import vocabulary
-from volsim.data.grid import ALL_ROWS, CellGrid, Findings
+from volsim.data.grid import ALL_ROWS, CellGrid, FileReport
 from volsim.data.numbers import is_number
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
@@ -30,7 +30,7 @@ def read_header(
     numeric: list[int],
     date_column: int | None,
     source: DataSource,
-    findings: Findings,
+    file_report: FileReport,
 ) -> ColumnHeader:
     """Return the header among the rows `above` the body, or numbered names if there is none.
 
@@ -48,12 +48,12 @@ def read_header(
     if source.header_line is None:
         line = _names_line(rows, numeric, date_column)
     if line is None:
-        findings.understood["header_line"] = "0"
+        file_report.inferred["header_line"] = "0"
         return ColumnHeader([vocabulary.unnamed(index) for index in range(columns)])
     if line:  # a table with a schema has its names before its first row
-        findings.understood["header_line"] = str(line)
+        file_report.inferred["header_line"] = str(line)
     if line not in rows:
-        raise findings.error("data.header_line does not point at a row above the table", line)
+        raise file_report.error("data.header_line does not point at a row above the table", line)
 
     def padded(row: list[str]) -> list[str]:
         return row + [""] * (columns - len(row))

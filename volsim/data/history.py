@@ -232,7 +232,7 @@ def has_covariances(factors: Sequence[Factor]) -> bool:
     )
 
 
-def distinct(dates: Dates) -> Dates:
+def unique_dates(dates: Dates) -> Dates:
     """Return the sorted distinct dates, twenty times faster than `np.unique` does."""
     ordered = np.sort(dates.view(np.int64), kind="stable")
     return np.asarray(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0], dates.dtype)

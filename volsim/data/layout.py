@@ -8,7 +8,7 @@ import numpy as np
 from volsim.core.errors import suggestion
 from volsim.data import vocabulary
 from volsim.data.dates import is_date, look_like_dates, numeric_date_format
-from volsim.data.grid import CellGrid, Findings
+from volsim.data.grid import CellGrid, FileReport
 from volsim.data.header import ColumnHeader, read_header
 from volsim.data.numbers import is_missing, is_number
 from volsim.data.source import DataSource
@@ -30,16 +30,16 @@ class TableLayout:
     """The format of the dates, or None if their look shows it."""
 
 
-def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> TableLayout:
+def find_layout(grid: CellGrid, source: DataSource, file_report: FileReport) -> TableLayout:
     """Find the table in a grid. Titles, comments and footers are skipped with a warning."""
     top = grid.lines.searchsorted(source.header_line or 0)
     bottom = grid.lines.searchsorted(source.last_line, "right") if source.last_line else None
     grid = grid.rows(slice(top, bottom))
     if len(grid) < 2:
-        raise findings.error("too few observations: the file holds no table; check data.path")
+        raise file_report.error("too few observations: the file holds no table; check data.path")
     probe = _probe(grid)
     date_column, date_format = (
-        _find_dates(grid, probe, source, findings) if source.dated else (None, None)
+        _find_dates(grid, probe, source, file_report) if source.dated else (None, None)
     )
     numeric = [
         index
@@ -48,12 +48,14 @@ def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Table
     ]
     if date_column is None:
         if not numeric:
-            raise findings.error("no column holds numbers; check data.path, or set data.separator")
+            raise file_report.error(
+                "no column holds numbers; check data.path, or set data.separator"
+            )
         in_body = _undated_body(grid, numeric)
     else:
         in_body = look_like_dates(grid.column_text(date_column), date_format)
     in_body[0] &= not source.header_line
-    first, stop = _extent(grid, in_body, numeric, findings)
+    first, stop = _extent(grid, in_body, numeric, file_report)
 
     header = read_header(
         grid.rows(slice(first)),
@@ -61,18 +63,20 @@ def find_layout(grid: CellGrid, source: DataSource, findings: Findings) -> Table
         numeric,
         date_column,
         source,
-        findings,
+        file_report,
     )
     left_out = ~in_body
     left_out[:first], left_out[stop:] = True, True
     left_out[:first] &= ~np.isin(grid.lines[:first], header.lines)
     for row in left_out.nonzero()[0].tolist():
-        _refuse_lost_data(grid, row, first <= row < stop, numeric, date_column, header, findings)
+        _refuse_lost_data(grid, row, first <= row < stop, numeric, date_column, header, file_report)
     if left_out.any():
-        findings.warn(f"skipped {findings.lines_text(grid.lines[left_out])}, outside the table")
+        file_report.warn(
+            f"skipped {file_report.lines_text(grid.lines[left_out])}, outside the table"
+        )
     body = grid.rows(slice(first, stop))
     body = body if in_body[first:stop].all() else body.rows(in_body[first:stop])
-    _check_widths(body, header, findings)
+    _check_widths(body, header, file_report)
     return TableLayout(header, body, date_column, date_format)
 
 
@@ -88,7 +92,7 @@ def _probe(grid: CellGrid) -> list[list[str]]:
 
 
 def _find_dates(
-    grid: CellGrid, probe: list[list[str]], source: DataSource, findings: Findings
+    grid: CellGrid, probe: list[list[str]], source: DataSource, file_report: FileReport
 ) -> tuple[int | None, str | None]:
     """Return the date column, if any, and the dates' format where their look does not show it."""
     tops = grid.text(slice(_TOP_ROWS)).T.tolist()
@@ -102,7 +106,9 @@ def _find_dates(
         ][:1]
         if not candidates:
             advice = suggestion(requested, (top[0] for top in tops))
-            raise findings.error(f"there is no column {requested} for data.date_column; {advice}")
+            raise file_report.error(
+                f"there is no column {requested} for data.date_column; {advice}"
+            )
         named[candidates[0]] = True
     date_like = [i for i in candidates if sum(map(is_date, probe[i])) > len(probe[i]) / 2]
     if date_like:
@@ -116,7 +122,7 @@ def _find_dates(
         if (named[index] or leads) and (date_format := numeric_date_format(bare, named[index])):
             return index, None if date_format == "digits" else date_format
     if requested:
-        raise findings.error(
+        raise file_report.error(
             "these are not dates that volsim knows; set data.date_format", column=requested
         )
     return None, None
@@ -148,7 +154,7 @@ def _undated_body(grid: CellGrid, numeric: list[int]) -> Flags:
 
 
 def _extent(
-    grid: CellGrid, in_body: Flags, numeric: list[int], findings: Findings
+    grid: CellGrid, in_body: Flags, numeric: list[int], file_report: FileReport
 ) -> tuple[int, int]:
     """Return the first row of the body, and the row after its last.
 
@@ -165,7 +171,7 @@ def _extent(
         )
 
     if not len(rows):
-        raise findings.error("no row has a date in the expected format; check data.date_format")
+        raise file_report.error("no row has a date in the expected format; check data.date_format")
     first = rows[0] if belongs(rows[0], rows[0] + 1) or len(rows) < 3 else rows[1]
     last = rows[-1] if belongs(rows[-1], rows[-1] - 1) or len(rows) < 3 else rows[-2]
     return int(first), int(last) + 1
@@ -178,7 +184,7 @@ def _refuse_lost_data(
     numeric: list[int],
     date_column: int | None,
     header: ColumnHeader,
-    findings: Findings,
+    file_report: FileReport,
 ) -> None:
     """Raise InputError if a row that is to be skipped may be an observation with a mistake in it.
 
@@ -194,16 +200,16 @@ def _refuse_lost_data(
         if text is None or grid.lines[row] < min(header.lines, default=0):
             return
         message = f"{cells[text][:40]!r} is not a number; correct it, or set data.last_line"
-        raise findings.error(message, grid.lines[row], header.names[text])
+        raise file_report.error(message, grid.lines[row], header.names[text])
     date = cells[date_column]
     repeated_header = all(cells[i] == header.names[i] for i in numeric)
     if not repeated_header and (inside or date[:1].isdecimal()):
         what = f"{date[:40]!r} is not a date like the others" if date else "the date is missing"
         message = f"{what}; correct it, or set data.date_format, data.header_line or data.last_line"
-        raise findings.error(message, grid.lines[row], header.names[date_column])
+        raise file_report.error(message, grid.lines[row], header.names[date_column])
 
 
-def _check_widths(body: CellGrid, header: ColumnHeader, findings: Findings) -> None:
+def _check_widths(body: CellGrid, header: ColumnHeader, file_report: FileReport) -> None:
     """Refuse rows with too many cells and a last row cut short, and warn of other short rows.
 
     A cell too many or too few moves the cells after it into the wrong columns.
@@ -213,10 +219,10 @@ def _check_widths(body: CellGrid, header: ColumnHeader, findings: Findings) -> N
     if (extra := body.filled_from(width)).any():
         message = f"the row has more cells than the {width} of the {'header' if header.width else 'others'}"
         advice = "quote numbers that hold the separator, or set data.separator or data.header_line"
-        raise findings.error(f"{message}; {advice}", body.lines[extra.argmax()])
+        raise file_report.error(f"{message}; {advice}", body.lines[extra.argmax()])
     if (short := body.widths < min(usual, width)).any():
         if short[-1] and not short[-2:].all():
             message = "the last row is cut short; fetch the file again, or set data.last_line"
-            raise findings.error(message, body.lines[-1])
-        where = findings.lines_text(body.lines[short])
-        findings.warn(f"too few cells in {where}; the last columns are taken as missing there")
+            raise file_report.error(message, body.lines[-1])
+        where = file_report.lines_text(body.lines[short])
+        file_report.warn(f"too few cells in {where}; the last columns are taken as missing there")

@@ -83,7 +83,7 @@ def pair_name(pattern: str, a: str, b: str) -> str:
 
 def _bar_columns(candidate: CandidateSeries) -> list[int]:
     if (columns := ranges.bar_columns(candidate.fields())) is None:
-        raise candidate.table.findings.error(
+        raise candidate.table.file_report.error(
             f"data.range needs the open, high, low and close of {candidate.name}; name the columns so"
         )
     return columns
@@ -153,23 +153,25 @@ def _variances(measure: Observations, series: Series) -> Vector:
 
 def _from_bars(prices: Sequence[Observations], series: Series) -> Vector:
     """Return the range estimate of each day's variance, given its open, high, low and close."""
-    source, findings = prices[0].source, prices[0].candidates[0].table.findings
+    source, file_report = prices[0].source, prices[0].candidates[0].table.file_report
     assert source.range is not None
     if series.factor.kind != "price" or source.returns:
-        raise findings.error("data.range is for prices; remove it, or set data.kind: prices")
+        raise file_report.error("data.range is for prices; remove it, or set data.kind: prices")
     for field in prices:
         _require_positive(field, _rows(field, series), "a price")
     bars = ranges.Bars(*(field.values[_rows(field, series)] for field in prices))
     bars, widened = bars.widened()
     variances, raised = ranges.floor_zeros(ranges.ESTIMATORS[source.range](bars))
     if not variances.min() > 0:
-        raise findings.error(f"the bars of {series.factor.name} have no range; remove data.range")
+        raise file_report.error(
+            f"the bars of {series.factor.name} have no range; remove data.range"
+        )
     if widened:
-        findings.warn(
+        file_report.warn(
             f"on {widened:,} days the range did not hold the open or close, and was widened"
         )
     if raised:
-        findings.warn(
+        file_report.warn(
             f"on {raised:,} days {source.range} is zero, and was raised to its first percentile"
         )
     return variances

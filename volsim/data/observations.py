@@ -74,7 +74,7 @@ class Observations:
         candidate = self.candidates[0 if index is None else self.origins[index]]
         column = candidate.table.names[candidate.column]
         column = column if candidate.rows is None else f"{column} of {candidate.name}"
-        return candidate.table.findings.error(
+        return candidate.table.file_report.error(
             message, None if index is None else int(self.lines[index]), column
         )
 
@@ -83,10 +83,10 @@ class Observations:
         repeats = (self.dates[1:] == self.dates[:-1]).nonzero()[0] + 1
         if not len(repeats):
             return self
-        findings = self.candidates[self.origins[repeats[0]]].table.findings
+        file_report = self.candidates[self.origins[repeats[0]]].table.file_report
         if len(clashes := repeats[self.values[repeats] != self.values[repeats - 1]]):
             clash = int(clashes[0])
-            other = self.candidates[self.origins[clash - 1]].table.findings
+            other = self.candidates[self.origins[clash - 1]].table.file_report
             other_place = other.lines_text([self.lines[clash - 1]])
             if self.origins[clash] != self.origins[clash - 1]:
                 other_place += f" of {other.name}"
@@ -95,7 +95,7 @@ class Observations:
             )
             subject = self.when(clash) if self.dated else "this observation"
             raise self.error(f"{subject} has two values, {values}; remove one", clash)
-        findings.warn(
-            f"dropped identical duplicate rows in {findings.lines_text(self.lines[repeats])}"
+        file_report.warn(
+            f"dropped identical duplicate rows in {file_report.lines_text(self.lines[repeats])}"
         )
         return self.take(np.delete(np.arange(len(self.dates)), repeats))

@@ -17,7 +17,7 @@ from volsim.data.candidates import find_candidates
 from volsim.data.formats import grids, locate
 from volsim.data.frames import IN_MEMORY, MemoryTable, Preloaded
 from volsim.data.frequency import frequency_of, resampled
-from volsim.data.grid import CellGrid, Findings
+from volsim.data.grid import CellGrid, FileReport
 from volsim.data.history import History, Series
 from volsim.data.measures import with_measures
 from volsim.data.observations import Observations
@@ -32,7 +32,7 @@ class Reading:
     """A history, with what the reader inferred about its files."""
 
     history: History
-    findings: list[Findings]
+    file_report: list[FileReport]
     """The findings about each file, in the order of reading."""
 
 
@@ -51,11 +51,11 @@ def read_history(
     gives no `kind`, `is_level` tells levels from prices by the factor's name. A `lenient` reading
     leaves out, with a warning, the series that no model could take.
     """
-    findings: list[Findings] = []
+    file_report: list[FileReport] = []
     selections = [
         selection
         for source in sources
-        for selection in _read_source(source, folder, piped, len(sources) > 1, findings)
+        for selection in _read_source(source, folder, piped, len(sources) > 1, file_report)
     ]
     names = _distinct_names(selections, spellings)
     all_series: list[Series] = []
@@ -79,12 +79,12 @@ def read_history(
     ]
     all_series = _on_one_frequency(all_series, all_observed)
     warnings = [
-        *(warning for file in findings for warning in file.warnings),
+        *(warning for file in file_report for warning in file.warnings),
         *left_out,
         *screened,
         *screening.early_ends(all_series),
     ]
-    return Reading(History(tuple(all_series), tuple(dict.fromkeys(warnings))), findings)
+    return Reading(History(tuple(all_series), tuple(dict.fromkeys(warnings))), file_report)
 
 
 def _read_source(
@@ -92,31 +92,31 @@ def _read_source(
     folder: Path,
     piped: Preloaded | None,
     several_sources: bool,
-    findings: list[Findings],
+    file_report: list[FileReport],
 ) -> list[SelectedSeries]:
-    """Return the series that a source selects, and add its files' findings to `findings`."""
+    """Return the series that a source selects, and add its files' findings to `file_report`."""
     tables = [
         read_table(grid, source, file_findings)
         for grid, file_findings in _source_grids(source, folder, piped)
     ]
-    findings += [table.findings for table in tables]
+    file_report += [table.file_report for table in tables]
     candidates = [
         candidate
         for table in tables
         for candidate in find_candidates(table, several_sources or len(tables) > 1)
     ]
-    label = tables[0].findings.name if len(tables) == 1 else source.path
+    label = tables[0].file_report.name if len(tables) == 1 else source.path
     return select_series(source, candidates, label)
 
 
 def _source_grids(
     source: DataSource, folder: Path, piped: Preloaded | None
-) -> Iterator[tuple[CellGrid, Findings]]:
+) -> Iterator[tuple[CellGrid, FileReport]]:
     """Yield the grid of each of a source's tables, with the findings about it."""
     if source.path == IN_MEMORY:
         if not isinstance(piped, MemoryTable):
             raise InputError("this config was for a table in memory; set data.path")
-        yield piped.grid, piped.new_findings()
+        yield piped.grid, piped.new_file_report()
         return
     for path in locate(source, folder):
         if files.is_stream(path) and isinstance(piped, bytes):
@@ -134,9 +134,9 @@ def _distinct_names(selections: Sequence[SelectedSeries], spellings: Iterable[st
             "choose some with data.columns"
         )
     preferred = {folded(name): name for name in spellings}
-    file_of_name: dict[str, Findings] = {}
+    file_of_name: dict[str, FileReport] = {}
     for selection in selections:
-        file = selection.candidates[0].table.findings
+        file = selection.candidates[0].table.file_report
         if other := file_of_name.get(folded(selection.name)):
             advice = "leave one out of data.columns, or set data.rename"
             raise file.error(

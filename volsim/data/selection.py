@@ -56,7 +56,7 @@ def select_series(
     for name, candidate in named:
         group = groups.setdefault(renames.get(folded(name), name), [])
         if any(other.table is candidate.table for other in group):
-            raise candidate.table.findings.error(f"{name} appears twice; remove or rename one")
+            raise candidate.table.file_report.error(f"{name} appears twice; remove or rename one")
         group.append(candidate)
     for key in ("realized", "jumps", "bipower"):
         _require_known(getattr(source, key), list(groups), f"data.{key}", label)
@@ -129,7 +129,7 @@ class _CandidateIndex:
 
 def _by_file(name: str, candidate: CandidateSeries, source: DataSource) -> str:
     """Return a series' name, with the file's name in place of or before a field such as Close."""
-    stem = candidate.table.findings.stem
+    stem = candidate.table.file_report.stem
     names_a_field = is_generic(name) or word(name) in PRICE_FIELDS
     if (candidate.by_default and not source.columns) or not names_a_field:
         return name

@@ -8,8 +8,8 @@ import numpy as np
 
 from volsim.data import vocabulary
 from volsim.data.dates import parse_dates
-from volsim.data.grid import ALL_ROWS, CellGrid, Cells, Findings, RowSelection
-from volsim.data.history import Dates, distinct, row_dates
+from volsim.data.grid import ALL_ROWS, CellGrid, Cells, FileReport, RowSelection
+from volsim.data.history import Dates, row_dates, unique_dates
 from volsim.data.layout import TableLayout, find_layout
 from volsim.data.numbers import (
     CellError,
@@ -35,7 +35,7 @@ class DatedTable:
     """The body of a file's table, with the names of its columns and the date of each row."""
 
     source: DataSource
-    findings: Findings
+    file_report: FileReport
     body: CellGrid
     names: list[str]
     tickers: list[str] | None
@@ -67,7 +67,7 @@ class DatedTable:
         """Return the numbers of a column. Raises InputError at a cell that cannot be read."""
         numbers = self._typed_numbers(column, rows) or self._parsed_numbers(column, rows)
         if numbers.decimal:
-            self.findings.understood["decimal"] = numbers.decimal
+            self.file_report.inferred["decimal"] = numbers.decimal
         return numbers
 
     def _typed_numbers(self, column: int, rows: RowSelection) -> ParsedNumbers | None:
@@ -89,7 +89,7 @@ class DatedTable:
         cells = self.body.column_text(column, rows)
         for mark in self.source.missing:
             cells = np.where(cells == mark, "", cells)
-        cell_error = _cell_errors(self.findings, self.body.lines[rows], self.names[column])
+        cell_error = _cell_errors(self.file_report, self.body.lines[rows], self.names[column])
         return parse_numbers(cells, self.source.decimal, lambda: self._decimal, cell_error)
 
     def _is_missing(self, cell: str) -> bool:
@@ -103,9 +103,9 @@ class DatedTable:
         return marks.pop() if len(marks) == 1 else self.body.decimal
 
 
-def read_table(grid: CellGrid, source: DataSource, findings: Findings) -> DatedTable:
+def read_table(grid: CellGrid, source: DataSource, file_report: FileReport) -> DatedTable:
     """Find the table in a grid, parse its dates, and keep the rows from `start` to `end`."""
-    layout = find_layout(grid, source, findings)
+    layout = find_layout(grid, source, file_report)
     body, names = layout.body, layout.header.names
     counters = _counters(layout)
     keys = set(counters)
@@ -116,17 +116,17 @@ def read_table(grid: CellGrid, source: DataSource, findings: Findings) -> DatedT
     else:
         cells, used = date_cells(layout, layout.date_column)
         keys |= used
-        dates = _dates(cells, layout, layout.date_column, source, findings)
+        dates = _dates(cells, layout, layout.date_column, source, file_report)
     dated = layout.date_column is not None
     table = DatedTable(
-        source, findings, body, names, layout.header.tickers, frozenset(keys), dates, dated
+        source, file_report, body, names, layout.header.tickers, frozenset(keys), dates, dated
     )
     return _between_dates(table) if dated else _confirmed_undated(table)
 
 
-def _cell_errors(findings: Findings, lines: Integers, column: str) -> CellError:
+def _cell_errors(file_report: FileReport, lines: Integers, column: str) -> CellError:
     """Return the function that makes the error for a cell of this column."""
-    return lambda message, index: findings.error(message, int(lines[index]), column)
+    return lambda message, index: file_report.error(message, int(lines[index]), column)
 
 
 def _counters(layout: TableLayout) -> dict[int, Integers]:
@@ -171,16 +171,16 @@ def date_cells(layout: TableLayout, column: int) -> tuple[Cells, set[int]]:
 
 
 def _dates(
-    cells: Cells, layout: TableLayout, column: int, source: DataSource, findings: Findings
+    cells: Cells, layout: TableLayout, column: int, source: DataSource, file_report: FileReport
 ) -> Dates:
     """Parse the date column. Daily data lose their time of day."""
     name = layout.header.names[column]
     stamps = parse_dates(
-        cells, layout.date_format, source, _cell_errors(findings, layout.body.lines, name)
+        cells, layout.date_format, source, _cell_errors(file_report, layout.body.lines, name)
     )
-    findings.understood |= {"date_column": name, "date_format": stamps.format}
+    file_report.inferred |= {"date_column": name, "date_format": stamps.format}
     # Daily timestamps hold a time of day only by the vendor's habit, and must join on the date.
-    moments = distinct(stamps.wall)
+    moments = unique_dates(stamps.wall)
     daily = len(moments) < 2 or bool(np.median(np.diff(moments)) >= _SHORTEST_DAY)
     daily = daily or _one_a_day(stamps.wall, layout)
     dates = stamps.in_one_zone(source.timezone, daily)
@@ -189,7 +189,7 @@ def _dates(
     days = dates.astype("datetime64[D]")
     weekdays = set((days.astype(np.int64) + 3) % 7)  # 1970 began on a Thursday
     if (days != dates).any() and source.timezone is None and weekdays == _SUNDAY_TO_THURSDAY:
-        findings.warn(
+        file_report.warn(
             "the dates run from Sunday to Thursday; if they are a day early, set data.timezone"
         )
     return days.astype("datetime64[us]")
@@ -203,7 +203,7 @@ def _one_a_day(stamps: Dates, layout: TableLayout) -> bool:
     for column, name in enumerate(layout.header.names):
         if word(name) in vocabulary.TICKER_NAMES:
             tickers = layout.body.column_text(column)
-            ticker_stamps = distinct(stamps[tickers == tickers[0]])
+            ticker_stamps = unique_dates(stamps[tickers == tickers[0]])
             return len(ticker_stamps) > 1 and bool(
                 np.median(np.diff(ticker_stamps)) >= _SHORTEST_DAY
             )
@@ -226,10 +226,10 @@ def _confirmed_undated(table: DatedTable) -> DatedTable:
 
     Dates in an unknown format must not pass for no dates, since the rows might run backwards.
     """
-    source, findings = table.source, table.findings
+    source, file_report = table.source, table.file_report
     for key in ("start", "end", "resample", "max_age"):
         if getattr(source, key) is not None:
-            raise findings.error(
+            raise file_report.error(
                 f"data.{key} needs dates, and none were found; set data.date_column"
             )
     for column, name in enumerate(table.names):
@@ -239,6 +239,6 @@ def _confirmed_undated(table: DatedTable) -> DatedTable:
         if suspect and column not in table.keys and source.dated:
             message = f"{table.body.row_text(0)[column][:40]!r} is not a date that volsim knows"
             advice = "set data.date_format, or data.dated: false to take the rows in their order"
-            raise findings.error(f"{message}; {advice}", int(table.body.lines[0]), name)
-    findings.understood["dated"] = "false"
+            raise file_report.error(f"{message}; {advice}", int(table.body.lines[0]), name)
+    file_report.inferred["dated"] = "false"
     return table

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from volsim.data.grid import (
     TEXT,
     CellGrid,
-    Findings,
+    FileReport,
     NumberFormat,
     TypedNumbers,
     check_extent,
@@ -70,11 +70,11 @@ def _integer_text(values: Vector) -> list[str]:
     return [str(int(value)) for value in values.tolist()]
 
 
-def arrow_grid(table: Any, findings: Findings) -> CellGrid:
+def arrow_grid(table: Any, file_report: FileReport) -> CellGrid:
     """Return the grid of an Arrow table or record batch. The column names are row 0."""
     import pyarrow as pa
 
-    check_extent(findings, table.num_rows, table.num_columns)
+    check_extent(file_report, table.num_rows, table.num_columns)
     names = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
     builder = _GridBuilder([names], table.num_rows, table.num_columns)
     for index, column in enumerate(table.columns):
@@ -129,7 +129,7 @@ def _arrow_float_text(values: Vector) -> list[str]:
     return arrow_text(pa.Array.from_buffers(pa.float64(), len(values), [None, buffer]))
 
 
-def pandas_grid(frame: Any, findings: Findings) -> CellGrid:
+def pandas_grid(frame: Any, file_report: FileReport) -> CellGrid:
     """Return the grid of a DataFrame, laid out and numbered as the lines of its CSV file would be.
 
     The index comes first, and each level of the column names has a row of its own.
@@ -137,7 +137,7 @@ def pandas_grid(frame: Any, findings: Findings) -> CellGrid:
     columns = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     columns += [column for _, column in frame.items()]
     header = _pandas_header(frame)
-    check_extent(findings, len(header) + len(frame), len(columns))
+    check_extent(file_report, len(header) + len(frame), len(columns))
     builder = _GridBuilder(header, len(frame), len(columns))
     has_commas = False
     for index, column in enumerate(columns):

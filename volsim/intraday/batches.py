@@ -13,7 +13,7 @@ import pyarrow as pa
 from volsim.data import formats
 from volsim.data.dates import is_date
 from volsim.data.formats import FileFormat
-from volsim.data.grid import CellGrid, Findings
+from volsim.data.grid import CellGrid, FileReport
 from volsim.data.layout import TableLayout
 from volsim.data.numbers import is_number
 from volsim.data.source import SEPARATORS, DataSource
@@ -39,7 +39,7 @@ class Batch:
 class BatchedTable(Protocol):
     """A table that is read in batches, whatever its format."""
 
-    findings: Findings
+    file_report: FileReport
     head: CellGrid
     """The first rows, from which the layout is inferred."""
 
@@ -55,14 +55,14 @@ class BatchedTable(Protocol):
 def tables(name: str, file: BinaryIO, source: DataSource) -> Iterator[BatchedTable]:
     """Yield the tables in a seekable file, each of which must be read before the next is taken."""
     for unpacked in formats.unpack(name, file, source, in_memory=False):
-        findings = unpacked.findings
-        with formats.unpacking(findings, pa.ArrowException):
+        file_report = unpacked.file_report
+        with formats.unpacking(file_report, pa.ArrowException):
             if unpacked.format is FileFormat.TEXT:
-                yield _Text(unpacked.file, source, findings)
+                yield _Text(unpacked.file, source, file_report)
             elif unpacked.format is FileFormat.WORKBOOK:
-                yield _Sheet(formats.read_grid(unpacked, source), findings)
+                yield _Sheet(formats.read_grid(unpacked, source), file_report)
             else:
-                yield _Columnar(unpacked.file, unpacked.format, findings)
+                yield _Columnar(unpacked.file, unpacked.format, file_report)
 
 
 def _from_grid(grid: CellGrid, wanted: Sequence[int]) -> Batch:
@@ -80,7 +80,7 @@ class _Sheet:
     """A workbook's sheet. It holds a million rows at most, so its head is all of it."""
 
     head: CellGrid
-    findings: Findings
+    file_report: FileReport
 
     def batches(
         self, layout: TableLayout, wanted: Sequence[int], ticker: int | None
@@ -91,15 +91,15 @@ class _Sheet:
 class _Columnar:
     """A Parquet or Arrow file, whose columns keep their types."""
 
-    def __init__(self, file: BinaryIO, file_format: FileFormat, findings: Findings) -> None:
+    def __init__(self, file: BinaryIO, file_format: FileFormat, file_report: FileReport) -> None:
         self._file = file
         self._format = file_format
-        self.findings = findings
-        findings.row_word = "row"
+        self.file_report = file_report
+        file_report.row_word = "row"
         first = next(self._records(None, None, HEAD_ROWS), None)
         if first is None:
-            raise findings.error("the file is empty; check data.path")
-        self.head = arrow_grid(first, findings)
+            raise file_report.error("the file is empty; check data.path")
+        self.head = arrow_grid(first, file_report)
 
     def batches(
         self, layout: TableLayout, wanted: Sequence[int], ticker: int | None
@@ -115,7 +115,7 @@ class _Columnar:
     ) -> Iterator[Any]:
         """Yield record batches of at most `rows` rows, with the wanted columns or else all."""
         self._file.seek(0)
-        with formats.unpacking(self.findings, pa.ArrowException):
+        with formats.unpacking(self.file_report, pa.ArrowException):
             if self._format is FileFormat.PARQUET:
                 stored = self._parquet_batches(wanted, ticker, rows)
             else:
@@ -133,7 +133,7 @@ class _Columnar:
 
         names = pq.ParquetFile(self._file).schema_arrow.names
         if len(set(names)) < len(names):
-            raise self.findings.error("two columns have the same name; rename one")
+            raise self.file_report.error("two columns have the same name; rename one")
         # Given a name, Arrow reads without the GIL, which the measuring thread mostly holds.
         name = getattr(self._file, "name", None)
         named = isinstance(name, str) and name != "<stdin>"
@@ -165,16 +165,16 @@ class _Columnar:
 class _Text:
     """A delimited text file."""
 
-    def __init__(self, file: BinaryIO, source: DataSource, findings: Findings) -> None:
-        self._file, self.findings = file, findings
+    def __init__(self, file: BinaryIO, source: DataSource, file_report: FileReport) -> None:
+        self._file, self.file_report = file, file_report
         start = file.read(_SNIFFED_BYTES)
         whole_lines = start[: start.rfind(b"\n") + 1] or start
-        self._encoding = source.encoding or find_encoding(whole_lines, findings)
+        self._encoding = source.encoding or find_encoding(whole_lines, file_report)
         with self._opened() as text:
             head = "".join(itertools.islice(text, HEAD_ROWS + (source.header_line or 0)))
         self._source = source.model_copy(update={"encoding": "utf-8"})
-        self.head = text_grid(head.encode(), self._source, findings)
-        separator = findings.understood["separator"]
+        self.head = text_grid(head.encode(), self._source, file_report)
+        separator = file_report.inferred["separator"]
         self._source = self._source.model_copy(update={"separator": separator})
         self._separator = SEPARATORS.get(separator, separator)
 
@@ -183,12 +183,12 @@ class _Text:
         """Open the file as text from its start, and leave the underlying file open afterwards."""
         self._file.seek(0)
         text = io.TextIOWrapper(self._file, self._encoding)
-        with formats.unpacking(self.findings):
+        with formats.unpacking(self.file_report):
             try:
                 yield text
             except UnicodeError:
                 message = f"this is not {self._encoding} text; set data.encoding"
-                raise self.findings.error(message) from None
+                raise self.file_report.error(message) from None
             finally:
                 if not self._file.closed:
                     text.detach()
@@ -253,7 +253,7 @@ class _Text:
         A cell too many or too few moves the cells after it into the wrong columns.
         """
         before = int(lines[0]) - 1
-        grid = text_grid(content, self._source, replace(self.findings, lines_before=before))
+        grid = text_grid(content, self._source, replace(self.file_report, lines_before=before))
         grid = replace(grid, lines=grid.lines + before)
         header_width = layout.header.width or width
         wrong = grid.filled_from(header_width) | (grid.widths < min(width, header_width))
@@ -263,7 +263,7 @@ class _Text:
                 is_date(cell) or is_number(cell) for cell in cells
             ):
                 message = f"the row has {grid.widths[row]} cells where the others have {width}"
-                raise self.findings.error(
+                raise self.file_report.error(
                     f"{message}; correct it, or set data.last_line", grid.lines[row]
                 )
         return grid

@@ -66,7 +66,7 @@ class _Inputs:
     ) -> None:
         self.paths, self.progress = paths, progress
         self._only = (
-            stack.enter_context(files.reading_anywhere(*paths)) if len(paths) == 1 else None
+            stack.enter_context(files.reading_seekable(*paths)) if len(paths) == 1 else None
         )
 
     def __iter__(self) -> Iterator[tuple[str, BinaryIO]]:
@@ -96,7 +96,7 @@ def _intraday(
             for rows in tables(name, file, source):
                 parser = TickParser(rows, source, options, events)
                 options.require_intraday()
-                several_files = len(inputs.paths) > 1 or rows.findings.name != name
+                several_files = len(inputs.paths) > 1 or rows.file_report.name != name
                 for batch in parser.ticks(registry, several_files):
                     yield batch
                     inputs.progress(100 * done + 100 * file.tell() // size, 100 * len(inputs.paths))

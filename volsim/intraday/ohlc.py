@@ -30,9 +30,9 @@ def range_table(
     """Return the daily table of range estimates, given each file's name and content."""
     estimator = options.range_estimator(source.path)
     tables = [
-        read_table(grid, source, findings)
+        read_table(grid, source, file_report)
         for name, content in contents
-        for grid, findings in grids(name, content, source)
+        for grid, file_report in grids(name, content, source)
     ]
     candidates = [
         candidate for table in tables for candidate in find_candidates(table, len(tables) > 1)
@@ -49,7 +49,7 @@ def range_table(
         name: _asset(name, closes, estimator, options.overnight, events)
         for name, closes in selected.items()
     }
-    events.remarks += [warning for table in tables for warning in table.findings.warnings]
+    events.remarks += [warning for table in tables for warning in table.file_report.warnings]
     dates = functools.reduce(np.union1d, (asset_dates for asset_dates, _ in assets.values()))
     columns = []
     for name, (asset_dates, measures) in assets.items():
@@ -99,7 +99,7 @@ def _with_bar(close: CandidateSeries) -> list[CandidateSeries]:
     table = close.table
     if (columns := ranges.bar_columns(close.fields())) is None:
         raise InputError(
-            f"{table.findings.name}: the stamps are daily, so {close.name} needs columns named open, "
+            f"{table.file_report.name}: the stamps are daily, so {close.name} needs columns named open, "
             "high, low and close; intraday stamps need a time such as 09:30:00 (see data.date_column)"
         )
     return [close, *(replace(close, column=column) for column in columns)]

@@ -46,8 +46,8 @@ class TickParser:
         self._source = source
         self._options = options
         self._events = events
-        self._findings = rows.findings
-        self._layout = find_layout(rows.head, source, replace(rows.findings, warnings=[]))
+        self._findings = rows.file_report
+        self._layout = find_layout(rows.head, source, replace(rows.file_report, warnings=[]))
         if self._layout.date_column is None:
             raise self._findings.error("no stamps were found; set data.date_column and date_format")
         self._names = self._layout.header.names
@@ -58,7 +58,7 @@ class TickParser:
         )
         self._format = self._layout.date_format or self._date_order()
         all_dates = {"start": None, "end": None, "date_format": self._format}
-        self._table = read_table(rows.head, source.model_copy(update=all_dates), rows.findings)
+        self._table = read_table(rows.head, source.model_copy(update=all_dates), rows.file_report)
         self._decimal = source.decimal
         self._check_head()
 

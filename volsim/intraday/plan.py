@@ -75,7 +75,7 @@ def make_plan(
     source, names = table.source, table.names
     candidates = list(find_candidates(table, several_files))
     if candidates and candidates[0].rows is not None:
-        ticker = names.index(table.findings.understood["ticker_column"])
+        ticker = names.index(table.file_report.inferred["ticker_column"])
         return ColumnPlan(ticker, [_price_column(candidates[0], None, options)])
 
     by_default = {candidate.column for candidate in candidates if candidate.by_default}
@@ -90,13 +90,13 @@ def make_plan(
         asset = registry.number(candidate.name, column=names[candidate.column])
         if asset in (price.asset for price in prices):
             message = f"two columns would both be {registry.names[asset]}"
-            raise table.findings.error(f"{message}; choose with data.columns")
+            raise table.file_report.error(f"{message}; choose with data.columns")
         if asset != UNWANTED:
             prices.append(_price_column(candidate, asset, options))
     if not by_default and not prices:
-        raise table.findings.error("no column holds prices; set data.value_column")
-    if len(prices) > 1 and not requested and table.findings.understood.get("header_line") == "0":
-        table.findings.warn("without a header, each column is an asset; set data.columns if not")
+        raise table.file_report.error("no column holds prices; set data.value_column")
+    if len(prices) > 1 and not requested and table.file_report.inferred.get("header_line") == "0":
+        table.file_report.warn("without a header, each column is an asset; set data.columns if not")
     return ColumnPlan(None, prices)
 
 
@@ -128,12 +128,12 @@ def _resolve_columns(table: DatedTable, options: RealizedOptions) -> DatedTable:
     ]
     is_long = bool(tickers or source.ticker_column)
     if texts and not is_long and not options.asset:
-        raise table.findings.error(
+        raise table.file_report.error(
             f"{listing(names[index] for index in texts)} may hold tickers; set data.ticker_column, or "
             "pass --asset NAME if all rows are of one asset"
         )
     if not (price_columns or requested) and {word(names[index]) for index in numeric} & _QUOTES:
-        raise table.findings.error("these are quotes; set data.value_column to the one to use")
+        raise table.file_report.error("these are quotes; set data.value_column to the one to use")
 
     update: dict[str, object] = {}
     if len(tickers) == 1 and not source.ticker_column:
@@ -145,7 +145,7 @@ def _resolve_columns(table: DatedTable, options: RealizedOptions) -> DatedTable:
         if not is_long and (
             unknown := [names[index] for index in numeric if word(names[index]) not in known]
         ):
-            table.findings.warn(
+            table.file_report.warn(
                 f"took {names[price_columns[0]]} for the price and skipped {listing(unknown)}; "
                 "set data.columns if these are assets, or else data.value_column"
             )

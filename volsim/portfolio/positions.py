@@ -3,24 +3,28 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from volsim.config.document import Document
+from volsim.config.document import YamlDocument
 from volsim.config.sections import Portfolio
 from volsim.config.settings import check_names
 from volsim.core import files, limits
-from volsim.data.grid import Findings
+from volsim.data.grid import FileReport
 from volsim.data.numbers import is_number, parse_numbers
 from volsim.data.source import DataSource
 from volsim.data.text import decode, text_grid
 
 
 def read_portfolio(path: files.PathLike, factors: Sequence[str]) -> Portfolio:
-    """A table of names and positions, or YAML: a config, its `portfolio`, or just the positions."""
-    findings = Findings(files.input_name(path), "")
+    """Read positions in the given factors from a file.
+
+    The file is a table of names and positions, or YAML: a config, its `portfolio` section, or just
+    the positions.
+    """
+    file_report = FileReport(files.input_name(path), "")
     content = files.read_bytes(path, limits.CONFIG_BYTES)
     if Path(path).suffix.lower() in (".csv", ".tsv", ".txt"):
-        document = _from_table(content, findings)
+        document = _from_table(content, file_report)
     else:
-        document = Document.parse(findings.name, decode(content, None, findings))
+        document = YamlDocument.parse(file_report.name, decode(content, None, file_report))
     section, keys = document.content, []
     for key in ("portfolio", "positions"):
         if isinstance(section.get(key), dict):
@@ -32,22 +36,23 @@ def read_portfolio(path: files.PathLike, factors: Sequence[str]) -> Portfolio:
     return portfolio
 
 
-def _from_table(content: bytes, findings: Findings) -> Document:
-    grid = text_grid(content, DataSource(path=findings.name), findings)
+def _from_table(content: bytes, file_report: FileReport) -> YamlDocument:
+    """Read a table of two columns into a document that knows each position's line."""
+    grid = text_grid(content, DataSource(path=file_report.name), file_report)
     if grid.cells.shape[1] < 2 or (grid.cells[:, 2:] != "").any():
-        raise findings.error("a portfolio has two columns: the factor and the position")
+        raise file_report.error("a portfolio has two columns: the factor and the position")
     grid = grid.rows(slice(0 if is_number(grid.cells[0, 1]) else 1, None))
     numbers = parse_numbers(
         grid.cells[:, 1],
         None,
         lambda: grid.decimal,
-        lambda text, row: findings.error(text, grid.lines[row]),
+        lambda text, row: file_report.error(text, grid.lines[row]),
     )
-    document = Document(findings.name)
+    document = YamlDocument(file_report.name)
     for name, position, line in zip(
         grid.cells[:, 0].tolist(), numbers.values.tolist(), grid.lines, strict=True
     ):
         if name in document.content:
-            raise findings.error(f"{name} is listed twice; add its positions up", line)
-        document.put((name,), position, f"{findings.name}, line {line}")
+            raise file_report.error(f"{name} is listed twice; add its positions up", line)
+        document.put((name,), position, f"{file_report.name}, line {line}")
     return document

@@ -2,7 +2,7 @@
 
 from rich.console import Group, RenderableType
 
-from volsim.analysis.backtest.backtest import BacktestReport, Tested
+from volsim.analysis.backtest.backtest import BacktestReport, SubjectTests
 from volsim.render.terminal import (
     add_row,
     fixed,
@@ -37,7 +37,7 @@ def backtest_tables(report: BacktestReport) -> RenderableType:
     )
 
 
-def _subject(name: str, tested: Tested) -> RenderableType:
+def _subject(name: str, tested: SubjectTests) -> RenderableType:
     grid = table(
         [], ["level", "exceptions", "rate", "light", "Kupiec", "Christ.", "Z2", "Du-Esc.", "FZ0"]
     )

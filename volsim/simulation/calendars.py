@@ -8,13 +8,13 @@ from volsim.calibration.fit import Fit
 from volsim.core.errors import InputError, suggestion
 from volsim.data.history import Dates
 
-_OWN = {"weekdays": "1111100", "all_days": "1111111"}
-_DAILY = range(240, 367)
-_LAST_YEAR = 2100  # of the markets' known holidays
+_WEEK_MASKS = {"weekdays": "1111100", "all_days": "1111111"}  # the open days, from Monday
+_DAILY = range(240, 367)  # data with this many periods a year are daily
+_LAST_YEAR = 2100  # the markets' holidays are known until this year
 
 
 def step_dates(fit: Fit, name: str, horizon: int) -> Dates:
-    """Open days after the last date; for weekly or monthly data, each period's last open day."""
+    """Return the open days after the last date or, for weekly or monthly data, each period's last."""
     last_dates = [factor.last_date for factor in fit.factors.values()]
     periods = max(round(factor.periods_per_year) for factor in fit.factors.values())
     if None in last_dates or (periods not in _DAILY and periods not in (12, 52)):
@@ -38,14 +38,16 @@ def step_dates(fit: Fit, name: str, horizon: int) -> Dates:
 
 
 def _open_days(name: str, years: range) -> np.busdaycalendar:
-    if name.lower() in _OWN:
-        return np.busdaycalendar(_OWN[name.lower()])
+    """Return a calendar's open days, with its holidays in the given years."""
+    if name.lower() in _WEEK_MASKS:
+        return np.busdaycalendar(_WEEK_MASKS[name.lower()])
     import holidays
 
     markets = holidays.list_supported_financial()
     if name.upper() not in markets:
         raise InputError(
-            f"simulation.calendar: there is no calendar {name}; {suggestion(name, [*_OWN, *markets])}"
+            f"simulation.calendar: there is no calendar {name}; "
+            f"{suggestion(name, [*_WEEK_MASKS, *markets])}"
         )
     if years[-1] > _LAST_YEAR:
         raise InputError(

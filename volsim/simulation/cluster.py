@@ -1,4 +1,4 @@
-"""Workers from Dask."""
+"""Running tasks on a Dask cluster."""
 
 import contextlib
 import logging
@@ -13,14 +13,17 @@ from volsim.simulation.executor import Cluster, Workers, usable_cpus
 
 LOCAL = "local"
 _LOOPBACK = "127.0.0.1"
-_RECOUNT_SECONDS = 5.0
+_RECOUNT_SECONDS = 5.0  # how often the scheduler is asked how many threads it has
 
 
 @contextlib.contextmanager
 def workers(
     scheduler: str | None, threads: int | None, note: Callable[[str], None]
 ) -> Iterator[Workers]:
-    """Those of a scheduler, or else threads. A `local` cluster has that many processes."""
+    """Connect to a scheduler's workers or, without a scheduler, give a number of threads.
+
+    The scheduler "local" starts as many processes as there would have been threads.
+    """
     count = threads or usable_cpus()
     if scheduler is None:
         yield count
@@ -57,6 +60,7 @@ def workers(
 
 
 def _local(distributed: Any, processes: int) -> Any:
+    """Start a cluster on this machine that listens on the loopback address alone."""
     return distributed.LocalCluster(
         host=_LOOPBACK,
         n_workers=processes,
@@ -70,15 +74,19 @@ def _local(distributed: Any, processes: int) -> Any:
 
 
 def _require_our_version(client: Any) -> None:
+    """Refuse a cluster in which any worker has another version of volsim, or none."""
+
     def version() -> str:  # it is sent whole, so it runs where volsim is missing
         try:
-            from volsim.core.version import __version__ as own
+            from volsim import __version__ as installed
         except ImportError:
             return "none"
-        return own
+        return installed
 
     others = [
-        f"{address} has {own}" for address, own in client.run(version).items() if own != __version__
+        f"{address} has {installed}"
+        for address, installed in client.run(version).items()
+        if installed != __version__
     ]
     if others:
         raise InputError(
@@ -87,7 +95,7 @@ def _require_our_version(client: Any) -> None:
 
 
 class _Width:
-    """Twice the workers' threads, so that none waits for its next task."""
+    """Tells how many tasks to keep in flight: twice the workers' threads, so that none waits."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._counted, self._threads = client, -_RECOUNT_SECONDS, 0

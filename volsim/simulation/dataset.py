@@ -27,14 +27,15 @@ _USUAL_PARTS, _FEWEST_VALUES, _MOST_VALUES = 64, 2**22, 2**26
 
 
 def shard_of(text: str) -> Part:
-    """Job arrays count from 0 or from 1, so shard 0 is shard N."""
-    found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text.strip())
-    if not found or not int(found[2]) or int(found[1]) > int(found[2]):
+    """Parse a shard such as "3/16". Job arrays count from 0 or from 1, so shard 0 is shard N."""
+    match = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text.strip())
+    if not match or not int(match[2]) or int(match[1]) > int(match[2]):
         raise InputError(f"--shard {text}: give I/N with I from 1 to N, such as 3/16")
-    return Part(number=int(found[1]) or int(found[2]), count=int(found[2]))
+    return Part(number=int(match[1]) or int(match[2]), count=int(match[2]))
 
 
 def usual_count(header: ScenarioHeader) -> int:
+    """Return the number of parts to divide a scenario set into when the user names none."""
     settings = header.simulation
     values = settings.paths * settings.rows_a_path * len(header.value_columns)
     count = max(min(_USUAL_PARTS, values // _FEWEST_VALUES), math.ceil(values / _MOST_VALUES))
@@ -47,45 +48,49 @@ def all_parts(count: int) -> list[Part]:
 
 @dataclass(frozen=True)
 class Dataset:
+    """A folder of Parquet parts."""
+
     folder: Path
 
     def path(self, part: Part) -> Path:
         return self.folder / f"part-{part.number:06}-of-{part.count:06}.parquet"
 
     def _named(self) -> Iterator[Part]:
+        """Yield the parts that the folder's file names stand for."""
         for path in sorted(self.folder.glob("*.parquet")):
-            if not (found := _NAME.fullmatch(path.name)) or not 0 < int(found[1]) <= int(found[2]):
+            if not (match := _NAME.fullmatch(path.name)) or not 0 < int(match[1]) <= int(match[2]):
                 raise InputError(
                     f"{path} is no part of a dataset; name that file, or another folder"
                 )
-            yield Part(number=int(found[1]), count=int(found[2]))
+            yield Part(number=int(match[1]), count=int(match[2]))
 
     def any_run(self) -> tuple[int, dict[str, Any]] | None:
-        """The number of parts and the run of the first whole one."""
+        """Return the number of parts and the run that the first whole part records, if there is one."""
         runs = ((part.count, _run_in(self.path(part), part)) for part in self._named())
         return next(((count, run) for count, run in runs if run), None)
 
     def missing(self, count: int, run: dict[str, Any], only: Part | None = None) -> list[Part]:
-        """Those that are absent or damaged. Raises InputError if another run's are there.
+        """Return the parts that are absent or damaged. Raises InputError if another run's are there.
 
-        For one shard, which has many siblings at work, it reads only that part and the first.
+        A single shard has many siblings at work, so with `only` just that part and the first are
+        read.
         """
         whole = set()
         for index, part in enumerate(self._named()):
-            found = _run_in(self.path(part), part) if only in (None, part) or not index else None
+            recorded = _run_in(self.path(part), part) if only in (None, part) or not index else None
             differences = ["number of parts"] if part.count != count else []
-            differences += [key for key, value in (found or {}).items() if value != run.get(key)]
+            differences += [key for key, value in (recorded or {}).items() if value != run.get(key)]
             if differences:
                 raise InputError(
                     f"{self.path(part)} is of another run, and differs in {listing(differences)}; "
                     "keep one run to a folder"
                 )
-            if found:
+            if recorded:
                 whole.add(part.number)
         return [part for part in ([only] if only else all_parts(count)) if part.number not in whole]
 
     def header(self) -> tuple[ScenarioHeader, list[Part]]:
-        """Of the whole, which must be complete, and its parts."""
+        """Return the header of the whole dataset, and its parts. All of them must be there."""
         if (known := self.any_run()) is None:
             raise InputError(
                 f"{self.folder} holds no whole part of a dataset; name a scenario file"
@@ -101,11 +106,12 @@ class Dataset:
             return ScenarioFile(str(path), file).header.model_copy(update={"part": None}), parts
 
     def blocks(self, part: Part) -> Iterator[Block]:
+        """Read one part's paths."""
         with files.reading(path := self.path(part)) as file:
             yield from ScenarioFile(str(path), file).blocks()
 
     def write(self, scenarios: Scenarios, parts: Iterable[Part], workers: Workers) -> Iterator[int]:
-        """Yields the number of paths in each part, once it is there."""
+        """Write some parts, and yield the number of paths in each once it is there."""
         if isinstance(workers, Cluster):
             yield from in_order(partial(self._write_part, scenarios, 1), parts, workers)
         else:
@@ -123,17 +129,21 @@ class Dataset:
 
 
 def run_of(header: ScenarioHeader) -> dict[str, Any]:
+    """Return what identifies the run that a header belongs to."""
     return _identity(json.loads(header.model_dump_json()))
 
 
 def _identity(header: dict[str, Any]) -> dict[str, Any]:
-    """What the parts of one run have in common. The settings that count are not the fit's own."""
+    """Return what the headers of one run's parts have in common.
+
+    The simulation settings that count are the header's, and not those in the fit's config.
+    """
     fit = {**header["fit"], "config": {**header["fit"]["config"], "simulation": None}}
     return {"version": header["version"], **header["simulation"], "fit": fit}
 
 
 def _run_in(path: Path, part: Part) -> dict[str, Any] | None:
-    """The run that a file's footer records, or None if the file is not that whole part."""
+    """Return the run that a file's footer records, or None if the file is not that whole part."""
     try:
         metadata = pq.read_metadata(path)
         header = json.loads(metadata.metadata[METADATA_KEY])

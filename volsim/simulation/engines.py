@@ -18,9 +18,9 @@ from volsim.simulation.stress import Start, stressed
 
 # Each draw needs its own quantile tables, so a fixed number of draws take turns.
 PARAMETER_DRAWS = 128
-GROUPS_A_DRAW = 4
-_MOST_FACTOR_TABLES = 2000
-_MOST_STATE_VALUES = 2**21
+GROUPS_A_DRAW = 4  # consecutive lane groups that share a draw
+_MOST_FACTOR_TABLES = 2000  # the quantile tables that are kept, over all draws and factors
+_MOST_STATE_VALUES = 2**21  # the paths' states take at most 16 MB at once
 
 
 @dataclass(frozen=True)
@@ -41,20 +41,20 @@ class Engine:
         state = model.with_first_moves(start.estimates, start.state, first_moves)
         return cls(process, state, len(model.factors))
 
-    def stretches(self, groups: range) -> Iterator[tuple["Engine", range]]:
-        """Cut lane groups into runs that one engine moves."""
+    def runs(self, groups: range) -> Iterator[tuple["Engine", range]]:
+        """Cut lane groups into runs, each with the engine that moves it."""
         yield self, groups
 
     def most_groups(self, steps: int) -> int:
-        """How many lane groups may hold their states at once."""
+        """Return how many lane groups may hold their states at once."""
         state = self.process.start(self.state, Draws(0, 0, 1, 0, steps))
-        own = sum(part.size for part in state if part.flags.writeable)
-        return max(1, _MOST_STATE_VALUES // max(own, 1))
+        values_per_group = sum(part.size for part in state if part.flags.writeable)
+        return max(1, _MOST_STATE_VALUES // max(values_per_group, 1))
 
     def changes(self, draws: Draws, measures: int = 0) -> Iterator[Hypercube]:
-        """All the steps of a few lane groups at a time, for short runs that need no file.
+        """Yield every step of a few lane groups at a time, for short simulations that need no file.
 
-        `measures` is none or all of the book's.
+        `measures` is zero, or the number of realized measures that the model simulates.
         """
         factors = self.factors + measures
         size = min(
@@ -73,7 +73,12 @@ class Engine:
 
 
 class UncertainEngines:
-    """Path i takes draw number i // 64 % 128, with the starting state filtered afresh under it."""
+    """An engine for each draw of the parameters.
+
+    Path i takes draw number i
+
+    64 % 128, and its starting state is filtered afresh under that draw.
+    """
 
     def __init__(
         self, fit: Fit, start: Start, engine_for: Callable[[Start], Engine], seed: int
@@ -104,7 +109,8 @@ class UncertainEngines:
             stressed(replace(start, estimates=estimates, state=state), self._stress)
         )
 
-    def stretches(self, groups: range) -> Iterator[tuple[Engine, range]]:
+    def runs(self, groups: range) -> Iterator[tuple[Engine, range]]:
+        """Cut lane groups into runs, each with the engine of its draw."""
         for turn, run in itertools.groupby(groups, lambda group: group // GROUPS_A_DRAW):
             members = list(run)
             yield self._engine(turn % PARAMETER_DRAWS), range(members[0], members[-1] + 1)

@@ -18,7 +18,7 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Cluster:
-    """Other processes, which are sent each task and its work by pickle."""
+    """Other processes, which receive each task and its function by pickle."""
 
     executor: Callable[[], Executor]
     width: Callable[[], int]
@@ -30,13 +30,13 @@ Workers: TypeAlias = int | Cluster
 
 
 def usable_cpus() -> int:
-    """The processors that this process may really use, under affinity masks and container quotas."""
+    """Return how many processors this process may use, under affinity masks and container quotas."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, math.ceil(min(cpus or 1, cpu_quota(Path("/")))))
 
 
 def cpu_quota(root: Path) -> float:
-    """The tightest limit of the Linux control groups that hold this process, in processors."""
+    """Return the tightest limit, in processors, of the Linux control groups that hold this process."""
     mount = root / "sys/fs/cgroup"
     folders = [mount, mount / "cpu"]
     for line in _words(root / "proc/self/cgroup"):

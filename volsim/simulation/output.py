@@ -33,6 +33,7 @@ def write_file(
     threads: int,
     watcher: Watcher,
 ) -> ScenarioHeader:
+    """Simulate a fit's paths into an open file, and return its header. `output` names the file."""
     from volsim.simulation.writers import check_compression, least_size, write_scenarios
 
     check_compression(form, fit.config.simulation.compression)
@@ -59,7 +60,10 @@ def write_dataset(
     workers: Workers,
     watcher: Watcher,
 ) -> ScenarioHeader:
-    """One shard, or else every part."""
+    """Write one shard of a dataset, or else every part, and return the header.
+
+    With `resume`, only the parts that are missing are written.
+    """
     from volsim.simulation import dataset
 
     if files.is_stream(folder):
@@ -85,7 +89,7 @@ def write_dataset(
     announce(scenarios, watcher)
     if resume:
         watcher.note(f"{len(wanted)} of {1 if part else count} parts are left to write")
-    done, total = 0, sum(len(own.paths(settings.paths)) for own in wanted)
+    done, total = 0, sum(len(each_part.paths(settings.paths)) for each_part in wanted)
     for paths in target.write(scenarios, wanted, workers):
         watcher.progress("Simulating", done := done + paths, total)
     if target.missing(count, run, only=part):

@@ -34,17 +34,18 @@ _TILE_STEPS = 512
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive paths."""
+    """The written values of consecutive paths."""
 
     first_path: int
     values: Cube
-    """Indexed by factor or measure, path and written step or substep."""
+    """The values, indexed by factor or measure, by path, and by written step or substep."""
 
     @property
     def paths(self) -> int:
         return int(self.values.shape[1])
 
     def at_observations(self, settings: Simulation) -> "Block":
+        """Return the block with one value for each step, in place of its substeps."""
         if settings.substeps == 1:
             return self
         steps = self.values.reshape(*self.values.shape[:2], -1, settings.substeps)
@@ -96,7 +97,10 @@ class Simulator:
         self._tile_groups = max(1, roomy)
 
     def block(self, first_path: int, paths: int) -> Block:
-        """Whole lane groups are computed, aligned to the absolute path number, and then cut."""
+        """Simulate some consecutive paths.
+
+        Whole lane groups are computed, aligned to the absolute path number, and then cut to size.
+        """
         wanted = range(first_path, first_path + paths)
         groups = range(first_path // LANES, math.ceil(wanted.stop / LANES))
         values = np.empty((len(self._names), len(groups) * LANES, len(self._written)))
@@ -107,10 +111,10 @@ class Simulator:
             * self.settings.substeps
             * LANES
         )
-        for engine, stretch in self._engines.stretches(groups):
-            for group in stretch[:: self._tile_groups]:
+        for engine, run in self._engines.runs(groups):
+            for group in run[:: self._tile_groups]:
                 count, row = (
-                    min(self._tile_groups, stretch.stop - group),
+                    min(self._tile_groups, run.stop - group),
                     (group - groups.start) * LANES,
                 )
                 draws = Draws(self._seed, group * LANES, count, 0, self._last_step)
@@ -118,6 +122,11 @@ class Simulator:
         return Block(first_path, values[:, first_path % LANES :][:, :paths])
 
     def _fill(self, engine: Engine, draws: Draws, memory: Vector, out: Cube, wanted: range) -> None:
+        """Simulate some lane groups tile by tile, and record their written steps in `out`.
+
+        `memory` is scratch space for one tile. Only a path among the `wanted` ones can raise an
+        error.
+        """
         whole = replace(draws, steps=self._steps).split(self.settings.substeps)
         paths = engine.process.start(engine.state, whole)
 
@@ -135,7 +144,9 @@ class Simulator:
             moved += advance(tile)[self._level_dependent].sum(axis=2)
         totals = np.zeros((len(out), 2, draws.groups, LANES))
         levels = self.settings.output == "levels"
-        origins = [(own.last, own.kind == "price", levels) for own in self.fit.factors.values()]
+        origins = [
+            (factor.last, factor.kind == "price", levels) for factor in self.fit.factors.values()
+        ]
         origins += [(0.0, False, False)] * len(self.measures)
         for tile in self._tiles(draws):
             block = advance(tile)
@@ -147,7 +158,7 @@ class Simulator:
             self._refuse_broken(draws, totals[:, 1].reshape(len(out), -1), wanted)
 
     def _tiles(self, draws: Draws) -> list[Draws]:
-        """They count substeps. A step with a forced move is a tile of its own."""
+        """Cut the steps into tiles, whose draws count substeps. A forced step is a tile of its own."""
         steps = range(draws.first_step, draws.first_step + draws.steps)
         cuts = {cut for step in self._forced if step in steps for cut in (step, step + 1)}
         edges = sorted({*steps[:: self._tile_steps], *cuts, steps.stop})
@@ -157,6 +168,7 @@ class Simulator:
         ]
 
     def _refuse_broken(self, draws: Draws, faults: Matrix, wanted: range) -> None:
+        """Raise an error for the first wanted path that has a value which is not finite."""
         for row, factor in np.argwhere(faults.T):
             if (path := draws.first_path + int(row)) in wanted:
                 raise NumericalError(
@@ -184,9 +196,12 @@ def _record(
     totals: Cube,
     out: Matrix,
 ) -> None:
-    """Copy the written steps to `out`, a row a path.
+    """Copy the written steps of one factor's tile of changes to `out`, with a row for each path.
 
-    `totals` carries each path's sum of changes, and a count that stays zero while it is sound.
+    `last` is today's level, `price` tells whether the changes are log returns, and `levels` whether
+    to write levels. `written` lists the steps to write, of which `steps_done` lie before this tile.
+    `totals` carries each path's sum of changes, and a fault count that stays zero while its levels
+    are finite and its prices positive.
     """
     values, carried = as_lanes(changes), as_lanes(totals)
     groups, steps = values.shape
@@ -207,9 +222,9 @@ def _record(
         carried[0, group], carried[1, group] = total, faults
         rows, fours = out[group * LANES : (group + 1) * LANES], first + (stop - first) // 4 * 4
         for column in range(first, fours, 4):
-            own, at = values[group], written[column : column + 4]
+            row, at = values[group], written[column : column + 4]
             base = 1 + steps_done
-            four = own[at[0] - base], own[at[1] - base], own[at[2] - base], own[at[3] - base]
+            four = row[at[0] - base], row[at[1] - base], row[at[2] - base], row[at[3] - base]
             scatter_four(rows, column, four)
         for column in range(fours, stop):
             lanes = changes[group, written[column] - 1 - steps_done]

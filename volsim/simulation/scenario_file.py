@@ -12,17 +12,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from volsim.calibration.fit_file import check_format, validated_fit
-from volsim.config.document import Document
+from volsim.config.document import YamlDocument
 from volsim.core.errors import InputError
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import SCENARIO_FORMAT, ScenarioHeader
 from volsim.simulation.writers import METADATA_KEY, arrow_schema, path_keys
 
-_READ_VALUES = 2**21
+_READ_VALUES = 2**21  # 16 MB are read at a time
 _REMEDY = "run `volsim simulate` again"
 
 
 class _Parquet:
+    """A Parquet file's schema, metadata and batches of rows."""
+
     def __init__(self, file: BinaryIO) -> None:
         self._file = pq.ParquetFile(file, pre_buffer=False)
         self.schema, self.rows = self._file.schema_arrow, self._file.metadata.num_rows
@@ -34,6 +36,8 @@ class _Parquet:
 
 
 class _Arrow:
+    """An Arrow file's schema, metadata and batches of rows."""
+
     def __init__(self, file: BinaryIO) -> None:
         self._file = pa.ipc.open_file(file)
         self.schema, self.metadata = self._file.schema, self._file.schema.metadata
@@ -57,15 +61,16 @@ class ScenarioFile:
         check_format(
             name, content, SCENARIO_FORMAT, "a scenario file; write one with `volsim simulate`"
         )
-        with Document(name, content).locating_errors():
+        with YamlDocument(name, content).locating_errors():
             fit = validated_fit(f"the fit in {name}", content.get("fit"))
             self.header = ScenarioHeader.model_validate({**content, "fit": fit})
         self._check_shape()
 
     def _check_shape(self) -> None:
-        settings, found = self.header.simulation, self._source.schema
+        """Refuse a file that lacks any of the columns or rows that its header promises."""
+        settings, schema = self.header.simulation, self._source.schema
         for field in arrow_schema(self.header):
-            if field.name not in found.names:
+            if field.name not in schema.names:
                 raise InputError(f"{self.name} has lost its column {field.name}; {_REMEDY}")
         rows, expected = (
             self._source.rows,
@@ -79,10 +84,14 @@ class ScenarioFile:
             )
 
     def blocks(self) -> Iterator[Block]:
+        """Read the paths in order, and check each block's key columns."""
         return (checked() for checked in self.unchecked_blocks())
 
     def unchecked_blocks(self) -> Iterator[Callable[[], Block]]:
-        """Reading is done in turn, and the rest of the work by whoever calls each of these."""
+        """Read the paths in order, and yield for each block a function that checks and returns it.
+
+        The reading must be done in turn, but those functions can run on other threads.
+        """
         settings, first_path = self.header.simulation, self.header.paths.start
         columns = ["path", *path_keys(settings), *self.header.columns.values()]
         for table in self._whole_paths(settings.rows_a_path, columns):
@@ -90,14 +99,16 @@ class ScenarioFile:
             first_path += len(table) // settings.rows_a_path
 
     def _checked(self, table: pa.Table, first_path: int) -> Block:
-        """Of the observations: what lies between them is left out."""
+        """Check that a table holds the expected paths and steps, and return it without its substeps."""
         settings = self.header.simulation
         keys, rows = path_keys(settings), settings.rows_a_path
-        path, *found = (_to_numpy(own).reshape(-1, rows) for own in table.columns[: 1 + len(keys)])
+        path, *key_columns = (
+            _to_numpy(column).reshape(-1, rows) for column in table.columns[: 1 + len(keys)]
+        )
         expected = np.arange(first_path, first_path + len(path))[:, None]
         wrong = path != expected
-        for own, key in zip(found, keys.values(), strict=True):
-            wrong |= own != key
+        for column, key in zip(key_columns, keys.values(), strict=True):
+            wrong |= column != key
         if wrong.any():
             raise InputError(
                 f"{self.name}: rows are missing or out of order at path "
@@ -109,7 +120,7 @@ class ScenarioFile:
         return Block(first_path, values.reshape(-1, *path.shape)).at_observations(settings)
 
     def _whole_paths(self, steps: int, columns: list[str]) -> Iterator[pa.Table]:
-        """Tables of the same number of paths, however the file is cut into row groups."""
+        """Yield tables of the same number of paths, however the file is cut into row groups."""
         rows = steps * max(1, _READ_VALUES // (steps * len(self.header.columns)))
         waiting = pa.Table.from_batches([], self._source.schema).select(columns)
         with self._readable():
@@ -125,6 +136,7 @@ class ScenarioFile:
 
     @contextlib.contextmanager
     def _readable(self) -> Iterator[None]:
+        """Turn any failure to decode the file into an error that says it is damaged."""
         try:
             yield
         except (pa.ArrowException, OSError, ValueError) as error:
@@ -135,7 +147,10 @@ class ScenarioFile:
 
 
 def _to_numpy(column: pa.ChunkedArray, out: np.ndarray | None = None) -> np.ndarray:
-    """Through DLPack, since `to_numpy` imports pandas. A null becomes NaN, which is then refused."""
+    """Convert a column through DLPack, since `to_numpy` imports pandas.
+
+    A null becomes NaN, which the report then refuses.
+    """
     chunks = [
         chunk.to_numpy(zero_copy_only=False) if chunk.null_count else np.from_dlpack(chunk)
         for chunk in column.chunks

@@ -34,6 +34,7 @@ class Part(Record):
     count: int = Field(ge=1)
 
     def paths(self, total: int) -> range:
+        """Return the numbers of the paths that this part holds, out of `total`."""
         return range(total * (self.number - 1) // self.count, total * self.number // self.count)
 
 
@@ -43,21 +44,24 @@ class ScenarioHeader(Record):
     format: Literal["volsim.scenarios/1"] = "volsim.scenarios/1"
     version: str
     simulation: Simulation
+    """The settings that the paths were made with, including the seed."""
     warnings: list[str]
     columns: dict[str, str]
-    """Each factor's column."""
+    """The name of each factor's column."""
     measures: list[str] = []
     """The columns of simulated realized measures, which follow the factors'."""
     part: Part | None = None
+    """Which part of a dataset the file is, if it is one."""
     fit: Fit
 
     @property
     def paths(self) -> range:
-        """Those that the file holds."""
+        """The numbers of the paths that the file holds."""
         return (self.part or Part(number=1, count=1)).paths(self.simulation.paths)
 
     @property
     def value_columns(self) -> list[str]:
+        """The names of the factors' columns, and then those of the realized measures."""
         return [*self.columns.values(), *self.measures]
 
     @property
@@ -89,7 +93,7 @@ class Scenarios:
                 "leave out the noise of having no more"
             )
         self.dates: Dates | None = None
-        """Of the written steps."""
+        """The dates of the written steps, if the settings name a calendar."""
         if settings.calendar:
             self.dates = step_dates(fit, settings.calendar, settings.horizon)[
                 np.array(settings.written_steps) - 1
@@ -108,29 +112,35 @@ class Scenarios:
         if twice := [name for name in self.header.measures if names.count(name.casefold()) > 1]:
             raise InputError(f"two columns would be called {twice[0]}; use data.rename")
         self.header.warnings.extend(
-            f"{name} starts from its long-run distribution, so its losses include the move from today's level"
+            f"{name} starts from its long-run distribution, so its losses include the move from "
+            "today's level"
             for name in self.header.displaced
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker builds its own tables, once for all its tasks."""
+        """Pickle only the header, from which a worker builds its tables once for all its tasks."""
         return _restored, (self.header.model_dump_json(),)
 
     def blocks(
         self, threads: int, block_paths: int | None = None, paths: range | None = None
     ) -> Generator[Block, None, None]:
+        """Simulate all the paths, or the given ones, and yield them block by block in order."""
         return in_order(self.block, self.spans(paths, block_paths), threads)
 
     def spans(self, paths: range | None = None, size: int | None = None) -> Iterator[range]:
-        """All the paths, or these, cut into blocks."""
+        """Cut all the paths, or the given ones, into the ranges of their blocks."""
         paths, size = self.header.paths if paths is None else paths, size or self._block_paths()
         return (paths[first : first + size] for first in range(0, len(paths), size))
 
     def block(self, paths: range) -> Block:
+        """Simulate one block of paths."""
         return self._simulator.block(paths.start, len(paths))
 
     def _block_paths(self) -> int:
-        """Set by the work and not by the threads, so that the file's bytes do not depend on them."""
+        """Return the number of paths in a block.
+
+        It depends on the work and not on the threads, so neither do a file's bytes.
+        """
         settings = self.header.simulation
         work = (
             len(self.header.value_columns)
@@ -150,7 +160,10 @@ def _restored(text: str) -> Scenarios:
 
 
 def _column_names(factors: list[str], keys: tuple[str, ...]) -> dict[str, str]:
-    """A factor's own name, unless a key column has it. SQL engines ignore case, so we do too."""
+    """Name each factor's column after the factor, with underscores added if a key column has that name.
+
+    SQL engines ignore case, so names that differ only in case count as the same.
+    """
     taken = {name.casefold() for name in (*keys, *factors)}
     columns = {}
     for factor in factors:

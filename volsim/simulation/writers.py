@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from volsim.config.sections import Simulation
 from volsim.core.errors import InputError, NumericalError
-from volsim.core.files import csv_text, start_saving
+from volsim.core.files import csv_text, start_writeback
 from volsim.data.history import Dates
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader, Scenarios
@@ -22,11 +22,12 @@ _COMPRESSIONS = {
     "arrow": ("none", "zstd", "lz4"),
     "csv": ("none",),
 }
-_SHORTEST_CSV_NUMBER = 8
-_SAVED_AT_ONCE = 2**26
+_SHORTEST_CSV_NUMBER = 8  # bytes, with the separator
+_SAVED_AT_ONCE = 2**26  # the system is asked to write each 64 MB to disk while the rest is made
 
 
 def arrow_schema(header: ScenarioHeader) -> pa.Schema:
+    """Return the columns of a scenario file: the keys, and then the values."""
     settings = header.simulation
     types = {"path": pa.int64(), "step": pa.int32()}
     types |= {"substep": pa.int32()} if settings.substeps > 1 else {}
@@ -36,13 +37,14 @@ def arrow_schema(header: ScenarioHeader) -> pa.Schema:
 
 
 def path_keys(settings: Simulation) -> dict[str, np.ndarray]:
-    """The key columns that every path repeats, but for the date."""
+    """Return the `step` column of one path and, with substeps, its `substep` column."""
     steps, count = np.array(settings.written_steps, np.int32), settings.substeps
     within = np.tile(np.arange(1, count + 1, dtype=np.int32), len(steps))
     return {"step": steps.repeat(count)} | ({"substep": within} if count > 1 else {})
 
 
 def record_batch(block: Block, header: ScenarioHeader, dates: Dates | None) -> pa.RecordBatch:
+    """Turn a block of paths into the rows of a scenario file."""
     by_step = list(path_keys(header.simulation).values())
     if dates is not None:
         by_step.append(dates.astype(np.int32).repeat(header.simulation.substeps))
@@ -62,6 +64,7 @@ def record_batch(block: Block, header: ScenarioHeader, dates: Dates | None) -> p
 
 
 def batches(scenarios: Scenarios, threads: int) -> Iterator[pa.RecordBatch]:
+    """Simulate the paths, and yield them as record batches that carry the file's metadata."""
     header = scenarios.header
     metadata = {METADATA_KEY: header.model_dump_json()}
     with contextlib.closing(scenarios.blocks(threads)) as blocks:
@@ -70,6 +73,7 @@ def batches(scenarios: Scenarios, threads: int) -> Iterator[pa.RecordBatch]:
 
 
 def _narrowed(block: Block) -> np.ndarray:
+    """Convert a block to float32, and refuse values that would overflow or vanish."""
     with np.errstate(over="ignore"):
         values = block.values.astype(np.float32)
     if np.isinf(values).any() or ((values == 0) & (block.values != 0)).any():
@@ -78,14 +82,20 @@ def _narrowed(block: Block) -> np.ndarray:
 
 
 def least_size(header: ScenarioHeader, form: str) -> int:
-    """In bytes. The key columns add a few more a row, and compression saves at most a third."""
+    """Return a lower bound on a file's size in bytes.
+
+    The key columns add a few bytes a row, and compression saves at most a third.
+    """
     settings = header.simulation
-    each = _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
-    size = each * len(header.value_columns) * len(header.paths) * settings.rows_a_path
+    bytes_per_value = (
+        _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
+    )
+    size = bytes_per_value * len(header.value_columns) * len(header.paths) * settings.rows_a_path
     return size if settings.compression == "none" else 2 * size // 3
 
 
 def check_compression(form: str, compression: str) -> None:
+    """Refuse a compression that a file format does not offer."""
     if compression not in (known := _COMPRESSIONS[form]):
         raise InputError(
             f"{form} cannot be compressed with {compression}; choose from {', '.join(known)}"
@@ -95,6 +105,7 @@ def check_compression(form: str, compression: str) -> None:
 def write_scenarios(
     header: ScenarioHeader, dates: Dates | None, blocks: Iterable[Block], form: str, file: BinaryIO
 ) -> None:
+    """Stream blocks of paths to a file. After a failure, the file has no valid footer."""
     sink = _Sink(file)
     writer = _writer(sink, header, form)
     try:
@@ -109,6 +120,7 @@ def write_scenarios(
 
 
 def _writer(sink: "_Sink", header: ScenarioHeader, form: str) -> Any:
+    """Return a pyarrow writer for the format, with the header in its metadata."""
     schema, compression = arrow_schema(header), header.simulation.compression
     metadata = {METADATA_KEY: header.model_dump_json()}
     if form == "csv":
@@ -136,7 +148,11 @@ def _writer(sink: "_Sink", header: ScenarioHeader, form: str) -> Any:
 
 
 class _Sink(io.RawIOBase):
-    """A writer that is closed after a failure still adds a valid footer. This keeps it back."""
+    """A file whose output can be cut off.
+
+    A pyarrow writer that is closed after a failure still adds a valid footer, which would make a
+    broken file look whole.
+    """
 
     def __init__(self, file: BinaryIO) -> None:
         self._file: BinaryIO | None = file
@@ -153,6 +169,6 @@ class _Sink(io.RawIOBase):
             self._file.write(data)
             self._unsaved += len(data)
             if self._unsaved >= _SAVED_AT_ONCE:
-                start_saving(self._file, self._saved, self._unsaved)
+                start_writeback(self._file, self._saved, self._unsaved)
                 self._saved, self._unsaved = self._saved + self._unsaved, 0
         return len(data)

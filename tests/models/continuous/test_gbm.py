@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from tests.support import fitted, index_returns
-from volsim.analysis.risk.report import build_report
+from volsim.analysis.risk.accumulator import ReportAccumulator
+from volsim.analysis.risk.report import report_of
 from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
 
@@ -15,7 +16,10 @@ def fit():
 
 def risk(fit, **settings):
     scenarios = Scenarios(fit, Simulation(**settings))
-    return build_report(scenarios.header, scenarios.blocks(1), Risk(), None).factors["SP500"].risk
+    totals = ReportAccumulator(scenarios.header, Risk(), None)
+    for block in scenarios.blocks(1):
+        totals.add(block)
+    return report_of(scenarios.header, totals, Risk(), None).factors["SP500"].risk
 
 
 def closed_form(fit, figure):

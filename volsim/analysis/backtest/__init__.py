@@ -1,1 +1,1 @@
-"""Replaying history to test a model's forecasts."""
+"""Backtests, which forecast each day of a history from the days before it and test the forecasts."""

@@ -18,13 +18,18 @@ from volsim.numerics.arrays import Flags, Floats, Vector
 Light = Literal["green", "amber", "red"]
 LIGHTS: tuple[Light, ...] = ("green", "amber", "red")
 
-_AMBER, _RED = 0.95, 0.9999
+_AMBER, _RED = 0.95, 0.9999  # the binomial probabilities at which the Basel zones begin
+# The numbers of simulated samples behind a p-value, which is then a multiple of 1 / (trials + 1).
 _Z2_TRIALS = 1999
 _NULL_TRIALS = 9999
+_TRIALS_AT_ONCE = 1111
 
 
 def kupiec(hits: Flags, p: float) -> Floats:
-    """The likelihood ratio for the rate of exceptions (Kupiec, 1995), along the last axis."""
+    """Return the likelihood ratio for the rate of exceptions (Kupiec, 1995), along the last axis.
+
+    `hits` marks the exceptions, and `p` is their probability under the model.
+    """
     days, count = hits.shape[-1], hits.sum(axis=-1)
     return np.asarray(
         2 * (_log_likelihood(count, days) - count * math.log(p) - (days - count) * math.log1p(-p))
@@ -32,7 +37,7 @@ def kupiec(hits: Flags, p: float) -> Floats:
 
 
 def independence(hits: Flags, p: float) -> Floats:
-    """The likelihood ratio for exceptions following exceptions (Christoffersen, 1998)."""
+    """Return the likelihood ratio for exceptions following exceptions (Christoffersen, 1998)."""
     before, after, pairs = hits[..., :-1], hits[..., 1:], hits.shape[-1] - 1
     leading, following, both = (
         before.sum(axis=-1),
@@ -44,17 +49,18 @@ def independence(hits: Flags, p: float) -> Floats:
 
 
 def conditional_coverage(hits: Flags, p: float) -> Floats:
+    """Return the joint likelihood ratio for the rate and the independence of exceptions."""
     return kupiec(hits, p) + independence(hits, p)
 
 
 def du_escanciano(probabilities: Floats, p: float) -> Floats:
-    """The square of the standard normal statistic of Du and Escanciano (2017) for ES."""
+    """Return the square of the standard normal statistic of Du and Escanciano (2017) for ES."""
     depth = np.maximum(p - probabilities, 0).mean(axis=-1) / p
     return np.asarray(probabilities.shape[-1] * (depth - p / 2) ** 2 / (p * (1 / 3 - p / 4)))
 
 
 def _log_likelihood(count: Floats, trials: Floats | int) -> Floats:
-    """Of Bernoulli trials at their own rate."""
+    """Return the log-likelihood of Bernoulli trials at their observed rate."""
     xlogy, rate = scipy.special.xlogy, count / np.maximum(trials, 1)
     return np.asarray(xlogy(count, rate) + xlogy(trials - count, 1 - rate))
 
@@ -62,7 +68,7 @@ def _log_likelihood(count: Floats, trials: Floats | int) -> Floats:
 def p_value(
     statistic: Callable[..., Floats], data: Flags | Vector, p: float, horizon: int
 ) -> float:
-    """Of one of the four statistics above."""
+    """Return the p-value of `kupiec`, `independence`, `conditional_coverage` or `du_escanciano`."""
     if horizon == 1:
         freedom = 2 if statistic is conditional_coverage else 1
         return float(scipy.special.chdtrc(freedom, max(float(statistic(data, p)), 0)))
@@ -74,13 +80,14 @@ def p_value(
 
 @functools.lru_cache(maxsize=64)
 def _null(statistic: Callable[..., Floats], days: int, p: float, of_hits: bool) -> Vector:
+    """Return sorted draws of a statistic under a true model, from exceptions or from probabilities."""
     rng = np.random.default_rng(0)
-    batches = (rng.random((1111, days)) for _ in range(_NULL_TRIALS // 1111))
+    batches = (rng.random((_TRIALS_AT_ONCE, days)) for _ in range(_NULL_TRIALS // _TRIALS_AT_ONCE))
     return np.sort(np.concatenate([statistic(u < p if of_hits else u, p) for u in batches]))
 
 
 def uniformity(probabilities: Vector, horizon: int) -> float:
-    """The Kolmogorov-Smirnov p-value, with the small-sample correction of Stephens (1970)."""
+    """Return the Kolmogorov-Smirnov p-value, with the small-sample correction of Stephens (1970)."""
 
     def single(u: Vector) -> float:
         gaps = np.sort(u) - (np.arange(len(u)) + 0.5) / len(u)
@@ -89,16 +96,16 @@ def uniformity(probabilities: Vector, horizon: int) -> float:
             scipy.special.kolmogorov((abs(gaps).max() + 0.5 / len(u)) * (root + 0.12 + 0.11 / root))
         )
 
-    return _joined([single(probabilities[first::horizon]) for first in range(horizon)])
+    return _bonferroni([single(probabilities[first::horizon]) for first in range(horizon)])
 
 
 def acerbi_szekely(
     ratios: Vector, true_ratios: Vector, p: float, horizon: int
 ) -> tuple[float, float]:
-    """Z2 (Acerbi and Szekely, 2014) and its one-sided p-value, simulated from the forecasts.
+    """Return Z2 (Acerbi and Szekely, 2014) and its one-sided p-value, simulated from the forecasts.
 
-    `ratios` is outcome / ES on exceptions and zero elsewhere; `true_ratios` are draws of what it
-    should be on an exception.
+    `ratios` is outcome / ES on exceptions and zero elsewhere. `true_ratios` are draws of what that
+    ratio should be on an exception.
     """
     rng, days = np.random.default_rng(0), len(ratios) // horizon
     true_ratios = true_ratios / -true_ratios.mean()  # whose mean is -1 by the definition of ES
@@ -106,21 +113,24 @@ def acerbi_szekely(
     running = np.append(0, true_ratios[rng.integers(len(true_ratios), size=counts.sum())].cumsum())
     null = np.diff(running[counts.cumsum()], prepend=0)
     sums = ratios[: days * horizon].reshape(-1, horizon).sum(axis=0)
-    chances = [(int((null <= own).sum()) + 1) / (len(null) + 1) for own in sums]
-    return 1 + float(ratios.mean()) / p, _joined(chances)
+    p_values = [(int((null <= total).sum()) + 1) / (len(null) + 1) for total in sums]
+    return 1 + float(ratios.mean()) / p, _bonferroni(p_values)
 
 
 def traffic_light(hits: Flags, p: float, horizon: int) -> Light:
-    """The Basel Committee's (1996) zones. Under overlap, of the median non-overlapping series."""
+    """Return the zone of the Basel Committee (1996).
 
-    def zone(own: Flags) -> int:
-        count = int(own.sum())
-        chance = scipy.special.bdtr(count, len(own), p) if count else 0
-        return int(chance >= _AMBER) + int(chance >= _RED)
+    If forecasts overlap, it is the median zone of the series that do not.
+    """
+
+    def zone(series: Flags) -> int:
+        count = int(series.sum())
+        probability = scipy.special.bdtr(count, len(series), p) if count else 0
+        return int(probability >= _AMBER) + int(probability >= _RED)
 
     zones = sorted(zone(hits[first::horizon]) for first in range(horizon))
     return LIGHTS[zones[(horizon - 1) // 2]]
 
 
-def _joined(p_values: list[float]) -> float:
+def _bonferroni(p_values: list[float]) -> float:
     return min(1.0, len(p_values) * min(p_values))

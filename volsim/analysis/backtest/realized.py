@@ -25,47 +25,50 @@ _SINGULAR = 1e-10  # an eigenvalue of a correlation matrix
 
 @dataclass(frozen=True)
 class Covariances:
-    """The mean daily covariance over a horizon: a matrix for each day that has a forecast."""
+    """Forecasts and outcomes of the mean daily covariance over a horizon, with a matrix for each day."""
 
     forecast: Cube
     outcome: Cube
 
     @classmethod
     def joined(cls, parts: Sequence["Covariances"]) -> "Covariances":
-        forecasts, outcomes = [own.forecast for own in parts], [own.outcome for own in parts]
+        forecasts, outcomes = [part.forecast for part in parts], [part.outcome for part in parts]
         return cls(np.concatenate(forecasts), np.concatenate(outcomes))
 
 
 def variance_errors(
     window: RefitWindow, horizons: Sequence[int], draws: Draws, stride: int
 ) -> dict[int, Vector]:
-    """Of one factor: the forecast less the outcome."""
-    found = covariance_forecasts(window, horizons, draws, stride)
-    return {horizon: (own.forecast - own.outcome)[:, 0, 0] for horizon, own in found.items()}
+    """Return, by horizon, one factor's forecasts of its realized variance less the outcomes."""
+    by_horizon = covariance_forecasts(window, horizons, draws, stride)
+    return {
+        horizon: (covariances.forecast - covariances.outcome)[:, 0, 0]
+        for horizon, covariances in by_horizon.items()
+    }
 
 
 def covariance_forecasts(
     window: RefitWindow, horizons: Sequence[int], draws: Draws, stride: int
 ) -> dict[int, Covariances]:
-    """Of the realized covariance or, in a history without it, of the products of changes."""
+    """Forecast the realized covariance or, in a history without it, the products of changes."""
     history = window.history
     realized = has_covariances(history.factors)
-    seen = history.realized_covariances() if realized else _products(history)
-    days = list(_expected(window, seen if realized else None, draws, horizons[-1], stride))
-    found, shape = {}, (-1, *seen.shape[1:])
+    observed = history.realized_covariances() if realized else _products(history)
+    days = list(_expected(window, observed if realized else None, draws, horizons[-1], stride))
+    by_horizon, shape = {}, (-1, *observed.shape[1:])
     for h in horizons:
-        whole = [(row, expected) for row, expected in days if row + h <= len(seen)]
-        found[h] = Covariances(
-            np.reshape([expected[:h].mean(axis=0) for _, expected in whole], shape),
-            np.reshape([seen[row : row + h].mean(axis=0) for row, _ in whole], shape),
+        complete = [(row, expected) for row, expected in days if row + h <= len(observed)]
+        by_horizon[h] = Covariances(
+            np.reshape([expected[:h].mean(axis=0) for _, expected in complete], shape),
+            np.reshape([observed[row : row + h].mean(axis=0) for row, _ in complete], shape),
         )
-    return found
+    return by_horizon
 
 
 def _expected(
     window: RefitWindow, realized: Cube | None, draws: Draws, steps: int, stride: int
 ) -> Iterator[tuple[int, Cube]]:
-    """For each day, the covariance expected at each step.
+    """Yield the row of each forecast day, with the covariance expected at each step from it.
 
     A model that does not simulate the whole realized matrix forecasts products of changes, scaled
     by their ratio to it so far. The realized variances that it does simulate replace the diagonal.
@@ -79,9 +82,9 @@ def _expected(
         ratio = _congruence(products.mean(axis=0), realized[:first].mean(axis=0))
     measures = len(model.measures) if (places >= 0).any() else 0
     for row, state in window.states(stride):
-        own = draws_for(row, draws, steps)
+        day_draws = draws_for(row, draws, steps)
         sums, expected = np.zeros((steps, size + measures)), np.zeros((steps, size, size))
-        for block in Engine(process, state, size).changes(own, measures):
+        for block in Engine(process, state, size).changes(day_draws, measures):
             sums += block.sum(axis=(1, 3)).T
             if (places < 0).any():
                 changes = block[:size].transpose(2, 0, 1, 3).reshape(steps, size, -1)
@@ -90,11 +93,11 @@ def _expected(
             expected = sums[:, places]
         else:
             expected = _with_variances(ratio @ expected @ ratio.T, sums, places.diagonal())
-        yield row, expected / (own.groups * LANES)
+        yield row, expected / (day_draws.groups * LANES)
 
 
 def _places(model: MultivariateModel[Any]) -> NDArray[np.int64]:
-    """Which of a book's blocks simulates each entry of the realized covariance, or else -1."""
+    """Return the block in which a model simulates each entry of the realized covariance, or else -1."""
     size = len(model.factors)
     blocks = {measure: size + at for at, measure in enumerate(model.measures)}
     places = np.empty((size, size), int)
@@ -105,24 +108,28 @@ def _places(model: MultivariateModel[Any]) -> NDArray[np.int64]:
 
 
 def _with_variances(matrices: Cube, sums: Matrix, places: Integers) -> Cube:
-    """With the same correlations."""
+    """Replace the variances that are simulated directly, and keep the correlations."""
     variances = matrices.diagonal(axis1=1, axis2=2)
-    sizes = np.sqrt(np.where(places >= 0, sums[:, places] / variances, 1.0))
-    return np.asarray(sizes[:, :, None] * matrices * sizes[:, None])
+    scales = np.sqrt(np.where(places >= 0, sums[:, places] / variances, 1.0))
+    return np.asarray(scales[:, :, None] * matrices * scales[:, None])
 
 
 def _products(history: History) -> Cube:
+    """Return the outer product of each day's changes."""
     changes = history.shared_changes()
     return np.asarray(changes[:, :, None] * changes[:, None])
 
 
 def _congruence(source: Matrix, target: Matrix) -> Matrix:
-    """An A with A source A' = target. Unlike a ratio for each entry, it keeps forecasts definite."""
+    """Return an A with A source A' = target.
+
+    Unlike a ratio for each entry, it keeps forecasts positive definite.
+    """
     return np.asarray(_root(target) @ np.linalg.inv(_root(source)))
 
 
 def _root(covariance: Matrix) -> Matrix:
-    """From the correlation's symmetric root, so that neither order nor units matter."""
+    """Return a root built on the correlation's symmetric one, so that neither order nor units matter."""
     correlation = to_correlation(covariance)
     if np.linalg.eigvalsh(correlation)[0] < _SINGULAR:
         raise InputError(

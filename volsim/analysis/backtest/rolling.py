@@ -21,8 +21,8 @@ from volsim.numerics.jit import LANES
 from volsim.numerics.streams import Draws
 from volsim.simulation.engines import Engine
 
-FEWEST_FORECASTS = 20
-_DAYS_AT_ONCE = 25
+FEWEST_FORECASTS = 20  # a backtest needs this many forecasts that do not overlap
+_DAYS_AT_ONCE = 25  # the simulated outcomes of only this many days are held in memory
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,20 @@ class Forecasts:
     """One quantity's forecasts beside its outcomes. The first axis of each array is the day."""
 
     dates: Dates
-    """Of each forecast's first step."""
+    """The date of each forecast's first step."""
     outcome: Vector
     probability: Vector
     """The forecast's CDF at the outcome."""
     log_density: Vector
     var: Matrix
-    """A column a level."""
+    """The VaR forecasts, with a column for each confidence level."""
     es: Matrix
     tail_draw: Matrix
     """One draw from beyond each VaR, for simulating what a true model would have shown."""
     mean_square: Vector
     """The forecast of the mean squared one-step change over the horizon."""
-    seen_mean_square: Vector
+    realized_mean_square: Vector
+    """The mean squared one-step change that was then observed."""
 
     @classmethod
     def of(
@@ -53,6 +54,10 @@ class Forecasts:
         levels: Sequence[float],
         squares: tuple[Vector, Vector],
     ) -> "Forecasts":
+        """Read the forecasts off predictive distributions.
+
+        `squares` holds the forecast and the observed mean squares.
+        """
         var, es, tail_draw = np.empty((3, len(dates), len(levels)))
         # Successive days spread evenly over the tail, by the golden ratio.
         minutes = dates.view(np.int64) // 60_000_000 % 1_000_003
@@ -78,16 +83,17 @@ class Forecasts:
 
     @classmethod
     def joined(cls, parts: Sequence["Forecasts"]) -> "Forecasts":
+        """Put the forecasts of consecutive periods end to end."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
-Measure: TypeAlias = Callable[[Cube], Matrix]
-"""From changes summed over a horizon, by factor and then anything, to the quantities forecast."""
+Quantities: TypeAlias = Callable[[Cube], Matrix]
+"""A function from changes summed over a horizon, indexed first by factor, to what is forecast."""
 
 
 @dataclass(frozen=True)
 class RefitWindow(FittedModel[Any]):
-    """One fit, and the shared dates that it forecasts before the next."""
+    """One fit, with the rows of the shared dates that it forecasts before the next refit."""
 
     history: History
     rows: range
@@ -97,7 +103,7 @@ class RefitWindow(FittedModel[Any]):
         return all(part.converged for part in self.estimates)
 
     def one_step(self, levels: Sequence[float]) -> list[Forecasts]:
-        """For each factor on its own dates, exactly, from the filter."""
+        """Return each factor's exact one-step forecasts on its own dates, from the filter."""
         shared = self.history.shared_dates
         stop = shared[self.rows.stop] if self.rows.stop < len(shared) else None
         ahead = self.history.between(shared[self.rows.start], stop)
@@ -105,53 +111,65 @@ class RefitWindow(FittedModel[Any]):
         return [
             Forecasts.of(
                 distribution,
-                own.dates,
-                own.changes,
+                series.dates,
+                series.changes,
                 levels,
-                (distribution.mean**2 + distribution.volatility**2, own.changes**2),
+                (distribution.mean**2 + distribution.volatility**2, series.changes**2),
             )
-            for distribution, own in zip(distributions, ahead.series, strict=True)
+            for distribution, series in zip(distributions, ahead.series, strict=True)
         ]
 
     def simulated(
         self,
-        measure: Measure,
+        quantities: Quantities,
         horizons: Sequence[int],
         levels: Sequence[float],
         draws: Draws,
         stride: int = 1,
     ) -> dict[int, list[list[Forecasts]]]:
-        """By horizon: a few days at a time, the forecasts of each quantity that `measure` gives."""
+        """Forecast by simulating paths from the state of every `stride`-th day.
+
+        The result is keyed by horizon. It lists runs of a few days, and in each run the forecasts
+        of every quantity.
+        """
         history, process = self.history, self.model.process(self.estimates)
-        seen = history.shared_changes().T
-        found: dict[int, list[list[Forecasts]]] = {horizon: [] for horizon in horizons}
+        observed = history.shared_changes().T
+        forecasts: dict[int, list[list[Forecasts]]] = {horizon: [] for horizon in horizons}
         states = self.states(stride)
         while days := list(itertools.islice(states, _DAYS_AT_ONCE)):
             runs = [
-                _run(Engine(process, state, len(seen)), horizons, measure, draws, row)
+                _run(Engine(process, state, len(observed)), horizons, quantities, draws, row)
                 for row, state in days
             ]
             for index, horizon in enumerate(horizons):
-                rows = [row for row, _ in days if row + horizon <= seen.shape[1]]
+                rows = [row for row, _ in days if row + horizon <= observed.shape[1]]
                 if not rows:
                     continue
-                windows = np.stack([seen[:, row : row + horizon] for row in rows], axis=1)
+                windows = np.stack([observed[:, row : row + horizon] for row in rows], axis=1)
                 samples, squares = (
                     np.stack([run[k][index] for run in runs[: len(rows)]], axis=1) for k in (0, 1)
                 )
-                dates, seen_squares = history.shared_dates[rows], np.square(windows).mean(axis=2)
-                quantities = zip(
-                    samples, measure(windows.sum(axis=2)), squares, seen_squares, strict=False
+                dates, observed_squares = (
+                    history.shared_dates[rows],
+                    np.square(windows).mean(axis=2),
                 )
-                found[horizon].append(
+                by_quantity = zip(
+                    samples,
+                    quantities(windows.sum(axis=2)),
+                    squares,
+                    observed_squares,
+                    strict=False,
+                )
+                forecasts[horizon].append(
                     [
                         Forecasts.of(Resampled(x, len(rows)), dates, y, levels, (a, b))
-                        for x, y, a, b in quantities
+                        for x, y, a, b in by_quantity
                     ]
                 )
-        return found
+        return forecasts
 
     def states(self, stride: int) -> Iterator[tuple[int, object]]:
+        """Yield every `stride`-th row of the window, with the state on the day before it."""
         shared, state, reached = self.history.shared_dates, self.state, self.rows.start
         for row in range(self.rows.start + -self.rows.start % stride, self.rows.stop, stride):
             if row > reached:
@@ -163,45 +181,49 @@ class RefitWindow(FittedModel[Any]):
 
 
 def _run(
-    engine: Engine, horizons: Sequence[int], measure: Measure, draws: Draws, row: int
+    engine: Engine, horizons: Sequence[int], quantities: Quantities, draws: Draws, row: int
 ) -> tuple[Cube, Matrix]:
-    """By horizon: the measured quantities on each path, and each factor's mean squared change."""
-    own = draws_for(row, draws, horizons[-1])
+    """Simulate from one day, and return the quantities on each path and each factor's mean square.
+
+    Both results are indexed first by horizon.
+    """
+    day_draws = draws_for(row, draws, horizons[-1])
     ends, sums, squares = np.array(horizons), [], 0.0
     with np.errstate(over="ignore", invalid="ignore"):
-        for block in engine.changes(own):
+        for block in engine.changes(day_draws):
             pieces = np.add.reduceat(block, np.append(0, ends[:-1]), axis=2)
             sums.append(
                 pieces.cumsum(axis=2).transpose(2, 0, 1, 3).reshape(len(ends), len(block), -1)
             )
             squares += np.einsum("fgsl,fgsl->sf", block, block).cumsum(axis=0)[ends - 1]
-        samples = np.array([measure(by_factor) for by_factor in np.concatenate(sums, axis=2)])
-    return samples, squares / (ends[:, None] * own.groups * LANES)
+        samples = np.array([quantities(by_factor) for by_factor in np.concatenate(sums, axis=2)])
+    return samples, squares / (ends[:, None] * day_draws.groups * LANES)
 
 
 def draws_for(row: int, draws: Draws, steps: int) -> Draws:
-    """Each day has its own paths, which all models share."""
+    """Return the random numbers of one day's forecast, which all models share."""
     return Draws(draws.seed, row * draws.groups * LANES, draws.groups, 0, steps)
 
 
-def schedule(config: Config, history: History, horizon: int) -> list[range]:
-    """The shared dates that each fit forecasts."""
-    plan, days = config.backtest, len(history.shared_dates)
-    if days < plan.window + FEWEST_FORECASTS * horizon:
+def refit_schedule(config: Config, history: History, horizon: int) -> list[range]:
+    """Return, for each refit, the rows of the shared dates that it forecasts."""
+    settings, days = config.backtest, len(history.shared_dates)
+    if days < settings.window + FEWEST_FORECASTS * horizon:
         subject = history.factors[0].name if len(history.series) == 1 else "the factors together"
         raise InputError(
-            f"{subject}: {days:,} observations are too few for a window of {plan.window:,} and "
+            f"{subject}: {days:,} observations are too few for a window of {settings.window:,} and "
             f"{FEWEST_FORECASTS} separate forecasts of {horizon}; shorten the horizon, or "
             f"pass --set backtest.window={max(30, days // 2)}"
         )
-    firsts = range(plan.window, days, plan.refit_every)
-    return [range(first, min(first + plan.refit_every, days)) for first in firsts]
+    firsts = range(settings.window, days, settings.refit_every)
+    return [range(first, min(first + settings.refit_every, days)) for first in firsts]
 
 
 def fit_before(config: Config, history: History, rows: range) -> RefitWindow:
-    shared, plan = history.shared_dates, config.backtest
+    """Fit the config's models to the window that ends just before the given rows."""
+    shared, settings = history.shared_dates, config.backtest
     past = history.between(
-        None if plan.expanding else shared[rows.start - plan.window], shared[rows.start]
+        None if settings.expanding else shared[rows.start - settings.window], shared[rows.start]
     )
     when = f"the window before {date_text(shared[rows.start])}" if history.series[0].dated else ""
     with error_context(when) if when else contextlib.nullcontext():
@@ -217,5 +239,6 @@ def fit_before(config: Config, history: History, rows: range) -> RefitWindow:
         return RefitWindow(model, estimates, model.filter(estimates, past).state, history, rows)
 
 
-def replay_draws(config: Config, paths: int) -> Draws:
+def backtest_draws(config: Config, paths: int) -> Draws:
+    """Return the seed and the number of paths that `draws_for` gives each day."""
     return Draws(config.simulation.seed or 0, 0, math.ceil(paths / LANES), 0, 0)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic_core import PydanticCustomError
 
 from volsim.analysis.backtest.realized import Covariances, covariance_forecasts
-from volsim.analysis.backtest.rolling import fit_before, replay_draws, schedule
+from volsim.analysis.backtest.rolling import backtest_draws, fit_before, refit_schedule
 from volsim.analysis.comparison.ranking import Score, scored
 from volsim.config.sections import Simulation
 from volsim.config.settings import Compare, Config, MultivariateChoice
@@ -20,15 +20,19 @@ from volsim.numerics.arrays import Vector
 
 
 class CovarianceScores(Record):
+    """A model's scores for its covariance forecasts at one horizon."""
+
     horizon: int
     observations: int
     frobenius_rmse: Score
-    """Of the mean daily covariance over the horizon."""
+    """The root mean squared Frobenius error of the mean daily covariance over the horizon."""
     minimum_variance_risk: Score
-    """The realized volatility a year of the portfolio that the forecast makes least risky."""
+    """The annual volatility that the forecast's minimum-variance portfolio went on to realize."""
 
 
 class MultivariateCandidate(Record):
+    """One multivariate model's place in a ranking, or the error that kept it out."""
+
     rank: int | None = None
     model: str
     error: str | None = None
@@ -37,22 +41,31 @@ class MultivariateCandidate(Record):
 
 
 class MultivariateRanking(Record):
+    """The multivariate models, ranked by their forecasts of the covariance."""
+
     observations: int
     against: Literal["realized covariances", "products of changes"]
     models: list[MultivariateCandidate]
-    """The best first, by the Frobenius RMSE at the first horizon."""
+    """The candidates from the best to the worst, by the Frobenius RMSE at the first horizon."""
 
 
 @dataclass(frozen=True)
 class MultivariateTrial:
+    """A candidate with its forecasts by horizon, of which there are none if it failed."""
+
     candidate: MultivariateCandidate
     covariances: dict[int, Covariances] = field(default_factory=dict)
 
 
-def tried_book(
-    config: Config, plan: Compare, history: History, choice: MultivariateChoice, horizons: list[int]
+def try_multivariate(
+    config: Config,
+    settings: Compare,
+    history: History,
+    choice: MultivariateChoice,
+    horizons: list[int],
 ) -> MultivariateTrial:
-    alone = Config(
+    """Backtest one multivariate model. A failure becomes the candidate's error."""
+    trial_config = Config(
         data=config.data,
         model=choice.model,
         dependence=choice.dependence,
@@ -60,24 +73,26 @@ def tried_book(
         backtest=config.backtest,
         simulation=Simulation(seed=config.simulation.seed),
     )
-    draws, parts, unconverged = replay_draws(config, plan.paths), [], 0
+    draws, parts, unconverged = backtest_draws(config, settings.paths), [], 0
     try:
         try:
-            alone.check(history.factors)
+            trial_config.check(history.factors)
         except PydanticCustomError as error:
             raise InputError(error.message()) from None
-        for rows in schedule(alone, history, horizons[0]):
-            window = fit_before(alone, history, rows)
+        for rows in refit_schedule(trial_config, history, horizons[0]):
+            window = fit_before(trial_config, history, rows)
             unconverged += not window.converged
             with np.errstate(over="ignore", invalid="ignore"):
-                parts.append(covariance_forecasts(window, horizons, draws, plan.stride))
-        found = {h: Covariances.joined([own[h] for own in parts]) for h in horizons}
-        for own in found.values():
-            _require_invertible(own)
+                parts.append(covariance_forecasts(window, horizons, draws, settings.stride))
+        by_horizon = {h: Covariances.joined([part[h] for part in parts]) for h in horizons}
+        for covariances in by_horizon.values():
+            _require_invertible(covariances)
     except VolsimError as error:
         return MultivariateTrial(MultivariateCandidate(model=choice.label, error=str(error)))
-    warnings = [f"{unconverged} of {len(parts)} refits did not converge"] * bool(unconverged)
-    return MultivariateTrial(MultivariateCandidate(model=choice.label, warnings=warnings), found)
+    warnings = [f"{unconverged} of {len(parts)} refits did not converge"] if unconverged else []
+    return MultivariateTrial(
+        MultivariateCandidate(model=choice.label, warnings=warnings), by_horizon
+    )
 
 
 def _require_invertible(covariances: Covariances) -> None:
@@ -89,32 +104,45 @@ def _require_invertible(covariances: Covariances) -> None:
 
 
 def squared_distances(covariances: Covariances) -> Vector:
+    """Return the squared Frobenius norm of each day's forecast error."""
     return np.asarray(np.square(covariances.forecast - covariances.outcome).sum(axis=(1, 2)))
 
 
 def minimum_variances(covariances: Covariances) -> Vector:
-    """What each day's portfolio went on to realize. Its weights sum to one, and may be short."""
+    """Return the variance that each day's minimum-variance portfolio went on to realize.
+
+    Its weights sum to one, and may be short.
+    """
     ones = np.ones((covariances.forecast.shape[1], 1))
     weights = np.linalg.solve(covariances.forecast, ones)
     weights /= weights.sum(axis=1, keepdims=True)
     return np.asarray((weights.mT @ covariances.outcome @ weights)[:, 0, 0])
 
 
-def ranked_books(
-    trials: Sequence[MultivariateTrial], history: History, plan: Compare, seed: int
+def rank_multivariate(
+    trials: Sequence[MultivariateTrial], history: History, settings: Compare, seed: int
 ) -> MultivariateRanking:
-    working, year = [own for own in trials if own.covariances], history.factors[0].periods_per_year
+    """Score and rank the trials. Those that failed come last."""
+    working, periods_per_year = (
+        [trial for trial in trials if trial.covariances],
+        history.factors[0].periods_per_year,
+    )
     scores: list[list[CovarianceScores]] = [[] for _ in working]
     for horizon in working[0].covariances if working else ():
-        each = [trial.covariances[horizon] for trial in working]
-        overlap = math.ceil(horizon / plan.stride)
-        distances = scored(list(map(squared_distances, each)), overlap, seed, math.sqrt)
-        risks = scored([year * minimum_variances(own) for own in each], overlap, seed, math.sqrt)
-        for own, distance, risk in zip(scores, distances, risks, strict=True):
-            own.append(
+        by_model = [trial.covariances[horizon] for trial in working]
+        overlap = math.ceil(horizon / settings.stride)
+        distances = scored(list(map(squared_distances, by_model)), overlap, seed, math.sqrt)
+        risks = scored(
+            [periods_per_year * minimum_variances(model) for model in by_model],
+            overlap,
+            seed,
+            math.sqrt,
+        )
+        for model_scores, distance, risk in zip(scores, distances, risks, strict=True):
+            model_scores.append(
                 CovarianceScores(
                     horizon=horizon,
-                    observations=len(each[0].outcome),
+                    observations=len(by_model[0].outcome),
                     frobenius_rmse=distance,
                     minimum_variance_risk=risk,
                 )

@@ -10,13 +10,14 @@ from volsim.data.history import Series
 from volsim.numerics.arrays import Vector
 from volsim.numerics.statistics import MOMENTS, Samples
 
-_TAIL_SHARE = 0.025
+_TAIL_SHARE = 0.025  # the share of the changes, on each side, that counts as the tail
 _FEWEST_IN_TAIL = 10
-_ORDERS = np.arange(1.0, 6.0)
-_FEWEST_SUMS = 50
+_ORDERS = np.arange(1.0, 6.0)  # the orders q of the absolute moments whose scaling is measured
+_FEWEST_SUMS = 50  # a horizon is used only if the history holds this many separate sums over it
 
 
 def normality(series: Series) -> Finding:
+    """Test for fat tails with the moments and the test of Jarque and Bera (1980)."""
     moments = dict(zip(MOMENTS, Samples.of(series.changes[None]).moments()[:, 0], strict=True))
     test = scipy.stats.jarque_bera(series.changes)
     skewness, excess = moments["skewness"], moments["excess_kurtosis"]
@@ -33,45 +34,56 @@ def normality(series: Series) -> Finding:
 
 
 def tail_index(series: Series) -> Finding:
-    """By Hill (1975), and by regressing log(rank - 1/2) on log size (Gabaix and Ibragimov, 2011)."""
+    """Estimate the index of each tail.
+
+    The estimators are Hill's (1975), and a regression of log(rank - 1/2) on the log of the absolute
+    change (Gabaix and Ibragimov, 2011).
+    """
     count = int(_TAIL_SHARE * len(series))
     centred = np.sort(series.changes - np.median(series.changes))
     tails = {"lower": -centred[: count + 1], "upper": centred[::-1][: count + 1]}
-    if count < _FEWEST_IN_TAIL or any(own[-1] <= 0 or own[0] == own[-2] for own in tails.values()):
+    if count < _FEWEST_IN_TAIL or any(
+        tail[-1] <= 0 or tail[0] == tail[-2] for tail in tails.values()
+    ):
         return undecided("too few large changes")
-    found = {}
-    for side, sizes in tails.items():
-        logs = np.log(sizes[:-1] / sizes[-1])
-        found[f"hill_{side}"] = 1 / logs.mean()
-        found[f"regression_{side}"] = -np.polyfit(logs, np.log(np.arange(count) + 0.5), 1)[0]
-    heaviest = min(found["hill_lower"], found["hill_upper"])
-    both = f"{found['hill_lower']:.1f} for falls, {found['hill_upper']:.1f} for rises"
+    estimates = {}
+    for side, magnitudes in tails.items():
+        logs = np.log(magnitudes[:-1] / magnitudes[-1])
+        estimates[f"hill_{side}"] = 1 / logs.mean()
+        estimates[f"regression_{side}"] = -np.polyfit(logs, np.log(np.arange(count) + 0.5), 1)[0]
+    heaviest = min(estimates["hill_lower"], estimates["hill_upper"])
+    both = f"{estimates['hill_lower']:.1f} for falls, {estimates['hill_upper']:.1f} for rises"
     lost = "variance" if heaviest < 2 else "kurtosis"
     return finding(
         heaviest < 4,
         f"{both}: the {lost} may be infinite",
         f"{both}: the kurtosis is finite",
-        **found,
+        **estimates,
         tail_size=count,
         relative_error=count**-0.5,
     )
 
 
 def _sums(changes: Vector, steps: int) -> Vector:
+    """Return the overlapping sums of the centred changes over some steps."""
     running: Vector = np.append(0, (changes - changes.mean()).cumsum())
     return running[steps:] - running[:-steps]
 
 
 def _scales(series: Series) -> list[int]:
+    """Return the horizons that a series is long enough to sum its changes over."""
     return [steps for steps in (1, 2, 5, 10, 20, 60) if len(series) >= _FEWEST_SUMS * steps]
 
 
 def scaling(series: Series) -> Finding:
-    """E|sum of n changes|^q grows as n^zeta(q). A random walk has zeta(q) = q / 2."""
+    """Test for multifractal scaling.
+
+    E|sum of n changes|^q grows as n^zeta(q), and a random walk has zeta(q) = q / 2.
+    """
     if len(scales := _scales(series)) < 3:
         return undecided("too few observations")
-    sizes = [abs(_sums(series.changes, steps) / series.changes.std()) for steps in scales]
-    moments = [[np.mean(own**q) for q in _ORDERS] for own in sizes]
+    absolute_sums = [abs(_sums(series.changes, steps) / series.changes.std()) for steps in scales]
+    moments = [[np.mean(sums**q) for q in _ORDERS] for sums in absolute_sums]
     zeta = np.polyfit(np.log(scales), np.log(moments), 1)[0]
     bend = 2 * zeta[1] - zeta[3]  # which is 4 lambda^2 for a log-normal cascade
     exponents = f"zeta(2) = {zeta[1]:.2f}, zeta(4) = {zeta[3]:.2f}"
@@ -87,6 +99,7 @@ def scaling(series: Series) -> Finding:
 
 
 def aggregation(series: Series) -> Finding:
+    """Test whether sums of changes keep their fat tails, or approach the normal distribution."""
     if len(scales := _scales(series)) < 3:
         return undecided("too few observations")
     excess = [Samples.of(_sums(series.changes, steps)[None]).moments()[3, 0] for steps in scales]

@@ -12,9 +12,9 @@ from volsim.data.history import Series
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.statistics import MOST_LAGS, autocorrelation
 
-_LAGS = 10
+_LAGS = 10  # the lags that a test takes in: two weeks of daily data
 _SHOWN_LAGS = 20
-_OUTLIER = 3  # standard deviations
+_OUTLIER = 3  # a change beyond this many standard deviations counts as an outlier
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
@@ -23,22 +23,29 @@ def _standardised(series: Series) -> Vector:
 
 
 def _lags(series: Series, most: int) -> int:
+    """Return the number of lags to use, which is at most a fifth of the series."""
     return min(most, len(series) // 5)
 
 
 def _ljung_box(x: Vector, lags: int) -> float:
+    """Return the p-value of the test of Ljung and Box (1978)."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
     return float(acorr_ljungbox(x, lags=[lags])["lb_pvalue"].iloc[0])
 
 
 def autocorrelations(series: Series) -> Finding:
-    """Ljung and Box's test rejects too often when volatility clusters, so a robust form decides."""
+    """Test whether changes are autocorrelated.
+
+    Ljung and Box's test rejects too often when volatility clusters, so a robust form decides.
+    """
     from statsmodels.tsa.stattools import pacf
 
     z, lags = _standardised(series), _lags(series, _LAGS)
     products = (z[lag:] * z[:-lag] for lag in range(1, lags + 1))
-    robust_p = scipy.special.chdtrc(lags, sum(own.sum() ** 2 / (own @ own) for own in products))
+    robust_p = scipy.special.chdtrc(
+        lags, sum(terms.sum() ** 2 / (terms @ terms) for terms in products)
+    )
     acf = autocorrelation(z, _lags(series, _SHOWN_LAGS))
     return finding(
         robust_p < SIGNIFICANT,
@@ -52,28 +59,33 @@ def autocorrelations(series: Series) -> Finding:
 
 
 def clustering(series: Series) -> Finding:
+    """Test for volatility clustering, with Engle's (1982) ARCH test and the ACF of absolute changes."""
     from statsmodels.stats.diagnostic import het_arch
 
     z, lags = _standardised(series), _lags(series, _LAGS)
     statistic, p = het_arch(z, nlags=lags)[:2]
-    sizes_p = _ljung_box(abs(z), lags)  # which one huge move does not blind, as it does the squares
+    # One huge move can hide the clustering of squares, but not that of absolute values.
+    absolute_p = _ljung_box(abs(z), lags)
     return finding(
-        min(p, sizes_p) < SIGNIFICANT / 2,
+        min(p, absolute_p) < SIGNIFICANT / 2,
         "large changes come in clusters",
         "no sign that volatility clusters",
         arch_lm=statistic,
         arch_lm_p=p,
         ljung_box_squared_p=_ljung_box(z**2, lags),
-        ljung_box_absolute_p=sizes_p,
+        ljung_box_absolute_p=absolute_p,
     )
 
 
 def leverage(series: Series) -> Finding:
+    """Test whether a change is correlated with the absolute values of the next ones."""
     z, lags = _standardised(series), _lags(series, _LAGS)
-    sizes = abs(z) - abs(z).mean()
-    correlations = [z[:-lag] @ sizes[lag:] / (len(z) * sizes.std()) for lag in range(1, lags + 1)]
+    absolute = abs(z) - abs(z).mean()
+    correlations = [
+        z[:-lag] @ absolute[lag:] / (len(z) * absolute.std()) for lag in range(1, lags + 1)
+    ]
     # Given the past, z has mean zero, so these terms are nearly uncorrelated.
-    terms = z[:-lags] * np.convolve(sizes, np.ones(lags), "valid")[1:]
+    terms = z[:-lags] * np.convolve(absolute, np.ones(lags), "valid")[1:]
     p = 2 * scipy.special.ndtr(-abs(terms.sum()) / math.sqrt(terms @ terms))
     mean = float(np.mean(correlations))
     stronger, weaker = ("falls", "rises") if mean < 0 else ("rises", "falls")
@@ -87,14 +99,20 @@ def leverage(series: Series) -> Finding:
 
 
 def long_memory(series: Series) -> Finding:
-    """Least-squares fits of c k^-g and of c exp(-k / tau) to the ACF of the changes' sizes."""
+    """Test whether the ACF of absolute changes decays as a power law or as an exponential.
+
+    The curves c k^-g and c exp(-k / tau) are fitted by least squares.
+    """
     lags = min(4 * MOST_LAGS, len(series) // 10)
     acf, k = autocorrelation(abs(_standardised(series)), lags), np.arange(1, lags + 1)
     if lags < _SHOWN_LAGS or acf[:_LAGS].mean() < 3 / math.sqrt(_LAGS * len(series)):
         return undecided("too few observations, or no clustering to decay")
 
     def best(curves: Matrix, grid: Vector) -> tuple[float, float]:
-        """Each octave of lags weighs the same."""
+        """Return the grid value of the best curve, and its error.
+
+        Each octave of lags weighs the same.
+        """
         misses = (acf**2 / k).sum() - ((curves / k) @ acf) ** 2 / (curves**2 / k).sum(axis=1)
         return float(grid[misses.argmin()]), float(misses.min())
 
@@ -103,8 +121,8 @@ def long_memory(series: Series) -> Finding:
     time, exponential_miss = best(np.exp(-k / times[:, None]), times)
     return finding(
         power_miss < exponential_miss,
-        f"long: the ACF of sizes decays as a power law, lag^-{power:.2f}",
-        f"the ACF of sizes decays more like an exponential, over {time:.0f} steps",
+        f"long: the ACF of absolute changes decays as a power law, lag^-{power:.2f}",
+        f"the ACF of absolute changes decays more like an exponential, over {time:.0f} steps",
         exponent=power,
         decay_time=time,
         power_law_error=power_miss,
@@ -113,19 +131,20 @@ def long_memory(series: Series) -> Finding:
 
 
 def _group_means(series: Series, groups: np.ndarray) -> tuple[Vector, Vector, float]:
-    """The groups, their mean changes, and the p-value of equal means under unequal variances."""
+    """Return the groups, their mean changes, and the p-value of equal means under unequal variances."""
     labels, index, counts = np.unique(groups, return_inverse=True, return_counts=True)
     means = np.bincount(index, series.changes) / counts
     variances = np.bincount(index, (series.changes - means[index]) ** 2) / np.maximum(counts - 1, 1)
     kept = (counts >= 10) & (variances > 0)
-    weights, own = counts[kept] / variances[kept], means[kept]
+    weights, kept_means = counts[kept] / variances[kept], means[kept]
     if kept.sum() < 2:
-        return labels[kept], own, math.nan
-    spread = weights @ (own - weights @ own / weights.sum()) ** 2
-    return labels[kept], own, float(scipy.special.chdtrc(kept.sum() - 1, spread))
+        return labels[kept], kept_means, math.nan
+    spread = weights @ (kept_means - weights @ kept_means / weights.sum()) ** 2
+    return labels[kept], kept_means, float(scipy.special.chdtrc(kept.sum() - 1, spread))
 
 
 def weekday_effect(series: Series) -> Finding:
+    """Test whether the mean change differs between the days of the week."""
     days, means, p = _group_means(
         series, (series.dates.astype("datetime64[D]").astype(int) + 3) % 7
     )
@@ -143,6 +162,7 @@ def weekday_effect(series: Series) -> Finding:
 
 
 def january_effect(series: Series) -> Finding:
+    """Test whether the mean change in January differs from that in other months."""
     _, means, p = _group_means(series, series.dates.astype("datetime64[M]").astype(int) % 12 == 0)
     if not series.dated or math.isnan(p):
         return undecided("it needs dates in several Januaries")
@@ -158,12 +178,17 @@ def january_effect(series: Series) -> Finding:
 
 
 def mean_reversion(series: Series) -> Finding:
-    """Of the level, or the log price. One bad quote looks like fast reversion, so ADF must reject
-    a unit root both with the largest changes and without them."""
+    """Test whether the level, or the log price, reverts to a mean.
+
+    One bad quote looks like fast reversion, so the augmented Dickey-Fuller test must reject a unit
+    root both with the largest changes and without them.
+    """
     from arch import unitroot
 
     z = series.changes / series.changes.std()
-    whole, calm = (np.append(0, own.cumsum()) for own in (z, z[abs(z - z.mean()) <= _OUTLIER]))
+    whole, calm = (
+        np.append(0, changes.cumsum()) for changes in (z, z[abs(z - z.mean()) <= _OUTLIER])
+    )
     most = min(_LAGS * 2, len(calm) // 10)
     tests: dict[str, Callable[[], object]] = {
         "adf": lambda: unitroot.ADF(whole, max_lags=most),
@@ -172,22 +197,24 @@ def mean_reversion(series: Series) -> Finding:
         "kpss": lambda: unitroot.KPSS(whole),
         "variance_ratio": lambda: unitroot.VarianceRatio(whole, lags=max(2, _lags(series, _LAGS))),
     }
-    found: dict[str, float] = {}
+    statistics: dict[str, float] = {}
     for name, make in tests.items():
         try:
             test: Any = make()
-            found |= {name: test.stat, f"{name}_p": test.pvalue}
+            statistics |= {name: test.stat, f"{name}_p": test.pvalue}
         except (RuntimeError, ValueError, OverflowError):  # as when nearly every change is zero
-            found |= {name: math.nan, f"{name}_p": math.nan}
-    rejects = [found[f"{name}_p"] < 0.05 for name in ("adf", "adf_without_outliers")]
-    p_values = (
-        f"ADF p = {found['adf_p']:.2f}, without outliers {found['adf_without_outliers_p']:.2f}"
-    )
+            statistics |= {name: math.nan, f"{name}_p": math.nan}
+    rejects = [statistics[f"{name}_p"] < 0.05 for name in ("adf", "adf_without_outliers")]
+    with_outliers, without = statistics["adf_p"], statistics["adf_without_outliers_p"]
+    p_values = f"ADF p = {with_outliers:.2f}, without outliers {without:.2f}"
     doubt = (
         "the evidence hinges on outliers"
         if any(rejects)
         else "the level wanders like a random walk"
     )
     return finding(
-        all(rejects), f"the level reverts to a mean ({p_values})", f"{doubt} ({p_values})", **found
+        all(rejects),
+        f"the level reverts to a mean ({p_values})",
+        f"{doubt} ({p_values})",
+        **statistics,
     )

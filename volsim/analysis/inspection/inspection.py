@@ -48,15 +48,20 @@ _FAMILIES = {
 
 
 class Suggestion(Record):
+    """The models to try on a series, given the stylised facts that it shows."""
+
     facts: list[str]
     family: str
+    """The family that Brigo et al. (2007) advise for this mix of mean reversion and fat tails."""
     models: list[str]
     """The models that capture the most of those facts, with the least besides."""
     uncaptured: list[str]
     """The facts that the first of them misses."""
 
 
-class Inspected(Record):
+class FactorInspection(Record):
+    """The findings for one factor, and the models that they suggest."""
+
     kind: str
     observations: int
     first_date: str | None
@@ -66,23 +71,28 @@ class Inspected(Record):
 
 
 class Inspection(Record):
+    """The stylised facts of each factor, and of the factors together."""
+
     format: Literal["volsim.inspect/1"] = "volsim.inspect/1"
     version: str
     data_sha256: str
     warnings: list[str]
-    factors: dict[str, Inspected]
+    factors: dict[str, FactorInspection]
     together: dict[str, Finding]
+    """The findings on how the factors move together."""
     leads: list[Lead]
+    """The pairs in which one factor's change predicts the other's next one."""
 
 
 def inspect(history: History, progress: Callable[[int, int], None]) -> Inspection:
+    """Run every check. `progress` hears how many factors are done, of how many."""
     factors = {}
     for done, series in enumerate(history.series, start=1):
         # What a degenerate series does to a statistic shows as a null, not as a library's warning.
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             findings = {name: check(series) for name, check in _CHECKS.items()}
-        factors[series.factor.name] = Inspected(
+        factors[series.factor.name] = FactorInspection(
             kind=series.factor.kind,
             observations=len(series),
             first_date=series.first_date,
@@ -105,11 +115,14 @@ def inspect(history: History, progress: Callable[[int, int], None]) -> Inspectio
 def _suggestion(series: Series, findings: dict[str, Finding]) -> Suggestion:
     facts = [fact for check, fact in _FACTS.items() if findings[check].present]
     usable = {
-        name: m.captures
-        for name, m in registry.models(MarginalModel).items()
-        if series.factor.kind in m.kinds and m.captures is not None
+        name: model.captures
+        for name, model in registry.models(MarginalModel).items()
+        if series.factor.kind in model.kinds and model.captures is not None
     }
-    merits = {name: (len(own & set(facts)), -len(own - set(facts))) for name, own in usable.items()}
+    merits = {
+        name: (len(captured & set(facts)), -len(captured - set(facts)))
+        for name, captured in usable.items()
+    }
     default = registry.DEFAULT_MARGINAL().name
     best = sorted(
         (name for name in merits if merits[name] == max(merits.values())),
@@ -124,6 +137,7 @@ def _suggestion(series: Series, findings: dict[str, Finding]) -> Suggestion:
 
 
 def _together(history: History) -> tuple[dict[str, Finding], list[Lead]]:
+    """Return the findings about the factors together, and the pairs in which one leads."""
     if len(history.series) == 1:
         return {}, []
     if len(history.shared_dates) < max(FEWEST_CHANGES, 2 * len(history.series)):
@@ -139,6 +153,7 @@ def _together(history: History) -> tuple[dict[str, Finding], list[Lead]]:
 
 
 def _residuals(series: Series) -> Vector:
+    """Return the normal scores of a series under the default model, which removes clustering."""
     model = registry.DEFAULT_MARGINAL()
     distribution = model.filter(
         model.fit(series, Calibration(standard_errors="none")), series

@@ -16,22 +16,26 @@ from volsim.numerics.spectral import (
 )
 
 _LAGS = 5
-_MOST_FACTORS = 30
-_NOTABLE = 0.1
+_MOST_FACTORS = 30  # the test of constant correlation takes a product for every pair
+_NOTABLE = 0.1  # a lead counts if its correlation exceeds that of the reverse by this much
 
 
 class Lead(Record):
+    """A pair of factors in which one's change predicts the other's next one."""
+
     leader: str
     follower: str
     correlation: float
-    """Of the leader's change with the follower's next one."""
+    """The correlation of the leader's change with the follower's next one."""
     same_day: float
+    """The correlation of their changes on the same date."""
 
 
 def constant_correlation(residuals: Matrix) -> Finding:
-    """Engle and Sheppard's (2001) regression of whitened cross products on their own lags.
+    """Test for constant correlations, as Engle and Sheppard (2001) do.
 
-    The slopes' covariance is summed day by day, since a day's products share its fat tails.
+    Whitened cross products are regressed on their own lags. The slopes' covariance is summed day by
+    day, since a day's products share its fat tails.
     """
     residuals = residuals[:, :_MOST_FACTORS]
     correlation = to_correlation(residuals.T @ residuals)
@@ -56,6 +60,7 @@ def constant_correlation(residuals: Matrix) -> Finding:
 
 
 def leads(residuals: Matrix, names: Sequence[str]) -> list[Lead]:
+    """Return the pairs in which one factor clearly leads, the strongest first."""
     z = (residuals - residuals.mean(axis=0)) / residuals.std(axis=0)
     lagged, same_day = z[:-1].T @ z[1:], z.T @ z / len(z)
     p_values = 2 * scipy.special.ndtr(
@@ -65,18 +70,22 @@ def leads(residuals: Matrix, names: Sequence[str]) -> list[Lead]:
     clear = (p_values < SIGNIFICANT / math.perm(len(names), 2)) & (
         abs(lagged) - abs(lagged.T) > _NOTABLE
     )
-    found = [
+    pairs = [
         Lead(leader=names[i], follower=names[j], correlation=lagged[i, j], same_day=same_day[i, j])
         for i, j in np.argwhere(clear)
     ]
-    return sorted(found, key=lambda lead: -abs(lead.correlation))
+    return sorted(pairs, key=lambda lead: -abs(lead.correlation))
 
 
-def lead_lag(found: Sequence[Lead]) -> Finding:
+def lead_lag(leading_pairs: Sequence[Lead]) -> Finding:
+    """Put the pairs that `leads` found into words."""
     pairs = listing(
-        (f"{own.leader} leads {own.follower} ({own.correlation:.2f})" for own in found), most=3
+        (f"{lead.leader} leads {lead.follower} ({lead.correlation:.2f})" for lead in leading_pairs),
+        most=3,
     )
     effect = (
         "as when markets close at different hours; one-step correlations understate longer ones"
     )
-    return finding(found, f"{pairs}, {effect}", "no factor leads another", pairs=len(found))
+    return finding(
+        leading_pairs, f"{pairs}, {effect}", "no factor leads another", pairs=len(leading_pairs)
+    )

@@ -20,13 +20,15 @@ T = TypeVar("T")
 
 
 class ReportAccumulator:
-    """It holds the tails of the losses, running sums, and for charts a bounded first sample."""
+    """Accumulates the tails of the losses, running sums, and a bounded sample for the charts."""
 
     def __init__(
         self, header: ScenarioHeader, risk: Risk, portfolio: Portfolio | None, charts: bool = False
     ) -> None:
         settings, fit = header.simulation, header.fit
-        self._origins = {name: PathOrigin.of(own, settings) for name, own in fit.factors.items()}
+        self._origins = {
+            name: PathOrigin.of(factor, settings) for name, factor in fit.factors.items()
+        }
         self._skipped = int(bool(header.displaced))
         self.every_step = len(settings.written_steps) == settings.horizon
         self.paths, self.losses = 0, Losses(header, risk, portfolio)
@@ -36,15 +38,15 @@ class ReportAccumulator:
         self.sample = PathSample(header, risk) if charts else None
 
     def add(self, block: Block) -> None:
-        """Blocks must come in the order of their paths."""
+        """Take in a block of paths. Blocks must come in the order of their paths."""
         changes = np.empty(block.values.shape)
         for (name, origin), values, out in zip(
             self._origins.items(), block.values, changes, strict=True
         ):
             origin.changes(values, out)
-            if not (sound := np.isfinite(out)).all():
+            if not (finite := np.isfinite(out)).all():
                 raise NumericalError(
-                    f"path {block.first_path + np.argwhere(~sound)[0, 0]} of {name} holds a value that "
+                    f"path {block.first_path + np.argwhere(~finite)[0, 0]} of {name} holds a value that "
                     "is missing, infinite or not a positive price; run `volsim simulate` again"
                 )
         changes = changes[..., self._skipped :]
@@ -54,38 +56,42 @@ class ReportAccumulator:
             self.sample.add(block, changes)
         if self.every_step and changes.size:
             self.correlation.add(changes)
-            for tally, own in zip(self.realism, changes, strict=True):
-                tally.add(own, block.first_path)
+            for realism, factor_changes in zip(self.realism, changes, strict=True):
+                realism.add(factor_changes, block.first_path)
 
     def merge(self, later: "ReportAccumulator") -> None:
+        """Take in what another accumulator has gathered from later paths."""
         self.paths += later.paths
         self.losses.merge(later.losses)
         self.correlation.merge(later.correlation)
-        for own, other in zip(self.realism, later.realism, strict=True):
-            own.merge(other)
+        for realism, later_realism in zip(self.realism, later.realism, strict=True):
+            realism.merge(later_realism)
         if self.sample and later.sample:
             self.sample.merge(later.sample)
 
 
-def gathered(
+def accumulate(
     empty: Callable[[], ReportAccumulator],
     blocks_of: Callable[[T], Iterable[Block]],
     pieces: Iterable[T],
     workers: Workers,
     progress: Callable[[int], None],
 ) -> ReportAccumulator:
-    """Each piece is tallied where its blocks are read or made, so no path goes any further."""
-    whole = empty()
-    for tally in in_order(partial(_of_piece, empty, blocks_of), pieces, workers):
-        whole.merge(tally)
-        progress(whole.paths)
-    return whole
+    """Accumulate every piece on the workers, and merge the results in order.
+
+    A piece is reduced where its blocks are read or made, so no path travels any further.
+    """
+    totals = empty()
+    for part in in_order(partial(_of_piece, empty, blocks_of), pieces, workers):
+        totals.merge(part)
+        progress(totals.paths)
+    return totals
 
 
 def _of_piece(
     empty: Callable[[], ReportAccumulator], blocks_of: Callable[[T], Iterable[Block]], piece: T
 ) -> ReportAccumulator:
-    tally = empty()
+    accumulator = empty()
     for block in blocks_of(piece):
-        tally.add(block)
-    return tally
+        accumulator.add(block)
+    return accumulator

@@ -18,6 +18,8 @@ _WORST_PATHS = 10
 
 
 class WorstPath(Record):
+    """One of the paths with the largest loss at a horizon."""
+
     horizon: int
     path: int
     loss: float
@@ -28,29 +30,40 @@ class Drawdown(Record):
 
     mean: float | None = None
     risk: list[RiskFigure] = []
-    """Its quantiles and tail means over paths."""
+    """The quantiles of the drawdown across paths, and its means beyond them."""
     reason: str | None = None
 
 
 class LossAccumulator:
-    """One quantity's losses at each horizon that the file supports."""
+    """Accumulates one quantity's worst losses at each horizon.
+
+    `horizons` gives each horizon with the reason why the file cannot support it, or with None.
+    """
 
     def __init__(self, levels: list[float], paths: int, horizons: dict[int, str | None]) -> None:
         self._levels, self._horizons = levels, horizons
-        self._worst = {h: WorstLosses(paths, levels[0]) for h, no in horizons.items() if not no}
+        self._worst = {
+            h: WorstLosses(paths, levels[0]) for h, reason in horizons.items() if not reason
+        }
 
-    def add(self, first_path: int, losses: Matrix, parts: Cube | None = None) -> None:
-        """A row a path and a column a horizon. `parts` has such a table for each position."""
+    def add(self, first_path: int, losses: Matrix, by_position: Cube | None = None) -> None:
+        """Take in losses with a row for each path and a column for each supported horizon.
+
+        `by_position` has such a table for each position of a portfolio.
+        """
         for column, worst in enumerate(self._worst.values()):
             worst.add(
-                first_path, losses[:, column], None if parts is None else parts[..., column].T
+                first_path,
+                losses[:, column],
+                None if by_position is None else by_position[..., column].T,
             )
 
     def merge(self, later: "LossAccumulator") -> None:
-        for own, other in zip(self._worst.values(), later._worst.values(), strict=True):
-            own.merge(other)
+        for worst, later_worst in zip(self._worst.values(), later._worst.values(), strict=True):
+            worst.merge(later_worst)
 
     def figures(self, positions: Sequence[str] = ()) -> list[RiskFigure]:
+        """Return VaR and ES at every horizon and level, or else the reason why there are none."""
         figures = []
         for horizon, reason in self._horizons.items():
             if reason:
@@ -70,51 +83,63 @@ class LossAccumulator:
 
 
 class DrawdownAccumulator:
+    """Accumulates each path's maximum drawdown, if the file holds every step."""
+
     def __init__(self, levels: list[float], settings: Simulation) -> None:
         self._paths, self._total = settings.paths, 0.0
-        self._known = len(settings.written_steps) == settings.horizon
-        self._tally = LossAccumulator(levels, settings.paths, {settings.horizon: None})
+        self._every_step = len(settings.written_steps) == settings.horizon
+        self._deepest = LossAccumulator(levels, settings.paths, {settings.horizon: None})
 
     def add(self, first_path: int, gains: Matrix, relative: bool) -> None:
-        """From each path's gain on today's value at every step."""
-        if self._known:
+        """Take in each path's gain on today's value at every step.
+
+        A `relative` drawdown is a fraction of the peak, as suits a price.
+        """
+        if self._every_step:
             peaks = np.maximum(gains, 0)
             falls = np.maximum.accumulate(peaks, axis=1, out=peaks) - gains
             if relative:
                 falls /= np.add(peaks, 1, out=peaks)
             deepest = falls.max(axis=1, keepdims=True)
             self._total += float(deepest.sum())
-            self._tally.add(first_path, deepest)
+            self._deepest.add(first_path, deepest)
 
     def merge(self, later: "DrawdownAccumulator") -> None:
         self._total += later._total
-        self._tally.merge(later._tally)
+        self._deepest.merge(later._deepest)
 
     def result(self) -> Drawdown:
-        if not self._known:
+        if not self._every_step:
             return Drawdown(
                 reason="a drawdown needs every step, and simulation.steps left some out"
             )
-        return Drawdown(mean=self._total / self._paths, risk=self._tally.figures())
+        return Drawdown(mean=self._total / self._paths, risk=self._deepest.figures())
 
 
 class Losses:
+    """Accumulates the losses and the drawdowns of every factor and of the portfolio."""
+
     def __init__(self, header: ScenarioHeader, risk: Risk, portfolio: Portfolio | None) -> None:
         settings, factors = header.simulation, header.fit.factors
-        self._origins = {name: PathOrigin.of(own, settings) for name, own in factors.items()}
+        self._origins = {name: PathOrigin.of(factor, settings) for name, factor in factors.items()}
         self._valuation = Valuation(portfolio.positions, list(factors)) if portfolio else None
         horizons = horizon_reasons(settings, risk)
         levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
         supported = [horizon for horizon, reason in horizons.items() if not reason]
         self._columns = np.searchsorted(settings.written_steps, supported)
 
-        def tally() -> LossAccumulator:
+        def accumulator() -> LossAccumulator:
             return LossAccumulator(levels, settings.paths, horizons)
 
-        self.falls = {name: tally() for name in factors}
-        self.rises = {name: tally() for name, factor in factors.items() if factor.kind == "level"}
+        self.falls = {name: accumulator() for name in factors}
+        self.rises = {
+            name: accumulator() for name, factor in factors.items() if factor.kind == "level"
+        }
         self.drawdowns = {name: DrawdownAccumulator(levels, settings) for name in factors}
-        self.portfolio, self.portfolio_drawdown = tally(), DrawdownAccumulator(levels, settings)
+        self.portfolio, self.portfolio_drawdown = (
+            accumulator(),
+            DrawdownAccumulator(levels, settings),
+        )
 
     def merge(self, later: "Losses") -> None:
         self.portfolio.merge(later.portfolio)
@@ -126,6 +151,7 @@ class Losses:
             self.rises[name].merge(later.rises[name])
 
     def add(self, block: Block) -> None:
+        """Take in a block of paths. Blocks must come in the order of their paths."""
         first, gains, at_horizons = block.first_path, [], []
         for (name, origin), values in zip(self._origins.items(), block.values, strict=True):
             gains.append(origin.gains(values))
@@ -144,7 +170,7 @@ class Losses:
 
 
 def horizon_reasons(settings: Simulation, risk: Risk) -> dict[int, str | None]:
-    """The horizons asked for, ascending, each with the reason if the file cannot support it."""
+    """Return the horizons asked for, ascending, each with the reason if the file cannot support it."""
     asked = {
         *(risk.horizons or _default_horizons(settings)),
         *(limit.horizon for limit in risk.limits),

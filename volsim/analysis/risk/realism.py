@@ -14,35 +14,46 @@ from volsim.numerics.statistics import (
     lagged_products,
 )
 
-ACF_PATHS = 1000
-_STEPS_PER_LAG = 4
-_MOST_PARTS = 64
-_FEWEST_STEPS = 4  # for a kurtosis
+ACF_PATHS = 1000  # only the first paths enter the ACF, which is the dearest statistic
+_STEPS_PER_LAG = 4  # a sample ACF is unreliable beyond a quarter of the sample
+_MOST_PARTS = 64  # partial moments are pooled once there are more, which bounds memory
+_FEWEST_STEPS = 4  # a kurtosis needs this many values
 STEPS_LEFT_OUT = "one-step changes need every step, and simulation.steps left some out"
 
 
 class Spread(Record):
-    """Over paths."""
+    """The mean and the standard deviation of a statistic across paths."""
 
     mean: float | None
     sd: float | None
 
 
 class MomentComparison(Record):
+    """The moments of one-step changes in the simulation and in history."""
+
     simulated: Moments | None = None
+    """The moments pooled over all paths and steps."""
     historical: Moments
     per_path: dict[str, Spread] | None = None
+    """For each moment, how the paths' own values of it are spread."""
     caution: str | None = None
     """Which simulated moments estimate something infinite, and so never settle."""
     reason: str | None = None
+    """Why a field is None, if one is."""
 
 
 class Distance(Spread):
+    """The Euclidean distance between simulated and historical autocorrelations, across paths."""
+
     pooled: float
+    """The distance of one ACF taken over all those paths, which has no small-sample bias."""
 
 
 class AcfDistance(Record):
+    """The ACF distances of the changes, of their absolute values and of their squares."""
+
     lags: int
+    """The number of lags that were compared."""
     returns: Distance | None = None
     absolute: Distance | None = None
     squared: Distance | None = None
@@ -50,7 +61,7 @@ class AcfDistance(Record):
 
 
 class FactorRealism:
-    """One factor's statistics, gathered block by block in bounded memory."""
+    """Accumulates one factor's moments and autocorrelations block by block, in bounded memory."""
 
     def __init__(self, history: FactorSummary, horizon: int) -> None:
         self._moments, self._horizon = history.moments, horizon
@@ -59,6 +70,7 @@ class FactorRealism:
         self._acf = _Autocorrelations(history, horizon)
 
     def add(self, changes: Matrix, first_path: int = 0) -> None:
+        """Take in the changes of consecutive paths, with a row for each path."""
         samples = Samples.of(changes)
         _gather(self._pooled, [samples.pooled()])
         for parts, values in zip(self._per_path.values(), samples.moments(), strict=True):
@@ -67,12 +79,16 @@ class FactorRealism:
         self._acf.add(changes[: max(ACF_PATHS - first_path, 0)])
 
     def merge(self, later: "FactorRealism") -> None:
-        own, others = ([one._pooled, *one._per_path.values()] for one in (self, later))
-        for parts, more in zip(own, others, strict=True):
+        """Take in what another accumulator has gathered from later paths."""
+        earlier_parts, later_parts = (
+            [side._pooled, *side._per_path.values()] for side in (self, later)
+        )
+        for parts, more in zip(earlier_parts, later_parts, strict=True):
             _gather(parts, more)
         self._acf.merge(later._acf)
 
     def moments(self) -> MomentComparison:
+        """Compare the simulated moments with history's."""
         historical = self._moments
         if not self._pooled:
             return MomentComparison(historical=historical, reason=STEPS_LEFT_OUT)
@@ -84,18 +100,21 @@ class FactorRealism:
         return MomentComparison(simulated=simulated, historical=historical, per_path=per_path)
 
     def acf_distance(self) -> AcfDistance:
+        """Compare the simulated autocorrelations with history's."""
         if not self._pooled:
             return AcfDistance(lags=0, reason=STEPS_LEFT_OUT)
         return self._acf.distance()
 
 
 def _gather(parts: list[Samples], more: list[Samples]) -> None:
+    """Append partial moments to a list, and pool the list when it grows long."""
     parts += more
     if len(parts) > _MOST_PARTS:
         parts[:] = [Samples.joined(parts).pooled()]
 
 
 def _spread(parts: list[Samples]) -> Spread:
+    """Return the mean and the sample standard deviation of all the values behind some moments."""
     if not parts:
         return Spread(mean=None, sd=None)
     whole = Samples.joined(parts).pooled()
@@ -104,6 +123,8 @@ def _spread(parts: list[Samples]) -> Spread:
 
 
 class _Autocorrelations:
+    """Accumulates each path's ACF distance, and the sums that the pooled ACF needs."""
+
     def __init__(self, history: FactorSummary, horizon: int) -> None:
         known = min(map(len, history.acf.values()))
         self._lags, self._horizon = min(MOST_LAGS, horizon // _STEPS_PER_LAG, known), horizon
@@ -155,7 +176,7 @@ class _Autocorrelations:
         return AcfDistance.model_validate({"lags": self._lags, **distances})
 
     def _pooled(self, name: str) -> Vector:
-        """Each lag's mean product over all paths, about their common mean, over the variance."""
+        """Return the ACF of all paths together, taken about their common mean."""
         lags, running = np.arange(self._lags + 1), np.append(0.0, self._step_sums[name].cumsum())
         pairs = self._paths * (self._horizon - lags)
         mean = running[-1] / pairs[0]
@@ -166,7 +187,7 @@ class _Autocorrelations:
 
 
 class CorrelationAccumulator:
-    """The correlation of one-step changes, pooled over paths and steps."""
+    """Accumulates the correlation of one-step changes, pooled over paths and steps."""
 
     def __init__(self, factors: int) -> None:
         self._count = 0
@@ -184,6 +205,7 @@ class CorrelationAccumulator:
         self._products += later._products
 
     def matrix(self) -> list[list[float]] | None:
+        """Return the correlation matrix, or None if the changes are too few or constant."""
         covariance = self._products - np.outer(self._sums, self._sums) / max(self._count, 1)
         if self._count < 3 or covariance.diagonal().min() <= 0:
             return None

@@ -1,6 +1,6 @@
 """The report on a scenario set."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Literal
 
 from volsim.analysis.risk.accumulator import ReportAccumulator
@@ -17,19 +17,21 @@ from volsim.core.errors import InputError
 from volsim.core.records import Record
 from volsim.core.version import __version__
 from volsim.data.history import FactorKind
-from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
 
 class FactorReport(Record):
+    """One factor's risk, and how closely its paths resemble its history."""
+
     model: str
     kind: FactorKind
     last: float
+    """The level that the paths start from."""
     last_date: str | None
     risk: list[RiskFigure]
-    """Of a fall: a fraction of a price, or in a level's own unit."""
+    """The risk of a fall, as a fraction of a price or in a level's own unit."""
     risk_rise: list[RiskFigure] | None
-    """Of a rise, for a level."""
+    """The risk of a rise, which is given for levels only."""
     drawdown: Drawdown
     worst_paths: list[WorstPath]
     moments: MomentComparison
@@ -37,6 +39,8 @@ class FactorReport(Record):
 
 
 class PortfolioReport(Record):
+    """The portfolio's risk, in money."""
+
     positions: dict[str, float]
     risk: list[RiskFigure]
     drawdown: Drawdown
@@ -44,6 +48,8 @@ class PortfolioReport(Record):
 
 
 class LimitCheck(Record):
+    """One of `risk.limits` beside the figure that it caps. A factor of None means the portfolio."""
+
     factor: str | None
     measure: Literal["var", "es"]
     level: float
@@ -54,6 +60,8 @@ class LimitCheck(Record):
 
 
 class Correlations(Record):
+    """The correlation matrices of one-step changes in the simulation and in history."""
+
     factors: list[str]
     simulated: list[list[float]] | None
     historical: list[list[float]] | None
@@ -61,36 +69,34 @@ class Correlations(Record):
 
 
 class Report(Record):
+    """The risk of a scenario set, and how closely its paths resemble history."""
+
     format: Literal["volsim.report/1"] = "volsim.report/1"
     version: str
     paths: int
     horizon: int
     seed: int | None
     start: str
+    """Where the paths started, as in `simulation.start`."""
     data_sha256: str
+    """A hash of the history that the models were fitted to."""
     dependence: str
+    """The label of the dependence model."""
     warnings: list[str]
     stress: Stress | None
     drift: float | dict[str, float] | None = None
+    """The expected return that `simulation.drift` set, if any."""
     limits: list[LimitCheck]
     portfolio: PortfolioReport | None
     factors: dict[str, FactorReport]
     correlation: Correlations
 
 
-def build_report(
-    header: ScenarioHeader, blocks: Iterable[Block], risk: Risk, portfolio: Portfolio | None
-) -> Report:
-    tally = ReportAccumulator(header, risk, portfolio)
-    for block in blocks:
-        tally.add(block)
-    return report_of(header, tally, risk, portfolio)
-
-
 def report_of(
-    header: ScenarioHeader, whole: ReportAccumulator, risk: Risk, portfolio: Portfolio | None
+    header: ScenarioHeader, totals: ReportAccumulator, risk: Risk, portfolio: Portfolio | None
 ) -> Report:
-    fit, settings, losses = header.fit, header.simulation, whole.losses
+    """Build the report from an accumulator that has seen every path."""
+    fit, settings, losses = header.fit, header.simulation, totals.losses
     factors = {
         name: FactorReport(
             model=factor.label,
@@ -101,14 +107,14 @@ def report_of(
             risk_rise=losses.rises[name].figures() if name in losses.rises else None,
             drawdown=losses.drawdowns[name].result(),
             worst_paths=losses.falls[name].worst_paths(),
-            moments=tally.moments().model_copy(update={"caution": _caution(factor.infinite)}),
-            acf_distance=tally.acf_distance(),
+            moments=realism.moments().model_copy(update={"caution": _caution(factor.infinite)}),
+            acf_distance=realism.acf_distance(),
         )
-        for (name, factor), tally in zip(fit.factors.items(), whole.realism, strict=True)
+        for (name, factor), realism in zip(fit.factors.items(), totals.realism, strict=True)
     }
-    held = None
+    portfolio_report = None
     if portfolio:
-        held = PortfolioReport(
+        portfolio_report = PortfolioReport(
             positions=portfolio.positions,
             risk=losses.portfolio.figures(list(portfolio.positions)),
             drawdown=losses.portfolio_drawdown.result(),
@@ -125,17 +131,17 @@ def report_of(
         warnings=[*fit.warnings, *header.warnings],
         stress=fit.config.stress,
         drift=settings.drift,
-        limits=list(_checked_limits(risk, held, factors)),
-        portfolio=held,
+        limits=list(_checked_limits(risk, portfolio_report, factors)),
+        portfolio=portfolio_report,
         factors=factors,
-        correlation=_correlations(header, whole.correlation, whole.every_step),
+        correlation=_correlations(header, totals.correlation, totals.every_step),
     )
 
 
 def _checked_limits(
     risk: Risk, portfolio: PortfolioReport | None, factors: dict[str, FactorReport]
 ) -> Iterator[LimitCheck]:
-    """A limit that cannot be checked is an error, so that it never passes unseen."""
+    """Check each limit. One that cannot be checked is an error, so that it never passes unseen."""
     for index, limit in enumerate(risk.limits):
         subject = portfolio if limit.factor is None else factors[limit.factor]
         if subject is None:
@@ -156,6 +162,7 @@ def _checked_limits(
 
 
 def _caution(infinite: list[str]) -> str | None:
+    """Say which simulated moments cannot settle, given the names of a fit's infinite properties."""
     if "long_run_volatility" in infinite:
         return "the long-run variance is infinite, so simulated std and kurtosis never settle"
     if "kurtosis" in infinite:
@@ -164,9 +171,9 @@ def _caution(infinite: list[str]) -> str | None:
 
 
 def _correlations(
-    header: ScenarioHeader, tally: CorrelationAccumulator, every_step: bool
+    header: ScenarioHeader, accumulator: CorrelationAccumulator, every_step: bool
 ) -> Correlations:
-    simulated, historical = tally.matrix(), header.fit.history.correlation
+    simulated, historical = accumulator.matrix(), header.fit.history.correlation
     reason = None
     if simulated is None:
         reason = "too few changes were simulated" if every_step else STEPS_LEFT_OUT

@@ -25,7 +25,7 @@ _ACF_BAND = (0.05, 0.95)
 
 @dataclass(frozen=True)
 class AcfBand:
-    """From lag 1: the 5% and 95% quantiles of the paths' own ACFs, and their pooled ACF."""
+    """The 5% and 95% quantiles of the paths' own ACFs, and their pooled ACF, from lag 1."""
 
     paths: int
     low: Vector
@@ -34,14 +34,14 @@ class AcfBand:
 
 
 class PathSample:
-    """Keeps the lowest-numbered paths, which must come in their order."""
+    """Keeps the lowest-numbered paths for the charts. Blocks must come in the order of their paths."""
 
     def __init__(self, header: ScenarioHeader, risk: Risk) -> None:
         self.header, settings = header, header.simulation
         self._names, written = list(header.fit.factors), np.array(settings.written_steps)
         known = [h for h, reason in horizon_reasons(settings, risk).items() if not reason]
         self.horizons = known if len(known) <= 3 else [known[0], known[len(known) // 2], known[-1]]
-        """The first, middle and last of those that the report measures."""
+        """The first, the middle and the last of the horizons that the report measures."""
 
         if settings.output == "changes":  # a level is known only until the first step left out
             written = written[written == np.arange(1, len(written) + 1)]
@@ -59,17 +59,20 @@ class PathSample:
         self._change_blocks: list[Cube] = []
 
     def _affordable(self, paths: int, steps: int) -> int:
+        """Return how many of these paths fit into the sample's memory, and exist."""
         room = _MOST_VALUES // (len(self._names) * max(steps, 1))
         return max(1, min(paths, room, self.header.simulation.paths))
 
     def add(self, block: Block, changes: Cube) -> None:
         if (count := self.paths - block.first_path) > 0:
             origins = (
-                PathOrigin.of(own, self.header.simulation)
-                for own in self.header.fit.factors.values()
+                PathOrigin.of(factor, self.header.simulation)
+                for factor in self.header.fit.factors.values()
             )
             pairs = zip(origins, block.values[:, :count], strict=True)
-            self._gain_blocks.append(np.array([o.gains(own)[:, self._columns] for o, own in pairs]))
+            self._gain_blocks.append(
+                np.array([origin.gains(values)[:, self._columns] for origin, values in pairs])
+            )
         if (count := self.change_paths - block.first_path) > 0:
             self._change_blocks.append(changes[:, :count].copy())
 
@@ -86,18 +89,21 @@ class PathSample:
         return np.concatenate(self._change_blocks, axis=1)
 
     def fan(self, name: str, probabilities: Sequence[float]) -> Matrix:
-        """Quantiles of the level: a row a probability, and a column for each of `steps`."""
+        """Return quantiles of a factor's level, by probability and then for each of `steps`."""
         factor = self.header.fit.factors[name]
         gains = np.quantile(self._gains[self._names.index(name)], probabilities, axis=0)
         return np.asarray(factor.last + gains * (factor.last if factor.kind == "price" else 1))
 
     def losses(self, positions: dict[str, float], horizon: int) -> Vector:
+        """Return each sampled path's loss on some positions at a horizon."""
         return -Valuation(positions, self._names).pnl(self._gains[..., self.steps.index(horizon)])
 
     def change_quantiles(self, name: str, probabilities: Sequence[float]) -> Vector:
+        """Return quantiles of a factor's one-step changes, pooled over the sample."""
         return np.asarray(np.quantile(self._changes[self._names.index(name)], probabilities))
 
     def acf(self, name: str, transform: str, lags: int) -> AcfBand:
+        """Return the band of a factor's autocorrelations, after one of `TRANSFORMS`."""
         x = TRANSFORMS[transform](self._changes[self._names.index(name), :ACF_PATHS])
         low, high = np.quantile(autocorrelation(x, lags), _ACF_BAND, axis=0)
         pairs = x.shape[1] - np.arange(lags + 1)

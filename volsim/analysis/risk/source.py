@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from volsim.analysis.risk.accumulator import ReportAccumulator, gathered
+from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
 from volsim.calibration.fit import Fit
@@ -67,7 +67,7 @@ class ScenarioSource:
             watcher.progress("Measuring", done, header.simulation.paths)
 
         empty = partial(ReportAccumulator, header, config.risk, config.portfolio, charts)
-        totals = gathered(empty, self.blocks_of, self.pieces, workers, progress)
+        totals = accumulate(empty, self.blocks_of, self.pieces, workers, progress)
         return report_of(header, totals, config.risk, config.portfolio), totals.sample
 
 

@@ -11,28 +11,31 @@ import scipy
 from volsim.core.records import Record
 from volsim.numerics.arrays import Matrix, Vector
 
-_FEWEST_KEPT = 10
-_MISS = 0.025  # on each side of a 95% interval
-_NORMAL_QUANTILE = 1.959963984540054
+_FEWEST_KEPT = 10  # a report lists this many worst paths
+_MISS = 0.025  # the probability that a 95% interval misses on one side
+_NORMAL_QUANTILE = 1.959963984540054  # the standard normal quantile at 1 - _MISS
 
 
 class RiskFigure(Record):
+    """VaR and ES at one horizon and confidence level. Both are positive for a loss."""
+
     horizon: int
     level: float
     var: float | None = None
     es: float | None = None
     var_interval: tuple[float, float] | None = None
+    """A 95% interval for VaR, which measures Monte Carlo error alone."""
     es_interval: tuple[float, float] | None = None
     es_contributions: dict[str, float] | None = None
-    """For a portfolio: each position's mean loss in the tail. They add up to `es`."""
+    """A portfolio's mean loss on each position in the tail. These add up to `es`."""
     reason: str | None = None
-    """Why something here is null."""
+    """Why a field is None, if one is."""
 
 
 class WorstLosses:
-    """Keeps only as many of the worst of `count` losses as the lowest level can need.
+    """Keeps the worst of `count` losses, as many as the lowest confidence level can need.
 
-    Paths must come in their order.
+    Paths must be added in their order.
     """
 
     def __init__(self, count: int, lowest_level: float) -> None:
@@ -40,63 +43,70 @@ class WorstLosses:
         self._needed = max(
             count - max(_interval_ranks(count, lowest_level)[0], 1) + 1, _FEWEST_KEPT
         )
-        # A row a path: its loss, its number, then its positions' losses.
+        # Each row is one path: its loss, its number, and then its loss on each position.
         self._rows: list[Matrix] = []
-        self._floor, self._held = -math.inf, 0
+        self._floor, self._count_kept = -math.inf, 0
 
-    def add(self, first_path: int, losses: Vector, parts: Matrix | None = None) -> None:
+    def add(self, first_path: int, losses: Vector, by_position: Matrix | None = None) -> None:
+        """Take in the losses of consecutive paths and, for a portfolio, their losses by position."""
         kept = (losses > self._floor).nonzero()[0]
-        shares = np.empty((len(kept), 0)) if parts is None else parts[kept]
-        self._keep(np.column_stack([losses[kept], first_path + kept, shares]))
+        contributions = np.empty((len(kept), 0)) if by_position is None else by_position[kept]
+        self._keep(np.column_stack([losses[kept], first_path + kept, contributions]))
 
     def merge(self, later: "WorstLosses") -> None:
+        """Take in the losses that another instance has kept of later paths."""
         for rows in later._rows:
             self._keep(rows[rows[:, 0] > self._floor])
 
     def _keep(self, rows: Matrix) -> None:
         self._rows.append(rows)
-        self._held += len(rows)
-        if self._held > 2 * self._needed:
+        self._count_kept += len(rows)
+        if self._count_kept > 2 * self._needed:
             self._floor = self._pruned()[:, 0].min()
 
     def _pruned(self) -> Matrix:
-        """In the order of the paths. Among equal losses the lowest path counts as the worst."""
+        """Drop the rows that are not needed, and return the rest in the order of their paths.
+
+        Among equal losses, the lowest-numbered path counts as the worst.
+        """
         rows = np.concatenate(self._rows)
         if len(rows) > self._needed:
             edge = np.partition(rows[:, 0], -self._needed)[-self._needed]
             kept, equal = rows[:, 0] > edge, np.flatnonzero(rows[:, 0] == edge)
             kept[equal[: self._needed - np.count_nonzero(kept)]] = True
             rows = rows[kept]
-        self._rows, self._held = [rows], len(rows)
+        self._rows, self._count_kept = [rows], len(rows)
         return rows
 
     @functools.cached_property
     def _ascending(self) -> Matrix:
-        """Once all paths are in."""
+        """The kept rows from the smallest loss to the largest. No path may be added after this."""
         rows = self._pruned()[::-1]
         self._rows = []
         return np.asarray(rows[rows[:, 0].argsort(kind="stable")])
 
     def worst(self, count: int) -> list[tuple[int, float]]:
+        """Return the numbers and the losses of the worst paths, the worst first."""
         return [(int(path), loss) for loss, path in self._ascending[::-1][:count, :2].tolist()]
 
     def figures(
         self, horizon: int, levels: list[float], positions: Sequence[str] = ()
     ) -> list[RiskFigure]:
+        """Return VaR and ES at each level, with the contributions of the named positions."""
         rows, figures = self._ascending, []
         for level in levels:
             figure = _figure(rows[:, 0], self._count, horizon, level)
             if positions and figure.es is not None:
                 tail = float(self._count * (1 - Fraction(str(level))))
                 weights = np.clip(tail - np.arange(len(rows)), 0, 1)[::-1] / tail
-                shares = dict(zip(positions, (weights @ rows[:, 2:]).tolist(), strict=True))
-                figure = figure.model_copy(update={"es_contributions": shares})
+                contributions = dict(zip(positions, (weights @ rows[:, 2:]).tolist(), strict=True))
+                figure = figure.model_copy(update={"es_contributions": contributions})
             figures.append(figure)
         return figures
 
 
 def _figure(worst: Vector, count: int, horizon: int, level: float) -> RiskFigure:
-    """`worst` holds the largest of `count` losses, ascending."""
+    """Return VaR and ES from `worst`, which holds the largest of `count` losses in ascending order."""
     exact = Fraction(str(level))  # in floats, 100 * 0.55 would round up to the 56th loss
     tail = float(count * (1 - exact))
     if tail < 1:
@@ -125,7 +135,10 @@ def _figure(worst: Vector, count: int, horizon: int, level: float) -> RiskFigure
 
 @functools.cache
 def _interval_ranks(count: int, level: float) -> tuple[int, int]:
-    """The order statistics that enclose the quantile with probability 95%, whatever the distribution."""
+    """Return the ranks of the order statistics that enclose a quantile with probability 95%.
+
+    They follow from the binomial distribution, so they hold for losses of any distribution.
+    """
     reach = math.ceil(3 * math.sqrt(count * level * (1 - level))) + 5
     below = np.arange(
         max(0, round(count * level) - reach), min(count, round(count * level) + reach)
@@ -136,7 +149,10 @@ def _interval_ranks(count: int, level: float) -> tuple[int, int]:
 
 
 def _es_interval(es: float, excess: Vector, count: int, tail: float) -> tuple[float, float]:
-    """ES - VaR is a scaled mean of max(loss - VaR, 0), which gives its standard error."""
+    """Return a normal interval for ES.
+
+    ES - VaR is a scaled mean of max(loss - VaR, 0), which gives its standard error.
+    """
     spread = math.sqrt(max(float(np.square(excess).sum() - excess.sum() ** 2 / count), 0.0))
     half_width = _NORMAL_QUANTILE * spread / tail
     return es - half_width, es + half_width

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from volsim.data.history import History, Series, distinct
+from volsim.data.history import History, Series, unique_dates
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Estimate
 from volsim.numerics.arrays import Integers, Matrix, Vector
@@ -28,7 +28,7 @@ def score_errors(
     marginals: Sequence[MarginalModel], estimates: Sequence[Estimate], history: History
 ) -> Iterator[Matrix]:
     """Shifts of the normal scores on the shared dates. Nothing is computed until one is asked for."""
-    calendar = distinct(np.concatenate([series.dates for series in history.series]))
+    calendar = unique_dates(np.concatenate([series.dates for series in history.series]))
     parts = [
         _slopes_and_errors(
             marginal, estimate, series, calendar.searchsorted(series.dates) % _CLASSES

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volsim.analysis.backtest.backtest import BacktestResult, Tested
+from volsim.analysis.backtest.backtest import BacktestResult, SubjectTests
 from volsim.analysis.backtest.coverage import LIGHTS
 from volsim.analysis.backtest.rolling import Forecasts
 from volsim.render.backtest import LEGEND, backtest_title
@@ -71,11 +71,11 @@ def backtest_html(replayed: BacktestResult) -> str:
     ).html()
 
 
-def _worst_light(tested: Tested) -> int:
+def _worst_light(tested: SubjectTests) -> int:
     return max(LIGHTS.index(tests.traffic_light) for tests in tested.levels)
 
 
-def _outcomes(name: str, tested: Tested, days: Forecasts) -> Chart:
+def _outcomes(name: str, tested: SubjectTests, days: Forecasts) -> Chart:
     """At the highest level."""
     column = int(np.argmax([tests.level for tests in tested.levels]))
     tests, floor = tested.levels[column], -days.var[:, column]
@@ -95,7 +95,7 @@ def _outcomes(name: str, tested: Tested, days: Forecasts) -> Chart:
     return Chart(name, note, plot.svg())
 
 
-def _tests(subjects: list[tuple[str, Tested]]) -> Table:
+def _tests(subjects: list[tuple[str, SubjectTests]]) -> Table:
     rows: list[list[str | Cell]] = [
         [
             "" if index else name,

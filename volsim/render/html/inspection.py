@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from volsim.analysis.inspection.finding import Finding
-from volsim.analysis.inspection.inspection import Inspected, Inspection
+from volsim.analysis.inspection.inspection import FactorInspection, Inspection
 from volsim.core.errors import listing
 from volsim.render.html.axes import Axis
 from volsim.render.html.page import (
@@ -65,12 +65,12 @@ def inspection_html(inspection: Inspection) -> str:
     ).html()
 
 
-def _uncaptured(factor: Inspected) -> str:
+def _uncaptured(factor: FactorInspection) -> str:
     own = factor.suggestion
     return f"{own.models[0]} leaves out {' and '.join(own.uncaptured)}" * bool(own.uncaptured)
 
 
-def _factor(name: str, factor: Inspected, charted: bool) -> Section:
+def _factor(name: str, factor: FactorInspection, charted: bool) -> Section:
     parts: list[Table | Charts] = [_verdicts(factor.findings)]
     if charted:
         curves = [_curve(title, factor.findings[check], *rest) for title, check, *rest in _CURVES]

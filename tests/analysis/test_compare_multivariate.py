@@ -6,7 +6,7 @@ from pydantic import ValidationError
 
 from tests.support import index_returns, measured
 from volsim.analysis.backtest.realized import Covariances, covariance_forecasts
-from volsim.analysis.backtest.rolling import fit_before, replay_draws
+from volsim.analysis.backtest.rolling import backtest_draws, fit_before
 from volsim.analysis.comparison.comparison import compare
 from volsim.analysis.comparison.multivariate import minimum_variances
 from volsim.config.settings import Compare, Config
@@ -32,8 +32,8 @@ def compared(history, books):
 
 def forecasts(history, paths, stride, **book):
     config = config_of(**book)
-    stretch = fit_before(config, history, range(400, 600))
-    return stretch, covariance_forecasts(stretch, [1, 5], replay_draws(config, paths), stride)
+    window = fit_before(config, history, range(400, 600))
+    return window, covariance_forecasts(window, [1, 5], backtest_draws(config, paths), stride)
 
 
 @pytest.fixture(scope="module")
@@ -97,8 +97,12 @@ def test_the_tables_and_the_csv_hold_the_scores(comparison):
 
 
 def test_the_usual_books_need_covariances_and_a_config_survives_its_dump():
-    assert len(Compare().books_for(HISTORY.factors)) == 4
-    assert Compare().books_for(PLAIN.factors) == Compare(books=[]).books_for(HISTORY.factors) == []
+    assert len(Compare().multivariate_choices(HISTORY.factors)) == 4
+    assert (
+        Compare().multivariate_choices(PLAIN.factors)
+        == Compare(books=[]).multivariate_choices(HISTORY.factors)
+        == []
+    )
     plan = Compare(books=["bekk", STILL])
     assert Compare.model_validate(plan.model_dump(mode="json")) == plan
 
