@@ -5,8 +5,7 @@ from typing import Literal
 
 from volsim.models.base.parameters import Parameter, Values
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.garch.base import ALPHA, OMEGA, Orders
-from volsim.models.garch.equation import Equation
+from volsim.models.garch.lagged import ALPHA, OMEGA, LaggedRecursion, LagOrders
 from volsim.models.garch.power import PowerGarch
 from volsim.numerics.jit import Number, Numbers, inline
 from volsim.numerics.special import size_to_the
@@ -18,10 +17,10 @@ def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number)
 
 
 @inline
-def _early_news(
+def _presample_news(
     alpha: Number, gamma: Number, delta: Number, residuals: Numbers, rms: Number
 ) -> Number:
-    """The sample's mean news, as in the benchmark of Laurent (2004)."""
+    """Return the sample's mean news, as in the benchmark of Laurent (2004)."""
     total = 0.0
     for e in residuals:
         total += _news(alpha, gamma, delta, e, rms)
@@ -29,11 +28,11 @@ def _early_news(
 
 
 @inline
-def _volatility(scale: Number, delta: Number) -> Number:
+def _to_volatility(scale: Number, delta: Number) -> Number:
     return size_to_the(scale, 1.0 / delta)
 
 
-class Aparch(Orders, PowerGarch):
+class Aparch(LagOrders, PowerGarch):
     """APARCH (Ding, Granger and Engle, 1993): the power of volatility is estimated too.
 
         sigma[t]^delta = omega + alpha (|e[t-1]| - gamma e[t-1])^delta + beta sigma[t-1]^delta
@@ -44,11 +43,11 @@ class Aparch(Orders, PowerGarch):
     name: Literal["aparch"] = "aparch"
 
     captures = frozenset({"fat tails", "clustering", "leverage"})
-    equation = Equation(_news, size_to_the, _volatility, _early_news)
+    volatility_recursion = LaggedRecursion(_news, size_to_the, _to_volatility, _presample_news)
     intercept = replace(OMEGA, power="delta")
     # At |gamma| = 1 and delta < 1 the likelihood's slope in gamma is infinite.
     news_parameters = (ALPHA, Parameter("gamma", search=(-0.9999, 0.9999), at_least=-1, at_most=1))
-    further_parameters = (Parameter("delta", search=(0.05, 4), above=0, at_most=4),)
+    shared_parameters = (Parameter("delta", search=(0.05, 4), above=0, at_most=4),)
     starting_values = (
         {"alpha": 0.08, "gamma": 0.4, "beta": 0.91, "delta": 1.3},
         {"alpha": 0.02, "gamma": 0.0, "beta": 0.975, "delta": 2.0},
@@ -65,8 +64,6 @@ class Aparch(Orders, PowerGarch):
         return alpha * nodes.mean((abs(nodes.z) - gamma * nodes.z) ** delta)
 
     def targeting_obstacle(self) -> str | None:
-        return (
-            "aparch's long-run variance is known only for p = q = 1"
-            if max(self.orders) > 1
-            else None
-        )
+        if max(self.orders) > 1:
+            return "aparch's long-run variance is known only for p = q = 1"
+        return None

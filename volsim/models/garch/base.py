@@ -1,218 +1,248 @@
-"""What the models built on `equation` have in common."""
+"""The base of every model whose volatility follows a recursion in its own past residuals.
 
-import math
+    r[t] = m[t] + e[t],    e[t] = sigma[t] z[t]
+    sigma[t] = volatility(coefficients, state[t])
+    state[t+1] = step(coefficients, state[t], e[t], sigma[t])
+
+A model supplies `volatility`, `step` and the pre-sample state, and says what its coefficients and
+its state are. The conditional mean m, the likelihood with its exact gradient, the filter, the paths
+and the drift are written here, once. `lagged` builds the textbook GARCH(p, q) models on this.
+"""
+
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
-from pydantic import Field
 
-from volsim.core.records import Record
 from volsim.data.history import Factor, Series
 from volsim.models.base.location_scale import DistributionOf, LocationScale, Recursion
 from volsim.models.base.marginal import Fact, Process
-from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values, lag_names, lagged
+from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.base.state import State, on_every_path, stored_array
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.distributions.normal import Normal
 from volsim.models.estimation.likelihood import DUAL, DualParameters
-from volsim.models.garch.equation import Equation
-from volsim.models.garch.mean import MOST_LAGS, ConditionalMean, PlainMean
+from volsim.models.garch.mean import (
+    ConditionalMean,
+    MeanCoefficients,
+    conditional_mean,
+    fill_residuals,
+    push_change,
+    split_state,
+)
 from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.jit import Number, Numbers, as_duals, as_lanes, kernel
 from volsim.numerics.streams import Draws
 
-OMEGA = Parameter("omega", search=(1e-10, 10), power=2, above=0)
-ALPHA = Parameter("alpha", search=(0, 1), at_least=0)
-BETA = Parameter("beta", search=(0, 1), at_least=0)
-
-# A fit keeps this far from a unit root. Within twice as much, it counts as being there.
 STATIONARITY_MARGIN = 1e-8
+"""How far below one a fit keeps the persistence."""
+UNIT_ROOT = 1 - 2 * STATIONARITY_MARGIN
+"""The persistence from which a process counts as integrated, which takes in a fit at its bound."""
 NO_LONG_RUN_LEVEL = (
     "the persistence is one, so volatility has no long-run level; keep the horizon short"
 )
-_SPREADS = ("first", "all", "last")  # the lags that a first-order guess is put on
+
+VolatilityFunction: TypeAlias = Callable[[Numbers, Numbers], Number]
+"""`volatility(coefficients, state)` returns the day's volatility, which must be positive."""
+VolatilityStep: TypeAlias = Callable[[Numbers, Numbers, Number, Number], None]
+"""`step(coefficients, state, e, sigma)` moves the state on by a day, in place."""
+PresampleState: TypeAlias = Callable[[Numbers, Numbers, Numbers, Number], None]
+"""`presample(coefficients, state, residuals, rms)` fills in the state of the sample's first day.
+
+It is given the whole sample's residuals and their root mean square, and the state starts as zeros.
+"""
 
 
-class Orders(Record):
-    """The options of a model that takes any number of lags."""
+class VolatilityRecursion:
+    """The kernels that filter and simulate a model, built from its three `@inline` functions.
 
-    p: int = Field(
-        1, ge=1, le=MOST_LAGS, description="Lags of the residual: `alpha`, `alpha_2`, ..."
-    )
-    q: int = Field(
-        1, ge=0, le=MOST_LAGS, description="Lags of the volatility: `beta`, `beta_2`, ..."
-    )
+    The functions run on duals and on lanes, so they branch with `if_negative`. That is also how a
+    model bounds things: `volatility` may apply a floor or a cap, and `step` may clip the residual
+    before it enters the state. A `path_step` replaces `step` on simulated paths, for a bound that
+    the likelihood should not have. The change itself always takes the whole shock, since a forced
+    move must be able to reach any value.
 
-    @property
-    def orders(self) -> tuple[int, int]:
-        return self.p, self.q
+    Each kernel takes the mean's coefficients and the power of its premium, as `MeanCoefficients`
+    holds them, and then the volatility's `coefficients`. What it carries from day to day is the
+    volatility's state, followed by the latest changes that the mean needs.
+    """
+
+    def __init__(
+        self,
+        volatility: VolatilityFunction,
+        step: VolatilityStep,
+        presample: PresampleState,
+        path_step: VolatilityStep | None = None,
+    ) -> None:
+        simulated_step = path_step or step
+
+        @kernel
+        def start(
+            mean: Matrix,
+            power: int,
+            coefficients: Matrix,
+            changes: Vector,
+            carried: Matrix,
+            residuals: Matrix,
+        ) -> None:
+            """Fill `carried` with its pre-sample values, and `residuals` with the sample's, as duals."""
+            state, past = split_state(as_duals(mean), as_duals(carried))
+            rms = fill_residuals(as_duals(mean), power, changes, past, as_duals(residuals))
+            presample(as_duals(coefficients), state, as_duals(residuals), rms)
+
+        @kernel
+        def run(
+            mean: Matrix,
+            power: int,
+            coefficients: Matrix,
+            changes: Vector,
+            carried: Matrix,
+            means: Matrix,
+            volatilities: Matrix,
+        ) -> None:
+            """Fill in each day's mean and volatility as duals, and move `carried` past the last day."""
+            state, past = split_state(as_duals(mean), as_duals(carried))
+            for t in range(len(changes)):
+                as_duals(volatilities)[t] = sigma = volatility(as_duals(coefficients), state)
+                as_duals(means)[t] = m = conditional_mean(as_duals(mean), power, past, sigma)
+                step(as_duals(coefficients), state, changes[t] - m, sigma)
+                push_change(past, changes[t])
+
+        @kernel
+        def advance(
+            mean: Vector, power: int, coefficients: Vector, paths: Cube, block: Cube
+        ) -> None:
+            """Turn a block of shocks into changes, and move on what `paths` carry, both in place."""
+            for group in range(len(block)):
+                state, past = split_state(mean, as_lanes(paths[group]))
+                values = as_lanes(block[group])
+                for t in range(len(values)):
+                    sigma = volatility(coefficients, state)
+                    e = sigma * values[t]
+                    values[t] = conditional_mean(mean, power, past, sigma) + e
+                    simulated_step(coefficients, state, e, sigma)
+                    push_change(past, values[t])
+
+        self.start, self.run, self.advance = start, run, advance
 
 
-class LaggedGarch(ConditionalMean, LocationScale):
-    """A model names its equation, its parameters for one lag, and the mean of its news."""
+class GarchModel(ConditionalMean, LocationScale):
+    """A model with a conditional mean, and a volatility that follows a `VolatilityRecursion`.
+
+    By default the coefficients are the volatility's parameters in their order, and the fit file
+    holds the state under `state_names`. A model with derived coefficients overrides `coefficients`.
+    One that stores its state in another form overrides `state_size`, `write_state` and `read_state`.
+    """
 
     captures: ClassVar[frozenset[Fact] | None] = frozenset({"fat tails", "clustering"})
-    equation: ClassVar[Equation]
-    intercept: ClassVar[Parameter | None] = OMEGA
-    news_parameters: ClassVar[tuple[Parameter, ...]] = (ALPHA,)
-    further_parameters: ClassVar[tuple[Parameter, ...]] = ()
-    starting_values: ClassVar[tuple[Values, ...]] = (
-        {"alpha": 0.08, "beta": 0.9},  # a typical daily fit
-        {"alpha": 0.02, "beta": 0.975},
-        {"alpha": 0.2, "beta": 0.5},
-    )
+    volatility_recursion: ClassVar[VolatilityRecursion]
+    state_names: ClassVar[tuple[str, ...]]
+    """The name in the fit file of each number in the state. The mean has taken `changes`."""
+
+    @abstractmethod
+    def volatility_parameters(self) -> Sequence[Parameter]:
+        """Return the parameters of the volatility."""
+
+    @abstractmethod
+    def volatility_starts(self, variance: float) -> Sequence[Values]:
+        """Return starting values of the volatility's parameters, given the residuals' variance."""
+
+    @abstractmethod
+    def volatility_decay_rate(self, estimate: Estimate) -> float:
+        """Return the share of the volatility's state that survives a step."""
+
+    def volatility_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
+        """Return the conditions that involve several of the volatility's parameters at once."""
+        return ()
+
+    def coefficients(self, point: DualParameters) -> Matrix:
+        """Return the coefficients that the recursion's functions read, each as a dual."""
+        return point.duals([parameter.name for parameter in self.volatility_parameters()])
 
     @property
-    def orders(self) -> tuple[int, int]:
-        return 1, 1
+    def state_size(self) -> int:
+        """How many numbers the volatility's state holds."""
+        return len(self.state_names)
 
-    @abstractmethod
-    def mean_news(
-        self, alpha: float, gamma: float, delta: float, distribution: Distribution
-    ) -> float:
-        """What one lag's news adds to the persistence."""
+    def write_state(self, coefficients: Vector, state: Vector) -> State:
+        """Return the volatility's state as entries of the fit file."""
+        return dict(zip(self.state_names, state.tolist(), strict=True))
 
-    @abstractmethod
-    def targeted_omega(self, values: Values, distribution: Distribution, variance: float) -> float:
-        """The omega that gives this long-run variance."""
+    def read_state(self, coefficients: Vector, entries: State) -> Vector:
+        """Return the volatility's state from the fit file's entries, or raise ValueError."""
+        return np.array([stored_array(entries, name) for name in self.state_names])
+
+    def path_state(self, state: Vector, steps: int) -> Vector:
+        """Return the part of the volatility's state that a path of this many steps needs."""
+        return state
+
+    def coefficient_values(self, values: Values) -> Vector:
+        """Return the coefficients as plain numbers, without derivatives."""
+        return self.coefficients(DualParameters.at(values))[:, 0].copy()
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
-        p, q = self.orders
-        news = [lag for parameter in self.news_parameters for lag in lagged(parameter, p)]
-        constant = [self.intercept] if self.intercept else []
-        return [
-            *self.mean_parameters(),
-            *constant,
-            *news,
-            *lagged(BETA, q),
-            *self.further_parameters,
-        ]
-
-    def persistence(self, values: Values, distribution: Distribution) -> float:
-        p, q = self.orders
-        delta, total = values.get("delta", 0.0), sum(values[name] for name in lag_names("beta", q))
-        for alpha, gamma in zip(lag_names("alpha", p), lag_names("gamma", p), strict=True):
-            total += self.mean_news(values[alpha], values.get(gamma, 0.0), delta, distribution)
-        return total
+        return [*self.mean_parameters(), *self.volatility_parameters()]
 
     def dynamic_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
-        return [*self.mean_constraints(), *self.variance_constraints(distribution_of)]
-
-    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
-        def slack(values: Values) -> float:
-            return 1 - self.persistence(values, distribution_of(values))
-
-        return [Constraint("persistence <= 1", slack, STATIONARITY_MARGIN)]
-
-    def derived_parameters(
-        self, series: Series, distribution_of: DistributionOf
-    ) -> Mapping[str, Callable[[Values], float]]:
-        if not self.variance_targeting:
-            return {}
-        variance = self.regression(series)[1]
-        return {
-            "omega": lambda values: self.targeted_omega(values, distribution_of(values), variance)
-        }
-
-    def retargeted(self, estimate: Estimate, variance: float) -> Values:
-        return {
-            "omega": self.targeted_omega(estimate.parameters, self.distribution(estimate), variance)
-        }
+        return [*self.mean_constraints(), *self.volatility_constraints(distribution_of)]
 
     def starts(self, series: Series) -> Sequence[Values]:
-        mean, variance = self.regression(series)
-        starts = []
-        for spread in _SPREADS[: 1 + (max(self.orders) > 1) + (self.orders[1] > 1)]:
-            few = 2 if spread == _SPREADS[0] else 1  # since each one will be climbed from
-            for guess in self.starting_values[: few if self.several_optima else None]:
-                values = {**mean, **self._over_lags(guess, spread)}
-                typical = self.equation.scale(math.sqrt(variance), values.get("delta", 0.0))
-                room = max(1 - self.persistence(values, Normal()), 0.005)
-                starts.append({**values, "omega": float(typical) * room})
-        return starts
+        mean, variance = self.least_squares_mean(series)
+        return [{**mean, **start} for start in self.volatility_starts(variance)]
 
-    @property
-    def several_optima(self) -> bool:
-        return self.orders[1] > 1
-
-    def _over_lags(self, guess: Values, spread: str) -> Values:
-        p, q = self.orders
-        values = dict(guess)
-        for name, count in (("alpha", p), ("gamma", p), ("beta", q)):
-            chosen = {"first": [0], "last": [count - 1]}.get(spread, range(count))
-            for lag, lag_name in enumerate(lag_names(name, count)):
-                values[lag_name] = guess.get(name, 0.0) / len(chosen) * (lag in chosen)
-        return values
-
-    def coefficients(self, point: DualParameters) -> tuple[Matrix, Cube]:
-        """As duals: omega and delta, then each lag's alpha, gamma and beta."""
-        count = max(self.orders)
-        columns = (lag_names(name, count) for name in ("alpha", "gamma", "beta"))
-        names = [name for lag in zip(*columns, strict=True) for name in lag]
-        return point.duals(("omega", "delta")), point.duals(names).reshape(count, 3, DUAL)
-
-    def plain_coefficients(self, values: Values) -> tuple[Vector, Matrix]:
-        scalars, lags = self.coefficients(DualParameters.at(values))
-        return scalars[..., 0].copy(), lags[..., 0].copy()
+    def decay_rate(self, estimate: Estimate) -> float:
+        return max(self.volatility_decay_rate(estimate), self.ar_decay_rate(estimate.parameters))
 
     def recursion(self, series: Series, state: State | None) -> Recursion:
+        size, kernels = self.state_size, self.volatility_recursion
+
         def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
-            scalars, lags = self.coefficients(point)
-            given = point.duals(self.mean_names), self.premium_power, scalars, lags, series.changes
-            carried = np.zeros((len(lags) + self.ar, DUAL))
+            coefficients = self.coefficients(point)
+            inputs = point.duals(self.mean_names), self.premium_power, coefficients, series.changes
+            carried = np.zeros((size + self.ar, DUAL))
             if state is None:
-                self.equation.start(*given, carried, means)
+                kernels.start(*inputs, carried, means)  # `means` is free until `run` fills it
             else:
-                carried[:, 0] = self.unpack(state, scalars[1, 0], len(lags))
-            self.equation.run(*given, carried, means, volatilities)
-            return lambda: self._packed(carried[:, 0], scalars[1, 0], len(lags))
+                carried[:size, 0] = self.read_state(coefficients[:, 0], state)
+                carried[size:, 0] = self.read_past_changes(state)
+            kernels.run(*inputs, carried, means, volatilities)
+            return lambda: {
+                **self.write_state(coefficients[:, 0], carried[:size, 0]),
+                **self.write_past_changes(carried[size:, 0]),
+            }
 
         return fill
 
-    def _packed(self, carried: Vector, delta: float, lags: int) -> State:
-        lists = {"carried": carried[1:lags].tolist(), "changes": carried[lags:].tolist()}
-        volatility = float(self.equation.volatility(carried[0], delta))
-        return {"volatility": volatility, **{name: items for name, items in lists.items() if items}}
-
-    def unpack(self, state: State, delta: float, lags: int) -> Vector:
-        volatility = float(stored_array(state, "volatility"))
-        if volatility <= 0:
-            raise ValueError("volatility must be positive")
-        later = stored_array(state, "carried", lags - 1) if lags > 1 else np.empty(0)
-        return np.hstack(
-            [self.equation.scale(volatility, delta), later, self.remembered_changes(state)]
-        )
-
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
-        scalars, lags = self.plain_coefficients(estimate.parameters)
-        self.unpack(state, scalars[1], len(lags))
+        self.read_state(self.coefficient_values(estimate.parameters), state)
+        self.read_past_changes(state)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
-        mean = self.plain_mean(estimate.parameters)
         return _GarchProcess(
-            self.distribution(estimate), self, mean, *self.plain_coefficients(estimate.parameters)
+            self.distribution(estimate),
+            self,
+            self.mean_coefficients(estimate.parameters),
+            self.coefficient_values(estimate.parameters),
         )
 
 
 @dataclass(frozen=True)
 class _GarchProcess(Process):
+    """A fitted `GarchModel`, ready to simulate."""
+
     distribution: Distribution
-    model: LaggedGarch
-    mean: PlainMean
-    scalars: Vector
-    lags: Matrix
+    model: GarchModel
+    mean: MeanCoefficients
+    coefficients: Vector
 
     def start(self, state: State, draws: Draws) -> Cube:
-        """Lags that reach beyond the last step are dropped, which spares FIGARCH most of its work."""
-        whole = self.model.unpack(state, self.scalars[1], len(self.lags))
-        return on_every_path(np.delete(whole, np.s_[max(draws.steps, 1) : len(self.lags)]), draws)
+        needed = self.model.path_state(self.model.read_state(self.coefficients, state), draws.steps)
+        return on_every_path(np.append(needed, self.model.read_past_changes(state)), draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        lags = self.lags[: paths.shape[1] - self.model.ar]
-        self.model.equation.advance(*self.mean, self.scalars, lags, paths, block)
+        self.model.volatility_recursion.advance(*self.mean, self.coefficients, paths, block)
 
     def with_drift(self, rate: float) -> Process:
         return replace(self, mean=self.mean.with_drift(rate))

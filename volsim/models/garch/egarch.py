@@ -13,21 +13,20 @@ from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values, lag_names
 from volsim.models.distributions import DISTRIBUTIONS
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.garch.base import LaggedGarch, Orders
-from volsim.models.garch.equation import Equation
+from volsim.models.garch.lagged import LaggedGarch, LaggedRecursion, LagOrders
 from volsim.models.garch.theory import dominant_root, half_life
 from volsim.numerics.arrays import Matrix
 from volsim.numerics.jit import Number, Numbers, exp, inline, log
 
-_NORMAL_SIZE = math.sqrt(2 / math.pi)
-_SUMMED_LAGS = 200
+_NORMAL_MEAN_ABS = math.sqrt(2 / math.pi)
+_SUMMED_LAGS = 200  # of a long-run moment; an integral stands in for the later ones
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @inline
 def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number) -> Number:
     z = e / sigma
-    return alpha * (abs(z) - _NORMAL_SIZE) + gamma * z
+    return alpha * (abs(z) - _NORMAL_MEAN_ABS) + gamma * z
 
 
 @inline
@@ -43,12 +42,12 @@ def _log_variance(sigma: Number, delta: Number) -> Number:
 
 
 @inline
-def _volatility(scale: Number, delta: Number) -> Number:
+def _to_volatility(scale: Number, delta: Number) -> Number:
     return exp(0.5 * scale)
 
 
-class Egarch(Orders, LaggedGarch):
-    """EGARCH (Nelson, 1991): the log variance is linear in the size and the sign of shocks.
+class Egarch(LagOrders, LaggedGarch):
+    """EGARCH (Nelson, 1991): the log variance is linear in the magnitude and sign of shocks.
 
         log sigma[t]^2 = omega + alpha (|z[t-1]| - sqrt(2 / pi)) + gamma z[t-1]
                          + beta log sigma[t-1]^2
@@ -60,7 +59,7 @@ class Egarch(Orders, LaggedGarch):
     name: Literal["egarch"] = "egarch"
 
     captures = frozenset({"fat tails", "clustering", "leverage"})
-    equation = Equation(_news, _log_variance, _volatility, _no_news)
+    volatility_recursion = LaggedRecursion(_news, _log_variance, _to_volatility, _no_news)
     # omega holds (1 - beta) times the log variance, and so the data's unit.
     intercept = Parameter("omega", search=(-1000, 1000))
     news_parameters = (Parameter("alpha", search=(-2, 3)), Parameter("gamma", search=(-2, 2)))
@@ -75,18 +74,21 @@ class Egarch(Orders, LaggedGarch):
     ) -> float:
         return 0.0
 
-    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
-        # Else large shocks calm the model: its filter then magnifies errors instead of forgetting
-        # them (Wintenberger, 2013), and on short samples the likelihood breaks into spikes.
+    def volatility_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
+        # If large shocks calmed the model, its filter would magnify errors instead of forgetting
+        # them (Wintenberger, 2013), and on short samples the likelihood would break into spikes.
         names = lag_names("alpha", self.p)
-        grows = Constraint(" + ".join(names) + " >= 0", lambda v: sum(v[name] for name in names))
-        return [grows, *super().variance_constraints(distribution_of)]
+        positive_news = Constraint(
+            " + ".join(names) + " >= 0", lambda v: sum(v[name] for name in names)
+        )
+        return [positive_news, *super().volatility_constraints(distribution_of)]
 
     def targeting_obstacle(self) -> str | None:
         distribution = DISTRIBUTIONS[self.innovations]
-        return self._too_heavy(distribution.assumed(distribution.start()))
+        return self._heavy_tail_obstacle(distribution.assumed(distribution.start()))
 
-    def _too_heavy(self, distribution: Distribution) -> str | None:
+    def _heavy_tail_obstacle(self, distribution: Distribution) -> str | None:
+        """Return a message if the tails are heavier than exponential, so that there is no variance."""
         if min(distribution.tail_rates) > 0:
             return None
         return (
@@ -94,34 +96,30 @@ class Egarch(Orders, LaggedGarch):
         )
 
     def targeted_omega(self, values: Values, distribution: Distribution, variance: float) -> float:
-        if obstacle := self._too_heavy(
-            distribution
-        ):  # a learnt distribution shows its tails only now
+        # The tails of an empirical distribution were not known when the options were checked.
+        if obstacle := self._heavy_tail_obstacle(distribution):
             raise InputError(f"variance_targeting: {obstacle}")
-        room = 1 - self.persistence(values, distribution)
-        return room * (
-            math.log(variance) - self._log_moment({**values, "omega": 0.0}, distribution, 1)
-        )
+        gap = 1 - self.persistence(values, distribution)
+        without_omega = self._log_moment({**values, "omega": 0.0}, distribution, 1)
+        return gap * (math.log(variance) - without_omega)
 
-    def _decay(self, values: Values) -> float:
-        return dominant_root(self.plain_coefficients(values)[1][:, 2])
+    def _beta_decay_rate(self, values: Values) -> float:
+        """Return the share of a shock to the log variance that survives a step in the long run."""
+        return dominant_root(self.lag_table(values)[:, 2])
 
-    def _responses(self, values: Values) -> Matrix:
-        """The weights of |z| and of z in the log variance, day by day after the shock."""
-        lags = self.plain_coefficients(values)[1]
+    def _impulse_responses(self, values: Values) -> Matrix:
+        """Return the weights of |z| and of z in the log variance, with a row for each later day."""
+        lags = self.lag_table(values)
         responses = np.zeros((len(lags) + _SUMMED_LAGS, 2))
         for day in range(_SUMMED_LAGS):
-            own = lags[day, :2] if day < len(lags) else 0
-            responses[len(lags) + day] = own + lags[::-1, 2] @ responses[day : day + len(lags)]
+            direct = lags[day, :2] if day < len(lags) else 0
+            responses[len(lags) + day] = direct + lags[::-1, 2] @ responses[day : day + len(lags)]
         return responses[len(lags) :]
 
     def _log_moment(self, values: Values, distribution: Distribution, order: int) -> float:
-        """log E[sigma^(2 order)]: a sum over all past shocks of their log moment generating function."""
-        responses, rate, nodes = (
-            order * self._responses(values),
-            self._decay(values),
-            distribution.nodes(),
-        )
+        """Return log E[sigma^(2 order)], which sums the cumulant function of every past shock."""
+        responses = order * self._impulse_responses(values)
+        rate, nodes = self._beta_decay_rate(values), distribution.nodes()
         slopes = (responses @ [[1, 1], [-1, 1]]).max(axis=0)  # in |z|, for falls and for rises
         if rate >= 1 or ((slopes > 0) & (slopes >= distribution.tail_rates)).any():
             return math.inf
@@ -139,25 +137,22 @@ class Egarch(Orders, LaggedGarch):
     def long_run_variance(self, estimate: Estimate) -> float:
         return math.exp(self._log_moment(estimate.parameters, self.distribution(estimate), 1))
 
-    def decay_rate(self, estimate: Estimate) -> float:
-        return max(self._decay(estimate.parameters), self.ar_decay_rate(estimate.parameters))
+    def volatility_decay_rate(self, estimate: Estimate) -> float:
+        return self._beta_decay_rate(estimate.parameters)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
-        values, distribution, rate = (
-            estimate.parameters,
-            self.distribution(estimate),
-            self._decay(estimate.parameters),
-        )
+        values, distribution = estimate.parameters, self.distribution(estimate)
+        rate = self._beta_decay_rate(values)
         second, fourth = (self._log_moment(values, distribution, order) for order in (1, 2))
         with np.errstate(over="ignore"):
             volatility = float(np.exp(second / 2))
-            excess = float(np.exp(fourth - 2 * second)) if fourth < math.inf else math.inf
+            kurtosis_ratio = float(np.exp(fourth - 2 * second)) if fourth < math.inf else math.inf
         return {
             "persistence": self.persistence(values, distribution),
             "half_life": half_life(rate),
             "long_run_volatility": volatility,
             "lyapunov": math.log(rate) if rate else None,
-            "kurtosis": distribution.abs_moment(4) * excess,
+            "kurtosis": distribution.abs_moment(4) * kurtosis_ratio,
             "tail_index": None,
             **distribution.properties(),
         }

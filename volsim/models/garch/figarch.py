@@ -1,5 +1,6 @@
 """Fractionally integrated GARCH."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
@@ -14,13 +15,15 @@ from volsim.models.base.parameters import Constraint, Estimate, Parameter, Value
 from volsim.models.base.state import State
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.estimation.likelihood import DUAL, DualParameters
-from volsim.models.garch.base import BETA, OMEGA
-from volsim.models.garch.garch import Symmetric
-from volsim.numerics.arrays import Cube, Matrix
+from volsim.models.garch.garch import SymmetricGarch
+from volsim.models.garch.lagged import BETA, OMEGA
+from volsim.numerics.arrays import Cube, Integers, Matrix
 from volsim.numerics.jit import as_duals, kernel
 
+_FFT_BLOCK = 1024  # a transform is quick if its length is a multiple of this
 
-class Figarch(Symmetric):
+
+class Figarch(SymmetricGarch):
     """FIGARCH (Baillie, Bollerslev and Mikkelsen, 1996): shocks to volatility fade hyperbolically.
 
         sigma[t]^2 = omega / (1 - beta) + sum_i lambda_i e[t-i]^2
@@ -31,7 +34,7 @@ class Figarch(Symmetric):
     """
 
     name: Literal["figarch"] = "figarch"
-    truncation: int = Field(1000, ge=10, le=2500, description="How many lags are summed.")
+    truncation: int = Field(1000, ge=10, le=2500, description="The number of lags that are summed.")
 
     captures = frozenset({"fat tails", "clustering", "long memory"})
     starting_values = (
@@ -40,50 +43,59 @@ class Figarch(Symmetric):
         {"phi": 0.05, "d": 0.8, "beta": 0.8},
     )
 
-    def dynamic_parameters(self) -> Sequence[Parameter]:
+    def volatility_parameters(self) -> Sequence[Parameter]:
         return [
-            *self.mean_parameters(),
             OMEGA,
             Parameter("phi", search=(0, 0.5), at_least=0),
             Parameter("d", search=(0, 1), at_least=0, at_most=1),
             replace(BETA, search=(0, 0.999), below=1),
         ]
 
-    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
-        """These keep every lambda from being negative."""
+    def volatility_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
+        """Return conditions that keep every lambda from being negative."""
         return [
             Constraint("phi <= (1 - d) / 2", lambda v: (1 - v["d"]) / 2 - v["phi"]),
             Constraint("beta <= d + phi", lambda v: v["d"] + v["phi"] - v["beta"]),
         ]
 
     def persistence(self, values: Values, distribution: Distribution) -> float:
-        return float(self.plain_coefficients(values)[1].sum())
+        return float(self.lag_table(values).sum())
 
-    def starts(self, series: Series) -> Sequence[Values]:
-        return [{**v, "omega": v["omega"] * (1 - v["beta"])} for v in super().starts(series)]
+    def volatility_starts(self, variance: float) -> Sequence[Values]:
+        starts = super().volatility_starts(variance)
+        return [{**start, "omega": start["omega"] * (1 - start["beta"])} for start in starts]
 
-    def coefficients(self, point: DualParameters) -> tuple[Matrix, Cube]:
-        scalars, lags = np.zeros((2, DUAL)), np.zeros((self.truncation, 3, DUAL))
-        _expand(point.duals(("omega", "phi", "d", "beta")), scalars, lags)
-        return scalars, lags
+    @property
+    def state_size(self) -> int:
+        return self.truncation
+
+    def coefficients(self, point: DualParameters) -> Matrix:
+        """Return the coefficients of the ARCH model whose alphas are the lambdas."""
+        coefficients = np.zeros((2 + 3 * self.truncation, DUAL))
+        parameters = point.duals(("omega", "phi", "d", "beta"))
+        _fill_arch_form(parameters, coefficients[:1], coefficients[2:].reshape(-1, 3, DUAL))
+        return coefficients
 
     def recursion(self, series: Series, state: State | None) -> Recursion:
-        """When the residuals do not depend on the variance, the whole sum is one convolution."""
+        """Sum the lags by one convolution, unless the residuals depend on the variance."""
         day_by_day = super().recursion(series, state)
         if state is not None or self.in_mean:
             return day_by_day
 
         def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
-            scalars, lags = self.coefficients(point)
-            early = np.zeros((len(lags) + self.ar, DUAL))
-            self.equation.start(
-                point.duals(self.mean_names), 0, scalars, lags, series.changes, early, means
+            coefficients, lags = self.coefficients(point), self.truncation
+            intercept, lambdas = coefficients[0], coefficients[2::3]
+            presample = np.zeros((lags + self.ar, DUAL))
+            residuals = means  # they are turned into the means below
+            self.volatility_recursion.start(
+                point.duals(self.mean_names), 0, coefficients, series.changes, presample, residuals
             )
-            squares = 2 * means[:, :1] * means  # `start` left the residuals there
+            # The rules for the square and the root of a dual are applied by hand.
+            squares = 2 * residuals[:, :1] * residuals
             squares[:, 0] /= 2
-            variances = scalars[0] + _convolved(lags[:, 0], squares)
-            variances[: len(lags)] += early[: min(len(lags), len(series))]
-            variances[0] -= scalars[0]  # which `early` holds already
+            variances = intercept + _convolved(lambdas, squares)
+            variances[:lags] += presample[: min(lags, len(series))]
+            variances[0] -= intercept  # which `presample` holds already
             with np.errstate(invalid="ignore"):
                 root = np.sqrt(variances[:, 0])
             np.divide(variances, 2 * root[:, None], out=volatilities)
@@ -99,10 +111,11 @@ class Figarch(Symmetric):
 
 
 @kernel
-def _expand(parameters: Matrix, scalars: Matrix, lags: Cube) -> None:
-    given = as_duals(parameters)
-    omega, phi, d, beta = given[0], given[1], given[2], given[3]
-    as_duals(scalars)[0] = omega / (1.0 - beta)
+def _fill_arch_form(parameters: Matrix, intercept: Matrix, lags: Cube) -> None:
+    """Fill in the intercept and each lag's alpha from omega, phi, d and beta, all as duals."""
+    duals = as_duals(parameters)
+    omega, phi, d, beta = duals[0], duals[1], duals[2], duals[3]
+    as_duals(intercept)[0] = omega / (1.0 - beta)
     fractional, weight = d, d + phi - beta  # the first terms of 1 - (1 - L)^d and of lambda(L)
     for i in range(1, len(lags) + 1):
         as_duals(lags)[i - 1, 0] = weight
@@ -111,15 +124,21 @@ def _expand(parameters: Matrix, scalars: Matrix, lags: Cube) -> None:
 
 
 def _convolved(weights: Matrix, x: Matrix) -> Matrix:
-    """sum_i weights[i - 1] x[t - i] for duals, skipping the derivatives that are zero."""
-    size = 1024 * -(-(len(x) + len(weights)) // 1024)
-    used = [
-        np.flatnonzero((np.abs(a).sum(axis=0) > 0) | (np.arange(DUAL) == 0)) for a in (weights, x)
-    ]
-    left, right = (np.fft.rfft(a.T[own], size) for a, own in zip((weights, x), used, strict=True))
+    """Return sum_i weights[i - 1] x[t - i] for duals, skipping the derivatives that are zero."""
+    length = _FFT_BLOCK * math.ceil((len(x) + len(weights)) / _FFT_BLOCK)
+    weight_columns, x_columns = _used_columns(weights), _used_columns(x)
+    left, right = (
+        np.fft.rfft(weights.T[weight_columns], length),
+        np.fft.rfft(x.T[x_columns], length),
+    )
     spectra = np.zeros((DUAL, left.shape[1]), complex)
-    spectra[used[0]] = left * right[0]
-    spectra[used[1][1:]] += left[0] * right[1:]
-    sums, either = np.zeros_like(x), np.union1d(*used)
-    sums[1:, either] = np.fft.irfft(spectra[either], size)[:, : len(x) - 1].T
+    spectra[weight_columns] = left * right[0]
+    spectra[x_columns[1:]] += left[0] * right[1:]  # the product rule's second term
+    sums, columns = np.zeros_like(x), np.union1d(weight_columns, x_columns)
+    sums[1:, columns] = np.fft.irfft(spectra[columns], length)[:, : len(x) - 1].T
     return sums
+
+
+def _used_columns(duals: Matrix) -> Integers:
+    """Return the column of the values, and those of the derivatives that are not all zero."""
+    return np.flatnonzero((np.abs(duals).sum(axis=0) > 0) | (np.arange(DUAL) == 0))

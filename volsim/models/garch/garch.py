@@ -11,11 +11,12 @@ from volsim.models.base.features import DYNAMIC_VOLATILITY, Feature
 from volsim.models.base.location_scale import DistributionOf
 from volsim.models.base.parameters import Constraint, Estimate, Values
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.garch.base import Orders
-from volsim.models.garch.equation import Equation
+from volsim.models.garch.lagged import LaggedRecursion, LagOrders
 from volsim.models.garch.mean import MOST_LAGS
 from volsim.models.garch.power import PowerGarch
 from volsim.numerics.jit import Number, inline
+
+_ROUNDING = 1e-8
 
 
 @inline
@@ -23,8 +24,10 @@ def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number)
     return alpha * e * e
 
 
-class Symmetric(PowerGarch):
-    equation = Equation(_news)
+class SymmetricGarch(PowerGarch):
+    """A model whose news is alpha e^2, so that a rise and a fall count alike."""
+
+    volatility_recursion = LaggedRecursion(_news)
 
     def mean_news(
         self, alpha: float, gamma: float, delta: float, distribution: Distribution
@@ -32,7 +35,7 @@ class Symmetric(PowerGarch):
         return alpha
 
 
-class Garch(Orders, Symmetric):
+class Garch(LagOrders, SymmetricGarch):
     """GARCH (Bollerslev, 1986): volatility clusters and reverts to a long-run level.
 
     sigma[t]^2 = omega + alpha e[t-1]^2 + beta sigma[t-1]^2
@@ -41,14 +44,14 @@ class Garch(Orders, Symmetric):
     name: Literal["garch"] = "garch"
 
 
-class Arch(Symmetric):
+class Arch(SymmetricGarch):
     """ARCH (Engle, 1982): volatility follows the last few moves alone.
 
     sigma[t]^2 = omega + alpha e[t-1]^2 + alpha_2 e[t-2]^2 + ...
     """
 
     name: Literal["arch"] = "arch"
-    p: int = Field(1, ge=1, le=MOST_LAGS, description="Lags of the residual.")
+    p: int = Field(1, ge=1, le=MOST_LAGS, description="The number of lags of the residual.")
 
     captures = None
     starting_values = ({"alpha": 0.3}, {"alpha": 0.7})
@@ -58,26 +61,27 @@ class Arch(Symmetric):
         return self.p, 0
 
 
-class Integrated(Symmetric):
-    """alpha + beta = 1, so whichever of the two is not fixed follows from the other."""
+class IntegratedGarch(SymmetricGarch):
+    """A model with alpha + beta = 1, so that one of the two follows from the other."""
 
-    follower: ClassVar[str] = "beta"
+    derived_name: ClassVar[str] = "beta"
+    """The parameter that is derived from the other, unless it is fixed."""
     captures = None
 
     def targeting_obstacle(self) -> str:
         return f"{self.name} has no long-run variance to target; use garch"
 
-    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
+    def volatility_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
         return ()
 
     def derived_parameters(
         self, series: Series, distribution_of: DistributionOf
     ) -> Mapping[str, Callable[[Values], float]]:
-        pairs = {"beta": "alpha", "alpha": "beta"}
-        follower = pairs[self.follower] if self.follower in self.fixed else self.follower
-        return (
-            {} if follower in self.fixed else {follower: lambda values: 1 - values[pairs[follower]]}
-        )
+        other = {"beta": "alpha", "alpha": "beta"}
+        name = other[self.derived_name] if self.derived_name in self.fixed else self.derived_name
+        if name in self.fixed:
+            return {}
+        return {name: lambda values: 1 - values[other[name]]}
 
     def check_parameters(self, estimate: Estimate) -> None:
         super().check_parameters(estimate)
@@ -91,12 +95,13 @@ class Integrated(Symmetric):
 
 
 def _check_sum(values: Values) -> None:
-    given = [values[name] for name in ("alpha", "beta") if name in values]
-    if sum(given) > 1 + 1e-8 or (len(given) == 2 and sum(given) < 1 - 1e-8):
+    """Raise ValueError if the alpha and beta among these values cannot add up to one."""
+    terms = [values[name] for name in ("alpha", "beta") if name in values]
+    if sum(terms) > 1 + _ROUNDING or (len(terms) == 2 and sum(terms) < 1 - _ROUNDING):
         raise ValueError("alpha and beta must add up to one")
 
 
-class Igarch(Integrated):
+class Igarch(IntegratedGarch):
     """Integrated GARCH (Engle and Bollerslev, 1986): shocks to the variance never fade.
 
     sigma[t]^2 = omega + alpha e[t-1]^2 + beta sigma[t-1]^2,  beta = 1 - alpha
@@ -105,7 +110,7 @@ class Igarch(Integrated):
     name: Literal["igarch"] = "igarch"
 
 
-class Ewma(Integrated):
+class Ewma(IntegratedGarch):
     """Exponentially weighted variance (RiskMetrics, 1996), with the decay estimated.
 
         sigma[t]^2 = alpha e[t-1]^2 + beta sigma[t-1]^2,  alpha = 1 - beta
@@ -116,5 +121,5 @@ class Ewma(Integrated):
     name: Literal["ewma"] = "ewma"
 
     intercept = None
-    follower = "alpha"
+    derived_name = "alpha"
     features = DYNAMIC_VOLATILITY - {Feature.STATIONARY_START}

@@ -7,14 +7,13 @@ from typing import Literal
 from volsim.models.base.location_scale import DistributionOf
 from volsim.models.base.parameters import Constraint, Parameter, Values, lag_names
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.garch.base import ALPHA, OMEGA, Orders
-from volsim.models.garch.equation import Equation
+from volsim.models.garch.lagged import ALPHA, OMEGA, LaggedRecursion, LagOrders
 from volsim.models.garch.power import PowerGarch
 from volsim.numerics.jit import Number, if_negative, inline
 
 
-class Threshold(Orders, PowerGarch):
-    """A fall has the weight alpha + gamma, and a rise alpha."""
+class ThresholdGarch(LagOrders, PowerGarch):
+    """A model in which a fall has the weight alpha + gamma, and a rise the weight alpha."""
 
     captures = frozenset({"fat tails", "clustering", "leverage"})
     news_parameters = (ALPHA, Parameter("gamma", search=(-1, 2)))
@@ -24,12 +23,13 @@ class Threshold(Orders, PowerGarch):
         {"alpha": 0.2, "gamma": 0.0, "beta": 0.5},
     )
 
-    def variance_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
+    def volatility_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
         positive = map(_falls_add_variance, lag_names("alpha", self.p), lag_names("gamma", self.p))
-        return [*positive, *super().variance_constraints(distribution_of)]
+        return [*positive, *super().volatility_constraints(distribution_of)]
 
 
 def _falls_add_variance(alpha: str, gamma: str) -> Constraint:
+    """Return the condition that a fall's weight is not negative, for the lag with these names."""
     return Constraint(f"{alpha} + {gamma} >= 0", lambda values: values[alpha] + values[gamma])
 
 
@@ -38,7 +38,7 @@ def _squared_news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma:
     return if_negative(e, alpha + gamma, alpha) * e * e
 
 
-class Gjr(Threshold):
+class Gjr(ThresholdGarch):
     """GJR-GARCH (Glosten, Jagannathan and Runkle, 1993): falls raise volatility more than rises.
 
     sigma[t]^2 = omega + (alpha + gamma 1{e[t-1] < 0}) e[t-1]^2 + beta sigma[t-1]^2
@@ -46,7 +46,7 @@ class Gjr(Threshold):
 
     name: Literal["gjr"] = "gjr"
 
-    equation = Equation(_squared_news)
+    volatility_recursion = LaggedRecursion(_squared_news)
 
     def mean_news(
         self, alpha: float, gamma: float, delta: float, distribution: Distribution
@@ -60,11 +60,11 @@ def _absolute_news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma
 
 
 @inline
-def _itself(sigma: Number, delta: Number) -> Number:
+def _identity(sigma: Number, delta: Number) -> Number:
     return sigma
 
 
-class Tgarch(Threshold):
+class Tgarch(ThresholdGarch):
     """Threshold GARCH (Zakoian, 1994): GJR in standard deviations, so less swayed by outliers.
 
     sigma[t] = omega + (alpha + gamma 1{e[t-1] < 0}) |e[t-1]| + beta sigma[t-1]
@@ -72,7 +72,9 @@ class Tgarch(Threshold):
 
     name: Literal["tgarch"] = "tgarch"
 
-    equation = Equation(_absolute_news, scale=_itself, volatility=_itself)
+    volatility_recursion = LaggedRecursion(
+        _absolute_news, to_scale=_identity, to_volatility=_identity
+    )
     intercept = replace(OMEGA, power=1)
 
     def power(self, values: Values) -> float:

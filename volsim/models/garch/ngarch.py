@@ -4,8 +4,7 @@ from typing import Literal
 
 from volsim.models.base.parameters import Parameter
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.garch.base import ALPHA, Orders
-from volsim.models.garch.equation import Equation
+from volsim.models.garch.lagged import ALPHA, LaggedRecursion, LagOrders
 from volsim.models.garch.power import PowerGarch
 from volsim.numerics.jit import Number, inline
 
@@ -16,7 +15,7 @@ def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number)
     return alpha * shifted * shifted
 
 
-class Ngarch(Orders, PowerGarch):
+class Ngarch(LagOrders, PowerGarch):
     """NGARCH (Engle and Ng, 1993): the calmest day is a rise of gamma standard deviations.
 
     sigma[t]^2 = omega + alpha (e[t-1] - gamma sigma[t-1])^2 + beta sigma[t-1]^2
@@ -25,7 +24,7 @@ class Ngarch(Orders, PowerGarch):
     name: Literal["ngarch"] = "ngarch"
 
     captures = frozenset({"fat tails", "clustering", "leverage"})
-    equation = Equation(_news)
+    volatility_recursion = LaggedRecursion(_news)
     news_parameters = (ALPHA, Parameter("gamma", search=(-10, 10)))
 
     def mean_news(

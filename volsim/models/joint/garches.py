@@ -20,13 +20,13 @@ from volsim.models.base.parameters import (
     lagged,
 )
 from volsim.models.estimation.maximum_likelihood import with_covariance
-from volsim.models.garch.base import ALPHA, BETA, OMEGA, Orders
 from volsim.models.garch.garch import Garch
+from volsim.models.garch.lagged import ALPHA, BETA, OMEGA, LagOrders
 from volsim.models.joint.multivariate_garch import MultivariateGarch
 from volsim.numerics.arrays import Matrix
 
 
-class Garches(Orders, MultivariateGarch):
+class Garches(LagOrders, MultivariateGarch):
     """Each series of x has a Gaussian GARCH variance, whose parameters end in the series' name."""
 
     targeted: ClassVar[bool] = False

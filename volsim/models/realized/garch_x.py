@@ -7,7 +7,7 @@ import numpy as np
 
 from volsim.models.base.parameters import Parameter, Values
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.garch.base import ALPHA, BETA, OMEGA
+from volsim.models.garch.lagged import ALPHA, BETA, OMEGA
 from volsim.models.realized.measurement import news
 from volsim.models.realized.realized_garch_base import Equation, RealizedGarchBase
 from volsim.numerics.jit import Number, Numbers, exp, inline, log
