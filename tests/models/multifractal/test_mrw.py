@@ -13,7 +13,7 @@ from tests.support import fitted, series_of, simulated
 from volsim.data.history import Factor
 from volsim.models.base.parameters import Calibration, Estimate
 from volsim.models.multifractal.mrw.cascade import Cascade
-from volsim.models.multifractal.mrw.filtering import steady_filter
+from volsim.models.multifractal.mrw.filtering import steady_state_filter
 from volsim.models.multifractal.mrw.model import Mrw
 from volsim.numerics.streams import Draws
 
@@ -88,21 +88,21 @@ def test_a_longer_horizon_only_extends_a_path(substeps):
 
 @pytest.mark.parametrize("substeps", [1, 2])
 def test_what_is_left_unknown_is_a_dense_gaussian_conditional(substeps):
-    own, past, ahead = steady_filter(Cascade(0.04, math.log(60), 0.0, substeps)), 500, 62
+    own, past, ahead = steady_state_filter(Cascade(0.04, math.log(60), 0.0, substeps)), 500, 62
     whole = linalg.toeplitz(theory(0.04, 60, (past + ahead) * substeps, 1 / substeps))
     means = np.kron(np.eye(past, past + ahead), np.full(substeps, 1 / substeps))
     future = whole[past * substeps :]
-    error = own.spread**2 - (own.cascade.step_variance - own.cascade.step_covariance[0])
-    seen = means @ whole @ means.T + (own.surprise**2 - error) * np.eye(past)
+    error = own.prior_std**2 - (own.cascade.step_variance - own.cascade.step_covariance[0])
+    seen = means @ whole @ means.T + (own.surprise_std**2 - error) * np.eye(past)
     explained = future @ means.T @ np.linalg.solve(seen, means @ future.T)
     weights = own.cascade.loadings[0].ravel()
     fresh = np.tril(linalg.toeplitz(np.pad(weights, (0, substeps))))[: ahead * substeps]
     fresh = np.pad(fresh, ((substeps, 0), (0, 0)))[: ahead * substeps]
-    unknown = np.pad(own.unknown, ((0, 0), (0, ahead * substeps - own.unknown.shape[1])))
+    error_root = np.pad(own.error_root, ((0, 0), (0, ahead * substeps - own.error_root.shape[1])))
     expected = future[:, past * substeps :] - explained
     # The rank is cut where a thousandth of omega's variance is left.
     np.testing.assert_allclose(
-        unknown.T @ unknown + fresh @ fresh.T, expected, atol=1e-3 * whole[0, 0]
+        error_root.T @ error_root + fresh @ fresh.T, expected, atol=1e-3 * whole[0, 0]
     )
 
 

@@ -1,1 +1,1 @@
-"""Continuous-time margins, whose parameters are per year."""
+"""Continuous-time marginal models, whose parameters are per year."""

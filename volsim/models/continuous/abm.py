@@ -17,7 +17,7 @@ class Abm(Levy):
 
         dX = drift dt + sigma dW
 
-    For a price, use `gbm`.
+    `drift` and `sigma` are per year, in the unit of the level. For a price, use `gbm`.
     """
 
     name: Literal["abm"] = "abm"
@@ -32,5 +32,5 @@ class Abm(Levy):
     def starts(self, changes: Vector) -> Sequence[Values]:
         return [{"drift": float(changes.mean()), "sigma": math.sqrt(changes.var())}]
 
-    def walk(self, per_step: Values) -> RandomWalk:
+    def random_walk(self, per_step: Values) -> RandomWalk:
         return RandomWalk(Normal(), per_step["drift"], per_step["sigma"])

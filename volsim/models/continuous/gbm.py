@@ -26,8 +26,8 @@ class Gbm(LocationScale):
         dS / S = mu dt + sigma dW
         r = (mu - sigma^2 / 2) dt + sigma sqrt(dt) z
 
-    `mu` and `sigma` are per year. Other innovations than the normal give independent fat-tailed
-    returns by the second equation.
+    `mu` and `sigma` are per year. With non-normal innovations z, the second equation defines the
+    model, and the log returns r are independent and fat-tailed.
     """
 
     name: Literal["gbm"] = "gbm"
@@ -39,7 +39,7 @@ class Gbm(LocationScale):
     features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
-        # Wide enough for a year of one-second steps.
+        # The search ranges are wide enough for a year of one-second steps.
         return (
             Parameter("mu", search=(-1e9, 1e9), power=1),
             Parameter("sigma", search=(1e-4, 1e5), power=1, above=0),
@@ -55,17 +55,17 @@ class Gbm(LocationScale):
         def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
             dt = 1 / series.factor.periods_per_year
             _fill(point.duals(("mu", "sigma")), dt, means, volatilities)
-            return dict
+            return dict  # the state is empty
 
         return fill
 
     def process(self, estimate: Estimate, factor: Factor) -> RandomWalk:
         values = estimate.parameters
-        step = _one_step(values["mu"], values["sigma"], 1 / factor.periods_per_year)
-        return RandomWalk(self.distribution(estimate), *step)
+        mean, volatility = _one_step(values["mu"], values["sigma"], 1 / factor.periods_per_year)
+        return RandomWalk(self.distribution(estimate), mean, volatility)
 
     def supports(self, feature: Feature) -> bool:
-        """Only with normal innovations is the model a diffusion, with values between steps."""
+        """Allow substeps only with normal innovations, since only then is the model a diffusion."""
         if feature is Feature.SUBSTEPS:
             return self.innovations == "normal"
         return super().supports(feature)
@@ -81,11 +81,16 @@ class Gbm(LocationScale):
 
 @inline
 def _one_step(mu: Number, sigma: Number, dt: float) -> tuple[Number, Number]:
+    """Return the mean and the standard deviation of a log return over `dt` years."""
     return (mu - 0.5 * sigma * sigma) * dt, sigma * math.sqrt(dt)
 
 
 @kernel
 def _fill(parameters: Matrix, dt: float, means: Matrix, volatilities: Matrix) -> None:
+    """Fill each day's row of `means` and `volatilities`, given mu and sigma in `parameters`.
+
+    All three hold duals, and `dt` is the length of a step in years.
+    """
     mu, sigma = as_duals(parameters)[0], as_duals(parameters)[1]
     for t in range(len(means)):
         as_duals(means)[t], as_duals(volatilities)[t] = _one_step(mu, sigma, dt)

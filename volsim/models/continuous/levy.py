@@ -1,4 +1,4 @@
-"""Processes with independent increments, whose one-step distribution is known but has no simple gradient."""
+"""Levy processes, whose increments are independent and have a known density."""
 
 import math
 from abc import abstractmethod
@@ -13,37 +13,42 @@ from volsim.models.base.marginal import Filtered
 from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
 from volsim.models.base.state import State
-from volsim.models.continuous.per_year import DRIFT, PerYear
+from volsim.models.continuous.per_year import DRIFT, AnnualisedModel
 from volsim.models.continuous.random_walk import RandomWalk
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.estimation import maximum_likelihood
 from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.numerics.arrays import Matrix, Vector
 
+JUMP_VARIANCE_SHARES = (0.3, 0.6, 0.85)
+"""The shares of the variance that jumps explain at the starting values of a jump model."""
 
-class Levy(PerYear):
+
+class Levy(AnnualisedModel):
+    """The base of the Levy models, which are fitted by maximum likelihood with numerical gradients."""
     captures = frozenset({"fat tails"})
     features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
 
     @abstractmethod
-    def walk(self, per_step: Values) -> RandomWalk: ...
+    def random_walk(self, per_step: Values) -> RandomWalk:
+        """Return the random walk that has these parameters per step."""
 
     @abstractmethod
     def starts(self, changes: Vector) -> Sequence[Values]:
-        """Per step, from the sample's moments."""
+        """Return starting values per step, taken from the sample moments of the changes."""
 
     def likelihood(self, series: Series) -> Likelihood:
         factor, scale = series.factor, float(series.changes.std())
 
         def log_densities(values: Values) -> Vector:
-            distribution = self.walk(self.per_step(values, factor)).predictive(1)
+            distribution = self.random_walk(self.per_step(values, factor)).predictive(1)
             return distribution.log_density(series.changes)
 
         def terms(point: DualParameters) -> Matrix:
-            return self.differenced(log_densities, point, series)
+            return self.finite_difference_duals(log_densities, point, series)
 
         starts = [self.per_year(start, factor) for start in self.starts(series.changes)]
-        return Likelihood(terms, self.searched(factor), (), starts, self.fixed, scale)
+        return Likelihood(terms, self.search_parameters(factor), (), starts, self.fixed, scale)
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         self.check_range(self.fixed, series.factor)
@@ -54,7 +59,7 @@ class Levy(PerYear):
 
     def process(self, estimate: Estimate, factor: Factor) -> RandomWalk:
         self.check_range(estimate.parameters, factor)
-        return self.walk(self.per_step(estimate.parameters, factor))
+        return self.random_walk(self.per_step(estimate.parameters, factor))
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int
@@ -66,10 +71,12 @@ class Levy(PerYear):
 
 
 class Subordinated(Levy):
-    """Brownian motion with drift `theta`, on a clock whose step has the variance `nu` dt."""
+    """Brownian motion with drift `theta`, time-changed by a subordinator of variance `nu` dt."""
 
     nu_search: ClassVar[tuple[float, float]]
-    highest_nu_start: ClassVar[float] = math.inf
+    """The range that a fit searches for `nu`, per step."""
+    max_nu_start: ClassVar[float] = math.inf
+    """The largest starting value of `nu`, per step."""
 
     time_powers = {"drift": 1, "theta": 1, "sigma": 0.5, "nu": -1}
 
@@ -77,7 +84,7 @@ class Subordinated(Levy):
     def distribution(
         self, theta: float, sigma: float, nu: float, volatility: float
     ) -> Distribution:
-        """Of one step, whose standard deviation is `volatility`, standardised."""
+        """Return the standardised distribution of a step whose standard deviation is `volatility`."""
 
     def parameters(self) -> Sequence[Parameter]:
         return (
@@ -89,9 +96,9 @@ class Subordinated(Levy):
 
     def starts(self, changes: Vector) -> Sequence[Values]:
         common = {"drift": float(changes.mean()), "theta": 0.0, "sigma": float(changes.std())}
-        return [{**common, "nu": min(excess_kurtosis(changes) / 3, self.highest_nu_start)}]
+        return [{**common, "nu": min(excess_kurtosis(changes) / 3, self.max_nu_start)}]
 
-    def walk(self, per_step: Values) -> RandomWalk:
+    def random_walk(self, per_step: Values) -> RandomWalk:
         theta, sigma, nu = (per_step[name] for name in ("theta", "sigma", "nu"))
         volatility = (sigma**2 + theta**2 * nu) ** 0.5
         return RandomWalk(
@@ -100,7 +107,6 @@ class Subordinated(Levy):
 
 
 def excess_kurtosis(changes: Vector) -> float:
-    """Kept within the range from which a fit starts well."""
-    return float(
-        np.clip(np.mean((changes - changes.mean()) ** 4) / changes.var() ** 2 - 3, 0.3, 30)
-    )
+    """Return the sample excess kurtosis, clipped to the range that gives good starting values."""
+    kurtosis = np.mean((changes - changes.mean()) ** 4) / changes.var() ** 2
+    return float(np.clip(kurtosis - 3, 0.3, 30))

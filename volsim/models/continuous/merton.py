@@ -1,4 +1,4 @@
-"""Jump diffusion."""
+"""Merton's jump diffusion."""
 
 import functools
 import math
@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from volsim.models.base.parameters import Estimate, Parameter, Values
-from volsim.models.continuous.levy import Levy, excess_kurtosis
+from volsim.models.continuous.levy import JUMP_VARIANCE_SHARES, Levy, excess_kurtosis
 from volsim.models.continuous.per_year import DRIFT
 from volsim.models.continuous.random_walk import RandomWalk
-from volsim.models.distributions.jumps import NormalMixture, jump_counts, log_poisson
+from volsim.models.distributions.jumps import JumpDiffusion, PoissonJumps
 from volsim.numerics.arrays import Vector
 
 
@@ -21,15 +21,17 @@ class Merton(Levy):
 
         r = (drift - intensity jump_mean) dt + sigma sqrt(dt) z + J_1 + ... + J_n
 
-    n is Poisson with mean `intensity` dt, and each J is normal with `jump_mean` and `jump_sigma`.
-    `drift` is the expected change in a year. The likelihood grows without bound as `sigma` falls to
-    zero, so a fit keeps it above a twentieth of the sample's volatility, and to three jumps a step.
+    n is Poisson with mean `intensity` dt, and each jump J is normal with mean `jump_mean` and
+    standard deviation `jump_sigma`. `drift` is the expected change in a year, jumps included.
+
+    The likelihood is unbounded as `sigma` falls to zero, so a fit keeps `sigma` above a twentieth of
+    the sample volatility. It also limits the intensity to three jumps a step.
     """
 
     name: Literal["merton"] = "merton"
 
     time_powers = {"drift": 1, "sigma": 0.5, "intensity": 1}
-    most_per_step = {"intensity": 100}
+    max_per_step = {"intensity": 100}
 
     def parameters(self) -> Sequence[Parameter]:
         return (
@@ -41,7 +43,8 @@ class Merton(Levy):
         )
 
     def starts(self, changes: Vector) -> Sequence[Values]:
-        """Jumps that explain all of the kurtosis, and more or less of the variance."""
+        """Return starting values at which jumps explain the excess kurtosis and part of the variance.
+        """
         excess, variance = excess_kurtosis(changes), float(changes.var())
         return [
             {
@@ -51,40 +54,16 @@ class Merton(Levy):
                 "jump_mean": 0.0,
                 "jump_sigma": math.sqrt(variance * excess / (3 * share)),
             }
-            for share in (0.3, 0.6, 0.85)
+            for share in JUMP_VARIANCE_SHARES
         ]
 
-    def walk(self, per_step: Values) -> RandomWalk:
-        drift, sigma, rate, mean, spread = (per_step[p.name] for p in self.parameters())
-        total = math.sqrt(sigma**2 + rate * (mean**2 + spread**2))
-        return RandomWalk(Jumps(sigma / total, rate, mean / total, spread / total), drift, total)
+    def random_walk(self, per_step: Values) -> RandomWalk:
+        jumps = PoissonJumps(per_step["intensity"], per_step["jump_mean"], per_step["jump_sigma"])
+        # One process has few components, and even the rarest may be what explains an outlier.
+        increment = JumpDiffusion(per_step["sigma"], (jumps,), min_log_weight=-math.inf)
+        return RandomWalk(increment.standardised(), per_step["drift"], increment.volatility)
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
         if "sigma" not in estimate.on_bound:
             return ()
         return ["sigma is on its bound, as happens with stale prices; drop them, or use nig"]
-
-
-@dataclass(frozen=True)
-class Jumps(NormalMixture):
-    """A normal plus a Poisson number of others, which is a mixture over that number."""
-
-    sigma: float
-    rate: float
-    mean: float
-    spread: float
-
-    @functools.cached_property
-    def components(self) -> tuple[Vector, Vector, Vector]:
-        n = jump_counts(self.rate)
-        weights = log_poisson(n, self.rate)
-        return weights, (n - self.rate) * self.mean, np.sqrt(self.sigma**2 + n * self.spread**2)
-
-    def mirrored(self) -> "Jumps":
-        return Jumps(self.sigma, self.rate, -self.mean, self.spread)
-
-    def abs_moment(self, power: float) -> float:
-        if power != 4:
-            return super().abs_moment(power)
-        mean, spread = self.mean, self.spread
-        return 3 + self.rate * (mean**4 + 6 * (mean * spread) ** 2 + 3 * spread**4)

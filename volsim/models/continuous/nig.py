@@ -7,18 +7,18 @@ from volsim.models.distributions.nig import Nig
 
 
 class NigProcess(Subordinated):
-    """Normal inverse Gaussian (Barndorff-Nielsen, 1997): Brownian motion on a random clock.
+    """Normal inverse Gaussian (Barndorff-Nielsen, 1997): time-changed Brownian motion.
 
         r = drift dt + theta (g - dt) + sigma sqrt(g) z
 
-    The clock's step g is inverse Gaussian, with mean dt and variance nu dt. `drift` is the expected
-    change in a year, and a negative `theta` makes falls larger than rises.
+    The subordinator's increment g is inverse Gaussian, with mean dt and variance nu dt. `drift` is
+    the expected change in a year, and a negative `theta` skews the changes to the left.
     """
 
     name: Literal["nig"] = "nig"
 
     nu_search = (0.005, 50)
-    most_per_step = {"nu": 100}
+    max_per_step = {"nu": 100}
 
     def distribution(self, theta: float, sigma: float, nu: float, volatility: float) -> Nig:
         return Nig(1 / nu, theta * nu**0.5 / volatility)

@@ -1,4 +1,4 @@
-"""What continuous-time margins share: parameters per year, and distributions with no simple gradient."""
+"""The base of the continuous-time models: annualised parameters and numerical gradients."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -18,75 +18,87 @@ from volsim.numerics.arrays import Floats
 from volsim.numerics.differences import derivative
 
 DRIFT = Parameter("drift", search=(-1e3, 1e3), power=1)
-_DIFFERENCE_STEP = 1e-5
+_DIFFERENCE_STEP = 1e-5  # relative; near the cube root of the machine epsilon
 
 
-class PerYear(MarginalModel):
-    """Its parameters are per year. A subclass thinks per step, also in their search ranges."""
+class AnnualisedModel(MarginalModel):
+    """A marginal model whose parameters are per year.
+
+    A subclass states its search ranges, starting values and dynamics per step of the data, and this
+    class converts between the two.
+    """
 
     time_powers: ClassVar[Mapping[str, float]]
-    """A parameter per step is the one per year times dt to this power."""
-    least_per_step: ClassVar[Mapping[str, float]] = {}
-    most_per_step: ClassVar[Mapping[str, float]] = {}
-    """Limits of the domain that depend on the length of a step."""
+    """The power of dt that turns each parameter per year into one per step. The default is zero."""
+    min_per_step: ClassVar[Mapping[str, float]] = {}
+    """The lower limits of the parameters whose domain depends on the length of a step."""
+    max_per_step: ClassVar[Mapping[str, float]] = {}
+    """The upper limits of the parameters whose domain depends on the length of a step."""
 
     def per_step(self, values: Values, factor: Factor) -> dict[str, float]:
+        """Convert parameters per year into parameters per step of the factor."""
         return self._scaled(values, 1 / factor.periods_per_year)
 
     def per_year(self, values: Values, factor: Factor) -> dict[str, float]:
+        """Convert parameters per step of the factor into parameters per year."""
         return self._scaled(values, factor.periods_per_year)
 
     def _scaled(self, values: Values, time: float) -> dict[str, float]:
-        return {name: own * time ** self.time_powers.get(name, 0) for name, own in values.items()}
+        return {name: value * time ** self.time_powers.get(name, 0) for name, value in values.items()}
 
     def _units(self, factor: Factor) -> dict[str, float]:
+        """Return what a value of one per step amounts to per year, for each parameter."""
         return self.per_year({p.name: 1.0 for p in self.parameters()}, factor)
 
-    def searched(self, factor: Factor) -> Sequence[Parameter]:
-        """The parameters with their search ranges per year."""
+    def search_parameters(self, factor: Factor) -> Sequence[Parameter]:
+        """Return the parameters with their search ranges converted to values per year."""
         units = self._units(factor)
         return [
             replace(p, search=(p.search[0] * units[p.name], p.search[1] * units[p.name]))
             for p in self.parameters()
         ]
 
-    def differenced(
+    def finite_difference_duals(
         self,
         function: Callable[[Values], Floats],
         point: DualParameters,
         series: Series,
         steps: Values | None = None,
     ) -> Floats:
-        """A smooth function of the parameters as duals, by central differences.
+        """Evaluate a smooth function of the parameters as duals, by central differences.
 
-        `steps` are for parameters whose effect over the usual step would drown in rounding.
+        `steps` overrides the difference step of any parameter whose effect over the default step
+        would be lost in rounding.
         """
-        units, scale, slopes = self._units(series.factor), float(series.changes.std()), []
+        units, scale = self._units(series.factor), float(series.changes.std())
 
-        def moved(name: str, distance: float) -> Floats:
-            return function({**point.values, name: point.values[name] + distance})
+        def bumped(name: str, bump: float) -> Floats:
+            return function({**point.values, name: point.values[name] + bump})
 
+        derivatives = []
         for p in self.parameters():
             value = point.values[p.name]
-            size = value if p.above == 0 else units[p.name] * scale ** float(p.power)
-            step = (steps or {}).get(p.name, _DIFFERENCE_STEP * size)
-            slopes.append(derivative(partial(moved, p.name), step))
-        duals = np.stack(slopes, axis=-1) @ point.duals(list(units))
+            typical = value if p.above == 0 else units[p.name] * scale ** float(p.power)
+            step = (steps or {}).get(p.name, _DIFFERENCE_STEP * typical)
+            derivatives.append(derivative(partial(bumped, p.name), step))
+        duals = np.stack(derivatives, axis=-1) @ point.duals(list(units))
         duals[..., 0] = function(point.values)
         return np.asarray(duals)
 
-    def estimated(
+    def maximise(
         self, likelihood: Likelihood, factor: Factor, calibration: Calibration
     ) -> Estimate:
-        """It keeps the length of a step, for the methods that are handed no factor."""
+        """Return the maximum likelihood estimate, with the length of a step among its arrays.
+
+        Methods that receive no factor, such as `decay_rate`, read the length from there.
+        """
         self.check_range(self.fixed, factor)
-        step = {"step": [1 / factor.periods_per_year]}
-        return maximum_likelihood.estimate(likelihood, calibration).model_copy(
-            update={"arrays": step}
-        )
+        estimate = maximum_likelihood.estimate(likelihood, calibration)
+        return estimate.model_copy(update={"arrays": {"step": [1 / factor.periods_per_year]}})
 
     def check_range(self, values: Values, factor: Factor) -> None:
-        limits = (self.least_per_step, "above", -1), (self.most_per_step, "below", 1)
+        """Raise InputError if a value per year breaks a limit that the factor's step length sets."""
+        limits = (self.min_per_step, "above", -1), (self.max_per_step, "below", 1)
         for per_step, side, sign in limits:
             for name, limit in self.per_year(per_step, factor).items():
                 if sign * (values.get(name, limit) - limit) > 0:
@@ -96,12 +108,16 @@ class PerYear(MarginalModel):
                     )
 
 
-def step_of(estimate: Estimate) -> float:
+def step_length(estimate: Estimate) -> float:
+    """Return the length in years of a step of the data to which an estimate was fitted."""
     if not (step := float(stored_array(estimate.arrays, "step", 1)[0])) > 0:
         raise ValueError("step must be positive: it is the length of a step in years")
     return step
 
 
-def convexity_of(factor: Factor) -> float:
-    """The share of the variance by which a change falls short of `mu`: Ito's term, for a price."""
+def ito_coefficient(factor: Factor) -> float:
+    """Return the multiple of the variance that Ito's lemma takes off the drift of a change.
+
+    It is one half for a price, whose changes are log returns, and zero for a level.
+    """
     return 0.5 if factor.kind == "price" else 0.0

@@ -1,4 +1,4 @@
-"""Independent changes from one distribution."""
+"""The random walk, whose changes are independent and identically distributed."""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from volsim.numerics.streams import Draws
 
 @dataclass(frozen=True)
 class RandomWalk(Process):
+    """A process whose change in each step is `mean` plus `volatility` times a shock."""
     distribution: Distribution
     mean: float
     volatility: float
@@ -35,16 +36,17 @@ class RandomWalk(Process):
         return replace(self, mean=rate - convexity)
 
     def predictive(self, days: int) -> ScaledDistribution:
+        """Return the predictive distribution of so many days, which is the same on each."""
         return ScaledDistribution(
             self.distribution, np.full(days, self.mean), np.full(days, self.volatility)
         )
 
     def properties(self) -> Properties:
+        """Return the volatility, kurtosis and tail properties of one step."""
+        tail_power = self.distribution.tail_power
         return {
             "long_run_volatility": self.volatility,
             "kurtosis": self.distribution.abs_moment(4),
-            "tail_index": self.distribution.tail_power
-            if self.distribution.tail_power < math.inf
-            else None,
+            "tail_index": tail_power if tail_power < math.inf else None,
             **self.distribution.properties(),
         }

@@ -22,17 +22,17 @@ class Chains:
     distribution: Vector
     log_variances: Vector
     """By level."""
-    log_keeps: Vector
+    log_stay_probabilities: Vector
     """Where each chain either keeps its state or redraws it from the distribution, the log chance to keep."""
 
     @classmethod
-    def redrawing(cls, log_keeps: Vector, distribution: Vector, log_variances: Vector) -> "Chains":
-        keeps = np.exp(log_keeps)[:, None, None]
+    def from_redraws(cls, log_stay_probabilities: Vector, distribution: Vector, log_variances: Vector) -> "Chains":
+        stays = np.exp(log_stay_probabilities)[:, None, None]
         return cls(
-            keeps * np.eye(len(distribution)) + (1 - keeps) * distribution,
+            stays * np.eye(len(distribution)) + (1 - stays) * distribution,
             distribution,
             log_variances,
-            log_keeps,
+            log_stay_probabilities,
         )
 
     @classmethod

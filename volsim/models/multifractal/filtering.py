@@ -16,11 +16,11 @@ from volsim.numerics.arrays import Cube, Integers, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, Numbers, as_lanes, fma, inline, kernel
 
 # Far below anything that counts. It keeps slow subnormal numbers out, and every day possible.
-_LOWEST_EXPONENT = -300.0
+_MIN_EXPONENT = -300.0
 
 
 @dataclass(frozen=True)
-class Pass:
+class ForwardPass:
     """What the filter finds. Matrices have a row a day and a column a level."""
 
     terms: Vector
@@ -33,64 +33,64 @@ class Pass:
     """The distribution of the joint state on the last day, given all days."""
 
 
-class Filter:
+class HamiltonFilter:
     """For chains of one shape. One that is given `days` keeps them all, and so can `smooth`."""
 
     def __init__(self, count: int, states: int, days: int = 1) -> None:
         inner = max(n for n in range(1, count + 1) if states**n <= LANES)
-        self._outer = count - inner
-        self._row_levels = levels_of(self._outer, states)
+        self._outer_count = count - inner
+        self._row_levels = levels_of(self._outer_count, states)
         self._lane_levels = levels_of(inner, states)
         self._forward, self._backward = _kernels(states, states**inner)
-        self._kept = aligned_empty(days, len(self._row_levels), LANES)
+        self._predicted_states = aligned_empty(days, len(self._row_levels), LANES)
         self._by_level = aligned_empty(self._row_levels.max() + 1, LANES)
 
-    def run(self, chains: Chains, log_densities: Matrix, start: Vector) -> Pass:
+    def run(self, chains: Chains, log_densities: Matrix, start: Vector) -> ForwardPass:
         """`start` is the distribution of the joint state on the day before the first."""
         largest = functools.reduce(np.maximum, log_densities.T)
-        ratios = np.exp(np.maximum(log_densities - largest[:, None], _LOWEST_EXPONENT), order="C")
-        predicted, totals, state = np.zeros(ratios.shape), np.empty(len(ratios)), self._rows(start)
+        ratios = np.exp(np.maximum(log_densities - largest[:, None], _MIN_EXPONENT), order="C")
+        predicted, totals, state = np.zeros(ratios.shape), np.empty(len(ratios)), self._to_rows(start)
         self._forward(
-            np.exp(chains.log_keeps[: self._outer]),
+            np.exp(chains.log_stay_probabilities[: self._outer_count]),
             chains.distribution,
-            self._rows(self._inner(chains)),
+            self._to_rows(self._inner_transition(chains)),
             self._row_levels,
             self._lane_levels,
             self._by_level,
-            self._kept,
+            self._predicted_states,
             ratios,
             state,
             aligned_empty(*state.shape),
             predicted,
             totals,
         )
-        return Pass(np.log(totals) + largest, predicted, ratios, self._flat(state))
+        return ForwardPass(np.log(totals) + largest, predicted, ratios, self._from_rows(state))
 
     def inputs(self, chains: Chains) -> Vector:
         """All that a run from the long-run distribution takes from the chains."""
-        outer = chains.log_keeps[: self._outer]
+        outer = chains.log_stay_probabilities[: self._outer_count]
         return np.concatenate(
-            [outer, chains.distribution, self._inner(chains).ravel(), chains.long_run]
+            [outer, chains.distribution, self._inner_transition(chains).ravel(), chains.long_run]
         )
 
-    def smooth(self, chains: Chains, latest: Pass) -> tuple[Matrix, Vector]:
+    def smooth(self, chains: Chains, latest: ForwardPass) -> tuple[Matrix, Vector]:
         """Of the latest run, which started from the long-run distribution: the levels' probabilities given
         all days, and the log-likelihood's slope along each of the `inputs`.
         """
-        keeps, inner = np.exp(chains.log_keeps[: self._outer]), self._inner(chains)
-        later, smoothed = self._rows(np.ones(len(chains.levels))), np.zeros(latest.ratios.shape)
-        moves, redraws = self._rows(0 * inner), aligned_empty(self._outer, chains.states, LANES)
+        stays, inner = np.exp(chains.log_stay_probabilities[: self._outer_count]), self._inner_transition(chains)
+        later, smoothed = self._to_rows(np.ones(len(chains.levels))), np.zeros(latest.ratios.shape)
+        moves, redraws = self._to_rows(0 * inner), aligned_empty(self._outer_count, chains.states, LANES)
         redraws.fill(0.0)
         self._backward(
-            keeps,
+            stays,
             chains.distribution,
-            self._rows(inner.T),
+            self._to_rows(inner.T),
             self._row_levels,
             self._lane_levels,
             self._by_level,
-            self._kept,
+            self._predicted_states,
             latest.ratios,
-            self._rows(chains.long_run),
+            self._to_rows(chains.long_run),
             later,
             aligned_empty(2, *later.shape),
             smoothed,
@@ -101,23 +101,23 @@ class Filter:
         redrawn = redraws.sum(axis=2)
         along_keeps, along_distribution = (
             len(smoothed) - redrawn @ chains.distribution,
-            (1 - keeps) @ redrawn,
+            (1 - stays) @ redrawn,
         )
-        slopes = np.concatenate(
-            [along_keeps, along_distribution, self._flat(moves), self._flat(later)]
+        derivatives = np.concatenate(
+            [along_keeps, along_distribution, self._from_rows(moves), self._from_rows(later)]
         )
-        return smoothed, slopes
+        return smoothed, derivatives
 
-    def _inner(self, chains: Chains) -> Matrix:
-        return functools.reduce(_kronecker, chains.transitions[self._outer :])
+    def _inner_transition(self, chains: Chains) -> Matrix:
+        return functools.reduce(_kronecker, chains.transitions[self._outer_count :])
 
-    def _rows(self, values: Vector | Matrix) -> Matrix:
+    def _to_rows(self, values: Vector | Matrix) -> Matrix:
         width = len(self._lane_levels)
         rows = aligned_empty(values.size // width, LANES)
         rows[:, :width], rows[:, width:] = values.reshape(-1, width), 0.0
         return rows
 
-    def _flat(self, rows: Matrix) -> Vector:
+    def _from_rows(self, rows: Matrix) -> Vector:
         return rows[:, : len(self._lane_levels)].ravel()
 
 
@@ -136,33 +136,33 @@ def _multiply(rows: Matrix, matrix: Numbers, width: int, out: Numbers) -> None:
 
 
 @inline
-def _redraw(rows: Numbers, states: int, keep: float, distribution: Vector, out: Numbers) -> None:
+def _redraw(rows: Numbers, states: int, stay: float, distribution: Vector, out: Numbers) -> None:
     """Move the chain of the rows' first digit, and make that digit their last."""
     rest = len(rows) // states
     for row in range(rest):
         total = 0.0
         for k in range(states):
             total += rows[k * rest + row]
-        total *= 1.0 - keep
+        total *= 1.0 - stay
         for k in range(states):
-            out[row * states + k] = fma(keep, rows[k * rest + row], distribution[k] * total)
+            out[row * states + k] = fma(stay, rows[k * rest + row], distribution[k] * total)
 
 
 @inline
-def _expect(rows: Numbers, states: int, keep: float, distribution: Vector, out: Numbers) -> None:
+def _redraw_transposed(rows: Numbers, states: int, stay: float, distribution: Vector, out: Numbers) -> None:
     """As `_redraw`, with the transpose: today's expectation of a function of tomorrow's state."""
     rest = len(rows) // states
     for row in range(rest):
         mean = 0.0
         for k in range(states):
             mean = fma(distribution[k], rows[k * rest + row], mean)
-        mean *= 1.0 - keep
+        mean *= 1.0 - stay
         for k in range(states):
-            out[row * states + k] = fma(keep, rows[k * rest + row], mean)
+            out[row * states + k] = fma(stay, rows[k * rest + row], mean)
 
 
 @inline
-def _tally_redraws(
+def _accumulate_redraws(
     masses: Numbers, worth: Numbers, states: int, stride: int, tallies: Numbers
 ) -> None:
     """What the masses would be worth in each state of a chain. Its states lie `stride` rows apart."""
@@ -190,7 +190,7 @@ def _add_by_level(
 
 
 @inline
-def _weigh(
+def _apply_ratios(
     rows: Numbers,
     row_levels: Integers,
     lane_levels: Integers,
@@ -212,7 +212,7 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
 
     @kernel
     def forward(
-        keeps: Vector,
+        stays: Vector,
         distribution: Vector,
         inner: Matrix,
         row_levels: Integers,
@@ -228,8 +228,8 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
         """`ratios` come in proportion to the densities, and leave divided by the day's total."""
         for t in range(len(ratios)):
             now, spare = state, scratch
-            for keep in keeps:
-                _redraw(as_lanes(now), states, keep, distribution, as_lanes(spare))
+            for stay in stays:
+                _redraw(as_lanes(now), states, stay, distribution, as_lanes(spare))
                 now, spare = spare, now
             ahead = as_lanes(kept)[t % len(kept)]
             _multiply(now, as_lanes(inner), width, ahead)
@@ -240,11 +240,11 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
             totals[t], scale = total, 1.0 / total
             for level in range(ratios.shape[1]):
                 ratios[t, level] *= scale
-            _weigh(ahead, row_levels, lane_levels, by_level, ratios[t], as_lanes(state))
+            _apply_ratios(ahead, row_levels, lane_levels, by_level, ratios[t], as_lanes(state))
 
     @kernel
     def backward(
-        keeps: Vector,
+        stays: Vector,
         distribution: Vector,
         inner_transposed: Matrix,
         row_levels: Integers,
@@ -263,20 +263,20 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
         for t in range(len(ratios) - 1, -1, -1):
             ahead, now, spare = as_lanes(kept)[t], scratch[0], scratch[1]
             worth, masses = as_lanes(now), as_lanes(spare)
-            _weigh(as_lanes(later), row_levels, lane_levels, by_level, ratios[t], worth)
+            _apply_ratios(as_lanes(later), row_levels, lane_levels, by_level, ratios[t], worth)
             for row in range(len(ahead)):
                 masses[row] = ahead[row] * worth[row]
             _add_by_level(masses, row_levels, lane_levels, by_level, smoothed[t])
             stride = len(ahead)
-            for chain in range(len(keeps)):
+            for chain in range(len(stays)):
                 stride //= states
-                _tally_redraws(ahead, worth, states, stride, as_lanes(redraws)[chain])
-            for keep in keeps:
-                _expect(as_lanes(now), states, keep, distribution, as_lanes(spare))
+                _accumulate_redraws(ahead, worth, states, stride, as_lanes(redraws)[chain])
+            for stay in stays:
+                _redraw_transposed(as_lanes(now), states, stay, distribution, as_lanes(spare))
                 now, spare = spare, now
             if t:
                 before = as_lanes(kept)[t - 1]
-                _weigh(before, row_levels, lane_levels, by_level, ratios[t - 1], as_lanes(spare))
+                _apply_ratios(before, row_levels, lane_levels, by_level, ratios[t - 1], as_lanes(spare))
             yesterday = spare if t else start
             for lane in range(width):
                 total = 0.0

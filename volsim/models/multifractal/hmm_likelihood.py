@@ -11,9 +11,9 @@ from volsim.data.history import Series
 from volsim.models.base.parameters import Values
 from volsim.models.estimation.likelihood import DualParameters
 from volsim.models.multifractal.chains import Chains
-from volsim.models.multifractal.filtering import Filter, Pass
-from volsim.models.multifractal.leverage import Leverage, Start
-from volsim.models.multifractal.observations import LOG_VARIANCE, Days, Observation
+from volsim.models.multifractal.filtering import HamiltonFilter, ForwardPass
+from volsim.models.multifractal.leverage import LeverageFactor, LeverageStart
+from volsim.models.multifractal.observations import LOG_VARIANCE, SeriesByLevel, Emission
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.differences import derivative
 
@@ -21,9 +21,9 @@ _SCORE_STEP = 1e-7  # in the search's coordinates, which are of order one
 _IMAGINARY_STEP = 1e-100  # nothing is subtracted, so it can be this small
 
 
-def log_densities(observations: Sequence[Observation], values: Values, days: Days) -> Matrix:
+def log_densities(emissions: Sequence[Emission], values: Values, days: SeriesByLevel) -> Matrix:
     """A row a day and a column a level, as the filter takes them."""
-    first, *others = (own.log_density(values, days) for own in observations)
+    first, *others = (own.log_density(values, days) for own in emissions)
     return sum(others, first).T
 
 
@@ -32,20 +32,20 @@ class HmmLikelihood:
     """The log-likelihood of one series, from the chains' long-run distribution on."""
 
     series: Series
-    observations: Sequence[Observation]
+    emissions: Sequence[Emission]
     chains: Callable[[Values], Chains]
     chain_parameters: Sequence[str]
     mu: float
     """Where it is not a parameter."""
-    leverage_start: Start
-    filter: Filter
+    leverage_start: LeverageStart
+    filter: HamiltonFilter
 
-    def _run(self, values: Values) -> tuple[Chains, Leverage, Days, Pass]:
+    def _run(self, values: Values) -> tuple[Chains, LeverageFactor, SeriesByLevel, ForwardPass]:
         values = {"mu": self.mu, **values}
         chains = self.chains(values)
-        leverage = Leverage.along(self.series.changes, values, self.leverage_start)
-        days = Days(self.series, values["mu"], chains.log_variances, leverage.logs)
-        densities = log_densities(self.observations, values, days)
+        leverage = LeverageFactor.along(self.series.changes, values, self.leverage_start)
+        days = SeriesByLevel(self.series, values["mu"], chains.log_variances, leverage.logs)
+        densities = log_densities(self.emissions, values, days)
         return chains, leverage, days, self.filter.run(chains, densities, chains.long_run)
 
     def daily(self, values: Values) -> Vector:
@@ -72,14 +72,14 @@ class HmmLikelihood:
         smoothed, along_inputs = self.filter.smooth(chains, found)
         chances = np.ascontiguousarray(smoothed.T)
         gradient, along_logs = dict.fromkeys(["mu", *values], 0.0), np.zeros(chances.shape)
-        for observation in self.observations:
-            for name, slope in observation.slopes(values, days):
+        for emission in self.emissions:
+            for name, slope in emission.derivatives(values, days):
                 if name == LOG_VARIANCE:
                     along_logs += chances * slope
                 else:
                     gradient[name] += float(np.einsum("ij,ij", chances, slope))
         along_days, along_levels = along_logs.sum(axis=0), along_logs.sum(axis=1)
-        for name, daily in leverage.slopes.items():
+        for name, daily in leverage.derivatives.items():
             gradient[name] += float((along_days * daily).sum())
         for name in self.chain_parameters:
             # f(x + ih) = f(x) + ih f'(x) to all digits (Squire and Trapp, 1998).

@@ -16,7 +16,7 @@ from volsim.models.multifractal.chains import Chains
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, Numbers, as_duals, if_negative, inline, kernel, log, sqrt
 
-Start: TypeAlias = Literal["one", "backcast"]
+LeverageStart: TypeAlias = Literal["one", "backcast"]
 """L is one until the history has filled every lag, or the first days, reversed, fill them."""
 
 LAGS = 70
@@ -43,17 +43,17 @@ def factor(weights: Numbers, losses: Numbers) -> Number:
 
 
 @dataclass(frozen=True)
-class Leverage:
+class LeverageFactor:
     """L along a history."""
 
     logs: Vector
-    slopes: dict[str, Vector]
+    derivatives: dict[str, Vector]
     """Of the logs, along each parameter."""
     losses: Vector
     """The last ones, from which it goes on."""
 
     @classmethod
-    def along(cls, changes: Vector, values: Values, start: Start | Vector) -> "Leverage":
+    def along(cls, changes: Vector, values: Values, start: LeverageStart | Vector) -> "LeverageFactor":
         """From the losses before the history, or from a stand-in for them."""
         if "l" not in values:
             return cls(np.zeros(len(changes)), {}, np.empty(0))
@@ -68,8 +68,8 @@ class Leverage:
         losses, duals = np.zeros((LAGS + len(changes), DUAL)), np.empty((len(changes), DUAL))
         losses[:LAGS, 0] = earlier
         _recursion(own, changes, first_levered, np.empty((LAGS, DUAL)), losses, duals)
-        logs, *slopes = duals[len(duals) - days :].T
-        return cls(logs, dict(zip(_DIRECTIONS, slopes, strict=False)), losses[-LAGS:, 0])
+        logs, *derivatives = duals[len(duals) - days :].T
+        return cls(logs, dict(zip(_DIRECTIONS, derivatives, strict=False)), losses[-LAGS:, 0])
 
 
 @kernel

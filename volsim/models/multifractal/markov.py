@@ -19,16 +19,16 @@ from volsim.models.estimation import maximum_likelihood
 from volsim.models.estimation.likelihood import Likelihood
 from volsim.models.multifractal import leverage
 from volsim.models.multifractal.chains import Chains
-from volsim.models.multifractal.filtering import Filter
+from volsim.models.multifractal.filtering import HamiltonFilter
 from volsim.models.multifractal.hmm_likelihood import HmmLikelihood, log_densities
-from volsim.models.multifractal.leverage import Leverage, Start
-from volsim.models.multifractal.observations import Days, Measurement, NormalChange, Observation
-from volsim.models.multifractal.restarts import scouted_starts
-from volsim.models.multifractal.switching import Switching, stored
+from volsim.models.multifractal.leverage import LeverageFactor, LeverageStart
+from volsim.models.multifractal.observations import SeriesByLevel, RealizedEmission, NormalEmission, Emission
+from volsim.models.multifractal.restarts import multistart
+from volsim.models.multifractal.switching import MarkovSwitchingProcess, stored_state
 
 # Long-run volatility over history's. Twenty years of a long-memory volatility miss their own
 # long-run value by a tenth or two, so a quarter is more than sampling explains.
-_DRIFTING, _EXPLODING = 1.25, 3.0
+_DRIFT_RATIO, _EXPLOSION_RATIO = 1.25, 3.0
 _START_LEVERAGE, _START_THETA = 0.3, 0.9  # with these, L is about two
 
 LEVERAGE_START = "L is one for the first 70 days, or starts from those days in reverse."
@@ -38,7 +38,7 @@ class MarkovVariance(MarginalModel):
     """r = mu + sqrt(V) e, where V = M L: hidden chains set M, and past losses set L."""
 
     leverage: bool = Field(True, description="Losses raise the variance, through L.")
-    leverage_start: Start = Field("one", description=LEVERAGE_START)
+    leverage_start: LeverageStart = Field("one", description=LEVERAGE_START)
     mean: Literal["constant", "zero"] = Field("constant", description="Whether there is a `mu`.")
     observes: Literal["changes", "realized", "both"] | None = Field(
         None,
@@ -47,9 +47,9 @@ class MarkovVariance(MarginalModel):
     )
 
     has_latent_state = True
-    jointly: ClassVar[Measurement]
+    joint_emission: ClassVar[RealizedEmission]
     """The distribution of the realized variance where changes are observed too."""
-    alone: ClassVar[Measurement]
+    realized_emission: ClassVar[RealizedEmission]
 
     @property
     @abstractmethod
@@ -64,14 +64,14 @@ class MarkovVariance(MarginalModel):
         """It must also work on complex values, through which it is differentiated."""
 
     @abstractmethod
-    def first_guess(self, variance: float) -> Values:
+    def chain_start(self, variance: float) -> Values:
         """At the chains' parameters, where M has about this mean."""
 
     @abstractmethod
-    def distant_guesses(self, found: Values) -> Sequence[Values]:
+    def distant_restarts(self, found: Values) -> Sequence[Values]:
         """At the chains' parameters, once one optimum has shown the size and spread of M."""
 
-    def nearby_guesses(self, found: Values) -> Sequence[Values]:
+    def nearby_restarts(self, found: Values) -> Sequence[Values]:
         """Where the optima next to this one are likely to be."""
         return ()
 
@@ -87,15 +87,15 @@ class MarkovVariance(MarginalModel):
         return settled
 
     @property
-    def _measurement(self) -> Measurement | None:
+    def _rv_emission(self) -> RealizedEmission | None:
         if self.observes == "changes":
             return None
-        return self.alone if self.observes == "realized" else self.jointly
+        return self.realized_emission if self.observes == "realized" else self.joint_emission
 
     @property
-    def _observations(self) -> list[Observation]:
-        changes = None if self.observes == "realized" else NormalChange()
-        return [own for own in (changes, self._measurement) if own]
+    def _emissions(self) -> list[Emission]:
+        changes = None if self.observes == "realized" else NormalEmission()
+        return [own for own in (changes, self._rv_emission) if own]
 
     def parameters(self) -> Sequence[Parameter]:
         has_mu = self.mean == "constant" and self.observes != "realized"
@@ -103,7 +103,7 @@ class MarkovVariance(MarginalModel):
             *[Parameter("mu", search=(-10, 10), power=1)] * has_mu,
             *self.chain_parameters(),
             *leverage.PARAMETERS * self.leverage,
-            *(parameter for own in self._observations for parameter in own.parameters),
+            *(parameter for own in self._emissions for parameter in own.parameters),
         ]
 
     def _sample_mean(self, series: Series) -> float:
@@ -112,12 +112,12 @@ class MarkovVariance(MarginalModel):
     def evidence(self, series: Series) -> HmmLikelihood:
         return HmmLikelihood(
             series,
-            self._observations,
+            self._emissions,
             self.chains,
             [parameter.name for parameter in self.chain_parameters()],
             self._sample_mean(series),
             self.leverage_start,
-            Filter(*self.size, len(series)),
+            HamiltonFilter(*self.size, len(series)),
         )
 
     def likelihood(self, series: Series) -> Likelihood:
@@ -127,8 +127,8 @@ class MarkovVariance(MarginalModel):
             "mu": evidence.mu,
             "l": _START_LEVERAGE / scale,
             "theta": _START_THETA,
-            **self.first_guess(float(variance) / (2 if self.leverage else 1)),
-            **(self._measurement.start(series) if self._measurement else {}),
+            **self.chain_start(float(variance) / (2 if self.leverage else 1)),
+            **(self._rv_emission.start(series) if self._rv_emission else {}),
         }
         return Likelihood(
             evidence.terms,
@@ -142,7 +142,7 @@ class MarkovVariance(MarginalModel):
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         likelihood = self.likelihood(series)
-        starts = scouted_starts(likelihood, self.distant_guesses, self.nearby_guesses)
+        starts = multistart(likelihood, self.distant_restarts, self.nearby_restarts)
         found = maximum_likelihood.estimate(replace(likelihood, starts=starts), calibration)
         mean = self._sample_mean(series)
         variance = float(np.square(series.changes - mean).mean())
@@ -163,21 +163,21 @@ class MarkovVariance(MarginalModel):
     def _mean_and_ratio(self, estimate: Estimate) -> tuple[float, float]:
         """The mean of a change, and its variance over V."""
         if self.observes == "realized":
-            return _number(estimate, "sample_mean"), _number(estimate, "variance_ratio")
+            return _stored_number(estimate, "sample_mean"), _stored_number(estimate, "variance_ratio")
         return estimate.parameters.get("mu", 0.0), 1.0
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
         mu, ratio = self._mean_and_ratio(estimate)
         values, chains = {**estimate.parameters, "mu": mu}, self.chains(estimate.parameters)
         before_sample = chains.long_run, self.leverage_start
-        start, losses = before_sample if state is None else stored(state, chains, values)
-        lever = Leverage.along(series.changes, values, losses)
+        start, losses = before_sample if state is None else stored_state(state, chains, values)
+        lever = LeverageFactor.along(series.changes, values, losses)
         log_variances = chains.log_variances + math.log(ratio)
         if RV in series.measures:
-            seen, days = self._observations, Days(series, mu, chains.log_variances, lever.logs)
+            seen, days = self._emissions, SeriesByLevel(series, mu, chains.log_variances, lever.logs)
         else:
-            seen, days = [NormalChange()], Days(series, mu, log_variances, lever.logs)
-        found = Filter(*self.size).run(chains, log_densities(seen, values, days), start)
+            seen, days = [NormalEmission()], SeriesByLevel(series, mu, log_variances, lever.logs)
+        found = HamiltonFilter(*self.size).run(chains, log_densities(seen, values, days), start)
         predictive = StateMixture.of_variances(
             found.predicted, np.exp(log_variances), mu, np.exp(lever.logs / 2)
         )
@@ -186,13 +186,13 @@ class MarkovVariance(MarginalModel):
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         values, (mu, ratio) = estimate.parameters, self._mean_and_ratio(estimate)
-        return Switching(self.chains(values), values, self._measurement, ratio, mu)
+        return MarkovSwitchingProcess(self.chains(values), values, self._rv_emission, ratio, mu)
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
-        if not min(_number(estimate, "sample_variance"), self._mean_and_ratio(estimate)[1]) > 0:
+        if not min(_stored_number(estimate, "sample_variance"), self._mean_and_ratio(estimate)[1]) > 0:
             raise ValueError("sample_variance and variance_ratio must be positive")
-        stored(state, self.chains(estimate.parameters), estimate.parameters)
+        stored_state(state, self.chains(estimate.parameters), estimate.parameters)
 
     def decay_rate(self, estimate: Estimate) -> float:
         values = estimate.parameters
@@ -226,12 +226,12 @@ class MarkovVariance(MarginalModel):
         }
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        times = math.sqrt(self._moments(estimate)[0] / _number(estimate, "sample_variance"))
-        if 1 / _DRIFTING < times < _DRIFTING:
+        times = math.sqrt(self._moments(estimate)[0] / _stored_number(estimate, "sample_variance"))
+        if 1 / _DRIFT_RATIO < times < _DRIFT_RATIO:
             return ()
         levered = estimate.parameters.get("l", 0.0) > 0
         finding = f"the long-run volatility is {times:.3g} times the history's"
-        if levered and times > _EXPLODING:
+        if levered and times > _EXPLOSION_RATIO:
             return [
                 f"the leverage term explodes when the hidden variance is high: {finding}; set "
                 "model.leverage: false, or fix l and theta at less"
@@ -242,5 +242,5 @@ class MarkovVariance(MarginalModel):
         ]
 
 
-def _number(estimate: Estimate, name: str) -> float:
+def _stored_number(estimate: Estimate, name: str) -> float:
     return float(stored_array(estimate.arrays, name, 1)[0])

@@ -11,10 +11,10 @@ from volsim.core.records import Count, problem
 from volsim.models.base.parameters import Estimate, Parameter, Values
 from volsim.models.multifractal.chains import Chains, binomial_distribution
 from volsim.models.multifractal.markov import MarkovVariance
-from volsim.models.multifractal.observations import GammaRatio, LogNormal
+from volsim.models.multifractal.observations import GammaEmission, LogNormalEmission
 from volsim.numerics.jit import LANES
 
-_MOST_JOINT_STATES = 4096  # a fit holds every one's probability on every day
+_MAX_JOINT_STATES = 4096  # a fit holds every one's probability on every day
 
 _SIGMA = Parameter("sigma", search=(0.01, 100), power=1, above=0, pole=0)
 _NU0 = Parameter("nu0", search=(0.01, 0.999), above=0, below=1)
@@ -24,12 +24,12 @@ _B = Parameter("b", search=(1, 1000), at_least=1, pole=0)
 
 # Guesses at omega, and at the rates at which the slowest and the fastest chain redraw. They span
 # the optima that stock indexes have.
-_FIRST_GUESS = 0.3, 0.002, 0.5
-_DISTANT_GUESSES = (0.12, 0.0006, 3.0), (0.25, 0.0006, 0.4), (0.12, 0.003, 0.5), (0.35, 0.004, 1.5)
-_FIRST_SPREAD = 0.7
+_START = 0.3, 0.002, 0.5
+_DISTANT_STARTS = (0.12, 0.0006, 3.0), (0.25, 0.0006, 0.4), (0.12, 0.003, 0.5), (0.35, 0.004, 1.5)
+_START_STD = 0.7
 
 
-class _Outline(NamedTuple):
+class _ChainSummary(NamedTuple):
     """The chains' parameters, in terms that mean the same for any number of chains and states."""
 
     centre: float
@@ -43,15 +43,15 @@ class _Outline(NamedTuple):
 class Multifractal(MarkovVariance):
     components: Count = Field(2, ge=1, description="The number of chains, N.")
 
-    jointly, alone = LogNormal(), GammaRatio(inverse=False)
+    joint_emission, realized_emission = LogNormalEmission(), GammaEmission(inverse=False)
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
         count, states = self.size
-        if count > (most := int(math.log(_MOST_JOINT_STATES + 0.5, states))):
+        if count > (most := int(math.log(_MAX_JOINT_STATES + 0.5, states))):
             raise problem(
                 f"{count} chains of {states} states are too many to filter: together they may have "
-                f"{_MOST_JOINT_STATES:,} states; use at most {most} components",
+                f"{_MAX_JOINT_STATES:,} states; use at most {most} components",
                 "components",
             )
         return self
@@ -63,7 +63,7 @@ class Multifractal(MarkovVariance):
         (count, states), omega = self.size, values.get("omega", 0.5)
         rise, top = (2 - values["nu0"]) / values["nu0"], count * (states - 1)
         lowest = 2 * np.log(values["sigma"]) - top * np.log(1 - omega + omega * rise)
-        return Chains.redrawing(
+        return Chains.from_redraws(
             np.log(values["a"]) * values.get("b", 1.0) ** np.arange(count),
             binomial_distribution(states, omega),
             lowest + np.log(rise) * np.arange(top + 1),
@@ -78,17 +78,17 @@ class Multifractal(MarkovVariance):
             )
         return found
 
-    def first_guess(self, variance: float) -> Values:
-        centre = math.log(variance) - _FIRST_SPREAD**2
-        return self._values(_Outline(centre, _FIRST_SPREAD, *_FIRST_GUESS))
+    def chain_start(self, variance: float) -> Values:
+        centre = math.log(variance) - _START_STD**2
+        return self._values(_ChainSummary(centre, _START_STD, *_START))
 
-    def distant_guesses(self, found: Values) -> Sequence[Values]:
-        centre, spread, *_ = self._outline(found)
-        return [self._values(_Outline(centre, spread, *guess)) for guess in _DISTANT_GUESSES]
+    def distant_restarts(self, found: Values) -> Sequence[Values]:
+        centre, spread, *_ = self._summary(found)
+        return [self._values(_ChainSummary(centre, spread, *guess)) for guess in _DISTANT_STARTS]
 
-    def nearby_guesses(self, found: Values) -> Sequence[Values]:
+    def nearby_restarts(self, found: Values) -> Sequence[Values]:
         """The variances form a ladder, and optima differ by where on it the history lies."""
-        (count, states), here = self.size, self._outline(found)
+        (count, states), here = self.size, self._summary(found)
         rung, half = 1 / (count * (states - 1)), math.log(2 / found["nu0"] - 1) / 2
         outlines = [here._replace(centre=here.centre + shift) for shift in (-half, half)]
         if b := found.get("b"):
@@ -102,17 +102,17 @@ class Multifractal(MarkovVariance):
             ]
         return [self._values(outline) for outline in outlines]
 
-    def _outline(self, values: Values) -> _Outline:
+    def _summary(self, values: Values) -> _ChainSummary:
         chains = self.chains(values)
         logs, distribution = chains.log_variances[chains.levels], chains.long_run
         centre, (slowest, fastest) = (
             float(distribution @ logs),
-            (-chains.log_keeps[[0, -1]]).tolist(),
+            (-chains.log_stay_probabilities[[0, -1]]).tolist(),
         )
         spread = math.sqrt(distribution @ (logs - centre) ** 2)
-        return _Outline(centre, spread, values.get("omega", 0.5), slowest, fastest)
+        return _ChainSummary(centre, spread, values.get("omega", 0.5), slowest, fastest)
 
-    def _values(self, outline: _Outline) -> Values:
+    def _values(self, outline: _ChainSummary) -> Values:
         (count, states), (centre, spread, omega, slowest, fastest) = self.size, outline
         omega = self.fixed.get("omega", omega) if _OMEGA in self.chain_parameters() else 0.5
         top = count * (states - 1)

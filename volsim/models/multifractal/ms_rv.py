@@ -11,14 +11,14 @@ from pydantic import Field
 from volsim.core.records import Count
 from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.multifractal.chains import Chains
-from volsim.models.multifractal.leverage import Start
+from volsim.models.multifractal.leverage import LeverageStart
 from volsim.models.multifractal.markov import LEVERAGE_START, MarkovVariance
-from volsim.models.multifractal.observations import GammaRatio
+from volsim.models.multifractal.observations import GammaEmission
 
 # Guesses at the standard deviation of log sigma over the regimes, and at the chance to leave one.
-_FIRST_GUESS = 0.4, 0.05
-_DISTANT_GUESSES = (0.25, 0.01), (0.7, 0.2)
-_MARGIN = 1e-6
+_START = 0.4, 0.05
+_DISTANT_STARTS = (0.25, 0.01), (0.7, 0.2)
+_CONSTRAINT_MARGIN = 1e-6
 
 
 class MsRv(MarkovVariance):
@@ -39,10 +39,10 @@ class MsRv(MarkovVariance):
 
     name: Literal["ms_rv"] = "ms_rv"
     states: Count = Field(2, ge=2, le=8, description="The number of regimes, K.")
-    leverage_start: Start = Field("backcast", description=LEVERAGE_START)
+    leverage_start: LeverageStart = Field("backcast", description=LEVERAGE_START)
 
     captures = frozenset({"fat tails", "clustering", "leverage"})
-    jointly = alone = GammaRatio(inverse=True)
+    joint_emission = realized_emission = GammaEmission(inverse=True)
 
     @property
     def size(self) -> tuple[int, int]:
@@ -66,12 +66,12 @@ class MsRv(MarkovVariance):
 
     def constraints(self) -> Sequence[Constraint]:
         def rising(low: str, high: str) -> Constraint:
-            return Constraint(f"{low} <= {high}", lambda v: 1 - v[low] / v[high], _MARGIN)
+            return Constraint(f"{low} <= {high}", lambda v: 1 - v[low] / v[high], _CONSTRAINT_MARGIN)
 
         def leaving(regime: int) -> Constraint:
             names = [name for name, (i, _) in self._moves.items() if i == regime]
             text = f"{' + '.join(names)} <= 1"
-            return Constraint(text, lambda v: 1 - sum(v[name] for name in names), _MARGIN)
+            return Constraint(text, lambda v: 1 - sum(v[name] for name in names), _CONSTRAINT_MARGIN)
 
         return [
             *itertools.starmap(rising, itertools.pairwise(self._sigmas)),
@@ -93,15 +93,15 @@ class MsRv(MarkovVariance):
             )
         return found
 
-    def first_guess(self, variance: float) -> Values:
-        return self._guess(math.log(variance) / 2 - _FIRST_GUESS[0] ** 2, *_FIRST_GUESS)
+    def chain_start(self, variance: float) -> Values:
+        return self._guess(math.log(variance) / 2 - _START[0] ** 2, *_START)
 
-    def distant_guesses(self, found: Values) -> Sequence[Values]:
+    def distant_restarts(self, found: Values) -> Sequence[Values]:
         chains = self.chains(found)
         centre = float(chains.distribution @ chains.log_variances) / 2
-        return [self._guess(centre, *guess) for guess in _DISTANT_GUESSES]
+        return [self._guess(centre, *guess) for guess in _DISTANT_STARTS]
 
-    def nearby_guesses(self, found: Values) -> Sequence[Values]:
+    def nearby_restarts(self, found: Values) -> Sequence[Values]:
         """Optima differ in where the regimes part, so all move by half of the gap between two."""
         half = (found[self._sigmas[-1]] / found[self._sigmas[0]]) ** (0.5 / (self.states - 1))
         return [{name: found[name] * by for name in self._sigmas} for by in (1 / half, half)]

@@ -17,14 +17,14 @@ from volsim.numerics.special import LOG_TWO_PI
 from volsim.numerics.tables import Half, QuantileTable
 
 LOG_VARIANCE = "log V"
-Slopes: TypeAlias = Iterator[tuple[str, Matrix]]
+Derivatives: TypeAlias = Iterator[tuple[str, Matrix]]
 """Of a log density, along `LOG_VARIANCE`, `mu` and the distribution's own parameters."""
 
-_NORMAL_REACH = 8.5  # no draw lies beyond it
+_MAX_NORMAL = 8.5  # no draw lies beyond it
 
 
 @dataclass(frozen=True)
-class Days:
+class SeriesByLevel:
     """A series under each level of the chains. Matrices have a row a level and a column a day."""
 
     series: Series
@@ -37,12 +37,12 @@ class Days:
         return self.log_levels[:, None] + self.log_leverage
 
     @functools.cached_property
-    def per_volatility(self) -> Matrix:
+    def inverse_volatilities(self) -> Matrix:
         return np.outer(np.exp(-self.log_levels / 2), np.exp(-self.log_leverage / 2))
 
     @functools.cached_property
     def shocks(self) -> Matrix:
-        return (self.series.changes - self.mu) * self.per_volatility
+        return (self.series.changes - self.mu) * self.inverse_volatilities
 
     @functools.cached_property
     def excess(self) -> Matrix:
@@ -54,28 +54,28 @@ class Days:
         return np.log(self.series.measures[RV])
 
 
-class Observation(ABC):
+class Emission(ABC):
     parameters: ClassVar[tuple[Parameter, ...]] = ()
 
     @abstractmethod
-    def log_density(self, values: Values, days: Days) -> Matrix: ...
+    def log_density(self, values: Values, days: SeriesByLevel) -> Matrix: ...
 
     @abstractmethod
-    def slopes(self, values: Values, days: Days) -> Slopes: ...
+    def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives: ...
 
 
-class NormalChange(Observation):
+class NormalEmission(Emission):
     """r = mu + sqrt(V) e."""
 
-    def log_density(self, values: Values, days: Days) -> Matrix:
+    def log_density(self, values: Values, days: SeriesByLevel) -> Matrix:
         return -0.5 * (LOG_TWO_PI + 1 + days.log_variances + days.excess)
 
-    def slopes(self, values: Values, days: Days) -> Slopes:
+    def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives:
         yield LOG_VARIANCE, days.excess / 2
-        yield "mu", days.shocks * days.per_volatility
+        yield "mu", days.shocks * days.inverse_volatilities
 
 
-class Measurement(Observation):
+class RealizedEmission(Emission):
     """log RV = xi + varphi log V + delta1 e + delta2 (e^2 - 1) + noise."""
 
     def coefficients(self, values: Values) -> Vector:
@@ -91,7 +91,7 @@ class Measurement(Observation):
         """A first guess, where V is of the size of the squared changes."""
 
 
-class LogNormal(Measurement):
+class LogNormalEmission(RealizedEmission):
     """The noise is normal, with standard deviation gamma."""
 
     parameters = (
@@ -105,22 +105,22 @@ class LogNormal(Measurement):
     def coefficients(self, values: Values) -> Vector:
         return np.array([values[name] for name in ("xi", "varphi", "delta1", "delta2")])
 
-    def _errors(self, values: Values, days: Days) -> Matrix:
+    def _errors(self, values: Values, days: SeriesByLevel) -> Matrix:
         """The noise in standard deviations."""
         xi, varphi, delta1, delta2 = self.coefficients(values).tolist()
         explained = varphi * days.log_variances + delta1 * days.shocks + delta2 * days.excess
         return np.asarray((days.log_realized - xi - explained) * (1 / values["gamma"]))
 
-    def log_density(self, values: Values, days: Days) -> Matrix:
+    def log_density(self, values: Values, days: SeriesByLevel) -> Matrix:
         constant = LOG_TWO_PI / 2 + math.log(values["gamma"]) + days.log_realized
         return -0.5 * self._errors(values, days) ** 2 - constant
 
-    def slopes(self, values: Values, days: Days) -> Slopes:
+    def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives:
         errors = self._errors(values, days)
         pull = errors * (1 / values["gamma"])
         along_shock = pull * (values["delta1"] + 2 * values["delta2"] * days.shocks)
         yield LOG_VARIANCE, pull * values["varphi"] - 0.5 * along_shock * days.shocks
-        yield "mu", -along_shock * days.per_volatility
+        yield "mu", -along_shock * days.inverse_volatilities
         yield "xi", pull
         yield "varphi", pull * days.log_variances
         yield "delta1", pull * days.shocks
@@ -136,7 +136,7 @@ class LogNormal(Measurement):
 
 
 @dataclass(frozen=True)
-class GammaRatio(Measurement):
+class GammaEmission(RealizedEmission):
     """RV / V has mean one: it is G / shape, or if `inverse`, shape / G.
 
     G is a standard gamma variable. Its own shape is `shape`, or if `inverse`, one more.
@@ -151,14 +151,14 @@ class GammaRatio(Measurement):
     def _sign(self) -> int:
         return -1 if self.inverse else 1
 
-    def _log_gammas(self, values: Values, days: Days) -> Matrix:
+    def _log_gammas(self, values: Values, days: SeriesByLevel) -> Matrix:
         return math.log(values["shape"]) + self._sign * (days.log_realized - days.log_variances)
 
-    def log_density(self, values: Values, days: Days) -> Matrix:
+    def log_density(self, values: Values, days: SeriesByLevel) -> Matrix:
         logs = self._log_gammas(values, days)
         return _log_gamma_density(values["shape"] + self.inverse, logs) - days.log_realized
 
-    def slopes(self, values: Values, days: Days) -> Slopes:
+    def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives:
         order, logs = values["shape"] + self.inverse, self._log_gammas(values, days)
         along_log = order - np.exp(logs)
         yield LOG_VARIANCE, -self._sign * along_log
@@ -193,4 +193,4 @@ def _log_gamma_table(order: float) -> QuantileTable:
             half(sizes, np.asarray(scipy.special.gammainccinv(order, tails), float), 1),
         )
 
-    return QuantileTable.of_variates(sides, _NORMAL_REACH)
+    return QuantileTable.of_variates(sides, _MAX_NORMAL)

@@ -9,15 +9,15 @@ from volsim.models.base.parameters import Values
 from volsim.models.estimation.likelihood import Likelihood, Objective
 from volsim.numerics import optimiser
 
-Guesses: TypeAlias = Callable[[Values], Iterable[Values]]
+Restarts: TypeAlias = Callable[[Values], Iterable[Values]]
 """From an optimum, other values for some of its parameters."""
 
-_MOST_HOPS = 3
-_DISTINCT = 0.05  # a rough climb may stop this far below its summit
+_MAX_HOPS = 3
+_MIN_GAIN = 0.05  # a rough climb may stop this far below its summit
 
 
 @np.errstate(all="ignore")
-def scouted_starts(likelihood: Likelihood, distant: Guesses, nearby: Guesses) -> Sequence[Values]:
+def multistart(likelihood: Likelihood, distant: Restarts, nearby: Restarts) -> Sequence[Values]:
     """A start on the highest hill that rough climbs find.
 
     From the likelihood's own start they hop to nearby guesses for as long as that gains, and then
@@ -33,7 +33,7 @@ def scouted_starts(likelihood: Likelihood, distant: Guesses, nearby: Guesses) ->
     )
     hessian = optimiser.outer_product(objective.scores(x))
 
-    def gains(guesses: Guesses) -> bool:
+    def gains(guesses: Restarts) -> bool:
         nonlocal height, x
         before = height
         for guess in guesses(objective.values(x)):
@@ -42,12 +42,12 @@ def scouted_starts(likelihood: Likelihood, distant: Guesses, nearby: Guesses) ->
             )
             if start is not None:
                 reached, there = optimiser.coarse_search(objective, start, hessian, height)
-                if reached > height + _DISTINCT:
+                if reached > height + _MIN_GAIN:
                     height, x = reached, there
         return height > before
 
     def hop() -> None:
-        for _ in range(_MOST_HOPS):
+        for _ in range(_MAX_HOPS):
             if not gains(nearby):
                 break
 

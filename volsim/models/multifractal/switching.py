@@ -14,7 +14,7 @@ from volsim.models.distributions.distribution import Distribution
 from volsim.models.distributions.normal import Normal
 from volsim.models.multifractal import leverage
 from volsim.models.multifractal.chains import Chains, digits_of
-from volsim.models.multifractal.observations import Measurement
+from volsim.models.multifractal.observations import RealizedEmission
 from volsim.models.realized.measurement import news
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, log, sqrt
@@ -23,7 +23,7 @@ from volsim.numerics.streams import Draws
 _START_STREAM, _NOISE_STREAM, _FIRST_CHAIN_STREAM = 0, 1, 2
 
 
-def stored(state: State, chains: Chains, values: Values) -> tuple[Vector, Vector]:
+def stored_state(state: State, chains: Chains, values: Values) -> tuple[Vector, Vector]:
     """The distribution of today's joint state, and the losses that leverage remembers."""
     chances = stored_array(state, "probabilities", len(chains.levels))
     if not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-6):
@@ -35,12 +35,12 @@ def stored(state: State, chains: Chains, values: Values) -> tuple[Vector, Vector
 
 
 @dataclass(frozen=True)
-class Switching(Process):
+class MarkovSwitchingProcess(Process):
     """A path holds each chain's state in the coming step, then its losses."""
 
     chains: Chains
     values: Values
-    measurement: Measurement | None
+    rv_emission: RealizedEmission | None
     variance_ratio: float
     """The variance of a change over V."""
     drift: float
@@ -60,7 +60,7 @@ class Switching(Process):
         return leverage.lag_weights(self.values)
 
     def start(self, state: State, draws: Draws) -> Cube:
-        chains, (chances, losses) = self.chains, stored(state, self.chains, self.values)
+        chains, (chances, losses) = self.chains, stored_state(state, self.chains, self.values)
         rising = chains.levels.argsort(kind="stable")
         drawn = rising[drawn_from(chains.moved(chances)[rising], draws, _START_STREAM)[:, 0]]
         paths = aligned_empty(draws.groups, chains.count + len(losses), LANES)
@@ -72,11 +72,11 @@ class Switching(Process):
         self._advance(paths, block, draws)
 
     def measure(self, paths: Cube, block: Cube, measures: Hypercube, draws: Draws) -> None:
-        if self.measurement is None:
+        if self.rv_emission is None:
             return self.advance(paths, block, draws)
         shocks, variances = block.copy(), self._advance(paths, block, draws)
-        noise = self.measurement.noise(self.values, latent_normals(draws, _NOISE_STREAM))
-        coefficients = self.measurement.coefficients(self.values)
+        noise = self.rv_emission.noise(self.values, latent_normals(draws, _NOISE_STREAM))
+        coefficients = self.rv_emission.coefficients(self.values)
         return _realize(coefficients, variances / self.variance_ratio, shocks, noise, measures[0])
 
     def _advance(self, paths: Cube, block: Cube, draws: Draws) -> Cube:

@@ -1,1 +1,1 @@
-"""Margins whose level is pulled back to a mean: rates, spreads and the like."""
+"""Marginal models whose level reverts to a mean, for rates, spreads and the like."""

@@ -1,4 +1,4 @@
-"""The square-root process."""
+"""The Cox-Ingersoll-Ross square-root process."""
 
 import math
 from collections.abc import Sequence
@@ -18,10 +18,10 @@ from volsim.models.continuous.reverting.mean_reverting import (
     MEAN,
     SIGMA,
     SPEED,
-    Diffusion,
-    Shifted,
-    linear_long_run,
-    surviving,
+    MeanRevertingDiffusion,
+    ShiftedPositive,
+    linear_stationary_moments,
+    mean_decay,
 )
 from volsim.models.distributions import noncentral
 from volsim.models.distributions.distribution import Distribution
@@ -32,24 +32,24 @@ from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import as_lanes, if_negative, kernel, log
 from volsim.numerics.streams import Draws
 
-_WIDE_STEP = (
-    1e-3  # relative. Speed and mean move a step's distribution so little that it is still linear.
-)
-_LEAST_MEAN = 1e-3  # of the lowest shifted level
+# The relative difference step for speed and mean. They move a step's distribution so little that
+# the default would be lost in rounding, and that the effect of this one is still linear.
+_WIDE_STEP = 1e-3
+_MIN_RELATIVE_MEAN = 1e-3  # of the lowest shifted level
 
 
-class Cir(Shifted, Diffusion):
-    """A positive level whose volatility grows with its root (Cox, Ingersoll and Ross, 1985).
+class Cir(ShiftedPositive, MeanRevertingDiffusion):
+    """A positive level that reverts, with square-root volatility (Cox, Ingersoll and Ross, 1985).
 
         Y = X + shift
         dY = speed (mean + shift - Y) dt + sigma sqrt(Y) dW
 
-    `mean` is the long-run mean of X itself. Levels at or below zero need a `shift`. Fit and paths use
-    the exact distribution of a step, a scaled noncentral chi-square, whose quantile the shock chooses.
+    `mean` is the long-run mean of X itself. Levels at or below zero need a `shift`. The fit and the
+    paths use the exact transition, a scaled noncentral chi-square, which is sampled by inversion.
 
     Y reaches zero if Feller's ratio, 2 speed (mean + shift) / sigma^2, is below one. The fit then
-    warns, and the distribution stays exact. Below one half a step takes a second draw, which no copula sees
-    and which matters only within a few steps' reach of zero.
+    warns, but the transition stays exact. If the ratio is below one half, a step takes a second draw
+    that is independent of the copula. That draw matters only when Y is within a few steps of zero.
     """
 
     name: Literal["cir"] = "cir"
@@ -63,47 +63,49 @@ class Cir(Shifted, Diffusion):
 
     def mean_range(self, coordinate: Series) -> tuple[float, float]:
         low, high = super().mean_range(coordinate)
-        least = _LEAST_MEAN * (float(coordinate.levels.min()) + self.shift) - self.shift
-        return max(low, least), high
+        min_mean = _MIN_RELATIVE_MEAN * (float(coordinate.levels.min()) + self.shift) - self.shift
+        return max(low, min_mean), high
 
     def search_unit(self, coordinate: Series) -> float:
         return float(coordinate.changes.std() / math.sqrt(coordinate.levels.mean() + self.shift))
 
     def starts(self, coordinate: Series) -> Sequence[Values]:
-        (plain,), average = super().starts(coordinate), float(coordinate.levels.mean())
-        sigma = plain["sigma"] / math.sqrt(average + self.shift)
-        return [{**plain, "mean": mean, "sigma": sigma} for mean in (plain["mean"], average)]
+        (gaussian,) = super().starts(coordinate)
+        average = float(coordinate.levels.mean())
+        sigma = gaussian["sigma"] / math.sqrt(average + self.shift)
+        return [{**gaussian, "mean": mean, "sigma": sigma} for mean in (gaussian["mean"], average)]
 
     def feller_ratio(self, values: Values) -> float:
-        """The same per step and per year."""
+        """Return 2 speed (mean + shift) / sigma^2, which is the same per step and per year."""
         return 2 * values["speed"] * (values["mean"] + self.shift) / values["sigma"] ** 2
 
-    def _step(self, per_step: Values) -> "_Step":
-        scale = per_step["sigma"] ** 2 * surviving(per_step["speed"]) / 4
-        return _Step(scale, 2 * self.feller_ratio(per_step), math.exp(-per_step["speed"]) / scale)
+    def _transition(self, per_step: Values) -> "_ChiSquareTransition":
+        """Return the distribution of the next shifted level, given the parameters per step."""
+        scale = per_step["sigma"] ** 2 * mean_decay(per_step["speed"]) / 4
+        return _ChiSquareTransition(scale, 2 * self.feller_ratio(per_step), math.exp(-per_step["speed"]) / scale)
 
     def terms(self, point: DualParameters, series: Series, coordinate: Series) -> Matrix:
         def log_densities(values: Values) -> Vector:
-            step, levels = self._step(self.per_step(values, series.factor)), series.levels
-            return _Transition(step, levels[:-1] + self.shift).log_density(series.changes)
+            transition = self._transition(self.per_step(values, series.factor))
+            return _CirPredictive(transition, series.levels[:-1] + self.shift).log_density(series.changes)
 
         speed, mean = point.values["speed"], point.values["mean"]
         steps = {"speed": _WIDE_STEP * speed, "mean": _WIDE_STEP * (mean + self.shift)}
-        return self.differenced(log_densities, point, series, steps)
+        return self.finite_difference_duals(log_densities, point, series, steps)
 
     def predictive(
         self, per_step: Values, factor: Factor, levels: Vector, changes: Vector
     ) -> Predictive:
-        return _Transition(self._step(per_step), np.maximum(levels + self.shift, 0))
+        return _CirPredictive(self._transition(per_step), np.maximum(levels + self.shift, 0))
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
-        step = self._step(self.per_step(estimate.parameters, factor))
-        table = noncentral.root_table(step.degrees + 2 * step.split)
-        return _SquareRoot(Normal(), step, table, self, estimate.parameters["mean"] + self.shift)
+        transition = self._transition(self.per_step(estimate.parameters, factor))
+        table = noncentral.root_table(transition.table_degrees)
+        return _CirProcess(Normal(), transition, table, self, estimate.parameters["mean"] + self.shift)
 
-    def long_run(self, per_step: Values, factor: Factor) -> Properties:
+    def stationary_moments(self, per_step: Values, factor: Factor) -> Properties:
         variance = (per_step["mean"] + self.shift) ** 2 / self.feller_ratio(per_step)
-        return linear_long_run(per_step["speed"], per_step["mean"], variance)
+        return linear_stationary_moments(per_step["speed"], per_step["mean"], variance)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         ratio = self.feller_ratio(estimate.parameters)
@@ -121,51 +123,66 @@ class Cir(Shifted, Diffusion):
 
 
 @dataclass(frozen=True)
-class _Step:
-    """Y becomes `scale` times a chi-square of `degrees`, with the noncentrality `carried` Y."""
+class _ChiSquareTransition:
+    """The transition from a shifted level Y to `scale` times a noncentral chi-square.
+
+    The chi-square has `degrees` degrees of freedom and the noncentrality `noncentrality_per_level`
+    Y.
+    """
 
     scale: float
     degrees: float
-    carried: float
+    noncentrality_per_level: float
 
     @property
-    def split(self) -> bool:
-        """Below one degree the quantile has too sharp a corner for a table."""
+    def is_split(self) -> bool:
+        """Whether a step takes two draws.
+
+        Below one degree of freedom, the quantile function has too sharp a corner for a table.
+        """
         return self.degrees < 1
+
+    @property
+    def table_degrees(self) -> float:
+        """The degrees of freedom of the noncentral table, which has two more in a split step."""
+        return self.degrees + 2 if self.is_split else self.degrees
 
 
 @dataclass(frozen=True)
-class _Transition(Predictive):
-    step: _Step
+class _CirPredictive(Predictive):
+    """The distribution of each day's change, given the shifted `level` from which it starts."""
+    transition: _ChiSquareTransition
     level: Vector
 
     @property
-    def _shape(self) -> tuple[float, Vector]:
-        return self.step.degrees, self.step.carried * self.level
+    def _degrees_and_noncentrality(self) -> tuple[float, Vector]:
+        return self.transition.degrees, self.transition.noncentrality_per_level * self.level
 
     def _variates(self, changes: Vector) -> Vector:
-        return (self.level + changes) / self.step.scale
+        """Return the value of the chi-square that each change implies."""
+        return (self.level + changes) / self.transition.scale
 
     @property
     def mean(self) -> Vector:
-        degrees, noncentrality = self._shape
-        return self.step.scale * (degrees + noncentrality) - self.level
+        degrees, noncentrality = self._degrees_and_noncentrality
+        return self.transition.scale * (degrees + noncentrality) - self.level
 
     @property
     def volatility(self) -> Vector:
-        degrees, noncentrality = self._shape
-        return self.step.scale * np.sqrt(2 * degrees + 4 * noncentrality)
+        degrees, noncentrality = self._degrees_and_noncentrality
+        return self.transition.scale * np.sqrt(2 * degrees + 4 * noncentrality)
 
     def log_density(self, changes: Vector) -> Vector:
         x = self._variates(changes)
-        inside = noncentral.log_density(np.where(x > 0, x, 1), *self._shape)
-        return np.where(x > 0, inside - math.log(self.step.scale), -np.inf)
+        inside = noncentral.log_density(np.where(x > 0, x, 1), *self._degrees_and_noncentrality)
+        return np.where(x > 0, inside - math.log(self.transition.scale), -np.inf)
 
     def cdf(self, changes: Vector) -> Vector:
-        return np.asarray(scipy.stats.ncx2.cdf(self._variates(changes), *self._shape))
+        return np.asarray(scipy.stats.ncx2.cdf(self._variates(changes), *self._degrees_and_noncentrality))
 
     def normal_scores(self, changes: Vector) -> Vector:
-        tail, (degrees, noncentrality) = self.cdf(changes), self._shape
+        degrees, noncentrality = self._degrees_and_noncentrality
+        tail = self.cdf(changes)
         upper = tail > 0.5
         tail[upper] = scipy.stats.ncx2.sf(
             self._variates(changes)[upper], degrees, noncentrality[upper]
@@ -174,73 +191,85 @@ class _Transition(Predictive):
         return np.where(upper, -scores, scores)
 
     def quantile(self, probability: float) -> Vector:
-        degrees, noncentrality = self._shape
+        degrees, noncentrality = self._degrees_and_noncentrality
         distinct, day = np.unique(noncentrality, return_inverse=True)  # quoted levels repeat
         x = np.take(scipy.stats.ncx2.ppf(probability, degrees, distinct), day)
-        return np.asarray(self.step.scale * x - self.level)
+        return np.asarray(self.transition.scale * x - self.level)
 
     def quantiles(self, probabilities: Vector) -> Matrix:
-        """From the paths' table, since scipy's time grows with the noncentrality."""
-        if self.step.split:
+        """Read the quantiles from the simulation's table, since scipy slows as the noncentrality grows.
+        """
+        if self.transition.is_split:
             return super().quantiles(probabilities)
-        degrees, noncentrality = self._shape
+        degrees, noncentrality = self._degrees_and_noncentrality
         table, z = noncentral.root_table(degrees), Normal().quantile(probabilities)
         root = root_quantile(table, degrees, noncentrality[:, None], within(z, -REACH, REACH))
-        return np.asarray(self.step.scale * root**2 - self.level[:, None])
+        return np.asarray(self.transition.scale * root**2 - self.level[:, None])
 
 
 @dataclass(frozen=True)
-class _SquareRoot(Process):
-    """A split step rests on the distribution being a Poisson mixture of central ones.
+class _CirProcess(Process):
+    """The fitted process. A path holds its shifted level and the floor below which it cannot fall.
 
-    The first Poisson arrival comes after an exponential wait of mean 2. If that exceeds the
-    noncentrality, the distribution is central. If not, it has two more degrees and what noncentrality is left.
+    A split step uses the fact that a noncentral chi-square is a Poisson mixture of central ones. The
+    first Poisson arrival comes after an exponential wait of mean 2. If the wait exceeds the
+    noncentrality, the chi-square is central. Otherwise it has two more degrees of freedom, and its
+    noncentrality is reduced by the wait.
     """
 
     distribution: Distribution
-    step: _Step
+    transition: _ChiSquareTransition
     table: Matrix
-    model: Shifted
+    model: ShiftedPositive
     mean: float
+    """The long-run mean of the shifted level."""
 
     def start(self, state: State, draws: Draws) -> Cube:
-        level = self.model.above_floor(state)
+        level = self.model.shifted_level(state)
         return on_every_path([level, self.model.floor(max(level, self.mean))], draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        step, tails, central = self.step, block, block  # the last two are read only if it is split
-        if step.split:
+        transition = self.transition
+        tails = central = block  # placeholders, which the kernel reads only in a split step
+        if transition.is_split:
             tails, central = draws.tails(), block.copy()
-            noncentral.central_root_table(step.degrees).apply(central)
-        constants = step.scale, step.degrees + 2 * step.split, step.carried, step.split
-        _advance(*constants, self.table, tails, central, paths, block)
+            noncentral.central_root_table(transition.degrees).apply(central)
+
+        _advance(transition.scale, transition.table_degrees, transition.noncentrality_per_level, transition.is_split, self.table, tails, central, paths, block)
 
 
 @kernel
 def _advance(
     scale: float,
     degrees: float,
-    carried: float,
-    split: bool,
+    noncentrality_per_level: float,
+    is_split: bool,
     table: Matrix,
     tails: Cube,
     central: Cube,
     paths: Cube,
     block: Cube,
 ) -> None:
+    """Turn the normal shocks in `block` into changes, by inverting the chi-square transition.
+
+    The first four arguments describe the `_ChiSquareTransition`, and `table` is the noncentral root
+    table for `degrees`. In a split step, `tails` holds the draws of the exponential wait, and
+    `central` holds the root of the central chi-square at each shock. `paths` holds each path's
+    shifted level and floor.
+    """
     states, values = as_lanes(paths), as_lanes(block)
     for group in range(len(values)):
         level, floor = states[group, 0], states[group, 1]
         for t in range(values.shape[1]):
-            shock, left = values[group, t], carried * level
+            shock, noncentrality = values[group, t], noncentrality_per_level * level
             z = within(shock, -REACH, REACH)
-            if split:
-                left += 2.0 * log(2.0 * abs(as_lanes(tails)[group, t]))
-            root = root_quantile(table, degrees, abs(left), z)
-            if split:
-                root = if_negative(left, as_lanes(central)[group, t], root)
+            if is_split:
+                noncentrality += 2.0 * log(2.0 * abs(as_lanes(tails)[group, t]))
+            root = root_quantile(table, degrees, abs(noncentrality), z)
+            if is_split:
+                root = if_negative(noncentrality, as_lanes(central)[group, t], root)
             root += shock - z  # only a forced move goes beyond the tables
-            reached = scale * root * abs(root)
-            reached = if_negative(reached - floor, floor, reached)
-            values[group, t], level = reached - level, reached
+            next_level = scale * root * abs(root)
+            next_level = if_negative(next_level - floor, floor, next_level)
+            values[group, t], level = next_level - level, next_level
         states[group, 0] = level

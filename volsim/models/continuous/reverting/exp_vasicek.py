@@ -1,4 +1,4 @@
-"""Levels whose logarithm reverts linearly."""
+"""The exponential Ornstein-Uhlenbeck process: a level whose logarithm reverts linearly."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,21 +14,25 @@ from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Calibration, Estimate, Values
 from volsim.models.base.predictive import Predictive
 from volsim.models.base.state import State, on_every_path
-from volsim.models.continuous.reverting.mean_reverting import Diffusion, Shifted
-from volsim.models.continuous.reverting.ornstein_uhlenbeck import Autoregression, OrnsteinUhlenbeck
+from volsim.models.continuous.reverting.mean_reverting import MeanRevertingDiffusion, ShiftedPositive
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import OrnsteinUhlenbeckProcess, OrnsteinUhlenbeck
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.distributions.jumps import Noise
+from volsim.models.distributions.jumps import JumpDiffusion
 from volsim.models.estimation.likelihood import DualParameters
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import as_lanes, exp, if_negative, kernel
 from volsim.numerics.streams import Draws
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-_OVERSTATED = 1.5  # far beyond the sampling error of a volatility
+_MAX_VOLATILITY_RATIO = 1.5  # far beyond the sampling error of a volatility
 
 
-class Exponential(Shifted, OrnsteinUhlenbeck):
-    """A price changes by the coordinate's own changes, and a level by those of its exponential."""
+class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
+    """A model whose coordinate is the logarithm of the shifted level.
+
+    A price's changes are log returns, and so are those of the coordinate. A level's changes are
+    those of the coordinate's exponential.
+    """
 
     kinds = ("price", "level")
 
@@ -49,71 +53,74 @@ class Exponential(Shifted, OrnsteinUhlenbeck):
         return duals
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
-        found = super().fit(series, calibration)
+        estimate = super().fit(series, calibration)
         if series.factor.kind == "price":
-            return found
-        volatility = self.filter(found, series).predictive.volatility
-        if (ratio := math.sqrt(np.mean(volatility**2) / series.changes.var())) < _OVERSTATED:
-            return found
-        doubt = (
+            return estimate
+        volatility = self.filter(estimate, series).predictive.volatility
+        if (ratio := math.sqrt(np.mean(volatility**2) / series.changes.var())) < _MAX_VOLATILITY_RATIO:
+            return estimate
+        warning = (
             f"over the history its volatility is {ratio:.2g} times the data's, because moves near "
             f"{0 - self.shift:g} are huge in logarithms, and paths will rise too far; raise the "
             "model's shift, or use cir"
         )
-        return found.warned(doubt)
+        return estimate.warned(warning)
 
     def predictive(
         self, per_step: Values, factor: Factor, levels: Vector, changes: Vector
     ) -> Predictive:
         shifted = levels + self.shift
         shifted = np.where(shifted > 0, shifted, self.floor(math.exp(per_step["mean"])))
-        logs = self.recursion(per_step).predictive(np.log(shifted))
-        return logs if factor.kind == "price" else _Grown(logs, shifted, self.noise(per_step))
+        log_predictive = self.step_process(per_step).predictive(np.log(shifted))
+        return log_predictive if factor.kind == "price" else _ExponentiatedPredictive(log_predictive, shifted, self.innovation(per_step))
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         self.check_range(estimate.parameters, factor)
-        logs = replace(
-            self.recursion(self.per_step(estimate.parameters, factor)),
-            origin=lambda state: math.log(self.above_floor(state)),
+        log_process = replace(
+            self.step_process(self.per_step(estimate.parameters, factor)),
+            coordinate_of=lambda state: math.log(self.shifted_level(state)),
         )
-        return logs if factor.kind == "price" else _Exponentiated(logs.distribution, logs, self)
+        return log_process if factor.kind == "price" else _ExponentiatedProcess(log_process.distribution, log_process, self)
 
     @np.errstate(over="ignore", invalid="ignore")  # near a unit root the moments overflow
-    def long_run(self, per_step: Values, factor: Factor) -> Properties:
-        speed, driver = per_step["speed"], self.driver(per_step)
+    def stationary_moments(self, per_step: Values, factor: Factor) -> Properties:
+        speed, increment = per_step["speed"], self.driving_increment(per_step)
 
-        def cumulant(t: float) -> float:
-            """Of the coordinate's long-run distribution about its mean: each past shock, decayed to u."""
+        def stationary_cgf(t: float) -> float:
+            """Return the cumulant generating function of the stationary coordinate less its mean.
+
+            It integrates over all past increments, each of which has decayed to a share u.
+            """
             u = (1 + _NODES) / 2
-            return float(_WEIGHTS @ (driver.cumulant(t * u) / u)) / (2 * speed)
+            return float(_WEIGHTS @ (increment.cgf(t * u) / u)) / (2 * speed)
 
-        mean = np.exp(per_step["mean"] + cumulant(1))
-        square = np.exp(2 * per_step["mean"] + cumulant(2))
+        mean = np.exp(per_step["mean"] + stationary_cgf(1))
+        mean_square = np.exp(2 * per_step["mean"] + stationary_cgf(2))
         # The log of E[X(t) X(t + 1)] / E[X^2].
-        lagged = cumulant(1 + math.exp(-speed)) + self.noise(per_step).cumulant(np.ones(1))[0]
-        found = {
+        lagged = stationary_cgf(1 + math.exp(-speed)) + self.innovation(per_step).cgf(np.ones(1))[0]
+        moments = {
             "long_run_mean": mean - self.shift,
-            "long_run_std": mean * np.sqrt(np.expm1(cumulant(2) - 2 * cumulant(1))),
-            "long_run_volatility": np.sqrt(-2 * square * np.expm1(lagged - cumulant(2))),
+            "long_run_std": mean * np.sqrt(np.expm1(stationary_cgf(2) - 2 * stationary_cgf(1))),
+            "long_run_volatility": np.sqrt(-2 * mean_square * np.expm1(lagged - stationary_cgf(2))),
             "long_run_geometric_mean": np.exp(per_step["mean"]) - self.shift,
         }
         if factor.kind == "price":
-            found["long_run_volatility"] = super().long_run(per_step, factor)["long_run_volatility"]
-        return {name: float(x) if np.isfinite(x) else None for name, x in found.items()}
+            moments["long_run_volatility"] = super().stationary_moments(per_step, factor)["long_run_volatility"]
+        return {name: float(x) if np.isfinite(x) else None for name, x in moments.items()}
 
 
-class ExpVasicek(Exponential, Diffusion):
+class ExpVasicek(ExpOrnsteinUhlenbeck, MeanRevertingDiffusion):
     """A positive level or a price whose logarithm reverts to a mean (Schwartz, 1997).
 
         Y = log(X + shift)
         dY = speed (mean - Y) dt + sigma dW
 
-    `mean` is that of the logarithm. The level's long-run median is exp(mean) - shift, which a fit
-    shows as `long_run_geometric_mean`. A step's distribution is exact, and the likelihood is that of the
-    factor's own changes, so it compares with any other model's.
+    `mean` is the long-run mean of the logarithm. The level's long-run median is exp(mean) - shift,
+    which a fit shows as `long_run_geometric_mean`. The transition is exact. The likelihood is that
+    of the factor's changes, Jacobian included, so it can be compared with any other model's.
 
-    Levels at or below zero need a `shift`. One that only just clears the lowest level turns the
-    smallest moves there into huge ones of Y, and the fit warns if that inflates the volatility.
+    Levels at or below zero need a `shift`. If the shift only just clears the lowest level, small
+    moves near that level become huge moves of Y, and the fit warns if that inflates the volatility.
     With `data.kind: prices` there is no shift.
     """
 
@@ -121,25 +128,29 @@ class ExpVasicek(Exponential, Diffusion):
 
 
 @dataclass(frozen=True)
-class _Grown(Predictive):
-    """The change of a level that is multiplied by the exponential of a variate."""
+class _ExponentiatedPredictive(Predictive):
+    """The distribution of each day's change in a level, given that of the change in its logarithm."""
 
     logs: ScaledDistribution
+    """The distribution of the change in the logarithm."""
     level: Vector
-    noise: Noise
+    """The shifted level from which each change starts."""
+    innovation: JumpDiffusion
 
     @property
     def mean(self) -> Vector:
-        return self.level * np.expm1(self.logs.mean + self.noise.cumulant(np.ones(1)))
+        return self.level * np.expm1(self.logs.mean + self.innovation.cgf(np.ones(1)))
 
     @property
     def volatility(self) -> Vector:
-        first, second = self.noise.cumulant(np.array([1.0, 2.0]))
-        spread = math.sqrt(math.expm1(second - 2 * first))
-        return np.asarray(self.level * np.exp(self.logs.mean + first) * spread)
+        cgf_1, cgf_2 = self.innovation.cgf(np.array([1.0, 2.0]))
+        relative_std = math.sqrt(math.expm1(cgf_2 - 2 * cgf_1))
+        return np.asarray(self.level * np.exp(self.logs.mean + cgf_1) * relative_std)
 
     def _growth(self, changes: Vector) -> Vector:
-        """Finite, but with nothing below it, where a change leaves the support."""
+        """Return the change in the logarithm, or a finite but extreme fall if the level leaves the
+        support.
+        """
         return np.log(np.maximum(1 + changes / self.level, np.finfo(float).tiny))
 
     def log_density(self, changes: Vector) -> Vector:
@@ -161,31 +172,37 @@ class _Grown(Predictive):
 
 
 @dataclass(frozen=True)
-class _Exponentiated(Process):
+class _ExponentiatedProcess(Process):
+    """The process of a level. A path holds its logarithm, the shifted level and its floor."""
     distribution: Distribution
-    logs: Autoregression
-    model: Shifted
+    logs: OrnsteinUhlenbeckProcess
+    """The process of the logarithm."""
+    model: ShiftedPositive
 
     def start(self, state: State, draws: Draws) -> Cube:
-        level = self.model.above_floor(state)
+        level = self.model.shifted_level(state)
         floor = self.model.floor(max(level, math.exp(self.logs.mean)))
         return on_every_path([math.log(level), level, floor], draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        logs = paths[:, 0].copy()
+        first_logs = paths[:, 0].copy()
         self.logs.advance(paths, block, draws)
-        _exponentiate(logs, paths, block)
+        _exponentiate(first_logs, paths, block)
 
 
 @kernel
-def _exponentiate(logs: Matrix, paths: Cube, block: Cube) -> None:
-    """Turn changes of the logarithm, which starts from `logs`, into changes of the level."""
+def _exponentiate(first_logs: Matrix, paths: Cube, block: Cube) -> None:
+    """Turn the changes of the logarithm in `block` into changes of the level.
+
+    `first_logs` holds each path's logarithm before the block, and `paths` its shifted level and
+    floor.
+    """
     states, values = as_lanes(paths), as_lanes(block)
     for group in range(len(values)):
-        y, level, floor = as_lanes(logs)[group], states[group, 1], states[group, 2]
+        y, level, floor = as_lanes(first_logs)[group], states[group, 1], states[group, 2]
         for t in range(values.shape[1]):
             y += values[group, t]
-            reached = exp(y)
-            reached = if_negative(reached - floor, floor, reached)
-            values[group, t], level = reached - level, reached
+            next_level = exp(y)
+            next_level = if_negative(next_level - floor, floor, next_level)
+            values[group, t], level = next_level - level, next_level
         states[group, 1] = level

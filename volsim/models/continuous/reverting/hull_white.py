@@ -1,4 +1,4 @@
-"""Vasicek around a given curve."""
+"""The Hull-White model: Vasicek's dynamics around a given curve."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,17 +15,17 @@ from volsim.models.base.marginal import Filtered, Process
 from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Calibration, Estimate, Values
 from volsim.models.base.state import State, on_every_path
-from volsim.models.continuous.reverting.mean_reverting import Diffusion, level_of
-from volsim.models.continuous.reverting.ornstein_uhlenbeck import Autoregression, OrnsteinUhlenbeck
+from volsim.models.continuous.reverting.mean_reverting import MeanRevertingDiffusion, level_of
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import OrnsteinUhlenbeckProcess, OrnsteinUhlenbeck
 from volsim.models.distributions.distribution import Distribution
 from volsim.numerics.arrays import Cube, Vector
 from volsim.numerics.streams import Draws
 
-_WHOLE = {"percent": 100, "decimal": 1, "basis_points": 10_000}
-_OTHER_UNIT = 20  # a curve this many times larger or smaller than the data is suspect
+_UNITS_PER_ONE = {"percent": 100, "decimal": 1, "basis_points": 10_000}
+_SUSPECT_RATIO = 20  # a curve this many times larger or smaller than the data is suspect
 
 
-class HullWhite(OrnsteinUhlenbeck, Diffusion):
+class HullWhite(OrnsteinUhlenbeck, MeanRevertingDiffusion):
     """Vasicek whose mean follows a curve of expected levels or forward rates (Hull and White, 1990).
 
         X(t) = m(t) + U(t),   dU = -speed U dt + sigma dW,   U(0) = 0
@@ -37,14 +37,15 @@ class HullWhite(OrnsteinUhlenbeck, Diffusion):
     time 0; paths then join it in their first step. Forward rates are instantaneous and continuously
     compounded. Their convexity term, worked out in decimals, makes paths reprice the curve's bonds.
 
-    The fit is that of `vasicek`, and `mean` describes the history only. With no curve the model is
-    `vasicek`, and warns. With one it has no long-run distribution to start from. A backtest lays the same curve
-    out from each past date, so backtest `vasicek` to judge `speed` and `sigma`.
+    The fit is that of `vasicek`, and `mean` describes the history only. Without a curve the model
+    is `vasicek`, and the fit warns. With a curve it has no stationary distribution to start from. A
+    backtest would apply today's curve at every past date, so backtest `vasicek` to judge `speed` and
+    `sigma`.
     """
 
     name: Literal["hull_white"] = "hull_white"
-    expected_levels: dict[float, float] = Field({}, description="By years from today.")
-    forward_rates: dict[float, float] = Field({}, description="Instantaneous, by years from today.")
+    expected_levels: dict[float, float] = Field({}, description='The curve of expected levels, keyed by years from today.')
+    forward_rates: dict[float, float] = Field({}, description='The curve of instantaneous forward rates, keyed by years from today.')
     rates_in: Literal["percent", "decimal", "basis_points"] | None = Field(
         None, description="The unit of the data and the curve, which `forward_rates` needs."
     )
@@ -75,46 +76,56 @@ class HullWhite(OrnsteinUhlenbeck, Diffusion):
 
     @property
     def label(self) -> str:
-        """Without the curve's numbers."""
-        shown = [self._curve_name] * bool(self._curve) + ["bias_correction"] * self.bias_correction
+        """The model's name with its notable options, leaving out the points of the curve."""
+        shown = [self._curve_name] if self._curve else []
+        if self.bias_correction:
+            shown.append("bias_correction")
         return f"{self.name}({', '.join(shown)})" if shown else self.name
 
-    def expected(self, values: Values, today: float, years: Vector) -> Vector:
-        times, points = zip(*sorted(({0.0: today} | self._curve).items()), strict=True)
-        means = np.interp(years, times, points)
+    def expected_level(self, values: Values, today: float, years: Vector) -> Vector:
+        """Return m(t) at each of `years` from now, given the parameters and today's level."""
+        curve = {0.0: today} | self._curve
+        times = sorted(curve)
+        means = np.interp(years, times, [curve[time] for time in times])
         if self.forward_rates and self.rates_in:
             duration = -np.expm1(-values["speed"] * years) / values["speed"]
-            means += (values["sigma"] * duration) ** 2 / (2 * _WHOLE[self.rates_in])
+            means += (values["sigma"] * duration) ** 2 / (2 * _UNITS_PER_ONE[self.rates_in])
         return np.where(years > 0, means, today)
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
-        found = super().fit(series, calibration)
-        given, seen = max(map(abs, self._curve.values()), default=0), abs(series.levels).mean()
-        if not given or 1 / _OTHER_UNIT < given / seen < _OTHER_UNIT:
-            return found
-        doubt = (
-            f"{self._curve_name} reaches {given:g}, but the data average {seen:.3g} in size; check "
+        estimate = super().fit(series, calibration)
+        curve_scale = max(map(abs, self._curve.values()), default=0)
+        data_scale = abs(series.levels).mean()
+        if not curve_scale or 1 / _SUSPECT_RATIO < curve_scale / data_scale < _SUSPECT_RATIO:
+            return estimate
+        warning = (
+            f"{self._curve_name} reaches {curve_scale:g}, but the data average {data_scale:.3g} in size; check "
             "that both are in one unit, such as percent"
         )
-        return found.warned(doubt)
+        return estimate.warned(warning)
 
-    def _around_curve(self, estimate: Estimate, factor: Factor) -> "_AroundCurve":
-        gap = self.recursion(self.per_step({**estimate.parameters, "mean": 0.0}, factor))
+    def _around_curve(self, estimate: Estimate, factor: Factor) -> "_HullWhiteProcess":
+        """Return the process of the curve's m(t) plus a deviation that reverts to zero."""
+        deviation = self.step_process(self.per_step({**estimate.parameters, "mean": 0.0}, factor))
 
         def means(today: float, steps: Vector) -> Vector:
-            return self.expected(estimate.parameters, today, steps / factor.periods_per_year)
+            return self.expected_level(estimate.parameters, today, steps / factor.periods_per_year)
 
-        return _AroundCurve(gap.distribution, gap, means)
+        return _HullWhiteProcess(deviation.distribution, deviation, means)
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
-        """The curve starts at the state. The history before it is Vasicek's."""
-        plain = super().filter(estimate, series, state)
+        """Filter around the curve, which starts at `state`.
+
+        Without a state, filter as `vasicek` does.
+        """
+        vasicek = super().filter(estimate, series, state)
         if state is None or not self._curve:
-            return plain
+            return vasicek
         process = self._around_curve(estimate, series.factor)
-        moves = np.diff(process.means(level_of(state), np.arange(len(series) + 1.0)))
-        distribution = process.gap.predictive(np.append(0, np.cumsum(series.changes - moves))[:-1])
-        return Filtered(replace(distribution, location=distribution.location + moves), plain.state)
+        curve_changes = np.diff(process.means(level_of(state), np.arange(len(series) + 1.0)))
+        deviations = np.append(0, np.cumsum(series.changes - curve_changes))
+        distribution = process.deviation.predictive(deviations[:-1])
+        return Filtered(replace(distribution, location=distribution.location + curve_changes), vasicek.state)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         if self._curve:
@@ -122,7 +133,7 @@ class HullWhite(OrnsteinUhlenbeck, Diffusion):
         return super().process(estimate, factor)
 
     def supports(self, feature: Feature) -> bool:
-        """Around a curve the mean depends on the date, so no distribution is stationary."""
+        """Refuse a stationary start around a curve, since the mean then depends on the date."""
         if feature is Feature.STATIONARY_START:
             return not self._curve
         return super().supports(feature)
@@ -131,31 +142,31 @@ class HullWhite(OrnsteinUhlenbeck, Diffusion):
         return 1.0 if self._curve else super().decay_rate(estimate)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
-        found = super().properties(estimate, factor)
+        properties = super().properties(estimate, factor)
         if self._curve and self.reverts(estimate):
-            (found["long_run_mean"],) = self.expected(
-                estimate.parameters, 0.0, np.array([math.inf])
-            ).tolist()
-        return found
+            limit = self.expected_level(estimate.parameters, 0.0, np.array([math.inf]))
+            properties["long_run_mean"] = float(limit[0])
+        return properties
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
         if self._curve:
             return super().cautions(estimate)
-        bare = "with no curve this is vasicek; give the model expected_levels or forward_rates"
-        return [*super().cautions(estimate), bare]
+        no_curve = "with no curve this is vasicek; give the model expected_levels or forward_rates"
+        return [*super().cautions(estimate), no_curve]
 
 
 @dataclass(frozen=True)
-class _AroundCurve(Process):
+class _HullWhiteProcess(Process):
+    """The process around a curve. A path holds its deviation U from the curve, and today's level."""
     distribution: Distribution
-    gap: Autoregression
+    deviation: OrnsteinUhlenbeckProcess
     means: Callable[[float, Vector], Vector]
-    """From today's level and numbers of steps."""
+    """The function that gives m(t) from today's level and the numbers of steps ahead."""
 
     def start(self, state: State, draws: Draws) -> Cube:
         return on_every_path([0.0, level_of(state)], draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        self.gap.advance(paths, block, draws)
+        self.deviation.advance(paths, block, draws)
         steps = draws.first_step + np.arange(draws.steps + 1.0)
         block += np.diff(self.means(float(paths[0, 1, 0]), steps))[:, None]

@@ -9,99 +9,105 @@ from pydantic import Field
 
 from volsim.data.history import Series
 from volsim.models.base.parameters import Estimate, Parameter, Values
-from volsim.models.continuous.levy import excess_kurtosis
-from volsim.models.continuous.reverting.exp_vasicek import Exponential
+from volsim.models.continuous.levy import JUMP_VARIANCE_SHARES, excess_kurtosis
+from volsim.models.continuous.reverting.exp_vasicek import ExpOrnsteinUhlenbeck
 from volsim.models.continuous.reverting.mean_reverting import MEAN, SIGMA, SPEED
 from volsim.models.continuous.reverting.ornstein_uhlenbeck import OrnsteinUhlenbeck
-from volsim.models.distributions.jumps import Noise, PoissonJumps
+from volsim.models.distributions.jumps import JumpDiffusion, PoissonJumps
 
 # The prefix of each process's parameters, and the sign of its mean jump.
-_PROCESSES = {"one_sided": {"": 1}, "two_sided": {"up_": 1, "down_": -1}}
+_JUMP_PROCESSES = {"one_sided": {"": 1}, "two_sided": {"up_": 1, "down_": -1}}
 _INTENSITIES = ("intensity", "up_intensity", "down_intensity")
-_NARROWEST = 0.05  # the likelihood grows without bound as a component narrows onto one value
+_MIN_STD = 0.05  # the likelihood grows without bound as a component narrows onto one value
 
 
-class Jumping(OrnsteinUhlenbeck):
+class MeanRevertingWithJumps(OrnsteinUhlenbeck):
+    """An Ornstein-Uhlenbeck model that is also driven by one or two compound Poisson processes."""
     jumps: Literal["one_sided", "two_sided"] = Field(
         "one_sided",
-        description="One jump process, whose direction the fit finds, or one up and one down.",
+        description='Whether there is one jump process, whose direction the fit finds, or one up and '
+'one down.',
     )
 
     captures = frozenset({"mean reversion", "fat tails"})
     time_powers = {**OrnsteinUhlenbeck.time_powers, **dict.fromkeys(_INTENSITIES, 1)}
-    most_per_step = dict.fromkeys(_INTENSITIES, 10)
+    max_per_step = dict.fromkeys(_INTENSITIES, 10)
 
     def parameters(self) -> Sequence[Parameter]:
-        found = [SPEED, MEAN, replace(SIGMA, search=(_NARROWEST, 20))]
-        for side in _PROCESSES[self.jumps]:
-            least = 0 if side else -math.inf
-            found += [
-                Parameter(f"{side}intensity", search=(1e-5, 1), above=0),
-                Parameter(f"{side}jump_mean", (max(least, -100), 100), power=1, at_least=least),
-                Parameter(f"{side}jump_sigma", search=(_NARROWEST, 100), power=1, above=0),
+        parameters = [SPEED, MEAN, replace(SIGMA, search=(_MIN_STD, 20))]
+        for prefix in _JUMP_PROCESSES[self.jumps]:
+            min_mean = 0 if prefix else -math.inf
+            parameters += [
+                Parameter(f"{prefix}intensity", search=(1e-5, 1), above=0),
+                Parameter(f"{prefix}jump_mean", (max(min_mean, -100), 100), power=1, at_least=min_mean),
+                Parameter(f"{prefix}jump_sigma", search=(_MIN_STD, 100), power=1, above=0),
             ]
-        return found
+        return parameters
 
-    def driver(self, per_step: Values) -> Noise:
+    def driving_increment(self, per_step: Values) -> JumpDiffusion:
         jumps = (
             PoissonJumps(
-                per_step[f"{side}intensity"],
-                per_step[f"{side}jump_mean"] * sign,
-                per_step[f"{side}jump_sigma"],
+                per_step[f"{prefix}intensity"],
+                per_step[f"{prefix}jump_mean"] * sign,
+                per_step[f"{prefix}jump_sigma"],
             )
-            for side, sign in _PROCESSES[self.jumps].items()
+            for prefix, sign in _JUMP_PROCESSES[self.jumps].items()
         )
-        return Noise(per_step["sigma"], tuple(jumps))
+        return JumpDiffusion(per_step["sigma"], tuple(jumps))
 
     def starts(self, coordinate: Series) -> Sequence[Values]:
-        """Jumps that explain all of the kurtosis, and more or less of the variance."""
-        (plain,), sides = super().starts(coordinate), _PROCESSES[self.jumps]
+        """Return starting values at which jumps explain the excess kurtosis and part of the variance.
+        """
+        (diffusion,) = super().starts(coordinate)
+        prefixes = _JUMP_PROCESSES[self.jumps]
         excess, starts = excess_kurtosis(coordinate.changes), []
-        for share in (0.3, 0.6, 0.85):
-            size = plain["sigma"] * math.sqrt(excess / (3 * share))
-            start = {**plain, "sigma": plain["sigma"] * math.sqrt(1 - share)}
-            for side in sides:
-                start[f"{side}intensity"] = min(3 * share**2 / excess, 0.9) / len(sides)
-                start[f"{side}jump_mean"] = size / 2 if side else 0.0
-                start[f"{side}jump_sigma"] = size
+        for share in JUMP_VARIANCE_SHARES:
+            jump_sigma = diffusion["sigma"] * math.sqrt(excess / (3 * share))
+            start = {**diffusion, "sigma": diffusion["sigma"] * math.sqrt(1 - share)}
+            for prefix in prefixes:
+                start[f"{prefix}intensity"] = min(3 * share**2 / excess, 0.9) / len(prefixes)
+                start[f"{prefix}jump_mean"] = jump_sigma / 2 if prefix else 0.0
+                start[f"{prefix}jump_sigma"] = jump_sigma
             starts.append(start)
         return starts
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        found = [*super().cautions(estimate)]
+        cautions = [*super().cautions(estimate)]
         if "sigma" in estimate.on_bound:
-            found.append(
+            cautions.append(
                 "sigma is on its bound: the fit has locked onto values that repeat, which can also "
                 "hide reversion; use data at longer steps, a period in which the level moves, or a "
                 "model without jumps"
             )
-        elif stuck := [name for name in estimate.on_bound if name not in ("speed", "mean")]:
+        elif unidentified := [name for name in estimate.on_bound if name not in ("speed", "mean")]:
             simpler = "jumps: one_sided" if self.jumps == "two_sided" else "a model without jumps"
-            found.append(
-                f"the data do not pin the jumps down ({', '.join(stuck)} on a bound); use {simpler}, "
+            cautions.append(
+                f"the data do not pin the jumps down ({', '.join(unidentified)} on a bound); use {simpler}, "
                 "or set values under `fixed`"
             )
-        return found
+        return cautions
 
 
-class VasicekJumps(Jumping):
+class VasicekJumps(MeanRevertingWithJumps):
     """Vasicek with normal jumps at Poisson times (Brigo, Dalessandro, Neugebauer and Triki, 2007).
 
         dX = speed (mean - X) dt + sigma dW + dJ - intensity jump_mean dt
 
-    J jumps `intensity` times a year, by normal sizes with `jump_mean` and `jump_sigma`. `two_sided`
-    has two such processes, `up_` and `down_`, and subtracts the second. The sizes being normal, a
-    side is that of the mean jump. `mean` is the long-run mean, jumps included.
+    J is a compound Poisson process with `intensity` jumps a year, each normal with mean `jump_mean`
+    and standard deviation `jump_sigma`. `two_sided` has two such processes, with the prefixes `up_`
+    and `down_`, and subtracts the second. Since jumps are normal, up and down refer to the mean
+    jump only. `mean` is the long-run mean, jumps included.
 
-    A jump decays from the moment it arrives. What is left at the step's end is taken as normal with
-    its exact mean and variance, so those of X are exact at every horizon. A fit keeps `sigma` above
-    a twentieth of the sample's volatility, and each process to one jump a step.
+    A jump decays from the moment it arrives. What is left of it at the end of the step is
+    approximated by a normal with the same mean and variance, so the mean and variance of X are
+    exact at every horizon. A fit keeps `sigma` above a twentieth of the sample volatility, and
+    limits each intensity to one jump a step.
     """
 
     name: Literal["vasicek_jumps"] = "vasicek_jumps"
 
 
-class ExpVasicekJumps(Jumping, Exponential):
+class ExpVasicekJumps(MeanRevertingWithJumps, ExpOrnsteinUhlenbeck):
     """A positive level or a price whose logarithm reverts and jumps (Brigo and others, 2007).
 
         Y = log(X + shift)
@@ -113,4 +119,4 @@ class ExpVasicekJumps(Jumping, Exponential):
 
     name: Literal["exp_vasicek_jumps"] = "exp_vasicek_jumps"
 
-    kinds = Exponential.kinds
+    kinds = ExpOrnsteinUhlenbeck.kinds

@@ -1,4 +1,4 @@
-"""What mean-reverting margins share: the fit, its verdict on reversion, and the level as state.
+"""The base of the mean-reverting models: the fit, the unit-root test, and the level as state.
 
 A model's *coordinate* is the quantity that reverts linearly: the level, or its logarithm.
 """
@@ -20,27 +20,29 @@ from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
 from volsim.models.base.predictive import Predictive
 from volsim.models.base.state import State, stored_array
-from volsim.models.continuous.per_year import PerYear, step_of
+from volsim.models.continuous.per_year import AnnualisedModel, step_length
 from volsim.models.estimation import maximum_likelihood
 from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.numerics.arrays import Matrix, Vector
 
-# Per step: a half-life of 69,000 steps, and one in which under 1% of a gap survives a step.
-SLOWEST, FASTEST = 1e-5, 5.0
-_DICKEY_FULLER = -2.86  # the 5% point with a constant, in large samples (Fuller, 1976)
-_FLOOR = 1e-11  # of a typical level: well above the rounding in a running sum of changes
+# Per step. The lowest speed has a half-life of 69,000 steps, and at the highest less than 1% of a
+# deviation from the mean survives a step.
+MIN_SPEED, MAX_SPEED = 1e-5, 5.0
+_DICKEY_FULLER_CRITICAL = -2.86  # the 5% point with a constant, in large samples (Fuller, 1976)
+_RELATIVE_FLOOR = 1e-11  # of a typical level: well above the rounding in a running sum of changes
 
-SPEED = Parameter("speed", search=(SLOWEST, FASTEST), above=0)
+SPEED = Parameter("speed", search=(MIN_SPEED, MAX_SPEED), above=0)
 MEAN = Parameter("mean", search=(-math.inf, math.inf), power=1)  # the data set its range
 SIGMA = Parameter("sigma", search=(1e-3, 1e3), power=1, above=0)
 
 
-def surviving(speed: float) -> float:
-    """The mean of exp(-speed t) over t from 0 to 1."""
+def mean_decay(speed: float) -> float:
+    """Return the mean of exp(-speed t) over t from 0 to 1."""
     return -math.expm1(-speed) / speed
 
 
-class MeanReverting(PerYear):
+class MeanReverting(AnnualisedModel):
+    """A model whose coordinate reverts to `mean` at the rate `speed`, and whose state is the level."""
     level_dependent = True
     kinds: ClassVar[tuple[FactorKind, ...]] = ("level",)
     captures: ClassVar[frozenset[Fact] | None] = frozenset({"mean reversion"})
@@ -52,53 +54,62 @@ class MeanReverting(PerYear):
 
     @abstractmethod
     def terms(self, point: DualParameters, series: Series, coordinate: Series) -> Matrix:
-        """Each change's log-likelihood as a dual."""
+        """Return each change's log-likelihood as a dual, given the series and its coordinate."""
 
     @abstractmethod
     def predictive(
         self, per_step: Values, factor: Factor, levels: Vector, changes: Vector
     ) -> Predictive:
-        """`levels` are those from which the changes start."""
+        """Return the distribution of each change, given the level from which it starts."""
 
     @abstractmethod
-    def long_run(self, per_step: Values, factor: Factor) -> Properties:
-        """The level's mean and standard deviation, and the volatility of one step."""
+    def stationary_moments(self, per_step: Values, factor: Factor) -> Properties:
+        """Return the level's stationary mean and standard deviation, and the volatility of a step."""
 
     def coordinate(self, series: Series) -> Series:
-        """Raises InputError if the model cannot have made the series."""
+        """Return the series of the quantity that reverts linearly.
+
+        Raises InputError if the series lies outside the model's support.
+        """
         return series
 
     def starts(self, coordinate: Series) -> Sequence[Values]:
-        """Per step. The regression of changes on levels is the Gaussian model's own maximum."""
-        slope, _, deviation = _regression(coordinate)
-        speed = -math.log1p(min(max(slope, math.expm1(-FASTEST)), -SLOWEST))
+        """Return starting values per step, from the regression of changes on lagged levels.
+
+        That regression is the maximum likelihood estimate of the Gaussian model.
+        """
+        slope, _, residual_std = _dickey_fuller_regression(coordinate)
+        speed = -math.log1p(min(max(slope, math.expm1(-MAX_SPEED)), -MIN_SPEED))
         gap = float(coordinate.changes.mean()) / -math.expm1(-speed)
         mean = np.clip(coordinate.levels[:-1].mean() + gap, *self.mean_range(coordinate))
-        sigma = deviation / math.sqrt(surviving(2 * speed))
+        sigma = residual_std / math.sqrt(mean_decay(2 * speed))
         return [{"speed": speed, "mean": float(mean), "sigma": sigma}]
 
     def mean_range(self, coordinate: Series) -> tuple[float, float]:
-        """A mean farther from the data than they are wide describes a trend, not a return to it."""
+        """Return the search range of the mean: the range of the data, extended by its width each way.
+
+        A mean beyond that would describe a trend rather than mean reversion.
+        """
         low, high = float(coordinate.levels.min()), float(coordinate.levels.max())
         return 2 * low - high, 2 * high - low
 
     def search_unit(self, coordinate: Series) -> float:
-        """Of the search ranges of sigma and of any other size."""
+        """Return the unit of the search ranges of `sigma` and of the jump sizes."""
         return float(coordinate.changes.std())
 
     def likelihood(self, series: Series) -> Likelihood:
         coordinate = self.coordinate(series)
         width = float(np.ptp(coordinate.levels))  # the unit in which a mean's error is of order one
-        searched = []
-        for p in self.searched(series.factor):
+        search_parameters = []
+        for p in self.search_parameters(series.factor):
             unit = self.search_unit(coordinate) if p.power else 1
             ends = self.mean_range(coordinate) if p.name == "mean" else np.multiply(p.search, unit)
             low, high = np.divide(ends, width if p.power else 1).tolist()
-            searched.append(replace(p, search=(low, high)))
+            search_parameters.append(replace(p, search=(low, high)))
         starts = [self.per_year(start, series.factor) for start in self.starts(coordinate)]
         return Likelihood(
             lambda point: self.terms(point, series, coordinate),
-            searched,
+            search_parameters,
             (),
             starts,
             self.fixed,
@@ -107,47 +118,53 @@ class MeanReverting(PerYear):
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         likelihood = self.likelihood(series)
-        found = self.estimated(likelihood, series.factor, calibration)
+        estimate = self.maximise(likelihood, series.factor, calibration)
         if "speed" in self.fixed:
-            return found
-        if not self.reverts(found) or "mean" in found.on_bound:
-            return self._without_reversion(found, likelihood, series, calibration)
-        found = self.corrected(found, series, calibration)
-        if not self.reverts(found):
-            return self._without_reversion(found, likelihood, series, calibration)
-        slope, error, _ = _regression(self.coordinate(series))
-        if slope < _DICKEY_FULLER * error:
-            return found
-        doubt = (
+            return estimate
+        if not self.reverts(estimate) or "mean" in estimate.on_bound:
+            return self._without_reversion(estimate, likelihood, series, calibration)
+        estimate = self.bias_corrected(estimate, series, calibration)
+        if not self.reverts(estimate):
+            return self._without_reversion(estimate, likelihood, series, calibration)
+        slope, standard_error, _ = _dickey_fuller_regression(self.coordinate(series))
+        if slope < _DICKEY_FULLER_CRITICAL * standard_error:
+            return estimate
+        warning = (
             f"its mean reversion cannot be told from a random walk (Dickey-Fuller t = "
-            f"{slope / error:.2f}, not below {_DICKEY_FULLER}), so speed and mean are less certain "
+            f"{slope / standard_error:.2f}, not below {_DICKEY_FULLER_CRITICAL}), so speed and mean are less certain "
             "than their errors say; use more history, or set them under `fixed`"
         )
-        return found.warned(doubt)
+        return estimate.warned(warning)
 
-    def corrected(self, found: Estimate, series: Series, calibration: Calibration) -> Estimate:
-        return found
+    def bias_corrected(self, estimate: Estimate, series: Series, calibration: Calibration) -> Estimate:
+        """Return the estimate with the small-sample bias of the speed removed, if the model does so."""
+        return estimate
 
     def _without_reversion(
-        self, found: Estimate, likelihood: Likelihood, series: Series, calibration: Calibration
+        self, estimate: Estimate, likelihood: Likelihood, series: Series, calibration: Calibration
     ) -> Estimate:
-        """The mean is then not identified. At today's level it gives the paths no drift."""
-        held = {
-            "speed": SLOWEST * series.factor.periods_per_year,
+        """Fit again as a random walk, with the speed held on its lower bound.
+
+        The mean is then not identified. It is put at today's level, where it gives the paths no
+        drift.
+        """
+        no_reversion = {
+            "speed": MIN_SPEED * series.factor.periods_per_year,
             "mean": float(self.coordinate(series).levels[-1]),
         }
-        walk = maximum_likelihood.estimate(
-            replace(likelihood, fixed=held | self.fixed), calibration
+        refit = maximum_likelihood.estimate(
+            replace(likelihood, fixed=no_reversion | self.fixed), calibration
         )
-        kept = {"estimated": found.estimated, "arrays": found.arrays}
-        return walk.model_copy(update={**kept, "on_bound": ["speed", *walk.on_bound]})
+        return refit.model_copy(
+            update={"estimated": estimate.estimated, "arrays": estimate.arrays, "on_bound": ["speed", *refit.on_bound]}
+        )
 
     def _step_speed(self, estimate: Estimate) -> float:
-        return estimate.parameters["speed"] * step_of(estimate)
+        return estimate.parameters["speed"] * step_length(estimate)
 
     def reverts(self, estimate: Estimate) -> bool:
-        """False if the fit left the speed on its lower bound."""
-        return "speed" not in estimate.on_bound or self._step_speed(estimate) > 2 * SLOWEST
+        """Tell whether the fit found mean reversion, that is, a speed above its lower bound."""
+        return "speed" not in estimate.on_bound or self._step_speed(estimate) > 2 * MIN_SPEED
 
     def decay_rate(self, estimate: Estimate) -> float:
         return math.exp(-self._step_speed(estimate)) if self.reverts(estimate) else 1.0
@@ -181,73 +198,82 @@ class MeanReverting(PerYear):
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         per_step = self.per_step(estimate.parameters, factor)
-        found = {"half_life": math.log(2) / per_step["speed"], **self.long_run(per_step, factor)}
-        return found if self.reverts(estimate) else dict.fromkeys(found)
+        properties = {"half_life": math.log(2) / per_step["speed"], **self.stationary_moments(per_step, factor)}
+        return properties if self.reverts(estimate) else dict.fromkeys(properties)
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
         level_of(state)
-        step_of(estimate)
+        step_length(estimate)
 
 
-class Diffusion(MeanReverting):
-    """Without jumps, the estimate of the speed has the bias of an autoregression's."""
+class MeanRevertingDiffusion(MeanReverting):
+    """A mean-reverting model without jumps, whose estimated speed has the bias of an AR(1)."""
 
     bias_correction: bool = Field(
         False,
-        description="Take the small-sample bias, about 4 / years of data, off the speed (Tang and "
-        "Chen, 2009).",
+        description='Whether to subtract the small-sample bias, about 4 / years of data, from the '
+'speed (Tang and Chen, 2009).',
     )
 
-    def corrected(self, found: Estimate, series: Series, calibration: Calibration) -> Estimate:
-        """The other estimates and the covariance stand; the likelihood is that of the new values."""
-        if not self.bias_correction or "speed" in found.on_bound:
-            return found
-        speed, steps = self._step_speed(found), series.factor.periods_per_year
+    def bias_corrected(self, estimate: Estimate, series: Series, calibration: Calibration) -> Estimate:
+        """Subtract the bias from the speed if `bias_correction` is set, and update the likelihood.
+
+        The other estimates and the covariance stay as they are.
+        """
+        if not self.bias_correction or "speed" in estimate.on_bound:
+            return estimate
+        speed, periods_per_year = self._step_speed(estimate), series.factor.periods_per_year
         bias = (5 / 2 + math.exp(speed) + math.exp(2 * speed) / 2) / len(series)
         if bias > speed > 1:
             raise InputError(
                 "the level reverts within a step, where the formula for the bias fails; turn "
                 "bias_correction off"
             )
-        values = {**found.parameters, "speed": max(speed - bias, SLOWEST) * steps}
+        values = {**estimate.parameters, "speed": max(speed - bias, MIN_SPEED) * periods_per_year}
         terms = self.terms(DualParameters.at(values), series, self.coordinate(series))
-        found = found.model_copy(
+        on_bound = [*estimate.on_bound]
+        if speed - bias <= MIN_SPEED:
+            on_bound.append("speed")
+        estimate = estimate.model_copy(
             update={
                 "parameters": values,
                 "log_likelihood": float(terms[:, 0].sum()),
-                "on_bound": found.on_bound + ["speed"] * (speed - bias <= SLOWEST),
+                "on_bound": on_bound,
             }
         )
-        if found.covariance is None:
-            return found
-        matrix = np.array(found.covariance)
+        if estimate.covariance is None:
+            return estimate
+        covariance = np.array(estimate.covariance)
         return maximum_likelihood.with_covariance(
-            found, matrix, self.parameters(), calibration.confidence
+            estimate, covariance, self.parameters(), calibration.confidence
         )
 
 
-class Shifted(MeanReverting):
-    """The level plus a shift is positive."""
+class ShiftedPositive(MeanReverting):
+    """A mean-reverting model in which the level plus `shift` stays positive."""
 
     shift: float = Field(
-        0.0, description="Added to the level, in its own unit, so that it may fall to -shift."
+        0.0, description="The amount added to the level, in the level's unit, so that it may fall to "
+'-shift.'
     )
 
     def check_support(self, series: Series) -> None:
-        at = int(series.levels.argmin())
-        if (lowest := float(series.levels[at])) + self.shift <= 0:
-            date = series.dates[at - 1] if at else series.opening
+        """Raise InputError unless every shifted level of the series is positive."""
+        index = int(series.levels.argmin())
+        if (lowest := float(series.levels[index])) + self.shift <= 0:
+            date = series.dates[index - 1] if index else series.opening
             when = f" on {date_text(date)}" if series.dated and date is not None else ""
-            raise InputError(self._outside(lowest, when))
+            raise InputError(self._outside_support_message(lowest, when))
 
-    def above_floor(self, state: State) -> float:
-        """The shifted level from which paths start."""
+    def shifted_level(self, state: State) -> float:
+        """Return the state's level plus the shift, or raise InputError if that is not positive."""
         if (level := level_of(state)) + self.shift <= 0:
-            raise InputError(self._outside(level))
+            raise InputError(self._outside_support_message(level))
         return level + self.shift
 
-    def _outside(self, level: float, when: str = "") -> str:
+    def _outside_support_message(self, level: float, when: str = "") -> str:
+        # 0 - x, unlike -x, never prints as -0.
         return (
             f"the level is {level:g}{when}, but {self.name} needs it above {0 - self.shift:g}; set "
             f"the model's shift above {0 - level:g}, so that -shift is the lowest level you think "
@@ -255,21 +281,22 @@ class Shifted(MeanReverting):
         )
 
     def floor(self, typical: float) -> float:
-        """The least shifted level of a path, beside a typical one."""
-        return _FLOOR * (typical + abs(self.shift))
+        """Return the lowest shifted level that a path may take, given a typical shifted level."""
+        return _RELATIVE_FLOOR * (typical + abs(self.shift))
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
         if level_of(state) + self.shift <= 0:
-            raise ValueError(self._outside(level_of(state)))
+            raise ValueError(self._outside_support_message(level_of(state)))
 
 
 def level_of(state: State) -> float:
+    """Return the level that a state holds."""
     return float(stored_array(state, "level"))
 
 
-def linear_long_run(speed: float, mean: float, variance: float) -> Properties:
-    """Of a level whose autocorrelation is exp(-speed) a step."""
+def linear_stationary_moments(speed: float, mean: float, variance: float) -> Properties:
+    """Return the long-run properties of a level whose autocorrelation is exp(-speed) a step."""
     return {
         "long_run_mean": mean,
         "long_run_std": math.sqrt(variance),
@@ -277,11 +304,15 @@ def linear_long_run(speed: float, mean: float, variance: float) -> Properties:
     }
 
 
-def _regression(series: Series) -> tuple[float, float, float]:
-    """Of changes on the levels before them: the slope, its error, and the residuals' deviation."""
-    x, y = series.levels[:-1] - series.levels[:-1].mean(), series.changes - series.changes.mean()
+def _dickey_fuller_regression(series: Series) -> tuple[float, float, float]:
+    """Regress the changes on the lagged levels.
+
+    Return the slope, its standard error, and the standard deviation of the residuals.
+    """
+    x = series.levels[:-1] - series.levels[:-1].mean()
+    y = series.changes - series.changes.mean()
     if not np.ptp(series.levels[:-1]):
         raise InputError("the level moves only on its last date; use more history")
     slope = float(x @ y / (x @ x))
-    deviation = float((y - slope * x).std())
-    return slope, deviation * math.sqrt(len(x) / (len(x) - 2) / (x @ x)), deviation
+    residual_std = float((y - slope * x).std())
+    return slope, residual_std * math.sqrt(len(x) / (len(x) - 2) / (x @ x)), residual_std

@@ -1,4 +1,4 @@
-"""The Ornstein-Uhlenbeck recursion: a pull to the mean, plus noise that ignores the level."""
+"""The Ornstein-Uhlenbeck process: linear mean reversion, with shocks that ignore the level."""
 
 import math
 from collections.abc import Callable
@@ -16,11 +16,11 @@ from volsim.models.base.state import State, on_every_path
 from volsim.models.continuous.reverting.mean_reverting import (
     MeanReverting,
     level_of,
-    linear_long_run,
-    surviving,
+    linear_stationary_moments,
+    mean_decay,
 )
 from volsim.models.distributions.distribution import Distribution
-from volsim.models.distributions.jumps import Noise, PoissonJumps
+from volsim.models.distributions.jumps import MIN_EXPONENT, JumpDiffusion, PoissonJumps
 from volsim.models.estimation.likelihood import DualParameters
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.jit import Number, as_lanes, inline, kernel
@@ -29,101 +29,119 @@ from volsim.numerics.streams import Draws
 
 
 @inline
-def expected_change(pull: float, mean: float, x: Number) -> Number:
-    return pull * (mean - x)
+def expected_change(reversion: float, mean: float, x: Number) -> Number:
+    """Return the expected change from `x` of a step that closes the share `reversion` of the gap."""
+    return reversion * (mean - x)
 
 
 @dataclass(frozen=True)
-class Autoregression(Process):
+class OrnsteinUhlenbeckProcess(Process):
+    """The AR(1) recursion that an Ornstein-Uhlenbeck process follows from step to step."""
     distribution: Distribution
-    pull: float
-    """The share of the gap to the mean that a step closes."""
+    reversion: float
+    """The share of the gap to the mean that a step closes, which is 1 - exp(-speed dt)."""
     mean: float
     volatility: float
-    origin: Callable[[State], float] = level_of
-    """The coordinate in a state."""
+    coordinate_of: Callable[[State], float] = level_of
+    """The function that reads the starting coordinate from a state."""
 
     def start(self, state: State, draws: Draws) -> Cube:
-        return on_every_path([self.origin(state)], draws)
+        return on_every_path([self.coordinate_of(state)], draws)
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
-        _advance(self.pull, self.mean, self.volatility, paths, block)
+        _advance(self.reversion, self.mean, self.volatility, paths, block)
 
     def predictive(self, x: Vector) -> ScaledDistribution:
-        means = expected_change(self.pull, self.mean, x)
+        """Return the distribution of the change from each value of the coordinate in `x`."""
+        means = expected_change(self.reversion, self.mean, x)
         return ScaledDistribution(self.distribution, means, np.full(len(x), self.volatility))
 
 
 @kernel
-def _advance(pull: float, mean: float, volatility: float, paths: Cube, block: Cube) -> None:
+def _advance(reversion: float, mean: float, volatility: float, paths: Cube, block: Cube) -> None:
+    """Turn the shocks in `block` into changes of the coordinate, which `paths` holds.
+
+    The first three arguments are the fields of `OrnsteinUhlenbeckProcess`.
+    """
     states, values = as_lanes(paths), as_lanes(block)
     for group in range(len(values)):
         x = states[group, 0]
         for t in range(values.shape[1]):
-            values[group, t] = expected_change(pull, mean, x) + volatility * values[group, t]
+            values[group, t] = expected_change(reversion, mean, x) + volatility * values[group, t]
             x += values[group, t]
         states[group, 0] = x
 
 
 class OrnsteinUhlenbeck(MeanReverting):
-    def driver(self, per_step: Values) -> Noise:
-        """What arrives in a step, before any of it decays."""
-        return Noise(per_step["sigma"])
+    """A mean-reverting model whose innovations do not depend on the level, and may include jumps."""
+    def driving_increment(self, per_step: Values) -> JumpDiffusion:
+        """Return one step's increment of the driving process, before mean reversion decays any of it.
+        """
+        return JumpDiffusion(per_step["sigma"])
 
-    def noise(self, per_step: Values) -> Noise:
-        """What is left of it at the step's end. A decayed jump is normal with its exact moments."""
-        driver, speed = self.driver(per_step), per_step["speed"]
-        first, second = surviving(speed), surviving(2 * speed)
-        timing = max(second - first**2, 0)  # the variance of the share that survives
+    def innovation(self, per_step: Values) -> JumpDiffusion:
+        """Return what is left of the driving increment at the end of the step.
+
+        A decayed jump is approximated by a normal with its exact mean and variance.
+        """
+        increment, speed = self.driving_increment(per_step), per_step["speed"]
+        decay, squared_decay = mean_decay(speed), mean_decay(2 * speed)
+        decay_variance = max(squared_decay - decay**2, 0)  # from a jump's arrival time
         jumps = (
             PoissonJumps(
-                j.rate, j.mean * first, math.sqrt(j.spread**2 * second + j.mean**2 * timing)
+                jump.intensity, jump.mean * decay, math.sqrt(jump.std**2 * squared_decay + jump.mean**2 * decay_variance)
             )
-            for j in driver.jumps
+            for jump in increment.jumps
         )
-        return Noise(driver.sigma * math.sqrt(second), tuple(jumps))
+        return JumpDiffusion(increment.sigma * math.sqrt(squared_decay), tuple(jumps))
 
-    def recursion(self, per_step: Values) -> Autoregression:
-        noise, pull = self.noise(per_step), -math.expm1(-per_step["speed"])
-        return Autoregression(noise.standardised(), pull, per_step["mean"], noise.volatility)
+    def step_process(self, per_step: Values) -> OrnsteinUhlenbeckProcess:
+        """Return the process of the coordinate, given the parameters per step."""
+        innovation, reversion = self.innovation(per_step), -math.expm1(-per_step["speed"])
+        return OrnsteinUhlenbeckProcess(innovation.standardised(), reversion, per_step["mean"], innovation.volatility)
 
     def terms(self, point: DualParameters, series: Series, coordinate: Series) -> Matrix:
-        """A mixture's gradient is its components', weighted by their shares in the density."""
+        """Return each change's log-likelihood as a dual, under the mixture over numbers of jumps.
+
+        The gradient of a mixture's log density is that of its components, weighted by their
+        posterior probabilities.
+        """
         factor = series.factor
-        counts = self.noise(self.per_step(point.values, factor)).counts()
+        counts = self.innovation(self.per_step(point.values, factor)).counts()
 
         def residuals(values: Values) -> Vector:
-            pull = -math.expm1(-self.per_step(values, factor)["speed"])
-            means = expected_change(pull, values["mean"], coordinate.levels[:-1])
+            reversion = -math.expm1(-self.per_step(values, factor)["speed"])
+            means = expected_change(reversion, values["mean"], coordinate.levels[:-1])
             return np.asarray(coordinate.changes - means)
 
         def components(values: Values) -> Matrix:
-            return self.noise(self.per_step(values, factor)).given(counts)
+            return self.innovation(self.per_step(values, factor)).components(counts)
 
-        steps = {"mean": float(np.ptp(coordinate.levels))}  # any will do: it enters linearly
-        residual = self.differenced(residuals, point, coordinate, steps)
-        weight, mean, spread = self.differenced(components, point, coordinate)
-        z = (residual[:, :1] - mean[:, 0]) / spread[:, 0]
-        logs = weight[:, 0] - np.log(spread[:, 0]) - z * z / 2
-        top = logs.max(axis=1, keepdims=True)
-        shares = np.exp(np.maximum(logs - top, -100))
-        total = shares.sum(axis=1, keepdims=True)
-        shares /= total
-        slopes, widening = shares * z, spread / spread[:, :1]
-        duals = shares @ (weight - widening) + (slopes * z) @ widening
-        duals += slopes @ (mean / spread[:, :1]) - slopes @ (1 / spread[:, :1]) * residual
-        duals[:, :1] = np.log(total) + top - LOG_TWO_PI / 2
+        # The mean enters linearly, so a wide difference step is exact.
+        steps = {"mean": float(np.ptp(coordinate.levels))}
+        residual = self.finite_difference_duals(residuals, point, coordinate, steps)
+        log_weight, mean, std = self.finite_difference_duals(components, point, coordinate)
+        z = (residual[:, :1] - mean[:, 0]) / std[:, 0]
+        log_terms = log_weight[:, 0] - np.log(std[:, 0]) - z * z / 2
+        largest = log_terms.max(axis=1, keepdims=True)
+        posterior = np.exp(np.maximum(log_terms - largest, MIN_EXPONENT))
+        total = posterior.sum(axis=1, keepdims=True)
+        posterior /= total
+        weighted_z, log_std_duals = posterior * z, std / std[:, :1]
+        duals = posterior @ (log_weight - log_std_duals) + (weighted_z * z) @ log_std_duals
+        duals += weighted_z @ (mean / std[:, :1]) - weighted_z @ (1 / std[:, :1]) * residual
+        duals[:, :1] = np.log(total) + largest - LOG_TWO_PI / 2
         return np.asarray(duals)
 
     def predictive(
         self, per_step: Values, factor: Factor, levels: Vector, changes: Vector
     ) -> Predictive:
-        return self.recursion(per_step).predictive(levels)
+        return self.step_process(per_step).predictive(levels)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         self.check_range(estimate.parameters, factor)
-        return self.recursion(self.per_step(estimate.parameters, factor))
+        return self.step_process(self.per_step(estimate.parameters, factor))
 
-    def long_run(self, per_step: Values, factor: Factor) -> Properties:
-        speed, variance = per_step["speed"], self.driver(per_step).volatility ** 2
-        return linear_long_run(speed, per_step["mean"], variance / (2 * speed))
+    def stationary_moments(self, per_step: Values, factor: Factor) -> Properties:
+        speed, variance = per_step["speed"], self.driving_increment(per_step).volatility ** 2
+        return linear_stationary_moments(speed, per_step["mean"], variance / (2 * speed))

@@ -1,1 +1,1 @@
-"""Stochastic volatility: a variance that nobody observes, with shocks of its own."""
+"""Stochastic volatility models, whose variance is latent and has shocks of its own."""

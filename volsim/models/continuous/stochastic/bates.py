@@ -13,7 +13,7 @@ from volsim.models.base.latent import latent_normals
 from volsim.models.base.marginal import Process
 from volsim.models.base.parameters import Estimate, Parameter, Values
 from volsim.models.base.state import State
-from volsim.models.continuous.per_year import convexity_of
+from volsim.models.continuous.per_year import ito_coefficient
 from volsim.models.continuous.stochastic.heston import Heston
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.distributions.normal import Normal
@@ -22,7 +22,7 @@ from volsim.numerics.jit import as_lanes, if_negative, kernel, sqrt
 from volsim.numerics.streams import SMALLEST_TAIL, Draws
 
 _COUNT_STREAM, _SIZE_STREAM = 2, 3
-_MOST_JUMPS = 30  # in a step, far beyond the reach of any draw
+_MAX_JUMPS = 30  # in a step, far beyond the reach of any draw
 
 
 class Bates(Heston):
@@ -31,15 +31,17 @@ class Bates(Heston):
         dS / S = (mu - intensity E[exp(J) - 1]) dt + sqrt(v) dW + (exp(J) - 1) dN
         dv = kappa (theta - v) dt + xi sqrt(v) dZ,    corr(dW, dZ) = rho
 
-    J has the mean `jump_mean` and the standard deviation `jump_sigma`. A fit keeps to a jump in ten
-    steps, and to half of the sample's volatility or more: smaller ones only blur the diffusion. Its
-    likelihood takes the sum of a step's jumps, if there are any, as normal with the exact moments.
+    N is a Poisson process with `intensity` jumps a year, and J is normal with mean `jump_mean` and
+    standard deviation `jump_sigma`. A fit limits the intensity to one jump in ten steps, and keeps
+    `jump_sigma` at half of the sample volatility or more, since smaller jumps cannot be told from the
+    diffusion. The likelihood approximates the sum of a step's jumps, if there are any, by a normal
+    with the exact mean and variance.
     """
 
     name: Literal["bates"] = "bates"  # type: ignore[assignment]
 
     time_powers = {**Heston.time_powers, "intensity": 1}
-    most_per_step = {**Heston.most_per_step, "intensity": 0.5}
+    max_per_step = {**Heston.max_per_step, "intensity": 0.5}
 
     def parameters(self) -> Sequence[Parameter]:
         return (
@@ -50,46 +52,53 @@ class Bates(Heston):
         )
 
     def starts(self, changes: Vector) -> Sequence[Values]:
-        """Rare crashes, and frequent jumps."""
-        diffusion, size = super().starts(changes)[0], float(changes.std())
+        """Return starting values for rare crashes, and for frequent small jumps."""
+        diffusion, std = super().starts(changes)[0], float(changes.std())
         return [
-            {**diffusion, "intensity": rate, "jump_mean": mean * size, "jump_sigma": spread * size}
-            for rate, mean, spread in ((0.002, -1, 5), (0.03, 0, 1.5))
+            {**diffusion, "intensity": intensity, "jump_mean": mean * std, "jump_sigma": sigma * std}
+            for intensity, mean, sigma in ((0.002, -1, 5), (0.03, 0, 1.5))
         ]
 
-    def additions(self, step: Values, convexity: float) -> Matrix:
-        rate, mean, square = step["intensity"], step["jump_mean"], step["jump_sigma"] ** 2
-        some = -math.expm1(-rate)
-        count, shift = rate / some, _compensation(step, convexity)
-        variance = count * square + count * (1 + rate - count) * mean**2
-        return np.array([[1 - some, -shift, 0.0], [some, count * mean - shift, variance]])
+    def jump_components(self, per_step: Values, convexity: float) -> Matrix:
+        """Return one component for a step without jumps, and one for a step with at least one."""
+        intensity, mean = per_step["intensity"], per_step["jump_mean"]
+        jump_variance = per_step["jump_sigma"] ** 2
+        p_jump = -math.expm1(-intensity)
+        mean_count = intensity / p_jump  # given at least one jump
+        compensator = _compensator(per_step, convexity)
+        variance = mean_count * jump_variance + mean_count * (1 + intensity - mean_count) * mean**2
+        return np.array([[1 - p_jump, -compensator, 0.0], [p_jump, mean_count * mean - compensator, variance]])
 
-    def jump_cumulants(self, step: Values) -> tuple[float, float]:
-        rate, a, b = step["intensity"], step["jump_mean"] ** 2, step["jump_sigma"] ** 2
-        return rate * (a + b), rate * (a * a + 6 * a * b + 3 * b * b)
+    def jump_cumulants(self, per_step: Values) -> tuple[float, float]:
+        intensity = per_step["intensity"]
+        m2, s2 = per_step["jump_mean"] ** 2, per_step["jump_sigma"] ** 2
+        return intensity * (m2 + s2), intensity * (m2 * m2 + 6 * m2 * s2 + 3 * s2 * s2)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
-        step = self.per_step(estimate.parameters, factor)
-        beyond = scipy.special.pdtrc(np.arange(_MOST_JUMPS), step["intensity"])
-        thresholds = -Normal().quantile(np.asarray(beyond[beyond > SMALLEST_TAIL]))
-        jumps = step["jump_mean"], step["jump_sigma"], _compensation(step, convexity_of(factor))
-        return _WithJumps(super().process(estimate, factor), thresholds, jumps)
+        per_step = self.per_step(estimate.parameters, factor)
+        survival = scipy.special.pdtrc(np.arange(_MAX_JUMPS), per_step["intensity"])
+        thresholds = -Normal().quantile(np.asarray(survival[survival > SMALLEST_TAIL]))
+        return _BatesProcess(super().process(estimate, factor), thresholds, per_step["jump_mean"], per_step["jump_sigma"], _compensator(per_step, ito_coefficient(factor)))
 
 
-def _compensation(step: Values, convexity: float) -> float:
-    """What the jumps add to a price's expected growth, or to a level."""
-    mean = step["jump_mean"]
-    return step["intensity"] * (
-        math.expm1(mean + step["jump_sigma"] ** 2 / 2) if convexity else mean
-    )
+def _compensator(per_step: Values, convexity: float) -> float:
+    """Return what a step's jumps add to a price's expected growth, or if `convexity` is 0, to a level.
+    """
+    intensity, mean = per_step["intensity"], per_step["jump_mean"]
+    if convexity:
+        return intensity * math.expm1(mean + per_step["jump_sigma"] ** 2 / 2)
+    return intensity * mean
 
 
 @dataclass(frozen=True)
-class _WithJumps(Process):
+class _BatesProcess(Process):
+    """Heston's process, with compensated jumps added to each change."""
     diffusion: Process
     thresholds: Vector
-    """A normal draw means as many jumps as it passes of these."""
-    jumps: tuple[float, float, float]
+    """The normal quantiles of the Poisson CDF. A step has a jump for each that its draw exceeds."""
+    jump_mean: float
+    jump_sigma: float
+    compensator: float
     distribution: Distribution = Normal()  # noqa: RUF009
 
     latent = True
@@ -99,30 +108,34 @@ class _WithJumps(Process):
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
         self.diffusion.advance(paths, block, draws)
-        counts = latent_normals(draws, _COUNT_STREAM)
-        _jump(
-            self.thresholds, *self.jumps, counts, latent_normals(draws, _SIZE_STREAM, True), block
-        )
+        count_normals = latent_normals(draws, _COUNT_STREAM)
+        size_normals = latent_normals(draws, _SIZE_STREAM, signed=True)
+        _add_jumps(self.thresholds, self.jump_mean, self.jump_sigma, self.compensator, count_normals, size_normals, block)
 
     def with_drift(self, rate: float) -> Process:
         return replace(self, diffusion=self.diffusion.with_drift(rate))
 
 
 @kernel
-def _jump(
+def _add_jumps(
     thresholds: Vector,
     mean: float,
     sigma: float,
-    compensation: float,
-    counts: Cube,
-    sizes: Cube,
+    compensator: float,
+    count_normals: Cube,
+    size_normals: Cube,
     block: Cube,
 ) -> None:
+    """Add each step's jumps, less the `compensator`, to the changes in `block`.
+
+    `count_normals` set the number of jumps through `thresholds`, and `size_normals` set their sum.
+    One jump has the mean `mean` and the standard deviation `sigma`.
+    """
     for group in range(len(block)):
         values = as_lanes(block[group])
         for t in range(len(values)):
             count = 0.0
             for threshold in thresholds:
-                count += if_negative(threshold - as_lanes(counts)[group, t], 1.0, 0.0)
-            size = sigma * sqrt(count) * as_lanes(sizes)[group, t]
-            values[t] += count * mean + size - compensation
+                count += if_negative(threshold - as_lanes(count_normals)[group, t], 1.0, 0.0)
+            deviation = sigma * sqrt(count) * as_lanes(size_normals)[group, t]
+            values[t] += count * mean + deviation - compensator

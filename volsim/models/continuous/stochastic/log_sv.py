@@ -8,25 +8,27 @@ import scipy
 
 from volsim.models.base.parameters import Values
 from volsim.models.continuous.stochastic.scheme import Scheme, lognormal
-from volsim.models.continuous.stochastic.stochastic_volatility import LogNodes
+from volsim.models.continuous.stochastic.stochastic_volatility import LognormalVariance
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.jit import Number, exp, inline, log
 
-_REACH = 7.5  # in long-run standard deviations
+_GRID_STDS = 7.5  # the grid's half-width, in stationary standard deviations
+_MAX_LOG_VARIANCE = 300  # keeps E[v^2] from overflowing
 
 
 @inline
-def _moments(constants: Vector, now: Number) -> tuple[Number, Number]:
-    mean = exp(constants[0] + constants[1] * log(now))
+def _moments(constants: Vector, v: Number) -> tuple[Number, Number]:
+    """Return the mean and the variance of the next variance, which is log-normal given `v`."""
+    mean = exp(constants[0] + constants[1] * log(v))
     return mean, constants[2] * mean * mean
 
 
-def _log_variance(step: Values) -> float:
-    """The long-run variance of log v."""
-    return step["xi"] ** 2 / (2 * step["kappa"])
+def _log_variance(per_step: Values) -> float:
+    """Return the stationary variance of log v."""
+    return per_step["xi"] ** 2 / (2 * per_step["kappa"])
 
 
-class LogSv(LogNodes):
+class LogSv(LognormalVariance):
     """Log-normal stochastic volatility (Taylor, 1982; Scott, 1987), with leverage.
 
         dS / S = mu dt + sqrt(v) dW
@@ -40,24 +42,25 @@ class LogSv(LogNodes):
 
     scheme = Scheme(_moments, lognormal)
 
-    def constants(self, step: Values) -> Vector:
-        square = step["xi"] ** 2 * scipy.special.exprel(-2 * step["kappa"])
-        intercept = -math.expm1(-step["kappa"]) * math.log(step["theta"]) + square / 2
-        return np.array([intercept, math.exp(-step["kappa"]), math.expm1(square)])
+    def constants(self, per_step: Values) -> Vector:
+        innovation_variance = per_step["xi"] ** 2 * scipy.special.exprel(-2 * per_step["kappa"])
+        intercept = -math.expm1(-per_step["kappa"]) * math.log(per_step["theta"]) + innovation_variance / 2
+        return np.array([intercept, math.exp(-per_step["kappa"]), math.expm1(innovation_variance)])
 
-    def guess(self, kappa: float, variance: float) -> Values:
+    def variance_start(self, kappa: float, variance: float) -> Values:
         return {"theta": 0.7 * variance, "xi": math.sqrt(1.5 * kappa)}
 
-    def node(self, step: Values, y: Floats) -> Floats:
-        return np.asarray(step["theta"] * np.exp(step["xi"] * y))
+    def variance_at(self, per_step: Values, y: Floats) -> Floats:
+        return np.asarray(per_step["theta"] * np.exp(per_step["xi"] * y))
 
-    def span(self, step: Values) -> tuple[float, float]:
-        reach = _REACH / math.sqrt(2 * step["kappa"])
-        return -reach, reach
+    def grid_range(self, per_step: Values) -> tuple[float, float]:
+        half_width = _GRID_STDS / math.sqrt(2 * per_step["kappa"])
+        return -half_width, half_width
 
-    def log_long_run(self, step: Values, variances: Vector) -> Vector:
-        return np.asarray(-(np.log(variances / step["theta"]) ** 2) / (2 * _log_variance(step)))
+    def log_stationary_density(self, per_step: Values, variances: Vector) -> Vector:
+        return np.asarray(-(np.log(variances / per_step["theta"]) ** 2) / (2 * _log_variance(per_step)))
 
-    def long_run_moments(self, step: Values) -> tuple[float, float]:
-        spread = min(_log_variance(step), 300)
-        return step["theta"] * math.exp(spread / 2), step["theta"] ** 2 * math.exp(2 * spread)
+    def stationary_moments(self, per_step: Values) -> tuple[float, float]:
+        log_variance = min(_log_variance(per_step), _MAX_LOG_VARIANCE)
+        theta = per_step["theta"]
+        return theta * math.exp(log_variance / 2), theta**2 * math.exp(2 * log_variance)

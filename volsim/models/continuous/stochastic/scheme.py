@@ -1,7 +1,7 @@
-"""One step of a price and its variance, on every path.
+"""The discretisation scheme that simulates a price and its variance.
 
-The next variance is drawn from a distribution with its exact conditional mean and variance. The change then
-takes its share of that surprise, and a normal for the rest, as in Andersen (2008).
+The next variance is drawn from a distribution with its exact conditional mean and variance. As in
+Andersen (2008), the change is rho times the surprise in that draw plus an independent normal.
 """
 
 from collections.abc import Callable
@@ -10,17 +10,22 @@ from typing import TypeAlias
 from volsim.numerics.arrays import Cube, Vector
 from volsim.numerics.jit import Number, as_lanes, exp, if_negative, inline, kernel, log, sqrt
 
-Moments: TypeAlias = Callable[[Vector, Number], tuple[Number, Number]]
-"""From a model's constants and a variance, the mean and the variance of the next one."""
-Draw: TypeAlias = Callable[[Vector, Number, Number, Number], tuple[Number, Number]]
-"""From the constants, those two and a normal, the next variance and its surprise in standard deviations."""
+ConditionalMoments: TypeAlias = Callable[[Vector, Number], tuple[Number, Number]]
+"""A function of a model's constants and a variance that returns the next one's mean and variance."""
+VarianceDraw: TypeAlias = Callable[[Vector, Number, Number, Number], tuple[Number, Number]]
+"""A function of the constants, those two moments and a normal that draws the next variance.
 
-# No draw lies beyond these. A forced move may, and must still make a change that rises with it.
-_LOWEST_SHOCK, _HIGHEST_SHOCK = -8.5, 30.0
+It returns that variance and its surprise in standard deviations.
+"""
+
+# The variance's shock is clipped to these. No random draw lies beyond them, but a forced move may,
+# and the change must still rise with it.
+_MIN_SHOCK, _MAX_SHOCK = -8.5, 30.0
 
 
 class Scheme:
-    def __init__(self, moments: Moments, draw: Draw) -> None:
+    """A simulation kernel, compiled from one model's conditional moments and variance draw."""
+    def __init__(self, moments: ConditionalMoments, draw: VarianceDraw) -> None:
         @kernel
         def advance(
             constants: Vector,
@@ -31,21 +36,29 @@ class Scheme:
             block: Cube,
             latent: Cube,
         ) -> None:
-            values, own, apart = as_lanes(block), as_lanes(latent), sqrt(1.0 - rho * rho)
+            """Turn the shocks in `block` into changes, and update the variances in `paths`.
+
+            `constants` go to `moments` and `draw`, `drift` is per step, and `convexity` is Ito's
+            coefficient. `latent` holds the normals that drive the part of the variance that is
+            independent of the shock.
+            """
+            values, normals = as_lanes(block), as_lanes(latent)
+            rho_complement = sqrt(1.0 - rho * rho)
             for group in range(len(values)):
-                now = as_lanes(paths)[group, 0]
+                v = as_lanes(paths)[group, 0]
                 for t in range(values.shape[1]):
-                    z, w = values[group, t], own[group, t]
-                    shock = rho * z + apart * w
-                    shock = if_negative(shock - _LOWEST_SHOCK, _LOWEST_SHOCK, shock)
-                    shock = if_negative(_HIGHEST_SHOCK - shock, _HIGHEST_SHOCK, shock)
-                    mean, variance = moments(constants, now)
-                    then, surprise = draw(constants, mean, variance, shock)
-                    integral = 0.5 * (now + then)
-                    shared = rho * sqrt(0.5 * (now + mean)) * surprise
-                    rest = apart * sqrt(integral) * (apart * z - rho * w)
-                    values[group, t], now = drift - convexity * integral + shared + rest, then
-                as_lanes(paths)[group, 0] = now
+                    z, w = values[group, t], normals[group, t]
+                    shock = rho * z + rho_complement * w
+                    shock = if_negative(shock - _MIN_SHOCK, _MIN_SHOCK, shock)
+                    shock = if_negative(_MAX_SHOCK - shock, _MAX_SHOCK, shock)
+                    mean, variance = moments(constants, v)
+                    v_next, surprise = draw(constants, mean, variance, shock)
+                    integral = 0.5 * (v + v_next)
+                    correlated = rho * sqrt(0.5 * (v + mean)) * surprise
+                    independent = rho_complement * sqrt(integral) * (rho_complement * z - rho * w)
+                    values[group, t] = drift - convexity * integral + correlated + independent
+                    v = v_next
+                as_lanes(paths)[group, 0] = v
 
         self.moments, self.advance = moments, advance
 
@@ -54,8 +67,11 @@ class Scheme:
 def lognormal(
     constants: Vector, mean: Number, variance: Number, z: Number
 ) -> tuple[Number, Number]:
-    """The surprise is that of the volatility, which is what moves with the price."""
+    """Draw the next variance from the log-normal with this mean and variance, at the normal `z`.
+
+    The surprise that it returns is the volatility's, since that is what moves with the price.
+    """
     ratio = 1.0 + variance / (mean * mean)
-    square, fourth_root = log(ratio), sqrt(sqrt(ratio))
-    growth = exp(0.5 * sqrt(square) * z - 0.125 * square)
+    log_variance, fourth_root = log(ratio), sqrt(sqrt(ratio))
+    growth = exp(0.5 * sqrt(log_variance) * z - 0.125 * log_variance)
     return mean * growth * growth / fourth_root, (growth - 1.0) / sqrt(fourth_root - 1.0)

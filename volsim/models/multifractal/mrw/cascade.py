@@ -22,7 +22,7 @@ LAMBDA2 = Parameter("lambda2", search=(1e-4, 0.25), above=0, below=0.5)
 LOG_T = Parameter("log_T", search=(math.log(4), math.log(5000)), at_least=0, at_most=10)
 RHO = Parameter("rho", search=(-0.95, 0.95), above=-1, below=1)
 
-_FREQUENCIES_A_LAG = 16  # enough for the cepstrum to die out before it wraps round
+_FREQUENCIES_PER_LAG = 16  # enough for the cepstrum to die out before it wraps round
 
 
 @dataclass(frozen=True)
@@ -89,14 +89,14 @@ def causal_root(covariance: Vector, power: int) -> Vector:
 
     Kolmogorov's factorisation: the root's logarithm is the causal half of the log spectrum.
     """
-    size = 2 * scipy.fft.next_fast_len(_FREQUENCIES_A_LAG * len(covariance) // 2, real=True)
+    size = 2 * scipy.fft.next_fast_len(_FREQUENCIES_PER_LAG * len(covariance) // 2, real=True)
     cepstrum = scipy.fft.irfft(np.log(2 * scipy.fft.rfft(covariance, size).real - covariance[0]))
     cepstrum[0] /= 2
     transfer = np.exp(power * scipy.fft.rfft(cepstrum[: size // 2], size))
     return np.array(scipy.fft.irfft(transfer)[: len(covariance)])
 
 
-def summed_ahead(ahead: Floats, weights: Vector) -> Floats:
+def forward_sums(ahead: Floats, weights: Vector) -> Floats:
     """Row t is the sum over k of weights[k] ahead[t + k]."""
     size = scipy.fft.next_fast_len(len(ahead) + len(weights), real=True)
     product = scipy.fft.rfft(ahead.T, size) * scipy.fft.rfft(weights, size).conj()

@@ -12,39 +12,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsim.models.distributions.state_mixture import StateMixture
-from volsim.models.multifractal.mrw.cascade import Cascade, causal_root, summed_ahead
+from volsim.models.multifractal.mrw.cascade import Cascade, causal_root, forward_sums
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, exp, inline, kernel, sqrt
 
-_REACH = 8.0  # in standard deviations
-_NODES = np.linspace(-_REACH, _REACH, 41)
+_MAX_STDS = 8.0  # in standard deviations
+_NODES = np.linspace(-_MAX_STDS, _MAX_STDS, 41)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _CHANGES = np.exp(np.linspace(-14, 7, 160))  # in standard deviations, for averages over them
-_ROUNDS = 3  # each gains more than a digit of the steady state
+_FIXED_POINT_ROUNDS = 3  # each gains more than a digit of the steady state
 _PIVOT_RATIO = 1.5
 _NEGLIGIBLE = 1e-8  # as a share of omega's variance
 
 
 @dataclass(frozen=True)
-class SteadyFilter:
+class SteadyStateFilter:
     cascade: Cascade
-    spread: float
+    prior_std: float
     """The standard deviation of the next step's log-volatility."""
-    news: Matrix
+    surprise_loading: Matrix
     """What a standardised surprise in a step's size adds to omega, from the next step on."""
-    surprise: float
+    surprise_std: float
     """The standard deviation of the surprise, as a Kalman filter would measure it."""
-    seen: float
+    leverage_share: float
     """The share of an innovation's variance that the previous change gives away by leverage."""
 
     @functools.cached_property
-    def known(self) -> Matrix:
+    def explained_variance(self) -> Matrix:
         """The part of omega's variance that the past explains."""
-        squares = self.news**2 + self.seen * self.cascade.shock_loading**2
+        squares = self.surprise_loading**2 + self.leverage_share * self.cascade.shock_loading**2
         return np.ascontiguousarray(squares[::-1].cumsum(axis=0)[::-1])
 
     @functools.cached_property
-    def unknown(self) -> Matrix:
+    def error_root(self) -> Matrix:
         """Rows whose outer products sum to the covariance of the state's error, by substep.
 
         That covariance is smooth in the logarithm of time, so a few columns of its Cholesky
@@ -52,11 +52,11 @@ class SteadyFilter:
         """
         cascade, rows = self.cascade, list[Vector]()
         terms = [(1.0, own) for own in cascade.loadings]
-        terms += [(-1.0, self.news), (-self.seen, cascade.shock_loading)]
+        terms += [(-1.0, self.surprise_loading), (-self.leverage_share, cascade.shock_loading)]
         pivot = 0
-        while pivot < self.news.size:
+        while pivot < self.surprise_loading.size:
             step, substep = divmod(pivot, cascade.substeps)
-            parts = [sign * summed_ahead(own, own[step:, substep]) for sign, own in terms if sign]
+            parts = [sign * forward_sums(own, own[step:, substep]) for sign, own in terms if sign]
             column = np.sum(parts, axis=0).ravel() - sum(row[pivot] * row for row in rows)
             needed = column[pivot] > _NEGLIGIBLE * cascade.covariance[0]
             rows.append(column / math.sqrt(column[pivot]) if needed else np.zeros_like(column))
@@ -66,65 +66,65 @@ class SteadyFilter:
 
     def variances(self, expected: Vector, steps: int) -> Vector:
         """Of the coming steps, over the long-run variance."""
-        logs = fitted_to((expected - self.known.ravel()), steps * self.cascade.substeps)
+        logs = resized((expected - self.explained_variance.ravel()), steps * self.cascade.substeps)
         return np.asarray(np.exp(2 * logs).reshape(steps, -1).mean(axis=1))
 
     def run(
         self, changes: Vector, mu: float, sigma: float, expected: Vector
     ) -> tuple[StateMixture, Vector]:
         """Each day's distribution, and the last state."""
-        days, sizes = len(changes), _sizes(self.spread)
-        means = fitted_to(expected, self.news.size + days * self.cascade.substeps)
-        gain = self.news.ravel() * self.surprise / self.spread
+        days, sizes = len(changes), _node_volatilities(self.prior_std)
+        means = resized(expected, self.surprise_loading.size + days * self.cascade.substeps)
+        gain = self.surprise_loading.ravel() * self.surprise_std / self.prior_std
         leverage = self.cascade.rho * self.cascade.shock_loading.ravel()
         scales, standardised = np.empty(days), (changes - mu) / sigma
         _run(
-            standardised, _NODES, _WEIGHTS, 1 / sizes, self.known[0], gain, leverage, means, scales
+            standardised, _NODES, _WEIGHTS, 1 / sizes, self.explained_variance[0], gain, leverage, means, scales
         )
         chances = np.broadcast_to(_WEIGHTS, (days, len(sizes)))
         distribution = StateMixture.of_variances(chances, sizes**2, mu, sigma * scales)
-        return distribution, means[-self.news.size :]
+        return distribution, means[-self.surprise_loading.size :]
 
 
 @functools.lru_cache(maxsize=64)
-def steady_filter(cascade: Cascade) -> SteadyFilter:
+def steady_state_filter(cascade: Cascade) -> SteadyStateFilter:
     """A change counts as omega's mean plus a noise that leaves as much to learn as it does.
 
     The noise depends on the spread and the spread on the noise, so they are found in turns.
     """
     shock = cascade.shock_loading
-    by_shocks = summed_ahead(shock, shock.mean(axis=1))
+    by_shocks = forward_sums(shock, shock.mean(axis=1))
     within = max(cascade.step_variance - cascade.step_covariance[0], 0.0)
     error = cascade.step_covariance[0] / 2
-    for _ in range(_ROUNDS):
-        information, share = _lessons(math.sqrt(error + within))
-        noise, seen = 1 / information - error, share * cascade.rho**2
-        hidden = cascade.covariance_with_mean - seen * by_shocks
+    for _ in range(_FIXED_POINT_ROUNDS):
+        information, share = _information(math.sqrt(error + within))
+        noise, leverage_share = 1 / information - error, share * cascade.rho**2
+        hidden = cascade.covariance_with_mean - leverage_share * by_shocks
         observed = hidden.mean(axis=1)
         observed[0] += noise
         whitening = causal_root(observed, -1)
         error = whitening[0] ** -2 - noise
-    news = np.pad(summed_ahead(hidden, whitening)[1:], ((0, 1), (0, 0)))
-    return SteadyFilter(cascade, math.sqrt(error + within), news, 1 / whitening[0], seen)
+    surprise_loading = np.pad(forward_sums(hidden, whitening)[1:], ((0, 1), (0, 0)))
+    return SteadyStateFilter(cascade, math.sqrt(error + within), surprise_loading, 1 / whitening[0], leverage_share)
 
 
-def fitted_to(values: Vector, size: int) -> Vector:
+def resized(values: Vector, size: int) -> Vector:
     """Cut, or continued with zeros."""
     return np.pad(values[:size], (0, max(size - len(values), 0)))
 
 
-def _sizes(spread: float) -> Vector:
+def _node_volatilities(prior_std: float) -> Vector:
     """The volatility at each node, with a mean square of one."""
-    return np.exp(spread * _NODES - spread**2)
+    return np.exp(prior_std * _NODES - prior_std**2)
 
 
-def _lessons(spread: float) -> tuple[float, float]:
+def _information(prior_std: float) -> tuple[float, float]:
     """A change's Fisher information on the log-volatility, and the variance of its expected shock."""
-    inverses = 1 / _sizes(spread)
+    inverses = 1 / _node_volatilities(prior_std)
     z = np.outer(_CHANGES, inverses)
     chances = (_WEIGHTS * z * np.exp(-(z**2) / 2)).sum(axis=1)
     node, shock = _posterior(_CHANGES, _NODES, _WEIGHTS, inverses)
-    score, share = (np.average(own**2, weights=chances) for own in (node / spread, shock))
+    score, share = (np.average(own**2, weights=chances) for own in (node / prior_std, shock))
     return float(score), float(share)
 
 
@@ -152,20 +152,20 @@ def _run(
     nodes: Vector,
     weights: Vector,
     inverses: Vector,
-    known: Vector,
+    explained_variance: Vector,
     gain: Vector,
     leverage: Vector,
     means: Vector,
     scales: Vector,
 ) -> None:
-    substeps = len(known)
+    substeps = len(explained_variance)
     for t in range(len(changes)):
         variance = 0.0
         for j in range(substeps):
-            variance += exp(2.0 * (means[t * substeps + j] - known[j]))
+            variance += exp(2.0 * (means[t * substeps + j] - explained_variance[j]))
         scales[t] = sqrt(variance / substeps)
         node, shock = _posterior(changes[t] / scales[t], nodes, weights, inverses)
-        shock = min(max(shock, -_REACH), _REACH)
+        shock = min(max(shock, -_MAX_STDS), _MAX_STDS)
         ahead = means[(t + 1) * substeps :]
         for k in range(len(gain)):
             ahead[k] += gain[k] * node + leverage[k] * shock

@@ -20,7 +20,7 @@ from volsim.numerics.streams import PARAMETER_STEP, Draws
 _PATHS = 20 * LANES  # their mean kurtosis is then good to about 4%
 _SEARCH_UNITS = {"lambda2": 0.02, "log_T": 2.0}
 _PRECISION = 0.005  # in those units, and in the logarithm of the kurtosis
-_SEARCH: Any = {"rhobeg": 0.25, "tol": _PRECISION, "catol": _PRECISION, "maxiter": 200}
+_COBYLA_OPTIONS: Any = {"rhobeg": 0.25, "tol": _PRECISION, "catol": _PRECISION, "maxiter": 200}
 
 
 def acf_distances(paths: Matrix, changes: Vector) -> Vector:
@@ -70,7 +70,7 @@ def matched(
     start: Vector = np.array([first.parameters[p.name] for p in free]) / units
     near = scipy.optimize.NonlinearConstraint(kurtosis, allowed[0], allowed[1])
     found = scipy.optimize.minimize(
-        distance, start, method="COBYLA", bounds=ends.tolist(), constraints=near, options=_SEARCH
+        distance, start, method="COBYLA", bounds=ends.tolist(), constraints=near, options=_COBYLA_OPTIONS
     )
     touching = abs(found.x[:, None] - ends).min(axis=1) < _PRECISION
     failed = (

@@ -16,12 +16,12 @@ from volsim.models.base.parameters import Calibration, Estimate, Parameter
 from volsim.models.base.state import State
 from volsim.models.multifractal.mrw import gmm, matching, moments
 from volsim.models.multifractal.mrw.cascade import LAMBDA2, LOG_T, RHO, Cascade
-from volsim.models.multifractal.mrw.filtering import SteadyFilter, steady_filter
-from volsim.models.multifractal.mrw.process import Walk, expected_omega
+from volsim.models.multifractal.mrw.filtering import SteadyStateFilter, steady_state_filter
+from volsim.models.multifractal.mrw.process import MrwProcess, expected_omega
 from volsim.numerics.arrays import Vector
 
-MOST_SUBSTEPS = 16  # a step's work grows with their square
-_FORGETTING = 7.0  # e^-7 is the thousandth at which a stationary start counts as reached
+MAX_SUBSTEPS = 16  # a step's work grows with their square
+_LOG_DECAY = 7.0  # e^-7 is the thousandth at which a stationary start counts as reached
 
 
 class Mrw(MarginalModel):
@@ -58,7 +58,7 @@ class Mrw(MarginalModel):
     )
     leverage: bool = Field(False, description="Let a shock move the coming volatility.")
     substeps: Count = Field(
-        1, ge=1, le=MOST_SUBSTEPS, description="Values of the volatility in each step."
+        1, ge=1, le=MAX_SUBSTEPS, description="Values of the volatility in each step."
     )
     volatilities: Literal["independent", "tied"] = Field(
         "independent", description="Whether its volatility moves with other factors' hidden ones."
@@ -74,8 +74,8 @@ class Mrw(MarginalModel):
     def cascade(self, estimate: Estimate) -> Cascade:
         return Cascade.of(estimate.parameters, self.substeps)
 
-    def _filter(self, estimate: Estimate) -> SteadyFilter:
-        return steady_filter(self.cascade(estimate))
+    def _filter(self, estimate: Estimate) -> SteadyStateFilter:
+        return steady_state_filter(self.cascade(estimate))
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         if self.estimator != "matching":
@@ -106,7 +106,7 @@ class Mrw(MarginalModel):
                 "robust or bootstrap"
             )
         regression = self.estimator == "regression"
-        conditions = moments.Conditions.of(len(columns[0]), regression, self.leverage)
+        conditions = moments.MomentConditions.of(len(columns[0]), regression, self.leverage)
         return gmm.estimates(columns, conditions, self.substeps, self.fixed, calibration)
 
     def _with_likelihood(self, estimate: Estimate, series: Series) -> Estimate:
@@ -126,7 +126,7 @@ class Mrw(MarginalModel):
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         mu, sigma = estimate.parameters["mu"], estimate.parameters["sigma"]
         own = self._filter(estimate)
-        return Walk(own.cascade, own.unknown, mu, sigma, latent=self.volatilities == "tied")
+        return MrwProcess(own.cascade, own.error_root, mu, sigma, latent=self.volatilities == "tied")
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int
@@ -141,7 +141,7 @@ class Mrw(MarginalModel):
 
     def decay_rate(self, estimate: Estimate) -> float:
         """Nothing of a state outlasts the integral time, and this rate takes as long."""
-        return math.exp(-_FORGETTING / self.cascade(estimate).steps)
+        return math.exp(-_LOG_DECAY / self.cascade(estimate).steps)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         return {

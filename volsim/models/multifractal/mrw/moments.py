@@ -14,15 +14,15 @@ import numpy as np
 import scipy
 
 from volsim.core.errors import InputError
-from volsim.models.multifractal.mrw.cascade import Cascade, summed_ahead
-from volsim.models.multifractal.mrw.filtering import fitted_to
+from volsim.models.multifractal.mrw.cascade import Cascade, forward_sums
+from volsim.models.multifractal.mrw.filtering import resized
 from volsim.numerics.arrays import Flags, Matrix, Vector
 
 _MEAN_LOG_NORMAL = -(np.euler_gamma + math.log(2)) / 2
 _VARIANCE_LOG_NORMAL = math.pi**2 / 8
-_LONGEST_LAG, _REGRESSION_LAGS, _LEVERAGE_LAGS = 512, 100, 16
-_DAYS_A_LAG = 4
-_FEWEST_MOVES = 50
+_MAX_LAG, _REGRESSION_LAGS, _LEVERAGE_LAGS = 512, 100, 16
+_DAYS_PER_LAG = 4
+_MIN_NONZERO = 50
 
 
 @dataclass(frozen=True)
@@ -30,69 +30,69 @@ class Magnitudes:
     """A day without a change has no logarithm, and counts as missing."""
 
     residuals: Vector
-    moved: Flags
+    nonzero: Flags
     mean: float
     centred: Vector
     """Zero where missing."""
 
     @classmethod
     def of(cls, changes: Vector, mu: float) -> "Magnitudes":
-        moved = (changes != 0) & (changes != mu)
-        if moved.sum() < _FEWEST_MOVES:
+        nonzero = (changes != 0) & (changes != mu)
+        if nonzero.sum() < _MIN_NONZERO:
             raise InputError(
-                f"only {moved.sum()} changes are not zero, where their logarithms' moments need "
-                f"{_FEWEST_MOVES}; use more data or longer steps"
+                f"only {nonzero.sum()} changes are not zero, where their logarithms' moments need "
+                f"{_MIN_NONZERO}; use more data or longer steps"
             )
-        logs, centred = np.log(abs(changes - mu)[moved]), np.zeros(len(changes))
-        centred[moved] = logs - logs.mean()
-        return cls(changes - mu, moved, float(logs.mean()), centred)
+        logs, centred = np.log(abs(changes - mu)[nonzero]), np.zeros(len(changes))
+        centred[nonzero] = logs - logs.mean()
+        return cls(changes - mu, nonzero, float(logs.mean()), centred)
 
-    def products(self, earlier: Vector, weights: Matrix) -> Matrix:
+    def covariance_contributions(self, earlier: Vector, weights: Matrix) -> Matrix:
         """Each day's share of weighted sums of Cov(earlier[t], x[t+k]), from k = 1. A row a sum."""
-        present = self.moved.astype(float)
-        pairs = np.maximum(summed_ahead(present, present)[1 : 1 + weights.shape[1]].round(), 1)
-        sums = [summed_ahead(self.centred, np.append(0, row / pairs)) for row in weights]
+        present = self.nonzero.astype(float)
+        pairs = np.maximum(forward_sums(present, present)[1 : 1 + weights.shape[1]].round(), 1)
+        sums = [forward_sums(self.centred, np.append(0, row / pairs)) for row in weights]
         return np.asarray(earlier * np.array(sums))
 
-    def gap(self) -> Vector:
+    def variance_contributions(self) -> Vector:
         """Each day's share of log sigma - E[x] + E[log |z|]."""
-        squares = self.residuals**2 * self.moved
-        variance = squares.sum() / self.moved.sum()
+        squares = self.residuals**2 * self.nonzero
+        variance = squares.sum() / self.nonzero.sum()
         whole = math.log(variance) / 2 - self.mean + _MEAN_LOG_NORMAL
-        shares = (whole + (squares / variance - 1) / 2 - self.centred) * self.moved
-        return np.asarray(shares / self.moved.sum())
+        contributions = (whole + (squares / variance - 1) / 2 - self.centred) * self.nonzero
+        return np.asarray(contributions / self.nonzero.sum())
 
 
 @dataclass(frozen=True)
-class Conditions:
+class MomentConditions:
     """Which moments are matched. Lags count from one, and each row of weights makes a moment."""
 
-    size_weights: Matrix
+    magnitude_weights: Matrix
     sign_weights: Matrix
     days: int
     regression: bool
 
     @classmethod
-    def of(cls, days: int, regression: bool, leverage: bool) -> "Conditions":
+    def of(cls, days: int, regression: bool, leverage: bool) -> "MomentConditions":
         """A regression matches its two normal equations, and GMM bands of lags and the gap."""
         signs = _bands(_LEVERAGE_LAGS)[: None if leverage else 0]
         if not regression:
-            return cls(_bands(min(_LONGEST_LAG, days // _DAYS_A_LAG)), signs, days, regression)
-        logs = np.log(np.arange(1, min(_REGRESSION_LAGS, days // _DAYS_A_LAG) + 1))
+            return cls(_bands(min(_MAX_LAG, days // _DAYS_PER_LAG)), signs, days, regression)
+        logs = np.log(np.arange(1, min(_REGRESSION_LAGS, days // _DAYS_PER_LAG) + 1))
         return cls(np.array([np.ones(len(logs)), logs]) / len(logs), signs, days, regression)
 
-    def shares(self, own: Magnitudes) -> Matrix:
+    def contributions(self, own: Magnitudes) -> Matrix:
         """A row a moment and a column a day. The rows' sums are the sample's moments."""
-        rows = [*own.products(own.centred, self.size_weights)]
+        rows = [*own.covariance_contributions(own.centred, self.magnitude_weights)]
         if len(self.sign_weights):
-            rows += [*own.products(np.sign(own.residuals) * own.moved, self.sign_weights)]
-        return np.array(rows if self.regression else [*rows, own.gap()])
+            rows += [*own.covariance_contributions(np.sign(own.residuals) * own.nonzero, self.sign_weights)]
+        return np.array(rows if self.regression else [*rows, own.variance_contributions()])
 
     def expected(self, cascade: Cascade) -> Vector:
         covariance = cascade.step_covariance
-        found = [*self.size_weights @ fitted_to(covariance[1:], self.size_weights.shape[1])]
+        found = [*self.magnitude_weights @ resized(covariance[1:], self.magnitude_weights.shape[1])]
         if len(self.sign_weights):
-            response = fitted_to(cascade.shock_loading.mean(axis=1), _LEVERAGE_LAGS)
+            response = resized(cascade.shock_loading.mean(axis=1), _LEVERAGE_LAGS)
             found += [*math.sqrt(2 / math.pi) * cascade.rho * self.sign_weights @ response]
         return np.array(found if self.regression else [*found, covariance[0]])
 
@@ -101,12 +101,12 @@ class Conditions:
 
         Centring takes out frequency zero. The gap's terms follow from Cov(log |z|, z^2) = 1.
         """
-        days, covariance = self.days, fitted_to(cascade.step_covariance, self.days)
+        days, covariance = self.days, resized(cascade.step_covariance, self.days)
         omega = _spectrum(covariance)
         spectrum, with_squares = omega[1:] + _VARIANCE_LOG_NORMAL, 2 * omega[1:] + 1
         sizes, signs = (
             scipy.fft.fft(np.pad(weights, ((0, 0), (1, 0))), days)[:, 1:]
-            for weights in (self.size_weights, self.sign_weights)
+            for weights in (self.magnitude_weights, self.sign_weights)
         )
         found: Matrix = scipy.linalg.block_diag(
             2 * np.einsum("if,jf->ij", sizes.real * spectrum**2, sizes.real),
@@ -116,16 +116,16 @@ class Conditions:
             found = np.pad(found, (0, 1))
             shared = (sizes.real * with_squares**2).sum(axis=1) / 2
             found[-1, : len(sizes)] = found[: len(sizes), -1] = shared
-            spread = days * sigma_variance(cascade, days) - omega[0] - 1 + _VARIANCE_LOG_NORMAL
-            found[-1, -1] = days * spread - 2 * omega[0] ** 2
+            prior_std = days * sigma_variance(cascade, days) - omega[0] - 1 + _VARIANCE_LOG_NORMAL
+            found[-1, -1] = days * prior_std - 2 * omega[0] ** 2
         return found / days**2
 
 
 def sigma_variance(cascade: Cascade, days: int) -> float:
     """Of the sample's sigma over the true one, to first order."""
-    products = np.exp(4 * fitted_to(cascade.step_covariance, days))
-    products[0] *= 3
-    return float(_spectrum(products - 1)[0] / (4 * days))
+    covariance_contributions = np.exp(4 * resized(cascade.step_covariance, days))
+    covariance_contributions[0] *= 3
+    return float(_spectrum(covariance_contributions - 1)[0] / (4 * days))
 
 
 def _spectrum(covariance: Vector) -> Vector:

@@ -26,15 +26,15 @@ from volsim.models.copula_model.model import CopulaModel, check_overlap
 from volsim.models.copula_model.process import CopulaState
 from volsim.models.dependence import attenuation, targets
 from volsim.models.dependence.ccc import Ccc
-from volsim.models.multifractal.mrw.cascade import summed_ahead
-from volsim.models.multifractal.mrw.model import MOST_SUBSTEPS, Mrw
+from volsim.models.multifractal.mrw.cascade import forward_sums
+from volsim.models.multifractal.mrw.model import MAX_SUBSTEPS, Mrw
 from volsim.models.multifractal.mrw.moments import Magnitudes
 from volsim.numerics.arrays import Matrix
 from volsim.numerics.matrices import to_correlation
 from volsim.numerics.spectral import nearest_correlation
 
 _CROSS_LAGS = 50
-_NOTABLE = 0.05  # in a correlation of volatilities, about its sampling error
+_NOTABLE_ADJUSTMENT = 0.05  # in a correlation of volatilities, about its sampling error
 
 
 class MultivariateMrw(JointModel):
@@ -55,7 +55,7 @@ class MultivariateMrw(JointModel):
         None, ge=2, le=20_000, description="T, in steps. Default: estimated."
     )
     substeps: Count = Field(
-        1, ge=1, le=MOST_SUBSTEPS, description="Values of the volatility in each step."
+        1, ge=1, le=MAX_SUBSTEPS, description="Values of the volatility in each step."
     )
 
     features = DYNAMIC_VOLATILITY | {Feature.CORRELATION_STRESS}
@@ -67,11 +67,11 @@ class MultivariateMrw(JointModel):
         fixed = {"log_T": math.log(self.integral_time)} if self.integral_time else {}
         marginal = Mrw(substeps=self.substeps, volatilities="tied", fixed=fixed)
         shocks = Ccc(copula="gaussian").for_factors(self.names)
-        return _TiedWalks(factors, (marginal,) * len(factors), shocks, marginal, self)
+        return _CorrelatedWalks(factors, (marginal,) * len(factors), shocks, marginal, self)
 
 
 @dataclass(frozen=True)
-class _TiedWalks(CopulaModel):
+class _CorrelatedWalks(CopulaModel):
     marginal: Mrw
     model: MultivariateMrw
 
@@ -92,7 +92,7 @@ class _TiedWalks(CopulaModel):
 
         seen = _volatility_correlation(changes, min(_CROSS_LAGS, cascades[0].steps - 2))
         valid, moved = nearest_correlation(seen)
-        if moved > _NOTABLE:
+        if moved > _NOTABLE_ADJUSTMENT:
             warnings.append(
                 f"the volatilities' correlations were moved by up to {moved:.2g} to make the "
                 "intermittencies a covariance; more data would settle them"
@@ -144,7 +144,7 @@ def _volatility_correlation(changes: Matrix, lags: int) -> Matrix:
     """
     samples = [Magnitudes.of(own, own.mean()) for own in changes.T]
     x = np.column_stack([own.centred / own.moved.mean() for own in samples])
-    sums = np.einsum("ti,tj->ij", x, summed_ahead(x, np.append(0, np.ones(max(lags, 1)))))
+    sums = np.einsum("ti,tj->ij", x, forward_sums(x, np.append(0, np.ones(max(lags, 1)))))
     scales = np.sqrt(np.where(sums.diagonal() > 0, sums.diagonal(), np.inf))
     correlation = ((sums + sums.T) / 2 / np.outer(scales, scales)).clip(-1, 1)
     np.fill_diagonal(correlation, 1.0)

@@ -15,19 +15,19 @@ from volsim.models.base.state import State
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.distributions.normal import Normal
 from volsim.models.multifractal.mrw.cascade import Cascade
-from volsim.models.multifractal.mrw.filtering import fitted_to
+from volsim.models.multifractal.mrw.filtering import resized
 from volsim.numerics.arrays import Cube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, fma, kernel, sqrt
 from volsim.numerics.streams import Draws
 
 _START_STREAM, _INNOVATION_STREAM = 0, 1
-_FARTHEST = 50.0  # in omega, far short of where its exponential overflows
+_MAX_OMEGA = 50.0  # in omega, far short of where its exponential overflows
 
 
 @dataclass(frozen=True)
-class Walk(Process):
+class MrwProcess(Process):
     cascade: Cascade
-    unknown: Matrix
+    error_root: Matrix
     mu: float
     sigma: float
     latent: bool
@@ -39,8 +39,8 @@ class Walk(Process):
         size = min(draws.steps, self.cascade.steps) * substeps
         paths = aligned_empty(draws.groups, 1 + size + substeps, LANES)
         paths[:, 0], paths[:, 1 + size :] = draws.steps, 0.0
-        normals = latent_normals(replace(draws, steps=len(self.unknown)), _START_STREAM)
-        _start(fitted_to(expected_omega(state), size), self.unknown, normals, paths)
+        normals = latent_normals(replace(draws, steps=len(self.error_root)), _START_STREAM)
+        _start(resized(expected_omega(state), size), self.error_root, normals, paths)
         return paths
 
     def advance(self, paths: Cube, block: Cube, draws: Draws) -> None:
@@ -56,22 +56,22 @@ class Walk(Process):
 
 def expected_omega(state: State) -> Vector:
     expected = np.array(state.get("omega", 0.0), float)
-    if expected.ndim != 1 or not (abs(expected) < _FARTHEST).all():
+    if expected.ndim != 1 or not (abs(expected) < _MAX_OMEGA).all():
         raise ValueError(
             "omega must list the expected log-volatility of the coming substeps, less its long-run "
-            f"mean, between -{_FARTHEST:g} and {_FARTHEST:g}"
+            f"mean, between -{_MAX_OMEGA:g} and {_MAX_OMEGA:g}"
         )
     return expected
 
 
 @kernel
-def _start(expected: Vector, unknown: Matrix, normals: Cube, paths: Cube) -> None:
+def _start(expected: Vector, error_root: Matrix, normals: Cube, paths: Cube) -> None:
     for group, z in enumerate(as_lanes(normals)):
         omega = as_lanes(paths)[group, 1:]
         for k in range(len(expected)):
-            total = fma(unknown[0, k], z[0], expected[k])
-            for row in range(1, len(unknown)):
-                total = fma(unknown[row, k], z[row], total)
+            total = fma(error_root[0, k], z[0], expected[k])
+            for row in range(1, len(error_root)):
+                total = fma(error_root[row, k], z[row], total)
             omega[k] = total
 
 
