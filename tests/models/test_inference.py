@@ -17,12 +17,15 @@ def test_intervals_cover_the_truth_singly_and_together():
     values, trials = truth.factors["SP500"].parameters, 400
     covered = {"confidence_intervals": [], "simultaneous_intervals": []}
     for path in simulated(truth, paths=trials, horizon=8000, output="changes")[0]:
-        (found,) = truth.multivariate_model().fit(
+        (estimate,) = truth.multivariate_model().fit(
             history_of(truth, [path]), Calibration(confidence=0.9)
         )[:-1]
         for kind, hits in covered.items():
             hits.append(
-                [low <= values[name] <= high for name, (low, high) in getattr(found, kind).items()]
+                [
+                    low <= values[name] <= high
+                    for name, (low, high) in getattr(estimate, kind).items()
+                ]
             )
     noise = 3.3 * np.sqrt(0.09 / trials)
     singly, together = covered.values()
@@ -42,40 +45,40 @@ def test_the_bootstrap_finds_the_closed_form_errors_of_gbm_and_repeats_with_its_
         calibration = f"calibration={{standard_errors: bootstrap, replications: 400, seed: {seed}}}"
         return fitted.__wrapped__("data.columns=SP500", "model=gbm", calibration).factors["SP500"]
 
-    found = errors(1)
-    sigma = found.parameters["sigma"]
+    estimate = errors(1)
+    sigma = estimate.parameters["sigma"]
     expected = {"mu": sigma / np.sqrt(5030 / 252), "sigma": sigma / np.sqrt(2 * 5030)}
-    assert found.standard_errors == pytest.approx(expected, rel=3.3 / np.sqrt(800))
-    assert errors(1) == found != errors(2)
+    assert estimate.standard_errors == pytest.approx(expected, rel=3.3 / np.sqrt(800))
+    assert errors(1) == estimate != errors(2)
 
 
-def test_the_bootstrap_covers_margins_and_dependence_alike():
+def test_the_bootstrap_covers_marginal_and_dependence_models_alike():
     values = "{mu: 0, omega: 2e-5, alpha: 0.15, beta: 0.65}"
     marginals, dependence = "model={name: garch, innovations: normal}", "dependence={name: ccc}"
     truth = fitted(marginals, dependence, f"model.fixed={values}")
     history = history_of(truth, simulated(truth, paths=1, horizon=8000, output="changes")[:, 0])
-    book, calibration = (
+    multivariate, calibration = (
         fitted(marginals, dependence).multivariate_model(),
         Calibration(replications=64),
     )
-    asymptotic = book.fit(history, calibration)
-    resampled = bootstrapped(book, asymptotic, truth.restore().state, history, calibration)
-    for expected, found in zip(asymptotic, resampled, strict=True):
-        assert found.standard_errors != expected.standard_errors
-        assert found.standard_errors == pytest.approx(
+    asymptotic = multivariate.fit(history, calibration)
+    resampled = bootstrapped(multivariate, asymptotic, truth.restore().state, history, calibration)
+    for expected, estimate in zip(asymptotic, resampled, strict=True):
+        assert estimate.standard_errors != expected.standard_errors
+        assert estimate.standard_errors == pytest.approx(
             expected.standard_errors, rel=3.3 / np.sqrt(128)
         )
 
 
 @pytest.mark.parametrize("optimizer", ["nelder_mead", "differential_evolution"])
-def test_other_optimisers_reach_the_same_top_and_repeat(optimizer, monkeypatch):
+def test_other_optimisers_reach_the_same_optimum_and_repeat(optimizer, monkeypatch):
     model, series = Gjr(innovations="t"), index_returns()[-1000:]
-    expected, found = (
+    expected, estimate = (
         model.fit(series, c) for c in (Calibration(), Calibration(optimizer=optimizer))
     )
-    assert found.converged
-    assert found.parameters == pytest.approx(expected.parameters, rel=1e-4)
-    assert model.fit(series, Calibration(optimizer=optimizer)) == found
+    assert estimate.converged
+    assert estimate.parameters == pytest.approx(expected.parameters, rel=1e-4)
+    assert model.fit(series, Calibration(optimizer=optimizer)) == estimate
     monkeypatch.setattr("volsim.numerics.optimiser._MOST_STEPS", 0)
     unpolished = model.fit(series, Calibration(optimizer=optimizer))
     assert unpolished.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.1)
@@ -83,15 +86,15 @@ def test_other_optimisers_reach_the_same_top_and_repeat(optimizer, monkeypatch):
 
 def test_drawn_parameters_have_the_fits_covariance():
     fit = fitted(*GARCH)
-    factor, book = fit.factors["SP500"], fit.multivariate_model()
+    factor, multivariate = fit.factors["SP500"], fit.multivariate_model()
     drawn = [
-        drawn_estimates(book, fit.restore().estimates, Draws(1, 16 * i, 1, 0, 0))[0].parameters
+        drawn_estimates(multivariate, fit.restore().estimates, Draws(1, 16 * i, 1, 0, 0))[
+            0
+        ].parameters
         for i in range(1500)
     ]
-    values, errors = (
-        np.array([list(own.values()) for own in drawn]),
-        np.array([*factor.standard_errors.values()]),
-    )
+    values = np.array([list(parameters.values()) for parameters in drawn])
+    errors = np.array([*factor.standard_errors.values()])
     assert (values[:, 2] + values[:, 3] <= 1).all()
     np.testing.assert_allclose(
         np.cov(values.T / errors[:, None]), factor.covariance / np.outer(errors, errors), atol=0.12
@@ -133,13 +136,13 @@ def test_parameter_uncertainty_needs_standard_errors():
 @pytest.mark.parametrize("model", ["mixture_garch", "aparch", "egarch, innovations: ged"])
 def test_every_draw_keeps_a_targeted_variance(model):
     fit = fitted("data.columns=SP500", f"model={{name: {model}, variance_targeting: true}}")
-    book = fit.multivariate_model()
+    multivariate = fit.multivariate_model()
     for number in range(5):
-        (found,) = book.properties(
-            drawn_estimates(book, fit.restore().estimates, Draws(1, 16 * number, 1, 0, 0))
+        (properties,) = multivariate.properties(
+            drawn_estimates(multivariate, fit.restore().estimates, Draws(1, 16 * number, 1, 0, 0))
         )
-        assert found["persistence"] != fit.factors["SP500"].properties["persistence"]
-        assert found["long_run_volatility"] == pytest.approx(
+        assert properties["persistence"] != fit.factors["SP500"].properties["persistence"]
+        assert properties["long_run_volatility"] == pytest.approx(
             fit.history.factors["SP500"].moments.std
         )
 

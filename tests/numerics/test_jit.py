@@ -32,8 +32,8 @@ def compiled(x):
     return first.ravel()[: len(x)], second.ravel()[: len(x)]
 
 
-def ulps(found, expected):
-    return np.max(abs(found - expected) / np.spacing(abs(expected)))
+def ulps(actual, expected):
+    return np.max(abs(actual - expected) / np.spacing(abs(expected)))
 
 
 def test_exp_is_within_two_ulp_from_underflow_to_overflow():

@@ -12,11 +12,9 @@ from volsim.numerics.quadratic import best_step
 @pytest.mark.parametrize("seed", range(25))
 def test_the_quadratic_step_is_scipys(seed):
     rng = np.random.default_rng(seed)
-    root, gradient, constraint_jacobian = (
-        rng.normal(size=(8, 5)),
-        3 * rng.normal(size=5),
-        rng.normal(size=(9, 5)),
-    )
+    root = rng.normal(size=(8, 5))
+    gradient = 3 * rng.normal(size=5)
+    constraint_jacobian = rng.normal(size=(9, 5))
     hessian, slack = root.T @ root, rng.uniform(size=9) * (rng.uniform(size=9) > 0.3)
     expected = optimize.minimize(
         lambda d: d @ hessian @ d / 2 - gradient @ d,
@@ -83,7 +81,7 @@ def test_a_curved_constraint_binds_where_scipy_says(regression):
     assert optimiser.active_set(regression, optimum.x)[0] == [4]
 
 
-def test_the_verdict_rejects_a_point_a_tenth_of_a_standard_error_off(regression):
+def test_the_optimality_check_rejects_a_point_a_tenth_of_a_standard_error_off(regression):
     optimum = optimiser.local_search(regression, np.zeros(2))
     error = np.sqrt(np.linalg.inv(optimum.information)[0, 0])
     assert optimum.converged

@@ -18,11 +18,11 @@ Hypercube: TypeAlias = Annotated[Floats, 4]
 Integers: TypeAlias = Annotated[NDArray[np.int64], 1]
 Flags: TypeAlias = NDArray[np.bool_]
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 def aligned_empty(*shape: int) -> Floats:
-    """An uninitialised array that starts on a cache line, so that no vector load straddles two."""
+    """Return an uninitialised array that starts on a cache line, so no vector load straddles two."""
     size = math.prod(shape)
     memory = np.empty(size + _CACHE_LINE // 8)
     skip = -memory.ctypes.data % _CACHE_LINE // 8

@@ -1,4 +1,4 @@
-"""Symmetric matrices in kernels, stored as their lower triangle row by row."""
+"""Symmetric matrices for kernels, *packed* as their lower triangle row by row."""
 
 import numpy as np
 
@@ -7,11 +7,13 @@ from volsim.numerics.jit import Numbers, inline, kernel, sqrt
 
 
 def packed(matrix: Floats) -> Floats:
+    """Return the lower triangle of a matrix, row by row. Any further axes are kept."""
     lower: Floats = matrix[np.tril_indices(len(matrix))]
     return lower
 
 
 def unpacked(triangle: Floats) -> Floats:
+    """Return the symmetric matrix that has this packed lower triangle."""
     size = int(np.sqrt(2 * len(triangle)))
     rows, columns = np.tril_indices(size)
     matrix = np.empty((size, size, *triangle.shape[1:]))
@@ -20,6 +22,7 @@ def unpacked(triangle: Floats) -> Floats:
 
 
 def to_correlation(covariance: Floats) -> Floats:
+    """Return a covariance matrix scaled to a unit diagonal."""
     scale = np.sqrt(covariance.diagonal())
     correlation: Floats = covariance / np.outer(scale, scale)
     np.fill_diagonal(correlation, 1.0)
@@ -28,12 +31,16 @@ def to_correlation(covariance: Floats) -> Floats:
 
 @inline
 def row_start(row: int) -> int:
+    """Return where a row begins in a packed matrix, which is the packed length of that many rows."""
     return row * (row + 1) >> 1
 
 
 @inline
 def cholesky(matrix: Numbers, factor: Numbers, reciprocals: Numbers) -> None:
-    """Fill `factor` with the Cholesky factor, and `reciprocals` with one over its diagonal."""
+    """Fill `factor` with a matrix's Cholesky factor, and `reciprocals` with one over its diagonal.
+
+    Both `matrix` and `factor` are packed.
+    """
     size = len(reciprocals)
     for j in range(size):
         pivot_row = factor[row_start(j) : row_start(j) + j]
@@ -44,15 +51,15 @@ def cholesky(matrix: Numbers, factor: Numbers, reciprocals: Numbers) -> None:
         reciprocals[j] = reciprocal = 1.0 / root
         for i in range(j + 1, size):
             row = factor[row_start(i) :]
-            rest = matrix[row_start(i) + j]
+            remainder = matrix[row_start(i) + j]
             for k in range(j):
-                rest -= row[k] * pivot_row[k]
-            row[j] = rest * reciprocal
+                remainder -= row[k] * pivot_row[k]
+            row[j] = remainder * reciprocal
 
 
 @inline
 def multiply(factor: Numbers, z: Numbers) -> None:
-    """Replace z by L z."""
+    """Replace z by L z, where L is the packed lower triangular `factor`."""
     for i in range(len(z) - 1, -1, -1):
         row = factor[row_start(i) :]
         total = row[i] * z[i]
@@ -62,7 +69,10 @@ def multiply(factor: Numbers, z: Numbers) -> None:
 
 
 def factorised(matrix: Matrix) -> Vector:
-    """Packed. It is not LAPACK's factor, whose last bits depend on how many threads it uses."""
+    """Return the packed Cholesky factor of a full matrix.
+
+    It does not call LAPACK, whose last bits depend on how many threads it uses.
+    """
     factor = np.empty(row_start(len(matrix)))
     _factorise(packed(matrix), factor, np.empty(len(matrix)))
     return factor

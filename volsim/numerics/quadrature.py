@@ -1,4 +1,4 @@
-"""Expectations as weighted sums."""
+"""Quadrature rules, which give expectations as weighted sums."""
 
 from dataclasses import dataclass
 
@@ -6,34 +6,38 @@ import numpy as np
 
 from volsim.numerics.arrays import Floats, Vector
 
-_SMALLEST_LOG = -700.0
+_SMALLEST_LOG = -700.0  # the exponential of much less underflows
 
 
 @dataclass(frozen=True)
 class Nodes:
+    """The points z and the weights of a quadrature rule."""
+
     z: Vector
     log_weights: Vector
     weights: Vector
 
     @classmethod
     def of(cls, z: Vector, log_weights: Vector) -> "Nodes":
-        kept = log_weights > _SMALLEST_LOG
-        return cls(z[kept], log_weights[kept], np.exp(log_weights[kept]))
+        """Build a rule, leaving out the points whose weights would underflow."""
+        representable = log_weights > _SMALLEST_LOG
+        return cls(z[representable], log_weights[representable], np.exp(log_weights[representable]))
 
     def mean(self, values: Vector) -> float:
+        """Return the expectation of a function, given its values at the points."""
         return float(values @ self.weights)
 
     def log_mean_exp(self, exponents: Floats) -> Floats:
-        """log E[exp(x)] along the last axis, without overflow."""
+        """Return log E[exp(x)] along the last axis, without overflow."""
         terms = exponents + self.log_weights
-        top = terms.max(axis=-1)
-        return np.asarray(top + np.log(np.exp(terms - top[..., None]).sum(axis=-1)))
+        largest = terms.max(axis=-1)
+        return np.asarray(largest + np.log(np.exp(terms - largest[..., None]).sum(axis=-1)))
 
 
 def _half_line() -> Nodes:
-    """The trapezoid rule in t for z = exp(sinh t), from 1e-12 to 1e32 (Takahasi and Mori, 1974).
+    """Return the trapezoid rule in t for z = exp(sinh t), from 1e-12 to 1e32.
 
-    It takes a kink at zero and a power-law tail in its stride.
+    It stays accurate with a kink at zero and with a power-law tail (Takahasi and Mori, 1974).
     """
     step = 0.0125
     t = np.arange(-4, 5, step)
@@ -44,7 +48,7 @@ HALF_LINE = _half_line()
 
 
 def _lower_tail() -> Nodes:
-    """Gauss's rule in v for u = v^4 on (0, 1), which tames a quantile function's pole at zero."""
+    """Return the Gauss rule in v for u = v^4 on (0, 1), which removes a quantile's pole at zero."""
     points, weights = np.polynomial.legendre.leggauss(48)
     v = (points + 1) / 2
     return Nodes.of(v**4, np.log(2 * weights * v**3))

@@ -1,4 +1,4 @@
-"""Special functions for generic code, which therefore have exact derivatives."""
+"""Special functions written as `@inline` code, so that dual numbers can differentiate them."""
 
 import math
 
@@ -13,7 +13,7 @@ _SHIFT = 12  # from here up, five terms of Stirling's series are exact to roundi
 
 @inline
 def log_gamma(x: Number) -> Number:
-    """The log of the gamma function of a positive number."""
+    """Return the log of the gamma function of a positive number."""
     product = x
     for i in range(1, _SHIFT):
         product = product * (x + i)
@@ -29,37 +29,41 @@ _NEGLIGIBLE_EXPONENT = 40.0
 
 @inline
 def log_scaled_bessel_k1(x: Number) -> Number:
-    """log(K1(x) exp(x)) for x above 0.01.
+    """Return log(K1(x) exp(x)) for x above 0.01, where K1 is a modified Bessel function.
 
     The trapezoid rule converges geometrically on K_n(x) = integral of exp(-x cosh t) cosh(n t).
     """
     y = value_of(x)
-    reach = _NEGLIGIBLE_EXPONENT / y
-    step = log(1.0 + reach + sqrt(reach * (reach + 2.0))) / _BESSEL_NODES
-    half = exp(0.5 * step)
-    first = 0.5 * (half - 1.0 / half) * (half - 1.0 / half)
+    last = _NEGLIGIBLE_EXPONENT / y
+    step = log(1.0 + last + sqrt(last * (last + 2.0))) / _BESSEL_NODES
+    exp_half_step = exp(0.5 * step)
+    first = 0.5 * (exp_half_step - 1.0 / exp_half_step) * (exp_half_step - 1.0 / exp_half_step)
     k0 = k1 = 0.5
-    earlier, rise = 0.0, first  # cosh(t) - 1 at successive nodes
+    previous, current = 0.0, first  # cosh(t) - 1 at successive nodes
     for _ in range(_BESSEL_NODES):
-        term = exp(-y * rise)
-        k0, k1 = k0 + term, k1 + term * (1.0 + rise)
-        earlier, rise = rise, 2.0 * (first * (1.0 + rise) + rise) - earlier
+        term = exp(-y * current)
+        k0, k1 = k0 + term, k1 + term * (1.0 + current)
+        previous, current = current, 2.0 * (first * (1.0 + current) + current) - previous
     return chain(x, log(k1 * step), 1.0 - k0 / k1 - 1.0 / y)
 
 
-_TAIL_REACH = 36.0  # the normal tail beyond it is below 1e-280
+_TAIL_LIMIT = 36.0  # the normal tail beyond it is below 1e-280
 _TAIL_CENTRE = 5.0
 
 
 def _mills_polynomial() -> tuple[float, ...]:
-    """(1 + x) P(Z > x) exp(x^2 / 2) is nearly flat in (x - centre) / (x + centre)."""
+    """Return the coefficients, highest first, of a polynomial for the scaled Mills ratio.
 
-    def flattened(t: float) -> float:
+    It approximates (1 + x) P(Z > x) exp(x^2 / 2), which is nearly flat in (x - centre) / (x +
+    centre).
+    """
+
+    def scaled_ratio(t: float) -> float:
         x = _TAIL_CENTRE * (1 + t) / (1 - t)
         return (1 + x) * math.erfc(x / math.sqrt(2)) / 2 * math.exp(x * x / 2)
 
-    domain = -1, (_TAIL_REACH - _TAIL_CENTRE) / (_TAIL_REACH + _TAIL_CENTRE)
-    series = np.polynomial.Chebyshev.interpolate(np.vectorize(flattened), 17, domain)
+    domain = -1, (_TAIL_LIMIT - _TAIL_CENTRE) / (_TAIL_LIMIT + _TAIL_CENTRE)
+    series = np.polynomial.Chebyshev.interpolate(np.vectorize(scaled_ratio), 17, domain)
     # Rounded, so that the platform's own last bits do not enter the constants.
     return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].round(11).tolist())
 
@@ -69,16 +73,16 @@ _MILLS = _mills_polynomial()
 
 @inline
 def normal_tail(x: Number) -> tuple[Number, Number]:
-    """P(Z > x) to ten digits and the normal density, for x >= 0. Not for duals."""
-    x = if_negative(_TAIL_REACH - x, _TAIL_REACH, x)
-    t, flat = (x - _TAIL_CENTRE) / (x + _TAIL_CENTRE), 0.0
+    """Return P(Z > x) to ten digits and the normal density, for x >= 0. It does not take duals."""
+    x = if_negative(_TAIL_LIMIT - x, _TAIL_LIMIT, x)
+    t, scaled_ratio = (x - _TAIL_CENTRE) / (x + _TAIL_CENTRE), 0.0
     for coefficient in _MILLS:
-        flat = fma(flat, t, coefficient)
-    bell = exp(-0.5 * x * x)
-    return bell * flat / (1.0 + x), bell * math.exp(-0.5 * LOG_TWO_PI)
+        scaled_ratio = fma(scaled_ratio, t, coefficient)
+    gaussian = exp(-0.5 * x * x)
+    return gaussian * scaled_ratio / (1.0 + x), gaussian * math.exp(-0.5 * LOG_TWO_PI)
 
 
 @inline
 def size_to_the(x: Number, power: Number) -> Number:
-    """|x|^power, whose derivatives stay finite at x = 0."""
+    """Return |x|^power, in a form whose derivatives stay finite at x = 0."""
     return exp(power * log(abs(x) + 1e-200))

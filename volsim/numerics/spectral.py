@@ -17,8 +17,8 @@ def principal_axes(
     Both have a column for each eigenvalue above `negligible`.
     """
     eigenvalues, eigenvectors = np.linalg.eigh(matrix)
-    kept = eigenvalues > negligible
-    return eigenvectors[:, kept] * eigenvalues[kept] ** exponent, eigenvectors[:, kept]
+    retained = eigenvalues > negligible
+    return eigenvectors[:, retained] * eigenvalues[retained] ** exponent, eigenvectors[:, retained]
 
 
 def matrix_power(matrix: Matrix, exponent: float, negligible: float = 0.0) -> Matrix:
@@ -37,32 +37,34 @@ def floor_eigenvalues(matrix: Matrix, floor: float) -> Matrix:
 
 
 def nearest_definite(
-    wanted: Matrix, held: Flags, floor: float, tolerance: float
+    target: Matrix, fixed: Flags, floor: float, tolerance: float
 ) -> tuple[Matrix, bool]:
-    """Return the nearest matrix that keeps the `held` entries and has no eigenvalue below `floor`.
+    """Return the nearest matrix that keeps the `fixed` entries and has no eigenvalue below `floor`.
 
     These are Higham's (2002) alternating projections. They stop once the smallest eigenvalue is
     within `tolerance` of the floor, and the second result tells whether they got there.
     """
-    matrix, correction = wanted, np.zeros_like(wanted)
+    matrix, correction = target, np.zeros_like(target)
     for _ in range(_MOST_PROJECTIONS):
         if np.linalg.eigvalsh(matrix)[0] > floor - tolerance:
             return matrix, True
         definite = floor_eigenvalues(matrix - correction, floor)
         correction = definite - (matrix - correction)
-        matrix = np.where(held, wanted, (definite + definite.T) / 2)
+        matrix = np.where(fixed, target, (definite + definite.T) / 2)
     return matrix, False
 
 
-def nearest_correlation(matrix: Matrix, given: Matrix | None = None) -> tuple[Matrix, float]:
+def nearest_correlation(matrix: Matrix, overrides: Matrix | None = None) -> tuple[Matrix, float]:
     """Return the nearest valid correlation matrix, and how far any entry had to move to reach it.
 
-    The entries of `given` that are not NaN replace those of the matrix, and are then held fixed.
+    The entries of `overrides` that are not NaN replace those of the matrix, and then stay fixed.
     """
-    given = np.full_like(matrix, np.nan) if given is None else given
-    held = ~np.isnan(given) | np.eye(len(given), dtype=bool)
-    wanted = np.where(np.isnan(given), matrix, given)
-    repaired, found = nearest_definite(wanted, held, _SMALLEST_EIGENVALUE, _SMALLEST_EIGENVALUE / 2)
-    if not found:
+    overrides = np.full_like(matrix, np.nan) if overrides is None else overrides
+    fixed = ~np.isnan(overrides) | np.eye(len(overrides), dtype=bool)
+    target = np.where(np.isnan(overrides), matrix, overrides)
+    repaired, converged = nearest_definite(
+        target, fixed, _SMALLEST_EIGENVALUE, _SMALLEST_EIGENVALUE / 2
+    )
+    if not converged:
         raise InputError("no correlation matrix has these entries; make them less extreme")
-    return repaired, float(abs(repaired - wanted).max())
+    return repaired, float(abs(repaired - target).max())

@@ -13,7 +13,7 @@ TRANSFORMS = {"returns": np.positive, "absolute": np.abs, "squared": np.square}
 
 @dataclass(frozen=True)
 class Samples:
-    """The means and central moments of one or more samples."""
+    """The sizes, means and second to fourth central moments of one or more samples."""
 
     sizes: Vector
     mean: Vector
@@ -23,7 +23,7 @@ class Samples:
 
     @classmethod
     def of(cls, rows: Matrix) -> "Samples":
-        """Each row is a sample."""
+        """Compute the moments of each row."""
         size = rows.shape[1]
         mean = rows.mean(axis=1)
         centred = rows - mean[:, None]
@@ -34,10 +34,12 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: "list[Samples]") -> "Samples":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        """Concatenate several sets of samples, keeping each sample separate."""
+        by_field = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, by_field))
 
     def pooled(self) -> "Samples":
-        """All the samples as one."""
+        """Return the moments of all the samples taken as one."""
         weights = self.sizes / self.sizes.sum()
         mean = (weights * self.mean).sum()
         d = self.mean - mean
@@ -48,20 +50,20 @@ class Samples:
         return Samples(*(np.array([x]) for x in (self.sizes.sum(), mean, *central)))
 
     def moments(self) -> Matrix:
-        """One row for each of `MOMENTS`, without small-sample corrections."""
+        """Return a row for each of `MOMENTS`, without small-sample corrections."""
         with np.errstate(invalid="ignore", divide="ignore"):
             std = np.sqrt(self.second)
             return np.array([self.mean, std, self.third / std**3, self.fourth / std**4 - 3])
 
 
 def lagged_products(centred: Floats, lags: int) -> Floats:
-    """The sums of x[t] x[t + k] along the last axis, for k from 0 to `lags`."""
+    """Return the sums of x[t] x[t + k] along the last axis, for k from 0 to `lags`."""
     padded = 1 << (centred.shape[-1] + lags - 1).bit_length()
     spectrum = np.fft.rfft(centred, padded)
     return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[..., : lags + 1]
 
 
 def autocorrelation(x: Floats, lags: int) -> Floats:
-    """The usual sample ACF along the last axis at lags 1 to `lags`; zero for a constant."""
+    """Return the sample ACF along the last axis at lags 1 to `lags`. A constant's is zero."""
     products = lagged_products(x - x.mean(axis=-1, keepdims=True), lags)
     return products[..., 1:] / np.maximum(products[..., :1], np.finfo(float).tiny)

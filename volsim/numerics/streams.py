@@ -22,20 +22,20 @@ from volsim.numerics.jit import (
 SMALLEST_TAIL = 2.0**-54
 """The smallest tail probability that a draw can take."""
 
-# Steps far beyond those of any path, whose random numbers serve other ends.
+# Steps far beyond those of any path, whose random numbers serve the burn-in and parameter draws.
 BURN_IN_STEP, PARAMETER_STEP = 2**32, 2**32 + 2**31
 
 _WORD = 0xFFFFFFFF
-_ONE_BITS = 0x3FF0000000000000
+_ONE_BITS = 0x3FF0000000000000  # the float 1.0
 _STREAMS_PER_OWNER = 256
-_FIRST_STEP_OWNER = 2**20
+_FIRST_STEP_OWNER = 2**20  # far above the owners that factors use
 
 
 @inline
 def philox(
     c0: Number, c1: Number, c2: Number, c3: Number, k0: int, k1: int
 ) -> tuple[Number, Number, Number, Number]:
-    """Four random 32-bit words from a counter of four and a key of two."""
+    """Return four random 32-bit words, given a counter of four words and a key of two."""
     for _ in range(10):
         first, second = (c0 & _WORD) * 0xD2511F53, (c2 & _WORD) * 0xCD9E8D57
         c0, c1, c2, c3 = (second >> 32) ^ c1 ^ k0, second, (first >> 32) ^ c3 ^ k1, first
@@ -45,13 +45,17 @@ def philox(
 
 @inline
 def _signed_tail(high: Number, low: Number) -> Number:
-    """52 bits choose the midpoint of one of 2^52 equal cells of (0, 1/2), and one bit the side."""
+    """Turn two random words into a signed tail probability.
+
+    52 bits choose the midpoint of one of 2^52 equal cells of (0, 1/2), and one bit the sign.
+    """
     fraction = from_bits((high << 20) | (low >> 12) | _ONE_BITS) - 1.0
     return from_bits(to_bits(0.5 * fraction + SMALLEST_TAIL) | (low << 63))
 
 
 @kernel
 def _fill(seed: int, stream: int, first_path: int, first_step: int, block: Cube) -> None:
+    """Fill a block, indexed by group, step and lane, with one stream's signed tails."""
     out = as_lanes(block)
     groups, steps = out.shape
     for group in range(groups):
@@ -67,44 +71,50 @@ def _fill(seed: int, stream: int, first_path: int, first_step: int, block: Cube)
 
 @dataclass(frozen=True)
 class Draws:
-    """The random numbers of a rectangle of paths and steps.
+    """The random numbers of a range of paths over a range of steps.
 
-    They come as *signed tails*: -p stands for a distribution's quantile with probability p below it, and
-    +p for the one with p above it. Unlike a uniform on (0, 1), that resolves both tails alike.
+    They come as *signed tails*: -p stands for a distribution's quantile with probability p below
+    it, and +p for the one with p above it. Unlike a uniform on (0, 1), that resolves both tails
+    alike.
     """
 
     seed: int
     first_path: int
     groups: int
+    """The number of groups of `LANES` paths."""
     first_step: int
     steps: int
     owner: int = 0
+    """The index of the set of streams, which keeps the draws of different consumers apart."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.groups, self.steps, LANES
 
-    def _of(self, owner: int) -> "Draws":
+    def _for_owner(self, owner: int) -> "Draws":
         return Draws(self.seed, self.first_path, self.groups, self.first_step, self.steps, owner)
 
     def for_all(self) -> "Draws":
-        """The streams of what all factors have in common."""
-        return self._of(0)
+        """Return the draws that all factors have in common."""
+        return self._for_owner(0)
 
     def for_factor(self, index: int) -> "Draws":
-        """The streams from which a dependence model makes one factor's shocks."""
-        return self._of(2 * index + 1)
+        """Return the draws from which a dependence model makes one factor's shocks."""
+        return self._for_owner(2 * index + 1)
 
     def for_marginal(self, index: int) -> "Draws":
-        """The streams of one factor's latent variables."""
-        return self._of(2 * index + 2)
+        """Return the draws of one factor's latent variables."""
+        return self._for_owner(2 * index + 2)
 
     def within_step(self, step: int, count: int) -> "Draws":
-        """For a step that needs more common draws than there are streams. They lie along its steps."""
+        """Return `count` common draws for one step that needs more than there are streams.
+
+        They lie along the result's axis of steps.
+        """
         return replace(self, owner=_FIRST_STEP_OWNER + step, first_step=0, steps=count)
 
     def split(self, substeps: int) -> "Draws":
-        """The same span of time, counted in shorter steps."""
+        """Return the draws of the same span of time, counted in substeps."""
         if substeps == 1:
             return self
         era, step = divmod(self.first_step, BURN_IN_STEP)
@@ -112,13 +122,13 @@ class Draws:
         return replace(self, first_step=first, steps=self.steps * substeps)
 
     def joined(self, substeps: int) -> "Draws":
-        """The inverse of `split`."""
+        """Return the draws of the same span of time in whole steps, which undoes `split`."""
         era, step = divmod(self.first_step, BURN_IN_STEP)
         first = era * BURN_IN_STEP + step // substeps
         return replace(self, first_step=first, steps=self.steps // substeps)
 
     def tails(self, stream: int = 0, out: Cube | None = None) -> Cube:
-        """One of the owner's 256 streams, indexed by group, step and lane."""
+        """Return the signed tails of one of the owner's 256 streams, by group, step and lane."""
         if out is None:
             out = aligned_empty(*self.shape)
         stream += self.owner * _STREAMS_PER_OWNER

@@ -25,28 +25,32 @@ from volsim.numerics.streams import SMALLEST_TAIL
 Half = tuple[Vector, Vector]
 """A map's values on one side of zero, and its slopes with respect to the argument's magnitude."""
 Sides = Callable[[Vector], tuple[Half, Half]]
-"""The negative and the positive half of a map at the given magnitudes."""
+"""A function that returns the negative and the positive half of a map at some magnitudes."""
 
 
 @dataclass(frozen=True)
 class QuantileTable:
-    """A piecewise cubic of |x| + offset for each sign of x, held constant beyond its reach."""
+    """A piecewise cubic in |x| + offset for each sign of x, which is constant beyond its range."""
 
     cubics: Matrix
+    """The coefficients, lowest power first. Each cell has a row for positive x, then negative x."""
     offset: float
     lowest: float
+    """The smallest |x| + offset in the table's range."""
     highest: float
+    """The largest |x| + offset in the table's range."""
     shift: int
+    """The number of low bits of a float that give its position within a cell."""
 
     @classmethod
     def of_tails(cls, sides: Sides) -> "QuantileTable":
-        """A map from signed tail probabilities."""
+        """Tabulate a map from signed tail probabilities."""
         return cls._build(sides, 0.0, SMALLEST_TAIL, 0.5, cell_bits=6)
 
     @classmethod
-    def of_variates(cls, sides: Sides, reach: float) -> "QuantileTable":
-        """A map from variates of unit scale and magnitude up to `reach`."""
-        return cls._build(sides, 1.0, 1.0, 1.0 + reach, cell_bits=8)
+    def of_variates(cls, sides: Sides, limit: float) -> "QuantileTable":
+        """Tabulate a map from variates of unit scale and magnitude up to `limit`."""
+        return cls._build(sides, 1.0, 1.0, 1.0 + limit, cell_bits=8)
 
     @classmethod
     def _build(
@@ -70,13 +74,14 @@ class QuantileTable:
         _look_up(self.cubics, self.offset, self.lowest, self.highest, self.shift, rows)
 
     def __call__(self, x: Floats) -> Floats:
+        """Return the mapped values of an array of any shape."""
         padded = np.resize(x, x.size + -x.size % LANES)
         self.apply(padded)
         return padded[: x.size].reshape(x.shape)
 
 
 def _cubics(knots: Vector, values: Vector, slopes: Vector) -> Matrix:
-    """Hermite cubics in the distance from each knot, monotone by Fritsch and Carlson (1980)."""
+    """Return Hermite cubics in the distance from each knot, monotone by Fritsch and Carlson (1980)."""
     width = np.diff(knots)
     secant = np.diff(values) / width
     limits = np.minimum(0, 3 * secant), np.maximum(0, 3 * secant)
@@ -90,6 +95,7 @@ def _cubics(knots: Vector, values: Vector, slopes: Vector) -> Matrix:
 def _look_up(
     cubics: Matrix, offset: float, lowest: float, highest: float, shift: int, block: Matrix
 ) -> None:
+    """Map each row of lanes in `block`, in place. The other arguments are a table's fields."""
     values = as_lanes(block)
     first = to_bits(lowest) >> shift
     for i in range(len(values)):

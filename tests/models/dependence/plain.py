@@ -4,10 +4,12 @@ import numpy as np
 
 
 def unit(m):
+    """Return a matrix scaled to a unit diagonal."""
     return m / np.sqrt(np.outer(m.diagonal(), m.diagonal()))
 
 
 def long_run(name, x, values):
+    """Return the long-run matrices that the named model takes from the variates x."""
     if name == "cdcc":
         q, x = np.ones(x.shape[1]), x.copy()
         for row in x:
@@ -18,7 +20,7 @@ def long_run(name, x, values):
 
 
 def recursion(name, x, values, arrays, state=None):
-    """Each day's correlation matrix, and the last Q."""
+    """Return each day's correlation matrix, and the last Q."""
     a, b, g = (values.get(key, 0) for key in "abg")
     target, falls = np.array(arrays["correlation"]), np.array(arrays.get("falls", 0))
     state = state or {}

@@ -21,7 +21,7 @@ DYNAMIC = ["dcc", "cdcc", "adcc", "tvc"]
 @pytest.mark.parametrize("name", ["ccc", *DYNAMIC])
 @pytest.mark.parametrize("copula", ["gaussian", "t"])
 def test_the_likelihood_is_that_of_scipys_densities(name, copula):
-    returns = np.column_stack([index_returns(own).changes[:400] for own in ("SP500", "NASDAQ")])
+    returns = np.column_stack([index_returns(index).changes[:400] for index in ("SP500", "NASDAQ")])
     scores = stats.zscore(np.column_stack([returns, np.roll(returns[:, 0], 1) + returns[:, 1]]))
     fixed = {"a": 0.02, "b": 0.8, "g": 0.02} if name == "adcc" else {}
     model = registry.models(DependenceModel)[name](copula=copula, fixed=fixed).for_factors("xyz")
@@ -54,8 +54,8 @@ def test_simulated_shocks_are_white_once_a_plain_recursion_has_unmixed_them(name
         mu, sigma = np.array([list(f.parameters.values()) for f in fit.factors.values()]).T
         return (changes - (mu - sigma**2 / 2) / 252) / (sigma / np.sqrt(252)), fit.dependence
 
-    x, own = shocks(f"{{name: {name}, copula: gaussian}}")
-    matrices, _ = plain.recursion(name, x, own.parameters, own.arrays, own.state)
+    x, estimate = shocks(f"{{name: {name}, copula: gaussian}}")
+    matrices, _ = plain.recursion(name, x, estimate.parameters, estimate.arrays, estimate.state)
     unmixed = np.linalg.solve(np.linalg.cholesky(matrices), x[..., None])[..., 0]
     np.testing.assert_allclose(unmixed, shocks("independent")[0], atol=1e-8)
 
@@ -94,7 +94,7 @@ def test_sampling_restores_a_correlation_that_closing_hours_hide(name, tmp_path)
 
 
 def settled_correlation(*overrides):
-    """The mean over pairs of the normal scores' correlation, long after the start."""
+    """Return the mean over pairs of the normal scores' correlation, long after the start."""
     fit = fitted("model=gbm", *overrides, data=SAMPLE / "us_stocks.csv")
     late = simulated(fit, paths=1000, horizon=500, output="changes")[..., 300:]
     return np.corrcoef(late.reshape(4, -1))[np.triu_indices(4, 1)].mean()
@@ -108,14 +108,14 @@ def test_a_skewed_copula_does_not_inflate_a_moving_correlation():
     assert under("dcc", "a: 0.01, b: 0.97,") == pytest.approx(under("ccc", ""), abs=0.02)
 
 
-@pytest.mark.parametrize("wanted", [0.0, 0.9])
-def test_adcc_holds_a_stressed_correlation(wanted):
+@pytest.mark.parametrize("target", [0.0, 0.9])
+def test_adcc_holds_a_stressed_correlation(target):
     model = "dependence={name: adcc, copula: gaussian, fixed: {a: 0.005, b: 0.96, g: 0.015}}"
-    found = settled_correlation(model, f"stress.correlation={wanted}")
-    assert found == pytest.approx(wanted, abs=0.02)
+    settled = settled_correlation(model, f"stress.correlation={target}")
+    assert settled == pytest.approx(target, abs=0.02)
 
 
-def test_adcc_fits_margins_whose_tails_are_far_too_thin():
+def test_adcc_fits_marginal_models_whose_tails_are_far_too_thin():
     thin = "model={name: garch, innovations: normal}"
     assert fitted(thin, "dependence=adcc", data=SAMPLE / "us_stocks.csv").converged
 
@@ -123,31 +123,31 @@ def test_adcc_fits_margins_whose_tails_are_far_too_thin():
 def history(columns, firsts=(0, 0)):
     return History(
         tuple(
-            Series.of_changes(Factor(name), own)[first:]
-            for name, own, first in zip("AB", columns, firsts, strict=True)
+            Series.of_changes(Factor(name), changes)[first:]
+            for name, changes, first in zip("AB", columns, firsts, strict=True)
         )
     )
 
 
 @pytest.mark.slow
-def test_standard_errors_include_the_margins_sampling_error():
-    """With nu estimated in both steps, much of the copula's error comes from the margins'."""
-    rng, found = np.random.default_rng(0), []
+def test_standard_errors_include_the_marginal_models_sampling_error():
+    """With nu estimated in both steps, much of the copula's error comes from the first."""
+    rng, trials = np.random.default_rng(0), []
     model = Independent(copula="t").for_factors("AB")
     marginal = Garch(innovations="t", mean="zero", fixed={"alpha": 0, "beta": 0})
     for _ in range(150):
         past = history(rng.normal(size=(2, 1500)) / np.sqrt(rng.chisquare(4, 1500)))
-        book = CopulaModel(past.factors, (marginal, marginal), model)
-        both = book.fit(past, Calibration())
-        distributions = book.filter(both, past).predictives
+        copula_model = CopulaModel(past.factors, (marginal, marginal), model)
+        both = copula_model.fit(past, Calibration())
+        distributions = copula_model.filter(both, past).predictives
         scores = [
             distribution.normal_scores(s.changes)
             for distribution, s in zip(distributions, past.series, strict=True)
         ]
         alone = model.fit(np.column_stack(scores), Calibration())
-        errors = [own.standard_errors["nu"] for own in (both[-1], alone)]
-        found.append([alone.parameters["nu"], *errors])
-    nu, two_step, naive = np.array(found).T
+        errors = [estimate.standard_errors["nu"] for estimate in (both[-1], alone)]
+        trials.append([alone.parameters["nu"], *errors])
+    nu, two_step, naive = np.array(trials).T
     assert (two_step > naive).all()
     assert two_step.mean() == pytest.approx(nu.std(), rel=0.18)  # three errors of the latter
 
@@ -158,13 +158,13 @@ def test_a_duplicate_factor_is_named():
         Dcc().for_factors("ABCD").fit(scores, Calibration())
 
 
-def test_a_late_starter_is_named_and_costs_the_other_margin_nothing():
+def test_a_late_starter_is_named_and_costs_the_other_marginal_model_nothing():
     columns = np.random.default_rng(0).normal(size=(2, 1000))
 
     def fit(first):
         past = history(columns, (0, first))
-        book = CopulaModel(past.factors, (Garch(), Garch()), Ccc().for_factors("AB"))
-        return book.fit(past, Calibration())
+        copula_model = CopulaModel(past.factors, (Garch(), Garch()), Ccc().for_factors("AB"))
+        return copula_model.fit(past, Calibration())
 
     late = fit(700)
     assert late[0] == fit(0)[0]

@@ -39,11 +39,11 @@ def test_a_hundred_factors_give_back_a_and_b_where_the_full_likelihood_does_not(
 
 def test_more_factors_than_days_are_shrunk_to_a_better_matrix_and_told_so():
     scores, truth = dcc_scores(120, 60, a=0, b=0)
-    found = fit(scores)
-    matrix = np.array(found.arrays["correlation"])
+    estimate = fit(scores)
+    matrix = np.array(estimate.arrays["correlation"])
     assert np.linalg.eigvalsh(matrix)[0] > 0.01
     assert np.linalg.norm(matrix - truth) < np.linalg.norm(plain.unit(scores.T @ scores) - truth)
-    assert f"shrunk {targets.shrinkage(scores):.2%}" in found.warnings[-1]
+    assert f"shrunk {targets.shrinkage(scores):.2%}" in estimate.warnings[-1]
     with pytest.raises(InputError, match="estimator: composite"):
         fit(scores, estimator="full")
 
@@ -51,9 +51,9 @@ def test_more_factors_than_days_are_shrunk_to_a_better_matrix_and_told_so():
 def test_a_close_hedge_survives_the_shrinkage():
     scores, _ = dcc_scores(45, 1000, a=0, b=0)
     scores[:, 7] = (scores[:, 3] + 0.05 * scores[:, 7]) / 1.02
-    found, seen = fit(scores), plain.unit(scores.T @ scores)[3, 7]
-    assert 1 - found.arrays["correlation"][3][7] == pytest.approx(1 - seen, rel=0.2)
-    assert "F3 and F7" in found.warnings[-1]
+    estimate, observed = fit(scores), plain.unit(scores.T @ scores)[3, 7]
+    assert 1 - estimate.arrays["correlation"][3][7] == pytest.approx(1 - observed, rel=0.2)
+    assert "F3 and F7" in estimate.warnings[-1]
 
 
 def test_sums_are_refused_where_they_would_be_noise():
@@ -63,7 +63,7 @@ def test_sums_are_refused_where_they_would_be_noise():
 
 @pytest.fixture
 def summing(monkeypatch):
-    return lambda: monkeypatch.setattr(dcc, "_WIDE", 2)
+    return lambda: monkeypatch.setattr(dcc, "_SUMMING_FROM", 2)
 
 
 def stocks(name, *more):
@@ -73,19 +73,20 @@ def stocks(name, *more):
 
 
 @pytest.mark.parametrize("name", ["dcc", "cdcc", "adcc"])
-@pytest.mark.parametrize("forgotten", [1e-9, 1e-3], ids=["whole", "ring"])
+@pytest.mark.parametrize("negligible", [1e-9, 1e-3], ids=["whole", "ring"])
 def test_summing_past_news_draws_from_the_plain_recursions_matrix(
-    name, forgotten, summing, monkeypatch
+    name, negligible, summing, monkeypatch
 ):
     summing()
-    monkeypatch.setattr(wide, "_FORGOTTEN", forgotten)
-    own = stocks(name)
-    changes = simulated(own, paths=400, horizon=40, output="changes")
-    mu, sigma = np.array([list(f.parameters.values()) for f in own.factors.values()]).T
+    monkeypatch.setattr(wide, "_NEGLIGIBLE_WEIGHT", negligible)
+    stock_fit = stocks(name)
+    changes = simulated(stock_fit, paths=400, horizon=40, output="changes")
+    mu, sigma = np.array([list(f.parameters.values()) for f in stock_fit.factors.values()]).T
     paths = (np.moveaxis(changes, 0, -1) - (mu - sigma**2 / 2) / 252) / (sigma / np.sqrt(252))
-    part = own.dependence
+    dependence = stock_fit.dependence
     matrices = [
-        plain.recursion(name, x, part.parameters, part.arrays, part.state)[0] for x in paths
+        plain.recursion(name, x, dependence.parameters, dependence.arrays, dependence.state)[0]
+        for x in paths
     ]
     white = np.linalg.solve(np.linalg.cholesky(matrices), paths[..., None]).reshape(-1, len(mu))
     np.testing.assert_allclose(np.cov(white.T), np.eye(len(mu)), atol=4 * np.sqrt(2 / len(white)))
@@ -95,15 +96,15 @@ def test_summing_past_news_draws_from_the_plain_recursions_matrix(
 def test_summed_paths_are_the_same_for_any_threads_blocks_and_horizon(summing):
     summing()
     expected = simulated(stocks("adcc"), paths=70, horizon=60)
-    found = simulated(stocks("adcc"), 2, 16, paths=100, horizon=45)
-    np.testing.assert_array_equal(found[:, :70], expected[..., :45])
+    actual = simulated(stocks("adcc"), 2, 16, paths=100, horizon=45)
+    np.testing.assert_array_equal(actual[:, :70], expected[..., :45])
 
 
 def test_summing_and_factorising_respond_alike_to_a_forced_move(summing):
-    own = stocks("dcc", "stress.moves=[{factor: IBM, step: 3, simple_return: -0.06}]")
-    factorised = simulated(own, paths=8000, horizon=4, output="changes")
+    stock_fit = stocks("dcc", "stress.moves=[{factor: IBM, step: 3, simple_return: -0.06}]")
+    factorised = simulated(stock_fit, paths=8000, horizon=4, output="changes")
     summing()
-    summed = simulated(own, paths=8000, horizon=4, seed=2, output="changes")
+    summed = simulated(stock_fit, paths=8000, horizon=4, seed=2, output="changes")
     for step in (2, 3):
         products = [paths[0, :, step] * paths[1, :, step] for paths in (factorised, summed)]
         assert stats.ks_2samp(*products).pvalue > 1e-3

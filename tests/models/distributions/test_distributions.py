@@ -62,16 +62,16 @@ class TestEveryDistribution:
     def test_its_table_is_monotone_and_right_far_into_both_tails(self, distribution, source):
         table = table_between(source, distribution) if source else table_from_tails(distribution)
         x = source.quantile(TAILS) if source else -TAILS
-        found = table(np.concatenate([x, -x[::-1]]))
+        actual = table(np.concatenate([x, -x[::-1]]))
         expected = np.concatenate(
             [distribution.quantile(TAILS), -distribution.mirrored().quantile(TAILS)[::-1]]
         )
-        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-7)
-        assert (np.diff(found) > 0).all()
+        np.testing.assert_allclose(actual, expected, rtol=1e-6, atol=1e-7)
+        assert (np.diff(actual) > 0).all()
 
 
 @pytest.mark.parametrize(
-    ("distribution", "other"),
+    ("distribution", "arch_distribution"),
     [
         (Normal(), peer.Normal()),
         (Ged(1.3), peer.GeneralizedError()),
@@ -79,15 +79,12 @@ class TestEveryDistribution:
         (SkewT(6, -0.2), peer.SkewStudent()),
     ],
 )
-def test_densities_and_quantiles_are_archs(distribution, other):
-    z, p, shape = (
-        np.linspace(-9, 9, 37),
-        np.linspace(0.01, 0.99, 50),
-        list(vars(distribution).values()),
-    )
-    expected = other.loglikelihood(shape, z, np.ones_like(z), individual=True)
+def test_densities_and_quantiles_are_archs(distribution, arch_distribution):
+    z, p = np.linspace(-9, 9, 37), np.linspace(0.01, 0.99, 50)
+    shape = list(vars(distribution).values())
+    expected = arch_distribution.loglikelihood(shape, z, np.ones_like(z), individual=True)
     np.testing.assert_allclose(distribution.log_density(z), expected, rtol=1e-12)
-    np.testing.assert_allclose(distribution.quantile(p), other.ppf(p, shape), rtol=1e-9)
+    np.testing.assert_allclose(distribution.quantile(p), arch_distribution.ppf(p, shape), rtol=1e-9)
 
 
 def test_a_table_holds_its_ends_and_passes_a_nan_on():

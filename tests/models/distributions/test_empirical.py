@@ -12,13 +12,13 @@ from volsim.models.distributions.student import Student
 RESIDUALS = stats.t(6).rvs(3000, random_state=0) + 0.1
 
 
-def learnt(family):
+def estimated(family):
     return family.restored(Estimate(parameters={}, arrays=family.learn(RESIDUALS)))
 
 
 @pytest.mark.parametrize("family", [Empirical, Evt])
-def test_a_learnt_distribution_is_standardised_and_its_tables_follow_it(family):
-    distribution, p = learnt(family), (np.arange(2_000_000) + 0.5) / 2e6
+def test_an_empirical_distribution_is_standardised_and_its_tables_follow_it(family):
+    distribution, p = estimated(family), (np.arange(2_000_000) + 0.5) / 2e6
     z = distribution.quantile(p)
     assert (z.mean(), z.var()) == pytest.approx((0, 1), abs=1e-3)
     assert distribution.downside_variance() == pytest.approx(
@@ -28,22 +28,23 @@ def test_a_learnt_distribution_is_standardised_and_its_tables_follow_it(family):
     inner = p[1000:-1000:97]
     np.testing.assert_allclose(distribution.cdf(distribution.quantile(inner)), inner, atol=1e-12)
     tails = np.where(inner < 0.5, -inner, 1 - inner)
-    for found in (
+    for mapped in (
         table_from_tails(distribution)(tails),
         table_between(Student(5), distribution)(Student(5).quantile(inner)),
     ):
         # A table is exact at its knots and monotone between them, so it errs by less than a cell.
-        assert (abs(distribution.cdf(found) - inner) < abs(tails) / 64).all()
+        assert (abs(distribution.cdf(mapped) - inner) < abs(tails) / 64).all()
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.25])
 def test_the_pareto_fit_is_scipys(shape):
     excesses = stats.genpareto(shape, scale=0.6).rvs(400, random_state=1)
     expected, _, scale = stats.genpareto.fit(excesses, floc=0)
-    found = Pareto.fit(excesses)
-    assert (found.shape, found.scale) == pytest.approx((expected, scale), abs=2e-4)
+    pareto = Pareto.fit(excesses)
+    assert (pareto.shape, pareto.scale) == pytest.approx((expected, scale), abs=2e-4)
     np.testing.assert_allclose(
-        found.log_survival(excesses), stats.genpareto.logsf(excesses, found.shape, 0, found.scale)
+        pareto.log_survival(excesses),
+        stats.genpareto.logsf(excesses, pareto.shape, 0, pareto.scale),
     )
 
 

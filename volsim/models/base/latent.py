@@ -1,4 +1,4 @@
-"""Draws for what no copula sees, such as shocks to a variance, tied together across factors.
+"""Draws that bypass the copula, such as shocks to a variance, correlated across factors.
 
 Left independent, they would pull the factors' volatilities apart, and so loosen every hedge.
 """
@@ -20,72 +20,90 @@ from volsim.numerics.streams import Draws
 
 @dataclass(frozen=True)
 class LatentCorrelation:
-    """Some margins of a book, and the long-run correlation R of their shocks."""
+    """The factors whose latent draws are correlated, and the long-run correlation R of their shocks."""
 
     members: Sequence[int]
+    """The factors' positions in the multivariate model."""
     correlation: Matrix
-    of_sizes: Matrix | None = None
-    """The correlation of shocks to sizes, where a model estimates it."""
+    volatility_correlation: Matrix | None = None
+    """The correlation of shocks to volatility, or None to take the squares of R's entries."""
 
     @functools.cached_property
-    def _roots(self) -> dict[bool, Vector]:
-        of_sizes = self.correlation**2 if self.of_sizes is None else self.of_sizes
-        return {True: factorised(self.correlation), False: factorised(of_sizes)}
+    def _cholesky_factors(self) -> dict[bool, Vector]:
+        """The packed Cholesky factors for signed shocks (True) and for shocks to volatility (False)."""
+        unsigned = self.volatility_correlation
+        if unsigned is None:
+            unsigned = self.correlation**2
+        return {True: factorised(self.correlation), False: factorised(unsigned)}
 
     def normals(self, draws: Draws, stream: int, signed: bool) -> Hypercube:
-        """A block for each member."""
+        """Return a block of correlated standard normals for each member."""
         block = aligned_empty(len(self.members), *draws.shape)
-        for member, own in zip(self.members, block, strict=True):
-            draws.for_marginal(member).tails(stream, own)
+        for member, member_block in zip(self.members, block, strict=True):
+            draws.for_marginal(member).tails(stream, member_block)
         normal_table().apply(block)
-        _correlate(self._roots[signed], block.reshape(len(block), -1, block.shape[-1]))
+        _correlate(self._cholesky_factors[signed], block.reshape(len(block), -1, block.shape[-1]))
         return block
 
     def handed_out(self, draws: Draws, marginals: int) -> list[Draws]:
-        """Each margin's own draws, through which the members find their share of common ones."""
-        own, made = [draws.for_marginal(index) for index in range(marginals)], _Made(self)
-        for row, member in enumerate(self.members if len(self.members) > 1 else ()):
-            own[member] = _TiedDraws(**vars(own[member]), row=row, made=made)
-        return own
+        """Return each marginal model's draws, set up so that the members' normals are correlated."""
+        by_marginal = [draws.for_marginal(index) for index in range(marginals)]
+        if len(self.members) > 1:
+            shared = _SharedNormals(self)
+            for row, member in enumerate(self.members):
+                by_marginal[member] = _CorrelatedDraws(
+                    **vars(by_marginal[member]), row=row, shared=shared
+                )
+        return by_marginal
 
 
 @dataclass(frozen=True)
-class _Made:
+class _SharedNormals:
+    """The normals of all members, which are drawn when the first member asks for them."""
+
     latent_correlation: LatentCorrelation
     blocks: dict[tuple[int, ...], Hypercube] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class _TiedDraws(Draws):
+class _CorrelatedDraws(Draws):
+    """The draws of a member, whose latent normals are one row of the shared blocks."""
+
     row: int = 0
-    made: _Made | None = None
+    shared: _SharedNormals | None = None
 
 
 def latent_normals(draws: Draws, stream: int, signed: bool = False) -> Cube:
-    """Standard normals from one of a margin's streams. They are shared, so never write to them.
+    """Return standard normals from a marginal model's stream. They are shared: never write to them.
 
-    Across factors, a shock that has a direction is correlated by R. A shock to a size is correlated
-    by R's entries squared, as the squared shocks that drive GARCH margins are.
+    Across factors, a `signed` shock, which has a direction, is correlated by R. A shock to a
+    volatility is correlated by R's entries squared, as the squared shocks that drive GARCH models
+    are.
     """
-    if not isinstance(draws, _TiedDraws) or draws.made is None:
+    if not isinstance(draws, _CorrelatedDraws) or draws.shared is None:
         normals = draws.tails(stream)
         normal_table().apply(normals)
         return normals
-    key, blocks = (draws.first_step, draws.steps, stream, signed), draws.made.blocks
+    key = (draws.first_step, draws.steps, stream, signed)
+    blocks = draws.shared.blocks
     if key not in blocks:
-        blocks[key] = draws.made.latent_correlation.normals(draws, stream, signed)
+        blocks[key] = draws.shared.latent_correlation.normals(draws, stream, signed)
     return np.asarray(blocks[key][draws.row])
 
 
 def drawn_from(probabilities: Vector, draws: Draws, stream: int) -> NDArray[np.intp]:
-    """One index for each path, as a block of one step. Across factors, high ones go together."""
+    """Draw an index with these probabilities for each path, as a block of one step.
+
+    Across factors, high indices go together.
+    """
     uniforms = scipy.special.ndtr(latent_normals(replace(draws, steps=1), stream))
-    edges = probabilities.cumsum()
-    return np.asarray(edges[:-1].searchsorted(uniforms * edges[-1]))
+    cumulative = probabilities.cumsum()
+    return np.asarray(cumulative[:-1].searchsorted(uniforms * cumulative[-1]))
 
 
 @kernel
 def _correlate(root: Vector, block: Cube) -> None:
+    """Multiply normals, indexed by member, draw and lane, by the packed Cholesky factor `root`."""
     values = as_lanes(block)
-    for at in range(values.shape[1]):
-        multiply(root, values[:, at])
+    for draw in range(values.shape[1]):
+        multiply(root, values[:, draw])

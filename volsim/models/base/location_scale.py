@@ -1,4 +1,7 @@
-"""Margins whose change is mean + volatility * innovation, with both known the day before."""
+"""Marginal models in which change = mean + volatility * innovation.
+
+The mean and the volatility are both known the day before.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -22,6 +25,8 @@ from volsim.numerics.arrays import Matrix, Vector
 
 @dataclass(frozen=True)
 class ScaledDistribution(Predictive):
+    """An innovation distribution, shifted by each day's mean and scaled by its volatility."""
+
     distribution: Distribution
     location: Vector
     scale: Vector
@@ -35,6 +40,7 @@ class ScaledDistribution(Predictive):
         return self.scale
 
     def innovations(self, changes: Vector) -> Vector:
+        """Return the standardised residuals of these changes."""
         return (changes - self.location) / self.scale
 
     def log_density(self, changes: Vector) -> Vector:
@@ -55,16 +61,22 @@ class ScaledDistribution(Predictive):
         )
 
 
-_ROUNDS = 3
+_MOST_REFITS = 3  # under an empirical innovation distribution
 
 DistributionOf = Callable[[Values], Distribution]
-"""The innovation distribution whose moments go with these parameter values."""
+"""A function from parameter values to the innovation distribution whose moments go with them."""
 Recursion = Callable[[DualParameters, Matrix, Matrix], Callable[[], State]]
-"""Fills each day's mean and volatility as duals, and returns a way to get the final state."""
+"""A function that fills each day's mean and volatility as duals, given the parameters.
+
+It returns a function that builds the final state, which a likelihood never needs to call.
+"""
 
 
 class LocationScale(MarginalModel):
-    """A subclass gives the mean and the volatility; fitting and filtering follow from them."""
+    """A marginal model defined by a recursion for its conditional mean and volatility.
+
+    A subclass gives that recursion and its parameters. Fitting and filtering follow from them.
+    """
 
     innovations: DistributionName = Field(
         "skew_t", description="The distribution of the standardised shocks."
@@ -74,29 +86,34 @@ class LocationScale(MarginalModel):
 
     @abstractmethod
     def dynamic_parameters(self) -> Sequence[Parameter]:
-        """The parameters of the mean and the volatility."""
+        """Return the parameters of the mean and the volatility."""
 
     @abstractmethod
     def starts(self, series: Series) -> Sequence[Values]:
-        """Guesses at the dynamic parameters."""
+        """Return one or more sets of starting values for the dynamic parameters."""
 
     @abstractmethod
-    def recursion(self, series: Series, state: State | None) -> Recursion: ...
+    def recursion(self, series: Series, state: State | None) -> Recursion:
+        """Return the recursion through a series, from `state` or else from pre-sample values."""
 
     def dynamic_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
+        """Return the constraints, which may involve moments of the innovation distribution."""
         return ()
 
     def derived_parameters(
         self, series: Series, distribution_of: DistributionOf
     ) -> Mapping[str, Callable[[Values], float]]:
+        """Return the formula of each parameter that is not searched for, as in variance targeting."""
         return {}
 
     @property
     def matched_moments(self) -> int:
+        """The number of sample moments that the derived parameters use."""
         return 0
 
     @property
     def several_optima(self) -> bool:
+        """Whether the likelihood is known to have several optima, so that every start is searched."""
         return False
 
     def parameters(self) -> Sequence[Parameter]:
@@ -113,35 +130,41 @@ class LocationScale(MarginalModel):
         self.distribution(estimate)
 
     def distribution(self, estimate: Estimate) -> Distribution:
+        """Return the innovation distribution of a fit."""
         return DISTRIBUTIONS[self.innovations].restored(estimate)
 
     def likelihood(
         self, series: Series, distribution_of: DistributionOf | None = None
     ) -> Likelihood:
+        """Return the likelihood of a series.
+
+        `distribution_of` supplies the moments in the constraints and the derived parameters. By
+        default they are those of the distribution whose likelihood is maximised.
+        """
         return self.likelihood_of(self.recursion(series, None), series, distribution_of)
 
     def likelihood_of(
         self, recursion: Recursion, series: Series, distribution_of: DistributionOf | None
     ) -> Likelihood:
-        distribution = DISTRIBUTIONS[self.innovations]
-        shape = [parameter.name for parameter in distribution.parameters]
+        """Return the likelihood of a series' changes under a given recursion."""
+        family = DISTRIBUTIONS[self.innovations]
+        distribution_of = distribution_of or family.assumed
+        shape_names = [parameter.name for parameter in family.parameters]
         means, volatilities, out = np.empty((3, len(series), DUAL))
 
         def terms(point: DualParameters) -> Matrix:
             recursion(point, means, volatilities)
-            distribution.density.terms(point.duals(shape), series.changes, means, volatilities, out)
+            family.density.terms(point.duals(shape_names), series.changes, means, volatilities, out)
             return np.asarray(out)
 
         return Likelihood(
             terms,
             self.parameters(),
-            self.dynamic_constraints(distribution_of or distribution.assumed),
-            starts=[{**start, **distribution.start()} for start in self.starts(series)],
+            self.dynamic_constraints(distribution_of),
+            starts=[{**start, **family.start()} for start in self.starts(series)],
             fixed=self.fixed,
             scale=float(series.changes.std()),
-            derived_parameters=self.derived_parameters(
-                series, distribution_of or distribution.assumed
-            ),
+            derived_parameters=self.derived_parameters(series, distribution_of),
             matched_moments=self.matched_moments,
             every_start=self.several_optima,
         )
@@ -151,34 +174,38 @@ class LocationScale(MarginalModel):
         family = DISTRIBUTIONS[self.innovations]
         if not issubclass(family, EmpiricalDistribution):
             return estimate
-        # The learnt distribution's moments enter the constraints and ties, so the two steps are repeated.
-        for _ in range(_ROUNDS):
+        # The empirical distribution's moments enter the constraints and the derived parameters, so
+        # the two steps are repeated.
+        for _ in range(_MOST_REFITS):
             predictive = self._scaled(estimate, family.assumed({}), series, None)[0]
-            learnt = {"arrays": family.learn(predictive.innovations(series.changes))}
-            distribution = self.distribution(estimate.model_copy(update=learnt))
-            earlier = estimate
+            empirical = {"arrays": family.learn(predictive.innovations(series.changes))}
+            distribution = self.distribution(estimate.model_copy(update=empirical))
+            previous = estimate
             estimate = maximum_likelihood.estimate(
                 self.likelihood(series, _always(distribution)), calibration
             )
-            if np.allclose([*earlier.parameters.values()], [*estimate.parameters.values()], atol=0):
+            if np.allclose(
+                [*previous.parameters.values()], [*estimate.parameters.values()], atol=0
+            ):
                 break
-        return estimate.model_copy(update={**learnt, "quasi_likelihood": True})
+        return estimate.model_copy(update={**empirical, "quasi_likelihood": True})
 
     def filter(self, estimate: Estimate, series: Series, state: State | None = None) -> Filtered:
-        predictive, final = self._scaled(estimate, self.distribution(estimate), series, state)
-        return Filtered(predictive, final())
+        predictive, final_state = self._scaled(estimate, self.distribution(estimate), series, state)
+        return Filtered(predictive, final_state())
 
     def _scaled(
         self, estimate: Estimate, distribution: Distribution, series: Series, state: State | None
     ) -> tuple[ScaledDistribution, Callable[[], State]]:
+        """Run the recursion, and return the predictive distribution and the final state's builder."""
         means, volatilities = np.empty((2, len(series), DUAL))
-        final = self.recursion(series, state)(
+        final_state = self.recursion(series, state)(
             DualParameters.at(estimate.parameters), means, volatilities
         )
-        return ScaledDistribution(
-            distribution, means[:, 0].copy(), volatilities[:, 0].copy()
-        ), final
+        predictive = ScaledDistribution(distribution, means[:, 0].copy(), volatilities[:, 0].copy())
+        return predictive, final_state
 
 
 def _always(distribution: Distribution) -> DistributionOf:
+    """Return a function that gives this distribution whatever the parameter values."""
     return lambda values: distribution

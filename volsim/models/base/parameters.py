@@ -14,7 +14,7 @@ from volsim.numerics.arrays import Vector
 
 Values: TypeAlias = Mapping[str, float]
 Arrays: TypeAlias = dict[str, list[float] | list[list[float]]]
-_ROUNDING = 1e-8
+_ROUNDING = 1e-8  # how far rounding may leave valid parameters outside a constraint
 
 
 @dataclass(frozen=True)
@@ -23,43 +23,45 @@ class Parameter:
 
     name: str
     search: tuple[float, float]
-    """In units of the data's standard deviation to the given `power`."""
+    """The bounds of the search, in units of the data's standard deviation to the given `power`."""
     power: float | str = 0
-    """How the parameter scales with the data: a number, or the parameter that holds it."""
+    """The power of the data's scale in the parameter's unit, or the parameter that holds it."""
     reciprocal: bool = False
-    """Search over 1 / value, in which the likelihood is much nearer to quadratic."""
+    """Whether to search over 1 / value, in which the likelihood is much nearer to quadratic."""
     start: float = 0.0
-    """The first guess, for a shape parameter."""
+    """The starting value, if this is a shape parameter of a distribution or a copula."""
     above: float = -math.inf
     at_least: float = -math.inf
     below: float = math.inf
     at_most: float = math.inf
     pole: float | None = None
-    """Search over the log of the distance from this, which lies outside the range searched."""
+    """A value outside the bounds of the search, which then runs over the log distance from it."""
 
     def admits(self, value: float) -> bool:
+        """Tell whether a value lies in the domain."""
         return self.above < value < self.below and self.at_least <= value <= self.at_most
 
     def shifted(self, value: float, shift: float) -> float:
-        """value + shift to first order, in the form in which the estimate is nearest to normal."""
+        """Return value + shift to first order, on the scale where the estimate is most normal."""
         if self.reciprocal:
             return 1 / max((1 - shift / value) / value, 1 / self.search[1])
         return value * math.exp(shift / value) if isinstance(self.power, str) else value + shift
 
     def shifts_to(self, value: float, others: Vector) -> Vector:
-        """The inverse of `shifted`."""
+        """Return the shifts with which `shifted` takes `value` to each of `others`."""
         if self.reciprocal:
             return value * (1 - value / others)
         return value * np.log(others / value) if isinstance(self.power, str) else others - value
 
-    def interval(self, value: float, reach: float) -> tuple[float, float]:
-        """Within `reach` of a value, and within the domain."""
-        return max(value - reach, self.above, self.at_least), min(
-            value + reach, self.below, self.at_most
-        )
+    def interval(self, value: float, half_width: float) -> tuple[float, float]:
+        """Return the interval of this half-width around a value, cut to the domain."""
+        low = max(value - half_width, self.above, self.at_least)
+        high = min(value + half_width, self.below, self.at_most)
+        return low, high
 
     @property
     def domain(self) -> str:
+        """The domain as text, such as "> 0 and <= 1"."""
         ends = {">": self.above, ">=": self.at_least, "<": self.below, "<=": self.at_most}
         parts = [f"{sign} {end:g}" for sign, end in ends.items() if math.isfinite(end)]
         return " and ".join(parts) or "any number"
@@ -67,36 +69,39 @@ class Parameter:
 
 @functools.cache
 def lag_names(name: str, count: int) -> tuple[str, ...]:
-    """alpha, alpha_2, alpha_3 and so on."""
+    """Return the names of a parameter's lags: alpha, alpha_2, alpha_3 and so on."""
     return tuple(f"{name}_{lag}" if lag > 1 else name for lag in range(1, count + 1))
 
 
 def lagged(parameter: Parameter, count: int) -> list[Parameter]:
+    """Return a copy of a parameter for each of `count` lags."""
     return [replace(parameter, name=name) for name in lag_names(parameter.name, count)]
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """A condition that ties parameters together. It holds where `slack` is not negative."""
+    """A condition on several parameters at once. It holds where `slack` is not negative."""
 
     text: str
     slack: Callable[[Values], float]
     margin: float = 0.0
-    """How far inside a fit stays."""
+    """The least slack that a fit keeps, so that it stays strictly inside."""
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A distribution or a copula. A subclass's fields are its parameters."""
+    """A family of distributions, whose shape parameters are a subclass's fields."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()
 
     @classmethod
     def of(cls, values: Values) -> Self:
+        """Return the member of the family that has these values. Other values are ignored."""
         return cls(*(values[parameter.name] for parameter in cls.parameters))
 
     @classmethod
     def start(cls) -> Values:
+        """Return the starting value of each shape parameter."""
         return {parameter.name: parameter.start for parameter in cls.parameters}
 
 
@@ -121,16 +126,22 @@ class Calibration(Record):
 
     standard_errors: Literal["robust", "hessian", "opg", "bootstrap", "none"] = Field(
         "robust",
-        description="The sandwich, the inverse Hessian, the scores' outer product, or refits to "
-        "simulated histories.",
+        description="How standard errors are computed: by the sandwich formula, the inverse "
+        "Hessian, the outer product of the scores, or refits to simulated histories.",
     )
-    confidence: float = Field(0.95, gt=0, lt=1, description="Of the parameters' intervals.")
-    replications: Count = Field(200, ge=20, le=100_000, description="Of the bootstrap.")
+    confidence: float = Field(
+        0.95, gt=0, lt=1, description="The level of the parameters' confidence intervals."
+    )
+    replications: Count = Field(
+        200, ge=20, le=100_000, description="The number of bootstrap replications."
+    )
     optimizer: Literal["gradient", "nelder_mead", "differential_evolution"] = Field(
-        "gradient", description="The last two are followed by a polish with the first."
+        "gradient",
+        description="The method that maximises the likelihood. The result of a derivative-free "
+        "method is polished by the gradient method.",
     )
     seed: Count = Field(
-        0, ge=0, lt=2**63, description="Of the bootstrap and of differential evolution."
+        0, ge=0, lt=2**63, description="The seed of the bootstrap and of differential evolution."
     )
 
 
@@ -139,31 +150,32 @@ class Estimate(Record):
 
     parameters: dict[str, float]
     standard_errors: dict[str, float | None] = {}
-    """Null for a parameter that is fixed or on a bound, or when the curvature is unusable."""
+    """The standard errors: null if a parameter is fixed or on a bound, or the Hessian is unusable."""
     confidence_intervals: dict[str, tuple[float, float] | None] = {}
     simultaneous_intervals: dict[str, tuple[float, float] | None] = {}
-    """These hold for all of the model's parameters at once."""
+    """The confidence intervals that hold for all of the model's parameters at once."""
     log_likelihood: float | None = None
     quasi_likelihood: bool = False
-    """The likelihood is Gaussian although the innovations are not, so it ranks no models."""
+    """Whether the likelihood is Gaussian although the innovations are not, and so ranks no models."""
     observed: Literal["changes", "realized", "both"] = "changes"
-    """What the likelihood is the density of. Only those of the same data can be compared."""
+    """The data that the likelihood describes. Only likelihoods of the same data can be compared."""
     converged: bool = True
     on_bound: list[str] = []
     """The parameters at an end of their range, and the constraints that bind."""
     estimated: int = 0
-    """How many numbers were estimated, for AIC and BIC."""
+    """The number of estimated quantities, for AIC and BIC."""
     covariance: list[list[float]] | None = None
-    """In the order of `parameters`."""
+    """The covariance matrix of the estimates, in the order of `parameters`."""
     arrays: Arrays = {}
     """Fitted quantities that are not single numbers, such as a correlation matrix."""
     warnings: list[str] = []
 
     def warned(self, *warnings: str) -> "Estimate":
+        """Return a copy with these warnings added."""
         return self.model_copy(update={"warnings": [*self.warnings, *warnings]})
 
     def criteria(self, observations: int) -> dict[str, float] | None:
-        """AIC and BIC, where the likelihood can be compared with other models'."""
+        """Return AIC and BIC, or None if the likelihood cannot be compared with other models'."""
         if self.log_likelihood is None or self.quasi_likelihood:
             return None
         return information_criteria(self.log_likelihood, self.estimated, observations)
@@ -172,5 +184,6 @@ class Estimate(Record):
 def information_criteria(
     log_likelihood: float, estimated: int, observations: int
 ) -> dict[str, float]:
+    """Return AIC and BIC for a fit of `estimated` quantities to that many observations."""
     penalties = {"aic": 2, "bic": math.log(observations)}
     return {name: -2 * log_likelihood + penalty * estimated for name, penalty in penalties.items()}

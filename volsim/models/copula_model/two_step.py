@@ -1,8 +1,8 @@
-"""How the margins' estimation error carries over to the scores that a dependence is fitted to.
+"""How the marginal models' estimation error carries over to the copula's normal scores.
 
-A margin's error is a sum of daily influences. Summed instead within a few dozen classes of dates,
-they give that many errors, whose outer products add up to the covariance of all margins' parameters
-together. So the cost does not grow with the number of parameters.
+A marginal model's error is a sum of daily influences. Summed instead within a few dozen classes of
+dates, they give that many errors, whose outer products add up to the joint covariance of all the
+marginal models' parameters. So the cost does not grow with the number of parameters.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,63 +15,74 @@ from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Estimate
 from volsim.numerics.arrays import Integers, Matrix, Vector
 from volsim.numerics.differences import derivative
-from volsim.numerics.spectral import (
-    principal_axes,
-)
+from volsim.numerics.spectral import principal_axes
 
-_CLASSES = 41
-_STEP = 1e-3  # in standard errors
-_NEGLIGIBLE = 1e-9
+_DATE_CLASSES = 41
+_DIFFERENCE_STEP = 1e-3  # in standard errors
+_NEGLIGIBLE = 1e-9  # an eigenvalue of the estimates' correlation matrix
 
 
 def score_errors(
     marginals: Sequence[MarginalModel], estimates: Sequence[Estimate], history: History
 ) -> Iterator[Matrix]:
-    """Shifts of the normal scores on the shared dates. Nothing is computed until one is asked for."""
+    """Yield the shift of the normal scores on the shared dates under each class's error.
+
+    Nothing is computed until the first is asked for.
+    """
     calendar = unique_dates(np.concatenate([series.dates for series in history.series]))
-    parts = [
+    sensitivities = [
         _slopes_and_errors(
-            marginal, estimate, series, calendar.searchsorted(series.dates) % _CLASSES
+            marginal, estimate, series, calendar.searchsorted(series.dates) % _DATE_CLASSES
         )
         for marginal, estimate, series in zip(marginals, estimates, history.series, strict=True)
     ]
-    if any(errors.size for _, errors in parts):
-        for index in range(_CLASSES):
-            yield history.on_shared_dates([errors[index] @ slopes for slopes, errors in parts])
+    if any(errors.size for _, errors in sensitivities):
+        for index in range(_DATE_CLASSES):
+            yield history.on_shared_dates(
+                [errors[index] @ slopes for slopes, errors in sensitivities]
+            )
 
 
 def _slopes_and_errors(
     marginal: MarginalModel, estimate: Estimate, series: Series, classes: Integers
 ) -> tuple[Matrix, Matrix]:
-    """The scores' slopes along axes of one standard error, and each class's error along them."""
+    """Return the normal scores' slopes along an estimate's axes, and each class's error on them.
+
+    Each axis is one standard error long. `classes` holds the class of each date of the series.
+    """
     centre = np.array([*estimate.parameters.values()])
 
-    def at(axis: Vector, distance: float) -> Matrix:
+    def scores_and_terms(axis: Vector, distance: float) -> Matrix:
         values = centre + distance * axis
         named = dict(zip(estimate.parameters, values.tolist(), strict=True))
-        distribution = marginal.filter(marginal.with_parameters(estimate, named), series).predictive
+        predictive = marginal.filter(marginal.with_parameters(estimate, named), series).predictive
         if estimate.quasi_likelihood:
-            terms = (
-                -np.log(distribution.volatility)
-                - ((series.changes - distribution.mean) / distribution.volatility) ** 2 / 2
-            )
+            std_resid = (series.changes - predictive.mean) / predictive.volatility
+            terms = -np.log(predictive.volatility) - std_resid**2 / 2
         else:
-            terms = distribution.log_density(series.changes)
-        return np.array([distribution.normal_scores(series.changes), terms])
+            terms = predictive.log_density(series.changes)
+        return np.array([predictive.normal_scores(series.changes), terms])
 
-    axes = _axes(estimate)
+    axes = _error_axes(estimate)
     if not len(axes):
-        return np.empty((0, len(series))), np.empty((_CLASSES, 0))
-    here = at(axes[0], 0.0)
-    slopes = np.array([derivative(partial(at, axis), _STEP, here) for axis in axes])
-    sums = np.column_stack([np.bincount(classes, own, _CLASSES) for own in slopes[:, 1]])
-    # The nearest errors that have exactly the margin's own covariance.
+        return np.empty((0, len(series))), np.empty((_DATE_CLASSES, 0))
+    at_estimate = scores_and_terms(axes[0], 0.0)
+    slopes = np.array(
+        [
+            derivative(partial(scores_and_terms, axis), _DIFFERENCE_STEP, at_estimate)
+            for axis in axes
+        ]
+    )
+    sums = np.column_stack(
+        [np.bincount(classes, gradients, _DATE_CLASSES) for gradients in slopes[:, 1]]
+    )
+    # The nearest errors that have exactly the covariance of the estimate.
     left, _, right = np.linalg.svd(sums, full_matrices=False)
     return slopes[:, 0].copy(), left @ right
 
 
-def _axes(estimate: Estimate) -> Matrix:
-    """Rows whose outer products sum to the estimate's covariance."""
+def _error_axes(estimate: Estimate) -> Matrix:
+    """Return rows whose outer products sum to the estimate's covariance."""
     if estimate.covariance is None:
         return np.empty((0, 0))
     covariance = np.array(estimate.covariance)

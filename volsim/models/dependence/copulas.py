@@ -20,18 +20,25 @@ from volsim.numerics.differences import derivative
 from volsim.numerics.special import LOG_TWO_PI
 
 # Normal scores of the common draw. The trapezoid rule over them is good to about 1e-5 a day.
-_STEP = 0.2
-_NODES = np.arange(-5.6, 9.1, _STEP)
-_LOG_WEIGHTS = np.outer(math.log(_STEP) - (_NODES**2 + LOG_TWO_PI) / 2, np.eye(DUAL)[0])
+_NODE_SPACING = 0.2
+_NODES = np.arange(-5.6, 9.1, _NODE_SPACING)
+_LOG_WEIGHTS = np.outer(math.log(_NODE_SPACING) - (_NODES**2 + LOG_TWO_PI) / 2, np.eye(DUAL)[0])
 _DIFFERENCE_STEP = 1e-4
 
-Terms = Callable[[Sequence[int], Cube, Cube, Matrix], None]
-"""Of some factors, their variates and their Cholesky factors: adds log densities to the last."""
+AddLogDensity = Callable[[Sequence[int], Cube, Cube, Matrix], None]
+"""A function that adds each day's copula log density to its last argument.
+
+It takes the factors' positions, their variates, and the Cholesky factors of their correlation.
+"""
 
 
 @dataclass(frozen=True)
 class Copula(ABC):
-    """Its *variates* are the factors' normal scores carried over to its own marginal distributions."""
+    """A copula of the named factors.
+
+    Its *variates* are the factors' normal scores, mapped to the copula's own marginal
+    distributions.
+    """
 
     names: Sequence[str]
 
@@ -39,43 +46,41 @@ class Copula(ABC):
 
     @abstractmethod
     def shape(self, factor: int) -> Sequence[Parameter]:
-        """The parameters of a factor's `Variate`."""
+        """Return the parameters of a factor's `Variate`."""
 
     def parameters(self) -> list[Parameter]:
+        """Return the shape parameters of all factors, each once."""
         return list(
             dict.fromkeys(p for factor in range(len(self.names)) for p in self.shape(factor))
         )
 
     @functools.cached_property
     def _groups(self) -> dict[tuple[str, ...], list[int]]:
+        """The positions of the factors that share each set of shape parameters, by their names."""
         groups: dict[tuple[str, ...], list[int]] = {}
         for factor in range(len(self.names)):
             groups.setdefault(tuple(p.name for p in self.shape(factor)), []).append(factor)
         return groups
 
     def distributions(self, values: Values) -> list[Variate]:
-        """One for all factors, or one each."""
+        """Return the variates' distributions: one for all factors, or one for each."""
         return [Variate(*(values[name] for name in shape)) for shape in self._groups]
 
     def variates(self, scores: Matrix, point: DualParameters) -> Cube:
+        """Return the variates that have these normal scores, as duals by day and factor."""
         parts = [
-            differenced(
-                functools.partial(Variate.of_scores, scores=scores[:, factors]), point, shape
-            )
+            differenced(partial(Variate.of_scores, scores=scores[:, factors]), point, shape)
             for shape, factors in self._groups.items()
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def common_variance(self, point: DualParameters) -> Floats:
-        """The share of each variate's variance that a random mean gives to all alike, as a dual."""
-        return differenced(
-            lambda distribution: np.array(1 - distribution.spread**-2),
-            point,
-            next(iter(self._groups)),
-        )
+        """Return the share of a variate's variance that is due to the common mean, as a dual."""
+        shape = next(iter(self._groups))
+        return differenced(lambda variate: np.array(1 - variate.std**-2), point, shape)
 
-    def terms(self, point: DualParameters) -> Terms:
-        """With no closed form, a sum over nodes of the common draw."""
+    def terms(self, point: DualParameters) -> AddLogDensity:
+        """Return the log density at these parameters, by quadrature over the common draw."""
 
         def at_nodes(distribution: Variate) -> Floats:
             scale, shift = distribution.scale_and_shift(distribution.mixing_at(_NODES))
@@ -83,42 +88,56 @@ class Copula(ABC):
 
         tables = np.array([differenced(at_nodes, point, shape) for shape in self._groups])
         scratch = np.empty((len(self.names) + len(_NODES), DUAL))
-        return lambda factors, variates, daily, out: densities.mixture_terms(
-            tables.take(factors, axis=0, mode="wrap"), _LOG_WEIGHTS, variates, daily, scratch, out
+        return lambda factors, variates, cholesky_factors, out: densities.mixture_terms(
+            tables.take(factors, axis=0, mode="wrap"),
+            _LOG_WEIGHTS,
+            variates,
+            cholesky_factors,
+            scratch,
+            out,
         )
 
 
 def differenced(
     function: Callable[[Variate], Floats], point: DualParameters, shape: Sequence[str]
 ) -> Floats:
-    """As duals. Quantiles have no closed derivative in their shape; these are exact to about 1e-8."""
+    """Return a function of a `Variate` as duals, where `shape` names the variate's parameters.
+
+    Quantiles have no closed-form derivative in their shape, so this takes central differences,
+    which are exact to about 1e-8.
+    """
     duals = point.duals(shape)
     centre = function(Variate(*duals[:, 0].tolist()))
-    found = np.zeros((*centre.shape, DUAL))
-    found[..., 0] = centre
+    differentiated = np.zeros((*centre.shape, DUAL))
+    differentiated[..., 0] = centre
 
-    def moved(index: int, distance: float) -> Floats:
+    def evaluate_at(index: int, distance: float) -> Floats:
         return function(Variate(*(duals[:, 0] + distance * np.eye(len(duals))[index]).tolist()))
 
     for index, dual in enumerate(duals):
         if dual[1:].any():
+            # The first parameter is nu, whose step must not take it below 2.
             step = _DIFFERENCE_STEP * (dual[0] - 2 if index == 0 else 1)
-            slope = derivative(partial(moved, index), step)
+            slope = derivative(partial(evaluate_at, index), step)
             for direction in dual[1:].nonzero()[0] + 1:
-                found[..., direction] += slope * dual[direction]
-    return found
+                differentiated[..., direction] += slope * dual[direction]
+    return differentiated
 
 
-class Spherical(Copula):
+class ClosedFormCopula(Copula):
+    """A copula whose log density has a closed form, which `kernel` computes."""
+
     kernel: ClassVar[Callable[[Matrix, Cube, Cube, Matrix, Matrix], None]]
 
-    def terms(self, point: DualParameters) -> Terms:
+    def terms(self, point: DualParameters) -> AddLogDensity:
         shape, scratch = point.duals(["nu"]), np.empty((len(self.names), DUAL))
-        return lambda factors, x, daily, out: type(self).kernel(shape, x, daily, scratch, out)
+        return lambda factors, x, cholesky_factors, out: type(self).kernel(
+            shape, x, cholesky_factors, scratch, out
+        )
 
 
-class Gaussian(Spherical):
-    """Extremes are asymptotically independent."""
+class GaussianCopula(ClosedFormCopula):
+    """The Gaussian copula, under which extremes are asymptotically independent."""
 
     kernel = densities.gaussian_terms
 
@@ -126,8 +145,8 @@ class Gaussian(Spherical):
         return ()
 
 
-class StudentT(Spherical):
-    """Extremes come together, the more so the lower `nu` is (Demarta and McNeil, 2005)."""
+class StudentCopula(ClosedFormCopula):
+    """The t copula, whose tail dependence grows as `nu` falls (Demarta and McNeil, 2005)."""
 
     kernel = densities.student_terms
 
@@ -135,8 +154,8 @@ class StudentT(Spherical):
         return (NU,)
 
 
-class IndividualT(Copula):
-    """Each factor has its own degrees of freedom (Church, 2012; Luo and Shevchenko, 2010)."""
+class IndividualTCopula(Copula):
+    """The t copula with a `nu` for each factor (Church, 2012; Luo and Shevchenko, 2010)."""
 
     most_factors = 30
 
@@ -144,8 +163,11 @@ class IndividualT(Copula):
         return (replace(NU, name=f"nu_{self.names[factor]}", search=(2.5, 500)),)
 
 
-class SkewT(Copula):
-    """With a negative `skew`, joint crashes are likelier than joint rallies (Demarta and McNeil, 2005)."""
+class SkewTCopula(Copula):
+    """The skewed t copula (Demarta and McNeil, 2005).
+
+    With a negative `skew`, joint crashes are likelier than joint rallies.
+    """
 
     def shape(self, factor: int) -> Sequence[Parameter]:
         # The variance exists above 4.
@@ -154,15 +176,16 @@ class SkewT(Copula):
 
 
 COPULAS: dict[str, type[Copula]] = {
-    "gaussian": Gaussian,
-    "t": StudentT,
-    "t_individual": IndividualT,
-    "skew_t": SkewT,
+    "gaussian": GaussianCopula,
+    "t": StudentCopula,
+    "t_individual": IndividualTCopula,
+    "skew_t": SkewTCopula,
 }
 
 
 @functools.lru_cache(maxsize=8)  # a composite likelihood asks once for every pair of factors
 def copula_of(name: str, factors: tuple[str, ...]) -> Copula:
+    """Return the copula that has this name in a config, for these factors."""
     return COPULAS[name](factors)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.base.state import stored_array
-from volsim.models.dependence.dynamic import Dynamic, Rule
-from volsim.models.dependence.elliptical import Moments
+from volsim.models.dependence.dynamic import CorrelationRule, DynamicCorrelation
+from volsim.models.dependence.elliptical import LongRunMoments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import second_moments, times
 from volsim.models.dependence.wide import SummingMixer
@@ -17,13 +17,16 @@ from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import Numbers, as_duals, if_negative, inline, kernel, sqrt
 from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
 
-# From here on, summing past news is quicker than factorising Q, on all but the longest paths.
-_WIDE = 100
-# How much of g counts against a + b: a little over the scores' own figure, or for pairs a safe one.
-_ROOM, _PAIRS_REACH = 1.03, 1.0
+# From this many factors on, summing past news is quicker than factorising Q, on all but the longest paths.
+_SUMMING_FROM = 100
+# ADCC needs a + b + delta g < 1. A fit takes delta a little above the normal scores' figure, or a
+# safe value under a composite likelihood.
+_DELTA_HEADROOM, _COMPOSITE_DELTA = 1.03, 1.0
 
 
-def _outer_product_rule(corrected: bool, asymmetric: bool) -> Rule:
+def _outer_product_rule(corrected: bool, asymmetric: bool) -> CorrelationRule:
+    """Return the recursion of DCC, with Aielli's correction or an asymmetric term if asked for."""
+
     @inline
     def step(weights: Numbers, intercept: Numbers, q: Numbers, x: Numbers) -> None:
         a, b, g = weights[0], weights[1], weights[2]
@@ -31,25 +34,28 @@ def _outer_product_rule(corrected: bool, asymmetric: bool) -> Rule:
             if corrected:
                 x[i] *= sqrt(q[row_start(i) + i])
             row, constant = q[row_start(i) :], intercept[row_start(i) :]
-            news, fall = a * x[i], g * if_negative(x[i], x[i], 0.0)
+            news, negative_news = a * x[i], g * if_negative(x[i], x[i], 0.0)
             for j in range(i + 1):
                 row[j] = constant[j] + news * x[j] + b * row[j]
                 if asymmetric:
-                    row[j] += fall * if_negative(x[j], x[j], 0.0)
+                    row[j] += negative_news * if_negative(x[j], x[j], 0.0)
 
-    return Rule(step)
+    return CorrelationRule(step)
 
 
-class OuterProduct(Dynamic):
+class DccBase(DynamicCorrelation):
+    """The base of the DCC models, whose news is an outer product of the day's variates."""
+
     corrected: ClassVar[bool] = False
+    """Whether the variates are scaled by the roots of Q's diagonal, as in Aielli (2013)."""
 
     def mixer(self, estimate: Estimate) -> Mixer:
-        if len(self.names) < _WIDE:
+        if len(self.names) < _SUMMING_FROM:
             return super().mixer(estimate)
         return SummingMixer(*self.simulated_terms(estimate), self.corrected)
 
 
-class Dcc(OuterProduct):
+class Dcc(DccBase):
     """Dynamic conditional correlation (Engle, 2002): correlations cluster and revert.
 
         Q[t] = (1 - a - b) R + a x[t-1] x[t-1]' + b Q[t-1]
@@ -63,7 +69,7 @@ class Dcc(OuterProduct):
     rule = _outer_product_rule(corrected=False, asymmetric=False)
 
 
-class Cdcc(OuterProduct):
+class Cdcc(DccBase):
     """Corrected DCC (Aielli, 2013), whose long-run matrix is estimated consistently.
 
         Q[t] = (1 - a - b) S + a u[t-1] u[t-1]' + b Q[t-1],  u_i = x_i sqrt(Q_ii)
@@ -84,15 +90,19 @@ class Cdcc(OuterProduct):
 
 @kernel
 def _rescale(weights: Matrix, variates: Cube, diagonal: Matrix) -> None:
-    """Q's diagonal follows from each factor alone, so u is known before S is."""
-    a, b, x, q = as_duals(weights)[0], as_duals(weights)[1], as_duals(variates), as_duals(diagonal)
+    """Turn the variates x into u in place, given the `weights` a and b and Q's first `diagonal`.
+
+    Q's diagonal follows from each factor alone, so u is known before S is. All arrays hold duals.
+    """
+    a, b = as_duals(weights)[0], as_duals(weights)[1]
+    x, q = as_duals(variates), as_duals(diagonal)
     for t in range(len(x)):
         for i in range(len(q)):
             x[t, i] *= sqrt(q[i])
             q[i] = 1.0 - a - b + a * x[t, i] * x[t, i] + b * q[i]
 
 
-class Adcc(OuterProduct):
+class Adcc(DccBase):
     """Asymmetric DCC (Cappiello, Engle and Sheppard, 2006): joint falls raise correlation more.
 
         Q[t] = (1 - a - b) R - g N + a x[t-1] x[t-1]' + g n[t-1] n[t-1]' + b Q[t-1]
@@ -117,37 +127,38 @@ class Adcc(OuterProduct):
         return min(1.0, super().decay_rate(estimate) + estimate.parameters["g"] / 2)
 
     def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
-        """Taken from the normal scores, with room for the copula's own variates to differ."""
+        """Bound g by the normal scores' delta, with room for the copula's variates to differ."""
         falls, days = np.minimum(scores, 0), len(scores)
-        reach = _PAIRS_REACH
+        delta = _COMPOSITE_DELTA
         if not self.is_composite(scores):
-            reach = _ROOM * _reach(to_correlation(scores.T @ scores), falls.T @ falls / days)
-        return [_positive_intercept(reach, 1e-6)]
+            delta = _DELTA_HEADROOM * _delta(
+                to_correlation(scores.T @ scores), falls.T @ falls / days
+            )
+        return [_positive_intercept(delta, 1e-6)]
 
     def constraints_on(self, estimate: Estimate) -> Sequence[Constraint]:
-        return [_positive_intercept(self._stored_reach(estimate), 0)]
+        return [_positive_intercept(self._stored_delta(estimate), 0)]
 
-    def _stored_reach(self, estimate: Estimate) -> float:
+    def _stored_delta(self, estimate: Estimate) -> float:
         moments = self.stored_moments(estimate)
-        return _reach(*(unpacked(moments[name][:, 0]) for name in ("correlation", "falls")))
+        return _delta(*(unpacked(moments[name][:, 0]) for name in ("correlation", "falls")))
 
     def repaired(self, estimate: Estimate) -> Estimate:
+        """Scale N down if the intercept would otherwise not be positive definite."""
         a, b, g = (estimate.parameters[name] for name in "abg")
-        if (excess := g * self._stored_reach(estimate) / max(1 - a - b, 1e-12)) < 1:
+        if (excess := g * self._stored_delta(estimate) / max(1 - a - b, 1e-12)) < 1:
             return estimate
         share = (1 - 1e-6) / excess
         arrays = estimate.arrays | {"falls": (share * np.array(estimate.arrays["falls"])).tolist()}
         warning = f"the mean of joint falls was scaled by {share:.3f} to keep Q positive definite"
-        return estimate.model_copy(
-            update={"arrays": arrays, "warnings": [*estimate.warnings, warning]}
-        )
+        return estimate.model_copy(update={"arrays": arrays}).warned(warning)
 
     def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
         falls = second_moments(variates * (variates[..., :1] < 0), unit_diagonal=False)
         return {**super().moments(point, variates), "falls": falls}
 
     def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
-        """The mean of n n' is that of any elliptical distribution."""
+        """Return R with the mean of n n' that any elliptical distribution of that correlation has."""
         r = correlation.clip(-1, 1)
         falls = (r * np.arccos(-r) + np.sqrt(1 - r * r)) / (2 * np.pi)
         return {"correlation": correlation, "falls": falls}
@@ -156,16 +167,17 @@ class Adcc(OuterProduct):
         falls = stored_array(estimate.arrays, "falls", len(self.names), len(self.names))
         return {**super().stored_moments(estimate), "falls": as_constants(packed(falls))}
 
-    def intercept(self, point: DualParameters, moments: Moments) -> Matrix:
+    def intercept(self, point: DualParameters, moments: LongRunMoments) -> Matrix:
         return super().intercept(point, moments) - times(point.duals("g")[0], moments["falls"])
 
 
-def _reach(correlation: Matrix, falls: Matrix) -> float:
-    """The largest eigenvalue of R^-1 N."""
+def _delta(correlation: Matrix, falls: Matrix) -> float:
+    """Return the delta of Cappiello, Engle and Sheppard (2006): the largest eigenvalue of R^-1 N."""
     root = np.linalg.cholesky(correlation)
     return float(np.linalg.eigvalsh(np.linalg.solve(root, np.linalg.solve(root, falls).T))[-1])
 
 
-def _positive_intercept(reach: float, margin: float) -> Constraint:
+def _positive_intercept(delta: float, margin: float) -> Constraint:
+    """Return the constraint a + b + delta g <= 1, which keeps the intercept positive definite."""
     text = "(1 - a - b) R - g N is positive definite"
-    return Constraint(text, lambda v: 1 - v["a"] - v["b"] - reach * v["g"], margin)
+    return Constraint(text, lambda v: 1 - v["a"] - v["b"] - delta * v["g"], margin)

@@ -1,7 +1,8 @@
 """Kernels that add each day's copula log density to `out`.
 
-They take the variates and the Cholesky factor of each day's correlation, or one for all days, with
-the reciprocals of its diagonal on the diagonal. Everything is duals.
+`variates` is indexed by day and factor. `cholesky_factors` holds the packed Cholesky factor of each
+day's correlation, or one for all days, with its diagonal entries stored as their reciprocals. Every
+array holds duals.
 """
 
 from collections.abc import Callable
@@ -17,20 +18,20 @@ _NEGLIGIBLE = 30.0  # in the log of a term, below the largest
 
 @inline
 def _squared_distance(factor: Numbers, x: Numbers) -> Number:
-    """x' (L L')^-1 x. Overwrites x."""
+    """Return the squared Mahalanobis distance x' (L L')^-1 x, overwriting x."""
     total = 0.0
     for i in range(len(x)):
-        row, rest = factor[row_start(i) :], x[i]
+        row, remainder = factor[row_start(i) :], x[i]
         for k in range(i):
-            rest -= row[k] * x[k]
-        x[i] = rest * row[i]
+            remainder -= row[k] * x[k]
+        x[i] = remainder * row[i]
         total += x[i] * x[i]
     return total
 
 
 @inline
 def _log_precision(factor: Numbers, size: int) -> Number:
-    """-log det(L L') / 2, with a log for every few rows so that the product cannot overflow."""
+    """Return -log det(L L') / 2, with a log for every few rows so that no product overflows."""
     total, product = 0.0, 1.0
     for i in range(1, size):
         product = product * factor[row_start(i) + i]
@@ -42,22 +43,25 @@ def _log_precision(factor: Numbers, size: int) -> Number:
 def _spherical(
     constants: Callable[[Numbers, int], Constants], at: Callable[[Constants, Number], Number]
 ) -> Callable[[Matrix, Cube, Cube, Matrix, Matrix], None]:
-    """For a log density that is a function of the squared length, up to terms that cancel."""
+    """Return the kernel for a log density that is a function of the squared distance.
+
+    Terms that cancel between the joint and the marginal densities may be left out of it.
+    """
 
     @kernel
-    def terms(shape: Matrix, variates: Cube, factors: Cube, scratch: Matrix, out: Matrix) -> None:
-        x, daily, work = (
-            as_duals(variates),
-            as_duals(factors),
-            as_duals(scratch)[: variates.shape[1]],
-        )
-        joint, single = constants(as_duals(shape), len(work)), constants(as_duals(shape), 1)
+    def terms(
+        shape: Matrix, variates: Cube, cholesky_factors: Cube, scratch: Matrix, out: Matrix
+    ) -> None:
+        """Add the log densities, given the `shape` parameters and `scratch` with a row a factor."""
+        x, daily = as_duals(variates), as_duals(cholesky_factors)
+        work = as_duals(scratch)[: variates.shape[1]]
+        joint, marginal = constants(as_duals(shape), len(work)), constants(as_duals(shape), 1)
         for t in range(len(x)):
             factor = daily[t % len(daily)]
             total = _log_precision(factor, len(work))
             for i in range(len(work)):
                 work[i] = x[t, i]
-                total -= at(single, x[t, i] * x[t, i])
+                total -= at(marginal, x[t, i] * x[t, i])
             as_duals(out)[t] += total + at(joint, _squared_distance(factor, work))
 
     return terms
@@ -84,30 +88,33 @@ student_terms = _spherical(_student_constants, student_log_density)
 
 @inline
 def _log_sum_exp(logs: Numbers) -> Number:
-    top = value_of(logs[0])
+    """Return log(sum(exp(logs))) without overflow, skipping negligible terms."""
+    largest = value_of(logs[0])
     for term in logs:
-        top = max(top, value_of(term))
+        largest = max(largest, value_of(term))
     total = 0.0
     for term in logs:
-        if value_of(term) > top - _NEGLIGIBLE:
-            total += exp(term - top)
-    return log(total) + top
+        if value_of(term) > largest - _NEGLIGIBLE:
+            total += exp(term - largest)
+    return log(total) + largest
 
 
 @kernel
 def mixture_terms(
-    table: Hypercube, weights: Matrix, variates: Cube, factors: Cube, scratch: Matrix, out: Matrix
+    table: Hypercube,
+    weights: Matrix,
+    variates: Cube,
+    cholesky_factors: Cube,
+    scratch: Matrix,
+    out: Matrix,
 ) -> None:
-    """A sum over nodes of the common draw, given which the variates are normal.
+    """Add the log densities by quadrature over the common draw, given which the variates are normal.
 
-    For each factor and node, `table` has p, o and log p, where the normal is p x - o.
+    For each factor and node, `table` has p, o and log p, where the standard normal is p x - o.
+    `weights` holds the nodes' log weights, and `scratch` has a row for each factor and each node.
     """
-    x, daily, nodes, log_weights = (
-        as_duals(variates),
-        as_duals(factors),
-        as_duals(table),
-        as_duals(weights),
-    )
+    x, daily = as_duals(variates), as_duals(cholesky_factors)
+    nodes, log_weights = as_duals(table), as_duals(weights)
     size, count = x.shape[1], len(log_weights)
     work, logs = as_duals(scratch)[:size], as_duals(scratch)[size : size + count]
     for t in range(len(x)):
@@ -119,9 +126,9 @@ def mixture_terms(
                 logs[k] = log_weights[k] + nodes[i, k, 2] - 0.5 * z * z
             total -= _log_sum_exp(logs)
         for k in range(count):
-            own = log_weights[k]
+            log_term = log_weights[k]
             for i in range(size):
                 work[i] = nodes[i, k, 0] * x[t, i] - nodes[i, k, 1]
-                own += nodes[i, k, 2]
-            logs[k] = own - 0.5 * _squared_distance(factor, work)
+                log_term += nodes[i, k, 2]
+            logs[k] = log_term - 0.5 * _squared_distance(factor, work)
         as_duals(out)[t] += total + _log_sum_exp(logs)

@@ -1,4 +1,4 @@
-"""What the models with a moving correlation share.
+"""The base of the dependence models whose correlation matrix moves.
 
     Q[t] = C + news(x[t-1], ...) + b Q[t-1],    R[t] = Q[t] scaled to a unit diagonal
 
@@ -14,41 +14,46 @@ import numpy as np
 from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.ccc import correlation_factor
-from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, Moments
+from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, LongRunMoments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import ONE, stored_covariance, times
 from volsim.models.estimation.likelihood import DUAL, DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, kernel, sqrt
 from volsim.numerics.matrices import cholesky, multiply, packed, row_start, to_correlation, unpacked
-from volsim.numerics.spectral import (
-    floor_eigenvalues,
-    matrix_power,
-    nearest_correlation,
-)
+from volsim.numerics.spectral import floor_eigenvalues, matrix_power, nearest_correlation
 from volsim.numerics.streams import Draws
 
 WEIGHTS = ("a", "b", "g")
-_TINY = 1e-12
+_EIGENVALUE_FLOOR = 1e-12  # of a repaired intercept; a smaller negative eigenvalue is only rounding
 
-Step = Callable[[Numbers, Numbers, Numbers, Numbers], None]
-"""Of the weights, the intercept C, the state, and a day's variates, which it may overwrite."""
+CorrelationStep = Callable[[Numbers, Numbers, Numbers, Numbers], None]
+"""A function that moves the state on by one day, in place.
+
+It takes the weights a, b and g, the packed intercept C, the state, and the day's variates, which it
+may overwrite.
+"""
 
 
-class Rule:
-    """One model's step, with its kernels."""
+class CorrelationRule:
+    """One model's recursion for Q, compiled into a kernel that filters and one that simulates."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: CorrelationStep) -> None:
         @kernel
         def run(
             weights: Matrix,
             intercept: Matrix,
-            carried: Matrix,
+            packed_state: Matrix,
             variates: Cube,
             scratch: Matrix,
             out: Cube,
         ) -> None:
-            state, x, work = as_duals(carried), as_duals(variates), as_duals(scratch)
+            """Move `packed_state` through `variates`, which is indexed by day and factor.
+
+            Unless `out` is empty, it receives the Cholesky factor of each day's correlation.
+            `scratch` has a row for each factor. Every array holds duals.
+            """
+            state, x, work = as_duals(packed_state), as_duals(variates), as_duals(scratch)
             for t in range(len(x)):
                 if len(out):
                     correlation_factor(state, as_duals(out)[t], work)
@@ -66,19 +71,18 @@ class Rule:
             shifts: Cube,
             scratch: Matrix,
         ) -> None:
-            """With no scales, the block already holds variates and only the state moves."""
-            values, scale, shift, work = (
-                as_lanes(block),
-                as_lanes(scales),
-                as_lanes(shifts),
-                as_lanes(scratch),
-            )
+            """Turn the normals in `block` into variates, and move on each path's state in `paths`.
+
+            `block`, `scales` and `shifts` are as in `Mixer.mix`. With no scales, the block already
+            holds variates and only the state moves. `scratch` has two rows for each factor and one
+            for each entry of the packed Q.
+            """
+            values, scale, shift = as_lanes(block), as_lanes(scales), as_lanes(shifts)
+            work = as_lanes(scratch)
             factors, groups, steps = values.shape
-            x, reciprocals, factor = (
-                work[:factors],
-                work[factors : 2 * factors],
-                work[2 * factors :],
-            )
+            x = work[:factors]
+            reciprocals = work[factors : 2 * factors]
+            factor = work[2 * factors :]
             for group in range(groups):
                 q = as_lanes(paths[group])
                 for t in range(steps):
@@ -88,124 +92,146 @@ class Rule:
                         cholesky(q, factor, reciprocals)
                         multiply(factor, x)
                         for i in range(factors):
-                            size = scale[min(i, len(scale) - 1), group, t] / sqrt(
-                                q[row_start(i) + i]
-                            )
-                            values[i, group, t] = x[i] = x[i] * size + shift[group, t]
+                            factor_scale = scale[min(i, len(scale) - 1), group, t]
+                            multiplier = factor_scale / sqrt(q[row_start(i) + i])
+                            values[i, group, t] = x[i] = x[i] * multiplier + shift[group, t]
                     step(weights, intercept, q, x)
 
         self.run, self.mix = run, mix
 
 
-class Dynamic(Elliptical):
-    rule: ClassVar[Rule]
+class DynamicCorrelation(Elliptical):
+    """A dependence model whose correlation follows the recursion for Q that `rule` gives."""
+
+    rule: ClassVar[CorrelationRule]
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
         # At a = 1, Q would have rank one.
-        return Parameter("a", search=(0, 0.9), at_least=0, below=1), Parameter(
-            "b", search=(0, 1), at_least=0
-        )
+        a = Parameter("a", search=(0, 0.9), at_least=0, below=1)
+        b = Parameter("b", search=(0, 1), at_least=0)
+        return a, b
 
     def constraints(self) -> Sequence[Constraint]:
         return [Constraint("a + b <= 1", lambda v: 1 - v["a"] - v["b"], margin=1e-6)]
 
     def starts(self) -> Sequence[Values]:
-        # The wider the book, the smaller a is.
+        # The more factors there are, the smaller a is.
         return [{"a": a, "b": b} for a, b in ((0.04, 0.94), (0.015, 0.975), (0.004, 0.99))]
 
     def decay_rate(self, estimate: Estimate) -> float:
         return estimate.parameters["a"] + estimate.parameters["b"]
 
-    def intercept(self, point: DualParameters, moments: Moments) -> Matrix:
-        """It also takes back what a copula's common random mean adds to the news."""
-        correlation, (a, b) = moments["correlation"], point.duals("ab")
+    def intercept(self, point: DualParameters, moments: LongRunMoments) -> Matrix:
+        """Return the packed intercept C as duals.
+
+        It is (1 - a - b) R, less what a copula's common random mean adds to the news.
+        """
+        correlation = moments["correlation"]
+        a, b = point.duals("ab")
         added = times(times(a, self._copula.common_variance(point)), ONE - correlation)
         return times(ONE - a - b, correlation) - added
 
-    def first_state(self, moments: Moments, variates: Cube) -> Matrix:
+    def presample_state(self, moments: LongRunMoments, variates: Cube) -> Matrix:
         return moments["correlation"].copy()
 
     def run(
-        self, point: DualParameters, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+        self,
+        point: DualParameters,
+        moments: LongRunMoments,
+        packed_state: Matrix,
+        variates: Cube,
+        out: Cube,
     ) -> Cube:
         scratch = np.empty((variates.shape[1], DUAL))
         self.rule.run(
-            point.duals(WEIGHTS), self.intercept(point, moments), carried, variates, scratch, out
+            point.duals(WEIGHTS),
+            self.intercept(point, moments),
+            packed_state,
+            variates,
+            scratch,
+            out,
         )
         return out
 
-    def pack(self, carried: Matrix) -> State:
-        return {"q": unpacked(carried[: row_start(len(self.names)), 0]).tolist()}
+    def pack(self, packed_state: Matrix) -> State:
+        return {"q": unpacked(packed_state[: row_start(len(self.names)), 0]).tolist()}
 
     def unpack(self, state: State) -> Matrix:
         return as_constants(packed(stored_covariance(state, "q", len(self.names))))
 
-    def _stretch(self, estimate: Estimate) -> Matrix | None:
-        """Under `sampling`, the M for which a filtered Q becomes M Q M'."""
+    def _sampling_transform(self, estimate: Estimate) -> Matrix | None:
+        """Return the M that maps a filtered Q to M Q M' under `sampling`, or None without it.
+
+        It takes the one-step correlation, which the filter follows, to that of the simulated paths.
+        """
         if ONE_STEP not in estimate.arrays:
             return None
         source, target = (np.array(estimate.arrays[name]) for name in (ONE_STEP, "correlation"))
         return matrix_power(target, 0.5) @ matrix_power(source, -0.5)
 
     def _simulated_intercept(self, estimate: Estimate) -> tuple[Matrix, float]:
-        """Made positive definite, and how far that moved it."""
+        """Return the paths' intercept, made positive definite, and how far that moved any entry."""
         moments = self.stored_moments(estimate)
         if ONE_STEP in estimate.arrays:
             arrays = self.moments_under(np.array(estimate.arrays["correlation"]))
             moments = {name: as_constants(packed(matrix)) for name, matrix in arrays.items()}
         intercept = unpacked(self.intercept(DualParameters.at(estimate.parameters), moments)[:, 0])
-        if np.linalg.eigvalsh(intercept)[0] > -_TINY:
+        if np.linalg.eigvalsh(intercept)[0] > -_EIGENVALUE_FLOOR:
             return intercept, 0.0
-        repaired = floor_eigenvalues(intercept, _TINY)
+        repaired = floor_eigenvalues(intercept, _EIGENVALUE_FLOOR)
         return repaired, float(abs(repaired - intercept).max())
 
     def simulated_terms(self, estimate: Estimate) -> tuple[Vector, Matrix, Matrix | None]:
-        """The weights, C, and the stretch of the first Q."""
+        """Return the weights, the intercept C and the transform of today's Q, for a simulation."""
         weights = DualParameters.at(estimate.parameters).duals(WEIGHTS)[:, 0].copy()
-        return weights, self._simulated_intercept(estimate)[0], self._stretch(estimate)
+        return weights, self._simulated_intercept(estimate)[0], self._sampling_transform(estimate)
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        moved = self._simulated_intercept(estimate)[1]
-        repair = (
-            f"the constant part of Q was moved by up to {moved:.2g} to make it positive definite, "
-            "so paths drift from the long-run correlation; dcc with a t copula holds it"
-        )
-        return [repair] * (moved > 0)
+        adjustment = self._simulated_intercept(estimate)[1]
+        if adjustment > 0:
+            return [
+                f"the constant part of Q was moved by up to {adjustment:.2g} to make it positive definite, "
+                "so paths drift from the long-run correlation; dcc with a t copula holds it"
+            ]
+        return []
 
     def recentred(
-        self, estimate: Estimate, state: State, long_run: Matrix, given: Matrix
+        self, estimate: Estimate, state: State, long_run: Matrix, overrides: Matrix
     ) -> tuple[Estimate, State, float]:
         arrays = self.moments_under(long_run)
-        now = stretched(stored_covariance(state, "q", len(given)), self._stretch(estimate))
-        today, moved = nearest_correlation(to_correlation(now), given)
-        q = today * np.sqrt(np.outer(now.diagonal(), now.diagonal()))
+        current_q = transformed(
+            stored_covariance(state, "q", len(overrides)), self._sampling_transform(estimate)
+        )
+        today, adjustment = nearest_correlation(to_correlation(current_q), overrides)
+        q = today * np.sqrt(np.outer(current_q.diagonal(), current_q.diagonal()))
         update = {"arrays": {name: matrix.tolist() for name, matrix in arrays.items()}}
-        return estimate.model_copy(update=update), {**state, "q": q.tolist()}, moved
+        return estimate.model_copy(update=update), {**state, "q": q.tolist()}, adjustment
 
     def mixer(self, estimate: Estimate) -> Mixer:
-        weights, intercept, stretch = self.simulated_terms(estimate)
-        return _FactorisingMixer(self, weights, packed(intercept), stretch)
+        weights, intercept, transform = self.simulated_terms(estimate)
+        return _FactorisingMixer(self, weights, packed(intercept), transform)
 
 
-def stretched(matrix: Matrix, stretch: Matrix | None) -> Matrix:
-    if stretch is None:
+def transformed(matrix: Matrix, transform: Matrix | None) -> Matrix:
+    """Return M A M' for a symmetric matrix A and a transform M, or A if there is no transform."""
+    if transform is None:
         return matrix
-    product = stretch @ matrix @ stretch.T
+    product = transform @ matrix @ transform.T
     return (product + product.T) / 2
 
 
 @dataclass(frozen=True)
 class _FactorisingMixer(Mixer):
-    """Keeps each path's Q, and factorises it at every step."""
+    """A mixer that keeps each path's Q, and takes its Cholesky factor at every step."""
 
-    model: Dynamic
+    model: DynamicCorrelation
     weights: Vector
     intercept: Vector
-    stretch: Matrix | None
+    transform: Matrix | None
 
     def start(self, state: State, draws: Draws) -> Cube:
         values, size = self.model.unpack(state)[:, 0], len(self.intercept)
-        values[:size] = packed(stretched(unpacked(values[:size]), self.stretch))
+        values[:size] = packed(transformed(unpacked(values[:size]), self.transform))
         return on_every_path(values, draws)
 
     def mix(
@@ -221,6 +247,8 @@ class _FactorisingMixer(Mixer):
         self.model.rule.mix(self.weights, self.intercept, paths, block, scales, shifts, scratch)
 
     def correlations(self, paths: Cube, known: Sequence[int]) -> Floats:
-        places = unpacked(np.arange(len(self.intercept), dtype=float)).astype(int)
-        roots = np.sqrt(paths[:, places.diagonal()])
-        return np.asarray(paths[:, places[:, known]] / (roots[:, :, None] * roots[:, None, known]))
+        packed_index = unpacked(np.arange(len(self.intercept), dtype=float)).astype(int)
+        roots = np.sqrt(paths[:, packed_index.diagonal()])
+        return np.asarray(
+            paths[:, packed_index[:, known]] / (roots[:, :, None] * roots[:, None, known])
+        )

@@ -1,4 +1,4 @@
-"""What the dependence models share: a copula whose correlation matrix follows some rule."""
+"""The base of the dependence models: a copula whose correlation matrix follows some rule."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -29,67 +29,92 @@ _SMALLEST_EIGENVALUE = 1e-6
 _DAYS_FOR_SUMS = 20
 
 ONE_STEP = "one_step_correlation"
+"""The key of the single steps' correlation in a fit's arrays, which is there under `sampling`."""
 
-Moments = Mapping[str, Matrix]
-"""Long-run matrices by name, packed, as duals. `correlation` is always one of them."""
+LongRunMoments = Mapping[str, Matrix]
+"""The long-run matrices by name, packed, as duals. `correlation` is always one of them."""
 
 
 class Elliptical(DependenceModel):
-    """The long-run correlation is not searched for: it is the variates' own (Engle, 2002)."""
+    """A copula of correlated normals, fitted with correlation targeting (Engle, 2002).
 
-    copula: CopulaName = Field("t", description="How the factors' extremes go together.")
+    The long-run correlation is not searched for: it is the sample correlation of the variates. A
+    subclass says how the correlation moves, in `run` for history and in `mixer` for paths.
+    """
+
+    copula: CopulaName = Field(
+        "t", description="The copula, which sets how the factors' extremes go together."
+    )
     estimator: Literal["auto", "full", "composite"] = Field(
         "auto",
-        description="Composite: a likelihood of pairs and a shrunk correlation, for wide books.",
+        description="The likelihood to maximise. The composite one sums over pairs and shrinks the "
+        "correlation matrix; auto takes it when there are many factors or few dates.",
     )
     sampling: int = Field(
-        1, ge=1, le=250, description="Take the long-run correlation from sums of this many steps."
+        1,
+        ge=1,
+        le=250,
+        description="The number of steps in the sums that give the long-run correlation.",
     )
 
     headline = ("copula",)
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
+        """Return the parameters of the correlation's recursion."""
         return ()
 
     def starts(self) -> Sequence[Values]:
+        """Return one or more sets of starting values for the dynamic parameters."""
         return [{}]
 
     def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
+        """Return the constraints of a fit to these normal scores."""
         return self.constraints()
 
     def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
+        """Return the long-run matrices that these variates imply, packed, as duals."""
         return {"correlation": self.correlation(point, variates)}
 
     def correlation(self, point: DualParameters, variates: Cube) -> Matrix:
-        """Of the normals: the variates' own, less what a common random mean adds to it."""
-        seen, common = (
-            targets.second_moments(variates, unit_diagonal=True),
-            self._copula.common_variance(point),
-        )
+        """Return the normals' correlation: the variates', less what a common random mean adds."""
+        observed = targets.second_moments(variates, unit_diagonal=True)
+        common = self._copula.common_variance(point)
         if not common.any():
-            return seen
+            return observed
+        # This is 1 / (1 - common) as a dual.
         inverse = np.append(1, common[1:] / (1 - common[0])) / (1 - common[0])
-        return times(inverse, seen - common)
+        return times(inverse, observed - common)
 
-    def first_state(self, moments: Moments, variates: Cube) -> Matrix:
-        """Before the sample, as duals."""
+    def presample_state(self, moments: LongRunMoments, variates: Cube) -> Matrix:
+        """Return the packed state before the first day of the sample, as duals."""
         return np.empty((0, DUAL))
 
     @abstractmethod
     def run(
-        self, point: DualParameters, moments: Moments, carried: Matrix, variates: Cube, out: Cube
+        self,
+        point: DualParameters,
+        moments: LongRunMoments,
+        packed_state: Matrix,
+        variates: Cube,
+        out: Cube,
     ) -> Cube:
-        """Move `carried` through some days, and return their Cholesky factors if `out` has room."""
+        """Move `packed_state` through the days of `variates`, in place.
 
-    def pack(self, carried: Matrix) -> State:
+        Unless `out` is empty, it is filled with the Cholesky factor of each day's correlation, or
+        with one for all days, and the part to use is returned.
+        """
+
+    def pack(self, packed_state: Matrix) -> State:
+        """Return a packed state in the form that a fit stores."""
         return {}
 
     def unpack(self, state: State) -> Matrix:
-        """As `run` takes it. Raises ValueError if it is not a valid state."""
+        """Return a stored state in the form that `run` takes. Raises ValueError if it is invalid."""
         return np.empty((0, DUAL))
 
     @abstractmethod
-    def mixer(self, estimate: Estimate) -> Mixer: ...
+    def mixer(self, estimate: Estimate) -> Mixer:
+        """Return the mixer that gives simulated paths the fitted correlation."""
 
     @property
     def _copula(self) -> Copula:
@@ -106,31 +131,38 @@ class Elliptical(DependenceModel):
         return (*self.dynamic_parameters(), *self._copula.parameters())
 
     def is_composite(self, scores: Matrix) -> bool:
+        """Tell whether these scores are to be fitted by composite likelihood."""
         days, factors = scores.shape
         wide = factors > _MOST_FACTORS or days < _FEWEST_DAYS_A_FACTOR * factors
         return wide if self.estimator == "auto" else self.estimator == "composite"
 
     def likelihood(self, scores: Matrix) -> Likelihood:
-        """In full, or summed over neighbouring pairs (Pakel, Shephard, Sheppard and Engle, 2021)."""
-        copula, (days, factors) = self._copula, scores.shape
-        subsets = (
-            [range(i, i + 2) for i in range(factors - 1)]
-            if self.is_composite(scores)
-            else [range(factors)]
-        )
+        """Return the copula's likelihood of the normal scores.
+
+        A composite likelihood sums over neighbouring pairs (Pakel, Shephard, Sheppard and Engle,
+        2021).
+        """
+        copula = self._copula
+        days, factors = scores.shape
+        if self.is_composite(scores):
+            subsets = [range(i, i + 2) for i in range(factors - 1)]
+        else:
+            subsets = [range(factors)]
         size = row_start(len(subsets[0]))
-        daily, out = np.empty((max(1, _CHUNK_VALUES // size), size, DUAL)), np.empty((days, DUAL))
+        chunk_days = max(1, _CHUNK_VALUES // size)
+        buffer, out = np.empty((chunk_days, size, DUAL)), np.empty((days, DUAL))
 
         def terms(point: DualParameters) -> Matrix:
-            everything, add = copula.variates(scores, point), copula.terms(point)
+            all_variates, add_log_density = copula.variates(scores, point), copula.terms(point)
             out[...] = 0
             for subset in subsets:
-                variates = np.ascontiguousarray(everything[:, subset.start : subset.stop])
+                variates = np.ascontiguousarray(all_variates[:, subset.start : subset.stop])
                 moments = self.moments(point, variates)
-                carried = self.first_state(moments, variates)
-                for first in range(0, days, len(daily)):
-                    chunk = variates[first : first + len(daily)]
-                    add(subset, chunk, self.run(point, moments, carried, chunk, daily), out[first:])
+                packed_state = self.presample_state(moments, variates)
+                for first in range(0, days, chunk_days):
+                    chunk = variates[first : first + chunk_days]
+                    cholesky_factors = self.run(point, moments, packed_state, chunk, buffer)
+                    add_log_density(subset, chunk, cholesky_factors, out[first:])
             return out
 
         shape = {parameter.name: parameter.start for parameter in copula.parameters()}
@@ -148,55 +180,54 @@ class Elliptical(DependenceModel):
             raise InputError(
                 "a composite likelihood needs calibration.standard_errors: robust or bootstrap"
             )
-        if self.sampling > 1 and len(scores) < (
-            needed := _DAYS_FOR_SUMS * self.sampling * len(self.names)
-        ):
+        needed = _DAYS_FOR_SUMS * self.sampling * len(self.names)
+        if self.sampling > 1 and len(scores) < needed:
             raise InputError(
                 f"sums of {self.sampling} steps for {len(self.names)} factors need {needed} "
                 f"shared dates, not {len(scores)}; lower `sampling` or take fewer factors"
             )
         first_step = (self.likelihood(scores + error) for error in errors)
-        found = maximum_likelihood.estimate(self.likelihood(scores), calibration, first_step)
-        arrays, repairs = self._long_run(found.parameters, scores, composite)
-        moments = sum(
+        estimate = maximum_likelihood.estimate(self.likelihood(scores), calibration, first_step)
+        arrays, repairs = self._long_run(estimate.parameters, scores, composite)
+        matched_moments = sum(
             np.count_nonzero(np.tril(arrays[name], -1)) for name in arrays if name != ONE_STEP
         )
         update = {
             "arrays": {name: matrix.tolist() for name, matrix in arrays.items()},
-            "estimated": found.estimated + int(moments),
-            "log_likelihood": None if composite else found.log_likelihood,
-            "warnings": [*found.warnings, *repairs],
+            "estimated": estimate.estimated + int(matched_moments),
+            "log_likelihood": None if composite else estimate.log_likelihood,
+            "warnings": [*estimate.warnings, *repairs],
         }
-        found = self.repaired(found.model_copy(update=update))
-        return found.warned(*self.cautions(found))
+        estimate = self.repaired(estimate.model_copy(update=update))
+        return estimate.warned(*self.cautions(estimate))
 
     def repaired(self, estimate: Estimate) -> Estimate:
-        """With its long-run matrices made to suit its parameters."""
+        """Return the estimate with its long-run matrices adjusted to suit its parameters."""
         return estimate
 
     def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
-        """The long-run matrices of paths with this correlation, where history cannot tell them."""
+        """Return the long-run matrices of paths with this correlation, which history cannot give."""
         return {"correlation": correlation}
 
     def disattenuated(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
         common = self._copula.common_variance(DualParameters.at(estimate.parameters))[0]
         fitted = common + (1 - common) * self.long_run_correlation(estimate)
-        seen = (
-            targets.correlation_of_sums(changes, self.sampling)
-            if self.sampling > 1
-            else np.corrcoef(changes.T)
-        )
+        if self.sampling > 1:
+            observed = targets.correlation_of_sums(changes, self.sampling)
+        else:
+            observed = np.asarray(np.corrcoef(changes.T))
         remedy = "use multivariate_mrw, or set volatilities: tied"
-        variates, warnings = attenuation.disattenuated(
-            np.where(kept < 1, seen, fitted), kept, self.names, remedy
+        variate_correlation, warnings = attenuation.disattenuated(
+            np.where(kept < 1, observed, fitted), kept, self.names, remedy
         )
-        normals = to_correlation((variates - common) / (1 - common))
-        normals, _ = nearest_correlation(normals)
-        moments = (
-            {"correlation": normals} if ONE_STEP in estimate.arrays else self.moments_under(normals)
-        )
+        normal_correlation = to_correlation((variate_correlation - common) / (1 - common))
+        normal_correlation, _ = nearest_correlation(normal_correlation)
+        if ONE_STEP in estimate.arrays:
+            moments = {"correlation": normal_correlation}
+        else:
+            moments = self.moments_under(normal_correlation)
         update = {
-            "arrays": estimate.arrays | {name: own.tolist() for name, own in moments.items()},
+            "arrays": estimate.arrays | {name: matrix.tolist() for name, matrix in moments.items()},
             "warnings": [*estimate.warnings, *warnings],
         }
         return self.repaired(estimate.model_copy(update=update))
@@ -204,6 +235,7 @@ class Elliptical(DependenceModel):
     def _long_run(
         self, values: Values, scores: Matrix, composite: bool
     ) -> tuple[dict[str, Matrix], list[str]]:
+        """Return the long-run matrices to store, and a warning for each shrinkage or repair."""
         point, repairs = DualParameters.at(values), []
         variates = self._copula.variates(scores, point)
         arrays = {
@@ -223,27 +255,27 @@ class Elliptical(DependenceModel):
         for name in sorted(arrays.keys() & {"correlation", ONE_STEP}):
             arrays[name] = to_correlation(arrays[name])
             if np.linalg.eigvalsh(arrays[name])[0] < _SMALLEST_EIGENVALUE:
-                arrays[name], moved = nearest_correlation(arrays[name])
+                arrays[name], adjustment = nearest_correlation(arrays[name])
                 repairs.append(
-                    f"correlations were moved by up to {moved:.2g} to make their matrix positive definite"
+                    f"correlations were moved by up to {adjustment:.2g} "
+                    "to make their matrix positive definite"
                 )
         return arrays, repairs
 
     def stored_moments(self, estimate: Estimate) -> dict[str, Matrix]:
-        """Those that the filter uses, which follows single steps whatever `sampling` is."""
+        """Return the long-run matrices for the filter, which follows single steps at any `sampling`."""
         name = ONE_STEP if ONE_STEP in estimate.arrays else "correlation"
-        return {
-            "correlation": as_constants(
-                packed(stored_correlation(estimate.arrays, name, len(self.names)))
-            )
-        }
+        correlation = stored_correlation(estimate.arrays, name, len(self.names))
+        return {"correlation": as_constants(packed(correlation))}
 
     def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State:
         point, moments = DualParameters.at(estimate.parameters), self.stored_moments(estimate)
         variates = self._copula.variates(scores, point)
-        carried = self.first_state(moments, variates) if state is None else self.unpack(state)
-        self.run(point, moments, carried, variates, np.empty((0, 0, DUAL)))
-        return self.pack(carried)
+        packed_state = (
+            self.presample_state(moments, variates) if state is None else self.unpack(state)
+        )
+        self.run(point, moments, packed_state, variates, np.empty((0, 0, DUAL)))
+        return self.pack(packed_state)
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
@@ -254,24 +286,29 @@ class Elliptical(DependenceModel):
     def with_correlations(
         self, estimate: Estimate, state: State, given: Matrix
     ) -> tuple[Estimate, State]:
-        long_run, moved = nearest_correlation(
+        long_run, adjustment = nearest_correlation(
             stored_correlation(estimate.arrays, "correlation", len(given)), given
         )
-        changed, state, moved_today = self.recentred(estimate, state, long_run, given)
-        moved = max(moved, moved_today)
-        repair = f"other correlations were moved by up to {moved:.3f} to keep the matrix valid"
-        warnings = [*[repair] * (moved > 0), *self.cautions(changed)]
-        return changed.model_copy(update={"warnings": warnings}), state
+        stressed, state, adjustment_today = self.recentred(estimate, state, long_run, given)
+        adjustment = max(adjustment, adjustment_today)
+        warnings = []
+        if adjustment > 0:
+            warnings.append(
+                f"other correlations were moved by up to {adjustment:.3f} to keep the matrix valid"
+            )
+        warnings.extend(self.cautions(stressed))
+        return stressed.model_copy(update={"warnings": warnings}), state
 
     def recentred(
-        self, estimate: Estimate, state: State, long_run: Matrix, given: Matrix
+        self, estimate: Estimate, state: State, long_run: Matrix, overrides: Matrix
     ) -> tuple[Estimate, State, float]:
-        """With another long-run correlation and today's entries set, and how far others had to move."""
-        return (
-            estimate.model_copy(update={"arrays": {"correlation": long_run.tolist()}}),
-            state,
-            0.0,
-        )
+        """Return the estimate with another long-run correlation, and the state to go with it.
+
+        The entries of `overrides` that are not NaN are set in today's correlation. The last result
+        is how far its other entries had to move to keep it valid.
+        """
+        arrays = {"correlation": long_run.tolist()}
+        return estimate.model_copy(update={"arrays": arrays}), state, 0.0
 
     def process(self, estimate: Estimate) -> Shocks:
         return CopulaShocks(self._copula.distributions(estimate.parameters), self.mixer(estimate))

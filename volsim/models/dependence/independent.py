@@ -1,4 +1,4 @@
-"""No correlation."""
+"""The dependence model of uncorrelated factors."""
 
 from collections.abc import Iterable, Mapping
 from typing import Literal
@@ -29,8 +29,12 @@ class Independent(ConstantCorrelation):
     """
 
     name: Literal["independent"] = "independent"
-    copula: CopulaName = Field("gaussian", description="How the factors' extremes go together.")
-    sampling: int = Field(1, ge=1, le=1, description="Always 1, since there is no correlation.")
+    copula: CopulaName = Field(
+        "gaussian", description="The copula, which sets how the factors' extremes go together."
+    )
+    sampling: int = Field(
+        1, ge=1, le=1, description="This is always 1, since there is no correlation."
+    )
 
     features = frozenset(Feature) - {Feature.CORRELATION_STRESS}
 
@@ -59,11 +63,11 @@ class Independent(ConstantCorrelation):
         return estimate
 
     def process(self, estimate: Estimate) -> Shocks:
-        return super().process(estimate) if self.parameters() else _OwnDraws()
+        return super().process(estimate) if self.parameters() else _IndependentShocks()
 
 
-class _OwnDraws(Shocks):
-    """With nothing to mix, draws go to each margin's distribution without passing through the normal."""
+class _IndependentShocks(Shocks):
+    """Independent shocks, which go to each factor's distribution without passing through the normal."""
 
     def start(self, state: State, draws: Draws) -> Cube:
         return on_every_path([], draws)

@@ -1,4 +1,4 @@
-"""Long-run matrices, which are taken from sample moments and not searched for."""
+"""Correlation targeting: long-run matrices that come from sample moments and not from a search."""
 
 from collections.abc import Sequence
 
@@ -12,20 +12,22 @@ from volsim.numerics.jit import as_duals, kernel, sqrt
 from volsim.numerics.matrices import row_start, to_correlation
 
 ONE = np.eye(DUAL)[0]
+"""The number one as a dual."""
 _SINGULAR = 1e-8
 _LEAST_SHRINKAGE = 1e-3
+# With this many days for each factor, shrinkage moves no pair by more than so many standard errors.
 _AMPLE_DAYS_A_FACTOR, _MOST_ERRORS = 4, 3
 
 
 def times(factor: Floats, duals: Floats) -> Floats:
-    """One dual times an array of them."""
+    """Return the product of one dual and an array of duals."""
     product: Floats = factor[0] * duals
     product[..., 1:] += duals[..., :1] * factor[1:]
     return product
 
 
 def second_moments(variates: Cube, unit_diagonal: bool) -> Matrix:
-    """The mean of x x', packed, as duals."""
+    """Return the mean of x x' over the days, packed, as duals, with a unit diagonal if asked."""
     factors = variates.shape[1]
     sums = np.zeros((row_start(factors), DUAL))
     _sum_products(variates, unit_diagonal, sums, np.empty((factors, DUAL)))
@@ -33,32 +35,33 @@ def second_moments(variates: Cube, unit_diagonal: bool) -> Matrix:
 
 
 def shrinkage(x: Matrix) -> float:
-    """How far to move correlations towards their mean (Ledoit and Wolf, 2004).
+    """Return the intensity with which to shrink correlations to their mean (Ledoit and Wolf, 2004).
 
-    It is their sampling variance over their scatter, as in Schafer and Strimmer (2005).
+    It is their sampling variance over their dispersion, as in Schafer and Strimmer (2005). `x` has
+    a row for each day and a column for each factor.
     """
     z, pairs = x / np.sqrt(np.square(x).mean(axis=0)), np.triu_indices(x.shape[1], 1)
-    correlations, fourth = (z.T @ z / len(z))[pairs], (z.T**2 @ z**2 / len(z))[pairs]
-    squares = np.mean(z**4, axis=0)
-    cubes = (z.T**3 @ z / len(z) + z.T @ z**3 / len(z))[pairs]
+    correlations, cross_fourth = (z.T @ z / len(z))[pairs], (z.T**2 @ z**2 / len(z))[pairs]
+    kurtosis = np.mean(z**4, axis=0)
+    cross_cubes = (z.T**3 @ z / len(z) + z.T @ z**3 / len(z))[pairs]
     # The variance of z_i z_j - r (z_i^2 + z_j^2) / 2, which is a correlation's influence function.
-    noise = (
-        fourth
-        - correlations * cubes
-        + correlations**2 * (squares[pairs[0]] + squares[pairs[1]] + 2 * fourth) / 4
+    sampling_variance = (
+        cross_fourth
+        - correlations * cross_cubes
+        + correlations**2 * (kurtosis[pairs[0]] + kurtosis[pairs[1]] + 2 * cross_fourth) / 4
     )
-    scatter = max(float(correlations.var()), np.finfo(float).tiny)
-    intensity = float(np.clip(noise.mean() / len(z) / scatter, _LEAST_SHRINKAGE, 1))
+    dispersion = max(float(correlations.var()), np.finfo(float).tiny)
+    intensity = float(np.clip(sampling_variance.mean() / len(z) / dispersion, _LEAST_SHRINKAGE, 1))
     if len(z) < _AMPLE_DAYS_A_FACTOR * x.shape[1]:
         return intensity
     # A close hedge is known far better than the average pair, and must survive.
-    room = _MOST_ERRORS * (1 - correlations**2) / np.sqrt(len(z))
-    return intensity / max(
-        1.0, float((intensity * abs(correlations - correlations.mean()) / room).max())
-    )
+    largest_move = _MOST_ERRORS * (1 - correlations**2) / np.sqrt(len(z))
+    overshoot = float((intensity * abs(correlations - correlations.mean()) / largest_move).max())
+    return intensity / max(1.0, overshoot)
 
 
 def shrinkage_note(correlation: Matrix, intensity: float, names: Sequence[str]) -> str:
+    """Return the warning that reports the shrinkage, and its effect on the most correlated pair."""
     i, j = divmod(int(abs(np.triu(correlation, 1)).argmax()), len(names))
     return (
         f"fitted by composite likelihood, with correlations shrunk {intensity:.2%} of the way to "
@@ -68,13 +71,14 @@ def shrinkage_note(correlation: Matrix, intensity: float, names: Sequence[str]) 
 
 
 def shrunk(matrix: Matrix, intensity: float) -> Matrix:
-    apart = ~np.eye(len(matrix), dtype=bool)
-    level = np.where(apart, matrix[apart].mean(), matrix.diagonal().mean())
-    return np.asarray((1 - intensity) * matrix + intensity * level)
+    """Move the diagonal and the off-diagonal entries each towards their own mean."""
+    off_diagonal = ~np.eye(len(matrix), dtype=bool)
+    target = np.where(off_diagonal, matrix[off_diagonal].mean(), matrix.diagonal().mean())
+    return np.asarray((1 - intensity) * matrix + intensity * target)
 
 
 def correlation_of_sums(x: Matrix, steps: int) -> Matrix:
-    """From what the last step adds to the covariance of overlapping sums.
+    """Return the correlation of what the last of `steps` adds to the covariance of overlapping sums.
 
     The sums' own correlation would miss the leads and lags that cross their ends.
     """
@@ -87,10 +91,11 @@ def correlation_of_sums(x: Matrix, steps: int) -> Matrix:
 
 
 def refuse_singular(scores: Matrix, names: Sequence[str], pairs_only: bool) -> None:
+    """Raise InputError if two factors move as one or, unless `pairs_only`, if any are collinear."""
     correlation = to_correlation(scores.T @ scores)
-    apart = abs(correlation - np.eye(len(names)))
-    if apart.max() > 1 - _SINGULAR:
-        first, second = sorted(divmod(int(apart.argmax()), len(names)))
+    off_diagonal = abs(correlation - np.eye(len(names)))
+    if off_diagonal.max() > 1 - _SINGULAR:
+        first, second = sorted(divmod(int(off_diagonal.argmax()), len(names)))
         raise InputError(
             f"{names[first]} and {names[second]} move as one, so their correlation matrix is "
             "singular; leave one of them out of data.columns"
@@ -103,6 +108,7 @@ def refuse_singular(scores: Matrix, names: Sequence[str], pairs_only: bool) -> N
 
 
 def stored_covariance(entries: State, name: str, factors: int) -> Matrix:
+    """Read a matrix from a fit, and raise ValueError unless it is symmetric and positive definite."""
     matrix = stored_array(entries, name, factors, factors)
     if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12) or np.linalg.eigvalsh(matrix)[0] <= 0:
         raise ValueError(f"{name} must be symmetric and positive definite")
@@ -110,6 +116,7 @@ def stored_covariance(entries: State, name: str, factors: int) -> Matrix:
 
 
 def stored_correlation(entries: State, name: str, factors: int) -> Matrix:
+    """Read a matrix from a fit, and raise ValueError unless it is a valid correlation matrix."""
     matrix = stored_covariance(entries, name, factors)
     if not np.allclose(matrix.diagonal(), 1, rtol=0, atol=1e-12):
         raise ValueError(f"{name} must have ones on its diagonal")
@@ -118,12 +125,19 @@ def stored_correlation(entries: State, name: str, factors: int) -> Matrix:
 
 @kernel
 def _sum_products(variates: Cube, unit_diagonal: bool, out: Matrix, scratch: Matrix) -> None:
+    """Add each day's x x' to the packed matrix `out`, and scale it to a unit diagonal if asked.
+
+    `variates` is indexed by day and factor, and `scratch` has a row for each factor. All hold
+    duals.
+    """
     x, sums, scales = as_duals(variates), as_duals(out), as_duals(scratch)
     for t in range(len(x)):
         for i in range(len(scales)):
             for j in range(i + 1):
                 sums[row_start(i) + j] += x[t, i] * x[t, j]
-    for i in range(len(scales) if unit_diagonal else 0):
+    if not unit_diagonal:
+        return
+    for i in range(len(scales)):
         scales[i] = 1.0 / sqrt(sums[row_start(i) + i])
         for j in range(i + 1):
             sums[row_start(i) + j] *= scales[i] * scales[j]

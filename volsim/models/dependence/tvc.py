@@ -7,8 +7,8 @@ from pydantic import Field
 
 from volsim.core.records import Count
 from volsim.models.base.state import State, stored_array
-from volsim.models.dependence.dynamic import Dynamic, Rule
-from volsim.models.dependence.elliptical import Moments
+from volsim.models.dependence.dynamic import CorrelationRule, DynamicCorrelation
+from volsim.models.dependence.elliptical import LongRunMoments
 from volsim.models.estimation.likelihood import as_constants
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import Numbers, inline, sqrt
@@ -20,28 +20,29 @@ _TINY = 1e-100  # a factor that stood still for a whole window is correlated wit
 
 @inline
 def _step(weights: Numbers, intercept: Numbers, state: Numbers, x: Numbers) -> None:
-    """After Q the state holds each factor's latest variates, oldest first."""
+    """Move the state on by one day. After Q, it holds each factor's latest variates, oldest first."""
     a, b, size = weights[0], weights[1], len(x)
     past = state[row_start(size) :]
     window = len(past) // size
     for i in range(size):
-        own, row, constant = past[i * window :], state[row_start(i) :], intercept[row_start(i) :]
+        recent_i = past[i * window :]
+        row, constant = state[row_start(i) :], intercept[row_start(i) :]
         squares = x[i] * x[i] + _TINY
         for k in range(window - 1):
-            own[k] = own[k + 1]
-            squares += own[k] * own[k]
-        own[window - 1] = x[i]
-        x[i] = 1.0 / sqrt(squares)
+            recent_i[k] = recent_i[k + 1]
+            squares += recent_i[k] * recent_i[k]
+        recent_i[window - 1] = x[i]
+        x[i] = 1.0 / sqrt(squares)  # the variate is stored, so its slot can hold the scale
         for j in range(i):
-            other = past[j * window :]
-            products = own[0] * other[0]
+            recent_j = past[j * window :]
+            products = recent_i[0] * recent_j[0]
             for k in range(1, window):
-                products += own[k] * other[k]
+                products += recent_i[k] * recent_j[k]
             row[j] = constant[j] + a * x[i] * x[j] * products + b * row[j]
         row[i] = constant[i] + a + b * row[i]
 
 
-class Tvc(Dynamic):
+class Tvc(DynamicCorrelation):
     """Time-varying correlation (Tse and Tsui, 2002): it follows a moving sample correlation.
 
         R[t] = (1 - a - b) R + a P[t-1] + b R[t-1]
@@ -56,24 +57,28 @@ class Tvc(Dynamic):
 
     name: Literal["tvc"] = "tvc"
     window: Count | None = Field(
-        None, ge=2, le=250, description="By default the number of factors, kept within 20 and 50."
+        None,
+        ge=2,
+        le=250,
+        description="The number of steps in the moving correlation. By default it is the number of "
+        "factors, kept within 20 and 50.",
     )
 
-    rule = Rule(_step)
+    rule = CorrelationRule(_step)
 
     @property
-    def _steps(self) -> int:
+    def _window_length(self) -> int:
         return self.window or min(max(len(self.names), _SHORTEST_WINDOW), _LONGEST_WINDOW)
 
-    def first_state(self, moments: Moments, variates: Cube) -> Matrix:
-        first = variates.take(range(self._steps), axis=0, mode="wrap")
-        return np.vstack([super().first_state(moments, variates), *first.swapaxes(0, 1)])
+    def presample_state(self, moments: LongRunMoments, variates: Cube) -> Matrix:
+        first = variates.take(range(self._window_length), axis=0, mode="wrap")
+        return np.vstack([super().presample_state(moments, variates), *first.swapaxes(0, 1)])
 
-    def pack(self, carried: Matrix) -> State:
+    def pack(self, packed_state: Matrix) -> State:
         size = len(self.names)
-        recent = carried[row_start(size) :, 0].reshape(size, self._steps)
-        return {**super().pack(carried), "recent": recent.tolist()}
+        recent = packed_state[row_start(size) :, 0].reshape(size, self._window_length)
+        return {**super().pack(packed_state), "recent": recent.tolist()}
 
     def unpack(self, state: State) -> Matrix:
-        recent = stored_array(state, "recent", len(self.names), self._steps)
+        recent = stored_array(state, "recent", len(self.names), self._window_length)
         return np.vstack([super().unpack(state), as_constants(recent.ravel())])

@@ -23,11 +23,14 @@ from volsim.numerics.tables import Half, QuantileTable
 
 @dataclass(frozen=True)
 class Variate:
+    """The distribution of a copula's variate, which is normal if `nu` is infinite."""
+
     nu: float = math.inf
     skew: float = 0.0
 
     @property
-    def spread(self) -> float:
+    def std(self) -> float:
+        """The standard deviation of skew (w^2 - 1) + w z."""
         return math.sqrt(1 + 2 * self.skew**2 / (self.nu - 4)) if self.skew else 1.0
 
     @functools.cached_property
@@ -37,24 +40,23 @@ class Variate:
         return SkewedStudent(self.nu, self.skew) if self.skew else Student(self.nu)
 
     def of_scores(self, scores: Floats) -> Floats:
+        """Return the variates that have these normal scores."""
         return scores if self.nu == math.inf else table_between(Normal(), self.distribution)(scores)
 
     def mixing_at(self, scores: Floats) -> Floats:
-        """w where the common draw has these normal scores."""
+        """Return the mixing variable w where the common draw has these normal scores."""
         shape, tails = self.nu / 2, scipy.special.ndtr(-abs(scores))
-        above, below = (
-            scipy.special.gammainccinv(shape, tails),
-            scipy.special.gammaincinv(shape, tails),
-        )
+        above = scipy.special.gammainccinv(shape, tails)
+        below = scipy.special.gammaincinv(shape, tails)
         return np.asarray(np.sqrt((shape - 1) / np.where(scores < 0, above, below)))
 
     def scale_and_shift(self, w: Floats) -> tuple[Floats, Floats]:
-        """x = shift + scale z."""
-        return w / self.spread, self.skew / self.spread * (w * w - 1)
+        """Return the scale and the shift in x = shift + scale z, given w."""
+        return w / self.std, self.skew / self.std * (w * w - 1)
 
     @functools.cached_property
     def mixing_table(self) -> QuantileTable:
-        """From random draws to w. Half a chi-squared variable is gamma of shape nu / 2."""
+        """The table from random draws to w. Half a chi-squared variable is gamma of shape nu / 2."""
         shape = self.nu / 2
 
         def half(inverse: np.ufunc, p: Vector, direction: int) -> Half:
@@ -78,16 +80,16 @@ class SkewedStudent(IntegratedDistribution):
         return SkewedStudent(self.nu, -self.skew)
 
     def log_density(self, z: Floats) -> Floats:
-        """Student's density, tilted by exp(skew y) and damped by a Bessel function."""
-        spread = Variate(self.nu, self.skew).spread
-        y = z * spread + self.skew
+        """Return the log of a t density, tilted by exp(skew y) and damped by a Bessel function."""
+        std = Variate(self.nu, self.skew).std
+        y = z * std + self.skew
         radius, tilt = abs(self.skew) * np.sqrt(self.nu - 2 + y * y), self.skew * y
         # tilt - radius, without the cancellation that the heavy tail would suffer
         gap = np.where(
             tilt > 0, -(self.skew**2) * (self.nu - 2) / (abs(tilt) + radius), tilt - radius
         )
         bessel = log_bessel_ratio((self.nu + 1) / 2, radius)
-        return np.asarray(Student(self.nu).log_density(y) + gap + bessel + math.log(spread))
+        return np.asarray(Student(self.nu).log_density(y) + gap + bessel + math.log(std))
 
     def knots(self) -> Vector:
         far = np.sinh(np.linspace(math.asinh(30), 28, 300))

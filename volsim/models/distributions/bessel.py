@@ -9,7 +9,7 @@ from volsim.numerics.arrays import Floats
 
 
 def log_bessel_ratio(order: float, x: Floats) -> Floats:
-    """log(K(x) exp(x)) less the log of K's limit form at zero, Gamma(order) (2 / x)^order / 2."""
+    """Return log(K(x) exp(x)) less the log of K's form near zero, Gamma(order) (2 / x)^order / 2."""
     with np.errstate(all="ignore"):
         scaled = np.log(np.where(x > 1e8, np.sqrt(np.pi / (2 * x)), scipy.special.kve(order, x)))
     direct = scaled + order * np.log(x / 2) + math.log(2) - math.lgamma(order)

@@ -1,4 +1,4 @@
-"""What a distribution offers, and the quantile tables that lead to it."""
+"""The interface of an innovation distribution, and the quantile tables that simulate it."""
 
 import functools
 import math
@@ -29,58 +29,64 @@ class Distribution(Shape, ABC):
     density: ClassVar[Density]
 
     @abstractmethod
-    def cdf(self, z: Floats) -> Floats: ...
+    def cdf(self, z: Floats) -> Floats:
+        """Return the probability of a value below z."""
 
     @abstractmethod
-    def quantile(self, p: Floats) -> Floats: ...
+    def quantile(self, p: Floats) -> Floats:
+        """Return the value that has probability p below it."""
 
     def mirrored(self) -> "Distribution":
-        """The distribution of -z."""
+        """Return the distribution of -z."""
         return self
 
     @classmethod
     def assumed(cls, values: Values) -> "Distribution":
-        """The distribution whose likelihood is maximised."""
+        """Return the distribution whose likelihood is maximised, at these parameter values."""
         return cls.of(values)
 
     @classmethod
     def restored(cls, estimate: Estimate) -> "Distribution":
-        """The distribution of a finished fit."""
+        """Return the distribution of a finished fit."""
         return cls.of(estimate.parameters)
 
     @property
     def tail_power(self) -> float:
-        """Moments of this order and above are infinite."""
+        """The tail index: moments of this order and above are infinite."""
         return math.inf
 
     @property
     def tail_rates(self) -> tuple[float, float]:
-        """E[exp(c |z|)] is finite over the lower and the upper tail for c below these."""
-        return (math.inf, math.inf) if self.tail_power == math.inf else (0.0, 0.0)
+        """The rates c below which E[exp(c |z|)] is finite over the lower and the upper tail."""
+        rate = math.inf if self.tail_power == math.inf else 0.0
+        return rate, rate
 
     def properties(self) -> dict[str, float]:
+        """Return any figures about the distribution that a fit reports beside its parameters."""
         return {}
 
     def nodes(self) -> Nodes:
+        """Return a quadrature rule for expectations under the distribution."""
         return _density_nodes(self)
 
     def abs_moment(self, power: float) -> float:
-        """E[|z|^power]."""
-        return (
-            self.nodes().mean(abs(self.nodes().z) ** power) if power < self.tail_power else math.inf
-        )
+        """Return E[|z|^power]."""
+        if power < self.tail_power:
+            return self.nodes().mean(abs(self.nodes().z) ** power)
+        return math.inf
 
     def mean_abs(self) -> float:
+        """Return E[|z|]."""
         return self.abs_moment(1)
 
     def downside_variance(self) -> float:
-        """E[z^2; z < 0]."""
+        """Return E[z^2; z < 0]."""
         if self.mirrored() == self:
             return 0.5
         return self.nodes().mean(np.minimum(self.nodes().z, 0) ** 2)
 
     def log_slope(self, p: Floats, z: Floats) -> Floats:
-        """The log of the quantile function's slope at p, where it takes the value z."""
+        """Return the log of the quantile function's slope at p, where it takes the value z."""
         return -self.log_density(z)
 
     def log_density(self, z: Floats) -> Floats:
@@ -88,6 +94,7 @@ class Distribution(Shape, ABC):
         return np.asarray(self.density.at(self.density.constants(shape), z))
 
     def normal_scores(self, z: Floats) -> Floats:
+        """Return the standard normal quantiles of the CDF at z, precisely in both tails."""
         below = self.cdf(z)
         upper = below > 0.5
         below[upper] = self.mirrored().cdf(-z[upper])
@@ -100,7 +107,8 @@ class EmpiricalDistribution(Distribution):
 
     @classmethod
     @abstractmethod
-    def learn(cls, residuals: Vector) -> Arrays: ...
+    def learn(cls, residuals: Vector) -> Arrays:
+        """Estimate the distribution from standardised residuals, as arrays for a fit to store."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -111,7 +119,7 @@ def _density_nodes(distribution: Distribution) -> Nodes:
 
 
 def table_from_tails(distribution: Distribution) -> QuantileTable:
-    """The map from random draws to a distribution."""
+    """Return the table that maps random draws, which are signed tails, to a distribution."""
 
     def lower(p: Vector, distribution: Distribution) -> Half:
         z = distribution.quantile(p)
@@ -122,23 +130,22 @@ def table_from_tails(distribution: Distribution) -> QuantileTable:
 
 @functools.lru_cache(maxsize=8)  # a backtest filters day by day under the same copula
 def table_between(source: Distribution, target: Distribution) -> QuantileTable:
-    """The increasing map that turns one distribution into another."""
+    """Return the table of the increasing map that turns one distribution into another."""
 
-    def lower(depth: Vector, source: Distribution, target: Distribution) -> Half:
-        p = np.maximum(
-            source.cdf(-depth), SMALLEST_TAIL**2
-        )  # a skewed distribution's thin side underflows
+    def lower(magnitude: Vector, source: Distribution, target: Distribution) -> Half:
+        # The floor is for a skewed distribution's thin tail, which underflows.
+        p = np.maximum(source.cdf(-magnitude), SMALLEST_TAIL**2)
         z = target.quantile(p)
-        return z, -np.exp(source.log_density(-depth) + target.log_slope(p, z))
+        return z, -np.exp(source.log_density(-magnitude) + target.log_slope(p, z))
 
-    reach = -min(
-        distribution.quantile(np.array([SMALLEST_TAIL]))[0]
-        for distribution in (source, source.mirrored())
-    )
-    return QuantileTable.of_variates(_both_sides(lower, source, target), reach)
+    smallest = np.array([SMALLEST_TAIL])
+    limit = -min(source.quantile(smallest)[0], source.mirrored().quantile(smallest)[0])
+    return QuantileTable.of_variates(_both_sides(lower, source, target), limit)
 
 
 def _both_sides(lower: Callable[..., Half], *distributions: Distribution) -> Sides:
+    """Extend a map's negative half to both, by applying it to the mirrored distributions too."""
+
     def sides(magnitude: Vector) -> tuple[Half, Half]:
         mirrored = tuple(distribution.mirrored() for distribution in distributions)
         negative = lower(magnitude, *distributions)

@@ -11,14 +11,15 @@ from volsim.models.distributions.normal import Normal
 from volsim.numerics.arrays import Floats, Vector
 from volsim.numerics.quadrature import Nodes
 
-_STANDARDISED = 1e-6
+_MOMENT_TOLERANCE = 1e-6  # how far a stored mean and variance may be from zero and one
 
 
 @dataclass(frozen=True, eq=False)
 class Empirical(EmpiricalDistribution):
-    """The i-th of n residuals is the quantile at (i - 1/2) / n, with straight lines between.
+    """The empirical distribution of the standardised residuals.
 
-    Nothing lies beyond the extremes, and there is no density.
+    The i-th of n sorted residuals is the quantile at (i - 1/2) / n, with linear interpolation
+    between them. Nothing lies beyond the extremes, and there is no density.
     """
 
     residuals: Vector
@@ -35,36 +36,38 @@ class Empirical(EmpiricalDistribution):
     @classmethod
     def learn(cls, residuals: Vector) -> Arrays:
         ordered = np.sort(residuals)
-        nodes = cls._of(cls._described(ordered)).nodes()
+        nodes = cls._from_arrays(cls._to_arrays(ordered)).nodes()
         mean = nodes.mean(nodes.z)
-        return cls._described((ordered - mean) / np.sqrt(nodes.mean((nodes.z - mean) ** 2)))
+        return cls._to_arrays((ordered - mean) / np.sqrt(nodes.mean((nodes.z - mean) ** 2)))
 
     @classmethod
     def restored(cls, estimate: Estimate) -> Distribution:
         try:
-            distribution = cls._of(estimate.arrays)
+            distribution = cls._from_arrays(estimate.arrays)
             nodes = distribution.nodes()
-            sound = (np.diff(distribution.residuals) >= 0).all() and abs(
-                nodes.mean(nodes.z)
-            ) < _STANDARDISED
+            is_sorted = (np.diff(distribution.residuals) >= 0).all()
+            valid = is_sorted and abs(nodes.mean(nodes.z)) < _MOMENT_TOLERANCE
         except (KeyError, TypeError, ValueError, IndexError):
-            sound = False
-        if not sound or not abs(nodes.mean(nodes.z**2) - 1) < _STANDARDISED:
+            valid = False
+        if not valid or not abs(nodes.mean(nodes.z**2) - 1) < _MOMENT_TOLERANCE:
             raise ValueError(
                 "arrays must hold sorted residuals of mean 0 and variance 1; calibrate again"
             )
         return distribution
 
     @classmethod
-    def _described(cls, ordered: Vector) -> Arrays:
+    def _to_arrays(cls, ordered: Vector) -> Arrays:
+        """Return the arrays that describe the distribution of these sorted residuals."""
         return {"residuals": ordered.tolist()}
 
     @classmethod
-    def _of(cls, arrays: Arrays) -> "Empirical":
+    def _from_arrays(cls, arrays: Arrays) -> "Empirical":
+        """Return the distribution that these arrays describe."""
         return cls(np.array(arrays["residuals"]))
 
     @functools.cached_property
     def _positions(self) -> Vector:
+        """The plotting position of each residual, which is its cumulative probability."""
         return (np.arange(len(self.residuals)) + 0.5) / len(self.residuals)
 
     def mirrored(self) -> "Empirical":
@@ -80,7 +83,7 @@ class Empirical(EmpiricalDistribution):
         return np.full_like(z, np.nan)
 
     def log_slope(self, p: Floats, z: Floats) -> Floats:
-        """Averaged over a cell of a quantile table, which in the centre spans many residuals."""
+        """Return the log slope averaged over a quantile table's cell, which may span many residuals."""
         step = np.minimum(p, 1 - p) / 128
         rise = self.quantile(p + step) - self.quantile(p - step)
         return np.log(np.maximum(rise / (2 * step), np.finfo(float).tiny))
@@ -90,11 +93,11 @@ class Empirical(EmpiricalDistribution):
 
     @functools.cached_property
     def _nodes(self) -> Nodes:
-        z = np.concatenate([self.residuals[[0, -1]], between(self.residuals)])
+        z = np.concatenate([self.residuals[[0, -1]], gauss_points(self.residuals)])
         return Nodes.of(z, np.full(len(z), -np.log(len(z))))
 
 
-def between(knots: Vector) -> Vector:
-    """Two Gauss points in each gap, which carry a uniform distribution's first three moments exactly."""
+def gauss_points(knots: Vector) -> Vector:
+    """Return two Gauss points in each gap, which match a uniform distribution's first three moments."""
     middle, offset = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / np.sqrt(12)
     return np.concatenate([middle - offset, middle + offset])

@@ -15,26 +15,28 @@ from volsim.numerics.special import log_gamma, size_to_the
 
 
 @inline
-def _log_spread(nu: Number) -> Number:
+def _log_scale(nu: Number) -> Number:
+    """Return the log of the scale s that gives unit variance."""
     return 0.5 * (log_gamma(1.0 / nu) - log_gamma(3.0 / nu))
 
 
 @inline
 def _constants(shape: Numbers) -> Constants:
+    """Return the log density at zero, nu and 1 / s."""
     nu = shape[0]
-    log_spread = _log_spread(nu)
-    return log(0.5 * nu) - log_gamma(1.0 / nu) - log_spread, nu, exp(-log_spread)
+    log_scale = _log_scale(nu)
+    return log(0.5 * nu) - log_gamma(1.0 / nu) - log_scale, nu, exp(-log_scale)
 
 
 @inline
 def _log_density(constants: Constants, z: Number) -> Number:
-    peak, nu, precision = constants
-    return peak - size_to_the(z * precision, nu)
+    log_peak, nu, precision = constants
+    return log_peak - size_to_the(z * precision, nu)
 
 
 @dataclass(frozen=True)
 class Ged(Distribution):
-    """Normal at `nu` = 2, Laplace at 1."""
+    """The generalised error distribution, which is the normal at `nu` = 2 and Laplace's at 1."""
 
     nu: float
 
@@ -43,12 +45,14 @@ class Ged(Distribution):
     density = Density(_constants, _log_density)
 
     @property
-    def _spread(self) -> float:
-        return math.exp(_log_spread(self.nu))
+    def _scale(self) -> float:
+        return math.exp(_log_scale(self.nu))
 
     @property
     def tail_rates(self) -> tuple[float, float]:
-        rate = math.inf if self.nu > 1 else 1 / self._spread if self.nu == 1 else 0.0
+        if self.nu > 1:
+            return math.inf, math.inf
+        rate = 1 / self._scale if self.nu == 1 else 0.0
         return rate, rate
 
     def mean_abs(self) -> float:
@@ -56,9 +60,11 @@ class Ged(Distribution):
         return math.exp(two - (one + three) / 2)
 
     def cdf(self, z: Floats) -> Floats:
-        tail = scipy.special.gammaincc(1 / self.nu, abs(z / self._spread) ** self.nu) / 2
+        tail = scipy.special.gammaincc(1 / self.nu, abs(z / self._scale) ** self.nu) / 2
         return np.where(z < 0, tail, 1 - tail)
 
     def quantile(self, p: Floats) -> Floats:
-        size = scipy.special.gammainccinv(1 / self.nu, 2 * np.minimum(p, 1 - p)) ** (1 / self.nu)
-        return np.asarray(np.sign(p - 0.5) * self._spread * size)
+        magnitude = scipy.special.gammainccinv(1 / self.nu, 2 * np.minimum(p, 1 - p)) ** (
+            1 / self.nu
+        )
+        return np.asarray(np.sign(p - 0.5) * self._scale * magnitude)

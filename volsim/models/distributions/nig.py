@@ -20,29 +20,30 @@ from volsim.numerics.special import LOG_PI, log_scaled_bessel_k1
 
 @inline
 def _constants(shape: Numbers) -> Constants:
+    """Return the log of the normalising constant, and the usual alpha, beta, delta and location."""
     zeta, skew = shape[0], shape[1]
-    root, squeeze = sqrt(zeta), 1.0 - skew * skew
-    alpha, delta = root / squeeze, root * sqrt(squeeze)
+    root, one_less_skew_squared = sqrt(zeta), 1.0 - skew * skew
+    alpha, delta = root / one_less_skew_squared, root * sqrt(one_less_skew_squared)
     return log(alpha * delta) - LOG_PI + zeta, alpha, alpha * skew, delta, -root * skew
 
 
 @inline
-def _radius_and_rest(constants: Constants, z: Number) -> tuple[Number, Number]:
-    """The Bessel function's argument, and the log density without that function."""
-    peak, alpha, beta, delta, centre = constants
-    q = sqrt(delta * delta + (z - centre) * (z - centre))
-    return alpha * q, peak + beta * (z - centre) - alpha * q - log(q)
+def _argument_and_rest(constants: Constants, z: Number) -> tuple[Number, Number]:
+    """Return the Bessel function's argument, and the log density without that function."""
+    log_constant, alpha, beta, delta, location = constants
+    q = sqrt(delta * delta + (z - location) * (z - location))
+    return alpha * q, log_constant + beta * (z - location) - alpha * q - log(q)
 
 
 @inline
 def _log_density(constants: Constants, z: Number) -> Number:
-    radius, rest = _radius_and_rest(constants, z)
-    return rest + log_scaled_bessel_k1(radius)
+    argument, rest = _argument_and_rest(constants, z)
+    return rest + log_scaled_bessel_k1(argument)
 
 
 @dataclass(frozen=True)
 class Nig(IntegratedDistribution):
-    """Tails that fall off exponentially; near the normal for a large `zeta`."""
+    """The NIG distribution, which has exponential tails and nears the normal as `zeta` grows."""
 
     zeta: float
     skew: float
@@ -56,7 +57,7 @@ class Nig(IntegratedDistribution):
     density = Density(_constants, _log_density)
 
     @functools.cached_property
-    def _known(self) -> Constants:
+    def _density_constants(self) -> Constants:
         return _constants(np.array([self.zeta, self.skew]))
 
     @property
@@ -67,14 +68,14 @@ class Nig(IntegratedDistribution):
         return Nig(self.zeta, -self.skew)
 
     def log_density(self, z: Floats) -> Floats:
-        radius, rest = _radius_and_rest(self._known, z)
-        return np.asarray(rest + np.log(scipy.special.k1e(radius)))
+        argument, rest = _argument_and_rest(self._density_constants, z)
+        return np.asarray(rest + np.log(scipy.special.k1e(argument)))
 
     def knots(self) -> Vector:
-        """They crowd round the peak, and stay close far into the tails."""
-        delta, centre = self._known[3:]
+        """Return knots that crowd round the peak, and stay close together far into the tails."""
+        delta, location = self._density_constants[3:]
         low, high = -650 / self.tail_rates[0] - 10, 45 / self.tail_rates[1] + 10
-        bent = np.linspace(
-            math.asinh((low - centre) / delta), math.asinh((high - centre) / delta), 400
+        warped = np.linspace(
+            math.asinh((low - location) / delta), math.asinh((high - location) / delta), 400
         )
-        return np.union1d(np.linspace(low, high, 800), centre + delta * np.sinh(bent))
+        return np.union1d(np.linspace(low, high, 800), location + delta * np.sinh(warped))

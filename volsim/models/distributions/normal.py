@@ -28,7 +28,7 @@ def _log_density(constants: Constants, z: Number) -> Number:
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """Gaussian."""
+    """The standard normal distribution."""
 
     density = Density(_constants, _log_density)
 
@@ -47,10 +47,11 @@ class Normal(Distribution):
 
 @functools.cache
 def normal_table() -> QuantileTable:
+    """Return the table that maps random draws to standard normals."""
     return table_from_tails(Normal())
 
 
 def fill_with_normals(block: Hypercube, draws: Draws) -> None:
-    """Each factor's from its own stream."""
+    """Fill each factor's block with independent standard normals from that factor's stream."""
     for factor, normals in enumerate(block):
         normal_table().apply(draws.for_factor(factor).tails(out=normals))

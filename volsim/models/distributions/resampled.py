@@ -1,4 +1,4 @@
-"""The predictive distribution that a sample makes: of past changes, or of simulated ones."""
+"""The predictive distribution given by a sample of past or simulated changes."""
 
 import functools
 import math
@@ -13,8 +13,10 @@ from volsim.numerics.arrays import Matrix, Vector
 
 @dataclass(frozen=True)
 class Resampled(Predictive):
+    """The empirical distribution of a sample, as each day's forecast. It has no density."""
+
     samples: Matrix
-    """A row for each day, or one for all days."""
+    """The sample of each day in its own row, or a single row for all days."""
     days: int
 
     @functools.cached_property
@@ -22,6 +24,7 @@ class Resampled(Predictive):
         return np.sort(self.samples, axis=1)
 
     def _daily(self, values: Vector) -> Vector:
+        """Return a value for each day, given one for each row of the samples."""
         return np.broadcast_to(values, self.days).copy()
 
     @property
@@ -36,7 +39,7 @@ class Resampled(Predictive):
         return np.full(self.days, np.nan)
 
     def cdf(self, changes: Vector) -> Vector:
-        """By mid-rank, so never 0 or 1."""
+        """Return each change's mid-rank in its sample as a probability, which is never 0 or 1."""
         pairs = zip(self._sorted, changes.reshape(len(self.samples), -1), strict=True)
         ranks = [row.searchsorted(x, "left") + row.searchsorted(x, "right") for row, x in pairs]
         return np.asarray((np.concatenate(ranks) + 1) / (2 * self.samples.shape[1] + 2))
@@ -45,12 +48,11 @@ class Resampled(Predictive):
         return np.asarray(scipy.special.ndtri(self.cdf(changes)))
 
     def quantile(self, probability: float) -> Vector:
-        """As a report's VaR is defined."""
-        return self._daily(
-            self._sorted[:, math.floor(round(self.samples.shape[1] * probability, 9))]
-        )
+        """Return the order statistic that a report uses as the VaR, without interpolation."""
+        rank = math.floor(round(self.samples.shape[1] * probability, 9))
+        return self._daily(self._sorted[:, rank])
 
     def tail(self, probability: float) -> tuple[Matrix, Vector]:
-        size = self.samples.shape[1] * probability
-        weights = np.minimum(size - np.arange(math.ceil(size)), 1) / size
+        tail_count = self.samples.shape[1] * probability
+        weights = np.minimum(tail_count - np.arange(math.ceil(tail_count)), 1) / tail_count
         return np.broadcast_to(self._sorted[:, : len(weights)], (self.days, len(weights))), weights

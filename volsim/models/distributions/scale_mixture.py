@@ -16,6 +16,7 @@ _LAST_STEP = 1e-6  # relative; the error that it leaves is about its square
 
 @inline
 def mixture_log_density(weights: Numbers, variances: Numbers, e: Number) -> Number:
+    """Return the log density at the residual e of a mixture of zero-mean normals."""
     widest = variances[0]  # its exponent is taken out, so that an outlier does not underflow
     for k in range(1, len(weights)):
         widest = if_negative(widest - variances[k], variances[k], widest)
@@ -27,39 +28,43 @@ def mixture_log_density(weights: Numbers, variances: Numbers, e: Number) -> Numb
 
 @inline
 def mixture_quantile(weights: Numbers, variances: Numbers, score: Number) -> Number:
-    """The value whose normal score is `score`.
+    """Return the value of a mixture of zero-mean normals whose normal score is `score`.
 
-    Drawing a component instead would loosen the tie between a factor's change and its copula.
-    The log of the tail is convex in the value's square, so Newton's method converges from anywhere.
+    Drawing a component instead would weaken the dependence of a factor's change on its copula. The
+    log of the tail is convex in the value's square, so Newton's method converges from anywhere.
     """
-    narrowest, mean = variances[0], 0.0
+    narrowest, mean_variance = variances[0], 0.0
     for k in range(len(weights)):
         narrowest = if_negative(variances[k] - narrowest, variances[k], narrowest)
-        mean += weights[k] * variances[k]
-    size = abs(score) + 1e-12
-    wanted, least = normal_tail(size)[0], size * size * narrowest
-    square, going = size * size * mean, 1.0
+        mean_variance += weights[k] * variances[k]
+    magnitude = abs(score) + 1e-12
+    target_tail = normal_tail(magnitude)[0]
+    least_square = magnitude * magnitude * narrowest
+    square = magnitude * magnitude * mean_variance
+    active = 1.0  # zero in a lane that has converged, so that it does not depend on the other lanes
     for _ in range(_NEWTON_STEPS):
         tail = slope = 0.0
         for k in range(len(weights)):
             z = sqrt(square / variances[k])
-            own, density = normal_tail(z)
-            tail, slope = tail + weights[k] * own, slope + weights[k] * density * z
-        step = 2.0 * log(tail / wanted) * tail / slope * going
+            component_tail, density = normal_tail(z)
+            tail, slope = tail + weights[k] * component_tail, slope + weights[k] * density * z
+        step = 2.0 * log(tail / target_tail) * tail / slope * active
         square = square * (1.0 + step)
-        square = if_negative(square - least, least, square)
-        going = if_negative(abs(step) - _LAST_STEP, 0.0, 1.0)
-        if not any_negative(-going):
+        square = if_negative(square - least_square, least_square, square)
+        active = if_negative(abs(step) - _LAST_STEP, 0.0, 1.0)
+        if not any_negative(-active):
             break
     return if_negative(score, -1.0, 1.0) * sqrt(square)
 
 
 @dataclass(frozen=True)
 class ScaleMixture(Predictive):
+    """A predictive mixture of normals with constant weights, and a common mean on each day."""
+
     centre: Vector
     weights: Vector
     variances: Matrix
-    """A row a component, a column a day."""
+    """The variances, with a row for each component and a column for each day."""
 
     @property
     def mean(self) -> Vector:

@@ -18,24 +18,26 @@ from volsim.numerics.jit import Number, Numbers, exp, if_negative, inline, log, 
 
 @inline
 def _mean_and_deviation(skew: Number, mean_abs: Number) -> tuple[Number, Number]:
+    """Return a and b, given the mean absolute value of the unit-variance t."""
     a = 2.0 * skew * mean_abs
     return a, sqrt(1.0 + 3.0 * skew * skew - a * a)
 
 
 @inline
 def _constants(shape: Numbers) -> Constants:
+    """Return the t density's three constants, a, b, and one over each side's stretch."""
     nu, skew = shape[0], shape[1]
-    peak, power, spread = student_constants(nu, 1)
-    a, b = _mean_and_deviation(skew, 2.0 * exp(peak) * (nu - 2.0) / (nu - 1.0))
-    return peak + log(b), power, spread, a, b, 1.0 / (1.0 - skew), 1.0 / (1.0 + skew)
+    log_peak, power, precision = student_constants(nu, 1)
+    a, b = _mean_and_deviation(skew, 2.0 * exp(log_peak) * (nu - 2.0) / (nu - 1.0))
+    return log_peak + log(b), power, precision, a, b, 1.0 / (1.0 - skew), 1.0 / (1.0 + skew)
 
 
 @inline
 def _log_density(constants: Constants, z: Number) -> Number:
-    peak, power, spread, a, b, left, right = constants
+    log_peak, power, precision, a, b, left, right = constants
     stretched = b * z + a
     t = stretched * if_negative(stretched, left, right)
-    return student_log_density((peak, power, spread), t * t)
+    return student_log_density((log_peak, power, precision), t * t)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class SkewT(Distribution):
     density = Density(_constants, _log_density)
 
     def _standardisation(self) -> tuple[float, float]:
+        """Return the mean a and the standard deviation b of the stretched variable."""
         return _mean_and_deviation(self.skew, Student(self.nu).mean_abs())
 
     def cdf(self, z: Floats) -> Floats:
@@ -80,7 +83,10 @@ class SkewT(Distribution):
         return 1 - second if self.skew > 0 else second
 
     def _short_side_moments(self) -> tuple[float, float]:
-        """E[z; z < 0] and E[z^2; z < 0] with the skew made negative: z < 0 then lies in one piece."""
+        """Return E[z; z < 0] and E[z^2; z < 0] with the skew made negative.
+
+        The region z < 0 then lies within one piece of the density.
+        """
         a, b = SkewT(self.nu, -abs(self.skew))._standardisation()
         stretch = 1 + abs(self.skew)
         mass, first, second = Student(self.nu).partial_moments(a / stretch)

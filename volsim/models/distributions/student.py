@@ -19,16 +19,20 @@ NU = Parameter("nu", search=(2.05, 500), reciprocal=True, start=7, above=2)
 
 @inline
 def student_constants(nu: Number, dimension: int) -> Constants:
-    """For the spherical t distribution of that dimension: the log of its peak, its power and its spread."""
+    """Return the constants of the spherical unit-variance t density in that many dimensions.
+
+    They are the log density at zero, the exponent (nu + dimension) / 2, and 1 / (nu - 2).
+    """
     power = 0.5 * (nu + dimension)
-    peak = log_gamma(power) - log_gamma(0.5 * nu) - 0.5 * dimension * (LOG_PI + log(nu - 2.0))
-    return peak, power, 1.0 / (nu - 2.0)
+    log_peak = log_gamma(power) - log_gamma(0.5 * nu) - 0.5 * dimension * (LOG_PI + log(nu - 2.0))
+    return log_peak, power, 1.0 / (nu - 2.0)
 
 
 @inline
 def student_log_density(constants: Constants, squared_radius: Number) -> Number:
-    peak, power, spread = constants
-    return peak - power * log(1.0 + spread * squared_radius)
+    """Return the spherical t's log density at a point with this squared distance from zero."""
+    log_peak, power, precision = constants
+    return log_peak - power * log(1.0 + precision * squared_radius)
 
 
 @inline
@@ -68,7 +72,7 @@ class Student(Distribution):
         return np.asarray(scipy.special.stdtrit(self.nu, p) * self._scale)
 
     def partial_moments(self, x: float) -> tuple[float, float, float]:
-        """E[z^k; z < x] for k = 0, 1 and 2."""
+        """Return E[z^k; z < x] for k = 0, 1 and 2."""
         nu = self.nu
         log_peak = (
             math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(math.pi * (nu - 2)) / 2

@@ -15,7 +15,7 @@ DUAL = 1 + TANGENTS
 """The length of the last axis of an array of duals."""
 
 _DIFFERENCE_STEP = 1e-6
-_ABSURD = 1e60  # a likelihood or a slope of this size has overflowed in all but name
+_OVERFLOW = 1e60  # a log-likelihood or a derivative this large is treated as having overflowed
 
 
 @dataclass(frozen=True)
@@ -24,18 +24,19 @@ class DualParameters:
 
     values: Values
     rows: Mapping[str, int]
+    """The row of `table` that holds each parameter."""
     table: Matrix
-    """One dual a parameter, then a zero."""
+    """A dual for each parameter, followed by a row of zeros for any that the model lacks."""
 
     @classmethod
     def at(cls, values: Values) -> "DualParameters":
-        """With no derivatives, for filtering."""
+        """Return these values with zero derivatives, which is all that filtering needs."""
         table = np.zeros((len(values) + 1, DUAL))
         table[:-1, 0] = list(values.values())
         return cls(values, {name: row for row, name in enumerate(values)}, table)
 
     def duals(self, names: Sequence[str]) -> Matrix:
-        """These parameters in this order. One that the model does not have is zero."""
+        """Return the named parameters as rows of duals. One that the model lacks is zero."""
         return self.table.take([self.rows.get(name, -1) for name in names], axis=0)
 
 
@@ -44,44 +45,50 @@ class Likelihood:
     """A model bound to its data, ready to be maximised."""
 
     terms: Callable[[DualParameters], Matrix]
-    """Each observation's log-likelihood as a dual. The next call may overwrite the result."""
+    """A function for each observation's log-likelihood as a dual. It may reuse its result array."""
     parameters: Sequence[Parameter]
     constraints: Sequence[Constraint]
     starts: Sequence[Values]
+    """The starting values from which the search may begin."""
     fixed: Values
     scale: float = 1.0
     """The data's standard deviation, which sets the unit of the search."""
     derived_parameters: Mapping[str, Callable[[Values], float]] = field(default_factory=dict)
-    """Parameters that follow from the others, in the order in which they are worked out."""
+    """The parameters that follow from the others, in the order in which they are computed."""
     matched_moments: int = 0
-    """How many sample moments the ties take from the data. They count as estimated."""
+    """The number of sample moments that the derived parameters use. They count as estimated."""
     every_start: bool = False
-    """The surface is known to have several optima."""
+    """Whether to search from every start, since the likelihood is known to have several optima."""
     total: Callable[[Values], tuple[float, Values]] | None = None
-    """The terms' sum and its slope along each parameter, where that is quicker than the terms."""
+    """A function for the log-likelihood and its gradient by name, if that is quicker than `terms`."""
 
 
 class Objective:
-    """A likelihood as a function of free coordinates that do not depend on the data's unit."""
+    """A likelihood as a function of free coordinates that do not depend on the data's unit.
+
+    It implements the optimiser's `ConstrainedProblem`. The search asks about each point several
+    times, so each `_latest` attribute caches a result under the bytes of its point.
+    """
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
         self.names = [parameter.name for parameter in likelihood.parameters]
-        taken = {*likelihood.fixed, *likelihood.derived_parameters}
-        self.free = [p for p in likelihood.parameters if p.name not in taken]
-        ends = [sorted(_coordinate(p, end) for end in p.search) for p in self.free]
-        self.lower, self.upper = np.array(ends, dtype=float).reshape(-1, 2).T.copy()
+        not_free = {*likelihood.fixed, *likelihood.derived_parameters}
+        self.free = [p for p in likelihood.parameters if p.name not in not_free]
+        bounds = [sorted(_coordinate(p, end) for end in p.search) for p in self.free]
+        self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T.copy()
         self._rows = {name: row for row, name in enumerate(self.names)}
         self._latest: tuple[bytes, Matrix, tuple[float, Vector]] | None = None
         self._latest_point: tuple[bytes, tuple[dict[str, float], Vector]] | None = None
         self._latest_total: tuple[bytes, tuple[float, Vector]] | None = None
-        self._latest_constraint_jacobian: tuple[bytes, Matrix] | None = None
+        self._latest_jacobian: tuple[bytes, Matrix] | None = None
 
     def values(self, x: Vector) -> dict[str, float]:
-        return dict(self._point(x)[0])
+        """Return every parameter's value at these coordinates, fixed and derived ones included."""
+        return dict(self._values_and_slack(x)[0])
 
-    def _point(self, x: Vector) -> tuple[dict[str, float], Vector]:
-        """The values and the slack, which the search asks for several times at each point."""
+    def _values_and_slack(self, x: Vector) -> tuple[dict[str, float], Vector]:
+        """Return the parameters' values and the constraints' slack."""
         if self._latest_point is None or self._latest_point[0] != x.tobytes():
             values = self._values(x)
             slack = [c.slack(values) - c.margin for c in self.likelihood.constraints]
@@ -99,19 +106,22 @@ class Objective:
         return {name: values[name] for name in self.names}
 
     def coordinates(self, values: Values) -> Vector:
+        """Return the coordinates of the free parameters at these values."""
         values = {**values, **self.likelihood.fixed}
         return np.array([_coordinate(p, values[p.name] / self._unit(p, values)) for p in self.free])
 
     def jacobian(self, x: Vector, values: Values) -> Matrix:
-        """The derivative of each parameter with respect to each coordinate."""
+        """Return the derivative of each parameter (row) with respect to each coordinate (column)."""
         jacobian = np.zeros((len(self.names), len(x)))
         for column, parameter in enumerate(self.free):
             row, value = self._rows[parameter.name], values[parameter.name]
             unit = self._unit(parameter, values)
             if parameter.pole is not None:
                 jacobian[row, column] = value - parameter.pole * unit
+            elif parameter.reciprocal:
+                jacobian[row, column] = -value * value / unit
             else:
-                jacobian[row, column] = -value * value / unit if parameter.reciprocal else unit
+                jacobian[row, column] = unit
         for parameter in self.free:
             if isinstance(parameter.power, str):
                 slope = values[parameter.name] * math.log(self.likelihood.scale)
@@ -119,51 +129,53 @@ class Objective:
                     slope * jacobian[self._rows[parameter.power]]
                 )
         for name, derive in self.likelihood.derived_parameters.items():
-            jacobian[self._rows[name]] = _slopes([derive], values, jacobian)[0]
+            jacobian[self._rows[name]] = _numerical_jacobian([derive], values, jacobian)[0]
         return jacobian
 
     def evaluate(self, x: Vector) -> tuple[float, Vector]:
         if self.likelihood.total is None:
-            return self._evaluated(x)[1]
+            return self._terms_and_total(x)[1]
         if self._latest_total is None or self._latest_total[0] != x.tobytes():
             values = self.values(x)
             value, slopes = self.likelihood.total(values)
             gradient = np.array([slopes[name] for name in self.names]) @ self.jacobian(x, values)
-            self._latest_total = x.tobytes(), _checked(np.append(value, gradient), len(x))
+            self._latest_total = (
+                x.tobytes(),
+                _value_and_gradient(np.append(value, gradient), len(x)),
+            )
         return self._latest_total[1]
 
     def scores(self, x: Vector) -> Matrix:
-        return self._evaluated(x)[0][:, 1 : 1 + len(x)].copy()
+        return self._terms_and_total(x)[0][:, 1 : 1 + len(x)].copy()
 
     def slack(self, x: Vector) -> Vector:
-        return self._point(x)[1]
+        return self._values_and_slack(x)[1]
 
     def constraint_jacobian(self, x: Vector) -> Matrix:
-        if (
-            self._latest_constraint_jacobian is None
-            or self._latest_constraint_jacobian[0] != x.tobytes()
-        ):
+        if self._latest_jacobian is None or self._latest_jacobian[0] != x.tobytes():
             values, slacks = self.values(x), [c.slack for c in self.likelihood.constraints]
-            self._latest_constraint_jacobian = (
+            self._latest_jacobian = (
                 x.tobytes(),
-                _slopes(slacks, values, self.jacobian(x, values)),
+                _numerical_jacobian(slacks, values, self.jacobian(x, values)),
             )
-        return self._latest_constraint_jacobian[1]
+        return self._latest_jacobian[1]
 
-    def _evaluated(self, x: Vector) -> tuple[Matrix, tuple[float, Vector]]:
+    def _terms_and_total(self, x: Vector) -> tuple[Matrix, tuple[float, Vector]]:
+        """Return each observation's term with its derivatives, and the total with its gradient."""
         if self._latest is None or self._latest[0] != x.tobytes():
             passes = self._passes(x)
             if len(x) <= TANGENTS:
                 terms, total = next(passes)
             else:
-                wide = [(terms.copy(), total) for terms, total in passes]
-                terms = np.hstack([wide[0][0], *(more[:, 1:] for more, _ in wide[1:])])
-                total = np.hstack([wide[0][1], *(more[1:] for _, more in wide[1:])])
-            self._latest = x.tobytes(), terms, _checked(total, len(x))
+                # Every pass repeats the values, so the later ones add only their derivatives.
+                (terms, total), *later = [(terms.copy(), total) for terms, total in passes]
+                terms = np.hstack([terms, *(pass_terms[:, 1:] for pass_terms, _ in later)])
+                total = np.hstack([total, *(pass_total[1:] for _, pass_total in later)])
+            self._latest = x.tobytes(), terms, _value_and_gradient(total, len(x))
         return self._latest[1:]
 
     def _passes(self, x: Vector) -> Iterator[tuple[Matrix, Vector]]:
-        """The terms and their total, for `TANGENTS` coordinates at a time."""
+        """Yield the terms and their total, differentiated along `TANGENTS` coordinates at a time."""
         values = self.values(x)
         jacobian = self.jacobian(x, values)
         for first in range(0, max(len(x), 1), TANGENTS):
@@ -173,58 +185,63 @@ class Objective:
             table[:-1, 1 : 1 + directions.shape[1]] = directions
             terms = self.likelihood.terms(DualParameters(values, self._rows, table))
             total = np.empty((1, DUAL))
-            _add_up(terms, total)
+            _sum_duals(terms, total)
             yield terms, total[0]
 
     def _unit(self, parameter: Parameter, values: Values) -> float:
+        """Return the data's standard deviation to the power with which a parameter scales."""
         power = values[parameter.power] if isinstance(parameter.power, str) else parameter.power
         return math.pow(self.likelihood.scale, power)
 
 
 def as_constants(values: Floats) -> Floats:
-    """As duals with no derivatives."""
+    """Return the values as duals whose derivatives are zero."""
     return np.ascontiguousarray(values[..., None] * np.eye(DUAL)[0])
 
 
-def _checked(total: Vector, size: int) -> tuple[float, Vector]:
-    """A value followed by its slopes, taken apart. One that has overflowed is not defined."""
-    if abs(total).max() < _ABSURD:
+def _value_and_gradient(total: Vector, size: int) -> tuple[float, Vector]:
+    """Split a dual into its value and `size` derivatives. After an overflow the value is -inf."""
+    if abs(total).max() < _OVERFLOW:
         return float(total[0]), total[1 : 1 + size]
     return -math.inf, np.full(size, np.nan)
 
 
-def _slopes(
+def _numerical_jacobian(
     functions: Sequence[Callable[[Values], float]], values: Values, jacobian: Matrix
 ) -> Matrix:
-    """Central differences along each coordinate, for the closed forms that ties and constraints are.
+    """Differentiate functions of the parameters along each coordinate, by central differences.
 
-    These hold moments of the innovation distribution, whose exact derivatives have no closed form.
+    Constraints and derived parameters need this, since they hold moments of the innovation
+    distribution, whose exact derivatives have no closed form.
     """
     centre = np.array([*values.values()])
 
-    def moved(distance: float) -> Matrix:
+    def evaluate_at(distance: float) -> Matrix:
         rows = (centre + distance * jacobian.T).tolist()
         points = [dict(zip(values, row, strict=True)) for row in rows]
         results = [[function(point) for point in points] for function in functions]
         return np.reshape(results, (len(functions), len(points)))
 
-    return derivative(moved, _DIFFERENCE_STEP)
+    return derivative(evaluate_at, _DIFFERENCE_STEP)
 
 
 def _coordinate(parameter: Parameter, value: float) -> float:
+    """Transform a parameter's value, in units of the data's scale, to the coordinate searched."""
     if parameter.pole is not None:
         return math.log(abs(value - parameter.pole))
     return 1 / value if parameter.reciprocal else value
 
 
 def _value(parameter: Parameter, coordinate: float) -> float:
+    """Transform a coordinate back to the parameter's value, in units of the data's scale."""
     if (pole := parameter.pole) is not None:
         return pole + math.copysign(math.exp(coordinate), parameter.search[0] - pole)
     return 1 / coordinate if parameter.reciprocal else coordinate
 
 
 @kernel
-def _add_up(terms: Matrix, total: Matrix) -> None:
+def _sum_duals(terms: Matrix, total: Matrix) -> None:
+    """Store the sum of the duals in `terms` in the only row of `total`."""
     running = 0.0
     for term in as_duals(terms):
         running += term

@@ -12,22 +12,27 @@ from volsim.models.estimation.likelihood import Likelihood, Objective
 from volsim.numerics import optimiser
 from volsim.numerics.arrays import Matrix
 from volsim.numerics.covariance import NoCovarianceError, covariance
-from volsim.numerics.explorers import EXPLORERS
+from volsim.numerics.derivative_free import DERIVATIVE_FREE_OPTIMISERS
 from volsim.numerics.optimiser import Optimum
 
 
-@np.errstate(all="ignore")  # a search steps on points where things overflow, and steps back
+@np.errstate(all="ignore")  # a search may try points that overflow, and then backtracks
 def estimate(
     likelihood: Likelihood, calibration: Calibration, first_step: Iterable[Likelihood] = ()
 ) -> Estimate:
-    """`first_step` holds the same likelihood under the errors of an earlier fit that it rests on."""
+    """Maximise a likelihood, and return the estimates with their standard errors.
+
+    If the likelihood rests on an earlier fit, `first_step` holds the same likelihood under each
+    sampling error of that fit, and the standard errors include those errors.
+    """
     objective = Objective(likelihood)
     if not objective.free:
         return _evaluate_fixed(objective)
     optimum = _search(objective, calibration)
     values = objective.values(optimum.x)
-    touched, constraint_jacobian = optimiser.active_set(objective, optimum.x)
-    edges = 2 * [p.name for p in objective.free] + [c.text for c in likelihood.constraints]
+    active, active_jacobian = optimiser.active_set(objective, optimum.x)
+    # The order is that of the active set: lower bounds, upper bounds, constraints.
+    labels = 2 * [p.name for p in objective.free] + [c.text for c in likelihood.constraints]
 
     warnings = []
     matrix: Matrix | None = None
@@ -39,47 +44,44 @@ def estimate(
     elif (formula := calibration.standard_errors) != "none" and formula != "bootstrap":
         try:
             jacobian = objective.jacobian(optimum.x, values)
-            shifted = map(Objective, first_step)
-            matrix = (
-                jacobian
-                @ covariance(objective, optimum, constraint_jacobian, formula, shifted)
-                @ jacobian.T
-            )
+            perturbed = map(Objective, first_step)
+            in_coordinates = covariance(objective, optimum, active_jacobian, formula, perturbed)
+            matrix = jacobian @ in_coordinates @ jacobian.T
         except NoCovarianceError as reason:
             warnings.append(
                 f"no standard errors, since {reason}; the estimates stand, and "
                 "calibration.standard_errors: bootstrap may still measure their spread"
             )
-    found = Estimate(
+    fitted = Estimate(
         parameters=values,
         standard_errors=dict.fromkeys(values),
         log_likelihood=optimum.value,
         converged=optimum.converged,
-        on_bound=[edges[index] for index in touched],
+        on_bound=[labels[index] for index in active],
         estimated=len(objective.free) + likelihood.matched_moments,
         warnings=warnings,
     )
     if matrix is None:
-        return found
-    return with_covariance(found, matrix, likelihood.parameters, calibration.confidence)
+        return fitted
+    return with_covariance(fitted, matrix, likelihood.parameters, calibration.confidence)
 
 
 def with_covariance(
-    found: Estimate, matrix: Matrix, parameters: Sequence[Parameter], confidence: float
+    fitted: Estimate, matrix: Matrix, parameters: Sequence[Parameter], confidence: float
 ) -> Estimate:
-    """Add standard errors and normal intervals.
+    """Return an estimate with this covariance matrix, its standard errors and normal intervals.
 
-    The simultaneous ones use Sidak's (1967) level, which is safe whatever the correlations.
+    The simultaneous intervals use Sidak's (1967) level, which is safe whatever the correlations.
     """
     errors = {
-        name: math.sqrt(variance) if variance > 0 and name not in found.on_bound else None
-        for name, variance in zip(found.parameters, matrix.diagonal().tolist(), strict=True)
+        name: math.sqrt(variance) if variance > 0 and name not in fitted.on_bound else None
+        for name, variance in zip(fitted.parameters, matrix.diagonal().tolist(), strict=True)
     }
 
     def intervals(level: float) -> dict[str, tuple[float, float] | None]:
-        reach = statistics.NormalDist().inv_cdf((1 + level) / 2)
+        critical_value = statistics.NormalDist().inv_cdf((1 + level) / 2)
         return {
-            p.name: p.interval(found.parameters[p.name], reach * error)
+            p.name: p.interval(fitted.parameters[p.name], critical_value * error)
             if (error := errors[p.name])
             else None
             for p in parameters
@@ -92,16 +94,17 @@ def with_covariance(
         "simultaneous_intervals": intervals(confidence ** (1 / count)),
         "covariance": matrix.tolist(),
     }
-    return found.model_copy(update=inference)
+    return fitted.model_copy(update=inference)
 
 
 def _search(objective: Objective, calibration: Calibration) -> Optimum:
+    """Run the chosen optimiser from the likelihood's starts, and raise if none is admissible."""
     likelihood = objective.likelihood
     distinct = {(x := objective.coordinates(start)).tobytes(): x for start in likelihood.starts}
     starts = list(distinct.values())
-    if explore := EXPLORERS.get(calibration.optimizer):
+    if derivative_free := DERIVATIVE_FREE_OPTIMISERS.get(calibration.optimizer):
         ranked = optimiser.ranked_starts(objective, starts)
-        starts = [explore(objective, x, calibration.seed) for _, x in ranked[:1]]
+        starts = [derivative_free(objective, x, calibration.seed) for _, x in ranked[:1]]
     optimum = optimiser.maximise(objective, starts, likelihood.every_start)
     if optimum is not None:
         return optimum
@@ -112,9 +115,10 @@ def _search(objective: Objective, calibration: Calibration) -> Optimum:
 
 
 def _evaluate_fixed(objective: Objective) -> Estimate:
-    nothing = np.empty(0)
-    value, _ = objective.evaluate(nothing)
+    """Return the estimate of a model that has no free parameters."""
+    no_coordinates = np.empty(0)
+    value, _ = objective.evaluate(no_coordinates)
     if not math.isfinite(value):
         raise InputError("the data are impossible under the fixed values; change `fixed`")
-    values = objective.values(nothing)
+    values = objective.values(no_coordinates)
     return Estimate(parameters=values, standard_errors=dict.fromkeys(values), log_likelihood=value)

@@ -1,4 +1,4 @@
-"""The sampling distribution of a book's estimates: measuring it by the bootstrap, and drawing from it."""
+"""The sampling distribution of a model's estimates: bootstrapping it, and drawing from it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,12 +16,10 @@ from volsim.models.base.parameters import Calibration, Estimate, check_values
 from volsim.models.estimation.maximum_likelihood import with_covariance
 from volsim.numerics.arrays import Matrix, aligned_empty
 from volsim.numerics.jit import LANES
-from volsim.numerics.spectral import (
-    matrix_power,
-)
+from volsim.numerics.spectral import matrix_power
 from volsim.numerics.streams import Draws
 
-_ATTEMPTS = 30 * LANES
+_ATTEMPTS = 30 * LANES  # of rejection sampling; draws come in multiples of LANES
 
 
 def bootstrapped(
@@ -48,7 +46,7 @@ def bootstrapped(
             [[*refit[i].parameters.values()] for refit in refits if refit[i].converged]
         )
         if estimate.parameters:
-            estimate = _with_spread(component.model, estimate, values, calibration)
+            estimate = _with_bootstrap_errors(component.model, estimate, values, calibration)
         results.append(estimate)
     return tuple(results)
 
@@ -61,18 +59,24 @@ def _refit(model: MultivariateModel[Any], replica: History) -> Estimates:
         return ()
 
 
-def _with_spread(model: Model, part: Estimate, found: Matrix, calibration: Calibration) -> Estimate:
-    if failed := calibration.replications - len(found):
+def _with_bootstrap_errors(
+    model: Model, estimate: Estimate, refitted: Matrix, calibration: Calibration
+) -> Estimate:
+    """Add the covariance of the refitted parameters, which have a row for each replication.
+
+    An estimate gets none if it did not converge, or if most of the refits failed.
+    """
+    if failed := calibration.replications - len(refitted):
         warning = (
             f"{failed} of {calibration.replications} bootstrap refits failed and were left out"
         )
-        part = part.warned(warning)
-    if failed > len(found) or not part.converged:
-        return part
-    pairs = zip(model.parameters(), found.T, strict=True)
-    shifts = np.array([p.shifts_to(part.parameters[p.name], others) for p, others in pairs])
+        estimate = estimate.warned(warning)
+    if failed > len(refitted) or not estimate.converged:
+        return estimate
+    pairs = zip(model.parameters(), refitted.T, strict=True)
+    shifts = np.array([p.shifts_to(estimate.parameters[p.name], column) for p, column in pairs])
     matrix = np.atleast_2d(np.cov(shifts))
-    return with_covariance(part, matrix, model.parameters(), calibration.confidence)
+    return with_covariance(estimate, matrix, model.parameters(), calibration.confidence)
 
 
 def _replicas(
@@ -82,7 +86,7 @@ def _replicas(
     history: History,
     calibration: Calibration,
 ) -> Iterator[History]:
-    """Each factor keeps its own length, and all end together."""
+    """Yield simulated histories in which each factor keeps its length, and all end together."""
     process, days = model.process(estimates), max(map(len, history.series))
     for first in range(0, calibration.replications, LANES):
         draws = Draws(calibration.seed, first, 1, 0, days)
@@ -90,35 +94,31 @@ def _replicas(
         process.advance(process.start(state, draws), block, draws)
         for lane in range(min(LANES, calibration.replications - first)):
             if np.isfinite(path := block[:, 0, :, lane]).all():
-                whole = model.history_of(path, [own.levels[-1] for own in history.series])
-                pairs = zip(whole.series, history.series, strict=True)
-                yield History(tuple(made[-len(own) :] for made, own in pairs))
+                simulated = model.history_of(path, [series.levels[-1] for series in history.series])
+                pairs = zip(simulated.series, history.series, strict=True)
+                yield History(tuple(replica[-len(observed) :] for replica, observed in pairs))
 
 
 def drawn_estimates(model: MultivariateModel[Any], estimates: Estimates, draws: Draws) -> Estimates:
     """Draw each estimate from its normal sampling distribution, truncated to valid parameters."""
     return tuple(
-        _drawn(component.model, estimate, draws.for_marginal(component.section))
+        _draw_estimate(component.model, estimate, draws.for_marginal(component.section))
         for component, estimate in zip(model.components, estimates, strict=True)
     )
 
 
-def _drawn(model: Model, part: Estimate, draws: Draws) -> Estimate:
-    if not part.covariance or not np.any(part.covariance):
-        return part
+def _draw_estimate(model: Model, estimate: Estimate, draws: Draws) -> Estimate:
+    """Draw one model's parameters, rejecting draws until one is valid."""
+    if not estimate.covariance or not np.any(estimate.covariance):
+        return estimate
     parameters = model.parameters()
-    centre, matrix = (
-        np.array([part.parameters[p.name] for p in parameters]),
-        np.array(part.covariance),
-    )
+    centre = np.array([estimate.parameters[p.name] for p in parameters])
+    matrix = np.array(estimate.covariance)
     scale = np.sqrt(matrix.diagonal())
     unit = np.where(scale > 0, scale, 1)
     root = scale[:, None] * matrix_power(matrix / np.outer(unit, unit), 0.5, negligible=1e-10)
-    tails = (
-        replace(draws, groups=1, steps=len(centre) * _ATTEMPTS // LANES)
-        .tails()
-        .reshape(-1, len(centre))
-    )
+    attempts = replace(draws, groups=1, steps=len(centre) * _ATTEMPTS // LANES)
+    tails = attempts.tails().reshape(-1, len(centre))
     for normals in np.sign(tails) * scipy.special.ndtri(abs(tails)):
         shifts = zip(parameters, centre.tolist(), (root @ normals).tolist(), strict=True)
         values = {p.name: p.shifted(value, shift) if shift else value for p, value, shift in shifts}
@@ -126,7 +126,7 @@ def _drawn(model: Model, part: Estimate, draws: Draws) -> Estimate:
             check_values(
                 {p.name: values[p.name] for p in parameters if not p.power}, parameters, ()
             )
-            drawn = model.with_parameters(part, values)
+            drawn = model.with_parameters(estimate, values)
             model.check_parameters(drawn)
         except ValueError:
             continue

@@ -12,7 +12,7 @@ from typing import Any
 
 @functools.cache
 def directory() -> Path | None:
-    """The first private, writable cache directory, or None: then every run compiles afresh."""
+    """Return the first private, writable cache directory. With None, every run compiles afresh."""
     for candidate in _candidates():
         try:
             candidate.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -24,6 +24,7 @@ def directory() -> Path | None:
 
 
 def _candidates() -> Iterator[Path]:
+    """Yield the possible cache directories, in order of preference."""
     if chosen := os.environ.get("VOLSIM_CACHE_DIR"):
         yield Path(chosen)
         return
@@ -39,7 +40,7 @@ def _candidates() -> Iterator[Path]:
 
 
 def _is_private(path: Path) -> bool:
-    """The cache holds machine code that we will run, so nobody else may be able to write it."""
+    """Tell whether only this user can write to a directory, whose machine code we will run."""
     if not hasattr(os, "getuid"):
         return True
     status = path.stat()
@@ -47,23 +48,23 @@ def _is_private(path: Path) -> bool:
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """A hash of all that a kernel is compiled from. numba itself watches only the kernel's file."""
+    """Return a hash of all that a kernel is compiled from. numba watches only the kernel's file."""
     parts = [_file_hash(path) for path in sorted(Path(__file__).parent.glob("*.py"))]
-    parts.extend(_ingredients(function, seen=set()))
+    parts.extend(_dependencies(function, visited=set()))
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]
 
 
-def _ingredients(thing: object, seen: set[object]) -> Iterator[str]:
-    """The functions that `thing` reaches through names, with their files, and the constants."""
-    if isinstance(thing, int | float | tuple):
-        yield repr(thing)
-    elif inspect.isfunction(thing) and thing not in seen:
-        seen.add(thing)
-        yield f"{thing.__name__} {_file_hash(Path(thing.__code__.co_filename))}"
-        for cell in thing.__closure__ or ():
-            yield from _ingredients(cell.cell_contents, seen)
-        for name in thing.__code__.co_names:
-            yield from _ingredients(thing.__globals__.get(name), seen)
+def _dependencies(value: object, visited: set[object]) -> Iterator[str]:
+    """Yield each function that `value` refers to with its file's hash, and each constant."""
+    if isinstance(value, int | float | tuple):
+        yield repr(value)
+    elif inspect.isfunction(value) and value not in visited:
+        visited.add(value)
+        yield f"{value.__name__} {_file_hash(Path(value.__code__.co_filename))}"
+        for cell in value.__closure__ or ():
+            yield from _dependencies(cell.cell_contents, visited)
+        for name in value.__code__.co_names:
+            yield from _dependencies(value.__globals__.get(name), visited)
 
 
 @functools.cache

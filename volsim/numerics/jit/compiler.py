@@ -57,6 +57,7 @@ kernel = Kernel
 
 
 def _register_with_numba() -> None:
+    """Load the number types, and register the `inline` functions defined since the last call."""
     from numba.extending import register_jitable
 
     for extension in ("lanes", "duals", "elementary"):
@@ -66,6 +67,7 @@ def _register_with_numba() -> None:
 
 
 def _build(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a kernel, or load it from the cache."""
     import numba
 
     parameters = inspect.signature(function).parameters.values()
@@ -80,17 +82,19 @@ def _build(function: Callable[P, R]) -> Callable[P, R]:
 
     directory = cache.directory()
     if directory is not None:
-        users_own, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+        previous_directory = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(directory)
         try:
             # A full disk or a damaged entry costs time, not the run; a real fault recurs below.
             with contextlib.suppress(Exception):
                 return compiled(cached=True)
         finally:
-            numba.config.CACHE_DIR = users_own
+            numba.config.CACHE_DIR = previous_directory
     return compiled(cached=False)
 
 
 def _machine_type(annotation: Any) -> Any:
+    """Return the numba type for a scalar type, or for an array type of `numerics.arrays`."""
     import numba
 
     if typing.get_origin(annotation) is not typing.Annotated:

@@ -30,7 +30,7 @@ _ROUNDER_BITS = 0x4338000000000000
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST_NORMAL = sys.float_info.min
 _LARGEST = sys.float_info.max
-_EXP_REACH = 750.0  # beyond it, exp is zero or infinite
+_EXP_LIMIT = 750.0  # beyond it, exp is zero or infinite
 
 # Highest power first, of even length, and cut where the next term is below 1e-17 on its range.
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
@@ -39,7 +39,7 @@ _ATANH_SERIES = tuple(2 / n for n in range(21, 1, -2))
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: Number) -> Number:
-    """Horner's rule on the odd and the even powers side by side, which halves the wait."""
+    """Evaluate by Horner's rule on the odd and even powers side by side, to halve the latency."""
     odd, even, square = coefficients[0], coefficients[1], x * x
     for i in range(2, len(coefficients), 2):
         odd, even = fma(odd, square, coefficients[i]), fma(even, square, coefficients[i + 1])
@@ -52,9 +52,9 @@ def _sqrt(x: Number) -> Number:
 
 
 def _exp(x: Number) -> Number:
-    """exp(x) = 2^k exp(r), with |r| <= log(2) / 2."""
+    """Return exp(x) as 2^k exp(r), with |r| <= log(2) / 2."""
     y = value_of(x)
-    y = if_negative(y + _EXP_REACH, -_EXP_REACH, if_negative(_EXP_REACH - y, _EXP_REACH, y))
+    y = if_negative(y + _EXP_LIMIT, -_EXP_LIMIT, if_negative(_EXP_LIMIT - y, _EXP_LIMIT, y))
     shifted = fma(y, 1 / _LN2, _ROUNDER)
     k = shifted - _ROUNDER
     r = fma(k, -_LN2_REST, fma(k, -_LN2, y))
@@ -67,13 +67,13 @@ def _exp(x: Number) -> Number:
 
 
 def _log(x: Number) -> Number:
-    """log(2^k (1 + f)) = k log(2) + 2 atanh(f / (2 + f)), with 1 + f between 0.71 and 1.41."""
+    """Return log(2^k (1 + f)) as k log(2) + 2 atanh(f / (2 + f)), with 1 + f from 0.71 to 1.41."""
     y = value_of(x)
-    normal = y - _SMALLEST_NORMAL
-    bits = to_bits(if_negative(normal, y * 2.0**54, y))
+    above_subnormal = y - _SMALLEST_NORMAL
+    bits = to_bits(if_negative(above_subnormal, y * 2.0**54, y))
     power = (bits - _SQRT_HALF_BITS) >> 52
     f = from_bits(bits - (power << 52)) - 1.0
-    k = from_bits(power + _ROUNDER_BITS) - if_negative(normal, _ROUNDER + 54, _ROUNDER)
+    k = from_bits(power + _ROUNDER_BITS) - if_negative(above_subnormal, _ROUNDER + 54, _ROUNDER)
     s = f / (2.0 + f)
     # 2 s = f - s f, which keeps the leading term exact.
     mantissa = fma(s, fma(s * s, _polynomial(_ATANH_SERIES, s * s), -f), f)
@@ -84,6 +84,7 @@ def _log(x: Number) -> Number:
 
 
 def _compile_as(primitive: Callable[[Number], Number], body: Callable[[Number], Number]) -> None:
+    """Make kernels run `body` wherever they call `primitive`."""
     overload(primitive, jit_options=INLINE_OPTIONS, strict=False)(lambda x: body)
 
 

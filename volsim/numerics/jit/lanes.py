@@ -19,7 +19,7 @@ from volsim.numerics.jit.primitives import LANES
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
 
-class Wide(types.Type):
+class WideType(types.Type):
     """A number wider than a scalar. Scalars convert to it wherever one is needed."""
 
     def __init__(self, name: str, scalar: Any, machine: Any) -> None:
@@ -37,12 +37,14 @@ class Wide(types.Type):
         return self if self.accepts(other) else None
 
 
-class Lanes(Wide):
-    pass
+class Lanes(WideType):
+    """The numba type of `LANES` floats or integers side by side."""
 
 
 class WideModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Wide) -> None:
+    """The data model that tells numba to hold a wide number as one LLVM value."""
+
+    def __init__(self, manager: Any, kind: WideType) -> None:
         super().__init__(manager, kind, kind.machine)
 
 
@@ -52,11 +54,13 @@ WORDS = Lanes("word_lanes", types.int64, ir.VectorType(INT64, LANES))
 
 
 def shuffle(builder: Any, left: Any, right: Any, order: Any) -> Any:
+    """Emit a vector of the elements at the positions `order` in `left` followed by `right`."""
     order = list(order)
     return builder.shuffle_vector(left, right, ir.VectorType(INT32, len(order))(order))
 
 
 def splat(builder: Any, scalar: Any, width: int) -> Any:
+    """Emit a vector of `width` copies of a scalar."""
     first = builder.insert_element(
         ir.VectorType(scalar.type, width)(ir.Undefined), scalar, INT32(0)
     )
@@ -74,11 +78,11 @@ def call_llvm(builder: Any, name: str, *arguments: Any) -> Any:
 
 def define(function: Any, arity: int, kind: Any, result: Any, emit: Callable[..., Any]) -> None:
     """Compile `function` to `emit(builder, *operands)` when its widest operand is a `kind`."""
-    wide = isinstance(kind, Wide)
+    wide = isinstance(kind, WideType)
 
     def infer(*operands: Any) -> Any:
         scalars = all(isinstance(operand, types.Float | types.Integer) for operand in operands)
-        fits = kind in operands and all(map(kind.accepts, operands)) if wide else scalars
+        fits = (kind in operands and all(map(kind.accepts, operands))) if wide else scalars
         return result(*[kind] * arity) if fits else None
 
     typers = {1: lambda a: infer(a), 2: lambda a, b: infer(a, b), 3: lambda a, b, c: infer(a, b, c)}
@@ -86,7 +90,7 @@ def define(function: Any, arity: int, kind: Any, result: Any, emit: Callable[...
     lower_builtin(function, *[kind] * arity)(lambda c, builder, s, values: emit(builder, *values))
 
 
-def define_view(function: Any, kind: Wide) -> None:
+def define_view(function: Any, kind: WideType) -> None:
     """Compile `function` to a view of a float array whose last axis has become one `kind`."""
 
     def typer(array: Any) -> Any:
@@ -118,10 +122,12 @@ def _broadcast(context: Any, builder: Any, source: Any, target: Lanes, value: An
 
 
 def _instruction(name: str, *constants: Any) -> Callable[..., Any]:
+    """Return an emitter of the LLVM instruction of this name."""
     return lambda builder, *operands: getattr(builder, name)(*operands, *constants)
 
 
 def _intrinsic(name: str) -> Callable[..., Any]:
+    """Return an emitter of a call to the LLVM intrinsic of this name."""
     return lambda builder, *operands: call_llvm(builder, name, *operands)
 
 
@@ -135,7 +141,7 @@ def _any_negative(builder: Any, x: Any) -> Any:
 
 
 def square_root(x: Any) -> Any:
-    """`sqrt` before it is extended to duals."""
+    """Stand for the square root of floats or lanes in a kernel. `sqrt` extends it to duals."""
 
 
 _INSTRUCTIONS = {
@@ -197,7 +203,7 @@ def _scatter_four(context: Any, builder: Any, signature: Any, values: Any) -> An
     left, right = (shuffle(builder, *pair, range(2 * LANES)) for pair in ((a, b), (c, d)))
     width = cgutils.unpack_tuple(builder, table.shape)[1]
     for lane in range(LANES):
-        place = builder.gep(table.data, [builder.add(builder.mul(width, INT64(lane)), values[1])])
+        address = builder.gep(table.data, [builder.add(builder.mul(width, INT64(lane)), values[1])])
         four = shuffle(builder, left, right, range(lane, 4 * LANES, LANES))
-        builder.store(four, builder.bitcast(place, four.type.as_pointer()), align=8)
+        builder.store(four, builder.bitcast(address, four.type.as_pointer()), align=8)
     return context.get_dummy_value()

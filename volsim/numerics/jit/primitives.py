@@ -14,7 +14,7 @@ from volsim.numerics.arrays import Floats
 # Two AVX-512 registers: enough to hide a square root's latency, few enough that a 13-factor
 # correlation matrix and its Cholesky factor stay in the first-level cache.
 LANES = 16
-TANGENTS = 8
+TANGENTS = 8  # the derivatives in a dual, which fill one AVX-512 register
 LANE_TANGENTS = 4  # a density's argument and its shape parameters; LLVM pads to a power of two
 
 Number: TypeAlias = Any
@@ -39,27 +39,27 @@ def as_dual_lanes(array: Floats) -> Numbers:
 
 
 def value_of(x: Number) -> Number:
-    """A dual's value; any other number as it is."""
+    """Return a dual's value, or any other number as it is."""
     return x
 
 
 def chain(x: Number, value: Number, slope: Number) -> Number:
-    """f(x), given f and its derivative at `value_of(x)`."""
+    """Return f(x) by the chain rule, given the value and the slope of f at `value_of(x)`."""
     return value
 
 
 def if_negative(x: Number, then: Number, otherwise: Number) -> Number:
-    """The branch of generic code: lanes may disagree, so both sides are always computed."""
+    """Return `then` where x < 0, else `otherwise`. Lanes may differ, so both are computed."""
     return np.asarray(np.where(x < 0, then, otherwise))[()]
 
 
 def any_negative(x: Number) -> bool:
-    """For ending a loop early. What a lane gets must not depend on it."""
+    """Tell whether any lane is negative, to end a loop early. No lane's result may depend on it."""
     return bool(np.any(x < 0))
 
 
 def fma(a: Number, b: Number, c: Number) -> Number:
-    """a * b + c, rounded once when compiled. Not for duals.
+    """Return a * b + c, rounded once when compiled. It does not take duals.
 
     The compiler is never left to fuse on its own, since its choice would vary with the processor.
     """
@@ -79,24 +79,25 @@ def log(x: Number) -> Number:
 
 
 def to_bits(x: Number) -> Number:
-    """A float's 64 bits as an integer."""
+    """Return a float's 64 bits as an integer."""
     return np.asarray(x, np.float64).view(np.int64)[()]
 
 
 def from_bits(bits: Number) -> Number:
+    """Return the float that has these 64 bits."""
     return np.asarray(bits, np.int64).view(np.float64)[()]
 
 
 def lane_numbers() -> Number:
-    """The integers 0 to `LANES - 1`, one a lane."""
+    """Return the integers 0 to `LANES - 1`, one in each lane."""
     return np.arange(LANES)
 
 
 def gather_four(table: Floats, row: Number) -> tuple[Number, Number, Number, Number]:
-    """The four columns of each lane's own row of a table."""
+    """Return the four columns of a table, each lane reading the row that it names."""
     return table[row, 0], table[row, 1], table[row, 2], table[row, 3]
 
 
 def scatter_four(table: Floats, column: int, four: tuple[Number, Number, Number, Number]) -> None:
-    """Store four columns of a table that has a row a lane."""
+    """Store four adjacent columns, from `column` on, of a table that has a row for each lane."""
     table[:, column : column + 4] = np.transpose(four)
