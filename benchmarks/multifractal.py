@@ -36,10 +36,10 @@ def _dense_likelihood(chains: Chains, series: Series) -> float:
 def mdsv(folder: Path) -> Iterator[Row]:
     series = demeaned("sp500")
     model = Mdsv(components=10, states=2, leverage=False, mean="zero", observes="changes")
-    evidence = model.evidence(series)
+    likelihood = model.hmm_likelihood(series)
     yield race(
         "An MDSV(10, 2) likelihood of 5,016 days; a dense numpy filter",
-        lambda: evidence.daily(_VALUES).sum(),
+        lambda: likelihood.daily(_VALUES).sum(),
         lambda: _dense_likelihood(model.chains(_VALUES), series),
         target=30,
         repeats=3,

@@ -1,3 +1,5 @@
+"""Geometric Brownian motion against its closed forms."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -25,9 +27,9 @@ def risk(fit, **settings):
 def closed_form(fit, figure):
     mu, sigma = fit.factors["SP500"].parameters.values()
     years, z = figure.horizon / 252, stats.norm.ppf(1 - figure.level)
-    spread = sigma * np.sqrt(years)
-    var = 1 - np.exp((mu - sigma**2 / 2) * years + spread * z)
-    return var, 1 - np.exp(mu * years) * stats.norm.cdf(z - spread) / (1 - figure.level)
+    std = sigma * np.sqrt(years)
+    var = 1 - np.exp((mu - sigma**2 / 2) * years + std * z)
+    return var, 1 - np.exp(mu * years) * stats.norm.cdf(z - std) / (1 - figure.level)
 
 
 def test_the_estimates_are_the_sample_moments_per_year(fit):

@@ -1,3 +1,5 @@
+"""The Levy models against the normal mixtures that define them."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -16,27 +18,27 @@ def sp500(name):
     return fitted("data.columns=SP500", f"model={name}")
 
 
-def clock(name, nu, years):
+def subordinator(name, nu, years):
     if name == "nig":
         return stats.invgauss(nu / years, scale=years**2 / nu)
     return stats.gamma(years / nu, scale=nu)
 
 
-def given_normals(name, values, years):
-    """Weights, means and standard deviations of the normals that the change is a mixture of."""
+def mixture_components(name, values, years):
+    """Return the weights, means and standard deviations of the normals that a change mixes."""
     if name == "merton":
-        drift, sigma, intensity, mean, spread = values.values()
+        drift, sigma, intensity, mean, std = values.values()
         n = np.arange(200)
         means = drift * years + (n - intensity * years) * mean
         return (
             stats.poisson.pmf(n, intensity * years),
             means,
-            np.sqrt(sigma**2 * years + n * spread**2),
+            np.sqrt(sigma**2 * years + n * std**2),
         )
     drift, theta, sigma, nu = values.values()
     logs = np.linspace(-40, 7, 4000)
     g = years * np.exp(logs)
-    weights = clock(name, nu, years).pdf(g) * g * (logs[1] - logs[0])
+    weights = subordinator(name, nu, years).pdf(g) * g * (logs[1] - logs[0])
     return weights, drift * years + theta * (g - years), sigma * np.sqrt(g)
 
 
@@ -48,39 +50,40 @@ def test_the_fit_reaches_the_known_maximum(name):
 @pytest.mark.parametrize("name", BEST)
 def test_density_and_kurtosis_are_those_of_the_mixture_that_defines_the_model(name):
     fit = sp500(name)
-    own, series = fit.factors["SP500"], index_returns()[:300]
-    weights, means, spreads = given_normals(name, own.parameters, DT)
+    factor, series = fit.factors["SP500"], index_returns()[:300]
+    weights, means, stds = mixture_components(name, factor.parameters, DT)
     distribution = (
         fit.multivariate_model().marginals[0].filter(fit.parts.factors[0], series).predictive
     )
     x = series.changes[:, None]
-    density = stats.norm.pdf(x, means, spreads) @ weights
+    density = stats.norm.pdf(x, means, stds) @ weights
     np.testing.assert_allclose(np.exp(distribution.log_density(series.changes)), density, rtol=1e-7)
-    below = stats.norm.cdf(x, means, spreads) @ weights
+    below = stats.norm.cdf(x, means, stds) @ weights
     np.testing.assert_allclose(distribution.cdf(series.changes), below, rtol=1e-7)
     e = means - weights @ means
-    fourth = weights @ (e**4 + 6 * (e * spreads) ** 2 + 3 * spreads**4)
-    kurtosis = fourth / (weights @ (e**2 + spreads**2)) ** 2
-    assert own.properties["kurtosis"] == pytest.approx(kurtosis, rel=1e-6)
+    fourth = weights @ (e**4 + 6 * (e * stds) ** 2 + 3 * stds**4)
+    kurtosis = fourth / (weights @ (e**2 + stds**2)) ** 2
+    assert factor.properties["kurtosis"] == pytest.approx(kurtosis, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", BEST)
 def test_ten_simulated_steps_have_the_distribution_of_one_long_step(name):
     fit, paths = sp500(name), 400_000
     sums = simulated(fit, paths=paths, horizon=10, output="changes")[0].sum(axis=1)
-    weights, means, spreads = given_normals(name, fit.factors["SP500"].parameters, 10 * DT)
+    weights, means, stds = mixture_components(name, fit.factors["SP500"].parameters, 10 * DT)
     p = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
-    below = stats.norm.cdf(np.quantile(sums, p)[:, None], means, spreads) @ weights
+    below = stats.norm.cdf(np.quantile(sums, p)[:, None], means, stds) @ weights
     assert (abs(below - p) < 4 * np.sqrt(p * (1 - p) / paths)).all()
     assert abs(sums.mean() - weights @ means) < 4 * sums.std() / np.sqrt(paths)
 
 
 def test_abm_takes_a_rates_moments_per_year_and_refuses_a_price():
     data = SAMPLE / "us_rates_monthly.csv"
-    own = fitted("data.kind=levels", "data.columns=TB3MS", "model=abm", data=data).factors["TB3MS"]
+    fit = fitted("data.kind=levels", "data.columns=TB3MS", "model=abm", data=data)
+    factor = fit.factors["TB3MS"]
     changes = np.diff(np.loadtxt(data, delimiter=",", skiprows=1, usecols=2))
     expected = {"drift": 12 * changes.mean(), "sigma": np.sqrt(12 * changes.var())}
-    assert own.parameters == pytest.approx(expected, rel=1e-5)
+    assert factor.parameters == pytest.approx(expected, rel=1e-5)
     with pytest.raises(InputError, match="abm"):
         sp500("abm")
 
@@ -89,9 +92,9 @@ def test_abm_takes_a_rates_moments_per_year_and_refuses_a_price():
 def test_stale_prices_end_on_a_bound_and_the_fit_says_what_to_do(name, held):
     changes = index_returns().changes[:1500] * (np.arange(1500) % 5 > 1)
     model = registry.models(MarginalModel)[name]()
-    found = model.fit(series_of(changes), Calibration(standard_errors="none"))
-    assert held in found.on_bound
-    assert "nig" in model.cautions(found)[0]
+    estimate = model.fit(series_of(changes), Calibration(standard_errors="none"))
+    assert held in estimate.on_bound
+    assert "nig" in model.cautions(estimate)[0]
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 RATES = SAMPLE / "us_rates_monthly.csv"
 MONTHLY = Factor("x", "level", 12)
 PLAIN = Calibration(standard_errors="none")
-CHANCE = 1e-4
-REACH = stats.norm.isf(CHANCE / 2)
+SIGNIFICANCE = 1e-4
+CRITICAL_Z = stats.norm.isf(SIGNIFICANCE / 2)
 PATHS, TODAY = 40_000, 3.13
 JUMPS = {
     "one_sided": {"intensity": 5, "jump_mean": 0.2, "jump_sigma": 0.1},
@@ -44,11 +44,11 @@ def monthly(levels):
 
 
 def assert_mean(sample, expected):
-    assert abs(sample.mean() - expected) < REACH * sample.std() / np.sqrt(len(sample))
+    assert abs(sample.mean() - expected) < CRITICAL_Z * sample.std() / np.sqrt(len(sample))
 
 
 def assert_distribution(sample, distribution):
-    assert stats.kstest(sample, distribution.cdf).pvalue > CHANCE
+    assert stats.kstest(sample, distribution.cdf).pvalue > SIGNIFICANCE
     assert_mean(sample, distribution.mean())
     assert_mean((sample - distribution.mean()) ** 2, distribution.var())
 
@@ -74,10 +74,10 @@ def exp_vasicek_distribution(x, years, speed, mean, sigma, shift=0.0):
     ("model", "expected"), [("vasicek", (0.1790, 5.442, 1.566)), ("cir", (0.1445, 5.499, 0.5682))]
 )
 def test_the_bill_rate_to_2007_has_the_known_estimates(model, expected):
-    found = bills(model, "data.end=2007-12-31").factors["TB3MS"]
-    assert tuple(float(f"{x:.4g}") for x in found.parameters.values()) == expected
-    assert model != "cir" or found.log_likelihood == pytest.approx(-227.269, abs=5e-4)
-    assert "Dickey-Fuller t = -2.31" in found.warnings[0]
+    factor = bills(model, "data.end=2007-12-31").factors["TB3MS"]
+    assert tuple(float(f"{x:.4g}") for x in factor.parameters.values()) == expected
+    assert model != "cir" or factor.log_likelihood == pytest.approx(-227.269, abs=5e-4)
+    assert "Dickey-Fuller t = -2.31" in factor.warnings[0]
 
 
 CLOSED_FORMS = [
@@ -95,13 +95,16 @@ def test_paths_have_the_closed_form(model, distribution, values, options):
     for months, substeps in [(1, 1), (24, 1), (6, 4)]:
         sample = levels_after(fit, months, substeps=substeps)
         assert_distribution(sample, distribution(TODAY, months / 12, **values, **options))
-    distant, found = distribution(TODAY, 40, **values, **options), fit.factors["TB3MS"].properties
-    assert found["long_run_mean"] == pytest.approx(distant.mean())
-    assert found["long_run_std"] == pytest.approx(distant.std())
-    assert found["half_life"] == pytest.approx(12 * np.log(2) / 0.8)
+    distant, properties = (
+        distribution(TODAY, 40, **values, **options),
+        fit.factors["TB3MS"].properties,
+    )
+    assert properties["long_run_mean"] == pytest.approx(distant.mean())
+    assert properties["long_run_std"] == pytest.approx(distant.std())
+    assert properties["half_life"] == pytest.approx(12 * np.log(2) / 0.8)
     paths = simulated(fit, paths=PATHS, horizon=2, start="stationary")[0]
     assert_distribution(paths[:, 0], distribution(TODAY, np.log(1e3) / 0.8, **values, **options))
-    assert_mean(np.diff(paths)[:, 0] ** 2, found["long_run_volatility"] ** 2)
+    assert_mean(np.diff(paths)[:, 0] ** 2, properties["long_run_volatility"] ** 2)
 
 
 @pytest.mark.parametrize(("model", "distribution", "values", "options"), CLOSED_FORMS)
@@ -109,12 +112,12 @@ def test_the_filter_has_the_closed_form(model, distribution, values, options):
     levels = np.array([3, 3.4, 2.9, 2.0, 2.2])
     x, changes, series = levels[:-1], np.diff(levels), monthly(levels + 50)
     filtered = model(**options).filter(Estimate(parameters=values), series, {"level": 3})
-    found, expected = filtered.predictive, distribution(x, 1 / 12, **values, **options)
-    np.testing.assert_allclose(found.log_density(changes), expected.logpdf(levels[1:]))
-    np.testing.assert_allclose(found.cdf(changes), expected.cdf(levels[1:]))
-    np.testing.assert_allclose(found.quantile(0.01), expected.ppf(0.01) - x)
-    np.testing.assert_allclose(found.mean, expected.mean() - x)
-    np.testing.assert_allclose(found.volatility, expected.std())
+    predictive, expected = filtered.predictive, distribution(x, 1 / 12, **values, **options)
+    np.testing.assert_allclose(predictive.log_density(changes), expected.logpdf(levels[1:]))
+    np.testing.assert_allclose(predictive.cdf(changes), expected.cdf(levels[1:]))
+    np.testing.assert_allclose(predictive.quantile(0.01), expected.ppf(0.01) - x)
+    np.testing.assert_allclose(predictive.mean, expected.mean() - x)
+    np.testing.assert_allclose(predictive.volatility, expected.std())
     assert filtered.state == {"level": pytest.approx(2.2)}
 
 
@@ -124,12 +127,12 @@ def test_the_noncentral_density_is_scipys(degrees):
     for p in (1e-8, 0.3, 1 - 1e-8):
         x = np.maximum(stats.ncx2.ppf(p, degrees, noncentrality), 1e-100)
         expected = np.log(stats.ncx2.pdf(x, degrees, noncentrality))
-        found = noncentral.log_density(x, degrees, noncentrality)
-        np.testing.assert_allclose(found, expected, atol=1e-9)
+        log_density = noncentral.log_density(x, degrees, noncentrality)
+        np.testing.assert_allclose(log_density, expected, atol=1e-9)
 
 
 def cir_step(degrees, levels, shocks):
-    """The level after one step, which is the chi-square's scale times its quantile."""
+    """Return the level after one step from these shocks, and its exact distribution."""
     values = {"speed": 0.5, "mean": degrees / 2, "sigma": 1.0}
     process = Cir().process(Estimate(parameters=values), MONTHLY)
     draws = Draws(1, 0, len(shocks), 0, 1)
@@ -143,17 +146,19 @@ def cir_step(degrees, levels, shocks):
 def test_a_cir_step_is_the_quantile_of_its_shock(degrees, error):
     rng = np.random.default_rng(0)
     levels, z = np.exp(rng.uniform(-9, 6, (60, 1, 16))), rng.uniform(-3, 3, (60, 1, 16))
-    found, distribution = cir_step(degrees, levels, z)
-    assert (abs(found - distribution.ppf(stats.norm.cdf(z))) < error * distribution.std()).all()
+    next_levels, distribution = cir_step(degrees, levels, z)
+    assert (
+        abs(next_levels - distribution.ppf(stats.norm.cdf(z))) < error * distribution.std()
+    ).all()
 
 
 @pytest.mark.parametrize("degrees", [0.05, 0.7, 1, 5])
 @pytest.mark.parametrize("level", [1e-6, 0.05, 3])
 def test_a_cir_step_rises_with_its_shock_to_any_size(degrees, level):
     shocks = np.sinh(np.linspace(-16, 16, 201))
-    found = np.array([cir_step(degrees, level, np.full((1, 1, 16), z))[0] for z in shocks])
-    assert (np.diff(found, axis=0) > -1e-12).all()
-    assert 0 < found.min() < 1e-9 < 1e9 < found[-1].min()
+    next_levels = np.array([cir_step(degrees, level, np.full((1, 1, 16), z))[0] for z in shocks])
+    assert (np.diff(next_levels, axis=0) > -1e-12).all()
+    assert 0 < next_levels.min() < 1e-9 < 1e9 < next_levels[-1].min()
 
 
 def test_paths_that_reach_the_floor_stay_above_it_and_feller_is_reported():
@@ -171,28 +176,28 @@ def test_jump_paths_have_the_exact_mean_and_variance(name, sides):
     speed, mean, sigma = 6, 1.5, 0.3  # so fast that decay within a step matters
     values = {"speed": speed, "mean": mean, "sigma": sigma, **JUMPS[sides]}
     fit = bills({"name": name, "jumps": sides, "fixed": values})
-    rates, means, spreads = np.reshape([*JUMPS[sides].values()], (-1, 3)).T
-    total = np.sqrt(sigma**2 + rates @ (means**2 + spreads**2))
+    rates, means, stds = np.reshape([*JUMPS[sides].values()], (-1, 3)).T
+    total = np.sqrt(sigma**2 + rates @ (means**2 + stds**2))
     coordinate = np.log if name.startswith("exp") else np.asarray
     for months, substeps in [(1, 1), (2, 3), (24, 1)]:
         levels = levels_after(fit, months, substeps=substeps)
         expected = vasicek_distribution(coordinate(TODAY), months / 12, speed, mean, total)
         assert_mean(coordinate(levels), expected.mean())
         assert_mean((coordinate(levels) - expected.mean()) ** 2, expected.var())
-    found = fit.factors["TB3MS"].properties
-    assert_mean(levels, found["long_run_mean"])
-    assert_mean((levels - found["long_run_mean"]) ** 2, found["long_run_std"] ** 2)
+    properties = fit.factors["TB3MS"].properties
+    assert_mean(levels, properties["long_run_mean"])
+    assert_mean((levels - properties["long_run_mean"]) ** 2, properties["long_run_std"] ** 2)
 
 
 def test_a_step_with_jumps_has_the_distribution_of_jumps_timed_one_by_one():
     rng, values = np.random.default_rng(0), {"speed": 0.8, "mean": 5, "sigma": 0.3}
     exact = vasicek_distribution(TODAY, 1 / 12, 0.8, 5 - (3 * 0.3 - 0.4) / 0.8, 0.3).rvs(PATHS, rng)
-    for rate, mean, spread in [(3, 0.3, 0.1), (1, -0.4, 0.2)]:
+    for rate, mean, std in [(3, 0.3, 0.1), (1, -0.4, 0.2)]:
         path = np.repeat(np.arange(PATHS), rng.poisson(rate / 12, PATHS))
         left = np.exp(-0.8 * rng.uniform(0, 1 / 12, len(path)))
-        np.add.at(exact, path, left * rng.normal(mean, spread, len(path)))
+        np.add.at(exact, path, left * rng.normal(mean, std, len(path)))
     model = {"name": "vasicek_jumps", "jumps": "two_sided", "fixed": values | JUMPS["two_sided"]}
-    assert stats.ks_2samp(levels_after(bills(model), 1), exact).pvalue > CHANCE
+    assert stats.ks_2samp(levels_after(bills(model), 1), exact).pvalue > SIGNIFICANCE
 
 
 def test_two_sided_jumps_are_recovered_with_an_exact_gradient():
@@ -200,9 +205,9 @@ def test_two_sided_jumps_are_recovered_with_an_exact_gradient():
     fit = bills({"name": "vasicek_jumps", "jumps": "two_sided", "fixed": truth})
     series = monthly(simulated(fit, paths=1, horizon=3000)[0, 0])
     model = VasicekJumps(jumps="two_sided")
-    found = model.fit(series, Calibration())
+    estimate = model.fit(series, Calibration())
     for name, value in truth.items():
-        assert abs(found.parameters[name] - value) < REACH * found.standard_errors[name]
+        assert abs(estimate.parameters[name] - value) < CRITICAL_Z * estimate.standard_errors[name]
     objective = Objective(model.likelihood(series))
     x = objective.coordinates(truth)
     slopes = [objective.evaluate(x + h)[0] - objective.evaluate(x - h)[0] for h in 1e-6 * np.eye(9)]
@@ -238,8 +243,8 @@ def test_hull_white_keeps_time_over_a_long_path_and_its_filter_agrees():
     changes = simulated(fit, paths=1, horizon=1500, output="changes")[0, 0]
     series, (model,) = Series.of_changes(MONTHLY, changes), fit.multivariate_model().marginals
     distribution = model.filter(fit.factors["TB3MS"], series, {"level": TODAY}).predictive
-    assert stats.kstest(distribution.cdf(changes), "uniform").pvalue > CHANCE
-    assert abs(TODAY + changes.sum() - 20) < REACH * 0.05
+    assert stats.kstest(distribution.cdf(changes), "uniform").pvalue > SIGNIFICANCE
+    assert abs(TODAY + changes.sum() - 20) < CRITICAL_Z * 0.05
 
 
 def test_hull_white_reprices_the_bonds_of_its_forward_curve():
@@ -265,28 +270,28 @@ def test_hull_white_says_what_its_curve_lacks():
 def test_a_series_that_runs_away_is_reported_as_not_reverting(model):
     noise = np.random.default_rng(0).standard_t(4, 400).cumsum()
     series = monthly(np.exp(np.linspace(1, 2, 400) ** 2 + 0.005 * noise))
-    found = model().fit(series, Calibration())
-    assert found.converged
-    assert found.parameters["speed"] == pytest.approx(12e-5)
-    assert found.parameters["mean"] == pytest.approx(model().coordinate(series).levels[-1])
-    assert found.standard_errors["speed"] is None
-    assert found.standard_errors["sigma"] > 0
-    assert "no mean reversion" in model().cautions(found)[0]
-    assert model().decay_rate(found) == 1
-    assert model().properties(found, MONTHLY)["half_life"] is None
+    estimate = model().fit(series, Calibration())
+    assert estimate.converged
+    assert estimate.parameters["speed"] == pytest.approx(12e-5)
+    assert estimate.parameters["mean"] == pytest.approx(model().coordinate(series).levels[-1])
+    assert estimate.standard_errors["speed"] is None
+    assert estimate.standard_errors["sigma"] > 0
+    assert "no mean reversion" in model().cautions(estimate)[0]
+    assert model().decay_rate(estimate) == 1
+    assert model().properties(estimate, MONTHLY)["half_life"] is None
 
 
 @pytest.mark.parametrize(("model", "sigma"), [(Vasicek, 1), (Cir, 0.6)])
 def test_the_bias_correction_removes_the_bias(model, sigma):
     fit = bills({"name": model().name, "fixed": {"speed": 1, "mean": TODAY, "sigma": sigma}})
     samples = list(map(monthly, simulated(fit, paths=150, horizon=180)[0]))
-    found = [model(bias_correction=True).fit(series, PLAIN) for series in samples]
-    speeds = np.array([own.parameters["speed"] for own in found])
-    assert REACH * speeds.std() / np.sqrt(len(speeds)) < 4 / 15  # so the bias would show
+    estimates = [model(bias_correction=True).fit(series, PLAIN) for series in samples]
+    speeds = np.array([estimate.parameters["speed"] for estimate in estimates])
+    assert CRITICAL_Z * speeds.std() / np.sqrt(len(speeds)) < 4 / 15  # so the bias would show
     assert_mean(speeds, 1)
     assert speeds.min() > 0
-    distribution = model().filter(found[0], samples[0]).predictive
-    assert found[0].log_likelihood == pytest.approx(
+    distribution = model().filter(estimates[0], samples[0]).predictive
+    assert estimates[0].log_likelihood == pytest.approx(
         distribution.log_density(samples[0].changes).sum()
     )
 
@@ -339,10 +344,10 @@ def test_daily_bill_rates_need_a_shift_and_then_fit():
 
 @pytest.mark.parametrize("model", ["vasicek", "cir", "exp_vasicek", "vasicek_jumps"])
 def test_a_daily_spread_reverts_to_the_middle_of_its_history(model):
-    found = fitted(f"model={model}", data=reference("fred_baa10y_daily.csv")).factors["BAA10Y"]
-    assert found.converged
-    assert not found.on_bound
-    assert 2 < found.properties["long_run_mean"] < 2.6
+    factor = fitted(f"model={model}", data=reference("fred_baa10y_daily.csv")).factors["BAA10Y"]
+    assert factor.converged
+    assert not factor.on_bound
+    assert 2 < factor.properties["long_run_mean"] < 2.6
 
 
 def test_a_position_in_what_may_be_a_price_warns_that_it_is_read_as_a_level():

@@ -1,3 +1,5 @@
+"""The stochastic volatility models against QuantLib, a particle filter and closed forms."""
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -25,8 +27,8 @@ def given(case, variance=None, *overrides):
     if variance is None:
         return fit
     state = {"variances": [variance], "probabilities": [1.0]}
-    own = fit.factors["SP500"].model_copy(update={"state": state, "last": 100.0})
-    return fit.model_copy(update={"factors": {"SP500": own}})
+    factor = fit.factors["SP500"].model_copy(update={"state": state, "last": 100.0})
+    return fit.model_copy(update={"factors": {"SP500": factor}})
 
 
 def quantlib_price(case, variance, rate, days, strike):
@@ -59,18 +61,18 @@ def test_option_prices_are_quantlibs(case, periods, substeps):
 
 
 def euler_step(case, v, random, parts):
-    """One day of the model's own equations, in many small steps: the change's mean and variance."""
+    """Simulate a day in many Euler steps. Return the next v, and the change's mean and variance."""
     p, h = CASES[case], DT / parts
     mean = integral = 0
     for _ in range(parts):
-        dz, size = random.standard_normal(len(v)) * h**0.5, np.maximum(v, 0)
-        mean, integral = mean + p["rho"] * np.sqrt(size) * dz, integral + size * h
+        dz, positive_v = random.standard_normal(len(v)) * h**0.5, np.maximum(v, 0)
+        mean, integral = mean + p["rho"] * np.sqrt(positive_v) * dz, integral + positive_v * h
         if case == "log_sv":
             v = v * np.exp(p["kappa"] * np.log(p["theta"] / v) * h + p["xi"] * dz)
         elif case == "garch_diffusion":
             v = v * np.exp(p["xi"] * dz - (p["kappa"] + p["xi"] ** 2 / 2) * h) + p["omega"] * h
         else:
-            v = v + p["kappa"] * (p["theta"] - size) * h + p["xi"] * np.sqrt(size) * dz
+            v = v + p["kappa"] * (p["theta"] - positive_v) * h + p["xi"] * np.sqrt(positive_v) * dz
     mean, variance = mean + p["mu"] * DT - integral / 2, (1 - p["rho"] ** 2) * integral + 1e-14
     if case == "bates":
         n, growth = (
@@ -110,12 +112,12 @@ def test_each_steps_simulated_variance_follows_the_closed_form(case):
     p, paths, start = CASES[case], 200_000, 0.1
     changes = simulated(given(case, start), paths=paths, horizon=60, output="changes")[0]
     t = (np.arange(60) + 0.5) * DT
-    kept = np.exp(-p["kappa"] * t)
+    decay = np.exp(-p["kappa"] * t)
     if case == "log_sv":
-        spread = p["xi"] ** 2 * (1 - kept**2) / (2 * p["kappa"])
-        expected = p["theta"] * (start / p["theta"]) ** kept * np.exp(spread / 2)
+        log_variance_var = p["xi"] ** 2 * (1 - decay**2) / (2 * p["kappa"])
+        expected = p["theta"] * (start / p["theta"]) ** decay * np.exp(log_variance_var / 2)
     else:
-        expected = start * kept + (p.get("theta") or p["omega"] / p["kappa"]) * (1 - kept)
+        expected = start * decay + (p.get("theta") or p["omega"] / p["kappa"]) * (1 - decay)
     expected += p.get("intensity", 0) * (p.get("jump_mean", 0) ** 2 + p.get("jump_sigma", 0) ** 2)
     squares = np.square(changes - changes.mean(axis=0))
     assert (
@@ -132,15 +134,17 @@ def test_the_long_run_volatility_and_kurtosis_are_those_of_the_filters_first_day
         .filter(fit.parts.factors[0], series_of(np.zeros(1)))
         .predictive
     )
-    weights, means, spreads = np.moveaxis(distribution.normals, -1, 0)
+    weights, means, stds = np.moveaxis(distribution.normals, -1, 0)
     e = means - distribution.mean
     fourth = distribution.probabilities[0] @ (
-        weights * (e**4 + 6 * (e * spreads) ** 2 + 3 * spreads**4)
+        weights * (e**4 + 6 * (e * stds) ** 2 + 3 * stds**4)
     ).sum(1)
-    found = fit.factors["SP500"].properties
-    assert found["long_run_volatility"] == pytest.approx(distribution.volatility[0], rel=2e-3)
+    properties = fit.factors["SP500"].properties
+    assert properties["long_run_volatility"] == pytest.approx(distribution.volatility[0], rel=2e-3)
     # The closed form is that of a vanishing step; a day's own variance shocks add a few percent.
-    assert found["kurtosis"] == pytest.approx(fourth / distribution.volatility[0] ** 4, rel=0.04)
+    assert properties["kurtosis"] == pytest.approx(
+        fourth / distribution.volatility[0] ** 4, rel=0.04
+    )
 
 
 def test_a_fit_to_a_path_of_the_differential_equations_recovers_hestons_parameters():
@@ -148,10 +152,10 @@ def test_a_fit_to_a_path_of_the_differential_equations_recovers_hestons_paramete
     for _ in range(5000):
         v, mean, variance = euler_step("heston", v, random, 8)
         days.append(random.normal(mean, np.sqrt(variance))[0])
-    found = Heston().fit(series_of(days), Calibration())
+    estimate = Heston().fit(series_of(days), Calibration())
     for name, truth in HESTON.items():
-        assert abs(found.parameters[name] - truth) < 3 * found.standard_errors[name], name
-    assert found.standard_errors["rho"] < 0.05
+        assert abs(estimate.parameters[name] - truth) < 3 * estimate.standard_errors[name], name
+    assert estimate.standard_errors["rho"] < 0.05
 
 
 def test_factors_share_their_variance_shocks_so_that_a_hedge_holds():
@@ -160,18 +164,20 @@ def test_factors_share_their_variance_shocks_so_that_a_hedge_holds():
     x, y = simulated(fit, paths=50_000, horizon=200, steps=200, output="changes")[..., 0]
     # Log-normal volatilities with correlation c scale the shocks' by exp(-(1 - c) var(log v) / 4).
     rho = fit.dependence.arrays["correlation"][0][1]
-    tie = 0.36 * rho + 0.64 * rho**2
-    assert np.corrcoef(x, y)[0, 1] == pytest.approx(rho * np.exp(-(1 - tie) * 0.75 / 4), abs=0.004)
+    latent_correlation = 0.36 * rho + 0.64 * rho**2
+    assert np.corrcoef(x, y)[0, 1] == pytest.approx(
+        rho * np.exp(-(1 - latent_correlation) * 0.75 / 4), abs=0.004
+    )
 
 
 @pytest.mark.parametrize("case", ["heston", "log_sv"])
 def test_a_forced_fall_raises_the_variance_and_a_forced_rise_lowers_it(case):
-    sizes = []
+    volatilities = []
     for move in (-0.15, 0.0, 0.03, 0.3):
         fit = given(case, 0.04, f"stress.moves={{factor: SP500, change: {move}, step: 2}}")
-        sizes.append(simulated(fit, paths=4000, horizon=3, output="changes")[0, :, 2].std())
-    assert sizes[0] > 1.5 * sizes[1] > 1.6 * sizes[2]
-    assert sizes[3] < sizes[1]
+        volatilities.append(simulated(fit, paths=4000, horizon=3, output="changes")[0, :, 2].std())
+    assert volatilities[0] > 1.5 * volatilities[1] > 1.6 * volatilities[2]
+    assert volatilities[3] < volatilities[1]
 
 
 def test_a_speed_that_no_grid_can_hold_is_refused():
@@ -181,12 +187,12 @@ def test_a_speed_that_no_grid_can_hold_is_refused():
 
 def test_kallsen_taqqu_is_garch_in_mean_at_its_observations():
     fit = fitted("data.columns=IBM", "model=kallsen_taqqu", data=SAMPLE / "us_stocks.csv")
-    own = fit.factors["IBM"]
-    mu, premium, omega, alpha, beta = own.parameters.values()
+    factor = fit.factors["IBM"]
+    mu, premium, omega, alpha, beta = factor.parameters.values()
     parts = simulated(fit, paths=2000, horizon=30, substeps=5, output="changes")[0]
     whole = simulated(fit, paths=2000, horizon=30, output="changes")[0]
     np.testing.assert_allclose(parts.reshape(2000, 30, 5).sum(axis=2), whole, atol=1e-13)
-    sigma, shocks = np.full((2000, 1), own.state["volatility"]), []
+    sigma, shocks = np.full((2000, 1), factor.state["volatility"]), []
     for step in np.split(parts, 30, axis=1):
         e = step - (mu + premium * sigma - sigma**2 / 2) / 5
         shocks.append(e / sigma * 5**0.5)

@@ -1,3 +1,5 @@
+"""The GARCH family against the arch package, published benchmarks and plain loops."""
+
 import numpy as np
 import pytest
 from arch import univariate
@@ -74,8 +76,8 @@ def test_ngarch_of_second_order_filters_as_a_plain_loop_does():
             + 0.05 * (e[t - 2] - 0.4 * h[-2] ** 0.5) ** 2
         )
         h.append(2e-6 + news + 0.5 * h[-1] + 0.35 * h[-2])
-    found = model.filter(model.fit(series, PLAIN), series).predictive.volatility
-    np.testing.assert_allclose(found[1000:], np.sqrt(h[1000:]), rtol=1e-10)
+    volatilities = model.filter(model.fit(series, PLAIN), series).predictive.volatility
+    np.testing.assert_allclose(volatilities[1000:], np.sqrt(h[1000:]), rtol=1e-10)
 
 
 def test_the_mixtures_likelihood_is_that_of_a_plain_loop():

@@ -1,3 +1,5 @@
+"""GARCH and GJR against a published benchmark, a plain loop and closed forms."""
+
 import numpy as np
 import pytest
 from scipy import stats

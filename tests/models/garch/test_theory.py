@@ -1,3 +1,5 @@
+"""The long-run properties of the GARCH models against closed forms, quadrature and paths."""
+
 import math
 
 import numpy as np
@@ -29,10 +31,10 @@ def properties(name, values, **options):
     ],
 )
 def test_four_gaussian_garch_models(alpha, beta, tail_index, lyapunov, kurtosis):
-    found = properties("garch", {"alpha": alpha, "beta": beta})
-    assert found["tail_index"] == pytest.approx(tail_index, abs=5e-5)
-    assert found["lyapunov"] == pytest.approx(lyapunov, abs=5e-7)
-    assert found["kurtosis"] == pytest.approx(kurtosis, abs=5e-5)
+    implied = properties("garch", {"alpha": alpha, "beta": beta})
+    assert implied["tail_index"] == pytest.approx(tail_index, abs=5e-5)
+    assert implied["lyapunov"] == pytest.approx(lyapunov, abs=5e-7)
+    assert implied["kurtosis"] == pytest.approx(kurtosis, abs=5e-5)
 
 
 def test_kestens_equation_under_a_fat_tailed_distribution_is_solved_as_scipy_solves_it():
@@ -44,13 +46,13 @@ def test_kestens_equation_under_a_fat_tailed_distribution_is_solved_as_scipy_sol
 
         return integrate.quad(growth, -np.inf, 0)[0] + integrate.quad(growth, 0, np.inf)[0]
 
-    found = properties(
+    implied = properties(
         "gjr", {"alpha": 0.02, "gamma": 0.12, "beta": 0.88, "nu": 6}, innovations="t"
     )
-    assert found["tail_index"] == pytest.approx(
+    assert implied["tail_index"] == pytest.approx(
         optimize.brentq(lambda k: moment(k) - 1, 1, 5), abs=1e-6
     )
-    assert found["half_life"] == pytest.approx(math.log(0.5) / math.log(0.96))
+    assert implied["half_life"] == pytest.approx(math.log(0.5) / math.log(0.96))
 
 
 def test_a_second_lag_that_is_zero_changes_no_property():
@@ -99,12 +101,12 @@ def test_moments_solved_on_a_grid_meet_the_closed_forms_next_to_them():
 )
 def test_long_run_moments_are_those_of_stationary_paths(model):
     fit = fitted("data.columns=SP500", f"model={model}}}, mean: zero}}")
-    found = fit.factors["SP500"].properties
+    implied = fit.factors["SP500"].properties
     z = (
         simulated(fit, paths=8000, horizon=500, start="stationary", output="changes")[0]
-        / found["long_run_volatility"]
+        / implied["long_run_volatility"]
     )
-    for power, expected in ((2, 1), (4, found["kurtosis"])):
+    for power, expected in ((2, 1), (4, implied["kurtosis"])):
         means = np.mean(z**power, axis=1)
         assert abs(means.mean() - expected) < 4 * stats.sem(means) < 0.06 * expected
 
@@ -134,7 +136,7 @@ def test_whole_moments_of_a_small_power_follow_their_exact_recursion(delta):
         moments.append(
             sum(math.comb(n, k) * growths[k] * moments[k] for k in range(n)) / (1 - growths[n])
         )
-    found = properties("aparch", {"alpha": 0.04, "gamma": 0.5, "beta": 0.96, "delta": delta})
-    assert found["kurtosis"] == pytest.approx(
+    implied = properties("aparch", {"alpha": 0.04, "gamma": 0.5, "beta": 0.96, "delta": delta})
+    assert implied["kurtosis"] == pytest.approx(
         3 * moments[-1] / moments[round(2 / delta)] ** 2, rel=1e-2
     )

@@ -1,4 +1,4 @@
-"""Every joint GARCH against its equations, written out in `books`."""
+"""Every joint GARCH against its equations, written out in `plain`."""
 
 import json
 from dataclasses import replace
@@ -8,7 +8,14 @@ import pytest
 from scipy import special, stats
 
 import volsim
-from tests.models.joint.books import MODELS, NAMES, by_the_book, fit_of, frame, stocks
+from tests.models.joint.plain import (
+    MODELS,
+    NAMES,
+    fit_of,
+    mean_and_loadings,
+    plain_covariances,
+    stocks,
+)
 from tests.support import history_of, series_of, simulated
 from volsim.calibration.fit_file import validated_fit
 from volsim.data.history import History
@@ -21,7 +28,7 @@ from volsim.numerics.matrices import unpacked
 from volsim.numerics.streams import Draws
 
 FAMILY = ["bekk", "mixture_bekk", "flexible_garch", "go_garch"]
-REACH = stats.norm.isf(1e-5)  # some hundreds of comparisons are made
+CRITICAL_Z = stats.norm.isf(1e-5)  # some hundreds of comparisons are made
 
 
 @pytest.fixture(scope="module", params=MODELS)
@@ -31,11 +38,11 @@ def fit(request):
 
 @pytest.fixture(scope="module")
 def shared():
-    return stocks().on_shared_dates([own.changes for own in stocks().series])
+    return stocks().on_shared_dates([series.changes for series in stocks().series])
 
 
 def assert_means(samples, expected):
-    assert (abs(samples.mean(axis=-1) - expected) < REACH * stats.sem(samples, axis=-1)).all()
+    assert (abs(samples.mean(axis=-1) - expected) < CRITICAL_Z * stats.sem(samples, axis=-1)).all()
 
 
 def one_step(fit, forced=None, groups=2500):
@@ -52,7 +59,7 @@ def one_step(fit, forced=None, groups=2500):
 
 
 def test_the_filter_and_the_likelihood_follow_the_equations(fit, shared):
-    weights, covariances = by_the_book(fit, shared)
+    weights, covariances = plain_covariances(fit, shared)
     e = shared - shared.mean(axis=0)
     distances = (e * np.linalg.solve(covariances[:, :-1], e[..., None])[..., 0]).sum(axis=-1)
     logs = -0.5 * (distances + np.linalg.slogdet(2 * np.pi * covariances[:, :-1])[1])
@@ -62,20 +69,20 @@ def test_the_filter_and_the_likelihood_follow_the_equations(fit, shared):
     total = special.logsumexp(logs, axis=0, b=weights[:, None]).sum()
 
     distributions = fit.multivariate_model().filter(fit.restore().estimates, stocks()).predictives
-    for i, (distribution, own) in enumerate(zip(distributions, stocks().series, strict=True)):
-        seen = (stocks().shared_dates < own.dates[:, None]).sum(axis=1)
+    for i, (distribution, series) in enumerate(zip(distributions, stocks().series, strict=True)):
+        days = (stocks().shared_dates < series.dates[:, None]).sum(axis=1)
         np.testing.assert_allclose(
-            distribution.volatility**2, weights @ covariances[:, seen, i, i], 1e-8
+            distribution.volatility**2, weights @ covariances[:, days, i, i], 1e-8
         )
-        total += distribution.log_density(own.changes)[
-            ~np.isin(own.dates, stocks().shared_dates)
+        total += distribution.log_density(series.changes)[
+            ~np.isin(series.dates, stocks().shared_dates)
         ].sum()
     assert fit.log_likelihood == pytest.approx(total, abs=1e-6)
     assert fit.converged
 
 
 def test_the_next_step_has_the_forecast_covariance_and_kurtosis(fit, shared):
-    weights, covariances = by_the_book(fit, shared)
+    weights, covariances = plain_covariances(fit, shared)
     e = one_step(fit)[0] - shared.mean(axis=0)[:, None]
     assert_means(e, 0)
     assert_means(e[:, None] * e, np.tensordot(weights, covariances[:, -1], 1))
@@ -83,8 +90,8 @@ def test_the_next_step_has_the_forecast_covariance_and_kurtosis(fit, shared):
 
 
 def test_a_path_leaves_the_positive_definite_state_that_filtering_it_gives(fit):
-    book, draws = fit.multivariate_model(), Draws(1, 0, 1, 0, 1)
-    process, days = book.process(fit.restore().estimates), []
+    joint, draws = fit.multivariate_model(), Draws(1, 0, 1, 0, 1)
+    process, days = joint.process(fit.restore().estimates), []
     paths = process.start(fit.restore().state, draws)
     for step in range(600):
         days.append(aligned_empty(3, *draws.shape))
@@ -94,7 +101,7 @@ def test_a_path_leaves_the_positive_definite_state_that_filtering_it_gives(fit):
             process.advance(paths, days[-1], replace(draws, first_step=step))
         assert np.linalg.eigvalsh(unpacked(paths[0][0, :6]).T).min() > 0
     changes = np.concatenate(days, axis=2)[:, 0, :, 5]
-    state = book.filter(
+    state = joint.filter(
         fit.restore().estimates, history_of(fit, changes), fit.restore().state
     ).state.recursion
     np.testing.assert_allclose(paths[0][0, :, 5], np.ravel(state["covariances"]), atol=1e-9)
@@ -102,15 +109,17 @@ def test_a_path_leaves_the_positive_definite_state_that_filtering_it_gives(fit):
 
 @pytest.mark.parametrize("forced", [{2: -0.02}, {2: 0.01, 0: -0.06}])
 def test_the_other_factors_follow_their_distribution_given_a_forced_move(fit, shared, forced):
-    weights, covariances = by_the_book(fit, shared)
+    weights, covariances = plain_covariances(fit, shared)
     known, mean, h = list(forced), shared.mean(axis=0), covariances[:, -1]
     given = np.array([*forced.values()]) - mean[known]
     inner, cross = h[:, known][:, :, known], h[:, 1, known]
-    odds = weights * [stats.multivariate_normal.pdf(given, cov=own) for own in inner]
+    posterior = weights * [
+        stats.multivariate_normal.pdf(given, cov=covariance) for covariance in inner
+    ]
     slopes = np.linalg.solve(inner, cross[..., None])[..., 0]
-    centres, spreads = mean[1] + slopes @ given, np.sqrt(h[:, 1, 1] - (slopes * cross).sum(axis=1))
+    means, stds = mean[1] + slopes @ given, np.sqrt(h[:, 1, 1] - (slopes * cross).sum(axis=1))
     changes = one_step(fit, forced)[0]
-    u = stats.norm.cdf(changes[1, :, None], centres, spreads) @ odds / odds.sum()
+    u = stats.norm.cdf(changes[1, :, None], means, stds) @ posterior / posterior.sum()
     assert stats.kstest(u, "uniform").pvalue > 1e-4
     assert ([*forced.values()] == changes[known].T).all()
     np.testing.assert_array_equal(one_step(fit, forced, groups=1)[0], changes[:, :16])
@@ -139,37 +148,41 @@ def test_a_stress_scales_volatilities_and_keeps_correlations(model, scales):
     each = json.dumps(dict(zip(NAMES, scales, strict=True)))
     fits = fit_of(model), fit_of(model, f"stress.volatility_scale={each}")
     plain, stressed = (
-        simulated(own, paths=20_000, horizon=1, output="changes", seed=seed)[..., 0]
-        for seed, own in enumerate(fits)
+        simulated(fit, paths=20_000, horizon=1, output="changes", seed=seed)[..., 0]
+        for seed, fit in enumerate(fits)
     )
-    mean = next(frame(fits[0]))[:, None]
+    mean = next(mean_and_loadings(fits[0]))[:, None]
     plain, stressed = plain - mean, (stressed - mean) / np.array(scales)[:, None]
     assert_means(stressed[:, None] * stressed - plain[:, None] * plain, 0)
 
 
 @pytest.mark.parametrize("model", FAMILY)
-def test_a_restated_state_is_the_filters_under_the_other_parameters(model):
+def test_a_refiltered_state_is_the_filters_under_the_other_parameters(model):
     fit = fit_of(model)
-    book, part = fit.multivariate_model(), fit.dependence
+    joint, part = fit.multivariate_model(), fit.dependence
     values = {k: v * (0.97 if k.startswith("b") else 1) for k, v in part.parameters.items()}
-    other = (book.model.with_parameters(part, values),)
-    recent = History(tuple(series_of(own.changes[-750:]) for own in stocks().series))
+    other = (joint.model.with_parameters(part, values),)
+    recent = History(tuple(series_of(series.changes[-750:]) for series in stocks().series))
     np.testing.assert_allclose(
-        book.refilter(other, fit.restore().state, recent).recursion["covariances"],
-        book.filter(other, stocks()).state.recursion["covariances"],
+        joint.refilter(other, fit.restore().state, recent).recursion["covariances"],
+        joint.filter(other, stocks()).state.recursion["covariances"],
         atol=1e-6,
     )
     assert np.isfinite(simulated(fit, paths=200, horizon=5, parameter_uncertainty=True)).all()
 
 
-def refit(name, *columns):
-    history = History(tuple(series_of(own, f"x{i}") for i, own in enumerate(columns)))
+def bound(name, history):
     model = registry.models(JointModel)[name]().for_factors([f.name for f in history.factors])
-    return model.multivariate_model(history.factors).fit(history, Calibration())
+    return model.multivariate_model(history.factors)
+
+
+def refit(name, *columns):
+    history = History(tuple(series_of(column, f"x{i}") for i, column in enumerate(columns)))
+    return bound(name, history).fit(history, Calibration())
 
 
 @pytest.mark.parametrize("model", FAMILY)
-def test_books_that_cannot_be_fitted_are_refused(model, shared):
+def test_samples_that_cannot_be_fitted_are_refused(model, shared):
     a, b, c = shared.T
     with pytest.raises(volsim.InputError, match=r"x0.*x2 duplicates or combines"):
         refit(model, a, b, -3 * a)
@@ -186,8 +199,14 @@ def test_with_one_factor_the_gaussian_models_are_garch(shared):
     for model, targeted in (("bekk", True), ("go_garch", True), ("flexible_garch", False)):
         garch = Garch(mean="zero", innovations="normal", variance_targeting=targeted)
         expected = garch.fit(series_of(e), Calibration()).log_likelihood
-        own, rest = refit(model, shared[:, 2])
-        assert (own.log_likelihood, rest.log_likelihood) == pytest.approx((expected, 0), abs=1e-5)
+        history = History((series_of(shared[:, 2], "x0"),))
+        joint, estimates = bound(model, history), refit(model, shared[:, 2])
+        assert estimates[0].log_likelihood == pytest.approx(expected, abs=1e-5)
+        predictives = joint.filter(estimates, history).predictives
+        factor, dependence = joint.to_sections(estimates, history, predictives)
+        assert (factor.log_likelihood, dependence.log_likelihood) == pytest.approx(
+            (expected, 0), abs=1e-5
+        )
 
 
 @pytest.mark.parametrize(

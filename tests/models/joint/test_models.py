@@ -1,16 +1,16 @@
-"""What is each joint model's own: gradients, persistence, the repair and the rotation."""
+"""What is particular to each joint model: gradients, persistence, the repair and the rotation."""
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from tests.models.joint.books import MODELS, bekk_matrices, fit_of, stocks, vec_matrices
+from tests.models.joint.plain import MODELS, bekk_matrices, fit_of, stocks, vec_matrices
 from tests.support import series_of, simulated
 from volsim.data.history import History
 from volsim.models.base.parameters import Calibration
 from volsim.models.estimation.likelihood import Objective
 from volsim.models.garch.base import STATIONARITY_MARGIN
-from volsim.models.joint.flexible_garch import FlexibleGarch, nearest_shape
+from volsim.models.joint.flexible_garch import FlexibleGarch, repair_semi_definite
 from volsim.models.joint.go_garch import GoGarch
 from volsim.models.joint.multivariate_garch import whitened
 
@@ -18,7 +18,7 @@ BEKKS = [model for model in MODELS if "bekk" in model]
 
 
 def standardised():
-    return stats.zscore(stocks().on_shared_dates([own.changes for own in stocks().series]))
+    return stats.zscore(stocks().on_shared_dates([series.changes for series in stocks().series]))
 
 
 def assert_exact_gradient(objective, x):
@@ -31,7 +31,7 @@ def assert_exact_gradient(objective, x):
 def test_the_gradient_of_bekk_is_exact(model):
     bekk = fit_of(model).multivariate_model().model
     objective = Objective(bekk.likelihood(whitened(standardised())[0]))
-    x = 0.9 * objective.coordinates(bekk.guesses()[0])
+    x = 0.9 * objective.coordinates(bekk.starting_values()[0])
     assert_exact_gradient(objective, x + np.random.default_rng(0).uniform(0, 0.02, len(x)))
 
 
@@ -76,12 +76,12 @@ def test_the_flexible_garch_reverts_to_its_closed_form():
 
 
 def test_the_repair_is_highams_example():
-    repaired = nearest_shape(np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]]), np.ones(3))
+    repaired = repair_semi_definite(np.array([[1.0, 1, 0], [1, 1, 1], [0, 1, 1]]), np.ones(3))
     np.testing.assert_allclose(repaired[0], [1, 0.7607, 0.1573], atol=5e-5)
 
 
 def test_the_repair_is_the_nearest_matrix_with_the_same_diagonal():
-    shape = np.array([[1, 0.9, 0.1, 0], [0.9, 1, 0.95, 0], [0.1, 0.95, 1, 0], [0, 0, 0, 1]])
+    scaled = np.array([[1, 0.9, 0.1, 0], [0.9, 1, 0.95, 0], [0.1, 0.95, 1, 0], [0, 0, 0, 1]])
     diagonal = np.array([0.02, 0.1, 0.3, 0.0])
     scale = np.sqrt(np.outer(diagonal, diagonal))
 
@@ -90,9 +90,11 @@ def test_the_repair_is_the_nearest_matrix_with_the_same_diagonal():
         return rows @ rows.T * scale
 
     best = optimize.minimize(
-        lambda free: 1e4 * np.square(valid(free) - shape * scale).sum(), np.eye(4).ravel()
+        lambda free: 1e4 * np.square(valid(free) - scaled * scale).sum(), np.eye(4).ravel()
     )
-    np.testing.assert_allclose(nearest_shape(shape, diagonal) * scale, valid(best.x), atol=1e-6)
+    np.testing.assert_allclose(
+        repair_semi_definite(scaled, diagonal) * scale, valid(best.x), atol=1e-6
+    )
 
 
 def test_a_repair_is_reported():
@@ -100,8 +102,8 @@ def test_a_repair_is_reported():
     assert any("the repair moved it by" in text for text in fit.warnings)
 
 
-def long_run_warnings(found):
-    return [text for text in found.warnings if "long-run correlation" in text]
+def long_run_warnings(estimate):
+    return [text for text in estimate.warnings if "long-run correlation" in text]
 
 
 def test_lags_that_differ_lower_a_long_run_correlation_and_the_fit_says_so():
@@ -134,8 +136,8 @@ def test_a_flexible_garch_of_its_own_process_keeps_the_long_run_correlation():
     for day in x:
         day[:] = np.linalg.cholesky(h) @ day
         h = 0.05 * level + 0.05 * np.outer(day, day) + 0.9 * h
-    found, _ = FlexibleGarch().for_factors("ab").fit(stats.zscore(x), Calibration())
-    assert not long_run_warnings(found)
+    estimate, _ = FlexibleGarch().for_factors("ab").fit_dynamics(stats.zscore(x), Calibration())
+    assert not long_run_warnings(estimate)
 
 
 def test_go_garch_finds_the_series_that_were_mixed():
@@ -146,11 +148,11 @@ def test_go_garch_finds_the_series_that_were_mixed():
         day *= np.sqrt(h)
         h = 1 - alpha - beta + alpha * day**2 + beta * h
     history = History(tuple(map(series_of, loadings @ x.T, "abc")))
-    found = (
-        GoGarch().for_factors("abc").multivariate_model(history.factors).fit(history, Calibration())
-    )
-    (part,) = found
-    unmixed = np.linalg.solve(part.arrays["loadings"], loadings @ x.T)
+    model = GoGarch().for_factors("abc").multivariate_model(history.factors)
+    (estimate,) = model.fit(history, Calibration())
+    unmixed = np.linalg.solve(estimate.arrays["loadings"], loadings @ x.T)
     assert (abs(np.corrcoef(unmixed, x.T).diagonal(3)) > 0.99).all()
-    for name, truth in zip(part.parameters, np.column_stack([alpha, beta]).ravel(), strict=True):
-        assert abs(part.parameters[name] - truth) < 4 * part.standard_errors[name]
+    for name, truth in zip(
+        estimate.parameters, np.column_stack([alpha, beta]).ravel(), strict=True
+    ):
+        assert abs(estimate.parameters[name] - truth) < 4 * estimate.standard_errors[name]

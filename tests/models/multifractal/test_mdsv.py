@@ -40,7 +40,7 @@ def at_fixed(model, series=SERIES):
 
 
 def paths_of(model, groups, steps):
-    """Changes and realized variances from the long-run distribution, a row a path."""
+    """Return changes and realized variances from the long-run distribution, with a row for each path."""
     estimate, draws = at_fixed(model), Draws(1, 0, groups, 0, steps)
     state = {"probabilities": dense(model)[1].tolist(), "losses": [0.0] * 70}
     process, block = model.process(estimate, Factor("x")), aligned_empty(2, *draws.shape)
@@ -50,7 +50,7 @@ def paths_of(model, groups, steps):
 
 
 def dense(model):
-    """The joint transition matrix, long-run distribution and variances, as the papers define them."""
+    """Return the joint transition matrix, long-run distribution and variances, as in the papers."""
     v = model.fixed
     if isinstance(model, MsRv):
         up, down = v["p_1_2"], v["p_2_1"]
@@ -60,22 +60,22 @@ def dense(model):
     count, states = model.size
     distribution = stats.binom.pmf(range(states), states - 1, v.get("omega", 0.5))
     values = v["nu0"] * ((2 - v["nu0"]) / v["nu0"]) ** np.arange(states)
-    keeps = [v["a"] ** v["b"] ** i for i in range(count)]
-    matrices = [keep * np.eye(states) + (1 - keep) * distribution for keep in keeps]
+    stays = [v["a"] ** v["b"] ** i for i in range(count)]
+    matrices = [stay * np.eye(states) + (1 - stay) * distribution for stay in stays]
     parts = matrices, [distribution] * count, [values / (distribution @ values)] * count
-    matrix, distribution, product = (functools.reduce(np.kron, own) for own in parts)
+    matrix, distribution, product = (functools.reduce(np.kron, factors) for factors in parts)
     return matrix, distribution, v["sigma"] ** 2 * product
 
 
 def leverage_of(model, residuals):
     v, backcast = model.fixed, model.leverage_start == "backcast"
     x = np.append(residuals[69::-1], residuals) if backcast else residuals
-    found = np.ones(len(x))
+    factor = np.ones(len(x))
     for t in range(0 if backcast else 70, len(x) if model.leverage else 0):
         for i in range(1, min(t, 70) + 1):
-            loss = max(-x[t - i], 0) / math.sqrt(found[t - i])
-            found[t] *= 1 + v["l"] * v["theta"] ** (i - 1) * loss
-    return found[-len(residuals) :]
+            loss = max(-x[t - i], 0) / math.sqrt(factor[t - i])
+            factor[t] *= 1 + v["l"] * v["theta"] ** (i - 1) * loss
+    return factor[-len(residuals) :]
 
 
 @pytest.mark.parametrize(
@@ -94,8 +94,8 @@ def test_mdsv_has_the_known_likelihoods_of_the_sp500(observes, values, expected)
     changes, realized = (column(reference("mdsv_sp500.csv"), name)[:4934] for name in ("r", "rv"))
     fixed = {**CHAINS, "sigma": 1.95**0.5, "omega": 0.52, **values}
     model = Mdsv33(fixed=fixed, leverage="l" in values, mean="zero", observes=observes)
-    found = at_fixed(model, series_of(changes).with_measures({RV: realized}))
-    assert found.log_likelihood == pytest.approx(expected, abs=0.01)
+    estimate = at_fixed(model, series_of(changes).with_measures({RV: realized}))
+    assert estimate.log_likelihood == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.label)
@@ -115,8 +115,8 @@ def test_the_filter_is_that_of_a_dense_matrix(model):
             realized, v["gamma"], scale=np.exp(mean + v["delta2"] * (e**2 - 1))
         )
     total, expected = 0.0, []
-    for day, own in zip(densities, variances, strict=True):
-        expected.append(distribution @ matrix @ own)
+    for day, day_variances in zip(densities, variances, strict=True):
+        expected.append(distribution @ matrix @ day_variances)
         distribution = distribution @ matrix * day
         total, distribution = (
             total + math.log(distribution.sum()),
@@ -149,21 +149,21 @@ def test_the_autocovariance_of_mdsv_is_that_of_the_papers_theorem():
     exact = {"xi": 0.0, "varphi": 1.0, "delta1": 0.0, "delta2": 0.0, "gamma": 1e-6}
     model = Mdsv33(leverage=False, mean="zero", fixed={**CHAINS, **exact}, observes="both")
     m = paths_of(model, 2000, 101)[1] / CHAINS["sigma"] ** 2
-    omega, rise = CHAINS["omega"], 2 / CHAINS["nu0"] - 1
-    big_a = (1 - omega + omega * rise**2) / (1 - omega + omega * rise) ** 2
-    keeps = CHAINS["a"] ** CHAINS["b"] ** np.arange(3)
+    omega, ratio = CHAINS["omega"], 2 / CHAINS["nu0"] - 1
+    big_a = (1 - omega + omega * ratio**2) / (1 - omega + omega * ratio) ** 2
+    stays = CHAINS["a"] ** CHAINS["b"] ** np.arange(3)
     for lag in (0, 1, 10, 100):
         products = (m[:, 0] - 1) * (m[:, lag] - 1)
-        theorem = np.prod(1 + (big_a**2 - 1) * keeps**lag) - 1
+        theorem = np.prod(1 + (big_a**2 - 1) * stays**lag) - 1
         assert abs(products.mean() - theorem) < 4 * stats.sem(products)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.label)
 def test_paths_have_the_long_run_volatility_and_kurtosis(model):
-    found = model.properties(estimate := at_fixed(model), Factor("x"))
+    properties = model.properties(estimate := at_fixed(model), Factor("x"))
     mean = model.filter(estimate, SERIES).predictive.mean[0]
-    z = (paths_of(model, 1000, 120)[0, :, 70:] - mean) / found["long_run_volatility"]
-    for power, expected in [(2, 1), (4, found["kurtosis"])]:
+    z = (paths_of(model, 1000, 120)[0, :, 70:] - mean) / properties["long_run_volatility"]
+    for power, expected in [(2, 1), (4, properties["kurtosis"])]:
         by_path = (z**power).mean(axis=1)
         assert abs(by_path.mean() - expected) < 4 * stats.sem(by_path)
 
@@ -201,14 +201,14 @@ def test_mdsv_warns_of_what_its_leverage_does(size, phrase):
     fixed = {**CHAINS, **LEVERAGE, "l": size}
     model = Mdsv33(mean="zero", observes="changes", fixed=fixed)
     cautions = model.cautions(at_fixed(model, index_returns()))
-    assert [phrase in own for own in cautions] == [True] * bool(phrase)
+    assert [phrase in text for text in cautions] == ([True] if phrase else [])
 
 
 @pytest.mark.parametrize("model", [Msm, MsRv])
 def test_stale_values_are_warned_of(model):
     stale = series_of(SERIES.changes * (np.arange(len(SERIES)) % 2))
     model = model(mean="zero", observes="changes")
-    assert any("stale" in own for own in model.cautions(model.fit(stale, Calibration())))
+    assert any("stale" in text for text in model.cautions(model.fit(stale, Calibration())))
 
 
 def test_a_chain_slower_than_the_history_is_warned_of():

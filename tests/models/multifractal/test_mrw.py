@@ -22,7 +22,7 @@ SP500 = "data.columns=SP500"
 
 
 def theory(lambda2, time, lags, step=1.0):
-    """Bacry and Muzy's covariance, with their l as `step`."""
+    """Return Bacry and Muzy's autocovariance of omega, with their l as `step`."""
     k = step * np.arange(lags)
     near = np.log(time / step) + 1 - k / step
     return lambda2 * np.where(k < step, near, np.log(time / np.clip(k, step, time)))
@@ -34,7 +34,7 @@ def estimate_of(lambda2, time, **more):
 
 
 def walks(model, estimate, paths, steps, burn_in=0, state=None):
-    """A row a path."""
+    """Return simulated changes, with a row for each path."""
     process = model.process(estimate, Factor("x"))
     draws = Draws(1, 0, paths // 16, 0, burn_in + steps).for_marginal(0)
     block = np.random.default_rng(1).standard_normal(draws.shape)
@@ -44,7 +44,7 @@ def walks(model, estimate, paths, steps, burn_in=0, state=None):
 
 @functools.cache
 def embedded(lambda2, time, days, paths):
-    """By circulant embedding."""
+    """Return paths drawn by circulant embedding, independently of the model's code."""
     rng, half = np.random.default_rng(2), theory(lambda2, time, days + 1)
     spectrum = np.fft.rfft(np.append(half, half[-2:0:-1])).real
     omega = np.fft.irfft(np.sqrt(spectrum) * np.fft.rfft(rng.standard_normal((paths, 2 * days))))
@@ -59,8 +59,10 @@ def assert_mean(samples, expected):
 @pytest.mark.parametrize(("time", "substeps"), [(1, 1), (30.5, 1), (2000, 1), (40.3, 4)])
 def test_the_moving_average_has_exactly_the_covariance(time, substeps):
     weights = Cascade(0.04, math.log(time), substeps=substeps).loadings[0].ravel()
-    found = np.correlate(weights, weights, "full")[len(weights) - 1 :]
-    np.testing.assert_allclose(found, theory(0.04, time, len(found), 1 / substeps), atol=1e-13)
+    covariance = np.correlate(weights, weights, "full")[len(weights) - 1 :]
+    np.testing.assert_allclose(
+        covariance, theory(0.04, time, len(covariance), 1 / substeps), atol=1e-13
+    )
 
 
 @pytest.mark.parametrize("substeps", [1, 3])
@@ -87,18 +89,20 @@ def test_a_longer_horizon_only_extends_a_path(substeps):
 
 
 @pytest.mark.parametrize("substeps", [1, 2])
-def test_what_is_left_unknown_is_a_dense_gaussian_conditional(substeps):
-    own, past, ahead = steady_state_filter(Cascade(0.04, math.log(60), 0.0, substeps)), 500, 62
+def test_the_filters_error_is_a_dense_gaussian_conditional(substeps):
+    steady, past, ahead = steady_state_filter(Cascade(0.04, math.log(60), 0.0, substeps)), 500, 62
     whole = linalg.toeplitz(theory(0.04, 60, (past + ahead) * substeps, 1 / substeps))
     means = np.kron(np.eye(past, past + ahead), np.full(substeps, 1 / substeps))
     future = whole[past * substeps :]
-    error = own.prior_std**2 - (own.cascade.step_variance - own.cascade.step_covariance[0])
-    seen = means @ whole @ means.T + (own.surprise_std**2 - error) * np.eye(past)
-    explained = future @ means.T @ np.linalg.solve(seen, means @ future.T)
-    weights = own.cascade.loadings[0].ravel()
+    error = steady.prior_std**2 - (steady.cascade.step_variance - steady.cascade.step_covariance[0])
+    observed = means @ whole @ means.T + (steady.surprise_std**2 - error) * np.eye(past)
+    explained = future @ means.T @ np.linalg.solve(observed, means @ future.T)
+    weights = steady.cascade.loadings[0].ravel()
     fresh = np.tril(linalg.toeplitz(np.pad(weights, (0, substeps))))[: ahead * substeps]
     fresh = np.pad(fresh, ((substeps, 0), (0, 0)))[: ahead * substeps]
-    error_root = np.pad(own.error_root, ((0, 0), (0, ahead * substeps - own.error_root.shape[1])))
+    error_root = np.pad(
+        steady.error_root, ((0, 0), (0, ahead * substeps - steady.error_root.shape[1]))
+    )
     expected = future[:, past * substeps :] - explained
     # The rank is cut where a thousandth of omega's variance is left.
     np.testing.assert_allclose(
@@ -143,10 +147,10 @@ def test_moments_recover_the_parameters_with_honest_errors(estimator):
     model, paths = Mrw(estimator=estimator), embedded(0.04, 150, 10_000, 24)
     fits = [model.fit(series_of(path), Calibration()) for path in paths]
     for name, truth in estimate_of(0.04, 150).parameters.items():
-        found = np.array([own.parameters[name] for own in fits])
-        assert_mean(found, truth)
-        error = np.median([own.standard_errors[name] for own in fits])
-        assert abs(math.log(found.std(ddof=1) / error)) < ERRORS / math.sqrt(2 * len(fits))
+        estimates = np.array([fit.parameters[name] for fit in fits])
+        assert_mean(estimates, truth)
+        error = np.median([fit.standard_errors[name] for fit in fits])
+        assert abs(math.log(estimates.std(ddof=1) / error)) < ERRORS / math.sqrt(2 * len(fits))
 
 
 def test_the_regression_is_least_squares_on_the_log_lag():
@@ -154,18 +158,18 @@ def test_the_regression_is_least_squares_on_the_log_lag():
     x = np.log(abs(r - r.mean()))
     x -= x.mean()
     slope, intercept = np.polyfit(np.log(lags), [(x[k:] * x[:-k]).mean() for k in lags], 1)
-    found = Mrw(estimator="regression").fit(series_of(r), Calibration()).parameters
-    assert (found["lambda2"], found["log_T"]) == pytest.approx((-slope, -intercept / slope))
+    values = Mrw(estimator="regression").fit(series_of(r), Calibration()).parameters
+    assert (values["lambda2"], values["log_T"]) == pytest.approx((-slope, -intercept / slope))
 
 
 def test_matching_recovers_the_parameters():
     model, plain = Mrw(estimator="matching", tolerance=0.01), Calibration(standard_errors="none")
     fits = [model.fit(series_of(path), plain) for path in embedded(0.03, 60, 3000, 4)]
-    assert all(own.converged for own in fits)
-    found = np.mean([[own.parameters[k] for k in ("lambda2", "log_T")] for own in fits], axis=0)
+    assert all(fit.converged for fit in fits)
+    means = np.mean([[fit.parameters[k] for k in ("lambda2", "log_T")] for fit in fits], axis=0)
     # One such estimate has errors of 0.008 and 0.43 over 16 histories, and the mean of four half.
     np.testing.assert_array_less(
-        abs(found - [0.03, math.log(60)]), ERRORS * np.array([0.004, 0.215])
+        abs(means - [0.03, math.log(60)]), ERRORS * np.array([0.004, 0.215])
     )
 
 
@@ -174,8 +178,8 @@ def test_zero_returns_are_left_out():
     for seed, path in enumerate(embedded(0.04, 150, 10_000, 24)[:12]):
         stale = np.random.default_rng(seed).random(len(path)) < 0.2
         fits.append(model.fit(series_of(np.where(stale, 0, path)), Calibration()))
-    found = [[own.parameters[k] for k in ("lambda2", "log_T")] for own in fits]
-    assert_mean(found, [0.04, math.log(150)])
+    estimates = [[fit.parameters[k] for k in ("lambda2", "log_T")] for fit in fits]
+    assert_mean(estimates, [0.04, math.log(150)])
     assert "% of the changes are zero" in fits[0].warnings[0]
     with pytest.raises(volsim.InputError, match="only 10 changes are not zero"):
         model.fit(series_of(np.append(np.zeros(300), path[:10])), Calibration())
@@ -193,12 +197,14 @@ def test_var_after_october_2008_is_far_above_that_of_2006():
 
 def test_leverage_is_recovered_and_skews_sums():
     model = Mrw(leverage=True)
-    x, even = (
+    x, symmetric = (
         walks(model, estimate_of(0.04, 100, rho=rho), 16, 8000, burn_in=101) for rho in (-0.6, 0.0)
     )
     plain = Calibration(standard_errors="none")
     assert_mean([model.fit(series_of(path), plain).parameters["rho"] for path in x], -0.6)
-    skews, none = (stats.skew(own.reshape(16, -1, 20).sum(axis=2), axis=1) for own in (x, even))
+    skews, none = (
+        stats.skew(paths.reshape(16, -1, 20).sum(axis=2), axis=1) for paths in (x, symmetric)
+    )
     assert_mean(none, 0)
     assert skews.mean() < -ERRORS * stats.sem(skews)
     assert (
@@ -206,7 +212,7 @@ def test_leverage_is_recovered_and_skews_sums():
     )
 
 
-def test_what_cannot_be_is_refused():
+def test_a_hessian_and_a_malformed_state_are_refused():
     with pytest.raises(volsim.InputError, match="robust or bootstrap"):
         fitted(SP500, "model=mrw", "calibration.standard_errors=hessian")
     with pytest.raises(ValueError, match="omega must list"):

@@ -21,7 +21,7 @@ def long_run(fit, paths=1600):
 
 
 def correlations(x):
-    """Of the first two factors, in twenty batches of paths."""
+    """Return the correlation of the first two factors in each of twenty batches of paths."""
     return [np.corrcoef(a, b)[0, 1] for a, b in zip(*x[:2].reshape(2, 20, -1), strict=True)]
 
 
@@ -36,12 +36,12 @@ def correlations(x):
 )
 def test_paths_show_the_historical_correlation(settings):
     fit = fitted(PAIR, *settings, data=STOCKS)
-    found, wanted = correlations(long_run(fit)), fit.history.correlation[0][1]
-    assert abs(np.mean(found) - wanted) < ERRORS * stats.sem(found)
-    assert fit.dependence.arrays["correlation"][0][1] > wanted
+    batches, historical = correlations(long_run(fit)), fit.history.correlation[0][1]
+    assert abs(np.mean(batches) - historical) < ERRORS * stats.sem(batches)
+    assert fit.dependence.arrays["correlation"][0][1] > historical
 
 
-def test_a_correlation_out_of_reach_is_named_and_ties_come_nearer():
+def test_a_correlation_out_of_reach_is_named_and_tied_volatilities_come_nearer():
     settings = "dependence={name: ccc, copula: gaussian}"
     apart = fitted(f"model={SHORT}", settings)
     tied = fitted("model={name: mrw, fixed: {log_T: 4}, volatilities: tied}", settings)
@@ -57,14 +57,14 @@ def test_a_correlation_out_of_reach_is_named_and_ties_come_nearer():
 
 def test_magnitudes_have_the_cross_covariance():
     fit = fitted("model={name: multivariate_mrw, integral_time: 50}")
-    mu = np.array([own.parameters["mu"] for own in fit.parts.factors])
+    mu = np.array([estimate.parameters["mu"] for estimate in fit.parts.factors])
     x = np.log(abs(long_run(fit, 3200) - mu[:, None, None]))
     x -= x.mean(axis=(1, 2), keepdims=True)
     for k in (1, 4, 20, 70):
         expected = fit.dependence.arrays["intermittencies"][0][1] * max(math.log(50 / k), 0)
         for a, b in (x, x[::-1]):
-            found = (a[:, k:] * b[:, :-k]).mean(axis=1)
-            assert abs(found.mean() - expected) < ERRORS * stats.sem(found)
+            covariances = (a[:, k:] * b[:, :-k]).mean(axis=1)
+            assert abs(covariances.mean() - expected) < ERRORS * stats.sem(covariances)
 
 
 def test_the_joint_fit_recovers_the_matrices():
@@ -74,20 +74,24 @@ def test_the_joint_fit_recovers_the_matrices():
     shocks = np.array([[1, 0.6, 0.3], [0.6, 1, -0.2], [0.3, -0.2, 1]])
     half = np.append(math.log(time) + 1, np.log(time / np.minimum(np.arange(1, days + 1), time)))
     root = np.sqrt(np.fft.rfft(np.append(half, half[-2:0:-1])).real)
-    factors, found = [Factor(name) for name in "abc"], []
-    book = MultivariateMrw().for_factors("abc").multivariate_model(factors)
+    factors, estimates = [Factor(name) for name in "abc"], []
+    model = MultivariateMrw().for_factors("abc").multivariate_model(factors)
     for _ in range(16):
         noise = np.linalg.cholesky(lambdas) @ rng.standard_normal((3, 2 * days))
         omega = np.fft.irfft(root * np.fft.rfft(noise))[:, :days]
         x = 0.01 * np.exp(omega) * (np.linalg.cholesky(shocks) @ rng.standard_normal((3, days)))
         history = History(tuple(map(Series.of_changes, factors, x)))
-        parts = book.fit(history, Calibration(standard_errors="none"))
-        (log_t,) = {own.parameters["log_T"] for own in parts[:-1]}
+        parts = model.fit(history, Calibration(standard_errors="none"))
+        (log_t,) = {part.parameters["log_T"] for part in parts[:-1]}
         arrays = parts[-1].arrays
         assert np.linalg.eigvalsh(arrays["intermittencies"])[0] > 0
-        found.append([log_t, *np.ravel(arrays["intermittencies"]), *arrays["correlation"][0][1:]])
+        estimates.append(
+            [log_t, *np.ravel(arrays["intermittencies"]), *arrays["correlation"][0][1:]]
+        )
     expected = [math.log(time), *lambdas.ravel(), *shocks[0, 1:]]
-    np.testing.assert_array_less(abs(np.mean(found, axis=0) - expected), ERRORS * stats.sem(found))
+    np.testing.assert_array_less(
+        abs(np.mean(estimates, axis=0) - expected), ERRORS * stats.sem(estimates)
+    )
 
 
 def test_the_joint_model_takes_a_stress():

@@ -59,8 +59,8 @@ class MixtureGarch(VarianceTargeting):
         e[t] is normal with variance h_k[t], with probability weight_k
         h_k[t] = omega_k + alpha_k e[t-1]^2 + beta_k h_k[t-1]
 
-    Components run from the calmest to the wildest. The first has no suffix, and its weight is what
-    the others leave. A rare one may be explosive on its own while the mixture is stationary.
+    Components run from the least to the most volatile. The first has no suffix, and its weight is
+    what the others leave. A rare one may be explosive on its own while the mixture is stationary.
     """
 
     name: Literal["mixture_garch"] = "mixture_garch"
@@ -313,9 +313,8 @@ def _filter(
     """
     table, duals = as_duals(components), as_duals(out)
     variances, past = as_duals(state)[: len(table)], as_duals(state)[len(table) :]
-    if (
-        from_presample
-    ):  # each component starts at the level that the mean squared residual would sustain
+    if from_presample:
+        # Each component starts at the level that the mean squared residual would sustain.
         rms = fill_residuals(as_duals(mean), power, changes, past, duals[0])
         for k in range(len(table)):
             variances[k] = (table[k, 1] + table[k, 2] * rms * rms) / (1.0 - table[k, 3])

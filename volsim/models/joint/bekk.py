@@ -18,28 +18,29 @@ from volsim.models.base.parameters import (
 from volsim.models.estimation import maximum_likelihood
 from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
 from volsim.models.joint.multivariate_garch import MultivariateGarch, whitened
-from volsim.models.joint.recursion import ENTRYWISE, SANDWICH, Dynamics
+from volsim.models.joint.recursion import DIAGONAL_VEC, FULL_BEKK, GarchDynamics
 from volsim.numerics.arrays import Cube, Hypercube, Matrix, Vector
 from volsim.numerics.jit import as_duals, kernel
 from volsim.numerics.matrices import row_start
 
 _MOST_FACTORS = {"scalar": 60, "diagonal": 20, "full": 5}
 _LEAST_INTERCEPT = 1e-6  # as a share of the long-run covariance
-_GUESSES = ((0.03, 0.96), (0.01, 0.985), (0.1, 0.8))  # a^2 and b^2
+_STARTS = ((0.03, 0.96), (0.01, 0.985), (0.1, 0.8))  # each start is a^2 and b^2
 
 
 class BekkFamily(MultivariateGarch):
-    """A normal mixture of BEKK covariances, which here has one component."""
+    """The base of the BEKK models: a normal mixture of BEKK covariances, by default of one."""
 
     form: Literal["scalar", "diagonal", "full"] = Field(
-        "diagonal", description="Whether A and B are multiples of I, diagonal, or any matrices."
+        "diagonal",
+        description="Whether A and B are multiples of the identity, diagonal or full matrices.",
     )
 
     headline = ("form",)
 
     @property
-    def count(self) -> int:
-        """Of the mixture's components."""
+    def component_count(self) -> int:
+        """The number of components in the mixture."""
         return 1
 
     @property
@@ -47,76 +48,88 @@ class BekkFamily(MultivariateGarch):
         return _MOST_FACTORS[self.form]
 
     def levels(self, values: Values) -> Sequence[float]:
-        """Each component's long-run variance of x."""
+        """Return each component's long-run variance of x."""
         return (1.0,)
 
-    def shares(self, point: DualParameters) -> Cube:
-        """The components' weights, then their levels, as duals."""
+    def weights_and_levels(self, point: DualParameters) -> Cube:
+        """Return a row of the components' weights and a row of their levels, as duals."""
         return np.tile(np.eye(DUAL)[0], (2, 1, 1))
 
     def entry_names(self, matrix: str) -> Sequence[Sequence[str]]:
-        """For each component, the parameter at each place of A or B, or "" where it is zero."""
-        return _entry_names(matrix, self.count, self.form, self.names)
+        """Return each component's parameter names for the matrix "a" or "b", row by row.
+
+        An entry that the form holds at zero has the name "".
+        """
+        return _entry_names(matrix, self.component_count, self.form, self.names)
 
     def parameters(self) -> Sequence[Parameter]:
         # The sign of a whole matrix does not matter, so its first entry is not negative.
-        reach, found = {"a": 1.0 if self.count == 1 else 3.0, "b": 1.0}, {}
-        for matrix, end in reach.items():
+        limits, parameters = {"a": 1.0 if self.component_count == 1 else 3.0, "b": 1.0}, {}
+        for matrix, limit in limits.items():
             for k, names in enumerate(self.entry_names(matrix)):
-                for place, name in enumerate(names):
-                    key = matrix, k, 0 if self.form == "scalar" else place
-                    if name and self.form == "full" and place:
-                        found[key] = Parameter(name, search=(-end, end))
+                for position, name in enumerate(names):
+                    key = matrix, k, 0 if self.form == "scalar" else position
+                    if name and self.form == "full" and position:
+                        parameters[key] = Parameter(name, search=(-limit, limit))
                     elif name:
-                        found[key] = Parameter(name, search=(0, end), at_least=0)
-        return list(found.values())
+                        parameters[key] = Parameter(name, search=(0, limit), at_least=0)
+        return list(parameters.values())
 
     def constraints(self) -> Sequence[Constraint]:
-        found = {}
+        slacks = {}
         for k, (a, b) in enumerate(zip(*map(self.entry_names, "ab"), strict=True)):
-            level = f" / level_{k + 1}" * (self.count > 1)
+            level = f" / level_{k + 1}" if self.component_count > 1 else ""
             if self.form == "full" and a:
                 text = f"I - A A'{level} - B B' is positive definite"
-                found[text] = functools.partial(self._matrix_room, k, a, b)
+                slacks[text] = functools.partial(self._matrix_slack, k, a, b)
                 continue
             for pair in filter(all, zip(a, b, strict=True)):
                 text = f"{pair[0]}^2{level} + {pair[1]}^2 < 1"
-                found[text] = functools.partial(self._room, k, *pair)
-        return [Constraint(text, slack) for text, slack in found.items()]
+                slacks[text] = functools.partial(self._slack, k, *pair)
+        return [Constraint(text, slack) for text, slack in slacks.items()]
 
-    def _room(self, k: int, a: str, b: str, values: Values) -> float:
+    def _slack(self, k: int, a: str, b: str, values: Values) -> float:
+        """Return how far a diagonal entry of component k's intercept is above its floor."""
         return 1 - values[a] ** 2 / self.levels(values)[k] - values[b] ** 2 - _LEAST_INTERCEPT
 
-    def _matrix_room(self, k: int, a: Sequence[str], b: Sequence[str], values: Values) -> float:
-        news, decay = np.reshape([values[name] for name in (*a, *b)], (2, len(self.names), -1))
-        used = news @ news.T / self.levels(values)[k] + decay @ decay.T
-        return 1 - float(np.linalg.eigvalsh(used)[-1]) - _LEAST_INTERCEPT
+    def _matrix_slack(self, k: int, a: Sequence[str], b: Sequence[str], values: Values) -> float:
+        """Return how far component k's least intercept eigenvalue is above its floor."""
+        a_matrix, b_matrix = np.reshape(
+            [values[name] for name in (*a, *b)], (2, len(self.names), -1)
+        )
+        persistence = a_matrix @ a_matrix.T / self.levels(values)[k] + b_matrix @ b_matrix.T
+        return 1 - float(np.linalg.eigvalsh(persistence)[-1]) - _LEAST_INTERCEPT
 
-    def _dynamics(self, point: DualParameters) -> Dynamics:
+    def _dynamics(self, point: DualParameters) -> GarchDynamics:
         size, full = len(self.names), self.form == "full"
-        a, b = (np.array([point.duals(own) for own in self.entry_names(m)]) for m in "ab")
-        weights, levels = self.shares(point)
-        tables = np.zeros((self.count, 3, size * size if full else row_start(size), DUAL))
-        start = np.zeros((self.count, row_start(size), DUAL))
-        _lay_out(size, full, levels, a, b, tables, start)
-        return Dynamics(SANDWICH if full else ENTRYWISE, weights, tables, start)
+        a, b = (np.array([point.duals(names) for names in self.entry_names(m)]) for m in "ab")
+        weights, levels = self.weights_and_levels(point)
+        tables = np.zeros((self.component_count, 3, size * size if full else row_start(size), DUAL))
+        start = np.zeros((self.component_count, row_start(size), DUAL))
+        _fill_tables(size, full, levels, a, b, tables, start)
+        return GarchDynamics(FULL_BEKK if full else DIAGONAL_VEC, weights, tables, start)
 
-    def dynamics(self, estimate: Estimate) -> Dynamics:
+    def dynamics(self, estimate: Estimate) -> GarchDynamics:
         return self._dynamics(DualParameters.at(estimate.parameters))
 
-    def guesses(self) -> Sequence[Values]:
-        return [self.uniform({}, a, b) for a, b in _GUESSES]
+    def starting_values(self) -> Sequence[Values]:
+        """Return the parameter values from which the search may begin."""
+        return [self.scalar_values({}, a, b) for a, b in _STARTS]
 
-    def uniform(self, others: Values, news: float, decay: float) -> Values:
-        """The parameters of a scalar model with this a^2 / level and b^2."""
-        values = dict(others)
-        for k, level in enumerate(self.levels(others)):
-            for matrix, square in (("a", news * level), ("b", decay)):
+    def scalar_values(self, mixing: Values, alpha: float, beta: float) -> Values:
+        """Return the parameters of a scalar BEKK in which a^2 / level = alpha and b^2 = beta.
+
+        `mixing` holds a mixture's weights and ratios, which the result includes.
+        """
+        values = dict(mixing)
+        for k, level in enumerate(self.levels(mixing)):
+            for matrix, square in (("a", alpha * level), ("b", beta)):
                 entries: Vector = np.sqrt(square) * np.eye(len(self.names)).ravel()
                 values |= zip(self.entry_names(matrix)[k], entries.tolist(), strict=True)
         return values
 
     def likelihood(self, x: Matrix) -> Likelihood:
+        """Return the likelihood of the rotated residuals, ready to be maximised."""
         return Likelihood(
             lambda point: self._dynamics(point).log_densities(x),
             self.parameters(),
@@ -124,20 +137,22 @@ class BekkFamily(MultivariateGarch):
             self._starts(x),
             self.fixed,
             matched_moments=row_start(len(self.names)),
-            every_start=self.count > 1 and self.form != "full",
+            every_start=self.component_count > 1 and self.form != "full",
         )
 
     def _starts(self, x: Matrix) -> Sequence[Values]:
-        """The full form starts from the diagonal one's fit, and so never does worse."""
+        """Return the starts. The full form starts from the diagonal fit, so it never does worse."""
         if self.form != "full":
-            return self.guesses()
+            return self.starting_values()
         simpler = self.model_copy(update={"form": "diagonal", "fixed": {}})
-        plain = Calibration(standard_errors="none")
-        values = dict(maximum_likelihood.estimate(simpler.likelihood(x), plain).parameters)
+        no_errors = Calibration(standard_errors="none")
+        values = dict(maximum_likelihood.estimate(simpler.likelihood(x), no_errors).parameters)
         for matrix in "ab":
-            for own, other in zip(*(m.entry_names(matrix) for m in (self, simpler)), strict=True):
-                values |= zip(own, [values.get(name, 0.0) for name in other], strict=True)
-        return [values, *self.guesses()] if self.fixed else [values]
+            for full, diagonal in zip(
+                *(m.entry_names(matrix) for m in (self, simpler)), strict=True
+            ):
+                values |= zip(full, [values.get(name, 0.0) for name in diagonal], strict=True)
+        return [values, *self.starting_values()] if self.fixed else [values]
 
     def fit_dynamics(
         self, standardised: Matrix, calibration: Calibration
@@ -166,6 +181,7 @@ class Bekk(BekkFamily):
 def _entry_names(
     matrix: str, count: int, form: str, names: tuple[str, ...]
 ) -> Sequence[Sequence[str]]:
+    """Return `BekkFamily.entry_names`, cached because every likelihood evaluation needs them."""
     pattern = {"scalar": "{0}", "diagonal": "{0}_{1}", "full": "{0}_{1}_{2}"}[form]
     return [
         [
@@ -178,12 +194,21 @@ def _entry_names(
 
 
 @kernel
-def _lay_out(
-    size: int, full: bool, levels: Matrix, news: Cube, decay: Cube, out: Hypercube, start: Cube
+def _fill_tables(
+    size: int,
+    full: bool,
+    levels: Matrix,
+    a_matrices: Cube,
+    b_matrices: Cube,
+    out: Hypercube,
+    start: Cube,
 ) -> None:
-    """Each component's table, with the intercept level (I - B B') - A A', and its start, level I."""
+    """Fill in each component's table of coefficients and its pre-sample covariance, level I.
+
+    The intercept is level (I - B B') - A A'.
+    """
     for k in range(len(out)):
-        level, a, b = as_duals(levels)[k], as_duals(news)[k], as_duals(decay)[k]
+        level, a, b = as_duals(levels)[k], as_duals(a_matrices)[k], as_duals(b_matrices)[k]
         table = as_duals(out)[k]
         for i in range(size):
             table[0, row_start(i) + i] = as_duals(start)[k, row_start(i) + i] = level

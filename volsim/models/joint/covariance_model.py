@@ -43,7 +43,7 @@ class CovarianceState:
     recursion: State
     """What the covariance recursion carries from day to day."""
     activity: Vector
-    """How much each factor moved lately. By it, `refilter` tells how far changes were scaled."""
+    """How much each factor moved lately, from which `refilter` infers how changes were scaled."""
 
 
 class CovarianceModel(JointModel):

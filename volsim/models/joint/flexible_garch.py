@@ -12,9 +12,9 @@ from volsim.models.base.state import stored_array
 from volsim.models.estimation import maximum_likelihood
 from volsim.models.estimation.likelihood import DualParameters, Likelihood, as_constants
 from volsim.models.garch.base import STATIONARITY_MARGIN
-from volsim.models.joint.garches import Garches
 from volsim.models.joint.multivariate_garch import is_semi_definite
-from volsim.models.joint.recursion import Dynamics, diagonal_vec
+from volsim.models.joint.per_series import PerSeriesGarch
+from volsim.models.joint.recursion import GarchDynamics, diagonal_vec
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.matrices import packed, to_correlation
 from volsim.numerics.spectral import (
@@ -22,13 +22,13 @@ from volsim.numerics.spectral import (
     nearest_definite,
 )
 
-_TIGHTEST = 1 - 1e-6  # keeps the intercept, and so every covariance, positive definite
-_SETTLED = 1e-11
-_NO_REPAIR = 1e-5
-_FAR_CORRELATION = 0.1
+_MAX_CORRELATION = 1 - 1e-6  # keeps the intercept, and so every covariance, positive definite
+_TOLERANCE = 1e-11  # at which the alternating projections have converged
+_NEGLIGIBLE_REPAIR = 1e-5  # a smaller relative change in a matrix is not reported
+_NOTABLE_GAP = 0.1  # between a long-run correlation and the sample's
 
 
-class FlexibleGarch(Garches):
+class FlexibleGarch(PerSeriesGarch):
     """Flexible GARCH (Ledoit, Santa-Clara and Wolf, 2003): a GARCH equation for each covariance.
 
         r[t] = mean + std x[t],  where x[t] is normal with covariance H[t]
@@ -40,9 +40,10 @@ class FlexibleGarch(Garches):
     sample's variance. The fit's arrays hold each matrix scaled to a unit diagonal, with no standard
     errors. It takes up to 40 factors, and uses the dates that all share.
 
-    Nothing ties the long-run correlations to history's, and a warning says when one is over 0.1
-    away. More lags tend to lower them: a cross coefficient is at most the geometric mean of its two
-    diagonals, so factors that put their weight on different lags have a covariance that fades fast.
+    The long-run correlations are not targeted, and a warning says when one is over 0.1 from
+    history's. More lags tend to lower them: a cross coefficient is at most the geometric mean of
+    its two diagonals, so factors that put their weight on different lags have a covariance that
+    fades fast.
     """
 
     name: Literal["flexible_garch"] = "flexible_garch"
@@ -54,61 +55,69 @@ class FlexibleGarch(Garches):
     def fit_dynamics(
         self, standardised: Matrix, calibration: Calibration
     ) -> tuple[Estimate, Matrix]:
-        found, size = self.fit_each(standardised, calibration), len(self.names)
-        diagonals, warnings = self.diagonals(found.parameters), list(found.warnings)
-        shapes = np.tile(np.eye(size), (len(diagonals), 1, 1))
-        plain, pairs = calibration.model_copy(update={"standard_errors": "none"}), []
+        estimate, size = self.fit_each_series(standardised, calibration), len(self.names)
+        diagonals, warnings = self.diagonals(estimate.parameters), list(estimate.warnings)
+        scaled_matrices = np.tile(np.eye(size), (len(diagonals), 1, 1))
+        no_errors, pairs = calibration.model_copy(update={"standard_errors": "none"}), []
         for i, j in itertools.combinations(range(size), 2):
             subject = f"{self.names[i]} with {self.names[j]}"
             likelihood = self.pair_likelihood(standardised[:, [i, j]], diagonals[:, [i, j]])
             with error_context(subject):
-                pairs.append(maximum_likelihood.estimate(likelihood, plain))
-            shapes[:, i, j] = shapes[:, j, i] = [*pairs[-1].parameters.values()]
+                pairs.append(maximum_likelihood.estimate(likelihood, no_errors))
+            scaled_matrices[:, i, j] = scaled_matrices[:, j, i] = [*pairs[-1].parameters.values()]
             warnings += [f"{subject}: {text}" for text in pairs[-1].warnings]
 
         arrays = {"correlation": (standardised.T @ standardised / len(standardised)).tolist()}
-        for name, diagonal, shape in zip(self.row_names, diagonals, shapes, strict=True):
-            repaired = nearest_shape(shape, diagonal)
+        for name, diagonal, scaled in zip(self.row_names, diagonals, scaled_matrices, strict=True):
+            repaired = repair_semi_definite(scaled, diagonal)
             if name == "omega":
-                repaired = _TIGHTEST * repaired + (1 - _TIGHTEST) * np.eye(size)
+                repaired = _MAX_CORRELATION * repaired + (1 - _MAX_CORRELATION) * np.eye(size)
             arrays[name], scale = repaired.tolist(), np.sqrt(np.outer(diagonal, diagonal))
-            moved, whole = (repaired - shape) * scale, np.linalg.norm(shape * scale)
-            if np.linalg.norm(moved) > _NO_REPAIR * whole:
+            adjustment, norm = (repaired - scaled) * scale, np.linalg.norm(scaled * scale)
+            if np.linalg.norm(adjustment) > _NEGLIGIBLE_REPAIR * norm:
                 warnings.append(
                     f"the pairs' {name} was not positive semi-definite; the repair moved it by "
-                    f"{np.linalg.norm(moved) / whole:.2%}, and no entry by over {abs(moved).max():.2g}"
+                    f"{np.linalg.norm(adjustment) / norm:.2%}, and no entry by over "
+                    f"{abs(adjustment).max():.2g}"
                 )
-        together = {
+        update = {
             "arrays": arrays,
             "warnings": warnings,
-            "converged": found.converged and all(pair.converged for pair in pairs),
-            "estimated": found.estimated + sum(pair.estimated for pair in pairs),
+            "converged": estimate.converged and all(pair.converged for pair in pairs),
+            "estimated": estimate.estimated + sum(pair.estimated for pair in pairs),
         }
-        found = found.model_copy(update=together)
-        warnings = [*warnings, *self._long_run_warnings(found)]
-        return found.model_copy(update={"warnings": warnings}), np.eye(size)
+        estimate = estimate.model_copy(update=update)
+        warnings = [*warnings, *self._long_run_warnings(estimate)]
+        return estimate.model_copy(update={"warnings": warnings}), np.eye(size)
 
     def _long_run_warnings(self, estimate: Estimate) -> list[str]:
-        """A factor with no long-run variance has no long-run correlations, and is left out."""
-        kept = np.flatnonzero(np.isfinite(self.long_run_variances(estimate)))
-        block = np.ix_(kept, kept)
+        """Return a warning if the implied long-run correlations are far from the sample's.
+
+        A factor with no long-run variance has no long-run correlations, and is left out.
+        """
+        stationary = np.flatnonzero(np.isfinite(self.long_run_variances(estimate)))
+        block = np.ix_(stationary, stationary)
         omega, *lags = (matrix[block] for matrix in self._coefficients(estimate))
         implied = to_correlation(omega / (1 - np.sum(lags, axis=0)))
         sample = self._matrix(estimate, "correlation")[block]
         gaps = np.triu(abs(implied - sample), 1)
-        if not (far := np.count_nonzero(gaps > _FAR_CORRELATION)):
+        if not (far := np.count_nonzero(gaps > _NOTABLE_GAP)):
             return []
         i, j = np.unravel_index(gaps.argmax(), gaps.shape)
-        fewer = "try p: 1 and q: 1, or " if max(self.orders) > 1 else ""
+        fewer_lags = "try p: 1 and q: 1, or " if max(self.orders) > 1 else ""
         return [
-            f"the long-run correlation is over {_FAR_CORRELATION} from history's in {far} of "
-            f"{math.comb(len(kept), 2)} pairs, at worst {implied[i, j]:.2f} against "
-            f"{sample[i, j]:.2f} for {self.names[kept[i]]} with {self.names[kept[j]]}, and "
-            f"scenarios drift towards it; {fewer}use bekk or go_garch, which keep history's"
+            f"the long-run correlation is over {_NOTABLE_GAP} from history's in {far} of "
+            f"{math.comb(len(stationary), 2)} pairs, at worst {implied[i, j]:.2f} against "
+            f"{sample[i, j]:.2f} for {self.names[stationary[i]]} with {self.names[stationary[j]]}, and "
+            f"scenarios drift towards it; {fewer_lags}use bekk or go_garch, which keep history's"
         ]
 
     def pair_likelihood(self, x: Matrix, diagonals: Matrix) -> Likelihood:
-        """Over each cross coefficient as a share of the largest that its diagonal allows."""
+        """Return the likelihood of a pair's cross coefficients, given the two univariate fits.
+
+        Each parameter is a cross coefficient over the largest value that it may take, which is the
+        geometric mean of its two `diagonals`.
+        """
         x, names = np.ascontiguousarray(x), self.row_names
         largest, sample = np.sqrt(diagonals.prod(axis=1)), packed(x.T @ x / len(x))
         table = as_constants(np.insert(diagonals, 1, 0.0, axis=1))
@@ -117,56 +126,59 @@ class FlexibleGarch(Garches):
             table[:, 1] = largest[:, None] * point.duals(names)
             return diagonal_vec(table, sample).log_densities(x)
 
-        parameters = [Parameter("omega", search=(-_TIGHTEST, _TIGHTEST))]
+        parameters = [Parameter("omega", search=(-_MAX_CORRELATION, _MAX_CORRELATION))]
         parameters += [Parameter(name, search=(0, 1)) for name in names[1:]]
         starts = []
-        for news, decay in ((0.9, 0.99), (0.5, 0.9), (1.0, 1.0)):
-            shares = np.resize([news, decay], len(names) - 1)
+        for alpha, beta in ((0.9, 0.99), (0.5, 0.9), (1.0, 1.0)):
+            shares = np.resize([alpha, beta], len(names) - 1)
             omega = sample[1] * (1 - shares @ largest[1:]) / largest[0]
             starts.append(dict(zip(names, [omega, *shares], strict=True)))
-        absent = {name: 0.0 for name, room in zip(names, largest, strict=True) if not room}
+        absent = {name: 0.0 for name, bound in zip(names, largest, strict=True) if not bound}
         return Likelihood(terms, parameters, (), starts, absent)
 
     def _matrix(self, estimate: Estimate, name: str) -> Matrix:
+        """Return a square matrix from the estimate's arrays."""
         return stored_array(estimate.arrays, name, len(self.names), len(self.names))
 
     def _coefficients(self, estimate: Estimate) -> list[Matrix]:
+        """Return the coefficient matrix for each of `row_names`, with its diagonal restored."""
         rows = zip(self.row_names, np.sqrt(self.diagonals(estimate.parameters)), strict=True)
-        return [self._matrix(estimate, name) * np.outer(own, own) for name, own in rows]
+        return [self._matrix(estimate, name) * np.outer(roots, roots) for name, roots in rows]
 
-    def dynamics(self, estimate: Estimate) -> Dynamics:
+    def dynamics(self, estimate: Estimate) -> GarchDynamics:
         table = [packed(matrix) for matrix in self._coefficients(estimate)]
         sample = packed(self._matrix(estimate, "correlation"))
         return diagonal_vec(as_constants(np.array(table)), sample)
 
     def long_run_variances(self, estimate: Estimate) -> Vector:
         omega, *lags = self.diagonals(estimate.parameters)
-        room = 1 - np.sum(lags, axis=0)
-        settles = room > 2 * STATIONARITY_MARGIN
-        return np.asarray(np.divide(omega, room, out=np.full(len(room), np.inf), where=settles))
+        gap = 1 - np.sum(lags, axis=0)
+        stationary = gap > 2 * STATIONARITY_MARGIN
+        return np.asarray(np.divide(omega, gap, out=np.full(len(gap), np.inf), where=stationary))
 
     def check_parameters(self, estimate: Estimate) -> None:
         super().check_parameters(estimate)
         for name in ("correlation", *self.row_names) if self.names else ():
-            shape = self._matrix(estimate, name)
-            even = np.allclose(shape, shape.T) and np.allclose(shape.diagonal(), 1)
-            if not even or not is_semi_definite(shape):
+            matrix = self._matrix(estimate, name)
+            well_formed = np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)
+            if not well_formed or not is_semi_definite(matrix):
                 raise ValueError(
                     f"{name} must be symmetric and positive semi-definite, with a unit diagonal"
                 )
 
 
-def nearest_shape(shape: Matrix, diagonal: Vector) -> Matrix:
-    """Repair the matrix that has this diagonal, and is `shape` when scaled to a unit one.
+def repair_semi_definite(scaled: Matrix, diagonal: Vector) -> Matrix:
+    """Return the nearest positive semi-definite coefficient matrix with the same diagonal.
 
-    Higham's (2002) alternating projections find the nearest in the Frobenius norm. The result is
-    scaled to a unit diagonal again, so it is valid even if they have not quite settled.
+    Both `scaled` and the result are scaled to a unit diagonal, while the distance is that between
+    the matrices with the given `diagonal`, in the Frobenius norm. Higham's (2002) alternating
+    projections minimise it. The result is valid even if they have not quite converged.
     """
-    present, repaired = np.ix_(diagonal > 0, diagonal > 0), np.eye(len(shape))
-    if not diagonal.any() or is_semi_definite(shape):
-        return shape
-    wanted = diagonal[diagonal > 0] / diagonal.max()
-    matrix = shape[present] * np.sqrt(np.outer(wanted, wanted))
-    nearest, _ = nearest_definite(matrix, np.eye(len(matrix), dtype=bool), 0.0, _SETTLED)
-    repaired[present] = to_correlation(floor_eigenvalues(nearest, 0.0))
+    positive, repaired = np.ix_(diagonal > 0, diagonal > 0), np.eye(len(scaled))
+    if not diagonal.any() or is_semi_definite(scaled):
+        return scaled
+    relative = diagonal[diagonal > 0] / diagonal.max()
+    matrix = scaled[positive] * np.sqrt(np.outer(relative, relative))
+    nearest, _ = nearest_definite(matrix, np.eye(len(matrix), dtype=bool), 0.0, _TOLERANCE)
+    repaired[positive] = to_correlation(floor_eigenvalues(nearest, 0.0))
     return repaired

@@ -13,11 +13,12 @@ from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.jit import as_duals, kernel
 
 _MOST_FACTORS = {"scalar": 40, "diagonal": 13, "full": 3}
-_RAREST = 0.002
-_WEIGHT = Parameter("weight", search=(_RAREST, 1 - _RAREST), above=0, below=1)
+_LEAST_WEIGHT = 0.002
+_WEIGHT = Parameter("weight", search=(_LEAST_WEIGHT, 1 - _LEAST_WEIGHT), above=0, below=1)
 # Without a ceiling, the first component could collapse onto a run of equal changes.
 _RATIO = Parameter("ratio", search=(1, 200), at_least=1)
-_GUESSES = ((0.25, 3.0), (0.05, 8.0))  # the later components' whole weight, and the last's ratio
+# Each start holds the total weight of the components after the first, and the last one's ratio.
+_STARTS = ((0.25, 3.0), (0.05, 8.0))
 
 
 class MixtureBekk(BekkFamily):
@@ -34,55 +35,61 @@ class MixtureBekk(BekkFamily):
     """
 
     name: Literal["mixture_bekk"] = "mixture_bekk"
-    components: int = Field(2, ge=2, le=4, description="How many normals are mixed.")
+    components: int = Field(2, ge=2, le=4, description="The number of normals that are mixed.")
 
     @property
-    def count(self) -> int:
+    def component_count(self) -> int:
         return self.components
 
     @property
     def most_factors(self) -> int:
         return _MOST_FACTORS[self.form]
 
-    def _later(self, name: str) -> Sequence[str]:
+    def _later_names(self, name: str) -> Sequence[str]:
+        """Return a parameter's name in each component but the first, where it is implied."""
         return lag_names(name, self.components)[1:]
 
     def parameters(self) -> Sequence[Parameter]:
-        mixing = [own for each in (_WEIGHT, _RATIO) for own in lagged(each, self.components)[1:]]
+        mixing = [
+            parameter
+            for stem in (_WEIGHT, _RATIO)
+            for parameter in lagged(stem, self.components)[1:]
+        ]
         return [*super().parameters(), *mixing] if self.names else []
 
     def constraints(self) -> Sequence[Constraint]:
-        first = Constraint("the first weight >= 0", self._first_weight, _RAREST)
+        first = Constraint("the first weight >= 0", self._first_weight, _LEAST_WEIGHT)
         return [first, *super().constraints()] if self.names else []
 
     def _first_weight(self, values: Values) -> float:
-        return 1 - sum(values[name] for name in self._later("weight"))
+        """Return the first component's weight, which is what the others leave."""
+        return 1 - sum(values[name] for name in self._later_names("weight"))
 
     def levels(self, values: Values) -> Sequence[float]:
-        ratios = [values[name] for name in self._later("ratio")]
-        pairs = zip(self._later("weight"), ratios, strict=True)
+        ratios = [values[name] for name in self._later_names("ratio")]
+        pairs = zip(self._later_names("weight"), ratios, strict=True)
         mean = 1 + sum(values[weight] * (ratio - 1) for weight, ratio in pairs)
         return [ratio / mean for ratio in (1, *ratios)]
 
-    def shares(self, point: DualParameters) -> Cube:
-        shares = np.empty((2, self.components, DUAL))
-        shares[:, 1:] = [point.duals(self._later(name)) for name in ("weight", "ratio")]
-        _complete(shares[0], shares[1])
-        return shares
+    def weights_and_levels(self, point: DualParameters) -> Cube:
+        duals = np.empty((2, self.components, DUAL))
+        duals[:, 1:] = [point.duals(self._later_names(name)) for name in ("weight", "ratio")]
+        _fill_weights_and_levels(duals[0], duals[1])
+        return duals
 
-    def guesses(self) -> Sequence[Values]:
+    def starting_values(self) -> Sequence[Values]:
         starts, later = [], self.components - 1
-        for weight, ratio in _GUESSES:
-            values = dict.fromkeys(self._later("weight"), weight / later)
-            for k, name in enumerate(self._later("ratio"), 1):
+        for weight, ratio in _STARTS:
+            values = dict.fromkeys(self._later_names("weight"), weight / later)
+            for k, name in enumerate(self._later_names("ratio"), 1):
                 values[name] = ratio ** (k / later)
-            starts.append(self.uniform(values, 0.03, 0.96))
+            starts.append(self.scalar_values(values, 0.03, 0.96))
         return starts
 
 
 @kernel
-def _complete(weights: Matrix, ratios: Matrix) -> None:
-    """Fill in the first weight, and turn the ratios into levels."""
+def _fill_weights_and_levels(weights: Matrix, ratios: Matrix) -> None:
+    """Fill in the first weight, and turn the ratios into levels, both in place."""
     weight, level, mean = as_duals(weights), as_duals(ratios), 1.0
     weight[0] = level[0] = 1.0
     for k in range(1, len(weight)):

@@ -26,7 +26,7 @@ from volsim.models.distributions.scale_mixture import ScaleMixture
 from volsim.models.garch.theory import half_life
 from volsim.models.joint.covariance_model import CovarianceModel, CovarianceState
 from volsim.models.joint.process import CovarianceProcess
-from volsim.models.joint.recursion import Dynamics
+from volsim.models.joint.recursion import GarchDynamics
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.matrices import packed, row_start, unpacked
 from volsim.numerics.spectral import matrix_power
@@ -54,7 +54,7 @@ class MultivariateGarch(CovarianceModel):
         """Fit the recursion to residuals of unit variance, and also return their loadings on x."""
 
     @abstractmethod
-    def dynamics(self, estimate: Estimate) -> Dynamics:
+    def dynamics(self, estimate: Estimate) -> GarchDynamics:
         """Return the covariance recursion under an estimate."""
 
     def long_run_variances(self, estimate: Estimate) -> Vector:
@@ -149,6 +149,7 @@ class MultivariateGarch(CovarianceModel):
         self._recent_changes(recursion)
 
     def _mean_and_loadings(self, estimate: Estimate) -> tuple[Vector, Matrix]:
+        """Return the mean and the loadings Z from the estimate's arrays."""
         size, arrays = len(self.names), estimate.arrays
         return stored_array(arrays, "mean", size), stored_array(arrays, "loadings", size, size)
 
@@ -190,6 +191,7 @@ class MultivariateGarch(CovarianceModel):
         return tuple(predictives)
 
     def _recent_changes(self, recursion: State) -> Matrix:
+        """Return the state's latest changes on the shared dates, or raise ValueError."""
         recent = np.array(recursion.get("recent", 0.0), float)
         if recent.size and recent.shape[1:] != (len(self.names),):
             raise ValueError(f"recent must hold rows of {len(self.names)} numbers")
@@ -211,6 +213,7 @@ def is_semi_definite(matrix: Matrix) -> bool:
 
 
 def _is_definite(triangle: Vector) -> bool:
+    """Tell whether a packed symmetric matrix is positive definite."""
     return bool(np.linalg.eigvalsh(unpacked(triangle))[0] > 0)
 
 

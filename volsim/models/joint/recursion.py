@@ -1,8 +1,9 @@
 """The two covariance recursions, and the loops that filter and simulate either of them.
 
 Each component of a normal mixture has a table of coefficients, whose first row is the intercept,
-and a state. The state is one packed triangle a lag: the next covariance, then what the past has
-already added to the later ones. A Gaussian model is a mixture of one.
+and a state. The state holds a packed lower triangle for each lag: first the next covariance matrix,
+then what the past has already added to the later ones. A Gaussian model is a mixture with one
+component.
 """
 
 from collections.abc import Callable
@@ -28,11 +29,12 @@ from volsim.numerics.matrices import cholesky, row_start
 from volsim.numerics.special import LOG_TWO_PI
 
 SCRATCH_ROWS = 4
+"""How many rows of working space the kernels need."""
 
 
 @inline
-def _entrywise_step(table: Numbers, state: Numbers, x: Numbers, work: Numbers) -> None:
-    """The diagonal VEC. After the intercept, the table holds each lag's packed A and B."""
+def _diagonal_vec_step(table: Numbers, state: Numbers, x: Numbers, work: Numbers) -> None:
+    """Move a diagonal VEC on by a day. After the intercept, the table has each lag's packed A and B."""
     size, lags = table.shape[1], len(table) >> 1
     for i in range(len(x)):
         for j in range(i + 1):
@@ -47,8 +49,8 @@ def _entrywise_step(table: Numbers, state: Numbers, x: Numbers, work: Numbers) -
 
 
 @inline
-def _sandwich_step(table: Numbers, state: Numbers, x: Numbers, work: Numbers) -> None:
-    """C + A x x' A' + B G B'. After the intercept, the table holds A and B row by row."""
+def _full_bekk_step(table: Numbers, state: Numbers, x: Numbers, work: Numbers) -> None:
+    """Replace G with C + A x x' A' + B G B'. After C, the table holds A and B row by row."""
     size, a, b, ax, bg = len(x), table[1], table[2], work[0], work[1]
     for i in range(size):
         ax[i] = 0.0
@@ -67,28 +69,30 @@ def _sandwich_step(table: Numbers, state: Numbers, x: Numbers, work: Numbers) ->
 
 
 @inline
-def _log_normal(covariance: Numbers, x: Vector, work: Numbers) -> Number:
+def _normal_log_density(covariance: Numbers, x: Vector, work: Numbers) -> Number:
+    """Return the log density at x of a normal with mean zero and this packed covariance."""
     factor, reciprocals, z = work[0], work[1][: len(x)], work[2]
     cholesky(covariance, factor, reciprocals)
-    distance, height = 0.0, 1.0
+    distance, inverse_root_determinant = 0.0, 1.0
     for i in range(len(x)):
         explained = 0.0
         for k in range(i):
             explained += factor[row_start(i) + k] * z[k]
         z[i] = (x[i] - explained) * reciprocals[i]
         distance += z[i] * z[i]
-        height *= reciprocals[i]
-    return log(height) - 0.5 * (distance + len(x) * LOG_TWO_PI)
+        inverse_root_determinant *= reciprocals[i]
+    return log(inverse_root_determinant) - 0.5 * (distance + len(x) * LOG_TWO_PI)
 
 
 @inline
-def _log_mixture(weights: Numbers, states: Numbers, x: Vector, work: Numbers) -> Number:
+def _mixture_log_density(weights: Numbers, states: Numbers, x: Vector, work: Numbers) -> Number:
+    """Return the log density at x of a normal mixture, given each component's state."""
     if len(weights) == 1:
-        return _log_normal(states[0], x, work)
+        return _normal_log_density(states[0], x, work)
     logs = work[3]
     for k in range(len(weights)):
-        logs[k] = _log_normal(states[k], x, work)
-    largest, total = logs[0], 0.0  # it is taken out, so that an outlier does not underflow
+        logs[k] = _normal_log_density(states[k], x, work)
+    largest, total = logs[0], 0.0  # factored out, so that an outlier does not underflow
     for k in range(1, len(weights)):
         largest = if_negative(largest - logs[k], logs[k], largest)
     for k in range(len(weights)):
@@ -97,18 +101,19 @@ def _log_mixture(weights: Numbers, states: Numbers, x: Vector, work: Numbers) ->
 
 
 @inline
-def _picked(weights: Vector, states: Numbers, pick: Number, out: Numbers) -> None:
-    """The covariance of the component in whose share of (0, 1) `pick` lies."""
+def _select_covariance(weights: Vector, states: Numbers, uniform: Number, out: Numbers) -> None:
+    """Copy into `out` the covariance of the component that a uniform draw selects."""
     for at in range(len(out)):
-        entry, edge = states[0, at], 0.0
+        entry, cumulative = states[0, at], 0.0
         for k in range(1, len(weights)):
-            edge += weights[k - 1]
-            entry = if_negative(pick - edge, entry, states[k, at])
+            cumulative += weights[k - 1]
+            entry = if_negative(uniform - cumulative, entry, states[k, at])
         out[at] = entry
 
 
 @inline
-def _variance(weights: Vector, covariance: Numbers) -> Number:
+def _portfolio_variance(weights: Vector, covariance: Numbers) -> Number:
+    """Return w' G w for these weights and a packed covariance G."""
     total = 0.0
     for i in range(len(weights)):
         for j in range(i + 1):
@@ -116,8 +121,11 @@ def _variance(weights: Vector, covariance: Numbers) -> Number:
     return total
 
 
-class Recursion:
-    """The kernels around one step."""
+class CovarianceRecursion:
+    """The kernels that filter and simulate a model, built from its `@inline` step.
+
+    `step(table, state, x, work)` moves one component's state on by a day, in place.
+    """
 
     def __init__(self, step: Callable[[Numbers, Numbers, Numbers, Numbers], None]) -> None:
         @kernel
@@ -130,10 +138,13 @@ class Recursion:
             covariances: Cube,
             scratch: Cube,
         ) -> None:
-            """Fill in each day's log density, and as many entries of its covariances as fit."""
+            """Fill in each day's log density and covariances, and move `state` past the last day.
+
+            The last axis of `covariances` may be empty, if only the densities are needed.
+            """
             tables, states, work = as_duals(coefficients), as_duals(state), as_duals(scratch)
             for t in range(len(x)):
-                as_duals(terms)[t] = _log_mixture(as_duals(weights), states, x[t], work)
+                as_duals(terms)[t] = _mixture_log_density(as_duals(weights), states, x[t], work)
                 for k in range(len(tables)):
                     for at in range(covariances.shape[2]):
                         covariances[k, t, at] = value_of(states[k, at])
@@ -148,10 +159,10 @@ class Recursion:
             drifted: Integers,
             paths: Hypercube,
             block: Hypercube,
-            picks: Cube,
+            uniforms: Cube,
             scratch: Cube,
         ) -> None:
-            """Turn independent normals into changes. Only a mixture reads the uniform `picks`."""
+            """Turn independent normals into changes, in place. Only a mixture reads `uniforms`."""
             values, work = as_lanes(block), as_lanes(scratch)
             size, groups, steps = values.shape
             factor, reciprocals, x = work[0], work[1][:size], work[2][:size]
@@ -161,7 +172,7 @@ class Recursion:
                 covariance = chosen if len(weights) > 1 else states[0]
                 for t in range(steps):
                     if len(weights) > 1:
-                        _picked(weights, states, as_lanes(picks)[group, t], chosen)
+                        _select_covariance(weights, states, as_lanes(uniforms)[group, t], chosen)
                     cholesky(covariance, factor, reciprocals)
                     for i in range(size):
                         total = 0.0
@@ -174,31 +185,38 @@ class Recursion:
                             change += loadings[i, j] * x[j]
                         values[i, group, t] = change
                     for i in drifted:
-                        values[i, group, t] -= 0.5 * _variance(loadings[i], covariance)
+                        values[i, group, t] -= 0.5 * _portfolio_variance(loadings[i], covariance)
                     for k in range(len(tables)):
                         step(tables[k], states[k], x, work)
 
         self.run, self.advance = run, advance
 
 
-ENTRYWISE, SANDWICH = Recursion(_entrywise_step), Recursion(_sandwich_step)
+DIAGONAL_VEC, FULL_BEKK = (
+    CovarianceRecursion(_diagonal_vec_step),
+    CovarianceRecursion(_full_bekk_step),
+)
 
 
 @dataclass(frozen=True)
-class Dynamics:
-    """A recursion with its numbers, as duals, each indexed first by the mixture's component."""
+class GarchDynamics:
+    """A covariance recursion with its coefficients as duals, each indexed first by component."""
 
-    recursion: Recursion
+    recursion: CovarianceRecursion
     weights: Matrix
     tables: Hypercube
     start: Cube
-    """The state before the sample."""
+    """The pre-sample state."""
 
     def log_densities(self, x: Matrix) -> Matrix:
+        """Return each day's log density as a dual, starting from the pre-sample state."""
         return self._run(x, self.start.copy(), np.empty((len(self.weights), len(x), 0)))
 
     def filter(self, x: Matrix, state: Matrix | None) -> tuple[Vector, Cube, Matrix]:
-        """Each day's log density, the packed covariances of one day more, and the last state."""
+        """Return each day's log density, the packed covariances, and the last state.
+
+        The covariances include the forecast for the day after the last.
+        """
         carried, entries = self.start.copy(), row_start(x.shape[1])
         if state is not None:
             carried[..., 0] = state
@@ -214,13 +232,16 @@ class Dynamics:
         return terms
 
     def decay_rates(self, size: int) -> Vector:
-        """For each series, the spectral radius of the map that moves its expected variance on.
+        """Return each series' persistence: the spectral radius of its expected variance's recursion.
 
-        Entry by entry, a covariance never decays more slowly than both of its variances.
+        In a diagonal VEC, a covariance never decays more slowly than both of its variances, so only
+        the variances need to be checked.
         """
         weights, tables = self.weights[:, 0], self.tables[..., 0]
-        if self.recursion is SANDWICH:
-            squares = [[np.kron(m, m) for m in own[1:].reshape(2, size, size)] for own in tables]
+        if self.recursion is FULL_BEKK:
+            squares = [
+                [np.kron(m, m) for m in table[1:].reshape(2, size, size)] for table in tables
+            ]
             rows = [
                 [weight * a + (k == other) * b for other, weight in enumerate(weights)]
                 for k, (a, b) in enumerate(squares)
@@ -228,17 +249,25 @@ class Dynamics:
             return np.full(size, abs(np.linalg.eigvals(np.block(rows))).max())
         count, lags, rates = len(weights), tables.shape[1] // 2, []
         for i in range(size):
-            own, move = tables[..., row_start(i) + i], np.eye(lags * count, k=count)
+            diagonal, companion = tables[..., row_start(i) + i], np.eye(lags * count, k=count)
             for lag in range(lags):
-                news, decay = np.outer(own[:, 2 * lag + 1], weights), np.diag(own[:, 2 * lag + 2])
-                move[lag * count : (lag + 1) * count, :count] = news + decay
-            rates.append(abs(np.linalg.eigvals(move)).max())
+                alphas, betas = (
+                    np.outer(diagonal[:, 2 * lag + 1], weights),
+                    np.diag(diagonal[:, 2 * lag + 2]),
+                )
+                companion[lag * count : (lag + 1) * count, :count] = alphas + betas
+            rates.append(abs(np.linalg.eigvals(companion)).max())
         return np.array(rates)
 
 
-def diagonal_vec(table: Cube, sample: Vector) -> Dynamics:
-    """A Gaussian one, before whose sample all squares and covariances are the packed `sample`."""
+def diagonal_vec(table: Cube, sample: Vector) -> GarchDynamics:
+    """Return a Gaussian diagonal VEC whose pre-sample products and covariances all equal `sample`.
+
+    `sample` is a packed lower triangle.
+    """
     each_lag = (table[1::2] + table[2::2]) * sample[:, None]
     start = np.cumsum(each_lag[::-1], axis=0)[::-1].copy()
     start[0] += table[0]
-    return Dynamics(ENTRYWISE, as_constants(np.ones(1)), table[None], start.reshape(1, -1, DUAL))
+    return GarchDynamics(
+        DIAGONAL_VEC, as_constants(np.ones(1)), table[None], start.reshape(1, -1, DUAL)
+    )

@@ -18,15 +18,19 @@ class Chains:
     """
 
     transitions: Cube
-    """By chain, today's state and tomorrow's."""
+    """The transition probabilities, indexed by chain, today's state and tomorrow's state."""
     distribution: Vector
+    """The long-run distribution of each chain's state."""
     log_variances: Vector
-    """By level."""
+    """The log variance at each level."""
     log_stay_probabilities: Vector
-    """Where each chain either keeps its state or redraws it from the distribution, the log chance to keep."""
+    """Each chain's log probability of not redrawing its state. It is empty for a `single` chain."""
 
     @classmethod
-    def from_redraws(cls, log_stay_probabilities: Vector, distribution: Vector, log_variances: Vector) -> "Chains":
+    def from_redraws(
+        cls, log_stay_probabilities: Vector, distribution: Vector, log_variances: Vector
+    ) -> "Chains":
+        """Return chains that each either keep their state or redraw it from `distribution`."""
         stays = np.exp(log_stay_probabilities)[:, None, None]
         return cls(
             stays * np.eye(len(distribution)) + (1 - stays) * distribution,
@@ -37,35 +41,38 @@ class Chains:
 
     @classmethod
     def single(cls, transition: Matrix, log_variances: Vector) -> "Chains":
-        """One chain with any transition matrix that has one long-run distribution."""
+        """Return one chain with any transition matrix that has a unique long-run distribution."""
         size = len(transition)
         distribution = np.linalg.solve((np.eye(size) - transition + 1).T, np.ones(size))
         return cls(transition[None], np.asarray(distribution), log_variances, np.empty(0))
 
     @property
     def count(self) -> int:
+        """The number of chains."""
         return len(self.transitions)
 
     @property
     def states(self) -> int:
+        """The number of states of each chain, K."""
         return len(self.distribution)
 
     @property
     def long_run(self) -> Vector:
-        """The distribution of the joint state."""
+        """The long-run distribution of the joint state."""
         return functools.reduce(np.multiply.outer, [self.distribution] * self.count).ravel()
 
     @property
     def levels(self) -> Integers:
+        """The level of each joint state."""
         return levels_of(self.count, self.states)
 
     @property
     def decay_rate(self) -> float:
-        """The second largest eigenvalue of the joint transition, in size."""
+        """The second largest modulus among the eigenvalues of the joint transition matrix."""
         return float(np.sort(abs(np.linalg.eigvals(self.transitions)))[:, -2].max())
 
-    def moved(self, masses: Vector) -> Vector:
-        """Masses on the joint states, a step later."""
+    def propagate(self, masses: Vector) -> Vector:
+        """Return a row vector over the joint states times the joint transition matrix."""
         moving: Floats = masses
         for transition in self.transitions:
             moving = moving.reshape(self.states, -1).T @ transition
@@ -73,15 +80,17 @@ class Chains:
 
 
 def digits_of(count: int, states: int) -> Floats:
-    """A row a chain, a column a joint state."""
+    """Return each chain's state in each joint state, with a row for each chain."""
     return np.indices((states,) * count, dtype=float).reshape(count, states**count)
 
 
 @functools.cache
 def levels_of(count: int, states: int) -> Integers:
+    """Return the level of each joint state, which is the sum of the chains' states."""
     return np.asarray(digits_of(count, states).sum(axis=0), np.int64)
 
 
-def binomial_distribution(states: int, chance: float) -> Vector:
+def binomial_distribution(states: int, p: float) -> Vector:
+    """Return the probabilities of Binomial(states - 1, p)."""
     n = states - 1
-    return np.array([math.comb(n, j) * chance**j * (1 - chance) ** (n - j) for j in range(states)])
+    return np.array([math.comb(n, j) * p**j * (1 - p) ** (n - j) for j in range(states)])

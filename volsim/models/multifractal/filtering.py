@@ -15,26 +15,30 @@ from volsim.models.multifractal.chains import Chains, levels_of
 from volsim.numerics.arrays import Cube, Integers, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, Numbers, as_lanes, fma, inline, kernel
 
-# Far below anything that counts. It keeps slow subnormal numbers out, and every day possible.
+# A floor on relative log densities, far below any that matters. It avoids subnormal numbers, which
+# are slow, and keeps every day's likelihood positive.
 _MIN_EXPONENT = -300.0
 
 
 @dataclass(frozen=True)
 class ForwardPass:
-    """What the filter finds. Matrices have a row a day and a column a level."""
+    """The result of the forward filter. Matrices have a row for each day and a column a level."""
 
     terms: Vector
     """The log density of each day's data, given the days before."""
     predicted: Matrix
     """The levels' probabilities, given the days before."""
     ratios: Matrix
-    """What the day's data multiply those by."""
+    """The filtered over the predicted probability of each level."""
     last: Vector
     """The distribution of the joint state on the last day, given all days."""
 
 
 class HamiltonFilter:
-    """For chains of one shape. One that is given `days` keeps them all, and so can `smooth`."""
+    """The filter for `count` chains of `states` states each.
+
+    One that is given the number of `days` keeps each day's prediction, and so can `smooth`.
+    """
 
     def __init__(self, count: int, states: int, days: int = 1) -> None:
         inner = max(n for n in range(1, count + 1) if states**n <= LANES)
@@ -46,10 +50,11 @@ class HamiltonFilter:
         self._by_level = aligned_empty(self._row_levels.max() + 1, LANES)
 
     def run(self, chains: Chains, log_densities: Matrix, start: Vector) -> ForwardPass:
-        """`start` is the distribution of the joint state on the day before the first."""
+        """Filter forward from `start`, the distribution of the joint state before the first day."""
         largest = functools.reduce(np.maximum, log_densities.T)
         ratios = np.exp(np.maximum(log_densities - largest[:, None], _MIN_EXPONENT), order="C")
-        predicted, totals, state = np.zeros(ratios.shape), np.empty(len(ratios)), self._to_rows(start)
+        predicted, totals = np.zeros(ratios.shape), np.empty(len(ratios))
+        state = self._to_rows(start)
         self._forward(
             np.exp(chains.log_stay_probabilities[: self._outer_count]),
             chains.distribution,
@@ -67,19 +72,23 @@ class HamiltonFilter:
         return ForwardPass(np.log(totals) + largest, predicted, ratios, self._from_rows(state))
 
     def inputs(self, chains: Chains) -> Vector:
-        """All that a run from the long-run distribution takes from the chains."""
+        """Return all the numbers that a run from the long-run distribution reads from the chains."""
         outer = chains.log_stay_probabilities[: self._outer_count]
         return np.concatenate(
             [outer, chains.distribution, self._inner_transition(chains).ravel(), chains.long_run]
         )
 
     def smooth(self, chains: Chains, latest: ForwardPass) -> tuple[Matrix, Vector]:
-        """Of the latest run, which started from the long-run distribution: the levels' probabilities given
-        all days, and the log-likelihood's slope along each of the `inputs`.
+        """Return the smoothed probabilities of the levels, and the log-likelihood's gradient.
+
+        The gradient is with respect to `inputs`. `latest` must be this filter's latest run, and
+        must have started from the long-run distribution.
         """
-        stays, inner = np.exp(chains.log_stay_probabilities[: self._outer_count]), self._inner_transition(chains)
+        stays = np.exp(chains.log_stay_probabilities[: self._outer_count])
+        inner = self._inner_transition(chains)
         later, smoothed = self._to_rows(np.ones(len(chains.levels))), np.zeros(latest.ratios.shape)
-        moves, redraws = self._to_rows(0 * inner), aligned_empty(self._outer_count, chains.states, LANES)
+        moves = self._to_rows(0 * inner)
+        redraws = aligned_empty(self._outer_count, chains.states, LANES)
         redraws.fill(0.0)
         self._backward(
             stays,
@@ -97,37 +106,39 @@ class HamiltonFilter:
             moves,
             redraws,
         )
-        # With R the redraw, P = keep I + (1 - keep) R has the slope P (I - R) along log keep.
+        # With R the redraw, P = stay I + (1 - stay) R has the derivative P (I - R) in log stay.
         redrawn = redraws.sum(axis=2)
-        along_keeps, along_distribution = (
-            len(smoothed) - redrawn @ chains.distribution,
-            (1 - stays) @ redrawn,
-        )
+        by_log_stays = len(smoothed) - redrawn @ chains.distribution
+        by_distribution = (1 - stays) @ redrawn
         derivatives = np.concatenate(
-            [along_keeps, along_distribution, self._from_rows(moves), self._from_rows(later)]
+            [by_log_stays, by_distribution, self._from_rows(moves), self._from_rows(later)]
         )
         return smoothed, derivatives
 
     def _inner_transition(self, chains: Chains) -> Matrix:
+        """Return the joint transition matrix of the inner chains."""
         return functools.reduce(_kronecker, chains.transitions[self._outer_count :])
 
     def _to_rows(self, values: Vector | Matrix) -> Matrix:
+        """Lay values out in rows of lanes, with zeros in the lanes that are not used."""
         width = len(self._lane_levels)
         rows = aligned_empty(values.size // width, LANES)
         rows[:, :width], rows[:, width:] = values.reshape(-1, width), 0.0
         return rows
 
     def _from_rows(self, rows: Matrix) -> Vector:
+        """Return the values in the lanes that are used, as one vector."""
         return rows[:, : len(self._lane_levels)].ravel()
 
 
 def _kronecker(left: Matrix, right: Matrix) -> Matrix:
-    """As `np.kron`, which takes ten times as long on matrices this small."""
+    """Return the Kronecker product. `np.kron` takes ten times as long on matrices this small."""
     return (left[:, None, :, None] * right[:, None]).reshape(len(left) * len(right), -1)
 
 
 @inline
 def _multiply(rows: Matrix, matrix: Numbers, width: int, out: Numbers) -> None:
+    """Write into `out` the product of the rows' first `width` lanes with a matrix."""
     for row in range(len(rows)):
         total = 0.0
         for lane in range(width):
@@ -149,8 +160,10 @@ def _redraw(rows: Numbers, states: int, stay: float, distribution: Vector, out: 
 
 
 @inline
-def _redraw_transposed(rows: Numbers, states: int, stay: float, distribution: Vector, out: Numbers) -> None:
-    """As `_redraw`, with the transpose: today's expectation of a function of tomorrow's state."""
+def _redraw_transposed(
+    rows: Numbers, states: int, stay: float, distribution: Vector, out: Numbers
+) -> None:
+    """Apply the transpose of `_redraw`, which gives today's expectation of a function of tomorrow."""
     rest = len(rows) // states
     for row in range(rest):
         mean = 0.0
@@ -163,22 +176,26 @@ def _redraw_transposed(rows: Numbers, states: int, stay: float, distribution: Ve
 
 @inline
 def _accumulate_redraws(
-    masses: Numbers, worth: Numbers, states: int, stride: int, tallies: Numbers
+    masses: Numbers, backward: Numbers, states: int, stride: int, totals: Numbers
 ) -> None:
-    """What the masses would be worth in each state of a chain. Its states lie `stride` rows apart."""
+    """Add to `totals` the likelihood that would follow if one chain were set to each of its states.
+
+    `backward` holds the backward variables, and the chain's states lie `stride` rows apart.
+    """
     for block in range(len(masses) // (stride * states)):
         for row in range(block * states * stride, (block * states + 1) * stride):
             total = 0.0
             for k in range(states):
                 total += masses[row + k * stride]
             for k in range(states):
-                tallies[k] = fma(total, worth[row + k * stride], tallies[k])
+                totals[k] = fma(total, backward[row + k * stride], totals[k])
 
 
 @inline
 def _add_by_level(
     rows: Numbers, row_levels: Integers, lane_levels: Integers, by_level: Matrix, out: Vector
 ) -> None:
+    """Add to `out` the sum over the joint states at each level. `by_level` is working space."""
     sums = as_lanes(by_level)
     for level in range(len(sums)):
         sums[level] = 0.0
@@ -208,7 +225,7 @@ def _apply_ratios(
 
 @functools.cache
 def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[..., None]]:
-    """Compiled for each number of states and of lanes in use, so that the short loops unroll."""
+    """Return the forward and backward kernels, compiled for these sizes so that short loops unroll."""
 
     @kernel
     def forward(
@@ -218,20 +235,23 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
         row_levels: Integers,
         lane_levels: Integers,
         by_level: Matrix,
-        kept: Cube,
+        predicted_states: Cube,
         ratios: Matrix,
         state: Matrix,
         scratch: Matrix,
         predicted: Matrix,
         totals: Vector,
     ) -> None:
-        """`ratios` come in proportion to the densities, and leave divided by the day's total."""
+        """Run the forward pass, and move `state` past the last day.
+
+        `ratios` come in proportional to the densities, and leave divided by the day's total.
+        """
         for t in range(len(ratios)):
             now, spare = state, scratch
             for stay in stays:
                 _redraw(as_lanes(now), states, stay, distribution, as_lanes(spare))
                 now, spare = spare, now
-            ahead = as_lanes(kept)[t % len(kept)]
+            ahead = as_lanes(predicted_states)[t % len(predicted_states)]
             _multiply(now, as_lanes(inner), width, ahead)
             _add_by_level(ahead, row_levels, lane_levels, by_level, predicted[t])
             total = 0.0
@@ -250,7 +270,7 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
         row_levels: Integers,
         lane_levels: Integers,
         by_level: Matrix,
-        kept: Cube,
+        predicted_states: Cube,
         ratios: Matrix,
         start: Matrix,
         later: Matrix,
@@ -259,24 +279,30 @@ def _kernels(states: int, width: int) -> tuple[Callable[..., None], Callable[...
         moves: Matrix,
         redraws: Cube,
     ) -> None:
-        """`later` is the density of the days after t given the joint state, over its average."""
+        """Run the backward pass, and accumulate the smoothed probabilities and the derivatives.
+
+        `later` holds the backward variables: the density of the days after t given the joint state,
+        over its average.
+        """
         for t in range(len(ratios) - 1, -1, -1):
-            ahead, now, spare = as_lanes(kept)[t], scratch[0], scratch[1]
-            worth, masses = as_lanes(now), as_lanes(spare)
-            _apply_ratios(as_lanes(later), row_levels, lane_levels, by_level, ratios[t], worth)
+            ahead, now, spare = as_lanes(predicted_states)[t], scratch[0], scratch[1]
+            weighted, masses = as_lanes(now), as_lanes(spare)
+            _apply_ratios(as_lanes(later), row_levels, lane_levels, by_level, ratios[t], weighted)
             for row in range(len(ahead)):
-                masses[row] = ahead[row] * worth[row]
+                masses[row] = ahead[row] * weighted[row]
             _add_by_level(masses, row_levels, lane_levels, by_level, smoothed[t])
             stride = len(ahead)
             for chain in range(len(stays)):
                 stride //= states
-                _accumulate_redraws(ahead, worth, states, stride, as_lanes(redraws)[chain])
+                _accumulate_redraws(ahead, weighted, states, stride, as_lanes(redraws)[chain])
             for stay in stays:
                 _redraw_transposed(as_lanes(now), states, stay, distribution, as_lanes(spare))
                 now, spare = spare, now
             if t:
-                before = as_lanes(kept)[t - 1]
-                _apply_ratios(before, row_levels, lane_levels, by_level, ratios[t - 1], as_lanes(spare))
+                before = as_lanes(predicted_states)[t - 1]
+                _apply_ratios(
+                    before, row_levels, lane_levels, by_level, ratios[t - 1], as_lanes(spare)
+                )
             yesterday = spare if t else start
             for lane in range(width):
                 total = 0.0

@@ -1,4 +1,4 @@
-"""What a series says about hidden chains and their parameters."""
+"""The likelihood of a hidden Markov model, and its derivatives."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from volsim.data.history import Series
 from volsim.models.base.parameters import Values
 from volsim.models.estimation.likelihood import DualParameters
 from volsim.models.multifractal.chains import Chains
-from volsim.models.multifractal.filtering import HamiltonFilter, ForwardPass
+from volsim.models.multifractal.filtering import ForwardPass, HamiltonFilter
 from volsim.models.multifractal.leverage import LeverageFactor, LeverageStart
-from volsim.models.multifractal.observations import LOG_VARIANCE, SeriesByLevel, Emission
+from volsim.models.multifractal.observations import LOG_VARIANCE, Emission, SeriesByLevel
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.differences import derivative
 
@@ -22,25 +22,26 @@ _IMAGINARY_STEP = 1e-100  # nothing is subtracted, so it can be this small
 
 
 def log_densities(emissions: Sequence[Emission], values: Values, days: SeriesByLevel) -> Matrix:
-    """A row a day and a column a level, as the filter takes them."""
-    first, *others = (own.log_density(values, days) for own in emissions)
+    """Return the log density of the observations, with a row for each day and a column a level."""
+    first, *others = (emission.log_density(values, days) for emission in emissions)
     return sum(others, first).T
 
 
 @dataclass(frozen=True)
 class HmmLikelihood:
-    """The log-likelihood of one series, from the chains' long-run distribution on."""
+    """The log-likelihood of one series, with the chains starting from their long-run distribution."""
 
     series: Series
     emissions: Sequence[Emission]
     chains: Callable[[Values], Chains]
     chain_parameters: Sequence[str]
     mu: float
-    """Where it is not a parameter."""
+    """The mean of a change, which is used if `mu` is not a parameter."""
     leverage_start: LeverageStart
     filter: HamiltonFilter
 
     def _run(self, values: Values) -> tuple[Chains, LeverageFactor, SeriesByLevel, ForwardPass]:
+        """Run the forward filter, and return its inputs and its result."""
         values = {"mu": self.mu, **values}
         chains = self.chains(values)
         leverage = LeverageFactor.along(self.series.changes, values, self.leverage_start)
@@ -49,13 +50,18 @@ class HmmLikelihood:
         return chains, leverage, days, self.filter.run(chains, densities, chains.long_run)
 
     def daily(self, values: Values) -> Vector:
+        """Return each day's log-likelihood."""
         return self._run(values)[-1].terms
 
     def terms(self, point: DualParameters) -> Matrix:
-        """The days' scores only measure curvature and spread, for which differences are enough."""
+        """Return each day's log-likelihood as a dual, with scores by finite differences.
+
+        The daily scores serve only for the Hessian and the standard errors, which need no more
+        accuracy than that.
+        """
         centre, *directions = point.duals(list(point.values)).T
         terms = np.zeros((len(self.series), 1 + len(directions)))
-        terms[:, 0] = here = self.daily(point.values)
+        terms[:, 0] = daily = self.daily(point.values)
 
         def moved(direction: Vector, distance: float) -> Vector:
             values = (centre + distance * direction).tolist()
@@ -63,30 +69,38 @@ class HmmLikelihood:
 
         for column, direction in enumerate(directions, 1):
             if direction.any():
-                terms[:, column] = derivative(partial(moved, direction), _SCORE_STEP, here)
+                terms[:, column] = derivative(partial(moved, direction), _SCORE_STEP, daily)
         return terms
 
     def total(self, values: Values) -> tuple[float, Values]:
-        """By Fisher's identity, the gradient is the expected one were the chains' path seen."""
-        chains, leverage, days, found = self._run(values)
-        smoothed, along_inputs = self.filter.smooth(chains, found)
-        chances = np.ascontiguousarray(smoothed.T)
-        gradient, along_logs = dict.fromkeys(["mu", *values], 0.0), np.zeros(chances.shape)
+        """Return the log-likelihood and its exact gradient.
+
+        By Fisher's identity, that is the expected gradient of the complete-data log-likelihood
+        under the smoothed distribution of the chains.
+        """
+        chains, leverage, days, forward = self._run(values)
+        smoothed, by_input = self.filter.smooth(chains, forward)
+        probabilities = np.ascontiguousarray(smoothed.T)
+        gradient, by_log_variance = (
+            dict.fromkeys(["mu", *values], 0.0),
+            np.zeros(probabilities.shape),
+        )
         for emission in self.emissions:
             for name, slope in emission.derivatives(values, days):
                 if name == LOG_VARIANCE:
-                    along_logs += chances * slope
+                    by_log_variance += probabilities * slope
                 else:
-                    gradient[name] += float(np.einsum("ij,ij", chances, slope))
-        along_days, along_levels = along_logs.sum(axis=0), along_logs.sum(axis=1)
+                    gradient[name] += float(np.einsum("ij,ij", probabilities, slope))
+        by_day, by_level = by_log_variance.sum(axis=0), by_log_variance.sum(axis=1)
         for name, daily in leverage.derivatives.items():
-            gradient[name] += float((along_days * daily).sum())
+            gradient[name] += float((by_day * daily).sum())
         for name in self.chain_parameters:
             # f(x + ih) = f(x) + ih f'(x) to all digits (Squire and Trapp, 1998).
             shifted: dict[str, Any] = {**values, name: values[name] + 1j * _IMAGINARY_STEP}
-            own = self.chains(shifted)
-            rise = (
-                along_inputs @ self.filter.inputs(own).imag + along_levels @ own.log_variances.imag
+            shifted_chains = self.chains(shifted)
+            increment = (
+                by_input @ self.filter.inputs(shifted_chains).imag
+                + by_level @ shifted_chains.log_variances.imag
             )
-            gradient[name] += float(rise) / _IMAGINARY_STEP
-        return float(found.terms.sum()), gradient
+            gradient[name] += float(increment) / _IMAGINARY_STEP
+        return float(forward.terms.sum()), gradient

@@ -17,7 +17,7 @@ from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, Numbers, as_duals, if_negative, inline, kernel, log, sqrt
 
 LeverageStart: TypeAlias = Literal["one", "backcast"]
-"""L is one until the history has filled every lag, or the first days, reversed, fill them."""
+"""How L starts: as one until the history fills every lag, or from the first days in reverse."""
 
 LAGS = 70
 PARAMETERS = (
@@ -28,7 +28,7 @@ _DIRECTIONS = "mu", "l", "theta"
 
 
 def lag_weights(values: Values) -> Vector:
-    """The oldest lag first, as losses are held. A model without leverage has none."""
+    """Return l theta^(i-1) for each lag, the oldest first, or nothing if there is no leverage."""
     if "l" not in values:
         return np.empty(0)
     return values["l"] * np.cumprod([1.0, *[values["theta"]] * (LAGS - 1)])[::-1]
@@ -36,6 +36,7 @@ def lag_weights(values: Values) -> Vector:
 
 @inline
 def factor(weights: Numbers, losses: Numbers) -> Number:
+    """Return L, given the lag weights and the past losses, both with the oldest first."""
     product = 1.0
     for i in range(len(weights)):
         product *= 1.0 + weights[i] * losses[i]
@@ -44,17 +45,20 @@ def factor(weights: Numbers, losses: Numbers) -> Number:
 
 @dataclass(frozen=True)
 class LeverageFactor:
-    """L along a history."""
+    """The leverage factor L on each day of a history."""
 
     logs: Vector
+    """Each day's log L."""
     derivatives: dict[str, Vector]
-    """Of the logs, along each parameter."""
+    """The derivatives of `logs` with respect to each parameter."""
     losses: Vector
-    """The last ones, from which it goes on."""
+    """The last `LAGS` losses, from which the recursion continues."""
 
     @classmethod
-    def along(cls, changes: Vector, values: Values, start: LeverageStart | Vector) -> "LeverageFactor":
-        """From the losses before the history, or from a stand-in for them."""
+    def along(
+        cls, changes: Vector, values: Values, start: LeverageStart | Vector
+    ) -> "LeverageFactor":
+        """Compute L along a history. `start` holds the earlier losses, or names a rule for them."""
         if "l" not in values:
             return cls(np.zeros(len(changes)), {}, np.empty(0))
         days, first_levered, earlier = len(changes), 0, np.zeros(LAGS)
@@ -64,10 +68,10 @@ class LeverageFactor:
             first_levered = LAGS
         else:
             changes = np.append(changes[:LAGS][::-1], changes)
-        own = np.column_stack([[values[name] for name in _DIRECTIONS], np.eye(3, DUAL - 1)])
+        parameters = np.column_stack([[values[name] for name in _DIRECTIONS], np.eye(3, DUAL - 1)])
         losses, duals = np.zeros((LAGS + len(changes), DUAL)), np.empty((len(changes), DUAL))
         losses[:LAGS, 0] = earlier
-        _recursion(own, changes, first_levered, np.empty((LAGS, DUAL)), losses, duals)
+        _recursion(parameters, changes, first_levered, np.empty((LAGS, DUAL)), losses, duals)
         logs, *derivatives = duals[len(duals) - days :].T
         return cls(logs, dict(zip(_DIRECTIONS, derivatives, strict=False)), losses[-LAGS:, 0])
 
@@ -76,6 +80,7 @@ class LeverageFactor:
 def _recursion(
     parameters: Matrix, changes: Vector, first: int, weights: Matrix, losses: Matrix, logs: Matrix
 ) -> None:
+    """Fill in each day's loss and log L as duals. L is one before the day `first`."""
     mu, weight, theta = as_duals(parameters)[0], as_duals(parameters)[1], as_duals(parameters)[2]
     for lag in range(LAGS):
         as_duals(weights)[LAGS - 1 - lag] = weight
@@ -88,13 +93,13 @@ def _recursion(
 
 
 def long_run_moments(chains: Chains, variances: Vector, weights: Vector) -> tuple[float, float]:
-    """E[M L] and E[(M L)^2], where M takes these variances by level.
+    """Return E[M L] and E[(M L)^2] in the long run, where M has these variances by level.
 
     A loss is sqrt(M) max(-e, 0), so given the chains' path the factors of L are independent.
     """
-    own, first, second = variances[chains.levels], chains.long_run, chains.long_run
-    mean_loss, mean_square = np.sqrt(own / (2 * math.pi)), own / 2
+    by_state, first, second = variances[chains.levels], chains.long_run, chains.long_run
+    mean_loss, mean_square = np.sqrt(by_state / (2 * math.pi)), by_state / 2
     for weight in weights.tolist():
-        first = chains.moved(first * (1 + weight * mean_loss))
-        second = chains.moved(second * (1 + 2 * weight * mean_loss + weight**2 * mean_square))
-    return float(first @ own), float(second @ own**2)
+        first = chains.propagate(first * (1 + weight * mean_loss))
+        second = chains.propagate(second * (1 + 2 * weight * mean_loss + weight**2 * mean_square))
+    return float(first @ by_state), float(second @ by_state**2)

@@ -22,8 +22,8 @@ _OMEGA = Parameter("omega", search=(0.001, 0.999), above=0, below=1)
 _A = Parameter("a", search=(0.01, 0.99999), above=0, below=1, pole=1)
 _B = Parameter("b", search=(1, 1000), at_least=1, pole=0)
 
-# Guesses at omega, and at the rates at which the slowest and the fastest chain redraw. They span
-# the optima that stock indexes have.
+# Starting values of omega, and of the rates at which the slowest and the fastest chain redraw. They
+# span the optima that stock indexes have.
 _START = 0.3, 0.002, 0.5
 _DISTANT_STARTS = (0.12, 0.0006, 3.0), (0.25, 0.0006, 0.4), (0.12, 0.003, 0.5), (0.35, 0.004, 1.5)
 _START_STD = 0.7
@@ -33,14 +33,19 @@ class _ChainSummary(NamedTuple):
     """The chains' parameters, in terms that mean the same for any number of chains and states."""
 
     centre: float
+    """The mean of log M."""
     spread: float
-    """The mean and the standard deviation of log M."""
+    """The standard deviation of log M."""
     omega: float
     slowest: float
+    """The rate at which the slowest chain redraws its state."""
     fastest: float
+    """The rate at which the fastest chain redraws its state."""
 
 
 class Multifractal(MarkovVariance):
+    """The base of MDSV and MSM, whose chains redraw their states at ever faster rates."""
+
     components: Count = Field(2, ge=1, description="The number of chains, N.")
 
     joint_emission, realized_emission = LogNormalEmission(), GammaEmission(inverse=False)
@@ -57,70 +62,77 @@ class Multifractal(MarkovVariance):
         return self
 
     def chain_parameters(self) -> Sequence[Parameter]:
-        return [_SIGMA, _NU0, _A, *[_B] * (self.components > 1)]
+        return [_SIGMA, _NU0, _A, _B] if self.components > 1 else [_SIGMA, _NU0, _A]
 
     def chains(self, values: Values) -> Chains:
         (count, states), omega = self.size, values.get("omega", 0.5)
-        rise, top = (2 - values["nu0"]) / values["nu0"], count * (states - 1)
-        lowest = 2 * np.log(values["sigma"]) - top * np.log(1 - omega + omega * rise)
+        ratio, top = (2 - values["nu0"]) / values["nu0"], count * (states - 1)
+        lowest = 2 * np.log(values["sigma"]) - top * np.log(1 - omega + omega * ratio)
         return Chains.from_redraws(
             np.log(values["a"]) * values.get("b", 1.0) ** np.arange(count),
             binomial_distribution(states, omega),
-            lowest + np.log(rise) * np.arange(top + 1),
+            lowest + np.log(ratio) * np.arange(top + 1),
         )
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        found = [*super().cautions(estimate)]
+        cautions = [*super().cautions(estimate)]
         if "nu0" in estimate.on_bound:
-            found.append(
+            cautions.append(
                 "nu0 is on its bound, as happens with stale values or no clustering; choose another "
                 "span with data.start, or another model"
             )
-        return found
+        return cautions
 
     def chain_start(self, variance: float) -> Values:
         centre = math.log(variance) - _START_STD**2
         return self._values(_ChainSummary(centre, _START_STD, *_START))
 
-    def distant_restarts(self, found: Values) -> Sequence[Values]:
-        centre, spread, *_ = self._summary(found)
-        return [self._values(_ChainSummary(centre, spread, *guess)) for guess in _DISTANT_STARTS]
+    def distant_restarts(self, optimum: Values) -> Sequence[Values]:
+        centre, spread, *_ = self._summary(optimum)
+        return [self._values(_ChainSummary(centre, spread, *start)) for start in _DISTANT_STARTS]
 
-    def nearby_restarts(self, found: Values) -> Sequence[Values]:
-        """The variances form a ladder, and optima differ by where on it the history lies."""
-        (count, states), here = self.size, self._summary(found)
-        rung, half = 1 / (count * (states - 1)), math.log(2 / found["nu0"] - 1) / 2
-        outlines = [here._replace(centre=here.centre + shift) for shift in (-half, half)]
-        if b := found.get("b"):
+    def nearby_restarts(self, optimum: Values) -> Sequence[Values]:
+        """Shift the grid of variances, since optima differ by where on that grid the history lies."""
+        (count, states), current = self.size, self._summary(optimum)
+        omega_step, half_spacing = 1 / (count * (states - 1)), math.log(2 / optimum["nu0"] - 1) / 2
+        summaries = [
+            current._replace(centre=current.centre + shift)
+            for shift in (-half_spacing, half_spacing)
+        ]
+        if b := optimum.get("b"):
             # A slowest chain that stays high throughout is wasted: trade it for a faster one.
-            faster = here._replace(slowest=b * here.slowest, fastest=b * here.fastest)
-            outlines.append(faster._replace(centre=here.centre + 2 * half * (1 - here.omega)))
-        if "omega" in found and "omega" not in self.fixed:
-            omegas = here.omega - rung, here.omega + rung
-            outlines += [
-                here._replace(omega=own) for own in omegas if rung / 2 < own < 1 - rung / 2
+            faster = current._replace(slowest=b * current.slowest, fastest=b * current.fastest)
+            summaries.append(
+                faster._replace(centre=current.centre + 2 * half_spacing * (1 - current.omega))
+            )
+        if "omega" in optimum and "omega" not in self.fixed:
+            omegas = current.omega - omega_step, current.omega + omega_step
+            summaries += [
+                current._replace(omega=omega)
+                for omega in omegas
+                if omega_step / 2 < omega < 1 - omega_step / 2
             ]
-        return [self._values(outline) for outline in outlines]
+        return [self._values(summary) for summary in summaries]
 
     def _summary(self, values: Values) -> _ChainSummary:
+        """Return the summary of the chains that these parameters give."""
         chains = self.chains(values)
         logs, distribution = chains.log_variances[chains.levels], chains.long_run
-        centre, (slowest, fastest) = (
-            float(distribution @ logs),
-            (-chains.log_stay_probabilities[[0, -1]]).tolist(),
-        )
+        centre = float(distribution @ logs)
+        slowest, fastest = (-chains.log_stay_probabilities[[0, -1]]).tolist()
         spread = math.sqrt(distribution @ (logs - centre) ** 2)
         return _ChainSummary(centre, spread, values.get("omega", 0.5), slowest, fastest)
 
-    def _values(self, outline: _ChainSummary) -> Values:
-        (count, states), (centre, spread, omega, slowest, fastest) = self.size, outline
+    def _values(self, summary: _ChainSummary) -> Values:
+        """Return the parameters that give this summary, which is the inverse of `_summary`."""
+        (count, states), (centre, spread, omega, slowest, fastest) = self.size, summary
         omega = self.fixed.get("omega", omega) if _OMEGA in self.chain_parameters() else 0.5
         top = count * (states - 1)
-        log_rise = spread / math.sqrt(top * omega * (1 - omega))
-        log_mean = centre + top * (math.log1p(omega * math.expm1(log_rise)) - omega * log_rise)
+        log_ratio = spread / math.sqrt(top * omega * (1 - omega))
+        log_mean = centre + top * (math.log1p(omega * math.expm1(log_ratio)) - omega * log_ratio)
         return {
             "sigma": math.exp(log_mean / 2),
-            "nu0": 2 / (1 + math.exp(log_rise)),
+            "nu0": 2 / (1 + math.exp(log_ratio)),
             "omega": omega,
             "a": max(math.exp(-slowest), _A.search[0]),
             "b": (fastest / slowest) ** (1 / max(count - 1, 1)),
@@ -144,7 +156,7 @@ class Mdsv(Multifractal):
 
     Fitted to the realized variance alone, its changes have the sample's mean, and V times the
     sample's ratio of squared changes to realized variance. The likelihood has several optima, so
-    the fit climbs from several starts. L feeds on M, and the fit warns if that takes the long-run
+    the fit searches from several starts. L feeds on M, and the fit warns if that takes the long-run
     volatility more than a quarter away from the history's.
 
     The default size is about all that daily changes can identify. With a realized variance, more
@@ -152,7 +164,7 @@ class Mdsv(Multifractal):
     """
 
     name: Literal["mdsv"] = "mdsv"
-    states: Count = Field(4, ge=2, le=LANES, description="The states of each chain, K.")
+    states: Count = Field(4, ge=2, le=LANES, description="The number of states of each chain, K.")
 
     captures = frozenset({"fat tails", "clustering", "leverage", "long memory"})
 
@@ -170,8 +182,8 @@ class Msm(Multifractal):
         r[t] = mu + sqrt(M[t]) e[t],    M[t] = sigma^2 product over i = 1..N of C_i[t]
 
     Each hidden chain C_i is nu0 or 2 - nu0. It keeps its value with probability a^(b^(i-1)), and
-    else takes either with equal chances. Calvet and Fisher's m0 is 2 - nu0, and their gamma_1 is
-    1 - a. The variance has a highest value, sigma^2 (2 - nu0)^N, which no stress can pass.
+    else takes either with equal probability. Calvet and Fisher's m0 is 2 - nu0, and their gamma_1
+    is 1 - a. The variance has a highest value, sigma^2 (2 - nu0)^N, which no stress can pass.
 
     It is `mdsv` with two states and omega = 1/2, and takes leverage and realized variance as that
     does.
@@ -179,7 +191,7 @@ class Msm(Multifractal):
 
     name: Literal["msm"] = "msm"
     components: Count = Field(5, ge=1, description="The number of chains, N.")
-    leverage: bool = Field(False, description="Losses raise the variance, as in `mdsv`.")
+    leverage: bool = Field(False, description="Whether losses raise the variance, as in `mdsv`.")
 
     captures = frozenset({"fat tails", "clustering", "long memory"})
 

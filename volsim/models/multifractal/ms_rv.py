@@ -15,7 +15,8 @@ from volsim.models.multifractal.leverage import LeverageStart
 from volsim.models.multifractal.markov import LEVERAGE_START, MarkovVariance
 from volsim.models.multifractal.observations import GammaEmission
 
-# Guesses at the standard deviation of log sigma over the regimes, and at the chance to leave one.
+# Each start holds the standard deviation of log sigma over the regimes, and the probability of
+# moving to a neighbouring regime.
 _START = 0.4, 0.05
 _DISTANT_STARTS = (0.25, 0.01), (0.7, 0.2)
 _CONSTRAINT_MARGIN = 1e-6
@@ -50,10 +51,12 @@ class MsRv(MarkovVariance):
 
     @property
     def _sigmas(self) -> list[str]:
+        """The name of each regime's volatility."""
         return [f"sigma_{i + 1}" for i in range(self.states)]
 
     @property
-    def _moves(self) -> dict[str, tuple[int, int]]:
+    def _transitions(self) -> dict[str, tuple[int, int]]:
+        """The name of each transition probability off the diagonal, with its row and column."""
         pairs = itertools.permutations(range(self.states), 2)
         return {f"p_{i + 1}_{j + 1}": (i, j) for i, j in pairs}
 
@@ -61,17 +64,21 @@ class MsRv(MarkovVariance):
         # Every move stays possible, so that there is just one long-run distribution.
         return [
             *(Parameter(name, search=(1e-3, 100), power=1, above=0) for name in self._sigmas),
-            *(Parameter(name, search=(1e-8, 1), above=0, at_most=1) for name in self._moves),
+            *(Parameter(name, search=(1e-8, 1), above=0, at_most=1) for name in self._transitions),
         ]
 
     def constraints(self) -> Sequence[Constraint]:
         def rising(low: str, high: str) -> Constraint:
-            return Constraint(f"{low} <= {high}", lambda v: 1 - v[low] / v[high], _CONSTRAINT_MARGIN)
+            return Constraint(
+                f"{low} <= {high}", lambda v: 1 - v[low] / v[high], _CONSTRAINT_MARGIN
+            )
 
         def leaving(regime: int) -> Constraint:
-            names = [name for name, (i, _) in self._moves.items() if i == regime]
+            names = [name for name, (i, _) in self._transitions.items() if i == regime]
             text = f"{' + '.join(names)} <= 1"
-            return Constraint(text, lambda v: 1 - sum(v[name] for name in names), _CONSTRAINT_MARGIN)
+            return Constraint(
+                text, lambda v: 1 - sum(v[name] for name in names), _CONSTRAINT_MARGIN
+            )
 
         return [
             *itertools.starmap(rising, itertools.pairwise(self._sigmas)),
@@ -85,30 +92,30 @@ class MsRv(MarkovVariance):
         return Chains.single(moves + np.diag(1 - moves.sum(axis=1)), 2 * np.log(sigmas))
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
-        found = [*super().cautions(estimate)]
+        cautions = [*super().cautions(estimate)]
         if "sigma_1" in estimate.on_bound:
-            found.append(
+            cautions.append(
                 "sigma_1 is on its bound, as happens with stale values; choose another span with "
                 "data.start, or another model"
             )
-        return found
+        return cautions
 
     def chain_start(self, variance: float) -> Values:
-        return self._guess(math.log(variance) / 2 - _START[0] ** 2, *_START)
+        return self._starting_values(math.log(variance) / 2 - _START[0] ** 2, *_START)
 
-    def distant_restarts(self, found: Values) -> Sequence[Values]:
-        chains = self.chains(found)
+    def distant_restarts(self, optimum: Values) -> Sequence[Values]:
+        chains = self.chains(optimum)
         centre = float(chains.distribution @ chains.log_variances) / 2
-        return [self._guess(centre, *guess) for guess in _DISTANT_STARTS]
+        return [self._starting_values(centre, *start) for start in _DISTANT_STARTS]
 
-    def nearby_restarts(self, found: Values) -> Sequence[Values]:
-        """Optima differ in where the regimes part, so all move by half of the gap between two."""
-        half = (found[self._sigmas[-1]] / found[self._sigmas[0]]) ** (0.5 / (self.states - 1))
-        return [{name: found[name] * by for name in self._sigmas} for by in (1 / half, half)]
+    def nearby_restarts(self, optimum: Values) -> Sequence[Values]:
+        """Shift every sigma by half the gap between two, as optima differ in where regimes divide."""
+        half = (optimum[self._sigmas[-1]] / optimum[self._sigmas[0]]) ** (0.5 / (self.states - 1))
+        return [{name: optimum[name] * by for name in self._sigmas} for by in (1 / half, half)]
 
-    def _guess(self, centre: float, spread: float, leave: float) -> Values:
-        """Regimes evenly spaced in log sigma, which mostly move to a neighbour."""
-        places = np.arange(self.states) - (self.states - 1) / 2
-        sigmas = np.exp(centre + spread * places / places.std()).tolist()
-        moves = {name: leave / 10 ** (abs(i - j) - 1) for name, (i, j) in self._moves.items()}
+    def _starting_values(self, centre: float, spread: float, leave: float) -> Values:
+        """Return regimes that are evenly spaced in log sigma, and mostly move to a neighbour."""
+        positions = np.arange(self.states) - (self.states - 1) / 2
+        sigmas = np.exp(centre + spread * positions / positions.std()).tolist()
+        moves = {name: leave / 10 ** (abs(i - j) - 1) for name, (i, j) in self._transitions.items()}
         return {**dict(zip(self._sigmas, sigmas, strict=True)), **moves}

@@ -1,4 +1,4 @@
-"""The distributions of what is seen on a day, given its variance V: the change, and the realized variance."""
+"""The distributions of a day's change and of its realized variance, given its variance V."""
 
 import functools
 import math
@@ -18,7 +18,7 @@ from volsim.numerics.tables import Half, QuantileTable
 
 LOG_VARIANCE = "log V"
 Derivatives: TypeAlias = Iterator[tuple[str, Matrix]]
-"""Of a log density, along `LOG_VARIANCE`, `mu` and the distribution's own parameters."""
+"""A log density's derivatives with respect to `LOG_VARIANCE`, `mu` and its own parameters."""
 
 _MAX_NORMAL = 8.5  # no draw lies beyond it
 
@@ -34,38 +34,46 @@ class SeriesByLevel:
 
     @functools.cached_property
     def log_variances(self) -> Matrix:
+        """The logarithm of V."""
         return self.log_levels[:, None] + self.log_leverage
 
     @functools.cached_property
     def inverse_volatilities(self) -> Matrix:
+        """The reciprocal of the square root of V."""
         return np.outer(np.exp(-self.log_levels / 2), np.exp(-self.log_leverage / 2))
 
     @functools.cached_property
     def shocks(self) -> Matrix:
+        """The standardised residuals e."""
         return (self.series.changes - self.mu) * self.inverse_volatilities
 
     @functools.cached_property
     def excess(self) -> Matrix:
-        """e^2 - 1."""
+        """The squared standardised residuals less their mean, e^2 - 1."""
         return self.shocks**2 - 1
 
     @functools.cached_property
     def log_realized(self) -> Vector:
+        """The logarithm of each day's realized variance."""
         return np.log(self.series.measures[RV])
 
 
 class Emission(ABC):
+    """The distribution of an observation, given the day's variance V."""
+
     parameters: ClassVar[tuple[Parameter, ...]] = ()
 
     @abstractmethod
-    def log_density(self, values: Values, days: SeriesByLevel) -> Matrix: ...
+    def log_density(self, values: Values, days: SeriesByLevel) -> Matrix:
+        """Return the log density, with a row for each level and a column for each day."""
 
     @abstractmethod
-    def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives: ...
+    def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives:
+        """Yield each derivative of the log density, with the name of its variable."""
 
 
 class NormalEmission(Emission):
-    """r = mu + sqrt(V) e."""
+    """The distribution of a change, r = mu + sqrt(V) e with a standard normal e."""
 
     def log_density(self, values: Values, days: SeriesByLevel) -> Matrix:
         return -0.5 * (LOG_TWO_PI + 1 + days.log_variances + days.excess)
@@ -76,23 +84,26 @@ class NormalEmission(Emission):
 
 
 class RealizedEmission(Emission):
-    """log RV = xi + varphi log V + delta1 e + delta2 (e^2 - 1) + noise."""
+    """The distribution of the realized variance RV.
+
+    log RV = xi + varphi log V + delta1 e + delta2 (e^2 - 1) + noise
+    """
 
     def coefficients(self, values: Values) -> Vector:
-        """xi, varphi, delta1 and delta2."""
+        """Return xi, varphi, delta1 and delta2."""
         return np.array([0.0, 1.0, 0.0, 0.0])
 
     @abstractmethod
     def noise(self, values: Values, normals: Cube) -> Cube:
-        """It rises with the normals, which are left as they are."""
+        """Return the noise as an increasing function of standard normals, which it leaves intact."""
 
     @abstractmethod
     def start(self, series: Series) -> Values:
-        """A first guess, where V is of the size of the squared changes."""
+        """Return starting values, for a V on the scale of the squared changes."""
 
 
 class LogNormalEmission(RealizedEmission):
-    """The noise is normal, with standard deviation gamma."""
+    """A realized variance whose log has normal noise with the standard deviation gamma."""
 
     parameters = (
         Parameter("xi", search=(-200, 200)),
@@ -106,7 +117,7 @@ class LogNormalEmission(RealizedEmission):
         return np.array([values[name] for name in ("xi", "varphi", "delta1", "delta2")])
 
     def _errors(self, values: Values, days: SeriesByLevel) -> Matrix:
-        """The noise in standard deviations."""
+        """Return the noise in units of its standard deviation."""
         xi, varphi, delta1, delta2 = self.coefficients(values).tolist()
         explained = varphi * days.log_variances + delta1 * days.shocks + delta2 * days.excess
         return np.asarray((days.log_realized - xi - explained) * (1 / values["gamma"]))
@@ -117,15 +128,15 @@ class LogNormalEmission(RealizedEmission):
 
     def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives:
         errors = self._errors(values, days)
-        pull = errors * (1 / values["gamma"])
-        along_shock = pull * (values["delta1"] + 2 * values["delta2"] * days.shocks)
-        yield LOG_VARIANCE, pull * values["varphi"] - 0.5 * along_shock * days.shocks
-        yield "mu", -along_shock * days.inverse_volatilities
-        yield "xi", pull
-        yield "varphi", pull * days.log_variances
-        yield "delta1", pull * days.shocks
-        yield "delta2", pull * days.excess
-        yield "gamma", pull * errors - 1 / values["gamma"]
+        by_mean = errors * (1 / values["gamma"])
+        by_shock = by_mean * (values["delta1"] + 2 * values["delta2"] * days.shocks)
+        yield LOG_VARIANCE, by_mean * values["varphi"] - 0.5 * by_shock * days.shocks
+        yield "mu", -by_shock * days.inverse_volatilities
+        yield "xi", by_mean
+        yield "varphi", by_mean * days.log_variances
+        yield "delta1", by_mean * days.shocks
+        yield "delta2", by_mean * days.excess
+        yield "gamma", by_mean * errors - 1 / values["gamma"]
 
     def noise(self, values: Values, normals: Cube) -> Cube:
         return values["gamma"] * normals
@@ -137,9 +148,10 @@ class LogNormalEmission(RealizedEmission):
 
 @dataclass(frozen=True)
 class GammaEmission(RealizedEmission):
-    """RV / V has mean one: it is G / shape, or if `inverse`, shape / G.
+    """A realized variance with the mean V, and a gamma or an inverse gamma distribution.
 
-    G is a standard gamma variable. Its own shape is `shape`, or if `inverse`, one more.
+    RV / V is G / shape, where G is a standard gamma variable with the shape `shape`. If `inverse`
+    is set, it is shape / G, and G has the shape `shape` + 1.
     """
 
     inverse: bool
@@ -152,6 +164,7 @@ class GammaEmission(RealizedEmission):
         return -1 if self.inverse else 1
 
     def _log_gammas(self, values: Values, days: SeriesByLevel) -> Matrix:
+        """Return the log G that each day's realized variance implies at each level."""
         return math.log(values["shape"]) + self._sign * (days.log_realized - days.log_variances)
 
     def log_density(self, values: Values, days: SeriesByLevel) -> Matrix:
@@ -160,9 +173,9 @@ class GammaEmission(RealizedEmission):
 
     def derivatives(self, values: Values, days: SeriesByLevel) -> Derivatives:
         order, logs = values["shape"] + self.inverse, self._log_gammas(values, days)
-        along_log = order - np.exp(logs)
-        yield LOG_VARIANCE, -self._sign * along_log
-        yield "shape", along_log / values["shape"] + logs - scipy.special.digamma(order)
+        by_log = order - np.exp(logs)
+        yield LOG_VARIANCE, -self._sign * by_log
+        yield "shape", by_log / values["shape"] + logs - scipy.special.digamma(order)
 
     def noise(self, values: Values, normals: Cube) -> Cube:
         logs = self._sign * normals
@@ -174,23 +187,25 @@ class GammaEmission(RealizedEmission):
 
 
 def _log_gamma_density(order: float, logs: Matrix) -> Matrix:
-    """Of log G."""
+    """Return the log density of log G, where G is a standard gamma variable with the shape `order`."""
     return np.asarray(order * logs - np.exp(logs) - math.lgamma(order))
 
 
 @functools.lru_cache(maxsize=256)
 def _log_gamma_table(order: float) -> QuantileTable:
-    """From a normal to log G."""
+    """Return the table that maps a standard normal to log G at the same quantile."""
 
-    def half(sizes: Vector, quantiles: Vector, sign: int) -> Half:
+    def half(magnitudes: Vector, quantiles: Vector, sign: int) -> Half:
         logs = np.log(quantiles)
-        return logs, sign * np.exp(-(sizes**2 + LOG_TWO_PI) / 2 - _log_gamma_density(order, logs))
+        return logs, sign * np.exp(
+            -(magnitudes**2 + LOG_TWO_PI) / 2 - _log_gamma_density(order, logs)
+        )
 
-    def sides(sizes: Vector) -> tuple[Half, Half]:
-        tails = scipy.special.ndtr(-sizes)
+    def sides(magnitudes: Vector) -> tuple[Half, Half]:
+        tails = scipy.special.ndtr(-magnitudes)
         return (
-            half(sizes, np.asarray(scipy.special.gammaincinv(order, tails), float), -1),
-            half(sizes, np.asarray(scipy.special.gammainccinv(order, tails), float), 1),
+            half(magnitudes, np.asarray(scipy.special.gammaincinv(order, tails), float), -1),
+            half(magnitudes, np.asarray(scipy.special.gammainccinv(order, tails), float), 1),
         )
 
     return QuantileTable.of_variates(sides, _MAX_NORMAL)

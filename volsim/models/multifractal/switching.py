@@ -1,4 +1,4 @@
-"""Paths of a variance that hidden chains and past losses set."""
+"""The simulation of a variance that hidden Markov chains and past losses set."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -24,25 +24,28 @@ _START_STREAM, _NOISE_STREAM, _FIRST_CHAIN_STREAM = 0, 1, 2
 
 
 def stored_state(state: State, chains: Chains, values: Values) -> tuple[Vector, Vector]:
-    """The distribution of today's joint state, and the losses that leverage remembers."""
-    chances = stored_array(state, "probabilities", len(chains.levels))
-    if not (chances.min() >= 0 and abs(chances.sum() - 1) < 1e-6):
+    """Return the distribution of today's joint state and the past losses, or raise ValueError."""
+    probabilities = stored_array(state, "probabilities", len(chains.levels))
+    if not (probabilities.min() >= 0 and abs(probabilities.sum() - 1) < 1e-6):
         raise ValueError("probabilities must add up to one, and none may be negative")
     losses = stored_array(state, "losses", leverage.LAGS) if "l" in values else np.empty(0)
     if not (losses >= 0).all():
         raise ValueError("losses must not be negative")
-    return chances, losses
+    return probabilities, losses
 
 
 @dataclass(frozen=True)
 class MarkovSwitchingProcess(Process):
-    """A path holds each chain's state in the coming step, then its losses."""
+    """A fitted `MarkovVariance`, ready to simulate.
+
+    A path's state holds each chain's state in the coming step, and then the past losses.
+    """
 
     chains: Chains
     values: Values
     rv_emission: RealizedEmission | None
     variance_ratio: float
-    """The variance of a change over V."""
+    """The ratio of a change's variance to V."""
     drift: float
     convexity: float = 0.0
     distribution: Distribution = Normal()  # noqa: RUF009
@@ -51,7 +54,7 @@ class MarkovSwitchingProcess(Process):
 
     @functools.cached_property
     def _thresholds(self) -> Cube:
-        """By chain and today's state: the normals that part tomorrow's states."""
+        """The normal quantiles that separate tomorrow's states, by chain and today's state."""
         below = self.chains.transitions.cumsum(axis=2)[..., :-1]
         return np.asarray(scipy.special.ndtri(below.clip(0, 1)))
 
@@ -60,9 +63,11 @@ class MarkovSwitchingProcess(Process):
         return leverage.lag_weights(self.values)
 
     def start(self, state: State, draws: Draws) -> Cube:
-        chains, (chances, losses) = self.chains, stored_state(state, self.chains, self.values)
-        rising = chains.levels.argsort(kind="stable")
-        drawn = rising[drawn_from(chains.moved(chances)[rising], draws, _START_STREAM)[:, 0]]
+        chains, (probabilities, losses) = self.chains, stored_state(state, self.chains, self.values)
+        by_level = chains.levels.argsort(kind="stable")
+        drawn = by_level[
+            drawn_from(chains.propagate(probabilities)[by_level], draws, _START_STREAM)[:, 0]
+        ]
         paths = aligned_empty(draws.groups, chains.count + len(losses), LANES)
         paths[:, : chains.count] = digits_of(chains.count, chains.states)[:, drawn].swapaxes(0, 1)
         paths[:, chains.count :] = losses[:, None]
@@ -80,7 +85,7 @@ class MarkovSwitchingProcess(Process):
         return _realize(coefficients, variances / self.variance_ratio, shocks, noise, measures[0])
 
     def _advance(self, paths: Cube, block: Cube, draws: Draws) -> Cube:
-        """Returns the changes' variances."""
+        """Do the work of `advance`, and return the variances of the changes."""
         levels = aligned_empty(*block.shape)
         levels.fill(0.0)
         for chain, thresholds in enumerate(self._thresholds):
@@ -97,17 +102,20 @@ class MarkovSwitchingProcess(Process):
 
 @kernel
 def _move(thresholds: Matrix, chain: int, paths: Cube, normals: Cube, levels: Cube) -> None:
-    """Add one chain's states to the levels. The next is the number of thresholds passed."""
+    """Simulate one chain, and add its states to `levels`.
+
+    Its next state is the number of thresholds that the step's normal exceeds.
+    """
     for group in range(len(levels)):
         for t in range(levels.shape[1]):
-            now, z, then = as_lanes(paths)[group, chain], as_lanes(normals)[group, t], 0.0
+            today, z, tomorrow = as_lanes(paths)[group, chain], as_lanes(normals)[group, t], 0.0
             for state in range(len(thresholds)):
                 passed = 0.0
                 for k in range(thresholds.shape[1]):
                     passed += if_negative(thresholds[state, k] - z, 1.0, 0.0)
-                then = if_negative(now - state, then, passed)
-            as_lanes(paths)[group, chain] = then
-            as_lanes(levels)[group, t] += now
+                tomorrow = if_negative(today - state, tomorrow, passed)
+            as_lanes(paths)[group, chain] = tomorrow
+            as_lanes(levels)[group, t] += today
 
 
 @kernel
@@ -125,9 +133,9 @@ def _change(
     """Turn shocks into changes, and levels into their variances."""
     losses, lags, steps = as_lanes(scratch), len(weights), block.shape[1]
     for group in range(len(block)):
-        remembered = as_lanes(paths)[group, paths.shape[1] - lags :]
+        past_losses = as_lanes(paths)[group, paths.shape[1] - lags :]
         for lag in range(lags):
-            losses[lag] = remembered[lag]
+            losses[lag] = past_losses[lag]
         for t in range(steps):
             for lane in range(LANES):
                 levels[group, t, lane] = log_variances[int(levels[group, t, lane])]
@@ -139,11 +147,12 @@ def _change(
             as_lanes(block)[group, t] = drift - convexity * variance + sqrt(variance) * e
             as_lanes(levels)[group, t] = variance
         for lag in range(lags):
-            remembered[lag] = losses[steps + lag]
+            past_losses[lag] = losses[steps + lag]
 
 
 @kernel
 def _realize(coefficients: Vector, variances: Cube, shocks: Cube, noise: Cube, out: Cube) -> None:
+    """Fill `out` with realized variances, by the measurement equation of `RealizedEmission`."""
     xi, varphi, delta1, delta2 = coefficients
     for group in range(len(out)):
         for t in range(out.shape[1]):

@@ -31,7 +31,7 @@ class Mrw(MarginalModel):
         Cov(omega[t], omega[t+k]) = lambda2 log(T / k) for 0 < k < T, and 0 from T on
         Var(omega) = lambda2 (log T + 1) = -E[omega]
 
-    omega is normal and hidden, and the integral time T = exp(`log_T`) counts steps. Moments of sums
+    omega is normal and latent, and the integral time T = exp(`log_T`) counts steps. Moments of sums
     grow with the exponent zeta(q) = (q - q (q - 2) lambda2) / 2. With `substeps`, k and T count
     substeps, and a step's variance is the mean of theirs. With `leverage`, omega's next innovation
     has the correlation rho with z[t], which skews sums of returns.
@@ -44,24 +44,27 @@ class Mrw(MarginalModel):
     |r - mu|, with their mean excess kurtosis within `tolerance` of its own. None of the three
     maximises the likelihood, which is that of the approximate filter from which paths start.
 
-    Independent volatilities dilute correlations, so those of the shocks are raised until changes
+    Independent volatilities attenuate correlations, so those of the shocks are raised until changes
     show the historical ones in the long run. `tied` volatilities move together instead, as those of
     `log_sv` do, with no correction. `multivariate_mrw` estimates how they move together.
     """
 
     name: Literal["mrw"] = "mrw"
     estimator: Literal["gmm", "regression", "matching"] = Field(
-        "gmm", description="How lambda2 and log_T are found."
+        "gmm", description="The method by which lambda2 and log_T are estimated."
     )
     tolerance: float = Field(
         0.2, gt=0, le=10, description="The share by which matching may miss the excess kurtosis."
     )
-    leverage: bool = Field(False, description="Let a shock move the coming volatility.")
+    leverage: bool = Field(False, description="Whether a shock moves the coming volatility.")
     substeps: Count = Field(
-        1, ge=1, le=MAX_SUBSTEPS, description="Values of the volatility in each step."
+        1,
+        ge=1,
+        le=MAX_SUBSTEPS,
+        description="The number of values that the volatility takes in a step.",
     )
     volatilities: Literal["independent", "tied"] = Field(
-        "independent", description="Whether its volatility moves with other factors' hidden ones."
+        "independent", description="Whether its volatility moves with other factors' latent ones."
     )
 
     has_latent_state = True
@@ -69,9 +72,11 @@ class Mrw(MarginalModel):
     captures = frozenset({"fat tails", "clustering", "long memory"})
 
     def parameters(self) -> Sequence[Parameter]:
-        return gmm.MU, gmm.SIGMA, LAMBDA2, LOG_T, *[RHO] * self.leverage
+        parameters = gmm.MU, gmm.SIGMA, LAMBDA2, LOG_T
+        return (*parameters, RHO) if self.leverage else parameters
 
     def cascade(self, estimate: Estimate) -> Cascade:
+        """Return the log-volatility process under an estimate."""
         return Cascade.of(estimate.parameters, self.substeps)
 
     def _filter(self, estimate: Estimate) -> SteadyStateFilter:
@@ -80,26 +85,27 @@ class Mrw(MarginalModel):
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         if self.estimator != "matching":
             return self.fit_together([series.changes], [series], calibration)[0]
-        plain = Calibration(standard_errors="none")
-        (first,) = self._by_moments([series.changes], plain)
-        found = matching.matched(
-            first, series.changes, self.substeps, self.fixed, self.tolerance, calibration.seed
+        no_errors = Calibration(standard_errors="none")
+        (initial,) = self._by_moments([series.changes], no_errors)
+        estimate = matching.matched(
+            initial, series.changes, self.substeps, self.fixed, self.tolerance, calibration.seed
         )
         if calibration.standard_errors not in ("none", "bootstrap"):
             warning = (
                 "no standard errors, since matching has no formula for them; "
                 "calibration.standard_errors: bootstrap measures the estimates' spread"
             )
-            found = found.warned(warning)
-        return self._with_likelihood(found, series)
+            estimate = estimate.warned(warning)
+        return self._with_likelihood(estimate, series)
 
     def fit_together(
         self, columns: Sequence[Vector], series: Sequence[Series], calibration: Calibration
     ) -> list[Estimate]:
-        """With one integral time, from these series' changes on the dates that they share."""
+        """Fit several series with one integral time. `columns` holds their changes on shared dates."""
         return list(map(self._with_likelihood, self._by_moments(columns, calibration), series))
 
     def _by_moments(self, columns: Sequence[Vector], calibration: Calibration) -> list[Estimate]:
+        """Estimate each column's parameters by GMM or by regression."""
         if calibration.standard_errors in ("hessian", "opg"):
             raise InputError(
                 f"{self.name} is fitted by moments, which needs calibration.standard_errors: "
@@ -110,6 +116,7 @@ class Mrw(MarginalModel):
         return gmm.estimates(columns, conditions, self.substeps, self.fixed, calibration)
 
     def _with_likelihood(self, estimate: Estimate, series: Series) -> Estimate:
+        """Return the estimate with the log-likelihood that the approximate filter gives."""
         terms = self.filter(estimate, series).predictive.log_density(series.changes)
         return estimate.model_copy(update={"log_likelihood": float(terms.sum())})
 
@@ -125,8 +132,14 @@ class Mrw(MarginalModel):
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         mu, sigma = estimate.parameters["mu"], estimate.parameters["sigma"]
-        own = self._filter(estimate)
-        return MrwProcess(own.cascade, own.error_root, mu, sigma, latent=self.volatilities == "tied")
+        steady_state = self._filter(estimate)
+        return MrwProcess(
+            steady_state.cascade,
+            steady_state.error_root,
+            mu,
+            sigma,
+            latent=self.volatilities == "tied",
+        )
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int
@@ -140,7 +153,7 @@ class Mrw(MarginalModel):
         return math.exp(-self.cascade(estimate).step_variance / 2)
 
     def decay_rate(self, estimate: Estimate) -> float:
-        """Nothing of a state outlasts the integral time, and this rate takes as long."""
+        """Return the rate that forgets a state in the integral time, which nothing in it outlasts."""
         return math.exp(-_LOG_DECAY / self.cascade(estimate).steps)
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:

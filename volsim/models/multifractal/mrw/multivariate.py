@@ -52,10 +52,16 @@ class MultivariateMrw(JointModel):
 
     name: Literal["multivariate_mrw"] = "multivariate_mrw"
     integral_time: float | None = Field(
-        None, ge=2, le=20_000, description="T, in steps. Default: estimated."
+        None,
+        ge=2,
+        le=20_000,
+        description="The integral time T in steps, which by default is estimated.",
     )
     substeps: Count = Field(
-        1, ge=1, le=MAX_SUBSTEPS, description="Values of the volatility in each step."
+        1,
+        ge=1,
+        le=MAX_SUBSTEPS,
+        description="The number of values that the volatility takes in a step.",
     )
 
     features = DYNAMIC_VOLATILITY | {Feature.CORRELATION_STRESS}
@@ -72,6 +78,8 @@ class MultivariateMrw(JointModel):
 
 @dataclass(frozen=True)
 class _CorrelatedWalks(CopulaModel):
+    """A multivariate MRW with its factors: MRW marginals whose shocks have a Gaussian copula."""
+
     marginal: Mrw
     model: MultivariateMrw
 
@@ -83,27 +91,29 @@ class _CorrelatedWalks(CopulaModel):
         names, changes = self.model.names, history.shared_changes()
         with error_context(self.model.name):
             warnings = check_overlap(history)
-            for name, own in zip(names, changes.T, strict=True):
+            for name, column in zip(names, changes.T, strict=True):
                 with error_context(name):
-                    Magnitudes.of(own, own.mean())
+                    Magnitudes.of(column, column.mean())
             targets.refuse_singular(changes - changes.mean(axis=0), names, pairs_only=True)
-            found = self.marginal.fit_together([*changes.T], history.series, calibration)
-        cascades = list(map(self.marginal.cascade, found))
+            fits = self.marginal.fit_together([*changes.T], history.series, calibration)
+        cascades = list(map(self.marginal.cascade, fits))
 
-        seen = _volatility_correlation(changes, min(_CROSS_LAGS, cascades[0].steps - 2))
-        valid, moved = nearest_correlation(seen)
-        if moved > _NOTABLE_ADJUSTMENT:
+        sample_correlation = _volatility_correlation(
+            changes, min(_CROSS_LAGS, cascades[0].steps - 2)
+        )
+        valid, adjustment = nearest_correlation(sample_correlation)
+        if adjustment > _NOTABLE_ADJUSTMENT:
             warnings.append(
-                f"the volatilities' correlations were moved by up to {moved:.2g} to make the "
+                f"the volatilities' correlations were moved by up to {adjustment:.2g} to make the "
                 "intermittencies a covariance; more data would settle them"
             )
         # E[s_i s_j] for log-normal volatilities whose mean squares are one.
-        spreads, lambdas = np.sqrt([[own.step_variance, own.lambda2] for own in cascades]).T
-        kept = np.exp(valid * np.outer(spreads, spreads) - np.add.outer(spreads**2, spreads**2) / 2)
+        stds, lambdas = np.sqrt([[c.step_variance, c.lambda2] for c in cascades]).T
+        attenuations = np.exp(valid * np.outer(stds, stds) - np.add.outer(stds**2, stds**2) / 2)
         correlation, shortfalls = attenuation.disattenuated(
-            np.atleast_2d(np.corrcoef(changes.T)), kept, names, "bekk or dcc can hold it"
+            np.atleast_2d(np.corrcoef(changes.T)), attenuations, names, "bekk or dcc can hold it"
         )
-        together = Estimate(
+        dependence = Estimate(
             parameters={},
             estimated=len(names) * (len(names) - 1),
             arrays={
@@ -112,10 +122,11 @@ class _CorrelatedWalks(CopulaModel):
             },
             warnings=warnings + shortfalls,
         )
-        marginals = (own.warned(*self.marginal.cautions(own)) for own in found)
-        return *marginals, together
+        marginals = (fit.warned(*self.marginal.cautions(fit)) for fit in fits)
+        return *marginals, dependence
 
     def _intermittencies(self, dependence: Estimate) -> Matrix:
+        """Return the matrix lambda2_ij from the estimate's arrays, or raise ValueError."""
         return targets.stored_covariance(dependence.arrays, "intermittencies", len(self.factors))
 
     def latent_correlation(self, members: Sequence[int], dependence: Estimate) -> LatentCorrelation:
@@ -137,13 +148,13 @@ class _CorrelatedWalks(CopulaModel):
 
 
 def _volatility_correlation(changes: Matrix, lags: int) -> Matrix:
-    """lambda2_ij / (lambda_i lambda_j), from the magnitudes' covariances summed over some lags.
+    """Return lambda2_ij / (lambda_i lambda_j), from the magnitudes' covariances over some lags.
 
     Lag zero is left out, since there the shocks are correlated too. A factor that shows no
     clustering gets no correlation.
     """
-    samples = [Magnitudes.of(own, own.mean()) for own in changes.T]
-    x = np.column_stack([own.centred / own.moved.mean() for own in samples])
+    samples = [Magnitudes.of(column, column.mean()) for column in changes.T]
+    x = np.column_stack([sample.centred / sample.nonzero.mean() for sample in samples])
     sums = np.einsum("ti,tj->ij", x, forward_sums(x, np.append(0, np.ones(max(lags, 1)))))
     scales = np.sqrt(np.where(sums.diagonal() > 0, sums.diagonal(), np.inf))
     correlation = ((sums + sums.T) / 2 / np.outer(scales, scales)).clip(-1, 1)

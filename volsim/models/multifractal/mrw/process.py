@@ -1,4 +1,4 @@
-"""Simulating a multifractal random walk.
+"""The simulation of a multifractal random walk.
 
 A path's state is the count of steps that it has left, then what past innovations add to omega in
 each coming substep. That ends at the integral time or the horizon, whichever is nearer.
@@ -26,12 +26,16 @@ _MAX_OMEGA = 50.0  # in omega, far short of where its exponential overflows
 
 @dataclass(frozen=True)
 class MrwProcess(Process):
+    """A fitted multifractal random walk, ready to simulate."""
+
     cascade: Cascade
     error_root: Matrix
+    """The root of the state's error covariance, from which each path draws its own start."""
     mu: float
     sigma: float
     latent: bool
     convexity: float = 0.0
+    """The share of a step's variance that is taken off its mean: one half under a given drift."""
     distribution: Distribution = Normal()  # noqa: RUF009
 
     def start(self, state: State, draws: Draws) -> Cube:
@@ -55,6 +59,7 @@ class MrwProcess(Process):
 
 
 def expected_omega(state: State) -> Vector:
+    """Return the expected omega in each coming substep from a state, or raise ValueError."""
     expected = np.array(state.get("omega", 0.0), float)
     if expected.ndim != 1 or not (abs(expected) < _MAX_OMEGA).all():
         raise ValueError(
@@ -66,6 +71,7 @@ def expected_omega(state: State) -> Vector:
 
 @kernel
 def _start(expected: Vector, error_root: Matrix, normals: Cube, paths: Cube) -> None:
+    """Draw each path's omega in the coming substeps from its filtered distribution."""
     for group, z in enumerate(as_lanes(normals)):
         omega = as_lanes(paths)[group, 1:]
         for k in range(len(expected)):
@@ -86,28 +92,29 @@ def _advance(
     block: Cube,
     normals: Cube,
 ) -> None:
+    """Turn a block of shocks into changes, and move each path's omega on, both in place."""
     values, fresh = as_lanes(block), as_lanes(normals)
     (groups, steps), (substeps, longest) = values.shape, loadings.shape
-    with_shock, with_own = rho / sqrt(1.0 * substeps), (sqrt(1.0 - rho * rho) - 1.0) / substeps
+    shock_weight, sum_weight = rho / sqrt(1.0 * substeps), (sqrt(1.0 - rho * rho) - 1.0) / substeps
     for group in range(groups):
         omega, left = as_lanes(paths)[group, 1:], int(paths[group, 0, 0])
         later = omega[substeps:]
         for t in range(steps):
-            z, own = values[group, t], fresh[group, t * substeps :]
-            total, own_sum = exp(2.0 * omega[0]), own[0]
+            z, draws = values[group, t], fresh[group, t * substeps :]
+            total, draw_sum = exp(2.0 * omega[0]), draws[0]
             for j in range(1, substeps):
                 total += exp(2.0 * omega[j])
-                own_sum += own[j]
+                draw_sum += draws[j]
             variance = unit * total
             values[group, t] = mu - convexity * variance + sqrt(variance) * z
 
-            # This leaves the innovations independent, and ties their sum to the shock.
-            common = with_shock * z + with_own * own_sum
-            reach, innovation = min((left - t - 1) * substeps, longest), own[0] + common
+            # This leaves the innovations independent, and correlates their sum with the shock.
+            common = shock_weight * z + sum_weight * draw_sum
+            reach, innovation = min((left - t - 1) * substeps, longest), draws[0] + common
             for k in range(reach):
                 omega[k] = fma(loadings[0, k], innovation, later[k])
             for j in range(1, substeps):
-                innovation = own[j] + common
+                innovation = draws[j] + common
                 for k in range(reach):
                     omega[k] = fma(loadings[j, k], innovation, omega[k])
         paths[group, 0, 0] = left - steps

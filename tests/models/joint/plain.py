@@ -34,20 +34,21 @@ def stocks():
     return load_job(STOCKS, [COLUMNS]).read()
 
 
-def frame(fit):
+def mean_and_loadings(fit):
+    """Return the mean and the loadings Z of a fit."""
     return (np.array(fit.dependence.arrays[name]) for name in ("mean", "loadings"))
 
 
-def by_the_book(fit, changes):
-    """The weights, and each component's covariance of the changes on each day and the next."""
-    mean, z = frame(fit)
+def plain_covariances(fit, changes):
+    """Return the weights, and each component's covariance of the changes on each day and the next."""
+    mean, z = mean_and_loadings(fit)
     x = np.linalg.solve(z, (changes - mean).T).T
     weights, g = (_bekk if "bekk" in fit.dependence.model else _vec)(fit.dependence, x)
     return weights, z @ g @ z.T
 
 
 def bekk_matrices(part):
-    """The weights, and each component's level, A and B."""
+    """Return the weights, and each component's level, A and B."""
     values, form, count = part.parameters, part.options["form"], part.options.get("components", 1)
     suffixes = ["", *(f"_{k}" for k in range(2, count + 1))]
 
@@ -67,18 +68,18 @@ def bekk_matrices(part):
 
 def _bekk(part, x):
     weights, components = bekk_matrices(part)
-    found = []
+    covariances = []
     for level, a, b in components:
         g = [level * np.eye(3)]
         intercept = level * (np.eye(3) - b @ b.T) - a @ a.T
         for day in x:
             g.append(intercept + a @ np.outer(day, day) @ a.T + b @ g[-1] @ b.T)
-        found.append(g)
-    return weights, np.array(found)
+        covariances.append(g)
+    return weights, np.array(covariances)
 
 
 def vec_matrices(part):
-    """The intercept, then the lists of each lag's A and B."""
+    """Return the intercept, the list of each lag's A, and the list of each lag's B."""
 
     def matrix(stem):
         if part.model == "go_garch":
