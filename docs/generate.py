@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from volsim.config.catalogue import ModelDescription, config_schema, describe_models
+from volsim.config.catalogue import ROLE_NAMES, ModelDescription, config_schema, describe_models
 
 FOLDER = Path(__file__).parent
-_ROLES = {"margin": "Marginal model", "dependence": "Dependence model", "joint": "Joint model"}
 MARK = "<!-- Everything below is written by `make docs`. -->\n"
 
 
@@ -48,7 +47,7 @@ def config_page() -> str:
 
 def _model_section(model: ModelDescription) -> Iterator[str]:
     equations, _, remarks = model.details.partition("\n\n")
-    yield from ("", f"## {model.name}", "", f"*{_ROLES[model.role]}.* {model.summary}", "")
+    yield from ("", f"## {model.name}", "", f"*{ROLE_NAMES[model.role]}.* {model.summary}", "")
     yield from (
         "```text",
         textwrap.dedent(equations),
@@ -72,21 +71,15 @@ def models_page() -> str:
 def compatibility_page() -> str:
     """Tabulate the features of each model. The dependence models differ in only one."""
     models = describe_models().models
-    features = list(models[0].features)
+    features = list(models[-1].features)
     lines = [
         "",
         _row("model", *(f"`{key}`" for key in features)),
         "|---" * (len(features) + 1) + "|",
     ]
+    marks = {True: "yes", False: "no", None: ""}
     for model in models:
-        cells = {key: "yes" if model.features[key] else "no" for key in features}
-        if model.role == "margin":
-            cells["stress.correlation"] = ""
-        elif model.role == "dependence":
-            cells = dict.fromkeys(features, "") | {
-                "stress.correlation": cells["stress.correlation"]
-            }
-        lines.append(_row(f"`{model.name}`", *cells.values()))
+        lines.append(_row(f"`{model.name}`", *(marks[model.features.get(key)] for key in features)))
     return "\n".join(lines) + "\n"
 
 

@@ -54,7 +54,7 @@ def index_returns(name="SP500"):
 def fitted(*overrides, data=INDEXES):
     if MEASURED not in overrides:
         return volsim.calibrate(data, overrides=overrides)
-    job = load_job(data, [own for own in overrides if own != MEASURED])
+    job = load_job(data, [override for override in overrides if override != MEASURED])
     return fit_history(job.config, measured(job.reading().history))
 
 
@@ -63,18 +63,18 @@ def measured(history):
 
     Covariances come only with factors that have the same dates, so the others' are cut off.
     """
-    if len({len(own) for own in history.series}) > 1:
-        history = History(tuple(own[-len(history.shared_dates) :] for own in history.series))
+    if len({len(column) for column in history.series}) > 1:
+        history = History(tuple(column[-len(history.shared_dates) :] for column in history.series))
     changes, random = history.shared_changes(), np.random.default_rng(0)
     (days, count), bell = changes.shape, np.exp(-abs(np.arange(-30, 31)) / 4)
     products = changes[:, :, None] * changes[:, None, :]
     roots = np.linalg.cholesky(ndimage.convolve1d(products, bell / bell.sum(), axis=0))
     parts = roots @ random.standard_normal((days, count, 13))
     matrices, series = 0.7 * parts @ parts.mT / 13, []
-    for i, own in enumerate(history.series):
+    for i, column in enumerate(history.series):
         row = dict(zip(covariance_row(history.factors, i), matrices[:, i].T, strict=False))
         jumps = row[RV] * random.uniform(0.1, 0.5, days) * (random.random(days) < 0.15)
-        series.append(own.with_measures({**row, JUMP: jumps}))
+        series.append(column.with_measures({**row, JUMP: jumps}))
     return History(tuple(series))
 
 
@@ -96,7 +96,7 @@ def simulated(fit, threads=1, block_paths=None, **settings):
 def history_of(fit, changes):
     """One simulated path of changes for each factor, as a history."""
     return fit.multivariate_model().history_of(
-        np.array(changes), [own.last for own in fit.factors.values()]
+        np.array(changes), [factor.last for factor in fit.factors.values()]
     )
 
 
@@ -112,16 +112,16 @@ def process(*words, **options):
     return subprocess.run([*VOLSIM, *map(str, words)], **options)
 
 
-def assert_same_report(found, expected, exact=False):
+def assert_same_report(actual, expected, exact=False):
     """Risk figures to the bit, and sums over paths to their rounding."""
     if isinstance(expected, dict):
-        assert found.keys() == expected.keys()
-        for key, own in expected.items():
-            assert_same_report(found[key], own, exact or key in ("risk", "worst_paths"))
+        assert actual.keys() == expected.keys()
+        for key, value in expected.items():
+            assert_same_report(actual[key], value, exact or key in ("risk", "worst_paths"))
     elif isinstance(expected, list | tuple):
-        for pair in zip(found, expected, strict=True):
+        for pair in zip(actual, expected, strict=True):
             assert_same_report(*pair, exact)
     elif isinstance(expected, float) and not exact:
-        assert found == pytest.approx(expected, rel=1e-9, abs=1e-12)
+        assert actual == pytest.approx(expected, rel=1e-9, abs=1e-12)
     else:
-        assert found == expected
+        assert actual == expected

@@ -59,13 +59,14 @@ def test_every_import_is_a_declared_dependency():
                 )
                 imported |= {name.partition(".")[0] for name in names}
     extras = [
-        own
+        requirement
         for name, each in PROJECT["optional-dependencies"].items()
         if name != "dev"
-        for own in each
+        for requirement in each
     ]
     declared = {
-        canonicalize_name(re.match(r"[\w.-]+", own)[0]) for own in PROJECT["dependencies"] + extras
+        canonicalize_name(re.match(r"[\w.-]+", requirement)[0])
+        for requirement in PROJECT["dependencies"] + extras
     }
     declared |= {"llvmlite", "pydantic-core", "markupsafe", "distributed"}  # parts of declared ones
     owners = importlib.metadata.packages_distributions()
@@ -77,7 +78,7 @@ def test_the_lower_bounds_are_the_versions_that_are_tested():
     tested = dict(
         re.findall(r"^([\w.-]+)==(\S+)$", (ROOT / "constraints-oldest.txt").read_text(), re.M)
     )
-    for name, bound in (own.split(">=") for own in PROJECT["dependencies"]):
+    for name, bound in (requirement.split(">=") for requirement in PROJECT["dependencies"]):
         assert Version(tested[name]) == Version(bound), name
 
 

@@ -77,7 +77,7 @@ def test_changing_later_data_changes_no_earlier_forecast(case, horizon):
     ):
         for name in ("var", "es", "mean_square"):
             np.testing.assert_array_equal(
-                *(getattr(own, name)[: last_shared + 1] for own in (before, after))
+                *(getattr(replay, name)[: last_shared + 1] for replay in (before, after))
             )
         assert (before.var[-5:] != after.var[-5:]).all()
 
@@ -110,16 +110,16 @@ def test_a_one_factor_portfolio_is_forecast_as_its_factor_is_and_threads_change_
 def test_a_ten_step_forecast_of_gbm_is_its_closed_form_on_an_expanding_window():
     changes = index_returns().changes[:1400]
     plan = {"horizon": 10, "expanding": True, "refit_every": 200}
-    (found,) = replayed(
+    (forecasts,) = replayed(
         History((index_returns()[:1400],)), model="gbm", backtest=plan, risk={"levels": 0.95}
     ).daily
     np.testing.assert_allclose(
-        found.outcome, np.convolve(changes[1000:], np.ones(10), "valid"), atol=1e-15
+        forecasts.outcome, np.convolve(changes[1000:], np.ones(10), "valid"), atol=1e-15
     )
     for days, past in ((np.s_[:200], changes[:1000]), (np.s_[200:], changes[:1200])):
         expected = -stats.norm(10 * past.mean(), np.sqrt(10) * past.std()).ppf(0.05)
-        assert found.var[days].mean() == pytest.approx(
-            expected, abs=4 * stats.sem(found.var[days, 0])
+        assert forecasts.var[days].mean() == pytest.approx(
+            expected, abs=4 * stats.sem(forecasts.var[days, 0])
         )
 
 
@@ -208,11 +208,11 @@ def test_on_the_nine_indexes_the_default_passes_and_gaussian_garch_fails():
             history, model=model, risk={"levels": [0.975, 0.99]}
         ).report.factors.values()
         rate, passes, fz0 = expected[model["name"]]
-        assert np.mean([own.levels[1].exception_rate for own in factors]) == pytest.approx(
+        assert np.mean([tested.levels[1].exception_rate for tested in factors]) == pytest.approx(
             rate, abs=5e-4
         )
-        assert sum(own.levels[1].kupiec_p > 0.05 for own in factors) == passes
-        assert np.mean([own.levels[0].fz0 for own in factors]) + np.log(100) == pytest.approx(
+        assert sum(tested.levels[1].kupiec_p > 0.05 for tested in factors) == passes
+        assert np.mean([tested.levels[0].fz0 for tested in factors]) + np.log(100) == pytest.approx(
             fz0, abs=3e-3
         )
 

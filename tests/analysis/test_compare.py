@@ -42,19 +42,19 @@ def test_only_comparable_likelihoods_are_shown(comparison):
 
 def test_variance_scores_are_those_of_a_plain_computation(comparison):
     squares, naive = index_returns().changes ** 2, comparison.factors["SP500"].models[2]
-    for found, stride, tolerance in zip(naive.out_of_sample, (1, 5), (1e-7, 2e-3), strict=True):
-        days = np.arange(1000, 5031 - found.horizon, stride)
+    for scores, stride, tolerance in zip(naive.out_of_sample, (1, 5), (1e-7, 2e-3), strict=True):
+        days = np.arange(1000, 5031 - scores.horizon, stride)
         forecast = np.array(
             [squares[day // 1000 * 1000 - 1000 : day // 1000 * 1000].mean() for day in days]
         )
-        seen = np.array([squares[day : day + found.horizon].mean() for day in days])
+        seen = np.array([squares[day : day + scores.horizon].mean() for day in days])
         expected = (
             np.mean(np.log(forecast) + seen / forecast),
             np.mean((forecast - seen) ** 2) ** 0.5,
             np.mean(abs(forecast - seen)),
         )
-        assert found.observations == len(days)
-        assert (found.qlike.value, found.rmsfe.value, found.mafe.value) == pytest.approx(
+        assert scores.observations == len(days)
+        assert (scores.qlike.value, scores.rmsfe.value, scores.mafe.value) == pytest.approx(
             expected, rel=tolerance
         )
 
@@ -105,8 +105,10 @@ def test_forecasts_of_the_realized_variance_are_scored_against_it():
     history = measured(History((index_returns()[:700],)))
     plan = {"models": ["realized_egarch", "gbm"], "horizons": [1, 5], "stride": 1, "paths": 4000}
     config = Config(data={"path": "-"}, compare=plan, backtest={"window": 600})
-    (series,), found = history.series, compare(config, history, 1, lambda done, total: None)
-    candidates = {own.model.split("(")[0]: own for own in found.factors["SP500"].models}
+    (series,), comparison = history.series, compare(config, history, 1, lambda done, total: None)
+    candidates = {
+        candidate.model.split("(")[0]: candidate for candidate in comparison.factors["SP500"].models
+    }
     assert [candidates[name].observed for name in ("gbm", "realized_egarch")] == ["changes", "both"]
     # Scaled by their ratio so far, constant squared changes forecast the past's mean.
     weekly = np.convolve(series.realized[600:], np.ones(5) / 5, "valid")

@@ -11,7 +11,7 @@ from volsim.analysis.comparison.comparison import compare
 from volsim.analysis.comparison.multivariate import minimum_variances
 from volsim.config.settings import Compare, Config
 from volsim.data.history import History
-from volsim.render.comparison import comparison_tables
+from volsim.render.comparison import comparison_document
 from volsim.render.spreadsheet import comparison_csv
 from volsim.render.terminal import to_text
 
@@ -30,8 +30,8 @@ def compared(history, books):
     return compare(config_of(compare=plan), history, 1, lambda done, total: None)
 
 
-def forecasts(history, paths, stride, **book):
-    config = config_of(**book)
+def forecasts(history, paths, stride, **choice):
+    config = config_of(**choice)
     window = fit_before(config, history, range(400, 600))
     return window, covariance_forecasts(window, [1, 5], backtest_draws(config, paths), stride)
 
@@ -61,36 +61,38 @@ def test_the_scores_are_those_of_a_loop(comparison):
         weights = np.array([b - c, a - c]) / (a + b - 2 * c)
         squares.append(np.linalg.norm(forecast - outcome, "fro") ** 2)
         variances.append(weights @ outcome @ weights)
-    found = comparison.books.models[0].out_of_sample[1]
-    assert found.frobenius_rmse.value == pytest.approx(np.sqrt(np.mean(squares)))
-    assert found.minimum_variance_risk.value == pytest.approx(np.sqrt(252 * np.mean(variances)))
+    scores = comparison.books.models[0].out_of_sample[1]
+    assert scores.frobenius_rmse.value == pytest.approx(np.sqrt(np.mean(squares)))
+    assert scores.minimum_variance_risk.value == pytest.approx(np.sqrt(252 * np.mean(variances)))
 
 
 def test_no_forecast_gives_less_risk_than_the_outcome_itself():
     seen = HISTORY.realized_covariances()
-    known, stale = (minimum_variances(Covariances(own, seen[1:])) for own in (seen[1:], seen[:-1]))
+    known, stale = (
+        minimum_variances(Covariances(forecast, seen[1:])) for forecast in (seen[1:], seen[:-1])
+    )
     assert (known <= stale).all()
 
 
 @pytest.mark.parametrize("history", [HISTORY, PLAIN], ids=["realized", "products"])
 def test_a_constant_covariance_forecasts_the_mean_so_far_of_what_it_is_scored_against(history):
-    found, x = forecasts(history, 20_000, 200, **STILL)[1][5], history.shared_changes()
+    covariances, x = forecasts(history, 20_000, 200, **STILL)[1][5], history.shared_changes()
     seen = history.realized_covariances() if history is HISTORY else x[:, :, None] * x[:, None]
     mean = seen[:400].mean(axis=0)
     errors = np.sqrt((mean**2 + np.outer(mean.diagonal(), mean.diagonal())) / (5 * 20_000))
-    assert (abs(found.forecast[0] - mean) < 4 * errors).all()
-    np.testing.assert_allclose(found.outcome[0], seen[400:405].mean(axis=0))
+    assert (abs(covariances.forecast[0] - mean) < 4 * errors).all()
+    np.testing.assert_allclose(covariances.outcome[0], seen[400:405].mean(axis=0))
 
 
 def test_without_realized_covariances_it_says_so():
     comparison = compared(PLAIN, [STILL, "har_cholesky"])
     assert "data.realized" in comparison.books.models[1].error
-    assert "against products of changes" in to_text(comparison_tables(comparison), False)
+    assert "against products of changes" in to_text(comparison_document(comparison), False)
 
 
 def test_the_tables_and_the_csv_hold_the_scores(comparison):
     risk = comparison.books.models[0].out_of_sample[1].minimum_variance_risk.value
-    assert f"{100 * risk:.2f}%" in to_text(comparison_tables(comparison), False)
+    assert f"{100 * risk:.2f}%" in to_text(comparison_document(comparison), False)
     rows = list(csv.DictReader(comparison_csv(comparison).splitlines()))
     assert (rows[3]["score"], float(rows[3]["value"])) == ("minimum_variance_risk", risk)
     assert len(rows) == 2 * 4 + 1

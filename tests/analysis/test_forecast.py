@@ -17,9 +17,9 @@ def test_the_variance_term_structure_is_archs():
         .forecast(horizon=60)
         .variance.iloc[-1]
     )
-    found = volsim.forecast(fit, horizon=60, paths=100)
-    np.testing.assert_allclose(np.square(found.factors["SP500"].volatility), expected, rtol=1e-9)
-    assert found.terms[-1].covariance == [[pytest.approx(expected.sum())]]
+    forecast = volsim.forecast(fit, horizon=60, paths=100)
+    np.testing.assert_allclose(np.square(forecast.factors["SP500"].volatility), expected, rtol=1e-9)
+    assert forecast.terms[-1].covariance == [[pytest.approx(expected.sum())]]
 
 
 @pytest.mark.parametrize("model", registry.models(MarginalModel))
@@ -29,35 +29,37 @@ def test_every_models_forecast_is_what_its_paths_do(model):
         "innovations" in registry.models(MarginalModel)[model].model_fields
     )
     fit = fitted("data.columns=SP500", *chosen(model), *thin, "data.window=3000")
-    found = volsim.forecast(fit, horizon=5, paths=100_000).factors["SP500"]
+    forecast = volsim.forecast(fit, horizon=5, paths=100_000).factors["SP500"]
     changes = simulated(fit, paths=100_000, horizon=5, output="changes")[0]
     squares = (changes - changes.mean(axis=0)) ** 2
     assert (
-        abs(np.square(found.volatility) - squares.mean(axis=0)) < 6 * squares.std(axis=0) / 316
+        abs(np.square(forecast.volatility) - squares.mean(axis=0)) < 6 * squares.std(axis=0) / 316
     ).all()
-    assert (abs(found.mean - changes.mean(axis=0)) < 4 * changes.std(axis=0) / 316).all()
+    assert (abs(forecast.mean - changes.mean(axis=0)) < 4 * changes.std(axis=0) / 316).all()
 
 
 def test_an_autoregressive_mean_decays_from_the_last_change():
     fit = fitted("data.columns=SP500", "model={name: garch, ar: 1, fixed: {mu: 0, ar: 0.5}}")
-    found = volsim.forecast(fit, horizon=3).factors["SP500"]
+    forecast = volsim.forecast(fit, horizon=3).factors["SP500"]
     last = index_returns().changes[-1]
-    assert found.mean[0] == pytest.approx(last / 2)
+    assert forecast.mean[0] == pytest.approx(last / 2)
     np.testing.assert_allclose(
-        found.mean[1:], [last / 4, last / 8], atol=4 * 0.6 * found.volatility[0] / np.sqrt(2000)
+        forecast.mean[1:],
+        [last / 4, last / 8],
+        atol=4 * 0.6 * forecast.volatility[0] / np.sqrt(2000),
     )
-    assert found.volatility_error[0] == 0 < found.volatility_error[1]
+    assert forecast.volatility_error[0] == 0 < forecast.volatility_error[1]
 
 
 def test_the_news_impact_curve_is_the_variance_equation():
-    factor, found = (
+    factor, impact = (
         fitted().factors["SP500"],
         volsim.forecast(fitted(), horizon=1).factors["SP500"].news_impact,
     )
     mu, omega, alpha, gamma, beta, *_ = factor.parameters.values()
-    e = np.array(found.change) - mu
+    e = np.array(impact.change) - mu
     expected = omega + (alpha + gamma * (e < 0)) * e**2 + beta * factor.state["volatility"] ** 2
-    np.testing.assert_allclose(np.square(found.volatility), expected)
+    np.testing.assert_allclose(np.square(impact.volatility), expected)
 
 
 def test_covariance_and_weights():
@@ -70,14 +72,14 @@ def test_covariance_and_weights():
     )
     covariance, budget = np.array(term.covariance), {"type": "eq", "fun": lambda w: w.sum() - 1}
     target = {"type": "eq", "fun": lambda w: 100 * (w @ term.mean - 0.01)}
-    for found, conditions in (
+    for portfolio, conditions in (
         (term.minimum_variance, [budget]),
         (term.target_return, [budget, target]),
     ):
         best = optimize.minimize(
             lambda w: 100 * w @ covariance @ w, np.ones(4) / 4, constraints=conditions, tol=1e-14
         )
-        np.testing.assert_allclose(list(found.weights.values()), best.x, atol=1e-6)
+        np.testing.assert_allclose(list(portfolio.weights.values()), best.x, atol=1e-6)
 
 
 def test_the_command_prints_tables_and_json(cli):

@@ -39,26 +39,26 @@ def test_normal_noise_shows_hardly_any_fact():
 
 
 def test_an_equity_index_shows_the_usual_facts(cli):
-    found = cli("inspect", INDEXES, "--format", "json").json
-    factor = found["factors"]["SP500"]
+    inspection = cli("inspect", INDEXES, "--format", "json").json
+    factor = inspection["factors"]["SP500"]
     assert factor["suggestion"]["facts"] == ["fat tails", "clustering", "leverage"]
     assert factor["suggestion"]["models"][0] == "gjr"
     assert factor["findings"]["normality"]["statistics"]["excess_kurtosis"] == pytest.approx(
         stats.kurtosis(index_returns().changes)
     )
-    assert found["together"]["constant_correlation"]["present"]
+    assert inspection["together"]["constant_correlation"]["present"]
     assert max(map(len, cli("inspect", INDEXES).out.splitlines())) <= 80
 
 
 @pytest.mark.parametrize("setting", ["data.window=30", "data.end=1999-12-31", "data.columns=DKK"])
 def test_short_and_pegged_series_get_verdicts_too(cli, setting):
-    found = cli("inspect", SAMPLE / "ecb_fx.csv", "--set", setting, "--format", "json").json
-    assert all(own["verdict"] for own in found["factors"]["DKK"]["findings"].values())
+    inspection = cli("inspect", SAMPLE / "ecb_fx.csv", "--set", setting, "--format", "json").json
+    assert all(finding["verdict"] for finding in inspection["factors"]["DKK"]["findings"].values())
 
 
 def test_both_estimators_find_a_pareto_tail():
     rng = RNG(0)
-    found = distribution.tail_index(
+    finding = distribution.tail_index(
         series_of(
             (1 + rng.pareto(3, 100_000))
             * rng.choice([-1, 1], 100_000)
@@ -66,23 +66,25 @@ def test_both_estimators_find_a_pareto_tail():
         )
     )
     for name in ("hill_lower", "hill_upper", "regression_lower", "regression_upper"):
-        assert found.statistics[name] == pytest.approx(
-            3, rel=5 * found.statistics["relative_error"]
+        assert finding.statistics[name] == pytest.approx(
+            3, rel=5 * finding.statistics["relative_error"]
         )
 
 
 def test_a_random_walk_scales_as_the_square_root():
-    found = distribution.scaling(series_of(RNG(0).normal(size=500_000)))
-    np.testing.assert_allclose(found.statistics["zeta"], np.arange(1, 6) / 2, atol=0.02)
+    finding = distribution.scaling(series_of(RNG(0).normal(size=500_000)))
+    np.testing.assert_allclose(finding.statistics["zeta"], np.arange(1, 6) / 2, atol=0.02)
 
 
 def test_an_autoregression_shows_in_the_acf_and_only_once_in_the_pacf():
-    found = dynamics.autocorrelations(
+    finding = dynamics.autocorrelations(
         dated(signal.lfilter([1], [1, -0.5], RNG(0).normal(size=5000)))
     )
-    assert found.present
+    assert finding.present
     np.testing.assert_allclose(
-        [found.statistics[name][:2] for name in ("acf", "pacf")], [[0.5, 0.25], [0.5, 0]], atol=0.06
+        [finding.statistics[name][:2] for name in ("acf", "pacf")],
+        [[0.5, 0.25], [0.5, 0]],
+        atol=0.06,
     )
 
 
@@ -122,8 +124,8 @@ def test_mean_reversion_is_found_but_not_in_bad_quotes():
     )
     walk = RNG(1).normal(size=5001).cumsum()
     walk[[1000, 3000]] += 20_000
-    found = dynamics.mean_reversion(dated(np.diff(walk), "level"))
-    assert (found.present, "hinges on outliers" in found.verdict) == (False, True)
+    finding = dynamics.mean_reversion(dated(np.diff(walk), "level"))
+    assert (finding.present, "hinges on outliers" in finding.verdict) == (False, True)
 
 
 def test_the_constant_correlation_test_has_its_size_and_finds_dcc():
@@ -136,8 +138,8 @@ def test_the_constant_correlation_test_has_its_size_and_finds_dcc():
         paths = simulated(fit, paths=300, horizon=3000, output="changes")
         return np.mean(
             [
-                together.constant_correlation(stats.zscore(own)).present
-                for own in paths.transpose(1, 2, 0)
+                together.constant_correlation(stats.zscore(sample)).present
+                for sample in paths.transpose(1, 2, 0)
             ]
         )
 
@@ -146,8 +148,8 @@ def test_the_constant_correlation_test_has_its_size_and_finds_dcc():
 
 
 def test_a_market_that_closes_later_leads():
-    news, own = RNG(0).normal(0, 0.01, (2, 3001))
-    result = inspected(series_of(news[1:], "late"), series_of(0.5 * news[:-1] + own[1:], "early"))
+    news, noise = RNG(0).normal(0, 0.01, (2, 3001))
+    result = inspected(series_of(news[1:], "late"), series_of(0.5 * news[:-1] + noise[1:], "early"))
     assert [(lead.leader, lead.follower) for lead in result.leads] == [("late", "early")]
     assert result.leads[0].correlation == pytest.approx(0.5 / np.sqrt(1.25), abs=0.06)
 

@@ -29,9 +29,10 @@ def test_contributions_drawdowns_and_worst_paths_are_those_of_plain_numpy(gains)
     weights = np.clip(300.01 - np.arange(30_001), 0, 1) / 300.01
     assert list(figure.es_contributions.values()) == pytest.approx(parts[:, order] @ weights)
     assert all(
-        sum(own.es_contributions.values()) == pytest.approx(own.es) for own in report.portfolio.risk
+        sum(entry.es_contributions.values()) == pytest.approx(entry.es)
+        for entry in report.portfolio.risk
     )
-    assert [own.path for own in report.portfolio.worst_paths if own.horizon == 20] == order[
+    assert [entry.path for entry in report.portfolio.worst_paths if entry.horizon == 20] == order[
         :10
     ].tolist()
     assert report.factors["SP500"].worst_paths[0].path == gains[0, :, 0].argmin()
@@ -44,10 +45,10 @@ def test_contributions_drawdowns_and_worst_paths_are_those_of_plain_numpy(gains)
         (1 - prices / np.maximum.accumulate(prices, 1)).max(1),
         (np.maximum.accumulate(value, 1) - value).max(1),
     )
-    for found, expected in zip(
+    for drawdown, expected in zip(
         (report.factors["SP500"].drawdown, report.portfolio.drawdown), deepest, strict=True
     ):
-        assert (found.mean, found.risk[-1].var) == pytest.approx(
+        assert (drawdown.mean, drawdown.risk[-1].var) == pytest.approx(
             (expected.mean(), np.sort(expected)[-301])
         )
 
@@ -64,8 +65,8 @@ def test_contributions_drawdowns_and_worst_paths_are_those_of_plain_numpy(gains)
 )
 def test_another_portfolio_is_valued_on_the_same_paths(cli, gains, name, content):
     Path(name).write_text(content)
-    found = cli("report", "p", "--portfolio", name, "--format", "json").json["portfolio"]
-    assert found["risk"][-1]["var"] == pytest.approx(-1500.5 * np.sort(gains[1, :, -1])[300])
+    portfolio = cli("report", "p", "--portfolio", name, "--format", "json").json["portfolio"]
+    assert portfolio["risk"][-1]["var"] == pytest.approx(-1500.5 * np.sort(gains[1, :, -1])[300])
     Path(name).write_text(content.replace("NASDAQ", "NASDAK"))
     cli("report", "p", "--portfolio", name).refused(f"{name}, line", "did you mean NASDAQ?")
 
@@ -88,15 +89,15 @@ def test_a_breached_limit_exits_4_after_the_report(cli, gains):
 
 def test_the_csv_report_holds_the_same_figures(cli, gains):
     rows = list(csv.DictReader(io.StringIO(cli("report", "p", "--format", "csv").out)))
-    found = {
+    values = {
         (row["section"], row["name"], row["statistic"], row["horizon"], row["level"]): row
         for row in rows
     }
     figure, row = (
         volsim.report("p").portfolio.risk[-1],
-        found["risk", "portfolio", "es", "20", "0.99"],
+        values["risk", "portfolio", "es", "20", "0.99"],
     )
-    assert len(found) == len(rows)
+    assert len(values) == len(rows)
     assert tuple(float(row[key]) for key in ("value", "low", "high")) == (
         figure.es,
         *figure.es_interval,

@@ -61,11 +61,11 @@ def test_moments_and_correlations_are_scipys(report, changes):
     def moments(x, axis=None):
         return [x.mean(axis), x.std(axis), stats.skew(x, axis), stats.kurtosis(x, axis)]
 
-    found = report.factors["NASDAQ"].moments
-    assert list(dict(found.simulated).values()) == pytest.approx(moments(changes[1]), rel=1e-9)
+    reported = report.factors["NASDAQ"].moments
+    assert list(dict(reported.simulated).values()) == pytest.approx(moments(changes[1]), rel=1e-9)
     historical = moments(index_returns("NASDAQ").changes)
-    assert list(dict(found.historical).values()) == pytest.approx(historical, rel=1e-9)
-    for spread, values in zip(found.per_path.values(), moments(changes[1], 1), strict=True):
+    assert list(dict(reported.historical).values()) == pytest.approx(historical, rel=1e-9)
+    for spread, values in zip(reported.per_path.values(), moments(changes[1], 1), strict=True):
         assert (spread.mean, spread.sd) == pytest.approx(
             (values.mean(), values.std(ddof=1)), rel=1e-9
         )

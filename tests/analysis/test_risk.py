@@ -27,11 +27,11 @@ def test_var_and_es_follow_their_definitions_however_the_losses_arrive(
     count, level, pieces, decimals
 ):
     losses = np.random.default_rng(count).standard_t(3, count).round(decimals)
-    found, ordered = figure(losses, float(level), pieces), np.sort(losses)
+    measured, ordered = figure(losses, float(level), pieces), np.sort(losses)
     tail = count * (1 - Fraction(level))
     weights = np.clip(float(tail) - np.arange(count), 0, 1)
-    assert found.var == ordered[math.ceil(count * Fraction(level)) - 1]
-    assert found.es == pytest.approx(weights @ ordered[::-1] / float(tail), abs=1e-12)
+    assert measured.var == ordered[math.ceil(count * Fraction(level)) - 1]
+    assert measured.es == pytest.approx(weights @ ordered[::-1] / float(tail), abs=1e-12)
 
 
 @pytest.mark.parametrize(("count", "level"), [(400, 0.99), (1000, 0.95), (100_000, 0.975)])

@@ -29,8 +29,8 @@ def test_the_sample_is_the_first_paths_however_they_were_gathered(monkeypatch, o
     changes = np.diff(np.log(levels[:70]), prepend=np.log(last))
     assert sample.change_quantiles("NASDAQ", [0.01]) == pytest.approx(np.quantile(changes, [0.01]))
     band, sizes = sample.acf("NASDAQ", "absolute", 3), abs(changes)
-    own, common = sizes - sizes.mean(axis=1, keepdims=True), sizes - sizes.mean()
-    second = (own[:, 2:] * own[:, :-2]).sum(axis=1) / (own**2).sum(axis=1)
+    by_path, common = sizes - sizes.mean(axis=1, keepdims=True), sizes - sizes.mean()
+    second = (by_path[:, 2:] * by_path[:, :-2]).sum(axis=1) / (by_path**2).sum(axis=1)
     assert [band.low[1], band.high[1]] == pytest.approx(np.quantile(second, [0.05, 0.95]))
     assert band.pooled[1] == pytest.approx((common[:, 2:] * common[:, :-2]).mean() / common.var())
 

@@ -68,9 +68,9 @@ def test_reuse_keeps_the_parameters_and_brings_the_state_up_to_date(cli, model):
     )
     earlier = old.restore()
     state = earlier.model.filter(earlier.estimates, since, earlier.state).state
-    for found, expected in zip(new.state, earlier.model.state_to_sections(state), strict=True):
+    for section, expected in zip(new.state, earlier.model.state_to_sections(state), strict=True):
         for key, value in expected.items():
-            np.testing.assert_allclose(found[key], value, rtol=1e-9)
+            np.testing.assert_allclose(section[key], value, rtol=1e-9)
     cli("calibrate", INDEXES, "--set", "model=garch", "--reuse", "old.json").refused(
         "asks for garch(skew_t)"
     )

@@ -151,13 +151,13 @@ def test_files_of_format_1_still_open_whole(cli):
         np.testing.assert_allclose(new, old, rtol=1e-9)
 
 
-def assert_contains(found, stored):
+def assert_contains(actual, stored):
     """Later releases may add fields, but must keep every stored one."""
     if isinstance(stored, dict):
         for key in stored.keys() - {"version", "warnings"}:
-            assert_contains(found[key], stored[key])
+            assert_contains(actual[key], stored[key])
     elif isinstance(stored, list):
-        for pair in zip(found, stored, strict=True):
+        for pair in zip(actual, stored, strict=True):
             assert_contains(*pair)
     else:
-        assert found == (pytest.approx(stored, rel=1e-9) if isinstance(stored, float) else stored)
+        assert actual == (pytest.approx(stored, rel=1e-9) if isinstance(stored, float) else stored)

@@ -30,7 +30,7 @@ def test_calibrate_reads_the_table_as_it_is(cli):
     assert (outcome.code, outcome.out) == (0, "")
     assert outcome.err.startswith("warning: days of an asset left empty")
     fit = cli("calibrate", "daily.csv", "--set", "model=realized_garch").json
-    assert {name: own["observations"] for name, own in fit["factors"].items()} == {
+    assert {name: factor["observations"] for name, factor in fit["factors"].items()} == {
         "A": 399,
         "B": 397,
     }

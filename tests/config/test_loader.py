@@ -62,8 +62,8 @@ def test_only_the_data_path_is_required(load):
     with pytest.raises(InputError, match=r"line 1, data\.path: this key is required"):
         load("data: {kind: prices}")
     job = load(f"data: {{path: {INDEXES}}}\nsimulation:")
-    book = job.config.multivariate_model(job.read().factors)
-    assert [part.model.label for part in book.components] == [
+    multivariate = job.config.multivariate_model(job.read().factors)
+    assert [part.model.label for part in multivariate.components] == [
         "gjr(skew_t)",
         "gjr(skew_t)",
         "dcc(t)",

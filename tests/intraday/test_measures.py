@@ -21,7 +21,7 @@ OPEN = np.datetime64("2024-01-01T09:30", "us")
 
 @pytest.fixture
 def realized(tmp_path):
-    """Of log prices by asset, day and second, with NaN where there is no trade."""
+    """Make ticks from log prices by asset, day and second, with NaN where there is no trade."""
 
     def run(logs, step=1, **options):
         _, days, count = logs.shape

@@ -96,9 +96,9 @@ def in_unit(history, unit):
     return History(
         tuple(
             Series.of_changes(
-                own.factor, unit * own.changes, first=unit * own.levels[0]
-            ).with_measures({key: unit**2 * values for key, values in own.measures.items()})
-            for own in history.series
+                series.factor, unit * series.changes, first=unit * series.levels[0]
+            ).with_measures({key: unit**2 * values for key, values in series.measures.items()})
+            for series in history.series
         )
     )
 
@@ -108,16 +108,16 @@ def test_it_converges_on_real_data(fit):
 
 
 def test_a_refit_to_its_own_path_recovers_the_parameters(fit, refit):
-    for truth, found in zip(fit.restore().estimates, refit, strict=True):
-        assert found.converged
+    for truth, recovered in zip(fit.restore().estimates, refit, strict=True):
+        assert recovered.converged
         for name, value in truth.parameters.items():
             # On a bound a parameter has no error of its own; its distance then shows in the others.
-            if error := found.standard_errors[name] or truth.standard_errors[name]:
-                assert abs(found.parameters[name] - value) < stats.norm.isf(CHANCE / 2) * error, (
-                    name
-                )
+            if error := recovered.standard_errors[name] or truth.standard_errors[name]:
+                assert (
+                    abs(recovered.parameters[name] - value) < stats.norm.isf(CHANCE / 2) * error
+                ), name
             else:
-                assert found.parameters[name] == pytest.approx(value, rel=1e-3, abs=1e-9), name
+                assert recovered.parameters[name] == pytest.approx(value, rel=1e-3, abs=1e-9), name
 
 
 def test_the_probability_transforms_of_its_own_path_are_independent_uniforms(fit, history):
@@ -193,14 +193,14 @@ def test_filtering_resumes_from_a_state(fit, history):
 def test_the_gradient_is_exact(fit, history, refit):
     multivariate = fit.multivariate_model()
     if fit.config.joint_model:
-        pytest.skip("a joint model's own tests check its gradient")
+        pytest.skip("a joint model's series tests check its gradient")
     data = [*history.series, scores(multivariate, refit, history).T.copy()]
-    for model, own, truth in zip(
+    for model, series, truth in zip(
         [part.model for part in multivariate.components], data, fit.parts, strict=True
     ):
         if not truth.parameters or not model.maximises_likelihood:
             continue
-        objective = Objective(model.likelihood(own))
+        objective = Objective(model.likelihood(series))
         x = objective.coordinates(truth.parameters).clip(
             objective.lower + 1e-4, objective.upper - 1e-4
         )
@@ -219,7 +219,10 @@ def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
         as_level = {name: f.model_copy(update={"kind": "level"}) for name, f in fit.factors.items()}
         fit = fit.model_copy(update={"factors": as_level})
         history = History(
-            tuple(replace(own, factor=replace(own.factor, kind="level")) for own in history.series)
+            tuple(
+                replace(factor, factor=replace(factor.factor, kind="level"))
+                for factor in history.series
+            )
         )
         refit = fit.multivariate_model().fit(history, Calibration(standard_errors="none"))
     multivariate, scaled = fit.multivariate_model(), in_unit(history, unit)
@@ -231,12 +234,12 @@ def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
         in_sections(multivariate, other, scaled),
         in_sections(multivariate, refit, history),
     )
-    for own, original in zip(other.factors, refit.factors, strict=True):
+    for factor, original in zip(other.factors, refit.factors, strict=True):
         if original.log_likelihood is None:
             continue
         power = {"changes": 1, "realized": 2, "both": 3}[original.observed]
         shifted = original.log_likelihood - power * DAYS * np.log(unit)
-        assert own.log_likelihood == pytest.approx(shifted, abs=1e-4)
+        assert factor.log_likelihood == pytest.approx(shifted, abs=1e-4)
     assert other.dependence.parameters == pytest.approx(refit.dependence.parameters, rel=1e-4)
 
 
@@ -256,8 +259,8 @@ def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
     expected = simulated(fit, paths=150, horizon=41, start=start)
     assert len(np.unique(expected[0, :, -1])) == 150
     for threads, block_paths, paths in [(3, 16, 150), (2, 7, 33), (1, 100, 230)]:
-        found = simulated(fit, threads, block_paths, paths=paths, horizon=41, start=start)
-        np.testing.assert_array_equal(found[:, :150], expected[:, :paths])
+        actual = simulated(fit, threads, block_paths, paths=paths, horizon=41, start=start)
+        np.testing.assert_array_equal(actual[:, :150], expected[:, :paths])
 
 
 def test_writing_measures_changes_no_path(fit):
@@ -265,7 +268,9 @@ def test_writing_measures_changes_no_path(fit):
         with pytest.raises(volsim.InputError, match="no model here simulates"):
             simulated(fit, realized=True)
         return
-    plain, full = (simulated(fit, paths=40, horizon=600, realized=own) for own in (False, True))
+    plain, full = (
+        simulated(fit, paths=40, horizon=600, realized=wanted) for wanted in (False, True)
+    )
     np.testing.assert_array_equal(full[: len(plain)], plain)
     assert (full[len(plain)] > 0).all()
 
@@ -274,7 +279,7 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     if fit.multivariate_model().factors[0].kind == "level":
         pytest.skip("a level has no return")
     growth = simulated(fit, paths=100_000, horizon=20, steps=20, drift=0.9)[..., 0]
-    growth /= [[own.last] for own in fit.factors.values()]
+    growth /= [[factor.last] for factor in fit.factors.values()]
     errors = growth.std(axis=1) / np.sqrt(growth.shape[1])
     assert (
         abs(growth.mean(axis=1) - np.exp(0.9 * 20 / 252)) < stats.norm.isf(CHANCE / 2) * errors
@@ -284,9 +289,13 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
 @pytest.mark.parametrize(
     ("model", "dependence"),
     [
-        pytest.param(model, tie, marks=[] if model == "gjr" or tie == "dcc" else pytest.mark.slow)
+        pytest.param(
+            model,
+            dependence,
+            marks=[] if model == "gjr" or dependence == "dcc" else pytest.mark.slow,
+        )
         for model in registry.models(MarginalModel)
-        for tie in registry.models(DependenceModel)
+        for dependence in registry.models(DependenceModel)
     ],
 )
 @pytest.mark.usefixtures("remembered_fits")
@@ -298,8 +307,8 @@ def test_every_marginal_model_works_under_every_dependence(model, dependence):
     # Today's volatilities are partly known, so they dilute less than they do in the long run.
     kept = np.prod(
         [
-            m.correlation_attenuation(own)
-            for m, own in zip(fit.multivariate_model().marginals, fit.parts, strict=False)
+            m.correlation_attenuation(estimate)
+            for m, estimate in zip(fit.multivariate_model().marginals, fit.parts, strict=False)
         ]
     )
     least, most = sorted(2 / np.pi * np.arcsin([kept * rho, rho]))

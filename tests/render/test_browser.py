@@ -31,7 +31,7 @@ POLICY = re.compile(r'<meta http-equiv="Content-Security-Policy"[^>]*>')
 FRAMES = """<link rel="icon" href="data:,">%s<pre></pre><script>
 onload = () => document.querySelector("pre").textContent = JSON.stringify(Object.fromEntries(
   [...document.querySelectorAll("iframe")].map(({name, contentDocument: page}) => [name, {
-    drawn: [...page.querySelectorAll("svg")].filter(own => own.getBBox().width > 50).length,
+    drawn: [...page.querySelectorAll("svg")].filter(svg => svg.getBBox().width > 50).length,
     styled: getComputedStyle(page.querySelector(".charts")).display == "grid",
     fits: page.documentElement.scrollWidth <= page.documentElement.clientWidth,
   }])))</script>"""
@@ -79,9 +79,9 @@ def test_every_page_renders_and_requests_nothing(tmp_path):
     pages["guarded"] = pages["backtest"].replace("<body>", '<body><img src="refused.png">')
     pages["unguarded"] = POLICY.sub("", pages["guarded"]).replace("refused.png", "fetched.png")
 
-    found, requested, log = browse(tmp_path, pages)
+    drawn, requested, log = browse(tmp_path, pages)
     for name, page in pages.items():
-        assert found[name] == {"drawn": page.count("<figure>"), "styled": True, "fits": True}, name
+        assert drawn[name] == {"drawn": page.count("<figure>"), "styled": True, "fits": True}, name
     assert requested == {"/", "/fetched.png", *(f"/{name}.html" for name in pages)}
     refusals = [line for line in log.splitlines() if "Content Security Policy" in line]
     assert refusals

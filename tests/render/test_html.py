@@ -8,10 +8,10 @@ import pytest
 
 import volsim
 from tests.support import FIXTURES, INDEXES, SAMPLE, fitted
-from volsim.render.html.axes import Axis
-from volsim.render.html.svg import Plot
+from volsim.render.charts.axes import Axis
+from volsim.render.charts.svg import Plot
 
-BOOK = "portfolio.positions={SP500: 600000, NASDAQ: -400000}"
+PORTFOLIO = "portfolio.positions={SP500: 600000, NASDAQ: -400000}"
 SMALL = (
     "--set",
     "simulation={paths: 200, horizon: 12, seed: 3}",
@@ -42,7 +42,7 @@ def page_of(folder, fit, *overrides, paths=200, horizon=12):
 
 
 def test_the_page_leads_with_the_report_s_own_figures_and_draws_every_chart(tmp_path):
-    report, page = page_of(tmp_path, fitted(), BOOK)
+    report, page = page_of(tmp_path, fitted(), PORTFOLIO)
     assert report == volsim.report(tmp_path / "p.parquet")
     figure = next(f for f in report.portfolio.risk if (f.horizon, f.level) == (10, 0.975))
     for measure, value in (("VaR", figure.var), ("ES", figure.es)):
@@ -57,11 +57,15 @@ def test_the_page_leads_with_the_report_s_own_figures_and_draws_every_chart(tmp_
     ("overrides", "size", "reason"),
     [
         (["simulation.steps=[1, 12]"], {}, "left some out"),
-        (["simulation.steps=[5]", "simulation.output=changes", BOOK], {}, "the file holds changes"),
-        (["risk.horizons=[99]", BOOK], {}, "the paths end at step 12"),
+        (
+            ["simulation.steps=[5]", "simulation.output=changes", PORTFOLIO],
+            {},
+            "the file holds changes",
+        ),
+        (["risk.horizons=[99]", PORTFOLIO], {}, "the paths end at step 12"),
         ([], {"horizon": 1}, "a horizon of at least 4"),
         ([], {"horizon": 5}, "a horizon of at least 8"),
-        ([BOOK], {"paths": 1}, "needs at least 40 paths"),
+        ([PORTFOLIO], {"paths": 1}, "needs at least 40 paths"),
     ],
 )
 def test_a_chart_that_cannot_be_drawn_says_why(tmp_path, overrides, size, reason):

@@ -40,7 +40,9 @@ def printed(outcome):
 def test_in_a_page_and_its_charts(cli):
     report = printed(cli("report", "out/paths.parquet", "--format", "html"))
     assert ">&lt;i&gt;[re…" in report  # a label of the correlation map
-    others = (cli(own, *CONFIG, "--format", "html") for own in ("inspect", "compare", "backtest"))
+    others = (
+        cli(command, *CONFIG, "--format", "html") for command in ("inspect", "compare", "backtest")
+    )
     for page in (report, *map(printed, others)):
         assert "<i>" not in page
         assert html.escape(SHOWN) in page

@@ -41,9 +41,9 @@ def cluster(tmp_path):
             client.wait_for_workers(2, timeout=90)
         yield SimpleNamespace(address=address, workers=workers)
     finally:
-        for own in processes:
-            own.kill()
-            own.wait()
+        for child in processes:
+            child.kill()
+            child.wait()
 
 
 def test_a_cluster_gives_what_threads_give_even_if_a_worker_is_killed(

@@ -33,7 +33,7 @@ def test_shards_hold_the_single_files_values_and_give_its_report(cli, shards):
     assert pq.read_table("parts").equals(pq.read_table("whole.parquet"))
     assert duckdb.sql("select count(distinct path) from 'parts/*.parquet'").fetchall() == [(2503,)]
     assert_same_report(
-        *(cli("report", own, "--format", "json").json for own in ("parts", "whole.parquet"))
+        *(cli("report", name, "--format", "json").json for name in ("parts", "whole.parquet"))
     )
     assert "all 2,503 paths" in cli("report", "parts", "--format", "html").out
 
@@ -89,11 +89,11 @@ def test_tails_stay_exact_over_many_parts_when_losses_are_tied(tmp_path):
     fit = fitted("model={name: historical, window: 60}", "data.columns=SP500")
     for shard in range(1, 8):
         volsim.simulate(fit, tmp_path, paths=5000, horizon=1, seed=1, shard=f"{shard}/7")
-    found = volsim.report(tmp_path, overrides="risk.levels=0.95").factors["SP500"]
-    losses = 1 - pq.read_table(tmp_path)["SP500"].to_numpy() / found.last
-    assert found.risk[0].var == np.sort(losses)[4749]
-    assert found.risk[0].es == pytest.approx(np.sort(losses)[4750:].mean(), rel=1e-12)
-    assert [own.path for own in found.worst_paths] == np.argsort(-losses, kind="stable")[
+    factor = volsim.report(tmp_path, overrides="risk.levels=0.95").factors["SP500"]
+    losses = 1 - pq.read_table(tmp_path)["SP500"].to_numpy() / factor.last
+    assert factor.risk[0].var == np.sort(losses)[4749]
+    assert factor.risk[0].es == pytest.approx(np.sort(losses)[4750:].mean(), rel=1e-12)
+    assert [worst.path for worst in factor.worst_paths] == np.argsort(-losses, kind="stable")[
         :10
     ].tolist()
 

@@ -62,8 +62,8 @@ def test_a_set_correlation_holds_today_and_in_the_long_run(tmp_path):
     )
 
     fit = fitted(*settings, "stress.correlation={AAPL: {IBM: 0.95, MSFT: -0.3}}", data=STOCKS)
-    found = np.corrcoef(simulated(fit, paths=50_000, horizon=1)[..., 0])
-    assert (found[0, 2], found[0, 3]) == pytest.approx((0.95, -0.3), abs=0.015)
+    correlation = np.corrcoef(simulated(fit, paths=50_000, horizon=1)[..., 0])
+    assert (correlation[0, 2], correlation[0, 3]) == pytest.approx((0.95, -0.3), abs=0.015)
     (warning,) = volsim.simulate(fit, tmp_path / "p", paths=10).warnings
     assert "other correlations were moved by up to 0." in warning
 

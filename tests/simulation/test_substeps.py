@@ -30,13 +30,15 @@ def test_the_file_has_a_row_a_substep_and_the_report_reads_the_observations(tmp_
     reports = []
     for substeps in (1, 4):
         settings = [f"substeps={substeps}", f"output={output}", "calendar=weekdays"]
-        overrides = [f"simulation.{own}" for own in settings]
+        overrides = [f"simulation.{setting}" for setting in settings]
         file = tmp_path / f"{substeps}.parquet"
         volsim.simulate(fitted(*BROWNIAN), file, paths=500, horizon=12, seed=1, overrides=overrides)
         reports.append(volsim.report(file).factors["SP500"])
     rows = duckdb.sql(f"select path, step, substep, day(date) from '{file}' limit 5").fetchall()
     assert rows == [(0, 1, 1, 1), (0, 1, 2, 1), (0, 1, 3, 1), (0, 1, 4, 1), (0, 2, 1, 2)]
-    whole, split = ([own.moments.simulated.std, *(f.es for f in own.risk)] for own in reports)
+    whole, split = (
+        [report.moments.simulated.std, *(f.es for f in report.risk)] for report in reports
+    )
     assert split == pytest.approx(whole, rel=1e-9)
 
 
@@ -50,7 +52,7 @@ def test_a_path_is_the_same_for_any_blocks_and_horizon():
 @pytest.mark.parametrize(
     ("model", "setting", "advice"),
     [
-        ("gjr", "substeps=2", "SP500: gjr.skew_t. has no values between"),
+        ("gjr", "substeps=2", "gjr.skew_t. for SP500 has no values between"),
         ("bekk", "substeps=2", "no values between"),
         ("{name: gbm, innovations: t}", "substeps=2", "normal innovations"),
         ("gbm", "drift=5", "less than 1"),

@@ -67,8 +67,9 @@ def report(
         workers = stack.enter_context(cluster.workers(scheduler, threads, watcher.note))
         result, sample = source.measure(config, bool(html), workers, watcher)
     if html and sample:
-        from volsim.render.html.report import report_html
+        from volsim.render.html import to_page
+        from volsim.render.report.document import report_document
 
         with files.writing(html) as file:
-            file.write(report_html(result, sample).encode())
+            file.write(to_page(report_document(result, sample)).encode())
     return result

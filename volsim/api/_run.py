@@ -108,9 +108,10 @@ def run(
         result, sample = source.measure(fit.config, html, workers, watcher)
         texts = {fit_path: to_json(fit), report_path: to_json(result)}
         if sample:
-            from volsim.render.html.report import report_html
+            from volsim.render.html import to_page
+            from volsim.render.report.document import report_document
 
-            texts[page_path] = report_html(result, sample)
+            texts[page_path] = to_page(report_document(result, sample))
         for path, text in texts.items():
             drafts[path].write(text.encode())
             files.fsync(drafts[path])

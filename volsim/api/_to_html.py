@@ -4,9 +4,10 @@ from volsim.analysis.backtest.backtest import BacktestResult
 from volsim.analysis.comparison.comparison import Comparison
 from volsim.analysis.inspection.inspection import Inspection
 from volsim.core.errors import InputError
-from volsim.render.html.backtest import backtest_html
-from volsim.render.html.comparison import comparison_html
-from volsim.render.html.inspection import inspection_html
+from volsim.render.backtest import backtest_document
+from volsim.render.comparison import comparison_document
+from volsim.render.html import to_page
+from volsim.render.inspection import inspection_document
 
 
 def to_html(
@@ -27,11 +28,11 @@ def to_html(
         True
     """
     if isinstance(result, Inspection):
-        return inspection_html(result)
+        return to_page(inspection_document(result))
     if isinstance(result, Comparison):
-        return comparison_html(result)
+        return to_page(comparison_document(result))
     if isinstance(result, BacktestResult):
-        return backtest_html(result)
+        return to_page(backtest_document(result))
     raise InputError(
         f"to_html takes what inspect, compare or backtest returns, not a {type(result).__name__}; "
         "a report's charts need its paths, so call report(scenarios, html=FILE)"

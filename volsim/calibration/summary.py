@@ -34,7 +34,7 @@ class Moments(Record):
         return cls.model_validate(dict(zip(MOMENTS, finite, strict=True)))
 
 
-class Chart(Record):
+class ThinnedHistory(Record):
     """A factor's levels and conditional volatilities, thinned to a few hundred dates."""
 
     dates: list[str] | None
@@ -79,7 +79,7 @@ class FactorSummary(Record):
     moments: Moments
     acf: dict[str, list[float]]
     """The autocorrelations from lag 1 of the changes, their absolute values and their squares."""
-    chart: Chart
+    chart: ThinnedHistory
     quantiles: Quantiles | None = None
     recent: list[float] = []
     """The latest changes, from which today's state follows under other parameters."""
@@ -120,7 +120,7 @@ def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
         for name, transform in TRANSFORMS.items()
     }
     shown = np.unique(np.linspace(0, len(series) - 1, _CHART_POINTS).round().astype(int))
-    chart = Chart(
+    chart = ThinnedHistory(
         dates=[date_text(date) for date in series.dates[shown]] if series.dated else None,
         levels=_shortened(series.levels[1:][shown]),
         volatility=_shortened(volatility[shown]),

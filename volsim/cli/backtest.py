@@ -1,3 +1,5 @@
+"""The `backtest` command."""
+
 from typing import Annotated, Literal
 
 import typer
@@ -11,10 +13,13 @@ def backtest(
     config: options.ConfigArgument,
     daily: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Write each day's forecast and outcome as CSV."),
+        typer.Option(
+            metavar="FILE", help="Write each day's forecast and outcome to this file as CSV."
+        ),
     ] = None,
     fail_on: Annotated[
-        Literal["amber", "red"] | None, typer.Option(help="Exit with 4 from this traffic light on.")
+        Literal["amber", "red"] | None,
+        typer.Option(help="Exit with code 4 if a traffic light is this colour or worse."),
     ] = None,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
@@ -28,7 +33,7 @@ def backtest(
     Example: volsim backtest configs/us_indexes.yaml --daily days.csv --fail-on red
     """
     from volsim import api
-    from volsim.render.backtest import backtest_tables
+    from volsim.render.backtest import backtest_document
     from volsim.render.spreadsheet import daily_csv
 
     if daily == output:
@@ -46,9 +51,6 @@ def backtest(
     messages.warn(*result.report.warnings)
     if daily:
         console.write(daily_csv(result), daily)
-    if form is PageFormat.HTML:
-        console.write(api.to_html(result), output)
-    else:
-        console.present(result.report, backtest_tables, form, output)
+    console.present(result.report, lambda: backtest_document(result), form, output)
     if fail_on and (failures := result.report.at_or_beyond(fail_on)):
         raise BreachError(f"the backtest failed: {listing(failures)}")

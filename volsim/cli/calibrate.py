@@ -80,7 +80,7 @@ def calibrate(
 
 def _table(fit: "Fit", with_warnings: bool) -> str:
     """Return the fit's summary. On a screen the warnings are left to standard error."""
-    from volsim.render.terminal import visible
+    from volsim.render.formats import visible
 
     summary = fit.summary() if with_warnings else fit.summary().model_copy(update={"warnings": []})
     return f"{visible(str(summary))}\n"

@@ -1,3 +1,5 @@
+"""The `compare` command."""
+
 from volsim.cli import console, options
 from volsim.cli.options import AnyFormat
 
@@ -16,7 +18,7 @@ def compare(
     Example: volsim compare prices.csv --set 'compare.models=[garch, gjr, figarch]'
     """
     from volsim import api
-    from volsim.render.comparison import comparison_tables
+    from volsim.render.comparison import comparison_document
     from volsim.render.spreadsheet import comparison_csv
 
     messages = console.Messages(quiet)
@@ -30,9 +32,7 @@ def compare(
             watcher=watcher,
         )
     messages.warn(*result.warnings)
-    if form is AnyFormat.HTML:
-        console.write(api.to_html(result), output)
-    elif form is AnyFormat.CSV:
+    if form is AnyFormat.CSV:
         console.write(comparison_csv(result), output)
     else:
-        console.present(result, comparison_tables, form, output)
+        console.present(result, lambda: comparison_document(result), form, output)

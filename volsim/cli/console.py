@@ -5,17 +5,14 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from volsim.core import files
 from volsim.core.progress import Watcher
 
 if TYPE_CHECKING:
-    from rich.console import RenderableType
-
     from volsim.core.records import Record
-
-R = TypeVar("R", bound="Record")
+    from volsim.render.document import Document
 
 
 def write(text: str, output: files.PathLike) -> None:
@@ -23,35 +20,42 @@ def write(text: str, output: files.PathLike) -> None:
         file.write(text.encode())
 
 
-def show(content: "RenderableType", output: files.PathLike) -> None:
+def present(result: "Record", describe: Callable[[], "Document"], form: str, output: str) -> None:
+    """Write a result as JSON, or draw the document that describes it as a page or as text."""
+    if form == "json":
+        from volsim.core.records import to_json
+
+        write(to_json(result), output)
+    elif form == "html":
+        from volsim.render.html import to_page
+
+        write(to_page(describe()), output)
+    else:
+        _show(describe(), output)
+
+
+def _show(document: "Document", output: files.PathLike) -> None:
     from volsim.render.terminal import to_text
 
     if not files.is_stream(output):
-        write(to_text(content, colour=False), output)
+        write(to_text(document), output)
         return
     colour = sys.stdout.isatty() and "NO_COLOR" not in os.environ
-    text = to_text(content, colour, sys.stdout.encoding)
+    text = to_text(document, colour, sys.stdout.encoding)
     with files.writing(output) as file:
         file.write(text.encode(sys.stdout.encoding, "backslashreplace"))
 
 
-def present(result: R, tables: Callable[[R], "RenderableType"], form: str, output: str) -> None:
-    from volsim.core.records import to_json
-
-    if form == "json":
-        write(to_json(result), output)
-    else:
-        show(tables(result), output)
-
-
 def tell(message: str) -> None:
-    """One line on standard error, whatever characters a user's file put into it."""
+    """Print one line on standard error, whatever characters a user's file put into it."""
     safe = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
     print(safe, file=sys.stderr, flush=True)
 
 
 @dataclass(frozen=True)
 class Messages:
+    """Notes, warnings and progress on standard error, unless the user asked for quiet."""
+
     quiet: bool
 
     def note(self, message: str) -> None:
@@ -64,7 +68,7 @@ class Messages:
 
     @contextlib.contextmanager
     def watcher(self) -> Iterator[Watcher]:
-        """With a progress bar that shows only on a terminal, and leaves no trace."""
+        """Yield a watcher whose progress bar shows only on a terminal, and leaves no trace."""
         if self.quiet or not sys.stderr.isatty():
             yield Watcher(self.warn, self.note)
             return

@@ -1,3 +1,5 @@
+"""The `forecast` command."""
+
 from typing import Annotated
 
 import typer
@@ -16,7 +18,7 @@ def forecast(
             metavar="R",
             min=-100,
             max=100,
-            help="Add the weights that expect this log return a year.",
+            help="Also give the portfolio weights whose expected log return a year is this.",
         ),
     ] = None,
     paths: options.Paths = None,
@@ -32,7 +34,7 @@ def forecast(
     Example: volsim forecast fit.json --horizon 20 --target-return 0.08
     """
     from volsim import api
-    from volsim.render.forecast import forecast_tables
+    from volsim.render.forecast import forecast_document
 
     files.refuse_overwriting([output], [fit])
     result = api.forecast(
@@ -44,4 +46,4 @@ def forecast(
         threads=threads,
         allow_unconverged=allow_unconverged,
     )
-    console.present(result, forecast_tables, form, output)
+    console.present(result, lambda: forecast_document(result), form, output)

@@ -1,3 +1,5 @@
+"""The `init` command."""
+
 from typing import Annotated
 
 import typer
@@ -8,19 +10,22 @@ from volsim.core.errors import InputError
 
 
 def with_default_example(words: list[str]) -> list[str]:
-    """typer has no options whose value may be left out."""
+    """Give a bare --example its default, since typer has no options whose value may be left out."""
     return [*words, "us_indexes"] if words[:1] == ["init"] and words[-1] == "--example" else words
 
 
 def init(
     place: Annotated[
         str | None,
-        typer.Argument(metavar="[DATA | DIR]", help="A data file; with --example, a folder."),
+        typer.Argument(
+            metavar="[DATA | DIR]",
+            help="The data file to describe or, with --example, the folder to copy into.",
+        ),
     ] = None,
     example: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Copy a shipped example with its data. Default: us_indexes."
+            metavar="NAME", help="Copy a shipped example with its data. The default is us_indexes."
         ),
     ] = None,
     output: Output = "-",

@@ -1,3 +1,5 @@
+"""The `inspect` command."""
+
 from volsim.cli import console, options
 from volsim.cli.options import PageFormat
 
@@ -14,13 +16,10 @@ def inspect(
     Example: volsim inspect prices.csv
     """
     from volsim import api
-    from volsim.render.inspection import inspection_tables
+    from volsim.render.inspection import inspection_document
 
     messages = console.Messages(quiet)
     with messages.watcher() as watcher:
         result = api.inspect(config, overrides=overrides or (), outputs=[output], watcher=watcher)
     messages.warn(*result.warnings)
-    if form is PageFormat.HTML:
-        console.write(api.to_html(result), output)
-    else:
-        console.present(result, inspection_tables, form, output)
+    console.present(result, lambda: inspection_document(result), form, output)

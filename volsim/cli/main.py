@@ -86,7 +86,7 @@ def main() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands each freed block back to the system, which then has to clear it again."""
+    """Stop glibc from handing each freed block back to the system, which would clear it again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, mmap_threshold = -1, -3
         mallopt(trim_threshold, 2**27)

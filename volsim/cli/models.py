@@ -1,3 +1,5 @@
+"""The `models` command."""
+
 from typing import Annotated
 
 import typer
@@ -8,7 +10,10 @@ from volsim.cli.options import Format, FormatOption, Output, Quiet
 
 def models(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="A model to describe.")
+        str | None,
+        typer.Argument(
+            metavar="[NAME]", help="The model to describe. The default is to list them all."
+        ),
     ] = None,
     form: FormatOption = Format.TABLE,
     output: Output = "-",
@@ -19,6 +24,7 @@ def models(
     Example: volsim models gjr
     """
     from volsim import api
-    from volsim.render.catalogue import catalogue_tables
+    from volsim.render.catalogue import catalogue_document
 
-    console.present(api.describe_models(name), catalogue_tables, form, output)
+    catalogue = api.describe_models(name)
+    console.present(catalogue, lambda: catalogue_document(catalogue), form, output)

@@ -34,36 +34,66 @@ ConfigArgument = Annotated[
     str,
     typer.Argument(
         metavar="CONFIG",
-        help="A YAML config, or a data file to take with the defaults; - for stdin.",
+        help="A YAML config, a data file to take with the default settings, or - for standard input.",
     ),
 ]
 Output = Annotated[
-    str, typer.Option("--output", "-o", metavar="FILE", help="Where to write; - for stdout.")
+    str,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write to this file. The default, -, is standard output.",
+    ),
 ]
 Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Override a config key. May be repeated."),
+    typer.Option(
+        "--set",
+        metavar="KEY.PATH=VALUE",
+        help="Override a config key. This option may be repeated.",
+    ),
 ]
-FormatOption = Annotated[Format, typer.Option("--format", help="How to print the results.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="Print the results in this format.")]
 ReportFormatOption = Annotated[
-    ReportFormat, typer.Option("--format", help="How to print the report.")
+    ReportFormat, typer.Option("--format", help="Print the report in this format.")
 ]
-PageFormatOption = Annotated[PageFormat, typer.Option("--format", help="How to print the results.")]
-AnyFormatOption = Annotated[AnyFormat, typer.Option("--format", help="How to print the results.")]
+PageFormatOption = Annotated[
+    PageFormat, typer.Option("--format", help="Print the results in this format.")
+]
+AnyFormatOption = Annotated[
+    AnyFormat, typer.Option("--format", help="Print the results in this format.")
+]
 FitArgument = Annotated[
-    str, typer.Argument(metavar="FIT", help="A fit from calibrate; - for stdin.")
+    str,
+    typer.Argument(metavar="FIT", help="The fit that calibrate wrote, or - for standard input."),
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Leave only errors on stderr.")]
-Paths = Annotated[int | None, typer.Option(metavar="N", help="How many paths.")]
-Horizon = Annotated[int | None, typer.Option(metavar="H", help="Steps in a path.")]
-Seed = Annotated[int | None, typer.Option(metavar="S", help="The seed of the random numbers.")]
+Quiet = Annotated[
+    bool,
+    typer.Option("--quiet", "-q", help="Print no warnings, notes or progress, but only errors."),
+]
+Paths = Annotated[int | None, typer.Option(metavar="N", help="Simulate this many paths.")]
+Horizon = Annotated[
+    int | None, typer.Option(metavar="H", help="Simulate this many steps on each path.")
+]
+Seed = Annotated[
+    int | None, typer.Option(metavar="S", help="Seed the random numbers with this integer.")
+]
 Threads = Annotated[
     int | None,
-    typer.Option(metavar="T", min=1, max=1024, help="Default: the usable CPUs. Changes no result."),
+    typer.Option(
+        metavar="T",
+        min=1,
+        max=1024,
+        help="Work on this many threads, which changes no result. The default is every usable core.",
+    ),
 ]
 Scheduler = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="Work on this Dask cluster; local starts one here."),
+    typer.Option(
+        metavar="ADDRESS",
+        help="Work on the Dask cluster at this address. The word local starts one on this machine.",
+    ),
 ]
 AllowUnconverged = Annotated[
     bool, typer.Option("--allow-unconverged", help="Simulate from a fit that did not converge.")

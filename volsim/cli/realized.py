@@ -1,3 +1,5 @@
+"""The `realized` command."""
+
 import sys
 from typing import Annotated, Literal
 
@@ -13,12 +15,17 @@ def realized(
     data: Annotated[
         str,
         typer.Argument(
-            metavar="DATA", help="Ticks, bars or daily OHLC: a file or a pattern; - for stdin."
+            metavar="DATA",
+            help="The ticks, bars or daily OHLC prices, as a file, a pattern, or - for standard input.",
         ),
     ],
     output: options.Output = "-",
     sampling: Annotated[
-        str, typer.Option(metavar="TIME", help="Such as 30s or 5min; or tick, or refresh.")
+        str,
+        typer.Option(
+            metavar="TIME",
+            help="Sample prices at this interval, such as 30s or 5min, or at each tick or refresh time.",
+        ),
     ] = "5min",
     subsamples: Annotated[
         int, typer.Option(metavar="N", help="Average over this many shifted grids.")
@@ -27,51 +34,65 @@ def realized(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="Behind NAME_rv: variance (default), kernel, bipower or medrv; for daily bars, "
-            "garman_klass (default), parkinson or rogers_satchell.",
+            help="Compute NAME_rv with this estimator: variance (the default), kernel, bipower or "
+            "medrv. Daily bars take garman_klass (the default), parkinson or rogers_satchell.",
         ),
     ] = None,
     overnight: Annotated[
         bool, typer.Option("--overnight", help="Add the overnight return to NAME_rv and _rcov.")
     ] = False,
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The market's, such as America/New_York.")
+        str | None,
+        typer.Option(metavar="ZONE", help="The market's time zone, such as America/New_York."),
     ] = None,
     stamp_zone: Annotated[
         str | None,
-        typer.Option(metavar="ZONE", help="Of stamps that give none. Default: the market's."),
+        typer.Option(
+            metavar="ZONE",
+            help="The time zone of timestamps that carry no offset. The default is the market's.",
+        ),
     ] = None,
     hours: Annotated[
         str | None,
         typer.Option(
-            metavar="OPEN-CLOSE", help="Such as 09:30-16:00; 00:00-24:00 if it never closes."
+            metavar="OPEN-CLOSE",
+            help="The market's trading hours, such as 09:30-16:00, or 00:00-24:00 if it never closes.",
         ),
     ] = None,
     bars: Annotated[
         str | None, typer.Option(metavar="TIME", help="The rows are bars of this length.")
     ] = None,
     stamps: Annotated[
-        Literal["open", "close"] | None, typer.Option(help="What a bar's stamp marks.")
+        Literal["open", "close"] | None,
+        typer.Option(help="Say whether a bar's timestamp marks its open or its close."),
     ] = None,
     bounce: Annotated[
         float,
         typer.Option(
-            metavar="K", help="Drop a price that leaps K usual moves and back; 0 for none."
+            metavar="K",
+            help="Drop a price that leaps by K usual moves and comes straight back. Zero drops none.",
         ),
     ] = 25.0,
     jump_level: Annotated[
-        float, typer.Option(metavar="P", help="The size of the jump test.")
+        float, typer.Option(metavar="P", help="Test for jumps at this significance level.")
     ] = 0.001,
     min_returns: Annotated[
-        int, typer.Option(metavar="N", help="Leave an asset's day empty if it has fewer.")
+        int,
+        typer.Option(
+            metavar="N", help="Leave an asset's day empty if it has fewer returns than this."
+        ),
     ] = 5,
     pairs: Annotated[bool, typer.Option(help="Measure each pair of assets too.")] = True,
     asset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="All rows and files are this one asset.")
+        str | None,
+        typer.Option(metavar="NAME", help="Treat all rows and files as one asset with this name."),
     ] = None,
     form: Annotated[
         Literal["csv", "parquet", "json"] | None,
-        typer.Option("--format", help="Default: by the output's name, or else csv."),
+        typer.Option(
+            "--format",
+            help="Write this format. The default follows the output's name, and is otherwise csv.",
+        ),
     ] = None,
     overrides: options.Overrides = None,
     quiet: options.Quiet = False,

@@ -1,3 +1,5 @@
+"""The `report` command."""
+
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,7 +25,8 @@ def report(
     paths: Annotated[
         str,
         typer.Argument(
-            metavar="PATHS", help="A scenario file or folder from simulate; - for stdin."
+            metavar="PATHS",
+            help="The scenario file or folder that simulate wrote, or - for standard input.",
         ),
     ],
     portfolio: Annotated[
@@ -63,18 +66,18 @@ def report(
 
 
 def print_report(result: "Report", form: str, output: str) -> None:
-    from volsim.render.report import report_tables
+    from volsim.render.report.document import report_document
     from volsim.render.spreadsheet import report_csv
 
     if form == AnyFormat.CSV:
         console.write(report_csv(result), output)
     else:
-        console.present(result, report_tables, form, output)
+        console.present(result, lambda: report_document(result), form, output)
 
 
 def fail_on_breach(result: "Report") -> None:
-    """Called last, so that a breach ends the command only after the whole report is out."""
-    from volsim.render.report import limit_text
+    """Raise an error if a limit is breached. Call this last, once the whole report is out."""
+    from volsim.render.report.risk import limit_text
 
     if breaches := [limit_text(check) for check in result.limits if check.breached]:
         raise BreachError(f"a limit is breached: {listing(breaches)}")

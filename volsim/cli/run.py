@@ -1,3 +1,5 @@
+"""The `run` command."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -15,12 +17,13 @@ def run(
         str | None,
         typer.Argument(
             metavar="[CONFIG]",
-            help="A YAML config, or a data file to take with the defaults; - for stdin. Default: "
-            "the only .yaml file here.",
+            help="A YAML config, a data file to take with the default settings, or - for standard "
+            "input. The default is the only .yaml file in this folder.",
         ),
     ] = None,
     folder: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the files.")
+        Path,
+        typer.Option("--output", "-o", metavar="DIR", help="Write the files into this folder."),
     ] = Path("out"),
     paths: options.Paths = None,
     horizon: options.Horizon = None,
@@ -66,9 +69,9 @@ def run(
 
 
 def _only_config() -> str:
-    found = sorted(path.name for path in Path().glob("*.yaml"))
-    if len(found) != 1:
+    configs = sorted(path.name for path in Path().glob("*.yaml"))
+    if len(configs) != 1:
         raise InputError(
-            f"name a config or a data file; the configs here are: {listing(found) or 'none'}"
+            f"name a config or a data file; the configs here are: {listing(configs) or 'none'}"
         )
-    return found[0]
+    return configs[0]

@@ -1,3 +1,5 @@
+"""The `schema` command."""
+
 import json
 from typing import Annotated, Literal
 
@@ -8,7 +10,9 @@ from volsim.cli.options import Output, Quiet
 
 
 def schema(
-    form: Annotated[Literal["json"], typer.Option("--format", help="Always JSON.")] = "json",
+    form: Annotated[
+        Literal["json"], typer.Option("--format", help="The schema is always printed as JSON.")
+    ] = "json",
     output: Output = "-",
     quiet: Quiet = False,
 ) -> None:

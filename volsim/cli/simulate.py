@@ -1,3 +1,5 @@
+"""The `simulate` command."""
+
 import sys
 from typing import Annotated, Literal
 
@@ -19,7 +21,10 @@ def simulate(
     scheduler: options.Scheduler = None,
     form: Annotated[
         Literal["parquet", "arrow", "csv"] | None,
-        typer.Option("--format", help="Default: by the output's name, or else parquet."),
+        typer.Option(
+            "--format",
+            help="Write this format. The default follows the output's name, and is otherwise parquet.",
+        ),
     ] = None,
     shard: Annotated[
         str | None,
@@ -29,9 +34,12 @@ def simulate(
         bool, typer.Option("--resume", help="Write only the parts that the folder lacks.")
     ] = False,
     float32: Annotated[
-        bool, typer.Option("--float32", help="Write values at half the size.")
+        bool, typer.Option("--float32", help="Write values as 32-bit floats, at half the size.")
     ] = False,
-    compression: Annotated[str | None, typer.Option(metavar="NAME", help="Such as zstd.")] = None,
+    compression: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Compress the file with this codec, such as zstd."),
+    ] = None,
     overrides: options.Overrides = None,
     allow_unconverged: options.AllowUnconverged = False,
     quiet: options.Quiet = False,
@@ -48,8 +56,9 @@ def simulate(
         )
     from volsim import api
 
-    settings = ["simulation.precision=float32"] * float32
-    settings += [f"simulation.compression={compression}"] * bool(compression)
+    settings = ["simulation.precision=float32"] if float32 else []
+    if compression:
+        settings.append(f"simulation.compression={compression}")
     with Messages(quiet).watcher() as watcher:
         api.simulate(
             fit,

@@ -15,6 +15,7 @@ from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.model import Model
 from volsim.models.base.multivariate import JointModel
 
+ROLE_NAMES = {"margin": "Marginal model", "dependence": "Dependence model", "joint": "Joint model"}
 _ROLES: dict[str, type[Model]] = {
     "margin": MarginalModel,
     "dependence": DependenceModel,
@@ -44,7 +45,7 @@ class ModelDescription(Record):
     """The domain of each parameter, under the default options and for two factors X and Y."""
     constraints: list[str]
     features: dict[str, bool] = {}
-    """By config key, whether the model supports that feature under its default options."""
+    """By config key, whether the model supports each feature that is up to its kind of model."""
 
 
 class Catalogue(Record):
@@ -94,8 +95,18 @@ def _describe(role: str, kind: type[Model]) -> ModelDescription:
         },
         parameters={parameter.name: parameter.domain for parameter in model.parameters()},
         constraints=[constraint.text for constraint in model.constraints()],
-        features={feature.value: model.supports(feature) for feature in Feature},
+        features={feature.value: model.supports(feature) for feature in _features_of(role)},
     )
+
+
+def _features_of(role: str) -> list[Feature]:
+    """Return the features that are up to a kind of model. A joint model decides all of them."""
+    if role == "joint":
+        return list(Feature)
+    on_dependence = role == "dependence"
+    return [
+        feature for feature in Feature if (feature is Feature.CORRELATION_STRESS) == on_dependence
+    ]
 
 
 def config_schema() -> dict[str, Any]:

@@ -72,7 +72,7 @@ def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
 
 
 def grids(name: str, content: bytes, source: DataSource) -> Iterator[tuple[CellGrid, FileReport]]:
-    """Yield the grid of each table in a file's content, with the findings about it."""
+    """Yield the grid of each table in a file's content, with the report of its warnings and notes."""
     for unpacked in unpack(name, io.BytesIO(content), source, in_memory=True):
         yield read_grid(unpacked, source), unpacked.file_report
 
@@ -100,7 +100,7 @@ def unpack(
     Otherwise it is unpacked as it is read, and may have any size. `depth` counts the archives
     around `file`.
     """
-    file_report = _new_findings(name)
+    file_report = _new_report(name)
     if depth > _MAX_NESTING:
         raise file_report.error("archives are nested too deeply; unpack it first")
 
@@ -141,7 +141,7 @@ def _sniff(file: BinaryIO) -> FileFormat:
     return next(file_format for file_format in FileFormat if start.startswith(file_format.value))
 
 
-def _new_findings(name: str) -> FileReport:
+def _new_report(name: str) -> FileReport:
     if name == files.input_name(files.STANDARD_STREAM):
         return FileReport(name, UNNAMED_SERIES)
     return FileReport(name, _SUFFIXES.sub("", Path(name).name) or name)

@@ -23,13 +23,13 @@ class _Pandas(Protocol):
     def iloc(self) -> Any: ...
 
 
-class _Arrow(Protocol):
+class _ArrowExporter(Protocol):
     """Any table that Arrow can import, such as one of polars."""
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
-Frame: TypeAlias = NDArray[Any] | _Pandas | _Arrow
+Frame: TypeAlias = NDArray[Any] | _Pandas | _ArrowExporter
 """A numpy array, or a table or series of pandas, polars or Arrow."""
 
 
@@ -42,7 +42,7 @@ class MemoryTable:
     """What messages call one of its rows."""
 
     def new_file_report(self) -> FileReport:
-        """Return empty findings for one reading of the table."""
+        """Return an empty report for one reading of the table."""
         return FileReport(IN_MEMORY, UNNAMED_SERIES, row_word=self.row_word)
 
 

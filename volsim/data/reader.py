@@ -33,20 +33,20 @@ class Reading:
 
     history: History
     file_report: list[FileReport]
-    """The findings about each file, in the order of reading."""
+    """The warnings and notes about each file, in the order of reading."""
 
 
 def read_history(
     sources: Sequence[DataSource],
     folder: Path,
-    piped: Preloaded | None = None,
+    preloaded: Preloaded | None = None,
     spellings: Iterable[str] = (),
     is_level: Callable[[str], bool] = lambda name: False,
     lenient: bool = False,
 ) -> Reading:
     """Read the sources, whose paths are relative to `folder`, into one history.
 
-    `piped` is a table in memory, or standard input if it has been read already. A factor whose name
+    `preloaded` is a table in memory, or standard input if it has been read already. A factor whose name
     differs from one of `spellings` only in case or spacing takes that spelling. Where a source
     gives no `kind`, `is_level` tells levels from prices by the factor's name. A `lenient` reading
     leaves out, with a warning, the series that no model could take.
@@ -55,7 +55,7 @@ def read_history(
     selections = [
         selection
         for source in sources
-        for selection in _read_source(source, folder, piped, len(sources) > 1, file_report)
+        for selection in _read_source(source, folder, preloaded, len(sources) > 1, file_report)
     ]
     names = _distinct_names(selections, spellings)
     all_series: list[Series] = []
@@ -90,14 +90,14 @@ def read_history(
 def _read_source(
     source: DataSource,
     folder: Path,
-    piped: Preloaded | None,
+    preloaded: Preloaded | None,
     several_sources: bool,
     file_report: list[FileReport],
 ) -> list[SelectedSeries]:
-    """Return the series that a source selects, and add its files' findings to `file_report`."""
+    """Return the series that a source selects, and add its files' reports to `file_report`."""
     tables = [
-        read_table(grid, source, file_findings)
-        for grid, file_findings in _source_grids(source, folder, piped)
+        read_table(grid, source, report)
+        for grid, report in _source_grids(source, folder, preloaded)
     ]
     file_report += [table.file_report for table in tables]
     candidates = [
@@ -110,17 +110,17 @@ def _read_source(
 
 
 def _source_grids(
-    source: DataSource, folder: Path, piped: Preloaded | None
+    source: DataSource, folder: Path, preloaded: Preloaded | None
 ) -> Iterator[tuple[CellGrid, FileReport]]:
-    """Yield the grid of each of a source's tables, with the findings about it."""
+    """Yield the grid of each of a source's tables, with the report of its warnings and notes."""
     if source.path == IN_MEMORY:
-        if not isinstance(piped, MemoryTable):
+        if not isinstance(preloaded, MemoryTable):
             raise InputError("this config was for a table in memory; set data.path")
-        yield piped.grid, piped.new_file_report()
+        yield preloaded.grid, preloaded.new_file_report()
         return
     for path in locate(source, folder):
-        if files.is_stream(path) and isinstance(piped, bytes):
-            content = piped
+        if files.is_stream(path) and isinstance(preloaded, bytes):
+            content = preloaded
         else:
             content = files.read_bytes(path, limits.FILE_BYTES)
         yield from grids(files.input_name(path), content, source)

@@ -46,10 +46,10 @@ class TickParser:
         self._source = source
         self._options = options
         self._events = events
-        self._findings = rows.file_report
+        self._report = rows.file_report
         self._layout = find_layout(rows.head, source, replace(rows.file_report, warnings=[]))
         if self._layout.date_column is None:
-            raise self._findings.error("no stamps were found; set data.date_column and date_format")
+            raise self._report.error("no stamps were found; set data.date_column and date_format")
         self._names = self._layout.header.names
         self._stamp_columns = stamp_columns(self._layout)
         self._head = Batch({}, self._layout.body.lines)
@@ -66,7 +66,7 @@ class TickParser:
         """Yield the ticks of each batch. `several_files` says that other tables are read too."""
         plan = make_plan(self._table, self._stamp_columns, self._options, registry, several_files)
         self._events.remarks += [
-            warning for warning in self._findings.warnings if "holds no numbers" not in warning
+            warning for warning in self._report.warnings if "holds no numbers" not in warning
         ]
         if not plan.prices:
             return
@@ -100,9 +100,7 @@ class TickParser:
         walls, dates = stamps.wall.astype(np.int64), self._table.dates.astype(np.int64)
         dates_are_complete = set(self._stamp_columns) <= self._table.keys and np.ptp(walls) > 0
         if not (walls % DAY).any() or (dates_are_complete and not (dates % DAY).any()):
-            raise DailyDataError(
-                f"{self._findings.name} is daily; do not mix it with intraday files"
-            )
+            raise DailyDataError(f"{self._report.name} is daily; do not mix it with intraday files")
         if np.nan_to_num(stamps.offsets).any() and not self._source.timezone:
             advice = "name the market's zone, as in --timezone America/New_York"
             raise cell_error(f"{self._head_stamps[0]} is not in UTC; {advice}", 0)
@@ -131,11 +129,11 @@ class TickParser:
     def _cell_errors(self, batch: Batch, column: int) -> CellError:
         """Return the function that makes the error for a cell in a column of a batch."""
         name = self._names[column]
-        return lambda message, row: self._findings.error(message, int(batch.lines[row]), name)
+        return lambda message, row: self._report.error(message, int(batch.lines[row]), name)
 
     def _count(self, event: Event, batch: Batch, rows: Flags) -> None:
         """Count an event for each row of a batch that the mask `rows` marks."""
-        place = f"{self._findings.name}, {self._findings.lines_text([batch.lines[rows.argmax()]])}"
+        place = f"{self._report.name}, {self._report.lines_text([batch.lines[rows.argmax()]])}"
         self._events.add(event, np.count_nonzero(rows), place)
 
     def _ticks(self, batch: Batch, plan: ColumnPlan, registry: AssetRegistry) -> Ticks:

@@ -1,1 +1,1 @@
-"""Results as terminal tables, CSV and HTML."""
+"""Results for people to read. Each becomes one `Document`, which `terminal` and `html` draw."""

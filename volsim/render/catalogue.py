@@ -1,45 +1,53 @@
-"""The list of models as terminal tables."""
+"""The list of models, or one model's description, as a document."""
 
 import json
+from collections.abc import Sequence
 
-from rich.console import Group, RenderableType
-
-from volsim.config.catalogue import Catalogue, ModelDescription
-from volsim.render.terminal import add_row, plain, section, table
+from volsim.config.catalogue import ROLE_NAMES, Catalogue, ModelDescription
+from volsim.render.document import Cell, Document, Row, Section, Table, Verbatim
 
 
-def catalogue_tables(catalogue: Catalogue) -> RenderableType:
+def catalogue_document(catalogue: Catalogue) -> Document:
+    """Describe a single model in full, and several in a line each."""
     if len(catalogue.models) == 1:
         return _one_model(catalogue.models[0])
     sections = []
-    for role in dict.fromkeys(model.role for model in catalogue.models):
-        grid = table(["name", "what it is"], [])
-        for model in catalogue.models:
-            if model.role == role:
-                add_row(grid, plain(model.name, "bold"), model.summary)
-        sections.append(section(f"{role.capitalize()} models", "", grid))
-    return Group(
-        plain("`volsim models NAME` gives a model's equations and options.", "dim"), *sections
+    for role, role_name in ROLE_NAMES.items():
+        models = (model for model in catalogue.models if model.role == role)
+        rows: list[Row] = [[Cell(model.name, "bold"), model.summary] for model in models]
+        sections.append(Section(f"{role_name}s", parts=[Table(["Name", "What it is"], [], rows)]))
+    hint = Cell("`volsim models NAME` gives a model's equations and options.", "dim")
+    return Document("Models", [hint], [*sections, _compatibility(catalogue.models)])
+
+
+def _compatibility(models: Sequence[ModelDescription]) -> Section:
+    """Tabulate the features that each model supports, under the last word of each config key."""
+    keys = list(dict.fromkeys(key for model in models for key in model.features))
+    marks = {True: Cell("yes"), False: Cell("no", "dim"), None: Cell("")}
+    rows: list[Row] = [
+        [model.name, *(marks[model.features.get(key)] for key in keys)] for model in models
+    ]
+    headings = [key.replace("_", ".").rpartition(".")[2] for key in keys]
+    return Section(
+        "Compatibility",
+        "what each model supports under its default options",
+        [Table([""], headings, rows)],
+        [f"The columns are {', '.join(keys)}."],
     )
 
 
-def _one_model(model: ModelDescription) -> RenderableType:
-    options = table(["option", "default", "meaning"], [])
+def _one_model(model: ModelDescription) -> Document:
+    options: list[Row] = []
     for name, option in model.options.items():
         choices = f" One of {', '.join(option.choices)}." if option.choices else ""
-        add_row(options, name, json.dumps(option.default).strip('"'), option.description + choices)
-    parts: list[RenderableType] = [
-        plain(model.summary, "bold"),
-        plain(f"\n{model.details}"),
-        section("Options", "", options),
+        options.append([name, json.dumps(option.default).strip('"'), option.description + choices])
+    sections = [
+        Section("Definition", parts=[Verbatim(model.details)]),
+        Section("Options", parts=[Table(["Option", "Default", "Meaning"], [], options)]),
     ]
     if model.parameters:
-        parameters = table(["parameter", "domain"], [])
-        for name, domain in model.parameters.items():
-            add_row(parameters, name, domain)
-        parts.append(
-            section(
-                "Parameters", "under the default options", parameters, remarks=model.constraints
-            )
+        domains = Table(["Parameter", "Domain"], [], list(model.parameters.items()))
+        sections.append(
+            Section("Parameters", "under the default options", [domains], model.constraints)
         )
-    return Group(*parts)
+    return Document(model.name, [Cell(model.summary, "bold")], [*sections, _compatibility([model])])

@@ -1,30 +1,32 @@
-"""A comparison of models as terminal tables."""
+"""A comparison of models as a document."""
 
 from collections.abc import Iterator, Mapping, Sequence
-
-from rich.console import Group, RenderableType
-from rich.text import Text
+from typing import TypeAlias
 
 from volsim.analysis.comparison.comparison import Candidate, Comparison, Ranking
 from volsim.analysis.comparison.multivariate import MultivariateCandidate, MultivariateRanking
 from volsim.analysis.comparison.ranking import Score
-from volsim.render.terminal import (
-    MISSING,
-    add_row,
-    fixed,
-    level_text,
-    number,
-    p_value,
-    percent,
-    plain,
-    section,
-    steps_text,
-    table,
-    warning_lines,
+from volsim.render.charts.svg import bars
+from volsim.render.document import (
+    MOST_CHARTED,
+    Cell,
+    Chart,
+    Charts,
+    Document,
+    Part,
+    Row,
+    Section,
+    Table,
+    Tile,
 )
+from volsim.render.formats import MISSING, fixed, level_text, number, p_value, percent, steps_text
+
+Candidates: TypeAlias = Sequence[Candidate | MultivariateCandidate]
 
 _CONFIDENCE_SET = 0.1
-SCORES = {
+_MOST_TILES = 6
+_TOGETHER = "All factors together"
+_SCORES = {
     "fz0": "FZ0",
     "qlike": "QLIKE",
     "rmsfe": "RMSFE",
@@ -32,152 +34,170 @@ SCORES = {
     "rv_rmsfe": "RMSFE of RV",
     "rv_mafe": "MAFE of RV",
 }
-BOOK_SCORES = {
+_MULTIVARIATE_SCORES = {
     "frobenius_rmse": "Frobenius RMSE",
     "minimum_variance_risk": "Minimum-variance risk",
 }
-_MARKS = {"changes": "", "both": " j", "realized": " v"}
-LEGEND = (
+_BIC_MARKS = {"changes": "", "both": " j", "realized": " v"}
+_LEGEND = (
     "Lower is better. A star marks the 90% model confidence set, and DM is the p-value of doing as "
     "well as the best model."
 )
 
 
-def comparison_title(comparison: Comparison) -> str:
-    plan = comparison.settings
-    score = f"FZ0 at {level_text(comparison.level)}" if comparison.factors else "Frobenius RMSE"
-    return (
-        f"Ranked by {score} out of sample: window {plan.window:,}, "
-        f"refitted every {plan.refit_every:,}"
+def comparison_document(comparison: Comparison) -> Document:
+    """Describe a comparison: the ranking for each factor, and then that for all of them together."""
+    plan, factors = comparison.settings, comparison.factors
+    charted = len(factors) <= MOST_CHARTED
+    sections = [_factor(name, ranking, charted) for name, ranking in factors.items()]
+    winners = [_winner(name, ranking.models, "fz0") for name, ranking in factors.items()]
+    if multivariate := comparison.books:
+        sections.insert(0, _multivariate(multivariate))
+        winners.insert(0, _winner(_TOGETHER, multivariate.models, "frobenius_rmse"))
+    score = f"FZ0 at {level_text(comparison.level)}" if factors else "Frobenius RMSE"
+    method = f"window {plan.window:,}, refitted every {plan.refit_every:,}"
+    return Document(
+        title="Comparison of models",
+        summary=[Cell(f"Ranked by {score} out of sample: {method}", "bold"), Cell(_LEGEND, "dim")],
+        tiles=winners[:_MOST_TILES],
+        warnings=comparison.warnings,
+        sections=sections,
+        provenance={
+            "Data SHA-256": comparison.data_sha256,
+            "Seed": str(comparison.seed),
+            "Version": f"volsim {comparison.version}",
+        },
     )
 
 
-def comparison_tables(comparison: Comparison) -> RenderableType:
-    title = comparison_title(comparison)
-    parts = [
-        part for name, ranking in comparison.factors.items() for part in _factor(name, ranking)
+def _winner(name: str, candidates: Candidates, key: str) -> Tile:
+    if not (ranked := [candidate for candidate in candidates if candidate.rank]):
+        return Tile(name, "none", "every model failed", "red")
+    good = sum(_among_best(getattr(candidate.out_of_sample[0], key)) for candidate in ranked)
+    note = f"{good} of {len(ranked)} models in the confidence set"
+    return Tile(f"{name}: first", ranked[0].model, note)
+
+
+def _factor(name: str, ranking: Ranking, charted: bool) -> Section:
+    ranked = [candidate for candidate in ranking.models if candidate.rank]
+    rows: list[Row] = []
+    for candidate in ranked:
+        gaps = candidate.moment_distance or {}
+        rows.append(
+            [
+                *_ranked_by(candidate, ["fz0"]),
+                _bic_text(candidate, ranked),
+                number(gaps.get("std"), 1),
+                fixed(gaps.get("excess_kurtosis"), 1),
+                fixed((candidate.acf_distance or {}).get("absolute"), 2),
+            ]
+        )
+    headings = ["FZ0 ", "DM", "BIC", "Std", "Kurt.", "ACF"]
+    parts: list[Part] = [Table(["", "Model"], headings, [*rows, *_failed(ranking.models)])]
+    if charted and ranked:
+        parts.append(_gaps_to_best(ranked, {key: _SCORES[key] for key in ("fz0", "qlike")}))
+    remarks = [
+        "BIC is the excess over the best. Std and kurtosis are simulated less historical; ACF is "
+        "the distance for absolute changes."
     ]
-    parts += _books(comparison.books) if comparison.books else ()
-    return Group(
-        plain(title, "bold"), plain(LEGEND, "dim"), *warning_lines(comparison.warnings), *parts
+    if any(model.bic is not None and _BIC_MARKS[model.observed] for model in ranked):
+        remarks.append(
+            "A BIC is compared within its own kind: j is of changes and RV jointly, and v of RV alone."
+        )
+    return Section(
+        name,
+        f"{ranking.observations:,} observations",
+        [*parts, *_by_horizon(ranked, _SCORES)],
+        [*remarks, *_troubles(ranking.models)],
     )
 
 
-def _factor(name: str, ranking: Ranking) -> Iterator[RenderableType]:
+def _multivariate(ranking: MultivariateRanking) -> Section:
     ranked = [candidate for candidate in ranking.models if candidate.rank]
-    grid = table(["", "model"], ["FZ0 ", "DM", "BIC", "std", "kurt.", "ACF"])
-    for candidate in ranked:
-        score, gaps = candidate.out_of_sample[0].fz0, candidate.moment_distance or {}
-        add_row(
-            grid,
-            str(candidate.rank),
-            candidate.model,
-            starred(score, fixed(score.value, 4)),
-            p_value(score.dm_p),
-            bic_text(candidate, ranked),
-            number(gaps.get("std"), 1),
-            fixed(gaps.get("excess_kurtosis"), 1),
-            fixed((candidate.acf_distance or {}).get("absolute"), 2),
-        )
-    failed = [candidate for candidate in ranking.models if candidate.error]
-    for candidate in failed:
-        add_row(grid, MISSING, candidate.model, "failed ")
-    remarks = factor_remarks(ranking)
-    yield section(name, f"{ranking.observations:,} observations", grid, remarks=remarks)
-    yield from _by_horizon(ranked, SCORES)
+    rows = [_ranked_by(candidate, list(_MULTIVARIATE_SCORES)) for candidate in ranked]
+    headings = ["RMSE ", "DM", "Risk ", "DM"]
+    parts: list[Part] = [Table(["", "Model"], headings, [*rows, *_failed(ranking.models)])]
+    if ranked:
+        parts.append(_gaps_to_best(ranked, _MULTIVARIATE_SCORES))
+    remark = (
+        f"Scored against {ranking.against}. RMSE is of the Frobenius norm, and ranks the models; "
+        "risk is the volatility a year that the minimum-variance portfolio realized."
+    )
+    return Section(
+        _TOGETHER,
+        f"{ranking.observations:,} observations",
+        [*parts, *_by_horizon(ranked, _MULTIVARIATE_SCORES)],
+        [remark, *_troubles(ranking.models)],
+    )
 
 
-def _books(ranking: MultivariateRanking) -> Iterator[RenderableType]:
-    ranked = [candidate for candidate in ranking.models if candidate.rank]
-    grid = table(["", "model"], ["RMSE ", "DM", "risk ", "DM"])
-    for candidate in ranked:
-        first = candidate.out_of_sample[0]
-        error, risk = first.frobenius_rmse, first.minimum_variance_risk
-        add_row(
-            grid,
-            str(candidate.rank),
-            candidate.model,
-            starred(error, score_text("frobenius_rmse", error.value)),
-            p_value(error.dm_p),
-            starred(risk, percent(risk.value)),
-            p_value(risk.dm_p),
-        )
-    failed = [candidate for candidate in ranking.models if candidate.error]
-    for candidate in failed:
-        add_row(grid, MISSING, candidate.model, "failed ")
-    remarks = book_remarks(ranking)
-    note = f"{ranking.observations:,} observations"
-    yield section("All factors together", note, grid, remarks=remarks)
-    yield from _by_horizon(ranked, BOOK_SCORES)
+def _ranked_by(candidate: Candidate | MultivariateCandidate, keys: list[str]) -> Row:
+    """Return a model's rank and name, then its scores at the first horizon with their p-values."""
+    cells: list[str | Cell] = [str(candidate.rank), candidate.model]
+    for key in keys:
+        score = getattr(candidate.out_of_sample[0], key)
+        cells += [_starred(key, score), p_value(score.dm_p)]
+    return cells
 
 
-def bic_text(candidate: Candidate, ranked: Sequence[Candidate]) -> str:
+def _failed(candidates: Candidates) -> list[Row]:
+    return [[MISSING, candidate.model, "failed "] for candidate in candidates if candidate.error]
+
+
+def _bic_text(candidate: Candidate, ranked: Sequence[Candidate]) -> str:
+    """Write a BIC as its excess over the best among the models of the same observations."""
     if candidate.bic is None:
         return MISSING
-    alike = (
-        own.bic for own in ranked if own.observed == candidate.observed and own.bic is not None
-    )
-    return f"+{candidate.bic - min(alike):,.0f}{_MARKS[candidate.observed]}"
+    alike = (other.bic for other in ranked if other.observed == candidate.observed)
+    best = min(bic for bic in alike if bic is not None)
+    return f"+{candidate.bic - best:,.0f}{_BIC_MARKS[candidate.observed]}"
 
 
-def factor_remarks(ranking: Ranking) -> list[str]:
-    remarks = [
-        "BIC is above the best. Std and kurtosis are simulated less "
-        "historical; ACF is the distance for absolute changes."
-    ]
-    if any(own.rank and own.bic is not None and _MARKS[own.observed] for own in ranking.models):
-        remarks += [
-            "A BIC is among its own kind: j is of changes and RV jointly, and v of RV alone."
-        ]
-    return remarks + _troubles(ranking.models)
+def _troubles(candidates: Candidates) -> list[str]:
+    """List why models failed, and the warnings of those that were ranked."""
+    failures = [f"{model.model} failed: {model.error}" for model in candidates if model.error]
+    ranked = (model for model in candidates if model.rank)
+    return failures + [f"{model.model}: {text}" for model in ranked for text in model.warnings]
 
 
-def book_remarks(ranking: MultivariateRanking) -> list[str]:
-    return [
-        f"Scored against {ranking.against}. RMSE is of the Frobenius norm, and ranks the models; "
-        "risk is the volatility a year that the minimum-variance portfolio realized.",
-        *_troubles(ranking.models),
-    ]
-
-
-def _troubles(candidates: Sequence[Candidate | MultivariateCandidate]) -> list[str]:
-    failures = [
-        f"{candidate.model} failed: {candidate.error}"
-        for candidate in candidates
-        if candidate.error
-    ]
-    return failures + [
-        f"{own.model}: {text}" for own in candidates if own.rank for text in own.warnings
-    ]
-
-
-def _by_horizon(
-    ranked: Sequence[Candidate | MultivariateCandidate], titles: Mapping[str, str]
-) -> Iterator[RenderableType]:
-    for key, title in titles.items() if ranked else ():
-        if getattr(ranked[0].out_of_sample[0], key) is None:
+def _by_horizon(ranked: Candidates, titles: Mapping[str, str]) -> Iterator[Table]:
+    """Yield a table of models against horizons for each score that the models have."""
+    for key, title in titles.items():
+        if not ranked or getattr(ranked[0].out_of_sample[0], key) is None:
             continue
-        grid = table([title], [f"{steps_text(own.horizon)} " for own in ranked[0].out_of_sample])
-        for candidate in ranked:
-            found: list[Score] = [getattr(own, key) for own in candidate.out_of_sample]
-            add_row(
-                grid,
-                candidate.model,
-                *(starred(score, score_text(key, score.value)) for score in found),
-            )
-        yield section("", "", grid)
+        rows: list[Row] = [
+            [model.model, *(_starred(key, getattr(scores, key)) for scores in model.out_of_sample)]
+            for model in ranked
+        ]
+        horizons = [f"{steps_text(scores.horizon)} " for scores in ranked[0].out_of_sample]
+        yield Table([title], horizons, rows)
 
 
-def score_text(key: str, value: float | None) -> str:
+def _gaps_to_best(ranked: Candidates, titles: Mapping[str, str]) -> Charts:
+    def chart(key: str) -> Chart:
+        title = f"{titles[key]} above the best"
+        values = [getattr(candidate.out_of_sample[0], key).value for candidate in ranked]
+        if None in values:
+            return Chart(title, reason="a model has no finite score")
+        gaps = [value - min(values) for value in values]
+        labels = [_score_text(key, gap) for gap in gaps]
+        note = f"over {steps_text(ranked[0].out_of_sample[0].horizon)}"
+        return Chart(title, note, bars([candidate.model for candidate in ranked], gaps, labels, 2))
+
+    return Charts(lambda: [chart(key) for key in titles], 2)
+
+
+def _score_text(key: str, value: float | None) -> str:
     if key == "minimum_variance_risk":
         return percent(value)
     return fixed(value, 4) if key in ("fz0", "qlike") or value is None else f"{value:.2e}"
 
 
-def among_best(score: Score) -> bool:
+def _among_best(score: Score) -> bool:
     return (score.mcs_p or 0) >= _CONFIDENCE_SET
 
 
-def starred(score: Score, text: str) -> Text:
-    best = among_best(score)
-    return plain(text + ("*" if best else "\u00a0"), "bold" * best)
+def _starred(key: str, score: Score) -> Cell:
+    text = _score_text(key, score.value)
+    # A space that does not break keeps the digits in line with those before a star.
+    return Cell(f"{text}*", "bold") if _among_best(score) else Cell(f"{text}\u00a0")

@@ -33,7 +33,7 @@ def _cell(value: object) -> object:
 
 
 def report_csv(report: Report) -> str:
-    """One figure a row."""
+    """Write a report as CSV, with one figure in each row."""
     header = "section", "name", "statistic", "horizon", "level", "value", "low", "high", "reason"
     return _csv(header, _report_rows(report))
 
@@ -89,8 +89,8 @@ def _loss_rows(name: str, subject: FactorReport | PortfolioReport) -> Iterator[R
     )
     yield from _risk_rows("drawdown", name, subject.drawdown.risk)
     yield from (
-        ("worst_paths", name, f"path {own.path}", own.horizon, None, own.loss)
-        for own in subject.worst_paths
+        ("worst_paths", name, f"path {worst.path}", worst.horizon, None, worst.loss)
+        for worst in subject.worst_paths
     )
 
 
@@ -113,7 +113,7 @@ def _risk_rows(section: str, name: str, figures: Iterable[RiskFigure]) -> Iterat
 
 
 def comparison_csv(comparison: Comparison) -> str:
-    """One out-of-sample score a row. Those of all the factors together have no factor."""
+    """Write one out-of-sample score in each row. A multivariate score leaves the factor empty."""
     header = "factor", "rank", "model", "score", "horizon", "value", "dm_p", "mcs_p", "error"
     return _csv(header, _comparison_rows(comparison))
 
@@ -125,12 +125,12 @@ def _comparison_rows(comparison: Comparison) -> Iterator[Row]:
             if candidate.error:
                 yield *subject, None, None, None, None, None, candidate.error
             for scores in candidate.out_of_sample:
-                for key, own in scores:
-                    if isinstance(own, Score):
-                        yield *subject, key, scores.horizon, own.value, own.dm_p, own.mcs_p
+                for key, score in scores:
+                    if isinstance(score, Score):
+                        yield *subject, key, scores.horizon, score.value, score.dm_p, score.mcs_p
 
 
-def daily_csv(replayed: BacktestResult) -> str:
+def daily_csv(result: BacktestResult) -> str:
     header = (
         "name",
         "date",
@@ -142,11 +142,11 @@ def daily_csv(replayed: BacktestResult) -> str:
         "probability",
         "log_density",
     )
-    return _csv(header, _daily_rows(replayed))
+    return _csv(header, _daily_rows(result))
 
 
-def _daily_rows(replayed: BacktestResult) -> Iterator[Row]:
-    for (name, tested), days in zip(replayed.report.subjects(), replayed.daily, strict=True):
+def _daily_rows(result: BacktestResult) -> Iterator[Row]:
+    for (name, tested), days in zip(result.report.subjects(), result.daily, strict=True):
         numbers = days.dates.astype("datetime64[D]").astype(int).tolist()
         dates = map(date_text, days.dates) if tested.first_date else numbers
         daily = np.column_stack([days.outcome, days.probability, days.log_density]).tolist()

@@ -1,102 +1,71 @@
-"""The look that all terminal output shares."""
+"""The back end that draws a document as text."""
 
 import io
-import math
-import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterator
 
-from rich import box
+import rich.box
+import rich.table
 from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
-from rich.table import Table
 from rich.text import Text
 
+from volsim.render.document import Cell, Charts, Document, Section, Table, Verbatim, as_cell
+from volsim.render.formats import visible
+
 WIDTH = 80
-MISSING = "-"
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_RULE = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
+_RULE = rich.box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
+_STYLES = {"amber": "bold yellow", "red": "bold red"}  # rich knows the others by their names
 
 
-def visible(text: str) -> str:
-    """With control characters spelt out, and those that would reverse the figures beside them."""
-    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
-
-
-def plain(text: str, style: str = "") -> Text:
-    """Users' text as it is: neither markup nor an escape sequence for the terminal."""
-    return Text(visible(text), style)
-
-
-def table(labels: Sequence[str], figures: Sequence[str]) -> Table:
-    """Columns of text on the left, then columns of numbers."""
-    grid = Table(box=_RULE, show_edge=False, pad_edge=False, collapse_padding=True)
-    for label in labels:
-        grid.add_column(plain(label), overflow="fold")
-    for figure in figures:
-        grid.add_column(plain(figure), justify="right", overflow="fold")
-    return grid
-
-
-def add_row(grid: Table, *cells: str | Text) -> None:
-    grid.add_row(*(plain(cell) if isinstance(cell, str) else cell for cell in cells))
-
-
-def section(title: str, note: str, *body: RenderableType, remarks: Iterable[str] = ()) -> Group:
-    heading = plain(title, "bold cyan").append_text(
-        plain(f"  {note}" if note else "", "not bold dim default")
-    )
-    below = (plain(remark, "dim") for remark in dict.fromkeys(remarks))
-    return Group(
-        "", *[heading] * bool(title), Padding(Group(*body, *below), (0, 0, 0, 2), expand=False)
-    )
-
-
-def to_text(content: RenderableType, colour: bool, encoding: str = "utf-8") -> str:
-    """Lay content out for 80 columns, in characters that the encoding has."""
-    options: dict[str, Any] = {"width": WIDTH, "highlight": False, "markup": False, "emoji": False}
+def to_text(document: Document, colour: bool = False, encoding: str = "utf-8") -> str:
+    """Lay a document out for 80 columns, in characters that the encoding has."""
     buffer = io.StringIO()
-    Console(file=buffer, force_terminal=colour, **options).print(content)
+    console = Console(
+        file=buffer, force_terminal=colour, width=WIDTH, highlight=False, markup=False, emoji=False
+    )
+    console.print(Group(*_blocks(document)))
     text = "".join(f"{line.rstrip()}\n" for line in buffer.getvalue().splitlines())
     return text if encoding.lower().startswith("utf") else text.replace("─", "-")
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    """With that many significant digits, in plain notation where that is short."""
-    if value is None:
-        return MISSING
-    if value == 0 or not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.{digits}g}"
-    return f"{value:,.{decimals(value, digits)}f}"
+def _blocks(document: Document) -> Iterator[RenderableType]:
+    yield from map(_text, document.summary)
+    yield from (_text(Cell(alert, "red")) for alert in document.alerts)
+    yield from (Text(visible(f"Warning: {warning}"), "yellow") for warning in document.warnings)
+    for section in document.sections:
+        yield from _section(section)
 
 
-def decimals(value: float, digits: int) -> int:
-    """How many decimals show that many significant digits."""
-    return max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
+def _section(section: Section) -> Iterator[RenderableType]:
+    """Draw a section, unless it holds nothing but charts."""
+    body: list[RenderableType] = []
+    for part in section.parts:
+        if not isinstance(part, Charts):
+            body += ["", _part(part)] if body else [_part(part)]
+    body += [_text(Cell(remark, "dim")) for remark in dict.fromkeys(section.remarks)]
+    if body:
+        heading = Text(visible(section.title), "bold cyan")
+        heading.append(visible(f"  {section.note}"), "not bold dim default")
+        yield from ("", heading, Padding(Group(*body), (0, 0, 0, 2), expand=False))
 
 
-def fixed(value: float | None, places: int) -> str:
-    return MISSING if value is None else f"{value:z,.{places}f}"
+def _part(part: Table | Verbatim) -> RenderableType:
+    if isinstance(part, Verbatim):
+        return _text(part.text)
+    grid = rich.table.Table(box=_RULE, show_edge=False, pad_edge=False, collapse_padding=True)
+    for label in part.labels:
+        grid.add_column(_text(label), overflow="fold")
+    for figure in part.figures:
+        grid.add_column(_text(figure), justify="right", overflow="fold")
+    for row in part.rows:
+        grid.add_row(*map(_text, row))
+    return grid
 
 
-def percent(value: float | None, places: int = 2) -> str:
-    return MISSING if value is None else f"{100 * value:z,.{places}f}%"
-
-
-def p_value(value: float | None) -> Text:
-    """In bold where a test rejects at 5%."""
-    if value is None:
-        return plain(MISSING)
-    return plain("<.001" if value < 0.001 else f"{value:.3f}", "bold" if value < 0.05 else "")
-
-
-def level_text(level: float) -> str:
-    return f"{100 * level:g}%"
-
-
-def steps_text(steps: int) -> str:
-    return f"{steps:,} step{'s' * (steps > 1)}"
-
-
-def warning_lines(warnings: Iterable[str]) -> list[Text]:
-    return [plain(f"Warning: {warning}", "yellow") for warning in warnings]
+def _text(content: str | Cell) -> Text:
+    """Keep users' text as it is, so that it is neither markup nor an escape sequence."""
+    cell = as_cell(content)
+    text = Text(visible(cell.text), _STYLES.get(cell.style, cell.style))
+    if cell.below:
+        text.append(visible(f"\n{cell.below}"), "not bold dim")
+    return text

@@ -23,6 +23,13 @@ _FAN_STEPS = 30
 _ACF_BAND = (0.05, 0.95)
 
 
+def headline_horizons(horizons: list[int]) -> list[int]:
+    """Return the first, the middle and the last of some horizons."""
+    if len(horizons) <= 3:
+        return horizons
+    return [horizons[0], horizons[len(horizons) // 2], horizons[-1]]
+
+
 @dataclass(frozen=True)
 class AcfBand:
     """The 5% and 95% quantiles of the paths' own ACFs, and their pooled ACF, from lag 1."""
@@ -40,8 +47,7 @@ class PathSample:
         self.header, settings = header, header.simulation
         self._names, written = list(header.fit.factors), np.array(settings.written_steps)
         known = [h for h, reason in horizon_reasons(settings, risk).items() if not reason]
-        self.horizons = known if len(known) <= 3 else [known[0], known[len(known) // 2], known[-1]]
-        """The first, the middle and the last of the horizons that the report measures."""
+        self.horizons = headline_horizons(known)
 
         if settings.output == "changes":  # a level is known only until the first step left out
             written = written[written == np.arange(1, len(written) + 1)]

@@ -41,7 +41,9 @@ class KallsenTaqqu(LocationScale):
     """
 
     name: Literal["kallsen_taqqu"] = "kallsen_taqqu"
-    innovations: Literal["normal"] = Field("normal", description='The distribution of the shocks, which is always normal.')
+    innovations: Literal["normal"] = Field(
+        "normal", description="The distribution of the shocks, which is always normal."
+    )
 
     headline = ()
     captures = None
@@ -151,6 +153,7 @@ def _advance(values: Vector, convexity: float, substeps: int, paths: Cube, block
 @dataclass(frozen=True)
 class _KallsenTaqquProcess(Process):
     """The fitted process, whose state on a path is the variance of the next whole step."""
+
     values: Vector
     """The parameters, in the order of `_NAMES`."""
     convexity: float

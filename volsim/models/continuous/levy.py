@@ -26,6 +26,7 @@ JUMP_VARIANCE_SHARES = (0.3, 0.6, 0.85)
 
 class Levy(AnnualisedModel):
     """The base of the Levy models, which are fitted by maximum likelihood with numerical gradients."""
+
     captures = frozenset({"fat tails"})
     features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
 

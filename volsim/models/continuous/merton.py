@@ -1,12 +1,8 @@
 """Merton's jump diffusion."""
 
-import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
-
-import numpy as np
 
 from volsim.models.base.parameters import Estimate, Parameter, Values
 from volsim.models.continuous.levy import JUMP_VARIANCE_SHARES, Levy, excess_kurtosis
@@ -43,8 +39,7 @@ class Merton(Levy):
         )
 
     def starts(self, changes: Vector) -> Sequence[Values]:
-        """Return starting values at which jumps explain the excess kurtosis and part of the variance.
-        """
+        """Return starting values at which jumps explain the excess kurtosis and part of the variance."""
         excess, variance = excess_kurtosis(changes), float(changes.var())
         return [
             {

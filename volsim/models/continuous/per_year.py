@@ -44,7 +44,9 @@ class AnnualisedModel(MarginalModel):
         return self._scaled(values, factor.periods_per_year)
 
     def _scaled(self, values: Values, time: float) -> dict[str, float]:
-        return {name: value * time ** self.time_powers.get(name, 0) for name, value in values.items()}
+        return {
+            name: value * time ** self.time_powers.get(name, 0) for name, value in values.items()
+        }
 
     def _units(self, factor: Factor) -> dict[str, float]:
         """Return what a value of one per step amounts to per year, for each parameter."""

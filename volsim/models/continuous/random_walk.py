@@ -17,6 +17,7 @@ from volsim.numerics.streams import Draws
 @dataclass(frozen=True)
 class RandomWalk(Process):
     """A process whose change in each step is `mean` plus `volatility` times a shock."""
+
     distribution: Distribution
     mean: float
     volatility: float

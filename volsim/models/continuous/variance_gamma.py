@@ -40,7 +40,9 @@ class VarianceGamma(Subordinated):
         if calibration.standard_errors not in ("robust", "hessian"):
             return super().fit(series, calibration)
         estimate = super().fit(series, calibration.model_copy(update={"standard_errors": "opg"}))
-        warning = "its standard errors are opg, since a variance gamma density has no usable Hessian"
+        warning = (
+            "its standard errors are opg, since a variance gamma density has no usable Hessian"
+        )
         return estimate.warned(warning)
 
     def cautions(self, estimate: Estimate) -> Sequence[str]:
@@ -57,6 +59,7 @@ class VarianceGamma(Subordinated):
 @dataclass(frozen=True)
 class VarianceGammaDistribution(IntegratedDistribution):
     """The standardised variance gamma distribution, a gamma mixture of normals."""
+
     theta: float
     sigma: float
     nu: float
@@ -72,7 +75,9 @@ class VarianceGammaDistribution(IntegratedDistribution):
     def log_density(self, z: Floats) -> Floats:
         shape, y = 1 / self.nu, z + self.theta
         order, radius = shape - 0.5, np.maximum(abs(y) * self._decay, 1e-100)
-        log_peak = shape * math.log(shape) + math.lgamma(order) - math.lgamma(shape) - LOG_TWO_PI / 2
+        log_peak = (
+            shape * math.log(shape) + math.lgamma(order) - math.lgamma(shape) - LOG_TWO_PI / 2
+        )
         log_peak += order * math.log(2 / (self._decay * self.sigma) ** 2) - math.log(self.sigma)
         return log_peak + self.theta * y / self.sigma**2 - radius + log_bessel_ratio(order, radius)
 

@@ -82,12 +82,16 @@ class Cir(ShiftedPositive, MeanRevertingDiffusion):
     def _transition(self, per_step: Values) -> "_ChiSquareTransition":
         """Return the distribution of the next shifted level, given the parameters per step."""
         scale = per_step["sigma"] ** 2 * mean_decay(per_step["speed"]) / 4
-        return _ChiSquareTransition(scale, 2 * self.feller_ratio(per_step), math.exp(-per_step["speed"]) / scale)
+        return _ChiSquareTransition(
+            scale, 2 * self.feller_ratio(per_step), math.exp(-per_step["speed"]) / scale
+        )
 
     def terms(self, point: DualParameters, series: Series, coordinate: Series) -> Matrix:
         def log_densities(values: Values) -> Vector:
             transition = self._transition(self.per_step(values, series.factor))
-            return _CirPredictive(transition, series.levels[:-1] + self.shift).log_density(series.changes)
+            return _CirPredictive(transition, series.levels[:-1] + self.shift).log_density(
+                series.changes
+            )
 
         speed, mean = point.values["speed"], point.values["mean"]
         steps = {"speed": _WIDE_STEP * speed, "mean": _WIDE_STEP * (mean + self.shift)}
@@ -101,7 +105,9 @@ class Cir(ShiftedPositive, MeanRevertingDiffusion):
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         transition = self._transition(self.per_step(estimate.parameters, factor))
         table = noncentral.root_table(transition.table_degrees)
-        return _CirProcess(Normal(), transition, table, self, estimate.parameters["mean"] + self.shift)
+        return _CirProcess(
+            Normal(), transition, table, self, estimate.parameters["mean"] + self.shift
+        )
 
     def stationary_moments(self, per_step: Values, factor: Factor) -> Properties:
         variance = (per_step["mean"] + self.shift) ** 2 / self.feller_ratio(per_step)
@@ -151,6 +157,7 @@ class _ChiSquareTransition:
 @dataclass(frozen=True)
 class _CirPredictive(Predictive):
     """The distribution of each day's change, given the shifted `level` from which it starts."""
+
     transition: _ChiSquareTransition
     level: Vector
 
@@ -178,7 +185,9 @@ class _CirPredictive(Predictive):
         return np.where(x > 0, inside - math.log(self.transition.scale), -np.inf)
 
     def cdf(self, changes: Vector) -> Vector:
-        return np.asarray(scipy.stats.ncx2.cdf(self._variates(changes), *self._degrees_and_noncentrality))
+        return np.asarray(
+            scipy.stats.ncx2.cdf(self._variates(changes), *self._degrees_and_noncentrality)
+        )
 
     def normal_scores(self, changes: Vector) -> Vector:
         degrees, noncentrality = self._degrees_and_noncentrality
@@ -197,8 +206,7 @@ class _CirPredictive(Predictive):
         return np.asarray(self.transition.scale * x - self.level)
 
     def quantiles(self, probabilities: Vector) -> Matrix:
-        """Read the quantiles from the simulation's table, since scipy slows as the noncentrality grows.
-        """
+        """Read the quantiles from the simulation's table, since scipy slows as the noncentrality grows."""
         if self.transition.is_split:
             return super().quantiles(probabilities)
         degrees, noncentrality = self._degrees_and_noncentrality
@@ -235,7 +243,17 @@ class _CirProcess(Process):
             tails, central = draws.tails(), block.copy()
             noncentral.central_root_table(transition.degrees).apply(central)
 
-        _advance(transition.scale, transition.table_degrees, transition.noncentrality_per_level, transition.is_split, self.table, tails, central, paths, block)
+        _advance(
+            transition.scale,
+            transition.table_degrees,
+            transition.noncentrality_per_level,
+            transition.is_split,
+            self.table,
+            tails,
+            central,
+            paths,
+            block,
+        )
 
 
 @kernel

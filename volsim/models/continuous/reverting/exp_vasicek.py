@@ -14,8 +14,14 @@ from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Calibration, Estimate, Values
 from volsim.models.base.predictive import Predictive
 from volsim.models.base.state import State, on_every_path
-from volsim.models.continuous.reverting.mean_reverting import MeanRevertingDiffusion, ShiftedPositive
-from volsim.models.continuous.reverting.ornstein_uhlenbeck import OrnsteinUhlenbeckProcess, OrnsteinUhlenbeck
+from volsim.models.continuous.reverting.mean_reverting import (
+    MeanRevertingDiffusion,
+    ShiftedPositive,
+)
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import (
+    OrnsteinUhlenbeck,
+    OrnsteinUhlenbeckProcess,
+)
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.distributions.jumps import JumpDiffusion
 from volsim.models.estimation.likelihood import DualParameters
@@ -57,7 +63,9 @@ class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
         if series.factor.kind == "price":
             return estimate
         volatility = self.filter(estimate, series).predictive.volatility
-        if (ratio := math.sqrt(np.mean(volatility**2) / series.changes.var())) < _MAX_VOLATILITY_RATIO:
+        if (
+            ratio := math.sqrt(np.mean(volatility**2) / series.changes.var())
+        ) < _MAX_VOLATILITY_RATIO:
             return estimate
         warning = (
             f"over the history its volatility is {ratio:.2g} times the data's, because moves near "
@@ -72,7 +80,11 @@ class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
         shifted = levels + self.shift
         shifted = np.where(shifted > 0, shifted, self.floor(math.exp(per_step["mean"])))
         log_predictive = self.step_process(per_step).predictive(np.log(shifted))
-        return log_predictive if factor.kind == "price" else _ExponentiatedPredictive(log_predictive, shifted, self.innovation(per_step))
+        return (
+            log_predictive
+            if factor.kind == "price"
+            else _ExponentiatedPredictive(log_predictive, shifted, self.innovation(per_step))
+        )
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         self.check_range(estimate.parameters, factor)
@@ -80,7 +92,11 @@ class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
             self.step_process(self.per_step(estimate.parameters, factor)),
             coordinate_of=lambda state: math.log(self.shifted_level(state)),
         )
-        return log_process if factor.kind == "price" else _ExponentiatedProcess(log_process.distribution, log_process, self)
+        return (
+            log_process
+            if factor.kind == "price"
+            else _ExponentiatedProcess(log_process.distribution, log_process, self)
+        )
 
     @np.errstate(over="ignore", invalid="ignore")  # near a unit root the moments overflow
     def stationary_moments(self, per_step: Values, factor: Factor) -> Properties:
@@ -105,7 +121,9 @@ class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
             "long_run_geometric_mean": np.exp(per_step["mean"]) - self.shift,
         }
         if factor.kind == "price":
-            moments["long_run_volatility"] = super().stationary_moments(per_step, factor)["long_run_volatility"]
+            moments["long_run_volatility"] = super().stationary_moments(per_step, factor)[
+                "long_run_volatility"
+            ]
         return {name: float(x) if np.isfinite(x) else None for name, x in moments.items()}
 
 
@@ -174,6 +192,7 @@ class _ExponentiatedPredictive(Predictive):
 @dataclass(frozen=True)
 class _ExponentiatedProcess(Process):
     """The process of a level. A path holds its logarithm, the shifted level and its floor."""
+
     distribution: Distribution
     logs: OrnsteinUhlenbeckProcess
     """The process of the logarithm."""

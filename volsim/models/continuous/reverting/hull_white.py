@@ -16,7 +16,10 @@ from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Calibration, Estimate, Values
 from volsim.models.base.state import State, on_every_path
 from volsim.models.continuous.reverting.mean_reverting import MeanRevertingDiffusion, level_of
-from volsim.models.continuous.reverting.ornstein_uhlenbeck import OrnsteinUhlenbeckProcess, OrnsteinUhlenbeck
+from volsim.models.continuous.reverting.ornstein_uhlenbeck import (
+    OrnsteinUhlenbeck,
+    OrnsteinUhlenbeckProcess,
+)
 from volsim.models.distributions.distribution import Distribution
 from volsim.numerics.arrays import Cube, Vector
 from volsim.numerics.streams import Draws
@@ -44,8 +47,12 @@ class HullWhite(OrnsteinUhlenbeck, MeanRevertingDiffusion):
     """
 
     name: Literal["hull_white"] = "hull_white"
-    expected_levels: dict[float, float] = Field({}, description='The curve of expected levels, keyed by years from today.')
-    forward_rates: dict[float, float] = Field({}, description='The curve of instantaneous forward rates, keyed by years from today.')
+    expected_levels: dict[float, float] = Field(
+        {}, description="The curve of expected levels, keyed by years from today."
+    )
+    forward_rates: dict[float, float] = Field(
+        {}, description="The curve of instantaneous forward rates, keyed by years from today."
+    )
     rates_in: Literal["percent", "decimal", "basis_points"] | None = Field(
         None, description="The unit of the data and the curve, which `forward_rates` needs."
     )
@@ -99,7 +106,8 @@ class HullWhite(OrnsteinUhlenbeck, MeanRevertingDiffusion):
         if not curve_scale or 1 / _SUSPECT_RATIO < curve_scale / data_scale < _SUSPECT_RATIO:
             return estimate
         warning = (
-            f"{self._curve_name} reaches {curve_scale:g}, but the data average {data_scale:.3g} in size; check "
+            f"{self._curve_name} reaches {curve_scale:g}, but the data average "
+            f"{data_scale:.3g} in size; check "
             "that both are in one unit, such as percent"
         )
         return estimate.warned(warning)
@@ -125,7 +133,9 @@ class HullWhite(OrnsteinUhlenbeck, MeanRevertingDiffusion):
         curve_changes = np.diff(process.means(level_of(state), np.arange(len(series) + 1.0)))
         deviations = np.append(0, np.cumsum(series.changes - curve_changes))
         distribution = process.deviation.predictive(deviations[:-1])
-        return Filtered(replace(distribution, location=distribution.location + curve_changes), vasicek.state)
+        return Filtered(
+            replace(distribution, location=distribution.location + curve_changes), vasicek.state
+        )
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         if self._curve:
@@ -158,6 +168,7 @@ class HullWhite(OrnsteinUhlenbeck, MeanRevertingDiffusion):
 @dataclass(frozen=True)
 class _HullWhiteProcess(Process):
     """The process around a curve. A path holds its deviation U from the curve, and today's level."""
+
     distribution: Distribution
     deviation: OrnsteinUhlenbeckProcess
     means: Callable[[float, Vector], Vector]

@@ -23,10 +23,11 @@ _MIN_STD = 0.05  # the likelihood grows without bound as a component narrows ont
 
 class MeanRevertingWithJumps(OrnsteinUhlenbeck):
     """An Ornstein-Uhlenbeck model that is also driven by one or two compound Poisson processes."""
+
     jumps: Literal["one_sided", "two_sided"] = Field(
         "one_sided",
-        description='Whether there is one jump process, whose direction the fit finds, or one up and '
-'one down.',
+        description="Whether there is one jump process, whose direction the fit finds, or one up and "
+        "one down.",
     )
 
     captures = frozenset({"mean reversion", "fat tails"})
@@ -39,7 +40,9 @@ class MeanRevertingWithJumps(OrnsteinUhlenbeck):
             min_mean = 0 if prefix else -math.inf
             parameters += [
                 Parameter(f"{prefix}intensity", search=(1e-5, 1), above=0),
-                Parameter(f"{prefix}jump_mean", (max(min_mean, -100), 100), power=1, at_least=min_mean),
+                Parameter(
+                    f"{prefix}jump_mean", (max(min_mean, -100), 100), power=1, at_least=min_mean
+                ),
                 Parameter(f"{prefix}jump_sigma", search=(_MIN_STD, 100), power=1, above=0),
             ]
         return parameters
@@ -56,8 +59,7 @@ class MeanRevertingWithJumps(OrnsteinUhlenbeck):
         return JumpDiffusion(per_step["sigma"], tuple(jumps))
 
     def starts(self, coordinate: Series) -> Sequence[Values]:
-        """Return starting values at which jumps explain the excess kurtosis and part of the variance.
-        """
+        """Return starting values at which jumps explain the excess kurtosis and part of the variance."""
         (diffusion,) = super().starts(coordinate)
         prefixes = _JUMP_PROCESSES[self.jumps]
         excess, starts = excess_kurtosis(coordinate.changes), []
@@ -82,7 +84,8 @@ class MeanRevertingWithJumps(OrnsteinUhlenbeck):
         elif unidentified := [name for name in estimate.on_bound if name not in ("speed", "mean")]:
             simpler = "jumps: one_sided" if self.jumps == "two_sided" else "a model without jumps"
             cautions.append(
-                f"the data do not pin the jumps down ({', '.join(unidentified)} on a bound); use {simpler}, "
+                f"the data do not pin the jumps down ({', '.join(unidentified)} on a bound); "
+                f"use {simpler}, "
                 "or set values under `fixed`"
             )
         return cautions

@@ -43,6 +43,7 @@ def mean_decay(speed: float) -> float:
 
 class MeanReverting(AnnualisedModel):
     """A model whose coordinate reverts to `mean` at the rate `speed`, and whose state is the level."""
+
     level_dependent = True
     kinds: ClassVar[tuple[FactorKind, ...]] = ("level",)
     captures: ClassVar[frozenset[Fact] | None] = frozenset({"mean reversion"})
@@ -131,12 +132,15 @@ class MeanReverting(AnnualisedModel):
             return estimate
         warning = (
             f"its mean reversion cannot be told from a random walk (Dickey-Fuller t = "
-            f"{slope / standard_error:.2f}, not below {_DICKEY_FULLER_CRITICAL}), so speed and mean are less certain "
+            f"{slope / standard_error:.2f}, not below {_DICKEY_FULLER_CRITICAL}), "
+            "so speed and mean are less certain "
             "than their errors say; use more history, or set them under `fixed`"
         )
         return estimate.warned(warning)
 
-    def bias_corrected(self, estimate: Estimate, series: Series, calibration: Calibration) -> Estimate:
+    def bias_corrected(
+        self, estimate: Estimate, series: Series, calibration: Calibration
+    ) -> Estimate:
         """Return the estimate with the small-sample bias of the speed removed, if the model does so."""
         return estimate
 
@@ -156,7 +160,11 @@ class MeanReverting(AnnualisedModel):
             replace(likelihood, fixed=no_reversion | self.fixed), calibration
         )
         return refit.model_copy(
-            update={"estimated": estimate.estimated, "arrays": estimate.arrays, "on_bound": ["speed", *refit.on_bound]}
+            update={
+                "estimated": estimate.estimated,
+                "arrays": estimate.arrays,
+                "on_bound": ["speed", *refit.on_bound],
+            }
         )
 
     def _step_speed(self, estimate: Estimate) -> float:
@@ -198,7 +206,10 @@ class MeanReverting(AnnualisedModel):
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         per_step = self.per_step(estimate.parameters, factor)
-        properties = {"half_life": math.log(2) / per_step["speed"], **self.stationary_moments(per_step, factor)}
+        properties = {
+            "half_life": math.log(2) / per_step["speed"],
+            **self.stationary_moments(per_step, factor),
+        }
         return properties if self.reverts(estimate) else dict.fromkeys(properties)
 
     def check(self, estimate: Estimate, state: State) -> None:
@@ -212,11 +223,13 @@ class MeanRevertingDiffusion(MeanReverting):
 
     bias_correction: bool = Field(
         False,
-        description='Whether to subtract the small-sample bias, about 4 / years of data, from the '
-'speed (Tang and Chen, 2009).',
+        description="Whether to subtract the small-sample bias, about 4 / years of data, from the "
+        "speed (Tang and Chen, 2009).",
     )
 
-    def bias_corrected(self, estimate: Estimate, series: Series, calibration: Calibration) -> Estimate:
+    def bias_corrected(
+        self, estimate: Estimate, series: Series, calibration: Calibration
+    ) -> Estimate:
         """Subtract the bias from the speed if `bias_correction` is set, and update the likelihood.
 
         The other estimates and the covariance stay as they are.
@@ -254,8 +267,9 @@ class ShiftedPositive(MeanReverting):
     """A mean-reverting model in which the level plus `shift` stays positive."""
 
     shift: float = Field(
-        0.0, description="The amount added to the level, in the level's unit, so that it may fall to "
-'-shift.'
+        0.0,
+        description="The amount added to the level, in the level's unit, so that it may fall to "
+        "-shift.",
     )
 
     def check_support(self, series: Series) -> None:

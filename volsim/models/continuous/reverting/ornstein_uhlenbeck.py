@@ -37,6 +37,7 @@ def expected_change(reversion: float, mean: float, x: Number) -> Number:
 @dataclass(frozen=True)
 class OrnsteinUhlenbeckProcess(Process):
     """The AR(1) recursion that an Ornstein-Uhlenbeck process follows from step to step."""
+
     distribution: Distribution
     reversion: float
     """The share of the gap to the mean that a step closes, which is 1 - exp(-speed dt)."""
@@ -74,9 +75,9 @@ def _advance(reversion: float, mean: float, volatility: float, paths: Cube, bloc
 
 class OrnsteinUhlenbeck(MeanReverting):
     """A mean-reverting model whose innovations do not depend on the level, and may include jumps."""
+
     def driving_increment(self, per_step: Values) -> JumpDiffusion:
-        """Return one step's increment of the driving process, before mean reversion decays any of it.
-        """
+        """Return one step's increment of the driving process, before mean reversion decays any of it."""
         return JumpDiffusion(per_step["sigma"])
 
     def innovation(self, per_step: Values) -> JumpDiffusion:
@@ -89,7 +90,9 @@ class OrnsteinUhlenbeck(MeanReverting):
         decay_variance = max(squared_decay - decay**2, 0)  # from a jump's arrival time
         jumps = (
             PoissonJumps(
-                jump.intensity, jump.mean * decay, math.sqrt(jump.std**2 * squared_decay + jump.mean**2 * decay_variance)
+                jump.intensity,
+                jump.mean * decay,
+                math.sqrt(jump.std**2 * squared_decay + jump.mean**2 * decay_variance),
             )
             for jump in increment.jumps
         )
@@ -98,7 +101,9 @@ class OrnsteinUhlenbeck(MeanReverting):
     def step_process(self, per_step: Values) -> OrnsteinUhlenbeckProcess:
         """Return the process of the coordinate, given the parameters per step."""
         innovation, reversion = self.innovation(per_step), -math.expm1(-per_step["speed"])
-        return OrnsteinUhlenbeckProcess(innovation.standardised(), reversion, per_step["mean"], innovation.volatility)
+        return OrnsteinUhlenbeckProcess(
+            innovation.standardised(), reversion, per_step["mean"], innovation.volatility
+        )
 
     def terms(self, point: DualParameters, series: Series, coordinate: Series) -> Matrix:
         """Return each change's log-likelihood as a dual, under the mixture over numbers of jumps.

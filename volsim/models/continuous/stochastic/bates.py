@@ -55,7 +55,12 @@ class Bates(Heston):
         """Return starting values for rare crashes, and for frequent small jumps."""
         diffusion, std = super().starts(changes)[0], float(changes.std())
         return [
-            {**diffusion, "intensity": intensity, "jump_mean": mean * std, "jump_sigma": sigma * std}
+            {
+                **diffusion,
+                "intensity": intensity,
+                "jump_mean": mean * std,
+                "jump_sigma": sigma * std,
+            }
             for intensity, mean, sigma in ((0.002, -1, 5), (0.03, 0, 1.5))
         ]
 
@@ -67,7 +72,9 @@ class Bates(Heston):
         mean_count = intensity / p_jump  # given at least one jump
         compensator = _compensator(per_step, convexity)
         variance = mean_count * jump_variance + mean_count * (1 + intensity - mean_count) * mean**2
-        return np.array([[1 - p_jump, -compensator, 0.0], [p_jump, mean_count * mean - compensator, variance]])
+        return np.array(
+            [[1 - p_jump, -compensator, 0.0], [p_jump, mean_count * mean - compensator, variance]]
+        )
 
     def jump_cumulants(self, per_step: Values) -> tuple[float, float]:
         intensity = per_step["intensity"]
@@ -78,12 +85,17 @@ class Bates(Heston):
         per_step = self.per_step(estimate.parameters, factor)
         survival = scipy.special.pdtrc(np.arange(_MAX_JUMPS), per_step["intensity"])
         thresholds = -Normal().quantile(np.asarray(survival[survival > SMALLEST_TAIL]))
-        return _BatesProcess(super().process(estimate, factor), thresholds, per_step["jump_mean"], per_step["jump_sigma"], _compensator(per_step, ito_coefficient(factor)))
+        return _BatesProcess(
+            super().process(estimate, factor),
+            thresholds,
+            per_step["jump_mean"],
+            per_step["jump_sigma"],
+            _compensator(per_step, ito_coefficient(factor)),
+        )
 
 
 def _compensator(per_step: Values, convexity: float) -> float:
-    """Return what a step's jumps add to a price's expected growth, or if `convexity` is 0, to a level.
-    """
+    """Return what a step's jumps add to a price's expected growth, or if `convexity` is 0, to a level."""
     intensity, mean = per_step["intensity"], per_step["jump_mean"]
     if convexity:
         return intensity * math.expm1(mean + per_step["jump_sigma"] ** 2 / 2)
@@ -93,6 +105,7 @@ def _compensator(per_step: Values, convexity: float) -> float:
 @dataclass(frozen=True)
 class _BatesProcess(Process):
     """Heston's process, with compensated jumps added to each change."""
+
     diffusion: Process
     thresholds: Vector
     """The normal quantiles of the Poisson CDF. A step has a jump for each that its draw exceeds."""
@@ -110,7 +123,15 @@ class _BatesProcess(Process):
         self.diffusion.advance(paths, block, draws)
         count_normals = latent_normals(draws, _COUNT_STREAM)
         size_normals = latent_normals(draws, _SIZE_STREAM, signed=True)
-        _add_jumps(self.thresholds, self.jump_mean, self.jump_sigma, self.compensator, count_normals, size_normals, block)
+        _add_jumps(
+            self.thresholds,
+            self.jump_mean,
+            self.jump_sigma,
+            self.compensator,
+            count_normals,
+            size_normals,
+            block,
+        )
 
     def with_drift(self, rate: float) -> Process:
         return replace(self, diffusion=self.diffusion.with_drift(rate))

@@ -52,7 +52,11 @@ class GarchDiffusion(LognormalVariance):
         growth = per_step["xi"] ** 2 - 2 * kappa  # of E[v^2], were omega zero
         mean_decay, mean_growth = scipy.special.exprel([-kappa, growth])
         cross_term = scipy.special.exprel(growth + kappa) * decay
-        mean_square_coefficients = 2 * omega**2 * (mean_growth - cross_term) / kappa, 2 * omega * cross_term, math.exp(growth)
+        mean_square_coefficients = (
+            2 * omega**2 * (mean_growth - cross_term) / kappa,
+            2 * omega * cross_term,
+            math.exp(growth),
+        )
         return np.array([omega * mean_decay, decay, *mean_square_coefficients])
 
     def variance_start(self, kappa: float, variance: float) -> Values:
@@ -64,7 +68,10 @@ class GarchDiffusion(LognormalVariance):
 
     def grid_range(self, per_step: Values) -> tuple[float, float]:
         shape, _ = _inverse_gamma(per_step)
-        ends = scipy.special.gammainccinv(shape, _LOWER_TAIL), scipy.special.gammaincinv(shape, _UPPER_TAIL)
+        ends = (
+            scipy.special.gammainccinv(shape, _LOWER_TAIL),
+            scipy.special.gammaincinv(shape, _UPPER_TAIL),
+        )
         low, high = (math.log(shape / end) / per_step["xi"] for end in ends)
         return low, min(high, _MAX_LOG_RANGE / per_step["xi"])
 

@@ -39,8 +39,7 @@ _MIN_PROBABILITY, _MIN_EXPONENT = 1e-100, -300.0
 
 
 def band_targets(count: int) -> tuple[NDArray[np.int64], Flags]:
-    """Return, for each of `count` nodes and each slot of its band, the next node and whether it exists.
-    """
+    """Return, for each of `count` nodes and each slot of its band, the next node and whether it exists."""
     targets = np.arange(count)[:, None] + np.arange(LANES) - _BAND_BELOW
     return targets.clip(0, count - 1), (targets >= 0) & (targets < count)
 
@@ -51,6 +50,7 @@ class VarianceGrid:
 
     The cubes are indexed by node, by component and by the slot of the next node in the band.
     """
+
     variances: Vector
     """The variance per step at each node."""
     stationary: Vector
@@ -83,7 +83,9 @@ class VarianceGrid:
         count, probabilities = len(start), np.empty((len(changes) + 1, len(start)))
         quadratics = self.packed()[count:].reshape(-1, LANES, 3)
         probabilities[0] = start
-        _filter(quadratics, *_workspace(quadratics), changes, probabilities, np.empty(count + LANES))
+        _filter(
+            quadratics, *_workspace(quadratics), changes, probabilities, np.empty(count + LANES)
+        )
         normals = np.stack([np.exp(self.log_weights), self.means, self.stds], axis=-1)
         return StateMixture(probabilities[:-1], normals.reshape(count, -1, 3)), probabilities[-1]
 
@@ -160,13 +162,20 @@ def _update(
     scale = 1.0 / total
     for variance_at in range(count):
         probability = sums[variance_at + _BAND_BELOW] * scale
-        after[variance_at] = if_negative(probability - _MIN_PROBABILITY, _MIN_PROBABILITY, probability)
+        after[variance_at] = if_negative(
+            probability - _MIN_PROBABILITY, _MIN_PROBABILITY, probability
+        )
     return total
 
 
 @kernel
 def _filter(
-    quadratics: Cube, banded: Cube, weights: Matrix, changes: Vector, probabilities: Matrix, sums: Vector
+    quadratics: Cube,
+    banded: Cube,
+    weights: Matrix,
+    changes: Vector,
+    probabilities: Matrix,
+    sums: Vector,
 ) -> None:
     """Fill row t + 1 of `probabilities` with the nodes' probabilities after change t, given row 0.
 

@@ -75,7 +75,9 @@ class Heston(StochasticVolatility):
 
     def constraints(self) -> Sequence[Constraint]:
         text = f"2 kappa theta / xi^2 <= {_MAX_FELLER_RATIO}"
-        return [Constraint(text, lambda values: math.log(_MAX_FELLER_RATIO / _feller_ratio(values)))]
+        return [
+            Constraint(text, lambda values: math.log(_MAX_FELLER_RATIO / _feller_ratio(values)))
+        ]
 
     def constants(self, per_step: Values) -> Vector:
         kappa, theta = per_step["kappa"], per_step["theta"]
@@ -100,8 +102,7 @@ class Heston(StochasticVolatility):
         return np.asarray((shape - 0.5) * np.log(relative) - shape * relative)
 
     def log_transition_density(self, per_step: Values, v: Floats, v_next: Floats) -> Floats:
-        """Return the exact log density of y, which follows from the noncentral chi-square transition.
-        """
+        """Return the exact log density of y, which follows from the noncentral chi-square transition."""
         shape = _feller_ratio(per_step)
         unit = per_step["theta"] * -math.expm1(-per_step["kappa"]) / shape
         a, b = np.sqrt(v * math.exp(-per_step["kappa"]) / unit), np.sqrt(v_next / unit)

@@ -44,7 +44,9 @@ class LogSv(LognormalVariance):
 
     def constants(self, per_step: Values) -> Vector:
         innovation_variance = per_step["xi"] ** 2 * scipy.special.exprel(-2 * per_step["kappa"])
-        intercept = -math.expm1(-per_step["kappa"]) * math.log(per_step["theta"]) + innovation_variance / 2
+        intercept = (
+            -math.expm1(-per_step["kappa"]) * math.log(per_step["theta"]) + innovation_variance / 2
+        )
         return np.array([intercept, math.exp(-per_step["kappa"]), math.expm1(innovation_variance)])
 
     def variance_start(self, kappa: float, variance: float) -> Values:
@@ -58,7 +60,9 @@ class LogSv(LognormalVariance):
         return -half_width, half_width
 
     def log_stationary_density(self, per_step: Values, variances: Vector) -> Vector:
-        return np.asarray(-(np.log(variances / per_step["theta"]) ** 2) / (2 * _log_variance(per_step)))
+        return np.asarray(
+            -(np.log(variances / per_step["theta"]) ** 2) / (2 * _log_variance(per_step))
+        )
 
     def stationary_moments(self, per_step: Values) -> tuple[float, float]:
         log_variance = min(_log_variance(per_step), _MAX_LOG_VARIANCE)

@@ -25,6 +25,7 @@ _MIN_SHOCK, _MAX_SHOCK = -8.5, 30.0
 
 class Scheme:
     """A simulation kernel, compiled from one model's conditional moments and variance draw."""
+
     def __init__(self, moments: ConditionalMoments, draw: VarianceDraw) -> None:
         @kernel
         def advance(

@@ -41,10 +41,11 @@ class StochasticVolatility(AnnualisedModel):
     variance one step after `v`.
     """
 
-
     scheme: ClassVar[Scheme]
     """The discretisation that simulates the variance and the changes."""
-    variance_parameter: ClassVar[Parameter] = Parameter("theta", search=(1e-3, 100), power=2, above=0)
+    variance_parameter: ClassVar[Parameter] = Parameter(
+        "theta", search=(1e-3, 100), power=2, above=0
+    )
     """The parameter that sets the long-run level of the variance."""
     xi: ClassVar[Parameter]
     """The volatility of the variance, whose unit differs between models."""
@@ -63,8 +64,7 @@ class StochasticVolatility(AnnualisedModel):
 
     @abstractmethod
     def variance_start(self, kappa: float, variance: float) -> Values:
-        """Return starting values of `variance_parameter` and `xi`, given kappa and the sample variance.
-        """
+        """Return starting values of `variance_parameter` and `xi`, given kappa and the sample variance."""
 
     @abstractmethod
     def variance_at(self, per_step: Values, y: Floats) -> Floats:
@@ -72,8 +72,7 @@ class StochasticVolatility(AnnualisedModel):
 
     @abstractmethod
     def grid_range(self, per_step: Values) -> tuple[float, float]:
-        """Return the range of y, which covers as much of the stationary distribution as a crash needs.
-        """
+        """Return the range of y, which covers as much of the stationary distribution as a crash needs."""
 
     @abstractmethod
     def log_stationary_density(self, per_step: Values, variances: Vector) -> Vector:
@@ -99,12 +98,21 @@ class StochasticVolatility(AnnualisedModel):
         return np.array([[1.0, 0.0, 0.0]])
 
     def parameters(self) -> Sequence[Parameter]:
-        return Parameter("mu", search=(-10, 10), power=1), _KAPPA, self.variance_parameter, self.xi, _RHO
+        return (
+            Parameter("mu", search=(-10, 10), power=1),
+            _KAPPA,
+            self.variance_parameter,
+            self.xi,
+            _RHO,
+        )
 
     def starts(self, changes: Vector) -> Sequence[Values]:
         """Return starting values per step, for a slow and for a fast variance."""
         common, variance = {"mu": float(changes.mean()), "rho": -0.3}, float(changes.var())
-        return [{**common, "kappa": kappa, **self.variance_start(kappa, variance)} for kappa in _START_KAPPAS]
+        return [
+            {**common, "kappa": kappa, **self.variance_start(kappa, variance)}
+            for kappa in _START_KAPPAS
+        ]
 
     def _node_positions(self, per_step: Values) -> Vector:
         """Return the y of each node, in units of the grid's spacing."""
@@ -133,7 +141,9 @@ class StochasticVolatility(AnnualisedModel):
         weights, jump_means, jump_variances = self.jump_components(per_step, convexity).T[..., None]
         return VarianceGrid(
             variances,
-            scipy.special.softmax(self.log_stationary_density(per_step, variances) + log_corrections),
+            scipy.special.softmax(
+                self.log_stationary_density(per_step, variances) + log_corrections
+            ),
             log_transitions[:, None] + np.log(weights),
             (per_step["mu"] - convexity * integral + leverage)[:, None] + jump_means,
             np.sqrt((1 - per_step["rho"] ** 2) * integral[:, None] + jump_variances),
@@ -170,18 +180,26 @@ class StochasticVolatility(AnnualisedModel):
         per_step = self.per_step(estimate.parameters, series.factor)
         variance_grid = self._grid(per_step, series.factor, self._node_positions(per_step))
         nodes = variance_grid.variances * series.factor.periods_per_year
-        start = variance_grid.stationary if state is None else _interpolate_to_nodes(*_stored_distribution(state), nodes)
+        start = (
+            variance_grid.stationary
+            if state is None
+            else _interpolate_to_nodes(*_stored_distribution(state), nodes)
+        )
         predictive, last = variance_grid.filter(series.changes, start)
         return Filtered(predictive, {"variances": nodes.tolist(), "probabilities": last.tolist()})
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)
         _stored_distribution(state)
-        self.check_range(estimate.parameters, Factor("", periods_per_year=1 / step_length(estimate)))
+        self.check_range(
+            estimate.parameters, Factor("", periods_per_year=1 / step_length(estimate))
+        )
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         per_step = self.per_step(estimate.parameters, factor)
-        return StochasticVolatilityProcess(self.scheme, self.constants(per_step), per_step["mu"], per_step["rho"], factor)
+        return StochasticVolatilityProcess(
+            self.scheme, self.constants(per_step), per_step["mu"], per_step["rho"], factor
+        )
 
     def decay_rate(self, estimate: Estimate) -> float:
         kappa = estimate.parameters["kappa"] * step_length(estimate)
@@ -274,6 +292,7 @@ def _interpolate_to_nodes(variances: Vector, probabilities: Vector, nodes: Vecto
 @dataclass(frozen=True)
 class StochasticVolatilityProcess(Process):
     """The fitted process, whose state on a path is the variance per step."""
+
     scheme: Scheme
     constants: Vector
     drift: float

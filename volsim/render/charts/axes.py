@@ -19,6 +19,8 @@ _SUFFIXES = ((1e9, "bn"), (1e6, "m"), (1e3, "k"))
 
 @dataclass(frozen=True)
 class Axis:
+    """The range and the scale of one side of a chart."""
+
     low: float
     high: float
     scale: Scale = "linear"
@@ -26,8 +28,8 @@ class Axis:
 
     @classmethod
     def over(cls, *values: ArrayLike, scale: Scale = "linear", title: str = "") -> "Axis":
-        """Wide enough for all the values, with a margin."""
-        joined = np.concatenate([np.ravel(own) for own in values]).astype(float)
+        """Return an axis that is wide enough for all the values, with a margin."""
+        joined = np.concatenate([np.ravel(group) for group in values]).astype(float)
         low, high = float(joined.min()), float(joined.max())
         if scale == "log":
             return cls(low / 1.1, high * 1.1, scale, title)
@@ -36,12 +38,13 @@ class Axis:
         return cls(low - margin, high + margin, scale, title)
 
     def share(self, values: ArrayLike) -> Vector:
-        """From 0 at the low end to 1 at the high end. What lies beyond stays at the edge."""
+        """Place values from 0 at the low end to 1 at the high end, clipping those beyond."""
         warp = np.log if self.scale == "log" else np.positive
         inside = np.atleast_1d(np.asarray(values, float)).clip(self.low, self.high)
         return np.asarray((warp(inside) - warp(self.low)) / (warp(self.high) - warp(self.low)))
 
     def ticks(self, most: int) -> dict[float, str]:
+        """Return about `most` round values at most, each with its label."""
         if self.scale == "log":
             return self._powers(most)
         if self.scale == "date":
@@ -59,7 +62,7 @@ class Axis:
         if self.scale == "percent":
             unit, suffix = 0.01, "%"
         elif 2e4 <= largest < 1e12:
-            unit, suffix = next(own for own in _SUFFIXES if largest >= own[0])
+            unit, suffix = next((size, name) for size, name in _SUFFIXES if largest >= size)
         if not 1e-5 < largest < 1e12:
             return f"{value / unit:.3g}{suffix}"
         places = max(0, -math.floor(math.log10(step / unit) + 1e-9))
@@ -78,7 +81,7 @@ class Axis:
         if len(months) < 2:
             days = Axis(self.low, self.high, "whole").ticks(most // 2)
             return {day: str(np.datetime64(round(day), "D")) for day in days}
-        step = next(own for own in _MONTHS if len(months) <= most * own)
+        step = next(stride for stride in _MONTHS if len(months) <= most * stride)
         return {
             float(month.astype("datetime64[D]").astype(int)): str(month)[: 4 if step >= 12 else 7]
             for month in months[(months.astype(int) + 1970 * 12) % step == 0]

@@ -7,10 +7,10 @@ from volsim.analysis.risk.sample import AcfBand, PathSample
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.calibration.fit import Fit
 from volsim.numerics.arrays import Vector
-from volsim.render.html.axes import Axis, Scale
-from volsim.render.html.page import Chart
-from volsim.render.html.svg import Plot
-from volsim.render.report import Unit
+from volsim.render.charts.axes import Axis, Scale
+from volsim.render.charts.svg import Plot
+from volsim.render.document import Chart
+from volsim.render.formats import Unit
 
 FAN_KEY = (
     ("history", "history"),
@@ -35,6 +35,7 @@ def paths_text(shown: int, sample: PathSample) -> str:
 
 
 def fan(name: str, sample: PathSample, columns: int) -> Chart:
+    """Draw a factor's latest history, continued by the quantiles of its simulated level."""
     if not sample.steps:
         return Chart(name, reason="the file holds changes, and not those from the first step on")
     fit = sample.header.fit
@@ -48,12 +49,12 @@ def fan(name: str, sample: PathSample, columns: int) -> Chart:
     plot.rule(0, "axis")
     plot.line(ahead, quantiles[len(_FAN) // 2], "model")
     plot.line(back, past, "history")
-    thinned = "; history thinned" * bool(np.diff(back).max() > 1)
+    thinned = "; history thinned" if np.diff(back).max() > 1 else ""
     return Chart(name, paths_text(sample.paths, sample) + thinned, plot.svg())
 
 
 def _past(name: str, fit: Fit, steps: int) -> tuple[Vector, Vector]:
-    """Steps before today and their levels: all, if the fit keeps that many, or else thinned."""
+    """Return the steps before today and their levels, thinned if the fit does not keep them all."""
     factor, summary = fit.factors[name], fit.history.factors[name]
     if len(summary.recent) >= min(steps, factor.observations):
         since = np.append(np.cumsum(summary.recent[::-1][:steps])[::-1], 0)
@@ -154,14 +155,18 @@ def _log_acf(title: str, history: Vector, band: AcfBand) -> Chart:
 
 
 def fitted(name: str, fit: Fit) -> list[Chart]:
-    """The whole history of the level, and the volatility that the model saw in it."""
+    """Draw the whole history of a factor's level, and the volatility that the model fitted to it."""
     factor, chart = fit.factors[name], fit.history.factors[name].chart
     times = _thinned_steps(name, fit)
     x = Axis.over(times, scale="whole", title="observation (the data have no dates)")
     if chart.dates:
         times = np.array(chart.dates, "datetime64[s]").astype(float) / 86_400
         x = Axis.over(times, scale="date", title="date")
-    note = f"{len(times)} of {factor.observations:,} points" * (len(times) < factor.observations)
+    note = (
+        f"{len(times)} of {factor.observations:,} points"
+        if len(times) < factor.observations
+        else ""
+    )
     level = Plot(x, Axis.over(chart.levels), 3)
     level.line(times, chart.levels, "history")
     yearly = np.array(chart.volatility).clip(max=1e300) * factor.periods_per_year**0.5

@@ -10,11 +10,11 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from volsim.numerics.arrays import Matrix, Vector
-from volsim.render.html.axes import Axis
-from volsim.render.terminal import fixed, visible
+from volsim.render.charts.axes import Axis
+from volsim.render.formats import fixed, visible
 
 SIZES = {1: (960, 250), 2: (471, 230), 3: (308, 172)}
-"""In pixels, by the number of charts in a row."""
+"""A chart's width and height in pixels, by the number of charts in a row."""
 
 _CHARACTER = 6.5  # the width of a label's average character
 _SHADES = 20  # on each side of zero
@@ -22,7 +22,7 @@ _BLUE, _RED = np.array([31, 95, 168]), np.array([179, 38, 30])
 
 
 class Drawing:
-    """Shapes in pixels from the top left corner."""
+    """A list of shapes, placed in pixels from the top left corner."""
 
     def __init__(self, width: float, height: float) -> None:
         self._size, self._shapes = f"{width:.0f} {height:.0f}", list[Markup]()
@@ -50,14 +50,14 @@ class Drawing:
 
 
 class Plot(Drawing):
-    """Shapes in the units of two axes."""
+    """A drawing whose shapes are placed in the units of two axes."""
 
     def __init__(self, x: Axis, y: Axis, columns: int) -> None:
         width, height = SIZES[columns]
         super().__init__(width, height)
         self._x, self._y = x, y
-        self._left, self._right = 46 + 12 * bool(y.title), width - 8
-        self._top, self._bottom = 8, height - 20 - 14 * bool(x.title)
+        self._left, self._right = 58 if y.title else 46, width - 8
+        self._top, self._bottom = 8, height - (34 if x.title else 20)
         for value, label in y.ticks(7).items():
             (place,) = self._down(value)
             self.path(f"M{self._left} {place:.1f}H{self._right}", "line grid")
@@ -79,7 +79,7 @@ class Plot(Drawing):
         return self._bottom - (self._bottom - self._top) * self._y.share(y)
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str) -> None:
-        """Along ascending x. Of the points in one pixel's width only the extremes are drawn."""
+        """Draw a line along ascending x, keeping only the extremes within each pixel's width."""
         across, down = self._across(x), self._down(y)
         order = np.lexsort((down, across.round()))
         starts = np.flatnonzero(np.diff(across.round()[order], prepend=-1))
@@ -100,7 +100,7 @@ class Plot(Drawing):
         self.band(edges.repeat(2)[1:-1], np.zeros(len(tops)), tops, style)
 
     def rule(self, x: float, style: str, label: str = "", row: int = 0) -> None:
-        """An upright line, labelled on the left. In the top row the right is tried first."""
+        """Draw a vertical line labelled on its left, or in the top row on its right if that fits."""
         (place,) = self._across(x)
         top = self._top + 14 * row
         self.path(f"M{place:.1f} {top}V{self._bottom}", f"line {style}")
@@ -113,7 +113,7 @@ class Plot(Drawing):
 def bars(
     names: Sequence[str], values: Sequence[float], labels: Sequence[str], columns: int
 ) -> Markup:
-    """Level bars from zero, each with its name on the left and its label on the right."""
+    """Draw horizontal bars from zero, each with its name on the left and its label on the right."""
     width, row = SIZES[columns][0], 20
     names = [_shortened(name, 18) for name in names]
     left = 10 + 1.1 * _CHARACTER * max(map(len, names))
@@ -131,7 +131,7 @@ def bars(
 
 
 def heat_map(names: Sequence[str], matrix: Matrix, columns: int) -> Markup:
-    """From red at -1 to blue at 1. Names and numbers are shown as far as they fit."""
+    """Colour a matrix from red at -1 to blue at 1, with its names and numbers as far as they fit."""
     width, count = SIZES[columns][0], len(names)
     names = [_shortened(name, 12) for name in names]
     margin = 8 + 1.1 * _CHARACTER * max(map(len, names))
@@ -160,6 +160,6 @@ def _points(across: Vector, down: Vector) -> list[str]:
 
 
 def _shortened(name: str, most: int) -> str:
-    """Cut in the middle, since names of one family differ at their ends."""
+    """Cut a name in the middle, since names of one family differ at their ends."""
     name = visible(name)
     return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"

@@ -1,0 +1,39 @@
+"""The back end that draws a document as a page with no script and nothing to fetch."""
+
+import functools
+
+import jinja2
+from markupsafe import Markup
+
+from volsim.render.document import Document, as_cell, left_out
+from volsim.render.formats import visible
+
+# The first two limits keep a page under about 3 MB.
+_MOST_ROWS = 1200
+_MOST_SECTIONS = 125
+_MOST_UNFOLDED_ROWS = 60
+
+
+def to_page(document: Document) -> str:
+    """Return a document as the HTML of a self-contained page."""
+    return _template().render(
+        page=document,
+        as_cell=as_cell,
+        left_out=left_out,
+        most_rows=_MOST_ROWS,
+        most_sections=_MOST_SECTIONS,
+        most_unfolded_rows=_MOST_UNFOLDED_ROWS,
+    )
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if isinstance(value, Markup) else visible(str(value)),
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    ).get_template("page.html")

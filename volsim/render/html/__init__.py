@@ -1,1 +1,0 @@
-"""Results as self-contained pages: inline SVG charts, no script, and nothing to fetch."""

@@ -1,0 +1,247 @@
+"""The part of the report that shows VaR, ES, limits and drawdowns."""
+
+from collections.abc import Iterator, Sequence
+
+from volsim.analysis.risk.report import FactorReport, LimitCheck, PortfolioReport
+from volsim.analysis.risk.sample import PathSample
+from volsim.analysis.risk.var_es import RiskFigure
+from volsim.render.charts import scenarios, svg
+from volsim.render.document import (
+    MOST_CHARTED,
+    Cell,
+    Chart,
+    Charts,
+    Part,
+    Row,
+    Section,
+    Table,
+    Tile,
+)
+from volsim.render.formats import (
+    MISSING,
+    interval_text,
+    level_text,
+    loss_unit,
+    number,
+    percent,
+    steps_text,
+)
+from volsim.render.report.focus import Focus, Subject
+
+_MOST_BARS = 15
+_RISK_HEADINGS = ["Steps", "Level", "VaR", "95% interval", "ES", "95% interval"]
+_MEASURES = (
+    "VaR is the loss that is exceeded as rarely as its level says, and ES is the mean loss beyond "
+    "it. The intervals measure Monte Carlo error, not model risk."
+)
+
+
+def tiles(focus: Focus) -> Iterator[Tile]:
+    """Yield the risk of the portfolio or the only factor, or else of the first three factors."""
+    if focus.portfolio or len(focus.names) == 1:
+        subject = focus.portfolio or focus.subjects(focus.names[0])[0]
+        shown = [(subject, horizon) for horizon in focus.horizons]
+    else:
+        shown = [(focus.subjects(name)[0], focus.horizons[0]) for name in focus.names[:3]]
+    for measure in ("VaR", "ES"):
+        for subject, horizon in shown:
+            figure = subject.at(horizon, focus.level)
+            value, ends = _measures(figure)[measure]
+            yield Tile(
+                f"{subject.name} {level_text(focus.level)} {measure}, {steps_text(horizon)}",
+                subject.unit(value),
+                figure.reason or f"95% interval {interval_text(ends, subject.unit)}",
+            )
+
+
+def sections(focus: Focus) -> Iterator[Section]:
+    if focus.report.limits:
+        yield _limits(focus.report.limits)
+    if focus.sample:
+        yield _fans(focus, focus.sample)
+    if focus.portfolio:
+        yield _portfolio_risk(focus, focus.portfolio)
+        if len(focus.portfolio.positions) > 1:
+            yield _contributions(focus, focus.portfolio)
+    yield _factor_risk(focus)
+    yield _extremes(focus)
+
+
+def limit_text(check: LimitCheck) -> str:
+    """Describe a limit beside the figure that it caps."""
+    measure = f"{level_text(check.level)} {'VaR' if check.measure == 'var' else 'ES'}"
+    return (
+        f"{check.factor or 'portfolio'} {measure} over {steps_text(check.horizon)} is "
+        f"{number(check.value)} against {number(check.limit)}"
+    )
+
+
+def _limits(checks: Sequence[LimitCheck]) -> Section:
+    rows: list[Row] = [
+        [Cell("BREACHED", "red") if check.breached else Cell("within", "green"), limit_text(check)]
+        for check in checks
+    ]
+    return Section("Limits", parts=[Table(["Verdict", "Limit"], [], rows)])
+
+
+def _fans(focus: Focus, sample: PathSample) -> Section:
+    names = focus.names[:MOST_CHARTED]
+    columns = 2 if len(names) == 4 else min(len(names), 3)
+    fans = Charts(
+        lambda: [scenarios.fan(name, sample, columns) for name in names],
+        columns,
+        scenarios.FAN_KEY,
+        remarks=focus.left_out(),
+    )
+    return Section(
+        "History and scenarios",
+        parts=[fans],
+        explanation="Each factor's latest history is continued by the quantiles of its simulated level.",
+    )
+
+
+def _portfolio_risk(focus: Focus, portfolio: Subject) -> Section:
+    return Section(
+        "Portfolio risk",
+        "losses in money, with Monte Carlo intervals",
+        [*_histograms(focus, [portfolio]), Table([], _RISK_HEADINGS, list(_risk_rows(portfolio)))],
+        _reasons([portfolio]),
+        _MEASURES,
+    )
+
+
+def _factor_risk(focus: Focus) -> Section:
+    subjects = [subject for name in focus.names for subject in focus.subjects(name)]
+    rows: list[Row] = [
+        ["" if index else subject.name, *row]
+        for subject in subjects
+        for index, row in enumerate(_risk_rows(subject))
+    ]
+    parts: list[Part] = [Table([""], _RISK_HEADINGS, rows)]
+    explanation = "A loss is a share of a price, or a move in the unit of a rate or spread."
+    if not focus.portfolio:
+        falls = [focus.subjects(name)[0] for name in focus.names[:MOST_CHARTED]]
+        parts[:0] = _histograms(focus, falls, focus.left_out())
+        explanation += f" {_MEASURES}"
+    note = "losses on today's value, with Monte Carlo intervals"
+    return Section("Factor risk", note, parts, _reasons(subjects), explanation)
+
+
+def _measures(figure: RiskFigure) -> dict[str, tuple[float | None, tuple[float, float] | None]]:
+    """Return VaR and ES by name, each with its interval."""
+    return {"VaR": (figure.var, figure.var_interval), "ES": (figure.es, figure.es_interval)}
+
+
+def _risk_rows(subject: Subject) -> Iterator[Row]:
+    unit, horizon = subject.unit, None
+    for figure in subject.figures:
+        row: list[str | Cell] = ["" if figure.horizon == horizon else f"{figure.horizon:,}"]
+        row.append(level_text(figure.level))
+        for value, ends in _measures(figure).values():
+            row += [Cell(unit(value), "bold"), Cell(interval_text(ends, unit), "dim")]
+        horizon = figure.horizon
+        yield row
+
+
+def _reasons(subjects: Sequence[Subject]) -> list[str]:
+    """Say why figures are missing."""
+    figures = (figure for subject in subjects for figure in subject.figures)
+    return [f"{MISSING} {figure.reason}" for figure in figures if figure.reason]
+
+
+def _histograms(
+    focus: Focus, subjects: Sequence[Subject], remarks: Sequence[str] = ()
+) -> Iterator[Charts]:
+    """Yield the distributions of losses, at the first horizon only if there are many subjects."""
+    if not (sample := focus.sample):
+        return
+    horizons = focus.horizons if len(subjects) <= 3 else focus.horizons[:1]
+    columns = len(horizons) if len(subjects) <= 3 else 3
+
+    def histogram(subject: Subject, horizon: int) -> Chart:
+        title, figure = f"{subject.name}, {steps_text(horizon)}", subject.at(horizon, focus.level)
+        if horizon not in sample.horizons:
+            return Chart(title, reason=figure.reason)
+        return scenarios.loss_distribution(
+            title,
+            scenarios.paths_text(sample.paths, sample),
+            sample.losses(subject.positions, horizon),
+            figure,
+            subject.unit,
+            "percent" if subject.relative else "linear",
+            columns,
+        )
+
+    yield Charts(
+        lambda: [histogram(subject, horizon) for subject in subjects for horizon in horizons],
+        columns,
+        title=f"The share of paths at each loss, with VaR and ES at {level_text(focus.level)}",
+        remarks=remarks,
+    )
+
+
+def _contributions(focus: Focus, portfolio: Subject) -> Section:
+    names = [name for name in focus.names if name in portfolio.positions]
+    figures = [portfolio.at(horizon, focus.level) for horizon in focus.horizons]
+    unit = loss_unit([figure.var for figure in figures], relative=False)
+
+    def contribution(name: str, figure: RiskFigure) -> str:
+        if not figure.es_contributions:
+            return MISSING
+        amount = figure.es_contributions[name]
+        return f"{unit(amount)} {percent(amount / figure.es if figure.es else None, 0):>4}"
+
+    rows: list[Row] = [
+        [name, number(portfolio.positions[name]), *(contribution(name, f) for f in figures)]
+        for name in names
+    ]
+    return Section(
+        "ES contributions",
+        f"at {level_text(focus.level)}: they add up to the portfolio's ES",
+        [
+            Charts(lambda: [_shares(f, names, len(figures)) for f in figures], len(figures)),
+            Table([""], ["Position", *map(steps_text, focus.horizons)], rows),
+        ],
+        explanation="A contribution is a position's mean loss on the paths beyond the VaR. A negative "
+        "one is a hedge.",
+    )
+
+
+def _shares(figure: RiskFigure, names: list[str], columns: int) -> Chart:
+    title = steps_text(figure.horizon)
+    if not figure.es_contributions or not figure.es:
+        return Chart(title, reason=figure.reason or "the ES is zero")
+    values = [figure.es_contributions[name] for name in names]
+    if len(names) > _MOST_BARS + 1:
+        names = [*names[:_MOST_BARS], f"{len(names) - _MOST_BARS} others"]
+        values = [*values[:_MOST_BARS], sum(values[_MOST_BARS:])]
+    labels = [percent(value / figure.es, 1) for value in values]
+    return Chart(title, "share of ES", svg.bars(names, values, labels, columns))
+
+
+def _extremes(focus: Focus) -> Section:
+    report = focus.report
+    subjects: list[tuple[str, FactorReport | PortfolioReport]] = []
+    if report.portfolio:
+        subjects.append(("Portfolio", report.portfolio))
+    subjects += [(name, report.factors[name]) for name in focus.names]
+    first = subjects[0][1]
+    levels = [figure.level for figure in first.drawdown.risk if figure.var is not None][-3:]
+    last = max((worst.horizon for worst in first.worst_paths), default=report.horizon)
+    rows: list[Row] = []
+    for name, subject in subjects:
+        quantiles = [figure.var for figure in subject.drawdown.risk if figure.level in levels]
+        unit = loss_unit(quantiles, isinstance(subject, FactorReport) and subject.kind == "price")
+        paths = [str(worst.path) for worst in subject.worst_paths if worst.horizon == last][:3]
+        figures = map(unit, [subject.drawdown.mean, *quantiles])
+        rows.append([name, *figures, ", ".join(paths) or MISSING])
+    headings = ["Mean", *map(level_text, levels), f"Worst at step {last:,}"]
+    reasons = (subject.drawdown.reason for _, subject in subjects)
+    return Section(
+        "Drawdowns",
+        "the largest fall from a peak, and the paths that lose most",
+        [Table([""], headings, rows)],
+        [f"{MISSING} {reason}" for reason in reasons if reason],
+        f"These are the mean and the quantiles of each path's largest fall within "
+        f"{steps_text(report.horizon)}, followed by the numbers of the worst paths.",
+    )
