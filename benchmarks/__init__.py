@@ -1,1 +1,1 @@
-"""Speed and memory against peers, measured in the same run: `make bench`."""
+"""Benchmarks of speed and memory against peers, measured in the same run. Run `make bench`."""

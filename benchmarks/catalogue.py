@@ -1,4 +1,4 @@
-"""Every model's time to fit and rate of simulation. It prints a table of its own."""
+"""Print a separate table of every model's time to fit and rate of simulation."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -20,7 +20,10 @@ _RETURNS_A_DAY = 20
 
 
 def _history(model: Model, count: int) -> History:
-    """Made-up, so that it has every measure: a DCC's returns, or for a rate an autoregression of them."""
+    """Return a synthetic history with the measures that a model needs.
+
+    It holds the returns of a DCC model or, for a model of rates, an autoregression driven by them.
+    """
     returns, random = workloads.dcc_returns(_FACTORS, _DAYS)[:, :count], np.random.default_rng(0)
     if model.level_dependent or "price" not in model.kinds:
         level = 4 + 5 * np.convolve(returns[:, 0], 0.99 ** np.arange(1000))[:_DAYS]
@@ -34,17 +37,19 @@ def _history(model: Model, count: int) -> History:
     matrices = parts.mT @ parts / _RETURNS_A_DAY
     rows = (zip(covariance_row(factors, i), matrices[:, i].T, strict=False) for i in range(count))
     return History(
-        tuple(own.with_measures(dict(row)) for own, row in zip(series, rows, strict=True))
+        tuple(one.with_measures(dict(row)) for one, row in zip(series, rows, strict=True))
     )
 
 
 def table() -> Iterator[str]:
+    """Yield the lines of the Markdown table."""
     yield "| model | factors | fit | million values a second |\n|---|---|---|---|"
     for name, kind in registry.models(Model).items():
         count = 1 if issubclass(kind, MarginalModel) else _FACTORS
         key = "dependence" if issubclass(kind, DependenceModel) else "model"
         config, history = Config(data={"path": "-"}, **{key: name}), _history(kind(), count)
-        fit_history(config, History(tuple(own[:500] for own in history.series)))  # it compiles
+        # A first, short fit compiles the kernels, so that the timed one does not.
+        fit_history(config, History(tuple(series[:500] for series in history.series)))
         fits: list = []
         taken = seconds(lambda: fits.append(fit_history(config, history)))  # noqa: B023
         (fit,), paths = fits, _VALUES // (count * _STEPS)

@@ -1,4 +1,4 @@
-"""The continuous-time models."""
+"""Benchmarks of the continuous-time models."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,10 +17,11 @@ _PATHS, _STEPS = 100_000, 250
 
 
 def _quantlib_paths(values: dict[str, float], paths: int) -> None:
+    """Simulate Heston paths with QuantLib's quadratic-exponential scheme."""
     today = ql.Date(1, 1, 2021)
     rate, dividend = (
-        ql.YieldTermStructureHandle(ql.FlatForward(today, own, ql.Actual365Fixed()))
-        for own in (values["mu"], 0.0)
+        ql.YieldTermStructureHandle(ql.FlatForward(today, level, ql.Actual365Fixed()))
+        for level in (values["mu"], 0.0)
     )
     variance = (values[name] for name in ("theta", "kappa", "theta", "xi", "rho"))
     spot, scheme = ql.QuoteHandle(ql.SimpleQuote(100)), ql.HestonProcess.QuadraticExponential
@@ -41,27 +42,37 @@ def heston(folder: Path) -> Iterator[Row]:
         target=15,
         repeats=3,
     )
-    model, peer = (
-        fit.multivariate_model().marginals[0],
-        SHARED["gjr"].theirs("t", 100 * series.changes),
-    )
-    own, other = medians(
+    model = fit.multivariate_model().factor_models[0]
+    assert isinstance(model, MarginalModel)
+    peer = SHARED["gjr"].theirs("t", 100 * series.changes)
+    our_time, peer_time = medians(
         lambda: model.fit(series, Calibration()), lambda: peer.fit(disp="off"), repeats=3
     )
-    work, ratio = "Fitting Heston with errors; arch's GJR-t", own / other
+    work, ratio = "Fitting Heston with errors; arch's GJR-t", our_time / peer_time
     yield Row(
-        work, duration(own), duration(other), f"{ratio:.0f} times as long", "100", ratio < 100
+        work,
+        duration(our_time),
+        duration(peer_time),
+        f"{ratio:.0f} times as long",
+        "100",
+        ratio < 100,
     )
 
 
 def share_of_gjr(label: str, fit: volsim.Fit, target: float) -> Row:
+    """Return the row that gives a fit's speed of simulation as a share of that of our GJR-t."""
     gjr = workloads.sp500_fit("{name: gjr, innovations: t}")
-    own, other = medians(
+    our_time, peer_time = medians(
         *(lambda f=f: workloads.in_memory(f, _PATHS, _STEPS) for f in (fit, gjr)), repeats=3
     )
-    work, share = f"Simulating {label}; our GJR-t", other / own
+    work, share = f"Simulating {label}; our GJR-t", peer_time / our_time
     return Row(
-        work, duration(own), duration(other), f"{share:.2f}x", f"{target:g}x", share >= target
+        work,
+        duration(our_time),
+        duration(peer_time),
+        f"{share:.2f}x",
+        f"{target:g}x",
+        share >= target,
     )
 
 

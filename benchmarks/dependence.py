@@ -1,4 +1,4 @@
-"""Fitting a dependence model, and up to 500 factors."""
+"""Benchmarks of fitting a dependence model, and of jobs with up to 500 factors."""
 
 import functools
 from collections.abc import Iterator
@@ -20,7 +20,9 @@ _MOST_MEGABYTES = 2000
 def dependence_fitting(folder: Path) -> Iterator[Row]:
     returns, names = workloads.dcc_returns(13, 4000), [f"F{i}" for i in range(13)]
     pairs = zip(names, returns.T, strict=True)
-    history = History(tuple(Series.of_changes(Factor(name), own.copy()) for name, own in pairs))
+    history = History(
+        tuple(Series.of_changes(Factor(name), changes.copy()) for name, changes in pairs)
+    )
     multivariate = CopulaModel(
         history.factors, (Gjr(innovations="t"),) * 13, Dcc().for_factors(names)
     )
@@ -41,16 +43,17 @@ def dependence_fitting(folder: Path) -> Iterator[Row]:
     )
 
 
-def wide_books(folder: Path) -> Iterator[Row]:
-    """One run each, from the command line, with the default model."""
+def many_factors(folder: Path) -> Iterator[Row]:
+    """Time one command-line run of the default model for each number of factors."""
     returns, fit = workloads.dcc_returns(500, 2500), folder / "fit.json"
-    workloads.in_memory(
-        workloads.returns_fit(returns[:300, :100], folder), 16, 2
-    )  # fills the compile cache
+    # A small job first fills the compile cache.
+    workloads.in_memory(workloads.returns_fit(returns[:300, :100], folder), 16, 2)
     for factors in (50, 100, 200, 500):
         data = workloads.returns_file(returns[:, :factors], folder)
-        calibrate = _measured("calibrate", data, "--set", "data.kind=log_returns", "-o", fit)
-        simulate = _measured("simulate", fit, "--paths", 10_000, "--horizon", 10, "--seed", 1)
+        calibrate = _time_and_memory("calibrate", data, "--set", "data.kind=log_returns", "-o", fit)
+        simulate = _time_and_memory(
+            "simulate", fit, "--paths", 10_000, "--horizon", 10, "--seed", 1
+        )
         peak = max(calibrate[1], simulate[1])
         yield Row(
             f"{factors} factors of 2,500 days: `calibrate`, then `simulate` 10,000 paths of 10 steps",
@@ -62,10 +65,10 @@ def wide_books(folder: Path) -> Iterator[Row]:
         )
 
 
-def _measured(*words: object) -> tuple[float, float]:
-    """Seconds and peak megabytes."""
+def _time_and_memory(*words: object) -> tuple[float, float]:
+    """Run a volsim command once, and return its seconds and its peak megabytes."""
     run = functools.cache(lambda: peak_megabytes(VOLSIM, *words))
     return seconds(run), run()
 
 
-BENCHMARKS = (dependence_fitting, wide_books)
+BENCHMARKS = (dependence_fitting, many_factors)

@@ -1,4 +1,4 @@
-"""Every model that arch has too, with t innovations."""
+"""Benchmarks of every model that arch also has, with t innovations."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,13 +6,13 @@ from pathlib import Path
 import volsim
 from benchmarks import workloads
 from benchmarks.harness import VOLSIM, Row, command, peak_megabytes, race
-from validation.peers import SHARED, Shared
+from validation.peers import SHARED, SharedModel
 from volsim.models.base.parameters import Calibration
 
 _PATHS = 50_000
 
 
-def _races(name: str, shared: Shared) -> Iterator[Row]:
+def _races(name: str, shared: SharedModel) -> Iterator[Row]:
     series, model = workloads.sp500(), shared.ours("t")
     peer = shared.theirs("t", 100 * series.changes)
     yield race(

@@ -1,4 +1,4 @@
-"""Timing, and the rows of the benchmark table."""
+"""Helpers that measure time and memory, and build the rows of the benchmark table."""
 
 import os
 import statistics
@@ -16,37 +16,46 @@ VOLSIM = str(Path(sys.executable).with_name("volsim"))
 
 @dataclass(frozen=True)
 class Row:
+    """One row of the benchmark table, with its cells as text."""
+
     work: str
     volsim: str
     peer: str
     result: str
     target: str
     met: bool | None
+    """Whether the target was met, or None if there is no target."""
 
 
 Benchmark = Callable[[Path], Iterator[Row]]
-"""Takes a scratch folder."""
+"""A benchmark takes a scratch folder and yields its rows of the table."""
 
 
 def seconds(work: Callable[[], object]) -> float:
+    """Return the wall-clock time of one call."""
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
 
 
 def medians(*works: Callable[[], object], repeats: int) -> list[float]:
-    """After one warm-up each, taking turns so that a drift in the machine's speed hits all alike."""
+    """Return each function's median time in seconds, after one warm-up call.
+
+    The functions take turns, so that a drift in the machine's speed affects all alike.
+    """
     rounds = [[seconds(work) for work in works] for _ in range(repeats + 1)]
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 
 
 def duration(time_taken: float) -> str:
+    """Format a time in seconds or milliseconds."""
     return f"{time_taken:.3g} s" if time_taken >= 1 else f"{1000 * time_taken:.3g} ms"
 
 
 def race(
     work: str, ours: Callable[[], object], peer: Callable[[], object], target: float, repeats: int
 ) -> Row:
+    """Time volsim and a peer. The target is met if volsim is at least `target` times as fast."""
     our_time, peer_time = medians(ours, peer, repeats=repeats)
     ratio = peer_time / our_time
     return Row(
@@ -60,6 +69,7 @@ def race(
 
 
 def command(*words: object, env: Mapping[str, str] | None = None) -> None:
+    """Run a command and discard its output. `env` is added to the environment."""
     environment = {**os.environ, **(env or {})}
     subprocess.run(
         [str(word) for word in words], check=True, stdout=subprocess.DEVNULL, env=environment
@@ -67,7 +77,11 @@ def command(*words: object, env: Mapping[str, str] | None = None) -> None:
 
 
 def peak_megabytes(*words: object) -> float:
-    """Through a small go-between, since a child's peak starts from that of its parent."""
+    """Run a command and return its peak resident memory.
+
+    It is started from a small intermediate process, because a child's peak starts from its
+    parent's.
+    """
     script = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"

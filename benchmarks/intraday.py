@@ -1,4 +1,4 @@
-"""Realized measures from 20 million ticks."""
+"""The benchmark of computing realized measures from 20 million ticks."""
 
 import sys
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from benchmarks.harness import VOLSIM, Row, command, peak_megabytes, race
 
 _DAYS, _TICKS_A_DAY = 250, 80_000
-_SESSION = 23_400 * 10**6
+_SESSION = 23_400 * 10**6  # six and a half trading hours, in microseconds
 
 _PANDAS = """
 import sys, numpy as np, pandas as pd
@@ -22,12 +22,12 @@ def variances(prices):
     days = logs.index.normalize()
     return (logs.groupby(days).diff() ** 2).groupby(days).sum()
 groups = ticks.groupby("symbol") if "symbol" in ticks else [("price", ticks)]
-pd.DataFrame({name: variances(own["price"]) for name, own in groups}).to_csv(sys.stdout)
+pd.DataFrame({name: variances(rows["price"]) for name, rows in groups}).to_csv(sys.stdout)
 """
 
 
 def write_ticks(path: Path, assets: int) -> None:
-    """Noisy prices in cents at random times, with Arrow's default row groups and compression."""
+    """Write noisy prices in cents at random times, with Arrow's default row groups and compression."""
     random, days = np.random.default_rng(0), []
     symbols = pa.array([f"S{number}" for number in range(assets)])
     for day in np.busday_offset("2024-01-02", np.arange(_DAYS)):
@@ -48,9 +48,9 @@ def intraday(folder: Path) -> Iterator[Row]:
         write_ticks(path, assets)
         work = f"`realized`, 20 million ticks of {shape} from Parquet; pandas, variance alone"
         yield race(work, partial(command, *ours), partial(command, *peer), target=1, repeats=3)
-        own, other = peak_megabytes(*ours), peak_megabytes(*peer)
-        memory = f"{own:.0f} MB", f"{other:.0f} MB", f"{other / own:.1f}x less"
-        yield Row("Its peak memory", *memory, "under 1 GB", own < 1000)
+        our_peak, peer_peak = peak_megabytes(*ours), peak_megabytes(*peer)
+        memory = f"{our_peak:.0f} MB", f"{peer_peak:.0f} MB", f"{peer_peak / our_peak:.1f}x less"
+        yield Row("Its peak memory", *memory, "under 1 GB", our_peak < 1000)
 
 
 BENCHMARKS = (intraday,)

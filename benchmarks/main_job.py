@@ -1,4 +1,4 @@
-"""Fitting, simulating and starting up."""
+"""Benchmarks of the main job: fitting, simulating, memory and start-up time."""
 
 import sys
 import tempfile

@@ -1,4 +1,4 @@
-"""The multifractal random walk."""
+"""Benchmarks of simulating the multifractal random walk."""
 
 from collections.abc import Iterator
 from pathlib import Path

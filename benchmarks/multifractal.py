@@ -1,4 +1,4 @@
-"""MDSV: its filter, its fit and its paths, on the S&P 500 with its realized variance."""
+"""Benchmarks of MDSV's filter, fit and simulation, on the S&P 500 with its realized variance."""
 
 import functools
 import math
@@ -22,6 +22,7 @@ _FIT_SECONDS = 15
 
 
 def _dense_likelihood(chains: Chains, series: Series) -> float:
+    """Return the log-likelihood from a forward filter that uses the full transition matrix."""
     transition, distribution = functools.reduce(np.kron, chains.transitions), chains.long_run
     variances, levels = np.exp(chains.log_variances), chains.levels
     squares = series.changes[:, None] ** 2

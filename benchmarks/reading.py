@@ -1,4 +1,4 @@
-"""Reading large data files."""
+"""The benchmark of reading large data files."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +12,7 @@ from volsim.data.source import DataSource
 
 
 def _write(path: Path, rows: int, columns: int) -> None:
-    """With semicolons, decimal commas and day-first dates, so that nothing is on an easy path."""
+    """Write a CSV with semicolons, decimal commas and day-first dates, which avoids every fast path."""
     steps = np.random.default_rng(0).normal(0, 1e-3, (rows, columns))
     dates = pd.date_range("1990-01-01", periods=rows, freq="D" if rows < 10**5 else "min")
     table = pd.DataFrame(100 * np.exp(steps.cumsum(axis=0)), dates.strftime("%d.%m.%Y %H:%M"))

@@ -1,4 +1,4 @@
-"""Whole commands on large jobs, and how the work grows with threads and size."""
+"""Benchmarks of whole commands on large jobs, and of how time scales with threads and size."""
 
 import sys
 import threading
@@ -38,18 +38,34 @@ print(fit.params.to_json(), fit.std_err.to_json())
 _READ = "import sys, pyarrow.parquet as pq; pq.read_table(sys.argv[1])"
 
 
-def _share(work: str, ours: Callable[[], object], peer: Callable[[], object], target: float) -> Row:
-    own, other = medians(ours, peer, repeats=1)
-    share = other / own
+def _speed_share(
+    work: str, ours: Callable[[], object], peer: Callable[[], object], target: float
+) -> Row:
+    """Return the row that gives our speed as a share of the peer's, which must reach `target`."""
+    our_time, peer_time = medians(ours, peer, repeats=1)
+    share = peer_time / our_time
     return Row(
-        work, duration(own), duration(other), f"{share:.0%}", f"{target:.0%}", share >= target
+        work,
+        duration(our_time),
+        duration(peer_time),
+        f"{share:.0%}",
+        f"{target:.0%}",
+        share >= target,
     )
 
 
-def _longer(work: str, times: list[float], most: float) -> Row:
-    own, other = times
-    result = f"{own / other:.2f} times as long"
-    return Row(work, duration(own), duration(other), result, f"{most:g}", own <= most * other)
+def _time_ratio(work: str, times: list[float], most: float) -> Row:
+    """Return the row that gives the ratio of two times, which must not exceed `most`."""
+    our_time, peer_time = times
+    result = f"{our_time / peer_time:.2f} times as long"
+    return Row(
+        work,
+        duration(our_time),
+        duration(peer_time),
+        result,
+        f"{most:g}",
+        our_time <= most * peer_time,
+    )
 
 
 def _wide_fit(folder: Path) -> volsim.Fit:
@@ -57,6 +73,7 @@ def _wide_fit(folder: Path) -> volsim.Fit:
 
 
 def _simulating(fit: volsim.Fit, paths: int, folder: Path) -> Callable[[], None]:
+    """Write the fit, and return a function that runs `volsim simulate` from it to Parquet."""
     volsim.write_fit(fit, folder / "fit.json")
     words = "simulate", folder / "fit.json", "--paths", paths, "--seed", 1
     return partial(command, VOLSIM, *words, "-o", folder / "paths.parquet")
@@ -72,7 +89,7 @@ def _write_bytes(path: Path, size: int) -> None:
 
 def to_disk(folder: Path) -> Iterator[Row]:
     wide, file = _wide_fit(folder), folder / "paths.parquet"
-    yield _share(
+    yield _speed_share(
         "`simulate` to Parquet, 13 factors, 100,000 paths of 250 steps; the same in memory",
         _simulating(wide, 100_000, folder),
         lambda: workloads.in_memory(wide, 100_000, 250),
@@ -86,7 +103,7 @@ def to_disk(folder: Path) -> Iterator[Row]:
         partial(command, VOLSIM, "report", file),
         partial(command, sys.executable, "-c", _READ, file),
     )
-    yield _longer("`report` on that file; pyarrow reading it", medians(*works, repeats=1), 3)
+    yield _time_ratio("`report` on that file; pyarrow reading it", medians(*works, repeats=1), 3)
     streamed = seconds(lambda: sum(map(len, pq.ParquetFile(file).iter_batches())))
     yield Row(
         "pyarrow reading it in batches that it does not keep", "", duration(streamed), "", "", None
@@ -94,7 +111,7 @@ def to_disk(folder: Path) -> Iterator[Row]:
 
     fit = workloads.sp500_fit(GJR_T)
     table = pa.Table.from_batches(volsim.simulate_batches(fit, paths=1_000_000, seed=1))
-    yield _share(
+    yield _speed_share(
         "`simulate` to Parquet, GJR-t, 1,000,000 paths of 250 steps; pyarrow writing them ready",
         _simulating(fit, 1_000_000, folder),
         lambda: pq.write_table(table, folder / "ready.parquet"),
@@ -109,11 +126,11 @@ def calibrating(folder: Path) -> Iterator[Row]:
     )
     ours = partial(command, VOLSIM, "calibrate", file, *settings)
     times = medians(ours, partial(command, sys.executable, "-c", _ARCH_SCRIPT, file), repeats=3)
-    yield _longer("`calibrate` on one series, whole process; an arch script", times, 0.7)
+    yield _time_ratio("`calibrate` on one series, whole process; an arch script", times, 0.7)
 
 
-def _products(threads: int) -> None:
-    """Work that shares nothing and holds no lock, which shows what the second core is worth."""
+def _matrix_products(threads: int) -> None:
+    """Multiply matrices on threads that share nothing, to show what a second core can add at best."""
 
     def multiply(count: int) -> None:
         matrix = np.ones((200, 200))
@@ -130,29 +147,35 @@ def _products(threads: int) -> None:
 def scaling(folder: Path) -> Iterator[Row]:
     fit = workloads.sp500_fit(GJR_T)
     paths = partial(workloads.in_memory, fit)
-    works = [partial(work, n) for work in (partial(paths, 100_000, 250), _products) for n in (2, 1)]
+    works = [
+        partial(work, n)
+        for work in (partial(paths, 100_000, 250), _matrix_products)
+        for n in (2, 1)
+    ]
     two, one, both, single = medians(*works, repeats=9)
-    for work, own, other, target in (
+    for work, our_time, peer_time, target in (
         ("GJR-t in memory, two threads; one", two, one, 1.8),
         ("The same for bare matrix products, as a control", both, single, None),
     ):
-        met = other >= target * own if target else None
+        met = peer_time >= target * our_time if target else None
         yield Row(
             work,
-            duration(own),
-            duration(other),
-            f"{other / own:.2f}x",
+            duration(our_time),
+            duration(peer_time),
+            f"{peer_time / our_time:.2f}x",
             f"{target}x" if target else "",
             met,
         )
 
     times = medians(*(partial(paths, n, 250) for n in (200_000, 20_000)), repeats=5)
-    yield _longer("200,000 paths; a tenth of them", times, 11)
+    yield _time_ratio("200,000 paths; a tenth of them", times, 11)
     times = medians(*(partial(paths, 20_000, h) for h in (2500, 250)), repeats=5)
-    yield _longer("A horizon of 2,500; a tenth of it", times, 11)
+    yield _time_ratio("A horizon of 2,500; a tenth of it", times, 11)
     long = Series.of_changes(Factor("x"), workloads.dcc_returns(1, 50_000)[:, 0])
-    fits = (partial(Gjr(innovations="t").fit, own, Calibration()) for own in (long, long[:5000]))
-    yield _longer("Fitting 50,000 days; a tenth of them", medians(*fits, repeats=9), 11)
+    fits = (
+        partial(Gjr(innovations="t").fit, series, Calibration()) for series in (long, long[:5000])
+    )
+    yield _time_ratio("Fitting 50,000 days; a tenth of them", medians(*fits, repeats=9), 11)
 
 
 def no_paths(folder: Path) -> Iterator[Row]:
@@ -172,7 +195,7 @@ def no_paths(folder: Path) -> Iterator[Row]:
 
 
 def hundred_factors(folder: Path) -> Iterator[Row]:
-    """The rates from which the manual works out the cost of a cluster."""
+    """Measure the rates from which the manual works out the cost of a cluster."""
     fit = workloads.returns_fit(workloads.dcc_returns(100, 2500), folder)
     size = {"paths": 100_000, "horizon": 10, "seed": 1, "threads": 1}
     file = folder / "paths.parquet"

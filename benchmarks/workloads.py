@@ -24,7 +24,7 @@ def sp500_fit(model: str) -> volsim.Fit:
 
 
 def dcc_returns(factors: int, days: int) -> Matrix:
-    """Log returns from a GJR-DCC-t model, written out in numpy so that neither side made them."""
+    """Return log returns from a GJR-DCC-t model, simulated in numpy so that neither side made them."""
     rng = np.random.default_rng(0)
     loadings = rng.uniform(0.5, 0.85, factors)
     target = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
@@ -52,6 +52,6 @@ def returns_fit(returns: Matrix, folder: Path, *overrides: str) -> volsim.Fit:
 
 
 def in_memory(fit: volsim.Fit, paths: int, horizon: int, threads: int | None = None) -> object:
-    """Every level of every path, all held at once, tables and all set-up included."""
+    """Simulate and keep every level of every path. The call includes all tables and other set-up."""
     scenarios = Scenarios(fit, Simulation(paths=paths, horizon=horizon, seed=1))
     return list(scenarios.blocks(threads or usable_cpus()))

@@ -1,1 +1,1 @@
-"""Slow checks against published results and peers: `make validate`."""
+"""Slow checks against published results and peers. Run `make validate`."""

@@ -1,4 +1,4 @@
-"""Which models' one-day forecasts hold up, on indexes and on single stocks."""
+"""Backtests of the models' one-day VaR and ES, on indexes and on single stocks."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from validation import histories
-from validation.garch import Table
 from validation.peers import their_backtest
+from validation.tables import Table
 from volsim.analysis.backtest import coverage
 from volsim.analysis.backtest.backtest import backtest
 from volsim.config.settings import Config
@@ -33,17 +33,19 @@ _MODELS = (
     {"name": "historical", "window": 500},
 )
 
-Result = tuple[float, float, float]
+BacktestScores = tuple[float, float, float]
 """The 99% exception rate, its Kupiec p-value, and FZ0 at 97.5% in percent units."""
 
 
-def _ours(config: Config, series: Series) -> Result:
+def _ours(config: Config, series: Series) -> BacktestScores:
+    """Return the scores of volsim's backtest of one series."""
     report = backtest(config, History((series,)), 1, lambda done, total: None).report
     lower, upper = report.factors[series.factor.name].levels
     return upper.exception_rate, upper.kupiec_p, (lower.fz0 or math.nan) + math.log(100)
 
 
-def _theirs(distribution: str, asymmetric: bool, series: Series) -> Result:
+def _theirs(distribution: str, asymmetric: bool, series: Series) -> BacktestScores:
+    """Return the scores of the same backtest done with arch."""
     y, var, es = their_backtest(series.changes, distribution, asymmetric, _LEVELS)
     hits = y < -var[:, 1]
     fz0 = (
@@ -55,7 +57,7 @@ def _theirs(distribution: str, asymmetric: bool, series: Series) -> Result:
     return hits.mean(), coverage.p_value(coverage.kupiec, hits, 0.01, 1), fz0.mean()
 
 
-def _table(everything: Sequence[Series]) -> Table:
+def _table(all_series: Sequence[Series]) -> Table:
     yield ["model", "99% exception rate", "passes Kupiec at 5%", "FZ0 at 97.5%"]
     runs = {
         "arch's GJR, skewed t": partial(_theirs, "skew_t", True),
@@ -65,12 +67,12 @@ def _table(everything: Sequence[Series]) -> Table:
         config = Config.model_validate(
             {"data": {"path": "-"}, "model": model, "risk": {"levels": _LEVELS}}
         )
-        runs[f"`{config.multivariate_model([everything[0].factor]).factor_models[0].label}`"] = (
+        runs[f"`{config.multivariate_model([all_series[0].factor]).factor_models[0].label}`"] = (
             partial(_ours, config)
         )
     with ProcessPoolExecutor() as pool:
         for name, run in runs.items():
-            rates, p_values, scores = np.array(list(pool.map(run, everything))).T
+            rates, p_values, scores = np.array(list(pool.map(run, all_series))).T
             yield [
                 name,
                 f"{rates.mean():.2%}",

@@ -1,6 +1,5 @@
-"""Dependence and joint models on real data."""
+"""Checks of the dependence and joint models on real data."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +7,12 @@ from scipy import stats
 
 import volsim
 from validation import histories
+from validation.tables import Table
 from volsim.config.sections import Simulation
 from volsim.data.history import History
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.simulation.executor import usable_cpus
 from volsim.simulation.scenarios import Scenarios
-
-Table = Iterator[list[str]]
 
 _CONFIGS = Path(__file__).parent / "configs"
 _QUICK = "calibration.standard_errors=none"
@@ -27,6 +25,7 @@ def _nine_indexes(config: str, *overrides: str) -> volsim.Fit:
 
 
 def _changes(fit: volsim.Fit, settings: Simulation) -> Cube:
+    """Return simulated values, indexed by factor, path and step."""
     blocks = Scenarios(fit, settings).blocks(usable_cpus())
     return np.concatenate([block.values for block in blocks], axis=1)
 
@@ -40,7 +39,7 @@ def dow_dcc() -> Table:
     for stocks in (histories.dow_stocks()[:5], histories.dow_stocks()):
         overrides = [
             "data.kind=log_returns",
-            f"data.columns=[{', '.join(own.factor.name for own in stocks)}]",
+            f"data.columns=[{', '.join(stock.factor.name for stock in stocks)}]",
             "model={name: garch, innovations: normal}",
             "dependence.copula=gaussian",
             _QUICK,
@@ -57,7 +56,7 @@ def closing_hours() -> Table:
 
     yield ["10-day sums", "correlation", "rank correlation"]
     pair = History(histories.world_indexes(columns=["SP500", "NIKKEI"], start="2000-01-01"))
-    levels = pair.on_shared_dates([own.changes.cumsum() for own in pair.series])
+    levels = pair.on_shared_dates([series.changes.cumsum() for series in pair.series])
     yield row("history", (levels[10:] - levels[:-10]).T)
     for steps, start in ((1, "last"), (5, "last"), (5, "stationary")):
         dependence = f"dependence={{name: dcc, copula: t, sampling: {steps}}}"
@@ -69,6 +68,7 @@ def closing_hours() -> Table:
 
 
 def _moments(config: str) -> Table:
+    """Compare each index's simulated kurtosis and volatility with its history's."""
     fit = _nine_indexes(config)
     settings = fit.config.simulation
     few = _changes(fit, settings)

@@ -1,27 +1,26 @@
-"""The GARCH family on real data."""
+"""Checks of the GARCH family on real data."""
 
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 from validation import histories
 from validation.peers import DISTRIBUTIONS, SHARED
+from validation.tables import Table
 from volsim.data.history import Series
 from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
 
-Table = Iterator[list[str]]
-
 WINDOW, STRIDE = 500, 10
-_PLAIN = Calibration(standard_errors="none")
+_NO_ERRORS = Calibration(standard_errors="none")
 
 
-def _verdicts(series: Series) -> list[bool]:
+def _convergence_flags(series: Series) -> list[bool]:
+    """Return whether GJR converges on the whole series, and then on each rolling window."""
     windows = (
         series[first : first + WINDOW] for first in range(0, len(series) - WINDOW + 1, STRIDE)
     )
-    return [Gjr().fit(own, _PLAIN).converged for own in (series, *windows)]
+    return [Gjr().fit(sample, _NO_ERRORS).converged for sample in (series, *windows)]
 
 
 def convergence() -> Table:
@@ -31,10 +30,11 @@ def convergence() -> Table:
         "30 Dow stocks": histories.dow_stocks(),
     }
     with ProcessPoolExecutor() as pool:
-        for name, everything in sets.items():
-            verdicts = list(pool.map(_verdicts, everything))
-            whole, windows = [own[0] for own in verdicts], [v for own in verdicts for v in own[1:]]
-            yield [name, *(f"{sum(found):,} of {len(found):,}" for found in (whole, windows))]
+        for name, all_series in sets.items():
+            converged = list(pool.map(_convergence_flags, all_series))
+            whole = [flags[0] for flags in converged]
+            windows = [flag for flags in converged for flag in flags[1:]]
+            yield [name, *(f"{sum(flags):,} of {len(flags):,}" for flags in (whole, windows))]
 
 
 def against_arch() -> Table:
@@ -47,7 +47,7 @@ def against_arch() -> Table:
         "arch higher, but not stationary",
     ]
     sets = histories.samples()
-    everything = [
+    all_series = [
         *sets["us_indexes"],
         *sets["us_stocks"],
         *sets["ecb_fx"][:3],
@@ -55,12 +55,12 @@ def against_arch() -> Table:
     ]
     for name, shared in SHARED.items():
         gaps, leads, outside = [], [], []
-        for series in everything:
+        for series in all_series:
             percent = Series.of_changes(series.factor, 100 * series.changes)
             for distribution in DISTRIBUTIONS:
                 model, returns = shared.ours(distribution), percent.changes
                 ours, theirs = (
-                    model.fit(percent, _PLAIN),
+                    model.fit(percent, _NO_ERRORS),
                     shared.their_optimum(distribution, returns),
                 )
                 gaps.append(
@@ -84,11 +84,14 @@ def long_run_volatility() -> Table:
     yield ["index", "history", "GJR-t", "with variance targeting"]
     for series in histories.world_indexes(columns=histories.NINE_INDEXES, start="2000-01-01"):
         models = (Gjr(innovations="t", variance_targeting=targeted) for targeted in (False, True))
-        found = (
-            m.properties(m.fit(series, _PLAIN), series.factor)["long_run_volatility"]
+        volatilities = (
+            m.properties(m.fit(series, _NO_ERRORS), series.factor)["long_run_volatility"]
             for m in models
         )
-        yield [series.factor.name, *(f"{value:.2%}" for value in (series.changes.std(), *found))]
+        yield [
+            series.factor.name,
+            *(f"{value:.2%}" for value in (series.changes.std(), *volatilities)),
+        ]
 
 
 CHECKS = (convergence, against_arch, long_run_volatility)

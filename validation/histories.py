@@ -15,6 +15,7 @@ NINE_INDEXES = ["SP500", "NDX", "FTSE", "SMI", "EURSTOXX", "CAC", "DAX", "HSI", 
 
 
 def reference(name: str) -> Path:
+    """Return the path of a reference file that cannot be shipped, or exit if its folder is not set."""
     folder = os.environ.get("VOLSIM_REFERENCE_DATA")
     return (
         Path(folder, name)

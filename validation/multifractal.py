@@ -1,18 +1,19 @@
-"""The likelihoods that Maoude, Augustyniak and Dufays (2020) publish, fitted afresh."""
+"""A check against the log-likelihoods that Maoude, Augustyniak and Dufays (2020) publish."""
 
 import json
 import math
 from concurrent.futures import ProcessPoolExecutor
 
 from validation import histories
-from validation.garch import Table
+from validation.tables import Table
 from volsim.data.history import Series
 from volsim.models import registry
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Calibration
 
 _INDEXES = {"sp500": "S&P 500", "nasdaq": "NASDAQ", "ftse": "FTSE 100", "n225": "Nikkei 225"}
-# By the paper's column: a label, the options, and how far below the best known figure is enough.
+# Each column of the paper's table has a label, the model's options, and how far a log-likelihood may
+# fall below the best known one.
 _MODELS = {
     "realized_egarch": ("realized EGARCH", {"name": "realized_egarch"}, 3.0),
     "ms_rv_2": ("MS-RV(2)", {"name": "ms_rv", "states": 2, "leverage_start": "one"}, 0.2),
@@ -24,18 +25,19 @@ _MODELS = {
 
 
 def demeaned(index: str) -> Series:
+    """Return an index's returns less their mean, with its realized variance."""
     path = histories.reference(f"mdsv_{index}.csv")
-    (own,) = histories.read(path, kind="log_returns", percent=True, realized={"r": "rv"})
-    centred = Series.of_changes(own.factor, own.changes - own.changes.mean(), own.dates)
-    return centred.with_measures(own.measures)
+    (series,) = histories.read(path, kind="log_returns", percent=True, realized={"r": "rv"})
+    centred = Series.of_changes(series.factor, series.changes - series.changes.mean(), series.dates)
+    return centred.with_measures(series.measures)
 
 
 def _log_likelihood(index: str, column: str) -> float:
-    """In the paper's units: percent, and percent squared."""
+    """Fit a model and return its log-likelihood in the paper's units, percent and percent squared."""
     series, options = demeaned(index), _MODELS[column][1]
     model = registry.models(MarginalModel)[options["name"]](**options, mean="zero")
-    found = model.for_factor(series.factor).fit(series, Calibration(standard_errors="none"))
-    return found.log_likelihood - 3 * len(series) * math.log(100)
+    estimate = model.for_factor(series.factor).fit(series, Calibration(standard_errors="none"))
+    return estimate.log_likelihood - 3 * len(series) * math.log(100)
 
 
 def mdsv_likelihoods() -> Table:
@@ -56,7 +58,7 @@ def mdsv_likelihoods() -> Table:
             f"{ours:.1f}",
             f"{published:.1f}",
             f"{ours - published:+z.1f}",
-            f"{target:.1f}" + " (missed)" * (ours < target),
+            f"{target:.1f} (missed)" if ours < target else f"{target:.1f}",
         ]
 
 

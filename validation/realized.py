@@ -1,14 +1,14 @@
-"""What realized measures add to forecasts."""
+"""Checks of what realized measures add to forecasts of the variance, VaR and ES."""
 
 import math
 from concurrent.futures import ProcessPoolExecutor
 
 import volsim
 from validation import histories
-from validation.garch import Table
+from validation.tables import Table, score_cell
 from volsim.analysis.backtest import scores
 from volsim.analysis.comparison.ranking import diebold_mariano
-from volsim.api import Comparison, Replayed
+from volsim.api import BacktestResult, Comparison
 
 _CONFIGS = histories.ROOT / "validation" / "configs"
 _PERCENT_SQUARED = 1e4
@@ -38,15 +38,16 @@ def variance_forecasts() -> Table:
     with ProcessPoolExecutor() as pool:
         comparisons = pool.map(_compared, ("sp500", "nasdaq"))
     for index, comparison in zip(("S&P 500", "NASDAQ"), comparisons, strict=True):
-        for candidate in sorted(comparison.factors["r"].models, key=lambda own: own.model):
-            found = [getattr(own, key) for key in names for own in candidate.out_of_sample]
+        for candidate in sorted(comparison.factors["r"].models, key=lambda entry: entry.model):
             cells = [
-                f"{_PERCENT_SQUARED * own.value:.2f}" + "*" * (own.mcs_p >= 0.1) for own in found
+                score_cell(getattr(at_horizon, key), _PERCENT_SQUARED)
+                for key in names
+                for at_horizon in candidate.out_of_sample
             ]
             yield [index, f"`{candidate.model}`", *(cells or [candidate.error])]
 
 
-def _backtested(model: str) -> Replayed:
+def _backtested(model: str) -> BacktestResult:
     data = {
         "columns": "close_price",
         "realized": "{close_price: rv5}",
@@ -62,17 +63,15 @@ def realized_backtests() -> Table:
     with ProcessPoolExecutor() as pool:
         runs = list(pool.map(_backtested, _BACKTESTED))
     daily = [scores.fz0(run.daily[0], 0, 0.975) for run in runs]
-    for model, run, own in zip(_BACKTESTED, runs, daily, strict=True):
-        upper, chance = (
-            run.report.factors["close_price"].levels[1],
-            diebold_mariano(own - daily[0], 1),
-        )
+    for model, run, losses in zip(_BACKTESTED, runs, daily, strict=True):
+        upper = run.report.factors["close_price"].levels[1]
+        p_value = diebold_mariano(losses - daily[0], 1)
         yield [
             f"`{model}`",
             f"{upper.exception_rate:.2%}",
             f"{upper.kupiec_p:.3f}",
-            f"{own.mean() + math.log(100):.3f}",
-            "" if chance is None else f"{chance:.3f}",
+            f"{losses.mean() + math.log(100):.3f}",
+            "" if p_value is None else f"{p_value:.3f}",
         ]
 
 

@@ -1,4 +1,4 @@
-"""The joint models of realized covariances, against plain numpy."""
+"""Tests of the joint models of realized covariances, against plain numpy."""
 
 import functools
 from dataclasses import replace
@@ -16,7 +16,7 @@ from volsim.models.base.multivariate import Sections
 from volsim.models.base.parameters import Calibration
 from volsim.models.estimation.likelihood import DualParameters, Objective
 from volsim.models.realized.joint.beta_garch import RealizedBetaGarch
-from volsim.models.realized.joint.beta_recursion import ROW, run
+from volsim.models.realized.joint.beta_recursion import PARAMETER_ORDER, filter_factor
 from volsim.models.realized.joint.cholesky import HarCholesky
 from volsim.models.realized.joint.steps import tail_likelihood
 from volsim.simulation.stress import stressed, unstressed_start
@@ -25,9 +25,10 @@ NAMES = ["AAPL", "GOOG", "IBM"]
 CHOLESKYS = ["har_cholesky", "varfima_cholesky"]
 BETA = "{name: realized_beta_garch, market: GOOG}"
 MODELS = [*CHOLESKYS, BETA]
-PLAIN = Calibration(standard_errors="none")
+NO_ERRORS = Calibration(standard_errors="none")
 PATHS = 60_000
-ERRORS = stats.norm.isf(1e-5)  # some two hundred means are checked
+# The tolerance in standard errors is wide because some two hundred means are checked.
+TOLERANCE = stats.norm.isf(1e-5)
 
 
 def fit_of(model, columns="[AAPL, GOOG, IBM]"):
@@ -38,34 +39,36 @@ def fit_of(model, columns="[AAPL, GOOG, IBM]"):
 
 @functools.cache
 def path_of(model):
+    """Return 800 days simulated from the model's fit, as a history."""
     return own_path(fit_of(model), 800)
 
 
 def steps_of(fit, paths=PATHS, horizon=1, **settings):
+    """Return simulated changes and then realized measures, indexed by series, path and step."""
     return simulated(fit, paths=paths, horizon=horizon, output="changes", realized=True, **settings)
 
 
-def under(fit, **stress):
+def with_stress(fit, **stress):
     config = fit.config.model_copy(update={"stress": Stress(**stress)})
     return fit.model_copy(update={"config": config})
 
 
 def assert_mean(samples, expected):
-    assert (abs(samples.mean(axis=-1) - expected) < ERRORS * stats.sem(samples, axis=-1)).all()
+    """Assert that the means along the last axis are as expected, within their Monte Carlo error."""
+    assert (abs(samples.mean(axis=-1) - expected) < TOLERANCE * stats.sem(samples, axis=-1)).all()
 
 
 def next_covariance(fit):
-    dynamics, scale = (
-        fit.multivariate_model().model.dynamics(fit.dependence),
-        fit.dependence.arrays["scale"],
-    )
+    """Return the fit's forecast of the covariance of the next day's changes."""
+    dynamics = fit.multivariate_model().model.dynamics(fit.dependence)
+    scale = fit.dependence.arrays["scale"]
     root = dynamics.roots(dynamics.start(fit.dependence.state, 1))
     return root @ root.T * np.outer(scale, scale)
 
 
 def test_har_is_the_pooled_regression_on_the_means_of_cholesky_factors():
     history = path_of("har_cholesky")
-    found = fit_of("har_cholesky").multivariate_model().fit(history, Calibration())[0]
+    estimate = fit_of("har_cholesky").multivariate_model().fit(history, Calibration())[0]
     scale = history.shared_changes().std(axis=0)
     factors = np.linalg.cholesky(history.realized_covariances() / np.outer(scale, scale))
     x = factors[:, *np.tril_indices(3)]
@@ -76,8 +79,10 @@ def test_har_is_the_pooled_regression_on_the_means_of_cholesky_factors():
     scores = np.einsum("tpe,te->tp", design, x[22:] - slopes @ design)
     errors = np.sqrt(np.diag(bread @ scores.T @ scores @ bread))
     names = ["daily", "weekly", "monthly"]
-    np.testing.assert_allclose([found.parameters[name] for name in names], slopes, atol=1e-4)
-    np.testing.assert_allclose([found.standard_errors[name] for name in names], errors, rtol=1e-3)
+    np.testing.assert_allclose([estimate.parameters[name] for name in names], slopes, atol=1e-4)
+    np.testing.assert_allclose(
+        [estimate.standard_errors[name] for name in names], errors, rtol=1e-3
+    )
 
 
 def test_varfima_weights_solve_its_equation():
@@ -94,14 +99,12 @@ def test_the_corrected_forecast_is_the_mean_realized_covariance_and_the_plain_on
     realized, arrays = steps_of(fit)[3:, :, 0], fit.dependence.arrays
     ratio = np.outer(arrays["day_ratio"], arrays["day_ratio"])
     assert_mean(realized, (next_covariance(fit) / ratio)[rows, columns])
-    weights, plain = (
-        fit.multivariate_model().model.weights(fit.dependence.parameters),
-        np.zeros((3, 3)),
-    )
+    weights = fit.multivariate_model().model.weights(fit.dependence.parameters)
+    plain = np.zeros((3, 3))
     past = np.array(fit.dependence.state["factors"])[::-1] - arrays["centre"]
     plain[rows, columns] = arrays["centre"] + weights @ past
     last = arrays["scale"][2] ** 2 * plain[2] @ plain[2]
-    assert realized[-1].mean() - last > ERRORS * stats.sem(realized[-1])
+    assert realized[-1].mean() - last > TOLERANCE * stats.sem(realized[-1])
 
 
 @pytest.mark.parametrize("model", CHOLESKYS)
@@ -116,50 +119,50 @@ def test_changes_have_the_forecast_covariance_scaled_to_the_whole_day(model):
     fit = fit_of(model)
     x = steps_of(fit)[:3, :, 0] - np.array(fit.dependence.arrays["mean"])[:, None]
     assert_mean(x[:, None] * x, next_covariance(fit))
-    book, history = fit.multivariate_model(), path_of(model)
-    distributions = book.filter(book.fit(history, PLAIN), history).predictives
-    for distribution, own in zip(distributions, history.series, strict=True):
-        assert_mean(distribution.innovations(own.changes) ** 2, 1)
+    multivariate, history = fit.multivariate_model(), path_of(model)
+    distributions = multivariate.filter(multivariate.fit(history, NO_ERRORS), history).predictives
+    for distribution, series in zip(distributions, history.series, strict=True):
+        assert_mean(distribution.innovations(series.changes) ** 2, 1)
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_filter_recovers_the_shocks_of_a_simulated_path(model):
     """Two starts share their shocks, so each path's filter must find the same ones."""
-    fit, found = fit_of(model), []
-    book, dynamics = (
-        fit.multivariate_model(),
-        fit.multivariate_model().model.dynamics(fit.dependence),
-    )
+    fit, shocks = fit_of(model), []
+    multivariate = fit.multivariate_model()
+    dynamics = multivariate.model.dynamics(fit.dependence)
     for state in (
         fit.restore().state,
-        book.filter(fit.restore().estimates, path_of(model), fit.restore().state).state,
+        multivariate.filter(fit.restore().estimates, path_of(model), fit.restore().state).state,
     ):
-        part = fit.dependence.model_copy(update={"state": state.dependence})
+        part = fit.dependence.model_copy(update={"state": state.recursion})
         history = own_path(fit.model_copy(update={"dependence": part}), 300)
-        x, realized = book.model.standardised(history, *book.model.mean_and_scale(part))
+        x, realized = multivariate.model.standardised(
+            history, *multivariate.model.mean_and_scale(part)
+        )
         roots = dynamics.roots(dynamics.filter(x, realized, state.recursion)[0])
-        found.append(np.linalg.solve(roots, x[..., None]))
-    np.testing.assert_allclose(*found, atol=1e-9)
+        shocks.append(np.linalg.solve(roots, x[..., None]))
+    np.testing.assert_allclose(*shocks, atol=1e-9)
 
 
 def test_beta_garch_follows_its_equations_and_its_errors_have_their_distribution():
     fit = fit_of(BETA)
     history, arrays, state = own_path(fit, 4000), fit.dependence.arrays, fit.dependence.state
 
-    def by_the_book(i, markets):
+    def reference_filter(i, market_log_variances):
         p = {k.removesuffix(f"_{NAMES[i]}"): v for k, v in fit.dependence.parameters.items()}
-        own, scale, logs = history.series[i], arrays["scale"][i], [state["log_variances"][i]]
-        log_rv = np.log(own.realized / scale**2)
-        for measure, market in zip(log_rv[:-1], markets, strict=False):
+        series, scale, logs = history.series[i], arrays["scale"][i], [state["log_variances"][i]]
+        log_rv = np.log(series.realized / scale**2)
+        for measure, market in zip(log_rv[:-1], market_log_variances, strict=False):
             more = p["gamma"] * measure + p.get("delta", 0) * market
             logs.append(p["omega"] + p["beta"] * logs[-1] + more)
         logs = np.array(logs)
-        z = (own.changes - arrays["mean"][i]) / scale / np.exp(logs / 2)
+        z = (series.changes - arrays["mean"][i]) / scale / np.exp(logs / 2)
         news = p["tau1"] * z.clip(-5, 5) + p["tau2"] * (z.clip(-5, 5) ** 2 - 1)
         return p, logs, z, log_rv - p["xi"] - p["phi"] * logs - news
 
-    p0, logs0, z0, u0 = by_the_book(1, np.zeros(4000))
-    p, logs, z, u = by_the_book(0, logs0)
+    p0, logs0, z0, u0 = reference_filter(1, np.zeros(4000))
+    p, logs, z, u = reference_filter(0, logs0)
     distribution = (
         fit.multivariate_model()
         .filter(fit.restore().estimates, history, fit.restore().state)
@@ -170,8 +173,10 @@ def test_beta_garch_follows_its_equations_and_its_errors_have_their_distribution
     asset, market = history.series[:2]
     y = market.measures[covariance_with("AAPL")] / np.sqrt(asset.realized * market.realized)
     fishers = [state["fishers"][0]]
-    for seen in np.arctanh(y[:-1]):
-        fishers.append(p["rho_omega"] + p["rho_beta"] * fishers[-1] + p["rho_gamma"] * seen)
+    for realized_fisher in np.arctanh(y[:-1]):
+        fishers.append(
+            p["rho_omega"] + p["rho_beta"] * fishers[-1] + p["rho_gamma"] * realized_fisher
+        )
     v, rho = np.arctanh(y) - p["rho_xi"] - p["rho_phi"] * np.array(fishers), np.tanh(fishers)
     e1 = (u - p["u_market"] * u0) / p["sigma_u"]
     e2 = (v - p["v_market"] * u0 - p["v_own"] * u) / p["sigma_v"]
@@ -180,22 +185,22 @@ def test_beta_garch_follows_its_equations_and_its_errors_have_their_distribution
 
 
 def test_the_gradients_are_exact():
-    history, book = path_of("varfima_cholesky"), fit_of(BETA).multivariate_model()
-    x, realized = book.model.standardised(
+    history, multivariate = path_of("varfima_cholesky"), fit_of(BETA).multivariate_model()
+    x, realized = multivariate.model.standardised(
         history, np.zeros(3), history.shared_changes().std(axis=0)
     )
-    layout = book.model.layout()
-    seen, first = layout.observed(x, realized), layout.presample(x)
+    layout = multivariate.model.layout()
+    observed, first = layout.observed(x, realized), layout.presample(x)
     row = DualParameters.at(fit_of(BETA).dependence.parameters).duals(
-        [f"{name}_GOOG" for name in ROW]
+        [f"{name}_GOOG" for name in PARAMETER_ORDER]
     )
-    market = run(row, seen[1], None, first[1])[1]
+    market = filter_factor(row, observed[1], None, first[1])[1]
     for likelihood in (
-        book.model.likelihood(0, seen[0], market, first[0]),
+        multivariate.model.likelihood(0, observed[0], market, first[0]),
         fit_of("varfima_cholesky")
         .multivariate_model()
         .model.likelihood(realized - realized.mean(axis=0)),
-        book.model.likelihood(1, seen[1], None, first[1]),
+        multivariate.model.likelihood(1, observed[1], None, first[1]),
         tail_likelihood(np.square(x).sum(axis=1), 3, {}),
     ):
         objective = Objective(likelihood)
@@ -207,27 +212,27 @@ def test_the_gradients_are_exact():
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_likelihood_is_the_multivariate_t_density_of_the_changes(model):
-    book, history = fit_of(model).multivariate_model(), path_of(model)
-    found = book.fit(history, PLAIN)
-    dynamics, (mean, scale) = book.model.dynamics(found[0]), book.model.mean_and_scale(found[0])
-    forecasts = dynamics.filter(*book.model.standardised(history, mean, scale), None)[0]
-    nu, roots = found[0].parameters["nu"], scale[:, None] * dynamics.roots(forecasts)
+    multivariate, history = fit_of(model).multivariate_model(), path_of(model)
+    estimates = multivariate.fit(history, NO_ERRORS)
+    dynamics, (mean, scale) = (
+        multivariate.model.dynamics(estimates[0]),
+        multivariate.model.mean_and_scale(estimates[0]),
+    )
+    forecasts = dynamics.filter(*multivariate.model.standardised(history, mean, scale), None)[0]
+    nu, roots = estimates[0].parameters["nu"], scale[:, None] * dynamics.roots(forecasts)
     expected = sum(
         stats.multivariate_t.logpdf(day, mean, root @ root.T * (nu - 2) / nu, nu)
         for day, root in zip(history.shared_changes(), roots, strict=True)
     )
-    assert sum(part.log_likelihood for part in found) == pytest.approx(expected)
+    assert sum(part.log_likelihood for part in estimates) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_others_answer_a_forced_move_by_the_conditional_t_distribution(model):
+def test_other_factors_follow_the_conditional_t_distribution_given_a_forced_move(model):
     fit, move = fit_of(model), -0.08
-    x = steps_of(under(fit, moves=[{"factor": "IBM", "step": 1, "change": move}]))[:3, :, 0]
-    mean, nu, v = (
-        fit.dependence.arrays["mean"],
-        fit.dependence.parameters["nu"],
-        next_covariance(fit),
-    )
+    x = steps_of(with_stress(fit, moves=[{"factor": "IBM", "step": 1, "change": move}]))[:3, :, 0]
+    mean, nu = fit.dependence.arrays["mean"], fit.dependence.parameters["nu"]
+    v = next_covariance(fit)
     assert (x[2] == move).all()
     rest = x[0] - mean[0] - v[0, 2] / v[2, 2] * (move - mean[2])
     widening = (nu - 2 + (move - mean[2]) ** 2 / v[2, 2]) / (nu - 1)
@@ -237,13 +242,13 @@ def test_the_others_answer_a_forced_move_by_the_conditional_t_distribution(model
 @pytest.mark.parametrize("model", MODELS)
 def test_a_stress_scales_one_volatility_and_parameters_can_be_drawn(model):
     fit = fit_of(model)
-    book = fit.multivariate_model()
+    multivariate = fit.multivariate_model()
     start = stressed(unstressed_start(fit), Stress(volatility_scale={"GOOG": 2}))
     plain, scaled = (
-        book.next_volatilities(fit.restore().estimates, own)
-        for own in (fit.restore().state, start.state)
+        multivariate.next_volatilities(fit.restore().estimates, state)
+        for state in (fit.restore().state, start.state)
     )
-    np.testing.assert_allclose(scaled / plain, [1, 2, 1], rtol=1e-5)  # recent days have six digits
+    np.testing.assert_allclose(scaled / plain, [1, 2, 1], rtol=1e-5)  # a fit stores six digits
     assert np.isfinite(steps_of(fit, 128, 5, parameter_uncertainty=True)).all()
 
 
@@ -258,7 +263,7 @@ def test_it_forecasts_one_factor_and_filters_without_measures(model):
     assert np.isfinite(distribution.volatility).all()
 
 
-def test_memory_is_the_largest_root_of_the_autoregression():
+def test_the_decay_rate_is_the_largest_root_of_the_autoregression():
     fit = fit_of("har_cholesky")
     weights = fit.multivariate_model().model.weights(fit.dependence.parameters)
     assert fit.multivariate_model().decay_rate(fit.restore().estimates) == pytest.approx(
@@ -272,11 +277,11 @@ def test_a_matrix_that_is_not_positive_definite_is_refused_by_its_day(model):
     variances = np.where(np.arange(800) == 31, 1e-14, first.realized)
     broken = History((replace(first, measures={RV: variances}), *others))
     with pytest.raises(volsim.InputError, match=r"1970-02-01 is not positive definite.*remove"):
-        fit_of(model).multivariate_model().fit(broken, PLAIN)
+        fit_of(model).multivariate_model().fit(broken, NO_ERRORS)
 
 
 def test_what_it_cannot_model_is_refused():
-    factors = [replace(own, measures=(RV,)) for own in path_of(BETA).factors]
+    factors = [replace(factor, measures=(RV,)) for factor in path_of(BETA).factors]
     with pytest.raises(volsim.InputError, match=r"covariances of GOOG; set data.covariances"):
         HarCholesky().for_factors(NAMES).multivariate_model(factors)
     with pytest.raises(volsim.InputError, match="at most 20 factors"):

@@ -1,3 +1,5 @@
+"""Tests of the HAR and ARFIMA models of the realized variance."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,26 +33,31 @@ def means(values):
 @pytest.mark.parametrize("form", FORMS)
 def test_lhar_cj_is_a_regression_and_its_filter_gives_the_fitted_values(form):
     g, rv, r = FORMS[form], SERIES.realized, SERIES.changes
-    smooth = g(rv - SERIES.measures["jump"])
+    continuous = g(rv - SERIES.measures["jump"])
     moves = means({"log": r / rv**0.5, "volatility": r, "variance": r * abs(r)}[form])
-    design = np.hstack([means(smooth), means(g(rv) - smooth), moves.clip(max=0), moves.clip(min=0)])
+    design = np.hstack(
+        [means(continuous), means(g(rv) - continuous), moves.clip(max=0), moves.clip(min=0)]
+    )
     peer = sm.OLS(g(rv)[22:], sm.add_constant(design[21:-1])).fit(cov_type="HC0")
     model = Har(form=form, leverage=True, jumps=True)
-    found = model.fit(SERIES, Calibration())
-    np.testing.assert_allclose([*found.parameters.values()][1:14], peer.params, rtol=1e-7)
-    np.testing.assert_allclose([*found.standard_errors.values()][1:14], peer.bse, rtol=1e-7)
-    levels = model.filter(found, SERIES).predictive.volatility[22:] ** 2 / found.parameters["scale"]
+    estimate = model.fit(SERIES, Calibration())
+    np.testing.assert_allclose([*estimate.parameters.values()][1:14], peer.params, rtol=1e-7)
+    np.testing.assert_allclose([*estimate.standard_errors.values()][1:14], peer.bse, rtol=1e-7)
+    forecasts = (
+        model.filter(estimate, SERIES).predictive.volatility[22:] ** 2
+        / estimate.parameters["scale"]
+    )
     floor = -np.inf if form == "log" else g(rv).min()
-    np.testing.assert_allclose(g(levels), np.maximum(peer.fittedvalues, floor), rtol=1e-6)
+    np.testing.assert_allclose(g(forecasts), np.maximum(peer.fittedvalues, floor), rtol=1e-6)
 
 
-def test_har_has_the_coefficients_of_rs_highfrequency():
+def test_har_has_the_coefficients_of_the_r_package_highfrequency():
     table = pd.read_csv(reference("hf_spyrm.csv"))
     changes = np.log(table.CLOSE).diff().fillna(0)  # so that the first day's RV counts too
     series = series_of(changes).with_measures({"rv": table.RV5})
-    found = Har(form="variance").fit(series, Calibration()).parameters
+    parameters = Har(form="variance").fit(series, Calibration()).parameters
     expected = [1.160000921e-05, 0.2953165771, 0.2813334173, 0.1471632893]
-    assert [found[key] for key in ("omega", "daily", "weekly", "monthly")] == pytest.approx(
+    assert [parameters[key] for key in ("omega", "daily", "weekly", "monthly")] == pytest.approx(
         expected, rel=1e-8
     )
 
@@ -73,19 +80,17 @@ def test_simulated_measures_are_positive_and_have_the_iterated_forecast_as_their
 
 
 def test_the_variance_is_scaled_to_that_of_whole_changes():
-    distribution = Har(innovations="normal").filter(
-        Har(innovations="normal").fit(SERIES, Calibration()), SERIES
-    )
-    assert np.mean(distribution.predictive.innovations(SERIES.changes) ** 2) == pytest.approx(
-        1, abs=0.05
-    )
+    model = Har(innovations="normal")
+    predictive = model.filter(model.fit(SERIES, Calibration()), SERIES).predictive
+    assert np.mean(predictive.innovations(SERIES.changes) ** 2) == pytest.approx(1, abs=0.05)
 
 
-def test_simulated_jumps_have_historys_frequency_and_share():
+def test_simulated_jumps_have_the_historical_frequency_and_share():
     fit = fitted(*chosen("{name: har, jumps: true}"), "data.columns=SP500")
     _, rv, jumps = simulated(fit, paths=20_000, horizon=5, realized=True)
     past = SERIES.measures["jump"] / SERIES.realized
-    assert np.mean(jumps > 0) == pytest.approx(np.mean(past > 0), abs=0.007)  # a cell is 0.005
+    # Each stored quantile stands for a probability of 0.005.
+    assert np.mean(jumps > 0) == pytest.approx(np.mean(past > 0), abs=0.007)
     assert np.mean(jumps / rv) == pytest.approx(past.mean(), abs=0.002)
 
 
@@ -97,9 +102,9 @@ def test_arfima_recovers_a_series_made_by_its_moving_average():
     noise = signal.lfilter([1, 0.3], [1, -0.4], 0.4 * random.standard_normal(26_000))
     rv = np.exp(signal.fftconvolve(noise, responses)[20_000:26_000] - 9)
     series = series_of(rv**0.5 * random.standard_normal(6000)).with_measures({"rv": rv})
-    found = Arfima(q=1).fit(series, Calibration())
+    estimate = Arfima(q=1).fit(series, Calibration())
     for name, truth in {"d": 0.35, "ar": 0.4, "ma": 0.3}.items():
-        assert abs(found.parameters[name] - truth) < 3.5 * found.standard_errors[name] < 0.25
+        assert abs(estimate.parameters[name] - truth) < 3.5 * estimate.standard_errors[name] < 0.25
 
 
 def test_terms_that_the_data_lack_are_refused():

@@ -1,1 +1,1 @@
-"""Models that learn the variance from realized measures, and simulate those too."""
+"""Models that forecast the variance from realized measures, and simulate those measures too."""

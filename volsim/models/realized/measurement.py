@@ -1,4 +1,4 @@
-"""How a day's realized variance answers to its shock."""
+"""The measurement equation, which says how a day's realized variance responds to its shock."""
 
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.distributions.normal import Normal
@@ -6,37 +6,46 @@ from volsim.numerics.jit import Number, if_negative, inline, log
 from volsim.numerics.special import LOG_TWO_PI
 
 LARGEST_SHOCK = 5.0
-"""Beyond it RV grows as the squared change does. exp(z^2) would make a rare or forced one absurd."""
-_LARGEST_NORMAL_SHOCK = 10.0  # beyond real data, so the likelihood is the published one
+"""The |z| beyond which RV grows only as the squared change does.
+
+Without this bound, exp(z^2) would give a rare or forced shock an absurd realized variance.
+"""
+# No real shock is this large, so the Gaussian likelihood is the published one.
+_LARGEST_NORMAL_SHOCK = 10.0
 
 
 def largest_shock(distribution: type[Distribution]) -> float:
-    """In a likelihood. Paths always take `LARGEST_SHOCK`."""
+    """Return the bound on |z| in a likelihood. Simulated paths always use `LARGEST_SHOCK`."""
     return _LARGEST_NORMAL_SHOCK if distribution is Normal else LARGEST_SHOCK
 
 
 @inline
-def held(z: Number, largest: float) -> Number:
-    return if_negative(abs(z) - largest, z, if_negative(z, -largest, largest))
+def clipped(z: Number, bound: float) -> Number:
+    """Return z limited to the range from -bound to bound."""
+    return if_negative(abs(z) - bound, z, if_negative(z, -bound, bound))
 
 
 @inline
-def excess(z: Number, largest: float) -> Number:
-    """What the part of a shock that is not `held` adds to log RV."""
-    return 2.0 * log(if_negative(abs(z) - largest, 1.0, abs(z) / largest))
+def tail_term(z: Number, bound: float) -> Number:
+    """Return what a shock beyond the bound adds to log RV: log (z / bound)^2, or zero within it."""
+    return 2.0 * log(if_negative(abs(z) - bound, 1.0, abs(z) / bound))
 
 
 @inline
-def quadratic_in(linear: Number, quadratic: Number, z: Number) -> Number:
+def leverage_function(linear: Number, quadratic: Number, z: Number) -> Number:
+    """Return the leverage function of Hansen, Huang and Shek (2012), whose mean is zero."""
     return linear * z + quadratic * (z * z - 1.0)
 
 
 @inline
 def news(linear: Number, quadratic: Number, z: Number) -> Number:
-    return quadratic_in(linear, quadratic, held(z, LARGEST_SHOCK)) + excess(z, LARGEST_SHOCK)
+    """Return a shock's whole effect on log RV: the clipped leverage function plus the tail term."""
+    return leverage_function(linear, quadratic, clipped(z, LARGEST_SHOCK)) + tail_term(
+        z, LARGEST_SHOCK
+    )
 
 
 @inline
-def log_measure_density(measure: float, u: Number, sigma_u: Number) -> Number:
-    """Of RV itself, given its logarithm and the error in that."""
-    return -0.5 * ((u / sigma_u) * (u / sigma_u) + LOG_TWO_PI) - log(sigma_u) - measure
+def log_measure_density(log_rv: float, u: Number, sigma_u: Number) -> Number:
+    """Return the log density of RV itself, given log RV and its normal measurement error u."""
+    return -0.5 * ((u / sigma_u) * (u / sigma_u) + LOG_TWO_PI) - log(sigma_u) - log_rv

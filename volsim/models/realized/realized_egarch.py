@@ -1,38 +1,50 @@
-"""Realized EGARCH."""
+"""The realized exponential GARCH model."""
 
 import math
 from typing import Literal
 
 from volsim.models.base.parameters import Parameter, Values
-from volsim.models.realized.log_linear import Autoregression, LogLinear
-from volsim.models.realized.measurement import quadratic_in
-from volsim.models.realized.realized_garch_base import LOG_INTERCEPT, Equation
+from volsim.models.realized.log_linear import LogLinearRealizedGarch, LogVarianceAr1
+from volsim.models.realized.measurement import leverage_function
+from volsim.models.realized.realized_garch_base import LOG_INTERCEPT, LogVarianceRecursion
 from volsim.numerics.jit import Number, Numbers, inline
 
 
 @inline
 def _step(
-    own: Numbers, log_variance: Number, z: Number, tame: Number, measure: Number, u: Number
+    coefficients: Numbers,
+    log_variance: Number,
+    z: Number,
+    clipped_z: Number,
+    log_rv: Number,
+    u: Number,
 ) -> Number:
-    omega, beta, tau1, tau2, gamma = own[0], own[1], own[2], own[3], own[4]
-    return omega + beta * log_variance + quadratic_in(tau1, tau2, tame) + gamma * u
+    omega, beta, tau1, tau2, gamma = (
+        coefficients[0],
+        coefficients[1],
+        coefficients[2],
+        coefficients[3],
+        coefficients[4],
+    )
+    return omega + beta * log_variance + leverage_function(tau1, tau2, clipped_z) + gamma * u
 
 
-class RealizedEgarch(LogLinear):
-    """Realized EGARCH (Hansen and Huang, 2016): the variance answers to shocks and to surprises in RV.
+class RealizedEgarch(LogLinearRealizedGarch):
+    """Realized EGARCH (Hansen and Huang, 2016): the variance responds to shocks and surprises in RV.
 
         log sigma[t+1]^2 = omega + beta log sigma[t]^2 + tau1 z[t] + tau2 (z[t]^2 - 1) + gamma u[t]
         log RV[t] = xi + phi log sigma[t]^2 + delta1 z[t] + delta2 (z[t]^2 - 1) + u[t]
 
-    u is normal with the standard deviation `sigma_u`. sigma is that of the whole change, and `xi`
-    takes up the night that RV misses. Shocks beyond 5 count as in `realized_garch`.
+    u is normal with the standard deviation `sigma_u`. sigma is the volatility of the close-to-close
+    change, and `xi` accounts for the overnight variance that RV misses. Shocks beyond |z| = 5 are
+    treated as in `realized_garch`.
     """
 
     name: Literal["realized_egarch"] = "realized_egarch"
 
-    equation = Equation(_step)
+    variance_recursion = LogVarianceRecursion(_step)
     news_names = ("delta1", "delta2")
-    own = (
+    variance_parameters = (
         LOG_INTERCEPT,
         Parameter("beta", search=(0, 1), at_least=0),
         Parameter("tau1", search=(-2, 2)),
@@ -40,7 +52,7 @@ class RealizedEgarch(LogLinear):
         Parameter("gamma", search=(0, 2), at_least=0),
     )
 
-    def guess(self, variance: float, xi: float) -> Values:
+    def variance_start(self, variance: float, xi: float) -> Values:
         return {
             "omega": 0.03 * math.log(variance),
             "beta": 0.97,
@@ -49,6 +61,8 @@ class RealizedEgarch(LogLinear):
             "gamma": 0.3,
         }
 
-    def autoregression(self, values: Values) -> Autoregression:
-        omega, beta, tau1, tau2, gamma = (values[parameter.name] for parameter in self.own)
-        return Autoregression(omega, beta, tau1, tau2, gamma * values["sigma_u"], gamma)
+    def reduced_form(self, values: Values) -> LogVarianceAr1:
+        omega, beta, tau1, tau2, gamma = (
+            values[parameter.name] for parameter in self.variance_parameters
+        )
+        return LogVarianceAr1(omega, beta, tau1, tau2, gamma * values["sigma_u"], gamma)

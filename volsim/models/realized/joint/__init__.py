@@ -1,1 +1,1 @@
-"""Models of several factors that learn their covariance from realized covariances."""
+"""Models of several factors that forecast their covariance from realized covariances."""

@@ -14,25 +14,29 @@ import numpy as np
 import scipy
 
 from volsim.models.base.state import State, stored_array
-from volsim.models.realized.joint.dynamics import Dynamics
+from volsim.models.realized.joint.dynamics import RealizedDynamics
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import LANES, as_lanes, exp, kernel
 from volsim.numerics.matrices import cholesky, multiply, packed, row_start
 
 
-def lower(triangles: Floats, size: int) -> Floats:
-    """Lower triangular matrices from packed ones along the last axis."""
+def unpack_lower(triangles: Floats, size: int) -> Floats:
+    """Return lower triangular matrices from the packed ones along the last axis."""
     matrices = np.zeros((*triangles.shape[:-1], size, size))
     matrices[..., *np.tril_indices(size)] = triangles[..., : row_start(size)]
     return matrices
 
 
-def diagonal_of(size: int) -> list[int]:
+def diagonal_positions(size: int) -> list[int]:
+    """Return the positions of the diagonal entries in a packed triangle."""
     return [row_start(i) + i for i in range(size)]
 
 
 def forecast_factors(weights: Vector, centre: Vector, factors: Matrix) -> Matrix:
-    """M for each row of `factors` but the first len(weights). Rows of NaN are filled in with it."""
+    """Return M for each row of `factors` after the first len(weights).
+
+    A row of NaN is overwritten with its forecast.
+    """
     lags, oldest_first = len(weights), weights[::-1].copy()
     forecasts, constant = np.empty_like(factors[lags:]), (1 - weights.sum()) * centre
     for t, unobserved in enumerate(np.isnan(factors[lags:, 0]).tolist()):
@@ -43,34 +47,40 @@ def forecast_factors(weights: Vector, centre: Vector, factors: Matrix) -> Matrix
 
 
 def packed_factors(realized: Matrix, size: int) -> Matrix:
-    """The Cholesky factor of each packed row, or NaN if they are not observed."""
+    """Return the packed Cholesky factor of each day's packed matrix, or NaN if none is observed."""
     if np.isnan(realized).all():
         return realized
-    return np.asarray(np.linalg.cholesky(lower(realized, size))[:, *np.tril_indices(size)])
+    return np.asarray(np.linalg.cholesky(unpack_lower(realized, size))[:, *np.tril_indices(size)])
 
 
 @dataclass(frozen=True)
-class Autoregression(Dynamics):
-    """Its forecast is the packed M, and its state the last `factors` L, the oldest first."""
+class CholeskyAutoregression(RealizedDynamics):
+    """The dynamics of the Cholesky models, whose forecast is the packed M.
+
+    The state holds the latest L under `factors`, the oldest first.
+    """
 
     weights: Vector
     centre: Vector
+    """The packed mean of L."""
     noise_root: Matrix
-    """Of the covariance of the packed U, with logs on its diagonal."""
+    """The Cholesky factor of the covariance of the packed U, with U's diagonal taken in logs."""
     day_ratio: Vector
-    """Each factor's volatility from close to close, over the one that its measures show."""
+    """The ratio of each factor's close-to-close volatility to its realized volatility."""
 
     @property
     def size(self) -> int:
+        """The number of risk factors."""
         return len(self.day_ratio)
 
     @property
-    def noises(self) -> int:
+    def noise_count(self) -> int:
         return len(self.centre)
 
     @functools.cached_property
     def _log_variances(self) -> Vector:
-        return np.asarray(np.square(self.noise_root[diagonal_of(self.size)]).sum(axis=1))
+        """The variance of the log of each diagonal entry of U."""
+        return np.asarray(np.square(self.noise_root[diagonal_positions(self.size)]).sum(axis=1))
 
     @functools.cached_property
     def _correction_root(self) -> Vector:
@@ -78,7 +88,7 @@ class Autoregression(Dynamics):
 
         By Stein's lemma, a lognormal of mean one has the covariances of its log with any normal.
         """
-        rows = np.moveaxis(lower(self.noise_root.T, self.size), 0, -1).reshape(self.size, -1)
+        rows = np.moveaxis(unpack_lower(self.noise_root.T, self.size), 0, -1).reshape(self.size, -1)
         correction = (rows[:, None] * rows).sum(axis=2)
         correction += np.diag([math.exp(v) - v for v in self._log_variances])
         root = packed(correction)
@@ -86,6 +96,7 @@ class Autoregression(Dynamics):
         return root
 
     def _factors(self, state: State | None) -> Matrix:
+        """Return the latest L from a state, or the centre for every lag before the sample."""
         if state is None:
             return np.tile(self.centre, (len(self.weights), 1))
         return stored_array(state, "factors", len(self.weights), len(self.centre))
@@ -96,11 +107,11 @@ class Autoregression(Dynamics):
         return forecasts, {"factors": factors[-len(self.weights) :].tolist()}
 
     def roots(self, forecasts: Floats) -> Floats:
-        correction = lower(self._correction_root, self.size)
-        return self.day_ratio[:, None] * lower(forecasts, self.size) @ correction
+        correction = unpack_lower(self._correction_root, self.size)
+        return self.day_ratio[:, None] * unpack_lower(forecasts, self.size) @ correction
 
     def start(self, state: State, steps: int) -> Vector:
-        """For each coming step that the past reaches: its M, were all until then at the centre."""
+        """Return the M of each coming step that the past reaches, were every L until then the centre."""
         lags, newest_first = len(self.weights), self._factors(state)[::-1] - self.centre
         return np.concatenate(
             [
@@ -109,18 +120,22 @@ class Autoregression(Dynamics):
             ]
         )
 
-    def advance(self, frame: Matrix, paths: Cube, noise: Hypercube, block: Hypercube) -> None:
+    def advance(
+        self, location_scale: Matrix, paths: Cube, noise: Hypercube, block: Hypercube
+    ) -> None:
         errors = packed(self.noise_root), self._log_variances, self._correction_root
         coming = paths.reshape(len(paths), -1, len(self.centre), LANES)
         scratch = aligned_empty(3, len(self.centre), LANES)
         model = self.weights, self.centre, *errors, self.day_ratio
-        _advance(*model, frame, coming, noise, block, scratch)
+        _advance(*model, location_scale, coming, noise, block, scratch)
 
-    def stretched(self, state: State, sizes: Vector) -> State:
-        return {"factors": (sizes[np.tril_indices(self.size)[0]] * self._factors(state)).tolist()}
+    def with_scaled_volatilities(self, state: State, multipliers: Vector) -> State:
+        return {
+            "factors": (multipliers[np.tril_indices(self.size)[0]] * self._factors(state)).tolist()
+        }
 
     def decay_rates(self) -> Vector:
-        """The root of sum_l weight[l] / rate^l = 1."""
+        """Return the rate that solves sum_l weight[l] / rate^l = 1, which all factors share."""
         if not 0 < (total := float(self.weights.sum())) < 1:
             return np.full(self.size, min(total, 1.0))
         lags = np.flatnonzero(self.weights > 0) + 1
@@ -131,7 +146,9 @@ class Autoregression(Dynamics):
         return np.full(self.size, math.exp(-speed))
 
     def check(self, state: State) -> None:
-        on_diagonal = np.vstack([self.centre, self._factors(state)])[:, diagonal_of(self.size)]
+        on_diagonal = np.vstack([self.centre, self._factors(state)])[
+            :, diagonal_positions(self.size)
+        ]
         if (on_diagonal <= 0).any() or (self.day_ratio <= 0).any():
             raise ValueError("day_ratio, and the diagonals of centre and factors, must be positive")
 
@@ -144,14 +161,15 @@ def _advance(
     log_variances: Vector,
     correction_root: Vector,
     day_ratio: Vector,
-    frame: Matrix,
+    location_scale: Matrix,
     paths: Hypercube,
     noise: Hypercube,
     block: Hypercube,
     scratch: Cube,
 ) -> None:
+    """Run `CholeskyAutoregression.advance`. A path carries the forecasts that `start` describes."""
     values, normals, work = as_lanes(block), as_lanes(noise), as_lanes(scratch)
-    size, entries, error, factor, z = len(frame), len(centre), work[0], work[1], work[2]
+    size, entries, error, factor, z = len(location_scale), len(centre), work[0], work[1], work[2]
     for group in range(len(paths)):
         coming = as_lanes(paths[group])
         forecast, last = coming[0], len(coming) - 1
@@ -172,14 +190,20 @@ def _advance(
                     factor[row_start(i) + j] = entry
                     x += root * z[j]
                     variance += root * root
-                mean, unit, convexity = frame[i, 0], frame[i, 1] * day_ratio[i], frame[i, 2]
+                mean, unit, convexity = (
+                    location_scale[i, 0],
+                    location_scale[i, 1] * day_ratio[i],
+                    location_scale[i, 2],
+                )
                 values[i, group, t] = mean + unit * (x - convexity * unit * variance)
             for i in range(size if len(values) > size else 0):
                 for j in range(i + 1):
                     product = 0.0
                     for k in range(j + 1):
                         product += factor[row_start(i) + k] * factor[row_start(j) + k]
-                    values[size + row_start(i) + j, group, t] = frame[i, 1] * frame[j, 1] * product
+                    values[size + row_start(i) + j, group, t] = (
+                        location_scale[i, 1] * location_scale[j, 1] * product
+                    )
             for lag in range(last + 1):
                 for at in range(entries):
                     earlier = coming[lag + 1, at] if lag < last else centre[at]

@@ -1,4 +1,4 @@
-"""Realized beta GARCH."""
+"""The realized beta GARCH model, and its estimation factor by factor."""
 
 import math
 from collections.abc import Sequence
@@ -13,12 +13,12 @@ from volsim.models.base.parameters import Calibration, Constraint, Estimate, Par
 from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.models.garch.base import STATIONARITY_MARGIN
 from volsim.models.realized.joint.beta_recursion import (
-    ROW,
+    PARAMETER_ORDER,
     BetaRecursion,
-    Layout,
-    Observed,
-    Trace,
-    run,
+    FilteredFactor,
+    MeasureLayout,
+    ObservedFactor,
+    filter_factor,
 )
 from volsim.models.realized.joint.realized_covariance import (
     SINGULAR,
@@ -30,30 +30,31 @@ from volsim.models.realized.joint.steps import quasi_estimate
 from volsim.models.realized.realized_garch_base import PHI
 from volsim.numerics.arrays import Flags, Matrix, Vector
 
-_EQUATIONS = (
+# The variance's equations have these parameters, and so do the correlation's, prefixed with rho_.
+_COMMON_PARAMETERS = (
     Parameter("omega", search=(-20, 20)),
     Parameter("beta", search=(0, 1), at_least=0),
     Parameter("gamma", search=(0, 2), at_least=0),
     Parameter("xi", search=(-20, 20)),
     PHI,
 )
-_MARKETS = (
-    *_EQUATIONS,
+_MARKET_PARAMETERS = (
+    *_COMMON_PARAMETERS,
     Parameter("tau1", search=(-2, 2)),
     Parameter("tau2", search=(-2, 2)),
     Parameter("sigma_u", search=(0.01, 10), above=0),
 )
-_ASSETS = (
-    *_MARKETS,
+_ASSET_PARAMETERS = (
+    *_MARKET_PARAMETERS,
     Parameter("delta", search=(-1, 1)),
-    *(replace(parameter, name=f"rho_{parameter.name}") for parameter in _EQUATIONS),
+    *(replace(parameter, name=f"rho_{parameter.name}") for parameter in _COMMON_PARAMETERS),
     *(Parameter(name, search=(-5, 5)) for name in ("u_market", "v_market", "v_own")),
     Parameter("sigma_v", search=(0.001, 10), above=0),
 )
 
 
 class RealizedBetaGarch(RealizedCovarianceModel):
-    """Realized beta GARCH (Hansen, Lunde and Voev, 2014): each asset is tied to a market, 0.
+    """Realized beta GARCH (Hansen, Lunde and Voev, 2014): each asset depends on a market factor.
 
         r[t] = mean + sigma[t] z[t],    z[t] = rho[t] z0[t] + sqrt(1 - rho[t]^2) w[t]
         log sigma[t+1]^2 = omega + beta log sigma[t]^2 + gamma log RV[t] + delta log sigma0[t]^2
@@ -62,18 +63,22 @@ class RealizedBetaGarch(RealizedCovarianceModel):
         F(y[t]) = rho_xi + rho_phi F(rho[t]) + v[t]
         u = u_market u0 + sigma_u e1,    v = v_market u0 + v_own u + sigma_v e2
 
-    y is the realized correlation with the market, F is Fisher's transform, and e1 and e2 are
-    standard normal. The market has no rho and no delta: it is a realized GARCH, as is a lone factor.
-    sigma and RV are in units of the factor's sample deviation, and `xi` takes up the night. In the
-    equation of RV, it grows as z^2 beyond |z| = 5.
+    A 0 marks the market's variables. y is the realized correlation with the market, F is Fisher's
+    transform, and e1 and e2 are standard normal. The market has no rho and no delta, so it follows a
+    realized GARCH, as does a single factor. sigma and RV are in units of the factor's sample standard
+    deviation, and `xi` accounts for the overnight variance that RV misses. Beyond |z| = 5, RV grows
+    in proportion to z^2.
 
-    Beyond the market, assets are tied by the constant sample correlations of their w, and of their
-    e1 and e2. Realized covariances between two assets are neither read nor simulated. The market is
-    fitted first and then each asset, by Gaussian quasi-likelihood. It takes at most 50 factors.
+    Apart from the market, assets depend on each other through the constant sample correlations of
+    their w, and of their e1 and e2. Realized covariances between two assets are neither read nor
+    simulated. The market is fitted first and then each asset, by Gaussian quasi-likelihood. The
+    model takes at most 50 factors.
     """
 
     name: Literal["realized_beta_garch"] = "realized_beta_garch"
-    market: str | None = Field(None, description="The market's factor. Default: the first.")
+    market: str | None = Field(
+        None, description="The name of the factor that is the market. By default it is the first."
+    )
 
     @property
     def most_factors(self) -> int:
@@ -88,6 +93,7 @@ class RealizedBetaGarch(RealizedCovarianceModel):
 
     @property
     def _market(self) -> int:
+        """The position of the market among the factors."""
         return self.names.index(self.market) if self.market in self.names else 0
 
     def entries(self) -> Sequence[tuple[int, int]]:
@@ -96,24 +102,26 @@ class RealizedBetaGarch(RealizedCovarianceModel):
 
     @property
     def unknowns(self) -> int:
-        return max(len(_ASSETS), 2 * len(self.names))
+        return max(len(_ASSET_PARAMETERS), 2 * len(self.names))
 
-    def layout(self) -> Layout:
+    def layout(self) -> MeasureLayout:
+        """Return the positions of each factor's measures among `entries`."""
         place = {entry: at for at, entry in enumerate(self.entries())}
         market, rows = self._market, range(len(self.names))
         covariances = [place[max(i, market), min(i, market)] for i in rows]
-        return Layout(market, np.array([place[i, i] for i in rows]), np.array(covariances))
+        return MeasureLayout(market, np.array([place[i, i] for i in rows]), np.array(covariances))
 
-    def _row(self, factor: int) -> list[str]:
-        return [f"{name}_{self.names[factor]}" for name in ROW]
+    def _row_names(self, factor: int) -> list[str]:
+        """Return the names of a factor's parameters, in the order in which the kernels read them."""
+        return [f"{name}_{self.names[factor]}" for name in PARAMETER_ORDER]
 
     def _parameters_of(self, factor: int) -> list[Parameter]:
-        own = _MARKETS if factor == self._market else _ASSETS
-        return [replace(p, name=f"{p.name}_{self.names[factor]}") for p in own]
+        parameters = _MARKET_PARAMETERS if factor == self._market else _ASSET_PARAMETERS
+        return [replace(p, name=f"{p.name}_{self.names[factor]}") for p in parameters]
 
     def _constraints_of(self, factor: int) -> list[Constraint]:
-        def stationary(of: str) -> Constraint:
-            b, g, p = (f"{of}{key}_{self.names[factor]}" for key in ("beta", "gamma", "phi"))
+        def stationary(prefix: str) -> Constraint:
+            b, g, p = (f"{prefix}{key}_{self.names[factor]}" for key in ("beta", "gamma", "phi"))
             text = f"{b} + {g} {p} <= 1"
             return Constraint(text, lambda v: 1 - v[b] - v[g] * v[p], STATIONARITY_MARGIN)
 
@@ -128,40 +136,54 @@ class RealizedBetaGarch(RealizedCovarianceModel):
     def is_definite(self, realized: Matrix) -> Flags:
         layout = self.layout()
         with np.errstate(divide="ignore", invalid="ignore"):
-            apart = 1 - abs(layout.correlations(realized)) > SINGULAR
-        return np.asarray((apart & (realized[:, layout.variances] > 0)).all(axis=1))
+            nonsingular = 1 - abs(layout.correlations(realized)) > SINGULAR
+        return np.asarray((nonsingular & (realized[:, layout.variances] > 0)).all(axis=1))
 
     def likelihood(
-        self, factor: int, seen: Observed, market: Trace | None, first: Vector
+        self, factor: int, observed: ObservedFactor, market: FilteredFactor | None, initial: Vector
     ) -> Likelihood:
-        parameters, row = self._parameters_of(factor), self._row(factor)
-        names, guess = {parameter.name for parameter in parameters}, _guess(seen, first[1])
+        """Return one factor's quasi-likelihood, given the filtered market if it is an asset."""
+        parameters, row = self._parameters_of(factor), self._row_names(factor)
+        names, start = (
+            {parameter.name for parameter in parameters},
+            _starting_values(observed, initial[1]),
+        )
         return Likelihood(
-            lambda point: run(point.duals(row), seen, market, first)[0],
+            lambda point: filter_factor(point.duals(row), observed, market, initial)[0],
             parameters,
             self._constraints_of(factor),
-            [{own: guess.get(key, 0.0) for key, own in zip(ROW, row, strict=True) if own in names}],
+            [
+                {
+                    name: start.get(key, 0.0)
+                    for key, name in zip(PARAMETER_ORDER, row, strict=True)
+                    if name in names
+                }
+            ],
             {name: value for name, value in self.fixed.items() if name in names},
         )
 
     def fit_dynamics(
         self, x: Matrix, realized: Matrix, calibration: Calibration
     ) -> Sequence[Estimate]:
-        layout, steps, traces = self.layout(), list[Estimate](), dict[int, Trace]()
-        seen, first = layout.observed(x, realized), layout.presample(x)
+        layout, steps, filtered = self.layout(), list[Estimate](), dict[int, FilteredFactor]()
+        observed, initial = layout.observed(x, realized), layout.presample(x)
         for i in layout.order:
-            given = seen[i], traces.get(layout.market), first[i]
+            inputs = observed[i], filtered.get(layout.market), initial[i]
             with error_context(self.names[i]):
-                found = quasi_estimate(self.likelihood(i, *given), calibration)
-            traces[i] = run(DualParameters.at(found.parameters).duals(self._row(i)), *given)[1]
-            warnings = [f"{self.names[i]}: {text}" for text in found.warnings]
-            steps.append(found.model_copy(update={"warnings": warnings}))
+                estimate = quasi_estimate(self.likelihood(i, *inputs), calibration)
+            filtered[i] = filter_factor(
+                DualParameters.at(estimate.parameters).duals(self._row_names(i)), *inputs
+            )[1]
+            warnings = [f"{self.names[i]}: {text}" for text in estimate.warnings]
+            steps.append(estimate.model_copy(update={"warnings": warnings}))
 
         factors, assets = range(len(self.names)), layout.order[1:]
         residual_root = np.eye(len(factors))
         if assets:
-            residual_root[np.ix_(assets, assets)] = _correlation_root([traces[i].w for i in assets])
-        noises = [traces[i].u_noise for i in factors] + [traces[i].v_noise for i in assets]
+            residual_root[np.ix_(assets, assets)] = _correlation_root(
+                [filtered[i].w for i in assets]
+            )
+        noises = [filtered[i].u_noise for i in factors] + [filtered[i].v_noise for i in assets]
         arrays = {"residual_root": residual_root.tolist(), "noise_root": _correlation_root(noises)}
         return [steps[0].model_copy(update={"arrays": arrays}), *steps[1:]]
 
@@ -169,20 +191,23 @@ class RealizedBetaGarch(RealizedCovarianceModel):
         size, values = len(self.names), estimate.parameters
         return BetaRecursion(
             self.layout(),
-            np.array([[values.get(name, 0.0) for name in self._row(i)] for i in range(size)]),
+            np.array([[values.get(name, 0.0) for name in self._row_names(i)] for i in range(size)]),
             stored_root(estimate, "residual_root", size),
             stored_root(estimate, "noise_root", 2 * size - 1),
         )
 
 
 def _correlation_root(errors: Sequence[Vector]) -> list[list[float]]:
-    return second_moment_root(np.column_stack([own / np.sqrt(np.mean(own**2)) for own in errors]))
+    """Return the Cholesky factor of the uncentred correlation matrix of some series of errors."""
+    return second_moment_root(
+        np.column_stack([error / np.sqrt(np.mean(error**2)) for error in errors])
+    )
 
 
-def _guess(seen: Observed, fisher: float) -> Values:
-    """Usual slopes, with intercepts that match the sample's means."""
-    log_rv, realized = float(seen.log_rv.mean()), float(seen.fisher.mean())
-    xi = math.log(np.exp(seen.log_rv).mean())
+def _starting_values(observed: ObservedFactor, fisher: float) -> Values:
+    """Return typical slopes, with the intercepts that match the sample's means."""
+    log_rv, realized = float(observed.log_rv.mean()), float(observed.fisher.mean())
+    xi = math.log(np.exp(observed.log_rv).mean())
     return {
         "beta": 0.6,
         "gamma": 0.35,

@@ -13,10 +13,10 @@ from volsim.models.base.state import stored_array
 from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.models.garch.base import STATIONARITY_MARGIN
 from volsim.models.realized.joint.autoregression import (
-    Autoregression,
-    diagonal_of,
-    lower,
+    CholeskyAutoregression,
+    diagonal_positions,
     packed_factors,
+    unpack_lower,
 )
 from volsim.models.realized.joint.realized_covariance import (
     SINGULAR,
@@ -34,16 +34,18 @@ _DIFFERENCE_STEP = 1e-5  # the weights are polynomials in the parameters, so thi
 
 
 class CholeskyModel(RealizedCovarianceModel):
-    """A subclass gives the weights of the lags, which all entries share."""
+    """The base of the Cholesky models. A subclass gives the lag weights, which all entries share."""
 
     @property
     def most_factors(self) -> int:
         return 20  # the error's covariance then has 210 rows
 
     starting_values: ClassVar[tuple[Values, ...]]
+    """One or more sets of starting values for the dynamic parameters."""
 
     @abstractmethod
-    def weights(self, values: Values) -> Vector: ...
+    def weights(self, values: Values) -> Vector:
+        """Return the weight of each lag under these parameter values, starting with lag 1."""
 
     def entries(self) -> Sequence[tuple[int, int]]:
         return [(i, j) for i in range(len(self.names)) for j in range(i + 1)]
@@ -53,20 +55,25 @@ class CholeskyModel(RealizedCovarianceModel):
         return len(self.entries())
 
     def is_definite(self, realized: Matrix) -> Flags:
-        variances = realized[:, diagonal_of(len(self.names))]
-        sizes = np.sqrt(np.where(variances > 0, variances, 1.0))
-        correlations = lower(realized, len(self.names)) / (sizes[:, :, None] * sizes[:, None])
+        variances = realized[:, diagonal_positions(len(self.names))]
+        volatilities = np.sqrt(np.where(variances > 0, variances, 1.0))
+        correlations = unpack_lower(realized, len(self.names)) / (
+            volatilities[:, :, None] * volatilities[:, None]
+        )
         return np.asarray(np.linalg.eigvalsh(correlations)[:, 0] > SINGULAR)
 
     def likelihood(self, deviations: Matrix) -> Likelihood:
-        """Least squares of all entries at once. A day is one term, since its errors go together."""
+        """Return the pooled least-squares objective, given each day's packed L less its mean.
+
+        A day's entries make one term, because their errors are correlated.
+        """
         parameters, days = self.dynamic_parameters(), len(deviations)
         names = [parameter.name for parameter in parameters]
         length = 1 << (days + len(self.weights(self.starting_values[0]))).bit_length()
         spectra = np.fft.rfft(deviations.T, length)
 
         def lagged_sums(weights: Matrix) -> Cube:
-            """By set of weights, entry and day."""
+            """Return the weighted sums of past deviations, indexed by set of weights, entry and day."""
             delayed = np.fft.rfft(np.pad(weights, ((0, 0), (1, 0))), length)
             return np.fft.irfft(delayed[:, None] * spectra, length)[..., :days]
 
@@ -75,7 +82,8 @@ class CholeskyModel(RealizedCovarianceModel):
                 lambda h: self.weights({**values, name: values[name] + h}), _DIFFERENCE_STEP
             )
 
-        # About the variance of a day's errors together, which gives the sum a likelihood's size.
+        # This is roughly the total variance of a day's errors. Dividing by it gives the sum of
+        # squares the magnitude of a log-likelihood.
         variance = np.square(np.diff(deviations, axis=0)).sum(axis=1).mean() or 1.0
 
         def terms(point: DualParameters) -> Matrix:
@@ -94,26 +102,28 @@ class CholeskyModel(RealizedCovarianceModel):
     ) -> Sequence[Estimate]:
         size, factors = len(self.names), packed_factors(realized, len(self.names))
         centre = factors.mean(axis=0)
-        found = quasi_estimate(self.likelihood(factors - centre), calibration)
-        bare = Autoregression(self.weights(found.parameters), centre, np.empty(0), np.ones(size))
-        forecasts = bare.filter(x, realized, None)[0]
+        estimate = quasi_estimate(self.likelihood(factors - centre), calibration)
+        noiseless = CholeskyAutoregression(
+            self.weights(estimate.parameters), centre, np.empty(0), np.ones(size)
+        )
+        forecasts = noiseless.filter(x, realized, None)[0]
 
-        ratios = np.linalg.solve(lower(forecasts, size), lower(factors, size))
+        ratios = np.linalg.solve(unpack_lower(forecasts, size), unpack_lower(factors, size))
         errors = ratios[:, *np.tril_indices(size)]
-        errors[:, diagonal_of(size)] = np.log(errors[:, diagonal_of(size)])
+        errors[:, diagonal_positions(size)] = np.log(errors[:, diagonal_positions(size)])
         noise_root = second_moment_root(errors - errors.mean(axis=0))
-        roots = replace(bare, noise_root=np.array(noise_root)).roots(forecasts)
+        roots = replace(noiseless, noise_root=np.array(noise_root)).roots(forecasts)
         day_ratio = np.sqrt(np.mean(np.square(x) / np.square(roots).sum(axis=2), axis=0))
         arrays = {
             "centre": centre.tolist(),
             "noise_root": noise_root,
             "day_ratio": day_ratio.tolist(),
         }
-        return [found.model_copy(update={"arrays": arrays})]
+        return [estimate.model_copy(update={"arrays": arrays})]
 
-    def dynamics(self, estimate: Estimate) -> Autoregression:
+    def dynamics(self, estimate: Estimate) -> CholeskyAutoregression:
         size = len(self.names)
-        return Autoregression(
+        return CholeskyAutoregression(
             self.weights(estimate.parameters),
             stored_array(estimate.arrays, "centre", row_start(size)),
             stored_root(estimate, "noise_root", row_start(size)),
@@ -128,13 +138,14 @@ class HarCholesky(CholeskyModel):
         M[t+1] - C = daily (L[t] - C) + weekly (L5[t] - C) + monthly (L22[t] - C)
         Cov(r[t]) = D M[t] E[U U'] M[t]' D
 
-    L5 and L22 average the last 5 and 22 days, and C the sample. The weights are fitted by least
-    squares. The error U is lower triangular with the mean I, normal below its diagonal and lognormal
-    on it, with all entries correlated. So noise grows with the level, and every RC is positive
-    definite. E[U U'] corrects the bias of squaring a forecast, and the diagonal D adds the night.
+    L5 and L22 are the means of the last 5 and 22 days, and C is the sample mean. The weights are
+    fitted by least squares. The error U is lower triangular with the mean I, normal below its
+    diagonal and lognormal on it, with all entries correlated. So noise grows with the level, and
+    every RC is positive definite. E[U U'] corrects the bias of squaring a forecast, and the diagonal
+    matrix D adds the overnight variance.
 
     U is independent of the day's changes: there is no leverage, and a forced move raises no later
-    volatility. Changes take the realized correlations, so where those run low, so does a long
+    volatility. Changes take the realized correlations, so where those are biased down, so is a long
     portfolio's risk. The model depends on the factors' order, and takes at most 20 of them.
     """
 
@@ -163,13 +174,15 @@ class VarfimaCholesky(CholeskyModel):
         (1 - phi B) (1 - B)^d (L[t] - C) = (1 - theta B) (L[t] - M[t])
         Cov(r[t]) = D M[t] E[U U'] M[t]' D
 
-    B is the lag, and all entries share d, phi and theta. The autoregression that this implies stops
-    at `truncation` lags, and the constraints keep its weights from being negative. All else is as
-    in `har_cholesky`.
+    B is the lag operator, and all entries share d, phi and theta. The autoregression that this
+    implies stops at `truncation` lags, and the constraints keep its weights from being negative. All
+    else is as in `har_cholesky`.
     """
 
     name: Literal["varfima_cholesky"] = "varfima_cholesky"
-    truncation: int = Field(250, ge=10, le=750, description="How many lags are summed.")
+    truncation: int = Field(
+        250, ge=10, le=750, description="The lag at which the autoregression is cut off."
+    )
 
     starting_values = (
         {"d": 0.45, "phi": 0.05, "theta": 0.2},
@@ -184,11 +197,11 @@ class VarfimaCholesky(CholeskyModel):
         ]
 
     def constraints(self) -> Sequence[Constraint]:
-        both = [
+        nonnegative_weights = [
             Constraint("phi <= (1 - d) / 2", lambda v: (1 - v["d"]) / 2 - v["phi"]),
             Constraint("theta <= d + phi", lambda v: v["d"] + v["phi"] - v["theta"]),
         ]
-        return both if self.names else []
+        return nonnegative_weights if self.names else []
 
     def weights(self, values: Values) -> Vector:
         return fractional_weights(values["d"], values["phi"], -values["theta"], self.truncation)

@@ -1,4 +1,4 @@
-"""What a fitted model of realized covariances must do. Nothing here has a unit."""
+"""The interface of a fitted model of realized covariances, on standardised data."""
 
 from abc import ABC, abstractmethod
 
@@ -6,44 +6,51 @@ from volsim.models.base.state import State
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector
 
 
-class Dynamics(ABC):
-    """It sees x, the changes less their mean over their standard deviation, and measures to match.
+class RealizedDynamics(ABC):
+    """The recursion that filters and simulates standardised changes and realized covariances.
 
-    A *forecast* is the vector, known the day before, that settles the covariance of x.
+    x is the changes less their mean, over their standard deviation, and the realized measures are
+    scaled to match. A *forecast* is the vector, known the day before, that determines the
+    covariance of x.
     """
 
     @property
     @abstractmethod
-    def noises(self) -> int:
-        """How many standard normals a day's measures take."""
+    def noise_count(self) -> int:
+        """The number of standard normals that simulating one day's measures takes."""
 
     @abstractmethod
     def filter(self, x: Matrix, realized: Matrix, state: State | None) -> tuple[Matrix, State]:
-        """Each day's forecast, and the last state. Measures that are NaN are taken as expected."""
+        """Return each day's forecast, and the state after the last day.
 
-    @abstractmethod
-    def roots(self, forecasts: Floats) -> Floats:
-        """For forecasts along the last axis, the matrices that turn uncorrelated shocks into x."""
-
-    @abstractmethod
-    def start(self, state: State, steps: int) -> Vector:
-        """What a path of that many steps carries. It begins with the next forecast."""
-
-    @abstractmethod
-    def advance(self, frame: Matrix, paths: Cube, noise: Hypercube, block: Hypercube) -> None:
-        """Turn uncorrelated shocks into changes, and fill any further blocks with measures.
-
-        `frame` has a row a factor: its mean, its scale, and the share of its variance that is
-        taken off the mean.
+        Measures that are NaN are replaced by their expected values.
         """
 
     @abstractmethod
-    def stretched(self, state: State, sizes: Vector) -> State:
-        """With the volatility that it holds of each factor that many times as large."""
+    def roots(self, forecasts: Floats) -> Floats:
+        """Return the matrices that turn uncorrelated shocks into x, for forecasts on the last axis."""
+
+    @abstractmethod
+    def start(self, state: State, steps: int) -> Vector:
+        """Return the state that a path of this many steps carries. It begins with the next forecast."""
+
+    @abstractmethod
+    def advance(
+        self, location_scale: Matrix, paths: Cube, noise: Hypercube, block: Hypercube
+    ) -> None:
+        """Turn uncorrelated shocks into changes, and fill any further blocks with measures.
+
+        `location_scale` has a row for each factor: its mean, its scale, and the share of its
+        variance that is taken off the mean.
+        """
+
+    @abstractmethod
+    def with_scaled_volatilities(self, state: State, multipliers: Vector) -> State:
+        """Return the state with each factor's volatility multiplied by its entry of `multipliers`."""
 
     @abstractmethod
     def decay_rates(self) -> Vector:
-        """For each factor, the share of a shock that survives a step in the long run."""
+        """Return for each factor the share of a shock that survives a step in the long run."""
 
     @abstractmethod
     def check(self, state: State) -> None:

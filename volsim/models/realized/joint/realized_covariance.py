@@ -25,12 +25,12 @@ from volsim.models.distributions.student import NU, Student
 from volsim.models.garch.base import NO_LONG_RUN_LEVEL, STATIONARITY_MARGIN
 from volsim.models.garch.theory import half_life
 from volsim.models.joint.covariance_model import CovarianceModel, CovarianceState
-from volsim.models.realized.joint.dynamics import Dynamics
+from volsim.models.realized.joint.dynamics import RealizedDynamics
 from volsim.models.realized.joint.process import RealizedProcess
 from volsim.models.realized.joint.steps import (
+    combine_steps,
     quasi_estimate,
-    side_by_side,
-    spherical_t,
+    spherical_t_log_density,
     tail_likelihood,
 )
 from volsim.numerics.arrays import Cube, Flags, Matrix, Vector
@@ -75,7 +75,7 @@ class RealizedCovarianceModel(CovarianceModel):
         """Fit the dynamic parameters and the arrays, and return the estimate of each step."""
 
     @abstractmethod
-    def dynamics(self, estimate: Estimate) -> Dynamics:
+    def dynamics(self, estimate: Estimate) -> RealizedDynamics:
         """Return the dynamics under an estimate. Raises ValueError if its arrays are not sound."""
 
     def parameters(self) -> Sequence[Parameter]:
@@ -92,17 +92,17 @@ class RealizedCovarianceModel(CovarianceModel):
         x, realized = self.standardised(history, mean, scale)
         steps = list(self.fit_dynamics(x, realized, calibration))
         dynamics = self.dynamics(
-            side_by_side(steps, self.dynamic_parameters(), calibration.confidence)
+            combine_steps(steps, self.dynamic_parameters(), calibration.confidence)
         )
         roots = dynamics.roots(dynamics.filter(x, realized, None)[0])
         distances = np.square(np.linalg.solve(roots, x[..., None])).sum(axis=(1, 2))
         if self.innovations == "t":
             tails = tail_likelihood(distances, len(mean), self.fixed)
             steps.append(quasi_estimate(tails, calibration))
-            densities = spherical_t(distances, len(mean), steps[-1].parameters["nu"])
+            densities = spherical_t_log_density(distances, len(mean), steps[-1].parameters["nu"])
         else:
             densities = -0.5 * (distances + len(mean) * LOG_TWO_PI)
-        estimate = side_by_side(steps, self.parameters(), calibration.confidence)
+        estimate = combine_steps(steps, self.parameters(), calibration.confidence)
         log_likelihood = densities.sum() - np.linalg.slogdet(scale[:, None] * roots)[1].sum()
         arrays = estimate.arrays | {"mean": mean.tolist(), "scale": scale.tolist()}
         estimate = estimate.model_copy(
@@ -164,12 +164,16 @@ class RealizedCovarianceModel(CovarianceModel):
     ) -> CovarianceState:
         scales = np.sqrt(_last_realized_variances(recent) / state.activity)
         last = self.filter(estimate, recent.scaled(1 / scales), None).state.recursion
-        return replace(state, recursion=self.dynamics(estimate).stretched(last, scales))
+        return replace(
+            state, recursion=self.dynamics(estimate).with_scaled_volatilities(last, scales)
+        )
 
     def process(self, estimate: Estimate) -> RealizedProcess:
-        frame = np.column_stack([*self.mean_and_scale(estimate), np.zeros(len(self.names))])
+        location_scale = np.column_stack(
+            [*self.mean_and_scale(estimate), np.zeros(len(self.names))]
+        )
         nu = estimate.parameters.get("nu", math.inf)
-        return RealizedProcess(self.dynamics(estimate), frame, nu)
+        return RealizedProcess(self.dynamics(estimate), location_scale, nu)
 
     def properties(self, estimate: Estimate) -> Sequence[Properties]:
         rates = self.dynamics(estimate).decay_rates().tolist()
