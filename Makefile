@@ -2,18 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --dist worksteal -q
 INSTALL := $(BIN)/python -m pip install --quiet --constraint $(CONSTRAINTS)
 
 # Each test process takes a core, so BLAS threads would only fight over them.
-test validate: export OPENBLAS_NUM_THREADS = 1
+test test-all validate: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint bench validate docs dist test-oldest test-installs
+.PHONY: demo test test-all lint bench validate docs dist test-oldest test-installs
 
 demo: $(VENV)/.installed  ## Run the main job on the sample data
 	$(BIN)/volsim run configs/us_indexes.yaml -o out
 
-test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --dist worksteal -q -m "not slow"
+test: $(VENV)/.installed-dev  ## The quick tier, which touches every model and command
+	$(PYTEST) -m "not slow and not thorough"
+
+test-all: test  ## Every test that needs no long reproduction
+	$(PYTEST) -m "thorough and not slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -26,7 +30,7 @@ bench: $(VENV)/.installed-dev  ## ONLY="fitting memory" chooses benchmarks
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.catalogue)
 
 validate: $(VENV)/.installed-dev  ## Needs VOLSIM_REFERENCE_DATA; ONLY=convergence chooses checks
-	$(if $(ONLY),,$(BIN)/pytest --numprocesses auto --dist worksteal -q -m slow)
+	$(if $(ONLY),,$(PYTEST) -m slow)
 	$(BIN)/python -m validation $(ONLY)
 
 docs: $(VENV)/.installed  ## Rewrite the pages that are generated from the code
@@ -36,7 +40,7 @@ dist: $(VENV)/.installed-dev
 	rm -rf dist && $(BIN)/python -m build --no-isolation
 
 test-oldest:  ## The tests, against the lower bounds of the dependencies
-	$(MAKE) test VENV=.venv-oldest CONSTRAINTS=constraints-oldest.txt
+	$(MAKE) test-all VENV=.venv-oldest CONSTRAINTS=constraints-oldest.txt
 
 test-installs: dist  ## Install each way afresh, and run the example outside the checkout
 	set -e; for source in $(CURDIR)/dist/* git+file://$(CURDIR); do \

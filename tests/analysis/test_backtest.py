@@ -47,7 +47,7 @@ CASES += [
     [
         *((case, 1) for case in CASES),
         *((case, 2) for case in CASES[-3:]),
-        *(pytest.param(case, 2, marks=pytest.mark.slow) for case in CASES[:-3]),
+        *(pytest.param(case, 2, marks=pytest.mark.thorough) for case in CASES[:-3]),
     ],
     ids=str,
 )

@@ -213,7 +213,7 @@ def test_the_gradient_is_exact(fit, history, refit):
         )
 
 
-@pytest.mark.parametrize("unit", [pytest.param(100, marks=pytest.mark.slow), 1e-4])
+@pytest.mark.parametrize("unit", [100, 1e-4])
 def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
     if fit.config.model.name in WITH_ITOS_TERM:
         as_level = {name: f.model_copy(update={"kind": "level"}) for name, f in fit.factors.items()}
@@ -286,18 +286,9 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     ).all()
 
 
-@pytest.mark.parametrize(
-    ("model", "dependence"),
-    [
-        pytest.param(
-            model,
-            dependence,
-            marks=[] if model == "gjr" or dependence == "dcc" else pytest.mark.slow,
-        )
-        for model in registry.models(MarginalModel)
-        for dependence in registry.models(DependenceModel)
-    ],
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("dependence", registry.models(DependenceModel))
+@pytest.mark.parametrize("model", registry.models(MarginalModel))
 @pytest.mark.usefixtures("remembered_fits")
 def test_every_marginal_model_works_under_every_dependence(model, dependence):
     fit = fitted(*chosen(model), f"dependence={dependence}", "data.window=1500")

@@ -75,9 +75,7 @@ class Engine:
 class UncertainEngines:
     """An engine for each draw of the parameters.
 
-    Path i takes draw number i
-
-    64 % 128, and its starting state is filtered afresh under that draw.
+    Path i takes draw number i // 64 % 128, and its starting state is filtered afresh under that draw.
     """
 
     def __init__(
