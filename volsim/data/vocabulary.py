@@ -22,9 +22,11 @@ def words(text: str) -> frozenset[str]:
 
 DATE_NAMES = words(
     "date dates datum data fecha datetime timestamp time ts day month year period dt asof asofdate "
-    "tradedate observationdate opentime timeperiod tag zeit дата 日期 日付"
+    "tradedate observationdate opentime timeperiod snappedat tag zeit dato tarih päivämäärä "
+    "дата датаивремя дататоргов "
+    "日期 交易日期 交易日 时间 交易时间 時間 日付 日付け 年月日 日時 基準日 データ日付 날짜 일자"
 )
-TIME_NAMES = words("time uhrzeit hora czas")
+TIME_NAMES = words("time uhrzeit hora czas heure ora время 时间 時間 時刻")
 COUNTER_NAMES = DATE_NAMES | words("obs observation index idx id n no nr t row step unnamed") | {""}
 TICKER_NAMES = words(
     "ticker tickers symbol sym name asset instrument security series seriesid code ric isin permno "
@@ -33,24 +35,43 @@ TICKER_NAMES = words(
 
 # The roles of a price file's columns. The first name in CLOSES that a file has is its series.
 CLOSES = (
-    words("adjclose adjustedclose closeadj adjusted closeadjusted"),
+    words(
+        "adjclose adjustedclose closeadj adjusted closeadjusted "
+        "复权收盘价 后复权收盘价 前复权收盘价 調整後終値 終値調整値 修正後終値 수정종가"
+    ),
     words(
         "close closelast closed closedprize closeprice closingprice closing schluss schlusskurs "
-        "zamkniecie cloture cierre fechamento chiusura slot закрытие 收盘 收盘价 終値"
+        "zamkniecie cloture cierre fechamento chiusura slot slotkoers stängning slutkurs kapanış "
+        "закрытие закр ценазакрытия 收盘 收盘价 收盤 收盤價 收市 收市價 終値 종가"
     ),
-    words("last lastprice pxlast price settle settlement ultimo dernier zuletzt kurs цена"),
+    words(
+        "last lastprice pxlast price settle settlement ultimo dernier zuletzt kurs ostatnio laatste "
+        "senaste şimdi цена посл последняя 最新价 结算价 現在値 基準価額 현재가"
+    ),
 )
 OPENS = words(
-    "open openprice pxopen eroffnung erster otwarcie ouverture ouv apertura abertura открытие 开盘 始値"
+    "open openprice pxopen eroffnung eroffn erster otwarcie ouverture ouv apertura abertura "
+    "öppen açılış открытие откр ценаоткрытия 开盘 开盘价 開盤 開盤價 開市 始値 시가"
 )
 HIGHS = words(
-    "high highprice pxhigh hoch najwyzszy plushaut maxima maximo massimo максимум 最高 高値"
+    "high highprice pxhigh hoch najwyzszy plushaut maxima maximo massimo hoog högst yüksek "
+    "максимум макс 最高 最高价 最高價 高 高値 고가"
 )
-LOWS = words("low lowprice pxlow tief najnizszy plusbas minima minimo минимум 最低 安値")
+LOWS = words(
+    "low lowprice pxlow tief najnizszy plusbas minima minimo laag lägst düşük "
+    "минимум мин 最低 最低价 最低價 低 安値 저가"
+)
 RANGES = OPENS | HIGHS | LOWS
-COMPANIONS = words("volume vol volumen wolumen turnover change var dividends stocksplits openint")
+COMPANIONS = words(
+    "volume vol volumen wolumen turnover change var dividends stocksplits openint "
+    "totalvolume totalvolumes pxvolume marketcap marketcaps umsatz volym hacim zmiana "
+    "объём оборот изм изменение 成交量 成交额 成交金额 成交額 交易量 涨跌 涨跌额 涨跌幅 漲跌 漲跌幅 "
+    "换手率 总市值 流通市值 出来高 売買高 売買代金 前日比 変化率 거래량 거래대금 등락률"
+)
 PRICE_FIELDS = frozenset().union(*CLOSES, RANGES, COMPANIONS)
 VALUE_NAMES = frozenset().union(*CLOSES, words("value obsvalue level rate return ret wert valor"))
+KNOWN_NAMES = DATE_NAMES | TIME_NAMES | TICKER_NAMES | PRICE_FIELDS | VALUE_NAMES
+"""Every column name that the reader knows, each reduced by `word`."""
 
 _MONTHS = (
     "january januar janner janvier enero janeiro gennaio januari styczen stycznia",
