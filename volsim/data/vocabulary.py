@@ -11,7 +11,9 @@ def folded(name: str) -> str:
 
 def word(name: str) -> str:
     """Return only a name's letters, in lower case and without accents, as the sets below hold them."""
-    letters = unicodedata.normalize("NFKD", name.casefold().replace("\u0142", "l"))
+    letters = unicodedata.normalize(
+        "NFKD", name.casefold().replace("\u0142", "l").replace("\u0131", "i")
+    )
     return "".join(filter(str.isalpha, letters))
 
 
@@ -41,7 +43,7 @@ CLOSES = (
     ),
     words(
         "close closelast closed closedprize closeprice closingprice closing schluss schlusskurs "
-        "zamkniecie cloture cierre fechamento chiusura slot slotkoers stängning slutkurs kapanış "
+        "zamkniecie cloture cierre fechamento chiusura slot slotkoers stängning slutkurs kapaniş "
         "закрытие закр ценазакрытия 收盘 收盘价 收盤 收盤價 收市 收市價 終値 종가"
     ),
     words(
@@ -51,7 +53,7 @@ CLOSES = (
 )
 OPENS = words(
     "open openprice pxopen eroffnung eroffn erster otwarcie ouverture ouv apertura abertura "
-    "öppen açılış открытие откр ценаоткрытия 开盘 开盘价 開盤 開盤價 開市 始値 시가"
+    "öppen açiliş открытие откр ценаоткрытия 开盘 开盘价 開盤 開盤價 開市 始値 시가"
 )
 HIGHS = words(
     "high highprice pxhigh hoch najwyzszy plushaut maxima maximo massimo hoog högst yüksek "
