@@ -13,7 +13,7 @@ from volsim.analysis.backtest import coverage
 from volsim.analysis.backtest.backtest import backtest, level_tests
 from volsim.analysis.backtest.rolling import Forecasts
 from volsim.config.settings import Config
-from volsim.data.history import History, row_dates
+from volsim.data.history import Factor, History, row_dates
 from volsim.models import registry
 from volsim.models.base.dependence import DependenceModel
 from volsim.models.base.location_scale import ScaledDistribution
@@ -246,3 +246,19 @@ def test_the_command_writes_each_day_and_fails_on_a_light(cli, tmp_path):
     assert max(map(len, passed.out.splitlines())) <= 80
     with pytest.raises(volsim.InputError, match=r"pass --set backtest\.window=2515"):
         volsim.backtest(INDEXES, overrides=["backtest.window=5020"])
+
+
+@pytest.mark.parametrize(("model", "horizon"), [("gjr", 1), ("historical", 1), ("gjr", 3)])
+def test_the_rises_of_a_level_are_tested_as_the_falls_of_its_negative_are(model, horizon):
+    rate = replace(index_returns()[:1300], factor=Factor("rate", "level"))
+    settings = {"model": model, "backtest": {"horizon": horizon}, "risk": {"levels": 0.95}}
+    result = replayed(History((rate,)), **settings)
+    mirror = replayed(History((replace(rate, changes=-rate.changes),)), **settings)
+    assert [name for name, _ in result.report.subjects()] == ["rate", "rate rise"]
+    rises, falls = result.daily[1], mirror.daily[0]
+    np.testing.assert_array_equal(rises.outcome, falls.outcome)
+    for ratios in (rises.var / falls.var, rises.es / falls.es):
+        # Two fits agree to the optimiser's tolerance, and simulated forecasts to their noise.
+        assert abs(ratios.mean() - 1) < (1e-4 if horizon == 1 else 4 * stats.sem(ratios))
+    (tests,) = result.report.factors["rate"].levels_rise
+    assert tests.exceptions == (rises.outcome < -rises.var[:, 0]).sum()

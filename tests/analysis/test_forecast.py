@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from arch import arch_model
-from scipy import optimize
+from scipy import optimize, stats
 
 import volsim
 from tests.support import SAMPLE, chosen, fitted, index_returns, simulated
@@ -92,3 +92,20 @@ def test_the_command_prints_tables_and_json(cli):
     ]
     volsim.write_fit(fitted("data.columns=SP500"), "fit.json")
     cli(*words).refused("two price factors")
+
+
+def test_a_drift_takes_the_place_of_the_autoregression_as_it_does_on_paths():
+    model = "model={name: garch, innovations: normal, ar: 1, fixed: {ar: 0.3}}"
+    fit = fitted(model, "data.columns=SP500", "simulation.drift=0.03")
+    sums = simulated(fit, paths=50_000, horizon=20, output="changes", drift=0.03)[0].sum(axis=1)
+    (volatility,) = volsim.forecast(fit, horizon=20, paths=50_000).terms[-1].volatility
+    error = np.hypot(*2 * [stats.sem(np.square(sums - sums.mean()))])
+    assert volatility**2 == pytest.approx(sums.var(), abs=4 * error)
+
+
+def test_a_historical_window_stays_put_as_it_does_on_paths():
+    fit = fitted("model={name: historical, window: 60}", "data.columns=SP500")
+    forecast = volsim.forecast(fit, horizon=120, paths=1000)
+    sample = fit.factors["SP500"].state["changes"]
+    assert forecast.terms[-1].mean == [pytest.approx(120 * np.mean(sample))]
+    np.testing.assert_allclose(forecast.factors["SP500"].news_impact.volatility, np.std(sample))

@@ -286,6 +286,26 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     ).all()
 
 
+@pytest.mark.parametrize("drift", [None, 0.5])
+def test_a_forecast_has_the_mean_and_the_volatility_of_simulated_paths(fit, drift):
+    if drift and fit.risk_factors[0].kind == "level":
+        pytest.skip("a level has no return")
+    settings = fit.config.simulation.model_copy(update={"drift": drift})
+    drifting = fit.model_copy(
+        update={"config": fit.config.model_copy(update={"simulation": settings})}
+    )
+    paths = 100_000
+    term = volsim.forecast(drifting, horizon=5, paths=paths, seed=2).terms[-1]
+    sums = simulated(fit, paths=paths, horizon=5, output="changes", drift=drift).sum(axis=2)
+    squares = np.square(sums - sums.mean(axis=1, keepdims=True))
+    # The forecast may itself come from as many paths, which doubles the variance of a difference.
+    bound = stats.norm.isf(CHANCE / 2) * np.sqrt(2 / paths)
+    assert (abs(term.mean - sums.mean(axis=1)) < bound * sums.std(axis=1)).all()
+    assert (
+        abs(np.square(term.volatility) - squares.mean(axis=1)) < bound * squares.std(axis=1)
+    ).all()
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize("dependence", registry.models(DependenceModel))
 @pytest.mark.parametrize("model", registry.models(MarginalModel))

@@ -92,3 +92,31 @@ def test_a_config_keeps_its_models_and_their_estimates(archive, unpack):
     for part, expected in zip(fit.parts, recorded.parts, strict=True):
         assert part.label == expected.label
         assert part.parameters == pytest.approx(expected.parameters, rel=1e-6)
+
+
+def test_one_step_changes_at_some_steps_are_not_taken_for_sums(unpack):
+    scenarios = unpack(Path(__file__).parent / "5208928" / "changes_at_some_steps.tar.xz")
+    volsim.report(scenarios, html="page.html")
+    for factor in volsim.report(scenarios).factors.values():
+        assert "were not all written" in factor.risk[-1].reason
+
+
+def keys_of(value, place=""):
+    if not isinstance(value, dict):
+        return set()
+    return {
+        place,
+        *(
+            key
+            for name, inner in value.items()
+            for key in (f"{place}.{name}", *keys_of(inner, f"{place}.{name}"))
+        ),
+    }
+
+
+@cases(lambda name: name == "default")
+def test_a_fit_that_uses_nothing_new_has_no_key_that_the_release_would_refuse(archive, unpack):
+    unpack(archive)
+    volsim.calibrate("config.json", "again.json")
+    again, recorded = (json.loads(Path(name).read_text()) for name in ("again.json", "fit.json"))
+    assert keys_of(again) == keys_of(recorded)

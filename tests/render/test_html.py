@@ -60,7 +60,7 @@ def test_the_page_leads_with_the_report_s_own_figures_and_draws_every_chart(tmp_
         (
             ["simulation.steps=[5]", "simulation.output=changes", PORTFOLIO],
             {},
-            "the file holds changes",
+            "left some out",
         ),
         (["risk.horizons=[99]", PORTFOLIO], {}, "the paths end at step 12"),
         ([], {"horizon": 1}, "a horizon of at least 4"),

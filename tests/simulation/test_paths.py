@@ -89,3 +89,25 @@ def test_a_containers_quota_limits_the_threads(tmp_path, files, expected):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert cpu_quota(tmp_path) == expected
+
+
+@pytest.mark.parametrize("substeps", [1, 3])
+def test_changes_at_some_steps_are_those_since_the_row_before(substeps):
+    fit, steps = fitted("model=gbm"), [2, 3, 21, 42, 700]
+    settings = {"paths": 40, "horizon": 700, "steps": steps, "substeps": substeps}
+    logs = np.log(simulated(fit, **settings) / [[[factor.last]] for factor in fit.factors.values()])
+    changes = simulated(fit, output="changes", **settings)
+    np.testing.assert_allclose(changes, np.diff(logs, prepend=0), atol=1e-12)
+
+
+def test_changes_at_some_steps_report_the_risk_of_the_levels(tmp_path):
+    reports = []
+    for output in ("levels", "changes"):
+        overrides = {"simulation.steps": [21, 42], "simulation.output": output}
+        volsim.simulate(
+            fitted(), tmp_path / "p", paths=500, horizon=42, seed=1, overrides=overrides
+        )
+        reports.append(
+            [figure.es for figure in volsim.report(tmp_path / "p").factors["SP500"].risk]
+        )
+    np.testing.assert_allclose(*reports, rtol=1e-12)

@@ -4,11 +4,12 @@ from scipy import stats
 
 import volsim
 from tests.support import INDEXES, SAMPLE, chosen, fitted, history_of, index_returns, simulated
-from volsim.config.sections import Stress
+from volsim.config.sections import Simulation, Stress
 from volsim.core.errors import InputError
 from volsim.data.history import Series
 from volsim.models import registry
 from volsim.models.base.marginal import MarginalModel
+from volsim.simulation.scenarios import Scenarios
 
 STOCKS = SAMPLE / "us_stocks.csv"
 NORMAL = "model={name: garch, innovations: normal, mean: zero}"
@@ -188,3 +189,33 @@ def test_a_forced_crash_has_a_realized_variance_of_the_order_of_its_square(model
     assert max(sizes) < 10
     if model != "ms_rv":  # there, RV answers to the regime alone
         assert sizes[0] == pytest.approx(sizes[1], rel=0.3)
+
+
+def start_warnings(*overrides):
+    fit = fitted(*overrides)
+    return "\n".join([*fit.warnings, *Scenarios(fit, Simulation(seed=1)).header.warnings])
+
+
+@pytest.mark.parametrize("model", ["gbm", "merton", "historical"])
+def test_a_date_names_the_factors_that_it_does_not_stress(model):
+    exception = f"factors.NASDAQ={{name: {model}}}"
+    warnings = start_warnings(exception, "stress.date=2008-10-15")
+    assert f"does not stress NASDAQ, since {model}" in warnings
+    assert "SP500" not in warnings
+
+
+def test_a_date_leaves_the_whole_sample_of_historical_simulation_as_it_is():
+    paths = (
+        simulated(fitted("model=historical", *stress), paths=50, horizon=5)
+        for stress in ([], ["stress.date=2008-10-15"])
+    )
+    np.testing.assert_array_equal(*paths)
+
+
+def test_a_closed_day_and_a_calm_one_are_named():
+    assert (
+        "2008-10-12 is not in the data of SP500, NASDAQ, so 2008-10-10 is used"
+        in start_warnings("stress.date=2008-10-12")
+    )
+    assert "lowers the volatility of SP500 (0." in start_warnings("stress.date=2017-10-16")
+    assert "stress.date" not in start_warnings("stress.date=2008-10-15")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from volsim.core.records import Record
 from volsim.core.version import __version__
 from volsim.data.history import History, Series
 from volsim.models.base.multivariate import FittedModel
+from volsim.models.base.predictive import Predictive
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.matrices import to_correlation
 from volsim.simulation.scenarios import Scenarios
@@ -88,7 +90,9 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
             f"{paths} paths are too few for the covariance of {count} factors; raise --paths"
         )
     seed = fit.config.simulation.seed or 0
-    settings = Simulation(horizon=horizon, paths=paths, seed=seed, output="changes")
+    settings = Simulation(
+        horizon=horizon, paths=paths, seed=seed, output="changes", drift=fit.config.simulation.drift
+    )
     unstressed = fit.model_copy(update={"config": fit.config.model_copy(update={"stress": None})})
     horizons = [h for h in _HORIZONS if h < horizon] + [horizon]
 
@@ -182,9 +186,14 @@ def _expected_changes(fitted: FittedModel[Any], paths: Cube) -> Matrix:
     """Average the conditional means along some paths, which leaves out the shocks' own noise."""
     total = np.zeros((len(paths), paths.shape[2]))
     for path in paths.transpose(1, 0, 2):
-        history = History(tuple(map(Series.of_changes, fitted.model.factors, path)))
-        total += [distribution.mean for distribution in fitted.predictives(history)]
+        total += [distribution.mean for distribution in _predictives_along(fitted, path)]
     return total / float(paths.shape[1])
+
+
+def _predictives_along(fitted: FittedModel[Any], changes: Matrix) -> Sequence[Predictive]:
+    """Return the predictive distributions along a hypothetical path, with a row for each factor."""
+    series = map(Series.of_changes, fitted.model.factors, changes)
+    return fitted.predictives(History(tuple(replace(s, hypothetical=True) for s in series)))
 
 
 def _news_impact(fitted: FittedModel[Any], mean: Vector, volatility: Vector) -> list[NewsImpact]:
@@ -192,15 +201,8 @@ def _news_impact(fitted: FittedModel[Any], mean: Vector, volatility: Vector) -> 
     changes = mean[:, None] + np.outer(volatility, _NEWS)
     after = np.empty_like(changes)
     for column, moves in enumerate(changes.T):
-        history = History(
-            tuple(
-                Series.of_changes(f, np.array([x, 0]))
-                for f, x in zip(fitted.model.factors, moves, strict=True)
-            )
-        )
-        after[:, column] = [
-            distribution.volatility[1] for distribution in fitted.predictives(history)
-        ]
+        distributions = _predictives_along(fitted, np.column_stack([moves, np.zeros(len(moves))]))
+        after[:, column] = [distribution.volatility[1] for distribution in distributions]
     return [
         NewsImpact(change=x.tolist(), volatility=y.tolist())
         for x, y in zip(changes, after, strict=True)

@@ -17,6 +17,7 @@ from volsim.core.errors import InputError, listing
 from volsim.core.version import __version__
 from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Factor, History
+from volsim.data.overlap import longer_step_warnings
 from volsim.models.base.model import Model
 from volsim.models.base.multivariate import Estimates, Mapper, MultivariateModel, Sections
 from volsim.models.base.parameters import Estimate, information_criteria
@@ -120,6 +121,9 @@ def _assemble(
         )
     }
     warnings = list(history.warnings)
+    starts, stops = history.shared_spans
+    if (model.steps_taken(history) != stops - starts).any():
+        warnings += longer_step_warnings(history)
     for component, estimate in zip(model.components, estimates, strict=True):
         warnings += [f"{component.subject}: {text}" for text in estimate.warnings]
 
@@ -127,7 +131,10 @@ def _assemble(
     total = math.fsum(terms) if len(terms) > len(factors) else None
     count, days = sum(section.estimated for section in sections), max(map(len, history.series))
     criteria = {} if total is None else information_criteria(total, count, days)
-    date = config.stress and config.stress.date
+    past = None
+    if config.stress and (date := config.stress.date):
+        past, closed_day_warnings = _past_state(model, estimates, history, date)
+        warnings += closed_day_warnings
     return Fit(
         version=__version__,
         converged=all(estimate.converged for estimate in estimates),
@@ -139,14 +146,14 @@ def _assemble(
         factors=factors,
         dependence=PartFit(**dependence_fields),
         history=summarise(history, [predictive.volatility for predictive in filtered.predictives]),
-        past=_past_state(model, estimates, history, date) if date else None,
+        past=past,
     )
 
 
 def _past_state(
     model: MultivariateModel[Any], estimates: Estimates, history: History, date: datetime.date
-) -> PastState:
-    """Return the state at the close of a past date, for `stress.date`."""
+) -> tuple[PastState, list[str]]:
+    """Return the state at the close of `stress.date`, with a warning if that was no trading day."""
     until = history.between(None, np.datetime64(date) + np.timedelta64(1, "D"))
     for whole, part in zip(history.series, until.series, strict=True):
         if not whole.dated or len(part) < FEWEST_CHANGES or np.datetime64(date) > whole.dates[-1]:
@@ -158,12 +165,20 @@ def _past_state(
             raise InputError(
                 f"stress.date is {date}, but the data of {whole.factor.name} {span}; choose another"
             )
-    return PastState(
+    closed: dict[str, list[str]] = {}
+    for part in until.series:
+        if (used := str(part.last_date)[:10]) != str(date):
+            closed.setdefault(used, []).append(part.factor.name)
+    past = PastState(
         date=date,
         states=list(model.state_to_sections(model.filter(estimates, until).state)),
         recent=list(map(recent_changes, until.series)),
         recent_measures=list(map(recent_measures, until.series)),
     )
+    return past, [
+        f"stress.date: {date} is not in the data of {listing(names)}, so {used} is used"
+        for used, names in closed.items()
+    ]
 
 
 def _section_fields(model: Model, estimate: Estimate, state: State) -> dict[str, Any]:

@@ -88,6 +88,11 @@ class Simulation(Record):
         return self.steps or range(1, self.horizon + 1)
 
     @property
+    def skips_steps(self) -> bool:
+        """Whether some step before the last written one is not written."""
+        return self.written_steps[-1] > len(self.written_steps)
+
+    @property
     def rows_a_path(self) -> int:
         """The number of rows that one path takes in a scenario file."""
         return len(self.written_steps) * self.substeps

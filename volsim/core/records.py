@@ -10,6 +10,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
     TypeAdapter,
@@ -42,6 +43,15 @@ class Record(BaseModel):
             key = next(str(key) for key in value if key in unknown)
             raise problem(f"unknown key; {suggestion(key, cls.model_fields)}", key)
         return value
+
+
+def added_field(default: Any, **options: Any) -> Any:
+    """Declare a field that format 1 of a fit or a scenario file did not begin with.
+
+    It is left out of the file while it has its default, so that earlier releases, which refuse
+    unknown keys, still open every file that does not use it.
+    """
+    return Field(default, exclude_if=lambda value: value == default, **options)
 
 
 def problem(message: str, *below: str | int) -> PydanticCustomError:

@@ -8,10 +8,10 @@ import numpy as np
 from volsim.core.errors import InputError
 from volsim.data.history import Dates, Series, unique_dates
 
-_TRADING_DAYS, _CALENDAR_DAYS = 252, 365
+TRADING_DAYS, CALENDAR_DAYS = 252, 365
 # A frequency's name, the longest typical step in days that counts as it, and its periods a year.
 _FREQUENCIES = (
-    ("daily", 4, _TRADING_DAYS),
+    ("daily", 4, TRADING_DAYS),
     ("weekly", 10, 52),
     ("fortnightly", 20, 26),
     ("monthly", 45, 12),
@@ -34,7 +34,7 @@ class Frequency:
 def frequency_of(dates: Dates, dated: bool) -> Frequency:
     """Infer the frequency of a series from its dates."""
     if not dated:
-        return Frequency("undated", 1, _TRADING_DAYS)
+        return Frequency("undated", 1, TRADING_DAYS)
     step = float(np.median(np.diff(dates) / np.timedelta64(1, "D")))
     if step > _FREQUENCIES[0][1]:
         name, _, periods = next(entry for entry in _FREQUENCIES if step <= entry[1])
@@ -43,13 +43,13 @@ def frequency_of(dates: Dates, dated: bool) -> Frequency:
     last_of_day = _ends(day_numbers)
     days, counts = day_numbers[last_of_day], np.diff(last_of_day, prepend=-1)
     by_weekday = np.bincount(days % 7, minlength=7)
-    open_days = _CALENDAR_DAYS if by_weekday.min() > by_weekday.max() / 2 else _TRADING_DAYS
+    open_days = CALENDAR_DAYS if by_weekday.min() > by_weekday.max() / 2 else TRADING_DAYS
     if step >= 1:
         return Frequency("daily", step, open_days)
     name = f"every {step * 86_400:.6g} seconds"
     # Less than a week shows no trading hours, so the market is taken to be always open.
     if np.ptp(days) < 6:
-        return Frequency(name, step, round(_CALENDAR_DAYS / step))
+        return Frequency(name, step, round(CALENDAR_DAYS / step))
     return Frequency(name, step, open_days * float(np.median(counts)))
 
 
@@ -62,7 +62,7 @@ def resampled(all_series: Sequence[Series], name: str) -> list[Series]:
     dates = [series.all_dates for series in all_series]
     calendar = unique_dates(np.concatenate(dates))
     period_ends = (
-        calendar[_ends(_period(calendar, name))].astype("datetime64[D]").astype(calendar.dtype)
+        calendar[_ends(period_of(calendar, name))].astype("datetime64[D]").astype(calendar.dtype)
     )
     result = []
     for series, series_dates in zip(all_series, dates, strict=True):
@@ -72,9 +72,9 @@ def resampled(all_series: Sequence[Series], name: str) -> list[Series]:
             raise InputError(
                 f"{series.factor.name} is {frequency.name}, so it cannot be resampled {name}"
             )
-        ends = _ends(_period(series_dates, name))
+        ends = _ends(period_of(series_dates, name))
         labels = period_ends[
-            _period(period_ends, name).searchsorted(_period(series_dates[ends], name))
+            period_of(period_ends, name).searchsorted(period_of(series_dates[ends], name))
         ]
         # A level's first period only opens the series, while a return's holds changes already.
         edges = np.append(0, ends + 1) if series.opening is None else ends
@@ -95,7 +95,12 @@ def resampled(all_series: Sequence[Series], name: str) -> list[Series]:
     return result
 
 
-def _period(dates: Dates, name: str) -> np.ndarray:
+def weekday_of(dates: Dates) -> np.ndarray:
+    """Return each date's day of the week, from 0 for Monday."""
+    return (dates.astype("datetime64[D]").astype(np.int64) + 3) % 7  # 1970 began on a Thursday
+
+
+def period_of(dates: Dates, name: str) -> np.ndarray:
     """Return the number of the week or month in which each date falls."""
     if name == "weekly":  # from Monday to Sunday; 1970 began on a Thursday
         return (dates.astype("datetime64[D]").astype(np.int64) + 3) // 7

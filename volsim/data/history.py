@@ -9,13 +9,16 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.arrays import Cube, Integers, Matrix, Vector
 
 Dates: TypeAlias = NDArray[np.datetime64]
 """Timestamps in microseconds. An undated series counts its rows in days from 1970."""
 FactorKind = Literal["price", "level"]
 RV, JUMP = "rv", "jump"
 """The names of two measures: the realized variance, and its jump component."""
+
+# A stretch with no shared date is a gap in the data, and no holiday, if it passes both of these.
+_LONGEST_CLOSURE, _MOST_MISSED_STEPS = np.timedelta64(45, "D"), 6
 
 
 def covariance_with(other: str) -> str:
@@ -56,6 +59,8 @@ class Series:
     """
     opening: np.datetime64 | None = None
     """The date of `levels[0]`, which a series of returns does not have."""
+    hypothetical: bool = False
+    """Whether the changes were simulated or supposed, so that they add nothing to a sample."""
 
     @classmethod
     def of_changes(
@@ -96,6 +101,17 @@ class Series:
             levels=self.levels[first : stop + 1],
             measures={key: values[span] for key, values in self.measures.items()},
             opening=self.dates[first - 1] if first else self.opening,
+        )
+
+    def summed(self, starts: Integers, stops: Integers) -> "Series":
+        """Return the series with one step for each of some ascending spans of its changes."""
+        return replace(
+            self,
+            dates=self.dates[stops - 1],
+            changes=span_sums(self.changes, starts, stops),
+            levels=self.levels[np.append(starts[:1] if len(starts) else 0, stops)],
+            measures={key: span_sums(x, starts, stops) for key, x in self.measures.items()},
+            opening=self[starts[0] :].opening if len(starts) else self.opening,
         )
 
     @property
@@ -141,19 +157,57 @@ class History:
             (series.dates for series in self.series),
         )
 
-    def on_shared_dates(self, columns: list[Vector]) -> Matrix:
-        """Return a matrix with a row for each shared date and a column for each factor.
+    @functools.cached_property
+    def shared_spans(self) -> tuple[Integers, Integers]:
+        """Where each factor's changes that make up each shared date's move start and stop.
+
+        Both arrays have a row for each factor and a column for each shared date. A move on a date
+        that another factor lacks is carried to the next shared date, so the spans follow one another
+        from the date on which the last factor begins. The exception is a long gap in some factor's
+        data, over which the others' moves would no longer resemble a step.
+        """
+        shared = self.shared_dates
+        stops = np.array([series.dates.searchsorted(shared) + 1 for series in self.series])
+        if not len(shared):
+            return stops, stops
+        instant = np.timedelta64(1, "us")
+        begin = max(s.dates[0] - instant if s.opening is None else s.opening for s in self.series)
+        firsts = [series.dates.searchsorted(begin, "right") for series in self.series]
+        starts = np.column_stack([firsts, stops[:, :-1]])
+        long = np.diff(shared, prepend=begin) > _LONGEST_CLOSURE
+        gaps = long & ((stops - starts).max(axis=0) > _MOST_MISSED_STEPS)
+        starts[:, gaps] = stops[:, gaps] - 1
+        return starts, stops
+
+    def on_shared_dates(self, columns: Sequence[Vector]) -> Matrix:
+        """Pick out the values of the shared dates, as a matrix with a column for each factor.
 
         `columns` holds, for each factor, one value for each of its changes.
         """
-        rows = (np.searchsorted(series.dates, self.shared_dates) for series in self.series)
-        return np.column_stack(
-            [values[shared_rows] for values, shared_rows in zip(columns, rows, strict=True)]
-        )
+        pairs = zip(columns, self.shared_spans[1], strict=True)
+        return np.column_stack([values[stops - 1] for values, stops in pairs])
+
+    def carried(self, columns: Sequence[Vector]) -> Matrix:
+        """Sum values like those of `on_shared_dates` over each shared date's span."""
+        spans = zip(columns, *self.shared_spans, strict=True)
+        return np.column_stack([span_sums(*span) for span in spans])
+
+    def carried_scores(self, columns: Sequence[Vector]) -> Matrix:
+        """Sum independent scores over each shared date's span, and restore their unit variance."""
+        starts, stops = self.shared_spans
+        return np.ascontiguousarray(self.carried(columns) / np.sqrt(stops - starts).T)
 
     def shared_changes(self) -> Matrix:
-        """Return the changes on the shared dates, with a column for each factor."""
-        return self.on_shared_dates([series.changes for series in self.series])
+        """Return the moves from each shared date to the next, with a column for each factor."""
+        return self.carried([series.changes for series in self.series])
+
+    def shared_steps(self, rows: range) -> "History":
+        """Return each factor's own changes that lead up to some consecutive shared dates."""
+        starts, stops = self.shared_spans
+        first = stops[:, rows.start - 1] if rows.start else starts[:, 0]
+        return History(
+            tuple(s[a:b] for s, a, b in zip(self.series, first, stops[:, rows[-1]], strict=True))
+        )
 
     def between(self, first: np.datetime64 | None, stop: np.datetime64 | None) -> "History":
         """Return the history from `first` up to, but not including, `stop`. None sets no bound."""
@@ -166,21 +220,16 @@ class History:
         )
 
     def shared(self) -> "History":
-        """Return the history of only the changes on the shared dates, with levels rebuilt from them."""
-        all_series = []
-        for series in self.series:
-            rows = series.dates.searchsorted(self.shared_dates)
-            rebuilt = Series.of_changes(series.factor, series.changes[rows], self.shared_dates)
-            measures = {key: values[rows] for key, values in series.measures.items()}
-            all_series.append(replace(rebuilt, dated=series.dated, measures=measures))
-        return History(tuple(all_series))
+        """Return the history as it looks from the shared dates alone."""
+        spans = zip(self.series, *self.shared_spans, strict=True)
+        return History(tuple(series.summed(starts, stops) for series, starts, stops in spans))
 
     def realized_covariances(self) -> Cube:
         """Return the realized covariance matrix of each shared date."""
         count = len(self.series)
         matrices = np.empty((len(self.shared_dates), count, count))
-        for i, series in enumerate(self.series):
-            rows = series.dates.searchsorted(self.shared_dates)
+        for i, (series, stops) in enumerate(zip(self.series, self.shared_spans[1], strict=True)):
+            rows = stops - 1
             for j, key in enumerate(covariance_row(self.factors, i)):
                 matrices[:, i, j] = matrices[:, j, i] = series.measures[key][rows]
         return matrices
@@ -218,6 +267,16 @@ class History:
             ):
                 digest.update(array.tobytes())
         return digest.hexdigest()
+
+
+def span_sums(values: Vector, starts: Integers, stops: Integers) -> Vector:
+    """Return the sum of the values from each start up to its stop. No span may be empty."""
+    sums = values[stops - 1]
+    longer = np.flatnonzero(stops - starts > 1)
+    if len(longer):
+        edges = np.column_stack([starts[longer], stops[longer]]).ravel()
+        sums[longer] = np.add.reduceat(np.append(values, 0.0), edges)[::2]
+    return sums
 
 
 def covariance_row(factors: Sequence[Factor], index: int) -> list[str]:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from volsim.core import files, limits
 from volsim.core.errors import InputError
-from volsim.data import cleaning, screening
+from volsim.data import cleaning, clock, screening
 from volsim.data.candidates import find_candidates
 from volsim.data.formats import grids, locate
 from volsim.data.frames import IN_MEMORY, MemoryTable, Preloaded
@@ -77,11 +77,14 @@ def read_history(
         for series, observed in zip(all_series, all_observed, strict=True)
         for warning in screening.screen(series, observed.source)
     ]
-    all_series = _on_one_frequency(all_series, all_observed)
+    all_series, retimed = _on_one_clock(all_series, all_observed)
     warnings = [
         *(warning for file in file_report for warning in file.warnings),
         *left_out,
         *screened,
+        *retimed,
+        *screening.unchanged_shares(all_series),
+        *clock.unequal_clocks(all_series),
         *screening.early_ends(all_series),
     ]
     return Reading(History(tuple(all_series), tuple(dict.fromkeys(warnings))), file_report)
@@ -146,14 +149,28 @@ def _distinct_names(selections: Sequence[SelectedSeries], spellings: Iterable[st
     return [preferred.get(folded(selection.name), selection.name) for selection in selections]
 
 
-def _on_one_frequency(
+def _on_one_clock(
     all_series: list[Series], all_observed: Sequence[Observations]
-) -> list[Series]:
-    """Resample the series if a source asks for it, or else check that they have one frequency."""
+) -> tuple[list[Series], list[str]]:
+    """Give the series steps of the same length, and return them with warnings of what that took."""
     sources = [observed.source for observed in all_observed]
     if periods := {source.resample for source in sources if source.resample}:
+        warnings: list[str] = []
+        if "monthly" not in periods:
+            sundays = [source.sunday for source in sources]
+            all_series, warnings = clock.with_sundays_placed(all_series, sundays)
         all_series = resampled(all_series, min(periods))  # monthly, if one source asks for it
-        return [_after_resampling(*pair) for pair in zip(all_series, all_observed, strict=True)]
+        return list(map(_after_resampling, all_series, all_observed)), warnings
+    _require_one_frequency(all_series, all_observed)
+    all_series, warnings = clock.without_weekends(all_series)
+    for series, observed in zip(all_series, all_observed, strict=True):
+        cleaning.require_enough(observed, len(series))
+    return all_series, [*warnings, *screening.repeated_last_periods(all_series)]
+
+
+def _require_one_frequency(
+    all_series: Sequence[Series], all_observed: Sequence[Observations]
+) -> None:
     first = all_series[0]
     expected = frequency_of(first.all_dates, first.dated).name
     for series, observed in zip(all_series, all_observed, strict=True):
@@ -163,7 +180,6 @@ def _on_one_frequency(
             if series.dated and first.dated:
                 raise observed.error(f"{contrast}; set data.resample to weekly or monthly")
             raise observed.error(f"{contrast}; give both dates, or neither")
-    return all_series
 
 
 def _after_resampling(series: Series, observed: Observations) -> Series:

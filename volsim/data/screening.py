@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from volsim.core.errors import listing
-from volsim.data.frequency import frequency_of
+from volsim.data.frequency import frequency_of, period_of
 from volsim.data.history import Series, date_text
 from volsim.data.source import DataSource
 
@@ -16,6 +16,9 @@ _STALE_RUN = {"price": 5, "level": 10}  # unchanged steps in a row
 _SPLIT = math.log(1.45)  # just under three for two
 _DECIMAL_SLIP = math.log(8)  # just under a factor of ten
 _OUTLIER = 10  # times the median absolute change
+# A smaller split, down to five for four, must stand far out from the steps around it.
+_SMALL_SPLIT, _SMALL_SPLIT_OUTLIER, _NEIGHBOURS = math.log(1.2), 15, 30
+_UNCHANGED_SHARE = 0.03  # of a price's steps; filled holidays come to a little more
 _LONGEST_HOLIDAY = 14  # days
 _MISSED_STEPS = 3.5  # a gap is longer than this many usual steps
 
@@ -39,6 +42,34 @@ def early_ends(all_series: Sequence[Series]) -> Iterator[str]:
             ends = f"on {series.last_date}, before {latest.factor.name} on {latest.last_date}"
             ends = ends if series.dated else f"before {latest.factor.name}"
             yield f"{series.factor.name}: ends {ends}; its paths start from that older value"
+
+
+def unchanged_shares(all_series: Sequence[Series]) -> Iterator[str]:
+    """Yield one warning for all the prices that often repeat the one before."""
+    prices = [series for series in all_series if series.factor.kind == "price"]
+    shares = {series.factor.name: float(np.mean(series.changes == 0)) for series in prices}
+    often = sorted((n for n in shares if shares[n] >= _UNCHANGED_SHARE), key=lambda n: -shares[n])
+    if often:
+        yield (
+            f"prices are unchanged on {listing(f'{shares[n]:.0%} of the steps of {n}' for n in often)}; "
+            "that weakens correlations, so if holidays were filled in, leave those cells empty"
+        )
+
+
+def repeated_last_periods(all_series: Sequence[Series]) -> Iterator[str]:
+    """Yield a warning for each weekly or monthly series whose last two rows share a period."""
+    for series in all_series:
+        frequency = frequency_of(series.all_dates, series.dated)
+        if frequency.name not in ("weekly", "monthly"):
+            continue
+        dates = series.dates[-2:]
+        days = (dates[1] - dates[0]) / np.timedelta64(1, "D")
+        if days < 0.75 * frequency.days or not np.ptp(period_of(dates, frequency.name)):
+            yield (
+                f"{series.factor.name}: the last row, {series.last_date}, comes only {days:.0f} days "
+                f"after the one before, yet counts as a whole {frequency.name.removesuffix('ly')}; "
+                f"remove it, or set data.resample: {frequency.name}"
+            )
 
 
 def looks_like_percent(series: Series) -> bool:
@@ -86,6 +117,10 @@ def _suspect_moves(series: Series) -> Iterator[str]:
     suspect = abs_changes > _OUTLIER * np.median(abs_changes[abs_changes > 0])
     if series.factor.kind == "price":
         suspect &= abs_changes > _SPLIT
+        for index in np.flatnonzero(abs_changes > _SMALL_SPLIT).tolist():
+            suspect[index] |= abs_changes[index] > _SMALL_SPLIT_OUTLIER * _size_around(
+                series, index
+            )
     else:
         with np.errstate(all="ignore"):
             ratios = abs(np.log(series.levels[1:] / series.levels[:-1]))
@@ -93,6 +128,13 @@ def _suspect_moves(series: Series) -> Iterator[str]:
     if suspect.any():
         moves = (_move_text(series, index) for index in suspect.nonzero()[0].tolist())
         yield f"the move of {listing(moves, most=3)} looks like a split or a misplaced decimal point"
+
+
+def _size_around(series: Series, index: int) -> float:
+    """Return the root mean square of the changes on both sides of one."""
+    first = max(0, index - _NEIGHBOURS)
+    around = np.delete(series.changes[first : index + _NEIGHBOURS + 1], index - first)
+    return math.sqrt(np.mean(around**2))
 
 
 def _move_text(series: Series, index: int) -> str:

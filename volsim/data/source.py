@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from volsim.core.errors import suggestion
-from volsim.core.records import ONE_OR_MORE, Count, Record, problem
+from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, problem
 from volsim.data.ranges import RangeName
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
@@ -46,6 +46,11 @@ class DataSource(Record):
         None,
         description="The period of which to keep only the last value. If one source sets it, it "
         "applies to all.",
+    )
+    sunday: Literal["begins_week", "ends_week"] | None = added_field(
+        None,
+        description="What a Sunday means when it dates a weekly value, which matters to `resample: "
+        "weekly`. By default the pairing with the other series decides, with a warning.",
     )
     max_age: Count | None = Field(
         None, ge=0, description="Refuse a series whose last date is more than this many days old."

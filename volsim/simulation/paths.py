@@ -30,6 +30,8 @@ LONGEST_BURN_IN = 20_000
 # stay in the processor's last cache, and keep threads in their kernels and away from the GIL.
 _TILE_VALUES, _MOST_TILE_VALUES = 2**18, 2**21
 _TILE_STEPS = 512
+# What a column holds: levels, the sums of the changes since the row before, or each step's value.
+_LEVELS, _SUMS, _AS_THEY_ARE = range(3)
 
 
 @dataclass(frozen=True)
@@ -142,12 +144,15 @@ class Simulator:
         moved = np.zeros((len(self._level_dependent), draws.groups, LANES))
         for tile in self._tiles(replace(draws, first_step=BURN_IN_STEP, steps=self.burn_in)):
             moved += advance(tile)[self._level_dependent].sum(axis=2)
-        totals = np.zeros((len(out), 2, draws.groups, LANES))
-        levels = self.settings.output == "levels"
+        totals = np.zeros((len(out), 3, draws.groups, LANES))
+        if self.settings.output == "levels":
+            form = _LEVELS
+        else:
+            form = _SUMS if self.settings.skips_steps else _AS_THEY_ARE
         origins = [
-            (factor.last, factor.kind == "price", levels) for factor in self.fit.factors.values()
+            (factor.last, factor.kind == "price", form) for factor in self.fit.factors.values()
         ]
-        origins += [(0.0, False, False)] * len(self.measures)
+        origins += [(0.0, False, _AS_THEY_ARE)] * len(self.measures)
         for tile in self._tiles(draws):
             block = advance(tile)
             if self.burn_in and tile.first_step == 0:
@@ -190,7 +195,7 @@ def _record(
     changes: Cube,
     last: float,
     price: bool,
-    levels: bool,
+    form: int,
     steps_done: int,
     written: Integers,
     totals: Cube,
@@ -198,10 +203,10 @@ def _record(
 ) -> None:
     """Copy the written steps of one factor's tile of changes to `out`, with a row for each path.
 
-    `last` is today's level, `price` tells whether the changes are log returns, and `levels` whether
-    to write levels. `written` lists the steps to write, of which `steps_done` lie before this tile.
-    `totals` carries each path's sum of changes, and a fault count that stays zero while its levels
-    are finite and its prices positive.
+    `last` is today's level, `price` tells whether the changes are log returns, and `form` what the
+    column holds. `written` lists the steps to write, of which `steps_done` lie before this tile.
+    `totals` carries each path's sum of changes, a fault count that stays zero while its levels are
+    finite and its prices positive, and the sum of the changes that no row holds yet.
     """
     values, carried = as_lanes(changes), as_lanes(totals)
     groups, steps = values.shape
@@ -217,9 +222,16 @@ def _record(
             faults += level - level
             if price:
                 faults += if_negative(-level, 0.0, 1.0)
-            if levels:
+            if form == _LEVELS:
                 values[group, t] = level
         carried[0, group], carried[1, group] = total, faults
+        if form == _SUMS:
+            unwritten, due = carried[2, group], first
+            for t in range(steps):
+                values[group, t] = unwritten = unwritten + values[group, t]
+                if due < stop and written[due] == steps_done + t + 1:
+                    unwritten, due = unwritten - unwritten, due + 1
+            carried[2, group] = unwritten
         rows, fours = out[group * LANES : (group + 1) * LANES], first + (stop - first) // 4 * 4
         for column in range(first, fours, 4):
             row, at = values[group], written[column : column + 4]

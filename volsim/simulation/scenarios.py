@@ -2,7 +2,7 @@
 
 import functools
 import secrets
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -63,6 +63,18 @@ class ScenarioHeader(Record):
     def value_columns(self) -> list[str]:
         """The names of the factors' columns, and then those of the realized measures."""
         return [*self.columns.values(), *self.measures]
+
+    @property
+    def steps_with_levels(self) -> Sequence[int]:
+        """The written steps at which the file tells each factor's level.
+
+        Where steps were left out, version 0.1 wrote one-step changes and not their sums since the
+        row before. Such a file tells the levels only up to its first gap.
+        """
+        written = self.simulation.written_steps
+        if self.simulation.output == "changes" and self.version.startswith("0.1."):
+            return [step for row, step in enumerate(written, start=1) if step == row]
+        return written
 
     @property
     def displaced(self) -> list[str]:

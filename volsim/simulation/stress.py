@@ -1,7 +1,7 @@
 """Turning a config's `stress` into the estimates and the state that paths start from."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Stress
-from volsim.core.errors import InputError, error_context
+from volsim.core.errors import InputError, error_context, listing
 from volsim.data.history import History, Series
+from volsim.models.base.features import Feature
 from volsim.models.base.multivariate import FittedModel, MultivariateModel, Sections
 from volsim.numerics.arrays import Matrix, Vector
 
@@ -40,14 +41,40 @@ def unstressed_start(fit: Fit) -> Start:
             )
         past = Sections.of(fit.past.states)
         choices = zip(model.factor_models, fit.state.factors, past.factors, strict=True)
-        states = tuple(today if each.level_dependent else then for each, today, then in choices)
+        states = tuple(
+            then if each.supports(Feature.STRESS_DATE) else today for each, today, then in choices
+        )
         _, state = model.from_sections(fit.parts, Sections(states, past.dependence))
         recent, measures = fit.past.recent, fit.past.recent_measures or [{}] * len(recent)
     series = (
         Series.of_changes(factor, np.array(changes)).with_measures(realized)
         for factor, changes, realized in zip(model.factors, recent, measures, strict=True)
     )
-    return Start(model, fitted.estimates, state, History(tuple(series)))
+    start = Start(model, fitted.estimates, state, History(tuple(series)))
+    if fit.config.stress and fit.config.stress.date:
+        return replace(start, warnings=list(_unstressed_warnings(start, fitted)))
+    return start
+
+
+def _unstressed_warnings(then: Start, today: FittedModel[Any]) -> Iterator[str]:
+    """Name the factors whose volatility `stress.date` leaves as it is, and those that it calms."""
+    ratios = then.next_volatilities() / today.next_volatilities()
+    unstressed: dict[str, list[str]] = {}
+    calmer = []
+    for factor, model, ratio in zip(
+        then.model.factors, then.model.factor_models, ratios, strict=True
+    ):
+        if not model.supports(Feature.STRESS_DATE):
+            unstressed.setdefault(model.label, []).append(factor.name)
+        elif ratio < 1:
+            calmer.append(f"{factor.name} ({ratio:.2f} times)")
+    for label, names in unstressed.items():
+        yield (
+            f"stress.date does not stress {listing(names)}, since {label} has no volatility state; "
+            "use a model such as gjr, or historical with a window or a period"
+        )
+    if calmer:
+        yield f"stress.date lowers the volatility of {listing(calmer)}, which was calmer than today"
 
 
 def stressed(start: Start, stress: Stress) -> Start:
@@ -62,7 +89,9 @@ def stressed(start: Start, stress: Stress) -> Start:
                 start.estimates, start.state, _given_correlations(stress, names)
             )
         warnings = [f"stress.correlation: {text}" for text in estimates[-1].warnings]
-        start = replace(start, estimates=estimates, state=state, warnings=warnings)
+        start = replace(
+            start, estimates=estimates, state=state, warnings=[*start.warnings, *warnings]
+        )
     return start
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,8 @@ class SubjectTests(Record):
     """The p-value of the whole forecast distribution, by Kolmogorov and Smirnov."""
     log_score: float | None
     levels: list[LevelTests]
+    levels_rise: list[LevelTests] | None = None
+    """The same tests of rises, which are given for a rate, a spread or any other level."""
 
 
 class BacktestReport(Record):
@@ -78,9 +80,13 @@ class BacktestReport(Record):
     factors: dict[str, SubjectTests]
 
     def subjects(self) -> Iterator[tuple[str, SubjectTests]]:
-        """Yield the name and the tests of the portfolio, if there is one, and of each factor."""
+        """Yield the name and the tests of the portfolio, of each factor, and of each level's rises."""
         yield from [(PORTFOLIO, self.portfolio)] if self.portfolio else []
         yield from self.factors.items()
+        for name, tested in self.factors.items():
+            if tested.levels_rise:
+                rises = {"levels": tested.levels_rise, "levels_rise": None}
+                yield f"{name} rise", tested.model_copy(update=rises)
 
     def at_or_beyond(self, light: Light) -> list[str]:
         """Describe each subject and level whose traffic light is this one, or worse."""
@@ -109,6 +115,21 @@ class _Task:
     positions: Mapping[str, float] | None
 
 
+class _Subject(NamedTuple):
+    """What is forecast: the portfolio if there is no factor, or else a factor's fall or rise."""
+
+    factor: str | None
+    rise: bool = False
+
+
+class _Refit(NamedTuple):
+    """One subject's forecasts from one refit."""
+
+    forecasts: list[Forecasts]
+    label: str
+    converged: bool
+
+
 def backtest(
     config: Config, history: History, threads: Workers, progress: Callable[[int, int], None]
 ) -> BacktestResult:
@@ -117,55 +138,34 @@ def backtest(
     `progress` hears how many refits are done, of how many.
     """
     settings, levels = config.backtest, config.risk.levels
-    # A marginal model is tested on all of its factor's own dates; the portfolio needs shared ones.
-    histories = (
-        [history] if config.joint_model else [History((series,)) for series in history.series]
-    )
-    subjects: list[tuple[History, Mapping[str, float] | None]] = [
-        (part, None) for part in histories
-    ]
-    if config.portfolio:
-        positions = config.portfolio.positions
-        subjects.append(
-            (
-                History(
-                    tuple(
-                        s
-                        for s in history.series
-                        if config.joint_model or s.factor.name in positions
-                    )
-                ),
-                positions,
-            )
-        )
     simulates = config.portfolio or settings.horizon > 1
     if simulates and settings.paths * (1 - levels[-1]) < 10:
         raise InputError(
             f"{settings.paths:,} paths are too few for the level {levels[-1]}; raise backtest.paths"
         )
-    tasks = [
-        _Task(part, rows, positions)
-        for part, positions in subjects
-        for rows in refit_schedule(config, part, settings.horizon)
-    ]
-
-    refits: dict[str | None, list[tuple[list[Forecasts], str, bool]]] = {}
+    tasks = list(_tasks(config, history))
+    refits: dict[_Subject, list[_Refit]] = {}
     # Quick fits alone hold the GIL for most of their time, so more threads would slow them.
     workers = threads if simulates or isinstance(threads, Cluster) else 1
     results = in_order(lambda task: _forecast(config, task), tasks, workers)
     for done, by_subject in enumerate(results, start=1):
-        for name, entry in by_subject.items():
-            refits.setdefault(name, []).append(entry)
+        for subject, refit in by_subject.items():
+            refits.setdefault(subject, []).append(refit)
         progress(done, len(tasks))
 
-    tested, daily = {}, {}
-    for name, entries in refits.items():
-        daily[name] = Forecasts.joined([part for parts, _, _ in entries for part in parts])
-        if not np.isfinite(daily[name].es).all():
+    tested: dict[str | None, SubjectTests] = {}
+    daily = []
+    for subject in sorted(refits, key=lambda subject: (subject.factor is not None, subject.rise)):
+        name = subject.factor
+        daily.append(Forecasts.joined([part for r in refits[subject] for part in r.forecasts]))
+        if not np.isfinite(daily[-1].es).all():
             raise NumericalError(
                 f"{name or PORTFOLIO}: some forecasts are not finite; use a thinner-tailed model"
             )
-        tested[name] = _tested(config, daily[name], entries, history.series[0].dated)
+        tests = _tested(config, daily[-1], refits[subject], history.series[0].dated)
+        if subject.rise:
+            tests = tested[name].model_copy(update={"levels_rise": tests.levels})
+        tested[name] = tests
     warnings = [
         f"{name or PORTFOLIO}: {tests.unconverged_refits} of {tests.refits} "
         "refits did not converge, and were used as they stood"
@@ -181,34 +181,47 @@ def backtest(
         portfolio=tested.get(None),
         factors={name: tests for name, tests in tested.items() if name is not None},
     )
-    return BacktestResult(
-        report, [daily[name] for name in sorted(daily, key=lambda name: name is not None)]
-    )
+    return BacktestResult(report, daily)
 
 
-def _forecast(config: Config, task: _Task) -> dict[str | None, tuple[list[Forecasts], str, bool]]:
-    """Refit once, and return the forecasts, the model's label and whether it converged.
+def _tasks(config: Config, history: History) -> Iterator[_Task]:
+    """Yield every refit. A marginal model is tested on its factor's own dates, not the shared ones."""
+    parts = [history] if config.joint_model else [History((series,)) for series in history.series]
+    subjects: list[tuple[History, Mapping[str, float] | None]] = [(part, None) for part in parts]
+    if config.portfolio:
+        positions = config.portfolio.positions
+        held = (s for s in history.series if config.joint_model or s.factor.name in positions)
+        subjects.append((History(tuple(held)), positions))
+    for part, held_positions in subjects:
+        for rows in refit_schedule(config, part, config.backtest.horizon):
+            yield _Task(part, rows, held_positions)
 
-    The result is keyed by factor, or by None for the portfolio.
-    """
-    settings, levels = config.backtest, config.risk.levels
+
+def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
+    """Refit once, and forecast until the next refit."""
+    settings, levels, factors = config.backtest, config.risk.levels, task.history.factors
     window = fit_before(config, task.history, task.rows)
-    labels: dict[str | None, str] = {
-        f.name: m.label
-        for f, m in zip(task.history.factors, window.model.factor_models, strict=True)
-    }
-    if task.positions is None and settings.horizon == 1:
-        chunks = [window.one_step(levels)]
+    rises = [i for i, factor in enumerate(factors) if factor.kind == "level"]
+
+    def falls_and_rises(changes: Cube) -> Matrix:
+        return np.concatenate([changes, -changes[rises]])
+
+    quantities: Quantities = falls_and_rises
+    if task.positions is None:
+        models = window.model.factor_models
+        labels = {_Subject(factor.name): models[i].label for i, factor in enumerate(factors)}
+        labels |= {_Subject(factors[i].name, rise=True): models[i].label for i in rises}
     else:
-        quantities = np.asarray if task.positions is None else _profit(task.history, task.positions)
-        chunks = window.simulated(
-            quantities, [settings.horizon], levels, backtest_draws(config, settings.paths)
-        )[settings.horizon]
-    if task.positions is not None:
-        labels = {None: window.model.dependence_model.label}
+        quantities = _profit(task.history, task.positions)
+        labels = {_Subject(None): window.model.dependence_model.label}
+    if task.positions is None and settings.horizon == 1:
+        chunks = [window.one_step(levels, rises)]
+    else:
+        draws = backtest_draws(config, settings.paths)
+        chunks = window.simulated(quantities, [settings.horizon], levels, draws)[settings.horizon]
     return {
-        name: ([chunk[index] for chunk in chunks], label, window.converged)
-        for index, (name, label) in enumerate(labels.items())
+        subject: _Refit([chunk[index] for chunk in chunks], label, window.converged)
+        for index, (subject, label) in enumerate(labels.items())
     }
 
 
@@ -226,17 +239,17 @@ def _profit(history: History, positions: Mapping[str, float]) -> Quantities:
 def _tested(
     config: Config,
     forecasts: Forecasts,
-    entries: list[tuple[list[Forecasts], str, bool]],
+    refits: list[_Refit],
     dated: bool,
 ) -> SubjectTests:
-    """Test all the forecasts of one subject. `entries` holds the result of each refit."""
-    horizon, labels = config.backtest.horizon, {label for _, label, _ in entries}
+    """Test all the forecasts of one subject."""
+    horizon, labels = config.backtest.horizon, {refit.label for refit in refits}
     return SubjectTests(
         model=labels.pop() if len(labels) == 1 else "auto",
         first_date=date_text(forecasts.dates[0]) if dated else None,
         last_date=date_text(forecasts.dates[-1]) if dated else None,
-        refits=len(entries),
-        unconverged_refits=sum(not converged for _, _, converged in entries),
+        refits=len(refits),
+        unconverged_refits=sum(not refit.converged for refit in refits),
         uniformity_p=coverage.uniformity(forecasts.probability, horizon),
         log_score=scores.finite_mean(-forecasts.log_density),
         levels=[

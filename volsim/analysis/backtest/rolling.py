@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +16,7 @@ from volsim.data.history import Dates, History, date_text
 from volsim.models.base.multivariate import FittedModel
 from volsim.models.base.predictive import Predictive
 from volsim.models.distributions.resampled import Resampled
-from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.arrays import Cube, Integers, Matrix, Vector
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import Draws
 from volsim.simulation.engines import Engine
@@ -102,12 +102,19 @@ class RefitWindow(FittedModel[Any]):
     def converged(self) -> bool:
         return all(part.converged for part in self.estimates)
 
-    def one_step(self, levels: Sequence[float]) -> list[Forecasts]:
-        """Return each factor's exact one-step forecasts on its own dates, from the filter."""
-        shared = self.history.shared_dates
-        stop = shared[self.rows.stop] if self.rows.stop < len(shared) else None
-        ahead = self.history.between(shared[self.rows.start], stop)
-        distributions = self.predictives(ahead)
+    def one_step(self, levels: Sequence[float], rises: Sequence[int] = ()) -> list[Forecasts]:
+        """Return each factor's exact one-step forecasts on its own dates, from the filter.
+
+        They are followed by the forecasts of minus the change of each factor in `rises`.
+        """
+        shared, instant = self.history.shared_dates, np.timedelta64(1, "us")
+        stop = shared[self.rows[-1]] + instant if self.rows.stop < len(shared) else None
+        ahead = self.history.between(shared[self.rows.start - 1] + instant, stop)
+        pairs = list(zip(self.predictives(ahead), ahead.series, strict=True))
+        pairs += [
+            (pairs[i][0].mirrored(), replace(pairs[i][1], changes=-pairs[i][1].changes))
+            for i in rises
+        ]
         return [
             Forecasts.of(
                 distribution,
@@ -116,7 +123,7 @@ class RefitWindow(FittedModel[Any]):
                 levels,
                 (distribution.mean**2 + distribution.volatility**2, series.changes**2),
             )
-            for distribution, series in zip(distributions, ahead.series, strict=True)
+            for distribution, series in pairs
         ]
 
     def simulated(
@@ -129,75 +136,74 @@ class RefitWindow(FittedModel[Any]):
     ) -> dict[int, list[list[Forecasts]]]:
         """Forecast by simulating paths from the state of every `stride`-th day.
 
-        The result is keyed by horizon. It lists runs of a few days, and in each run the forecasts
-        of every quantity.
+        A horizon counts shared dates, and each factor takes as many steps as its model needs to
+        reach them. The result is keyed by horizon. It lists runs of a few days, and in each run the
+        forecasts of every quantity.
         """
         history, process = self.history, self.model.process(self.estimates)
         observed = history.shared_changes().T
+        count, days = observed.shape
+        # Past the end of the history, which no scored forecast reaches, a date is one step.
+        steps = np.hstack([self.model.steps_taken(history), np.ones((count, horizons[-1]), int)])
         forecasts: dict[int, list[list[Forecasts]]] = {horizon: [] for horizon in horizons}
         states = self.states(stride)
-        while days := list(itertools.islice(states, _DAYS_AT_ONCE)):
-            runs = [
-                _run(Engine(process, state, len(observed)), horizons, quantities, draws, row)
-                for row, state in days
-            ]
+        while batch := list(itertools.islice(states, _DAYS_AT_ONCE)):
+            runs = []
+            for row, state in batch:
+                ends = steps[:, row : row + horizons[-1]].cumsum(axis=1)[:, np.array(horizons) - 1]
+                runs.append(_run(Engine(process, state, count), ends, quantities, draws, row))
             for index, horizon in enumerate(horizons):
-                rows = [row for row, _ in days if row + horizon <= observed.shape[1]]
-                if not rows:
+                if not (rows := [row for row, _ in batch if row + horizon <= days]):
                     continue
                 windows = np.stack([observed[:, row : row + horizon] for row in rows], axis=1)
                 samples, squares = (
                     np.stack([run[k][index] for run in runs[: len(rows)]], axis=1) for k in (0, 1)
                 )
-                dates, observed_squares = (
-                    history.shared_dates[rows],
-                    np.square(windows).mean(axis=2),
-                )
-                by_quantity = zip(
-                    samples,
-                    quantities(windows.sum(axis=2)),
-                    squares,
-                    observed_squares,
-                    strict=False,
-                )
+                # Only the factors' own forecasts are judged by their squares, and those come first.
+                mean_squares = zip(squares, np.square(windows).mean(axis=2), strict=True)
+                outcomes, dates = quantities(windows.sum(axis=2)), history.shared_dates[rows]
+                by_quantity = zip(samples, outcomes, itertools.cycle(mean_squares), strict=False)
                 forecasts[horizon].append(
                     [
-                        Forecasts.of(Resampled(x, len(rows)), dates, y, levels, (a, b))
-                        for x, y, a, b in by_quantity
+                        Forecasts.of(Resampled(sample, len(rows)), dates, outcome, levels, pair)
+                        for sample, outcome, pair in by_quantity
                     ]
                 )
         return forecasts
 
     def states(self, stride: int) -> Iterator[tuple[int, object]]:
-        """Yield every `stride`-th row of the window, with the state on the day before it."""
-        shared, state, reached = self.history.shared_dates, self.state, self.rows.start
+        """Yield every `stride`-th row of the window, with the state on the shared date before it."""
+        state, reached = self.state, self.rows.start
         for row in range(self.rows.start + -self.rows.start % stride, self.rows.stop, stride):
             if row > reached:
-                state = self.model.filter(
-                    self.estimates, self.history.between(shared[reached], shared[row]), state
-                ).state
+                passed = self.history.shared_steps(range(reached, row))
+                state = self.model.filter(self.estimates, passed, state).state
             reached = row
             yield row, state
 
 
 def _run(
-    engine: Engine, horizons: Sequence[int], quantities: Quantities, draws: Draws, row: int
+    engine: Engine, ends: Integers, quantities: Quantities, draws: Draws, row: int
 ) -> tuple[Cube, Matrix]:
     """Simulate from one day, and return the quantities on each path and each factor's mean square.
 
-    Both results are indexed first by horizon.
+    `ends` holds the number of steps of each factor up to each horizon. Both results are indexed
+    first by horizon.
     """
-    day_draws = draws_for(row, draws, horizons[-1])
-    ends, sums, squares = np.array(horizons), [], 0.0
+    day_draws = draws_for(row, draws, int(ends.max()))
+    sums, squares = [], 0.0
     with np.errstate(over="ignore", invalid="ignore"):
         for block in engine.changes(day_draws):
-            pieces = np.add.reduceat(block, np.append(0, ends[:-1]), axis=2)
-            sums.append(
-                pieces.cumsum(axis=2).transpose(2, 0, 1, 3).reshape(len(ends), len(block), -1)
-            )
-            squares += np.einsum("fgsl,fgsl->sf", block, block).cumsum(axis=0)[ends - 1]
+            pieces = [
+                np.add.reduceat(changes[:, : stops[-1]], np.append(0, stops[:-1]), axis=1)
+                for changes, stops in zip(block, ends, strict=True)
+            ]
+            totals = np.cumsum(pieces, axis=2).transpose(2, 0, 1, 3)
+            sums.append(totals.reshape(*totals.shape[:2], -1))
+            running = np.einsum("fgsl,fgsl->fs", block, block).cumsum(axis=1)
+            squares += np.take_along_axis(running, ends - 1, axis=1)
         samples = np.array([quantities(by_factor) for by_factor in np.concatenate(sums, axis=2)])
-    return samples, squares / (ends[:, None] * day_draws.groups * LANES)
+    return samples, (squares / (ends * day_draws.groups * LANES)).T
 
 
 def draws_for(row: int, draws: Draws, steps: int) -> Draws:
@@ -222,9 +228,10 @@ def refit_schedule(config: Config, history: History, horizon: int) -> list[range
 def fit_before(config: Config, history: History, rows: range) -> RefitWindow:
     """Fit the config's models to the window that ends just before the given rows."""
     shared, settings = history.shared_dates, config.backtest
-    past = history.between(
-        None if settings.expanding else shared[rows.start - settings.window], shared[rows.start]
-    )
+    if settings.expanding:
+        past = history.between(None, shared[rows.start - 1] + np.timedelta64(1, "us"))
+    else:
+        past = history.shared_steps(range(rows.start - settings.window, rows.start))
     when = f"the window before {date_text(shared[rows.start])}" if history.series[0].dated else ""
     with error_context(when) if when else contextlib.nullcontext():
         for series in past.series:

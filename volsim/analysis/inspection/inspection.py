@@ -144,7 +144,7 @@ def _together(history: History) -> tuple[dict[str, Finding], list[Lead]]:
         return dict.fromkeys(
             ("constant_correlation", "lead_lag"), undecided("too few shared dates")
         ), []
-    residuals = history.on_shared_dates(list(map(_residuals, history.series)))
+    residuals = history.carried_scores(list(map(_residuals, history.series)))
     leads = together.leads(residuals, [factor.name for factor in history.factors])
     return {
         "constant_correlation": together.constant_correlation(residuals),

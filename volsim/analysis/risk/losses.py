@@ -123,7 +123,7 @@ class Losses:
         settings, factors = header.simulation, header.fit.factors
         self._origins = {name: PathOrigin.of(factor, settings) for name, factor in factors.items()}
         self._valuation = Valuation(portfolio.positions, list(factors)) if portfolio else None
-        horizons = horizon_reasons(settings, risk)
+        horizons = horizon_reasons(header, risk)
         levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
         supported = [horizon for horizon, reason in horizons.items() if not reason]
         self._columns = np.searchsorted(settings.written_steps, supported)
@@ -169,13 +169,13 @@ class Losses:
             self.portfolio_drawdown.add(first, pnl, relative=False)
 
 
-def horizon_reasons(settings: Simulation, risk: Risk) -> dict[int, str | None]:
+def horizon_reasons(header: ScenarioHeader, risk: Risk) -> dict[int, str | None]:
     """Return the horizons asked for, ascending, each with the reason if the file cannot support it."""
     asked = {
-        *(risk.horizons or _default_horizons(settings)),
+        *(risk.horizons or _default_horizons(header.simulation)),
         *(limit.horizon for limit in risk.limits),
     }
-    return {horizon: _unsupported(horizon, settings) for horizon in sorted(asked)}
+    return {horizon: _unsupported(horizon, header) for horizon in sorted(asked)}
 
 
 def _default_horizons(settings: Simulation) -> Sequence[int]:
@@ -183,12 +183,12 @@ def _default_horizons(settings: Simulation) -> Sequence[int]:
     return settings.steps or [*usual, settings.horizon]
 
 
-def _unsupported(horizon: int, settings: Simulation) -> str | None:
-    written = settings.written_steps
+def _unsupported(horizon: int, header: ScenarioHeader) -> str | None:
+    settings = header.simulation
     if horizon > settings.horizon:
         return f"the paths end at step {settings.horizon}"
-    if horizon not in written:
+    if horizon not in settings.written_steps:
         return f"step {horizon} was not written"
-    if settings.output == "changes" and written.index(horizon) != horizon - 1:
-        return f"the changes before step {horizon} were not all written"
+    if horizon not in header.steps_with_levels:
+        return f"the changes before step {horizon} were not all written; simulate again"
     return None

@@ -45,12 +45,10 @@ class PathSample:
 
     def __init__(self, header: ScenarioHeader, risk: Risk) -> None:
         self.header, settings = header, header.simulation
-        self._names, written = list(header.fit.factors), np.array(settings.written_steps)
-        known = [h for h, reason in horizon_reasons(settings, risk).items() if not reason]
+        self._names, written = list(header.fit.factors), np.array(header.steps_with_levels)
+        known = [h for h, reason in horizon_reasons(header, risk).items() if not reason]
         self.horizons = headline_horizons(known)
 
-        if settings.output == "changes":  # a level is known only until the first step left out
-            written = written[written == np.arange(1, len(written) + 1)]
         # A fan opens as the root of time, so squares space its points evenly.
         places = np.linspace(0, 1, _FAN_STEPS) ** 2 * (len(written) - 1)
         spread = written[places.round().astype(int)].tolist() if len(written) else []

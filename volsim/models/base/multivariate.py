@@ -18,7 +18,7 @@ from volsim.models.base.model import Model, Properties
 from volsim.models.base.parameters import Calibration, Estimate
 from volsim.models.base.predictive import Predictive
 from volsim.models.base.state import State
-from volsim.numerics.arrays import Cube, Flags, Hypercube, Matrix, Vector
+from volsim.numerics.arrays import Cube, Flags, Hypercube, Integers, Matrix, Vector
 from volsim.numerics.streams import Draws
 
 T = TypeVar("T")
@@ -126,6 +126,10 @@ class MultivariateModel(ABC, Generic[S]):
     def measures(self) -> Sequence[tuple[int, str]]:
         """The realized measures that it simulates, each with the position of its factor."""
         return ()
+
+    def steps_taken(self, history: History) -> Integers:
+        """Return how many steps each factor takes to reach each shared date from the one before."""
+        return np.ones_like(history.shared_spans[1])
 
     @abstractmethod
     def fit(self, history: History, calibration: Calibration, mapper: Mapper = map) -> Estimates:

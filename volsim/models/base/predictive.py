@@ -1,6 +1,7 @@
 """The one-step predictive distributions that filtering a history yields."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,3 +51,41 @@ class Predictive(ABC):
         The weighted mean of a day's row is minus its expected shortfall.
         """
         return self.quantiles(probability * LOWER_TAIL.z), LOWER_TAIL.weights
+
+    def mirrored(self) -> "Predictive":
+        """Return the distribution of minus each day's change, whose lower tail is that of rises."""
+        return _Mirrored(self)
+
+
+_CLOSEST_TO_ONE = 1e-12  # a float resolves a probability this near to one to four digits
+
+
+@dataclass(frozen=True)
+class _Mirrored(Predictive):
+    """The distribution of minus a continuous change."""
+
+    original: Predictive
+
+    @property
+    def mean(self) -> Vector:
+        return -self.original.mean
+
+    @property
+    def volatility(self) -> Vector:
+        return self.original.volatility
+
+    def log_density(self, changes: Vector) -> Vector:
+        return self.original.log_density(-changes)
+
+    def cdf(self, changes: Vector) -> Vector:
+        return 1 - self.original.cdf(-changes)
+
+    def normal_scores(self, changes: Vector) -> Vector:
+        return -self.original.normal_scores(-changes)
+
+    def quantile(self, probability: float) -> Vector:
+        return -self.original.quantile(1 - probability)
+
+    def quantiles(self, probabilities: Vector) -> Matrix:
+        ascending = 1 - np.maximum(probabilities, _CLOSEST_TO_ONE)[::-1]
+        return -self.original.quantiles(ascending)[:, ::-1]

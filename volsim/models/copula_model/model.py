@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from volsim.core.errors import InputError, error_context
+from volsim.core.errors import error_context
 from volsim.core.records import problem_at
-from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Factor, History, Series
+from volsim.data.overlap import require_overlap
 from volsim.models.base.dependence import DependenceModel
 from volsim.models.base.latent import LatentCorrelation
 from volsim.models.base.marginal import Filtered, MarginalModel
@@ -28,7 +28,7 @@ from volsim.models.base.state import State
 from volsim.models.copula_model.process import CopulaProcess, CopulaState
 from volsim.models.copula_model.substeps import BridgedShocks
 from volsim.models.copula_model.two_step import score_errors
-from volsim.numerics.arrays import Flags, Matrix, Vector
+from volsim.numerics.arrays import Flags, Integers, Matrix, Vector
 
 _CLOSE_CORRELATION = 0.8  # above this, two factors are likely to be held as a hedge
 
@@ -59,6 +59,11 @@ class CopulaModel(MultivariateModel[CopulaState]):
     @property
     def measures(self) -> Sequence[tuple[int, str]]:
         return [(i, key) for i, marginal in enumerate(self.marginals) for key in marginal.measures]
+
+    def steps_taken(self, history: History) -> Integers:
+        """Each marginal model takes a step on each of its factor's own dates."""
+        starts, stops = history.shared_spans
+        return stops - starts
 
     def fit(self, history: History, calibration: Calibration, mapper: Mapper = map) -> Estimates:
         cautions = check_overlap(history) if self.dependence.needs_shared_dates else []
@@ -234,16 +239,14 @@ def fit_marginal(marginal: MarginalModel, series: Series, calibration: Calibrati
 
 def check_overlap(history: History) -> list[str]:
     """Refuse too few shared dates, and return a warning if most of the history is not shared."""
+    require_overlap(history, "Drop factors that do not overlap, or set dependence: independent")
     shared, shortest = len(history.shared_dates), min(history.series, key=len)
-    text = (
+    if 2 * shared >= max(map(len, history.series)):
+        return []
+    return [
         f"the factors share only {shared} dates to estimate their dependence from; the shortest "
         f"is {shortest.factor.name}, with {len(shortest)} changes"
-    )
-    if shared < FEWEST_CHANGES:
-        raise InputError(
-            f"{text}. Drop factors that do not overlap, or set dependence: independent"
-        )
-    return [text] if 2 * shared < max(map(len, history.series)) else []
+    ]
 
 
 def _pair_attenuation(
@@ -265,6 +268,6 @@ def _pair_attenuation(
 
 
 def _normal_scores(filtered: Sequence[Filtered], history: History) -> Matrix:
-    """Return the normal scores of the changes on the shared dates, with a column for each factor."""
+    """Return the normal scores of the moves between shared dates, with a column for each factor."""
     pairs = zip(filtered, history.series, strict=True)
-    return history.on_shared_dates([f.predictive.normal_scores(s.changes) for f, s in pairs])
+    return history.carried_scores([f.predictive.normal_scores(s.changes) for f, s in pairs])

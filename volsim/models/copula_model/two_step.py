@@ -38,7 +38,7 @@ def score_errors(
     ]
     if any(errors.size for _, errors in sensitivities):
         for index in range(_DATE_CLASSES):
-            yield history.on_shared_dates(
+            yield history.carried_scores(
                 [errors[index] @ slopes for slopes, errors in sensitivities]
             )
 

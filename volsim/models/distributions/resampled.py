@@ -56,3 +56,6 @@ class Resampled(Predictive):
         tail_count = self.samples.shape[1] * probability
         weights = np.minimum(tail_count - np.arange(math.ceil(tail_count)), 1) / tail_count
         return np.broadcast_to(self._sorted[:, : len(weights)], (self.days, len(weights))), weights
+
+    def mirrored(self) -> "Resampled":
+        return Resampled(-self.samples, self.days)

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from volsim.core.errors import InputError, error_context
+from volsim.core.errors import error_context
 from volsim.core.records import problem_at
-from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Factor, History
+from volsim.data.overlap import require_overlap
 from volsim.models.base.features import Feature
 from volsim.models.base.model import Model, Properties
 from volsim.models.base.multivariate import (
@@ -45,13 +45,14 @@ class Historical(HistoricalOptions, JointModel):
         r[t] = the change on a date drawn from the sample
 
     With `block` above 1 a path follows consecutive dates, and moves to a random one with
-    probability 1 / `block` (Politis and Romano, 1994). Only dates that all factors share are drawn.
+    probability 1 / `block` (Politis and Romano, 1994). A step runs from one date that all
+    factors share to the next, so it includes any move on another market's holiday.
     Under a `dependence` model, or as one factor's exception, each factor draws from its own dates
     through the copula instead, and can then take forced moves. In a backtest, `window` rolls on
     day by day.
     """
 
-    features = frozenset({Feature.DRIFT, Feature.STATIONARY_START, Feature.STRESS_DATE})
+    features = frozenset({Feature.DRIFT, Feature.STATIONARY_START})
 
     def multivariate_model(self, factors: Sequence[Factor]) -> "_WholeDates":
         return _WholeDates(factors, self)
@@ -77,10 +78,7 @@ class _WholeDates(MultivariateModel[Matrix]):
 
     def fit(self, history: History, calibration: Calibration, mapper: Mapper = map) -> Estimates:
         with error_context("historical"):
-            if len(history.shared_dates) < FEWEST_CHANGES:
-                raise InputError(
-                    f"the factors share only {len(history.shared_dates)} dates; drop some"
-                )
+            require_overlap(history, "Drop factors that do not overlap")
             return tuple(map(self.model.sample_moments, history.shared().series))
 
     def filter(
@@ -93,7 +91,7 @@ class _WholeDates(MultivariateModel[Matrix]):
         ):
             predictive, last = self.model.roll(shared, None if state is None else state[i])
             by_day = predictive.samples
-            if state is not None and self.model.window:
+            if state is not None and self.model.window and not series.hypothetical:
                 by_day = np.vstack([by_day, last])[shared.dates.searchsorted(series.dates)]
             predictives.append(Resampled(by_day, len(series)))
             samples.append(last)

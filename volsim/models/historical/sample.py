@@ -12,6 +12,7 @@ from volsim.core.errors import InputError
 from volsim.core.records import Count, Record, problem
 from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Series
+from volsim.models.base.features import Feature
 from volsim.models.base.model import Model, Properties
 from volsim.models.base.parameters import Estimate, Parameter
 from volsim.models.base.state import State, stored_array
@@ -64,6 +65,10 @@ class HistoricalOptions(Model):
     def parameters(self) -> Sequence[Parameter]:
         return ()
 
+    def supports(self, feature: Feature) -> bool:
+        """Only a window makes the sample of a past date differ in kind from today's."""
+        return bool(self.window) if feature is Feature.STRESS_DATE else super().supports(feature)
+
     def sample(self, series: Series) -> Vector:
         """Return the changes that the window or the period selects."""
         if self.period is None:
@@ -92,12 +97,13 @@ class HistoricalOptions(Model):
     def roll(self, series: Series, sample: Vector | None) -> tuple[Resampled, Vector]:
         """Return the sample that predicts each day of a series, and the sample after the last.
 
-        Only a window moves on. With no sample to start from, each change is judged against the
+        Only a window moves on, and only over real changes, since paths draw from a fixed sample.
+        With no sample to start from, each change is judged against the
         whole series.
         """
         if sample is None:
             return Resampled(series.changes[None], len(series)), self.sample(series)
-        if self.window is None:
+        if self.window is None or series.hypothetical:
             return Resampled(sample[None], len(series)), sample
         changes = np.append(sample, series.changes)
         windows = np.lib.stride_tricks.sliding_window_view(changes, len(sample))

@@ -15,6 +15,7 @@ from volsim.core.errors import InputError, error_context, listing
 from volsim.core.records import problem_at
 from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.history import Factor, History, covariance_row
+from volsim.data.overlap import require_overlap
 from volsim.models.base.features import DYNAMIC_VOLATILITY
 from volsim.models.base.model import Model, Properties, require_measures
 from volsim.models.base.multivariate import (
@@ -30,7 +31,7 @@ from volsim.models.base.multivariate import (
 from volsim.models.base.parameters import Calibration, Estimate, check_values
 from volsim.models.base.predictive import Predictive
 from volsim.models.base.state import State, stored_array
-from volsim.numerics.arrays import Flags, Matrix, Vector
+from volsim.numerics.arrays import Flags, Vector
 
 _DATES_A_PARAMETER = 5
 _COLLINEAR = 1e-8  # the correlation matrix is singular if an eigenvalue is below this
@@ -146,7 +147,7 @@ class BoundCovarianceModel(MultivariateModel[CovarianceState]):
 
     def fit(self, history: History, calibration: Calibration, mapper: Mapper = map) -> Estimates:
         with error_context(self.model.name):
-            _check_sample(self.model.names, history.shared_changes(), self.model.unknowns)
+            _check_sample(history, self.model.unknowns)
             return (self.model.fit(history, calibration),)
 
     def filter(
@@ -206,14 +207,11 @@ class BoundCovarianceModel(MultivariateModel[CovarianceState]):
             self.model.check(estimates.dependence, states.dependence)
 
 
-def _check_sample(factors: Sequence[str], changes: Matrix, unknowns: int) -> None:
+def _check_sample(history: History, unknowns: int) -> None:
     """Refuse too few dates for that many unknowns, and factors that add no information."""
-    names, count = np.array(factors), max(len(factors), unknowns)
-    if len(changes) < (fewest := max(FEWEST_CHANGES, _DATES_A_PARAMETER * count)):
-        raise InputError(
-            f"the factors share only {len(changes)} dates, where a fit needs {fewest}; drop "
-            "some factors or use more data"
-        )
+    names, changes = np.array([f.name for f in history.factors]), history.shared_changes()
+    fewest = max(FEWEST_CHANGES, _DATES_A_PARAMETER * max(len(names), unknowns))
+    require_overlap(history, "Drop some factors, or use more data", fewest)
     if constant := names[np.ptp(changes, axis=0) == 0].tolist():
         raise InputError(f"{constant[0]} does not vary on the shared dates; drop it")
     eigenvalues, eigenvectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(changes.T)))
