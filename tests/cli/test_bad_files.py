@@ -85,7 +85,7 @@ def test_report_notices_what_another_program_did_to_the_rows(cli, fit):
     report(table.take([*range(500), *range(499, 999)])).refused("out of order at path 50")
     report(table.drop_columns("NASDAQ")).refused("lost its column NASDAQ")
     report(table.set_column(2, "SP500", [np.full(1000, np.nan)])).refused("path 0 of SP500", code=3)
-    report(table, {b"volsim": metadata[b"volsim"].replace(b"scenarios/1", b"scenarios/2")}).refused(
+    report(table, {b"volsim": metadata[b"volsim"].replace(b"scenarios/1", b"scenarios/3")}).refused(
         "upgrade"
     )
 
@@ -101,6 +101,19 @@ def test_an_unconverged_fit_is_written_but_not_simulated_unasked(cli, monkeypatc
     assert "did not converge" in cli("report", "p").out
     cli("run", INDEXES).refused("did not converge", code=3)
     assert [path.name for path in Path("out").iterdir()] == ["fit.json"]
+    cli("run", INDEXES, "--set", "model=garch").refused("out/fit.json did not converge", code=3)
+    assert volsim.read_fit("out/fit.json").factors["SP500"].model == "garch"
+
+
+@pytest.mark.parametrize(
+    "command", [("run", "--paths", 100, "-o", "."), ("calibrate", "-o", "fit.json")]
+)
+def test_an_unconverged_run_leaves_earlier_results_alone(cli, monkeypatch, command):
+    assert cli(*command, INDEXES, "--set", "model=gbm").code == 0
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    monkeypatch.setattr(optimiser, "_MOST_STEPS", 1)
+    cli("run", INDEXES, "-o", ".").refused("did not converge", "keeps its earlier files", code=3)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
 def test_an_unusable_hessian_keeps_the_estimates(cli, monkeypatch):

@@ -144,6 +144,52 @@ def test_an_output_that_cannot_fit_is_refused_before_the_work(cli):
     assert Path("old").read_text() == "precious"
 
 
+@pytest.mark.thorough
+def test_an_output_that_names_a_descriptor_appends():
+    words = "simulate", "fit.json", "--paths", 1, "--horizon", 2, "--seed", 1, "--format", "csv"
+    rows = process(*words).stdout
+    with Path("old").open("ab") as log:
+        for name in ("/dev/stdout", "/dev/fd/1"):
+            assert process(*words, "-o", name, stdout=log, capture_output=False).returncode == 0
+    assert rows.count(b"\n") == 3
+    assert Path("old").read_bytes() == b"precious" + 2 * rows
+
+
+@pytest.mark.thorough
+def test_a_closed_standard_stream_fails_only_what_needs_it():
+    def without(descriptor, *words):
+        ended = process(*words, preexec_fn=lambda: os.close(descriptor))
+        return ended.returncode, ended.stdout, ended.stderr
+
+    small = "simulate", "fit.json", "--paths", 1, "--horizon", 2, "--format", "csv"
+    refusal = b"error: standard output cannot be written: it is not open for writing\n"
+    for words in [("models",), ("--version",), (*small, "--seed", 1)]:
+        assert without(1, *words) == (1, b"", refusal)
+    assert without(1, *small, "--seed", 1, "-o", "new") == (0, b"", b"")
+    code, rows, _ = without(2, *small)  # the note on the drawn seed must not end up in the rows
+    assert (code, len(rows.splitlines())) == (0, 3)
+    assert without(2, "report", "missing") == (2, b"", b"")
+    assert b"nothing is piped" in without(0, "report", "-")[2]
+    with started(*small) as running:
+        running.stderr.close()
+        assert len(running.stdout.readlines()) == 3
+    assert running.returncode == 0
+
+
+def test_a_loop_of_links_is_named(cli):
+    Path("loop").symlink_to("loop")
+    for words in [
+        ("calibrate", "loop"),
+        ("calibrate", INDEXES, "-o", "loop"),
+        ("calibrate", INDEXES, "--residuals", "loop/r.csv"),
+        ("simulate", "fit.json", "-o", "loop"),
+        ("simulate", "fit.json", "--resume", "-o", "loop"),
+        ("report", "loop"),
+        ("run", INDEXES, "-o", "loop"),
+    ]:
+        cli(*words).refused("form a loop")
+
+
 def test_no_output_replaces_an_input(cli):
     shutil.copy(INDEXES, "report.json.csv")
     Path("c.yaml").write_text("data: {path: report.json.csv}")

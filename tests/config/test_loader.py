@@ -4,6 +4,7 @@ from ruamel.yaml import YAML
 
 from tests.support import INDEXES, ROOT
 from volsim.config.catalogue import config_schema
+from volsim.config.document import YamlDocument
 from volsim.config.loader import load_job
 from volsim.core.errors import InputError
 
@@ -134,3 +135,45 @@ def test_the_json_schema_accepts_each_shipped_config_and_no_misspelling(path, sc
     for mistake in ({"modle": "gjr"}, {"model": "gjrr"}, {"model": {"name": "gjr", "copula": "t"}}):
         with pytest.raises(jsonschema.ValidationError):
             schema_validator.validate(content | mistake)
+
+
+# A comment of this length sends a text to the parser for long ones.
+@pytest.fixture(params=["", "# " + "x" * 2**16], ids=["short", "long"])
+def padding(request):
+    return request.param
+
+
+def test_short_and_long_texts_are_read_alike(padding):
+    document = YamlDocument.parse(
+        "c",
+        "a: &x {b: 0700, c: ~, d: 'null', e: \"\"}\nf: &x\n  <<: {g: 1, h: 2}\n  g: [NO, null]\n"
+        f"i: *x\nj: |\n  two\n  lines\n{padding}",
+    )
+    merged = {"g": ["NO", None], "h": "2"}
+    expected = {"a": {"b": "0700", "d": "null", "e": ""}, "f": merged, "i": merged}
+    assert document.content == {**expected, "j": "two\nlines\n"}
+    assert document.origins["f", "g", 1] == "c, line 4"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("%YAML 1.3\n---\na: 1", "YAML"),
+        ("%YAML 2.0\n---\na: 1", "YAML"),
+        ("a: 1\nb: c: d", "line 2: not valid YAML"),
+        ('a: "\\UFFFFFFFF"', "not valid YAML"),
+        ("a: \x07", "not valid YAML"),
+        ("a: 1\nb: *c", "line 2: not valid YAML"),
+        ("a: 1\n---\nb: 2", "line 2: a second document"),
+        ("? [a]\n: 1", "plain text"),
+        ("a: " + "[" * 33 + "]" * 33, "nests deeper"),
+    ],
+)
+def test_bad_yaml_is_refused_at_any_length(padding, text, expected):
+    with pytest.raises(InputError, match=expected):
+        YamlDocument.parse("c", f"{text}\n{padding}")
+
+
+def test_an_override_that_merges_itself_is_refused(load):
+    with pytest.raises(InputError, match="nests deeper"):
+        load("data: {path: x}", "model=&a {<<: *a}")

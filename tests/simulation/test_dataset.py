@@ -4,11 +4,15 @@ from pathlib import Path
 
 import duckdb
 import numpy as np
+import pandas as pd
+import polars
 import pyarrow.parquet as pq
 import pytest
 
 import volsim
 from tests.support import INDEXES, assert_same_report, fitted
+from volsim.core import files
+from volsim.core.drafts import hidden_name
 
 PORTFOLIO = "portfolio.positions={SP500: 6, NASDAQ: -4}"
 SIZE = "--paths", 2503, "--horizon", 12
@@ -124,3 +128,37 @@ def test_without_paths_the_report_is_the_same_and_no_old_paths_stay(cli, more):
         "report.html",
     }
     assert json.loads(Path("out/report.json").read_text()) == direct
+
+
+def test_stray_files_disturb_no_reader(cli, shards):
+    expected = cli("report", "parts").out
+    Path("parts", f"._{shards[0].name}").write_bytes(b"\0\5\26\7Mac OS X")
+    Path("parts", "_SUCCESS").touch()
+    hidden_name(shards[1]).write_bytes(shards[1].read_bytes()[:1000])
+    assert cli("report", "parts").out == expected
+    assert "0 of 5 parts" in cli("simulate", "fit.json", *SIZE, "--resume", "-o", "parts").err
+    rows = 2503 * 12
+    assert len(pq.read_table("parts")) == len(pd.read_parquet("parts")) == rows
+    assert duckdb.sql("select count(*) from 'parts/part-*.parquet'").fetchall() == [(rows,)]
+    assert len(polars.read_parquet("parts/part-*.parquet")) == rows
+
+
+def test_a_dataset_too_large_for_its_disk_is_refused_before_any_part(cli):
+    volsim.write_fit(fitted(), "fit.json")
+    words = "simulate", "fit.json", "--paths", 10**12, "--seed", 1, "-o", "a/b"
+    cli(*words, "--resume").refused("a/b needs 3,638.0 TiB", code=1)  # 16 bytes in each of 250 rows
+    cli(*words, "--shard", "1/2").refused("a/b needs 1,819.0 TiB", code=1)
+    assert not Path("a").exists()
+
+
+def test_only_the_missing_parts_need_room(cli, shards, monkeypatch):
+    monkeypatch.setattr(files, "free_bytes", lambda place: 501 * 12 * 16)  # the values of one part
+    words = "simulate", "fit.json", *SIZE, "--seed", 7
+    shards[0].unlink()
+    assert cli(*words, "--resume", "-o", "parts").code == 0
+    shards[0].unlink()
+    shards[1].unlink()
+    cli(*words, "--resume", "-o", "parts").refused("free", code=1)
+    assert not shards[0].exists()
+    alone = cli(*words, "--shard", "1/5", "-o", "elsewhere")
+    assert (alone.code, "all 5 parts need" in alone.err) == (0, True)

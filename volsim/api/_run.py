@@ -1,23 +1,28 @@
 """`volsim.run`: calibration, simulation and the report in one call."""
 
-import contextlib
 from functools import partial
 from pathlib import Path
 
+from volsim.analysis.risk.memory import require_memory
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.calibration.calibrate import fit_history
-from volsim.calibration.fit_file import write_fit
+from volsim.calibration.fit_file import read_fit
 from volsim.config.compatibility import require_compatible
 from volsim.config.loader import ConfigLike, Overrides, load_job
 from volsim.core import files
-from volsim.core.errors import InputError, NumericalError
+from volsim.core.drafts import fsync
+from volsim.core.errors import InputError, NumericalError, VolsimError
+from volsim.core.output_set import OutputSet
 from volsim.core.progress import UNWATCHED, Watcher
 from volsim.core.records import to_json
 from volsim.data.frames import Frame
 from volsim.simulation import cluster
 from volsim.simulation.executor import in_order, usable_cpus
 from volsim.simulation.output import write_file
+
+# The report comes last, so that a folder that has it is complete.
+_FILE_NAMES = "fit.json", "paths.parquet", "report.html", "report.json"
 
 
 def run(
@@ -36,8 +41,8 @@ def run(
     """Calibrate, simulate and report, and write the results into one folder.
 
     The files are `fit.json`, `paths.parquet`, `report.json` and `report.html`. They replace those
-    of an earlier run only once all of them are whole. A simulation that the models do not support
-    is refused before anything is fitted.
+    of an earlier run together, once all of them are whole. A simulation that the models do not
+    support, or whose report cannot fit into memory, is refused before anything is fitted.
 
     Args:
         config: A YAML file, or a mapping with the same keys. A data file or a table may stand in
@@ -64,8 +69,8 @@ def run(
         (2000, ['SP500', 'NASDAQ'])
     """
     job = load_job(config, overrides, data)
-    names = "fit.json", "paths.parquet", "report.json", "report.html"
-    outputs = fit_path, paths_path, report_path, page_path = [Path(folder, name) for name in names]
+    outputs = [Path(folder, name) for name in _FILE_NAMES]
+    fit_path, paths_path, page_path, report_path = outputs
     files.refuse_overwriting(outputs, job.inputs())
     files.check_folder(folder)
     if scheduler and write_paths:
@@ -74,49 +79,49 @@ def run(
         )
     history = job.read()
     require_compatible(job.config, history.factors)
+    require_memory(job.config.simulation, history.factors, job.config)
     with (
+        OutputSet(Path(folder), outputs) as output_set,
         cluster.workers(scheduler, threads, watcher.note) as workers,
-        contextlib.ExitStack() as stack,
     ):
         fit = fit_history(job.config, history, partial(in_order, threads=workers))
         for warning in fit.warnings:
             watcher.warn(warning)
         files.make_folder(folder)
+        output_set.write(fit_path, to_json(fit))
         if not fit.converged and not allow_unconverged:
-            write_fit(fit, fit_path)
-            raise NumericalError(
-                f"the fit in {fit_path} did not converge, so nothing was simulated"
-            )
-        wanted = {fit_path: True, paths_path: write_paths, report_path: True, page_path: html}
-        drafts = {
-            path: stack.enter_context(files.writing(path)) for path in outputs if wanted[path]
-        }
-        if write_paths:
-            with files.writes_to(paths_path):
-                write_file(
-                    fit,
-                    drafts[paths_path],
-                    paths_path,
-                    "parquet",
-                    threads or usable_cpus(),
-                    watcher,
+            if output_set.publish(unless=partial(_holds_results, *outputs)):
+                raise NumericalError(
+                    f"the fit in {fit_path} did not converge, so nothing was simulated"
                 )
-                files.fsync(drafts[paths_path])
-            source = ScenarioSource.of_file(str(paths_path), drafts[paths_path])
+            raise NumericalError(
+                f"the fit did not converge, so {folder} keeps its earlier files; to see the fit, "
+                "use `volsim calibrate` or another folder"
+            )
+        if write_paths:
+            file = output_set.open(paths_path)
+            with files.writes_to(paths_path):
+                write_file(fit, file, paths_path, "parquet", threads or usable_cpus(), watcher)
+                fsync(file)
+            source = ScenarioSource.of_file(str(paths_path), file)
         else:
             source = ScenarioSource.of_fit(fit, workers, watcher)
         result, sample = source.measure(fit.config, html, workers, watcher)
-        texts = {fit_path: to_json(fit), report_path: to_json(result)}
+        output_set.write(report_path, to_json(result))
         if sample:
             from volsim.render.html import to_page
             from volsim.render.report.document import report_document
 
-            texts[page_path] = to_page(report_document(result, sample))
-        for path, text in texts.items():
-            drafts[path].write(text.encode())
-            files.fsync(drafts[path])
-        for path in outputs:
-            if not wanted[path]:
-                with files.writes_to(path):
-                    path.unlink(missing_ok=True)
+            output_set.write(page_path, to_page(report_document(result, sample)))
+        output_set.publish()
     return result
+
+
+def _holds_results(fit_path: Path, *others: Path) -> bool:
+    """Tell whether a folder has any of a run's files, other than a fit that did not converge."""
+    if any(path.exists() for path in others):
+        return True
+    try:
+        return fit_path.is_file() and read_fit(fit_path).converged
+    except VolsimError:  # a file that is not understood is not overwritten
+        return True

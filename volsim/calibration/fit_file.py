@@ -1,6 +1,7 @@
 """Reading and writing the fit file."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from volsim.calibration.fit import FIT_FORMAT, Fit
@@ -55,7 +56,7 @@ def read_fit(path: files.PathLike) -> Fit:
 
 def validated_fit(name: str, content: Any) -> Fit:
     """Check a fit, which may have been edited by hand, against its models' constraints."""
-    check_format(name, content, FIT_FORMAT, "a fit; write one with `volsim calibrate`")
+    check_format(name, content, [FIT_FORMAT], "a fit; write one with `volsim calibrate`")
     with YamlDocument(name, content).locating_errors():
         fit = Fit.model_validate(content)
         multivariate = fit.multivariate_model()
@@ -89,11 +90,12 @@ def _check_history(fit: Fit) -> None:
         raise problem("this does not describe the fit's factors; calibrate again", "history")
 
 
-def check_format(name: str, content: Any, expected: str, description: str) -> None:
-    """Refuse parsed JSON that is not of the expected format. `description` says what that is."""
+def check_format(name: str, content: Any, known: Sequence[str], description: str) -> None:
+    """Refuse parsed JSON of any but the known formats, the newest last. `description` names their kind."""
     stated = content.get("format") if isinstance(content, dict) else None
-    if stated == expected:
+    if stated in known:
         return
-    if isinstance(stated, str) and stated.partition("/")[0] == expected.partition("/")[0]:
-        raise InputError(f"{name} has the format {stated}, newer than {expected}; upgrade volsim")
+    newest = known[-1]
+    if isinstance(stated, str) and stated.partition("/")[0] == newest.partition("/")[0]:
+        raise InputError(f"{name} has the format {stated}, newer than {newest}; upgrade volsim")
     raise InputError(f"{name} is not {description}")

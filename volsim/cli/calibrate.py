@@ -53,7 +53,7 @@ def calibrate(
 
     writes_fit = form == "json" or Path(output).suffix.lower() == ".json"
     table_output = "-" if writes_fit else output
-    if residuals and Path(residuals).resolve() == Path(output).resolve():
+    if residuals and files.resolved(residuals) == files.resolved(output):
         raise InputError("--residuals needs a file of its own; name another, or give -o a file")
     messages = console.Messages(quiet)
     fit = api.calibrate(

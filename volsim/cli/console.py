@@ -49,7 +49,8 @@ def _show(document: "Document", output: files.PathLike) -> None:
 def tell(message: str) -> None:
     """Print one line on standard error, whatever characters a user's file put into it."""
     safe = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    print(safe, file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError):  # a message that nobody can hear must not end the run
+        print(safe, file=sys.stderr, flush=True)
 
 
 @dataclass(frozen=True)

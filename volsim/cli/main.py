@@ -22,8 +22,12 @@ from volsim.cli import (
     schema,
     simulate,
 )
-from volsim.cli.console import tell
-from volsim.cli.signals import abandon_standard_output, end_promptly_on_signals
+from volsim.cli.console import tell, write
+from volsim.cli.signals import (
+    abandon_broken_streams,
+    end_promptly_on_signals,
+    stand_in_for_closed_streams,
+)
 from volsim.core.errors import ClosedPipeError, VolsimError
 from volsim.core.version import __version__
 
@@ -52,7 +56,7 @@ for command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"volsim {__version__}")
+        write(f"volsim {__version__}\n", "-")
         raise typer.Exit
 
 
@@ -73,6 +77,7 @@ def volsim(
 
 
 def main() -> None:
+    stand_in_for_closed_streams()
     # volsim runs its own threads, and one BLAS thread makes fits the same on any number of cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # or collections take a fifth of the time of importing numba
@@ -81,7 +86,7 @@ def main() -> None:
     try:
         invoke()
     finally:
-        abandon_standard_output()
+        abandon_broken_streams()
         gc.freeze()  # nothing is worth collecting on the way out
 
 

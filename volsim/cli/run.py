@@ -69,7 +69,7 @@ def run(
 
 
 def _only_config() -> str:
-    configs = sorted(path.name for path in Path().glob("*.yaml"))
+    configs = sorted(path.name for path in Path().glob("[!.]*.yaml"))
     if len(configs) != 1:
         raise InputError(
             f"name a config or a data file; the configs here are: {listing(configs) or 'none'}"

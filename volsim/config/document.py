@@ -12,15 +12,12 @@ from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
-from ruamel.yaml import YAML
-from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
+from volsim.config.yaml_nodes import Node, compose, too_deep, too_many
 from volsim.core import limits
 from volsim.core.errors import InputError
 from volsim.core.records import Location, dotted, first_problem
 
-_NULLS = ("", "~", "null")
 _KEY = re.compile(r"""\.?(?:"([^"]+)"|'([^']+)'|\[(\d+)\]|([^.\["']+))""")
 
 
@@ -39,10 +36,7 @@ class YamlDocument:
     def parse(cls, name: str, text: str) -> "YamlDocument":
         """Parse YAML text. `name` is what messages call it."""
         document = cls(name)
-        try:
-            content = document._plain(_compose(name, text), (), None)
-        except RecursionError:  # also a mapping that merges itself
-            raise _too_deep(name) from None
+        content = document._read(text, (), None)
         if not isinstance(content, dict):
             raise InputError(
                 f"{name}: a config holds keys and values, at least `data: {{path: FILE}}`"
@@ -54,7 +48,7 @@ class YamlDocument:
         """Apply one `--set key.path=value`, and return its keys and its value."""
         origin = f"--set {assignment}"
         keys, text = _split_assignment(assignment, origin)
-        value = text if text == "-" else self._plain(_compose(origin, text), keys, origin)
+        value = text if text == "-" else self._read(text, keys, origin)
         self.put(keys, value, origin)
         return keys, value
 
@@ -98,66 +92,53 @@ class YamlDocument:
                 node = None
         return tuple(written)
 
-    def _plain(self, node: Node | None, at: Location, origin: str | None) -> Any:
+    def _read(self, text: str, at: Location, origin: str | None) -> Any:
+        """Parse YAML text that stands at a location. `origin` is the option that gave it, if any."""
+        try:
+            return self._plain(compose(origin or self.name, text), at, origin)
+        except RecursionError:  # a mapping merges itself
+            raise too_deep(origin or self.name) from None
+
+    def _plain(self, node: Node, at: Location, origin: str | None) -> Any:
         """Convert a YAML node at a location into dicts, lists and text, within the limits on size."""
         self._values += 1
         if len(at) > limits.CONFIG_DEPTH:
-            raise _too_deep(origin or self.name)
+            raise too_deep(origin or self.name)
         if self._values > limits.CONFIG_VALUES:
-            limit = f"the limit of {limits.CONFIG_VALUES:,} values"
-            raise InputError(f"{self.name}: with its aliases expanded, it holds more than {limit}")
-        if isinstance(node, SequenceNode):
-            for index, item in enumerate(node.value):
-                self.origins[(*at, index)] = origin or self._line(item)
-            return [self._plain(item, (*at, i), origin) for i, item in enumerate(node.value)]
-        if isinstance(node, MappingNode):
-            return self._mapping(node, at, origin)
-        if node is None or (node.value in _NULLS and not getattr(node, "style", None)):
-            return None
-        return node.value
+            raise too_many(self.name)
+        if node.children is None:
+            return None if node.is_null else node.text
+        if node.is_mapping:
+            return self._mapping(node.children, at, origin)
+        items = []
+        for index, item in enumerate(node.children):
+            self.origins[(*at, index)] = origin or self._line(item)
+            items.append(self._plain(item, (*at, index), origin))
+        return items
 
-    def _mapping(self, node: MappingNode, at: Location, origin: str | None) -> dict[str, Any]:
+    def _mapping(self, children: list[Node], at: Location, origin: str | None) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         stated: dict[str, Any] = {}
-        for key, value in node.value:
-            place = origin or self._line(key)
-            if not isinstance(key, ScalarNode):
+        for key_node, value in zip(children[::2], children[1::2], strict=True):
+            key, place = key_node.text, origin or self._line(key_node)
+            if key is None:
                 raise InputError(f"{place}: a key must be plain text; put it in quotes")
-            if key.value == "<<":
-                for base in value.value if isinstance(value, SequenceNode) else [value]:
-                    if not isinstance(base, MappingNode):
+            if key == "<<":
+                is_list = value.children is not None and not value.is_mapping
+                for base in (value.children or []) if is_list else [value]:
+                    if not base.is_mapping:
                         raise InputError(f"{place}: << merges only keys and values")
                     merged = self._plain(base, at, origin) | merged
-            elif key.value in stated:
-                raise InputError(f"{place}, {dotted((*at, key.value))}: given twice; keep one")
+            elif key in stated:
+                raise InputError(f"{place}, {dotted((*at, key))}: given twice; keep one")
             else:
-                stated[key.value] = self._plain(value, (*at, key.value), origin)
-                self.origins[(*at, key.value)] = place
+                stated[key] = self._plain(value, (*at, key), origin)
+                self.origins[(*at, key)] = place
         # A key left empty takes its default.
         return {key: value for key, value in (merged | stated).items() if value is not None}
 
     def _line(self, node: Node) -> str:
-        return f"{self.name}, line {node.start_mark.line + 1}"
-
-
-def _too_deep(name: str) -> InputError:
-    return InputError(f"{name}: it nests deeper than the limit of {limits.CONFIG_DEPTH} levels")
-
-
-def _compose(name: str, text: str) -> Node | None:
-    """Parse YAML into nodes, and turn a syntax error into one that names its line."""
-    try:
-        node: Node | None = YAML(typ="safe", pure=True).compose(text)
-    except MarkedYAMLError as error:
-        mark = error.problem_mark or error.context_mark
-        place = f"{name}, line {mark.line + 1}" if mark else name
-        advice = "indent with spaces, close every bracket, and quote text that starts with a symbol"
-        raise InputError(f"{place}: not valid YAML ({error.problem}); {advice}") from None
-    except RecursionError:
-        raise _too_deep(name) from None
-    except YAMLError as error:
-        raise InputError(f"{name}: not valid YAML ({str(error).splitlines()[0]})") from None
-    return node
+        return f"{self.name}, line {node.line}"
 
 
 def _split_assignment(assignment: str, origin: str) -> tuple[Location, str]:

@@ -165,7 +165,8 @@ def _anchor(document: YamlDocument, keys: Location, value: Any, origin: str, fol
     """Make a data path from the command line absolute, since it is relative to the working folder."""
     is_path = keys[0] == "data" and keys[-1] == "path" and isinstance(value, str)
     if is_path and not files.is_stream(value) and folder != Path():
-        document.put(keys, str(Path(value).expanduser().absolute()), origin)
+        path = Path(os.path.expanduser(value))  # noqa: PTH111 (Path's raises for an unknown user)
+        document.put(keys, str(path.absolute()), origin)
 
 
 def overridden(

@@ -2,8 +2,8 @@
 
 import contextlib
 import errno
+import math
 import os
-import secrets
 import shutil
 import stat
 import sys
@@ -12,16 +12,19 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, TypeAlias, cast
 
+from volsim.core.drafts import Draft
 from volsim.core.errors import ClosedPipeError, InputError, StorageError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 STANDARD_STREAM = "-"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_WRITE_FAILURES: dict[int | None, str] = {
+    errno.ENOENT: "its folder does not exist",
+    errno.EBADF: "it is not open for writing",
+}
 _READ_BYTES = 2**22
 _COPY_BYTES = 2**20
-
-# The drafts that a signal handler would have to remove.
-_named_drafts: set[Path] = set()
+_MOST_LINKS = 40  # as many as Linux follows
 
 
 def is_stream(path: PathLike) -> bool:
@@ -63,6 +66,8 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
     except IsADirectoryError:
         raise InputError(f"{path}: this is a folder; name a file") from None
     except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise _link_loop(path) from None
         raise StorageError(f"{path}: cannot be read: {error.strerror}") from error
     with file:
         yield file
@@ -132,13 +137,29 @@ def _identity(path: PathLike, descriptor: int) -> tuple[int, int] | None:
 
 
 def require_room(file: BinaryIO, path: PathLike, size: int) -> None:
-    """Raise StorageError if an output's disk has fewer than `size` bytes free."""
+    """Raise StorageError if an open output's disk has fewer than `size` bytes free."""
+    with contextlib.suppress(OSError):  # it is not a real file
+        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            check_room(path, size, free_bytes(file.fileno()))
+
+
+def free_bytes(place: Path | int) -> float:
+    """Return the room on the disk of a descriptor or of a path, which need not exist yet.
+
+    It is infinite if the system cannot tell.
+    """
     try:
-        on_disk = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-        disk = os.fstatvfs(file.fileno())
-    except (OSError, AttributeError):  # not a real file, or not a system that can tell
-        return
-    if on_disk and disk.f_blocks and size > (free := disk.f_bavail * disk.f_frsize):
+        if isinstance(place, Path):
+            place = next(path for path in (place, *place.absolute().parents) if path.exists())
+        disk = os.statvfs(place)
+    except (OSError, AttributeError):
+        return math.inf
+    return disk.f_bavail * disk.f_frsize if disk.f_blocks else math.inf
+
+
+def check_room(path: PathLike, size: int, free: float) -> None:
+    """Raise StorageError if an output of `size` bytes exceeds the `free` bytes of its disk."""
+    if size > free:
         raise StorageError(
             f"{_output_name(path)} needs {size_text(size)}, but its disk has {size_text(free)} free; "
             "simulate fewer paths, or write only some with simulation.steps"
@@ -150,41 +171,58 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
     """Open an output, or standard output for `-`. A file appears only if the block succeeds."""
     with writes_to(path):
         if is_stream(path):
+            if sys.stdout is None:
+                raise OSError(errno.EBADF, os.strerror(errno.EBADF))
             yield sys.stdout.buffer
             sys.stdout.buffer.flush()
-        elif Path(path).is_dir():
-            raise InputError(f"{path} is a folder; name a file to write")
-        elif Path(path).exists() and not Path(path).is_file():  # a device or a named pipe
-            with Path(path).open("wb") as file:
-                yield file
-        else:
-            with _draft_of(Path(path).resolve()) as file:
-                yield file
+            return
+        check_file(path)
+        if device := open_in_place(path):
+            with device:
+                yield device
+            return
+        with contextlib.closing(Draft(resolved(path))) as draft:
+            yield draft.file
+            draft.finish()
+            draft.publish()
 
 
-@contextlib.contextmanager
-def _draft_of(target: Path) -> Iterator[BinaryIO]:
-    """Open a temporary file that replaces `target` if the block succeeds.
+def open_in_place(path: PathLike) -> BinaryIO | None:
+    """Open an output that must not be replaced: a device, a named pipe or an open descriptor.
 
-    On Linux the draft has no name until it is complete, so even SIGKILL leaves nothing behind.
+    A descriptor is written as its owner opened it, so `-o /dev/stdout >> log` appends.
     """
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
-    nameless = _open_nameless(target.parent)
-    _named_drafts.add(draft)
+    if (descriptor := _descriptor_named(Path(path))) is not None:
+        return os.fdopen(os.dup(descriptor), "wb")
+    if Path(path).exists() and not Path(path).is_file():
+        return Path(path).open("wb")
+    return None
+
+
+def _descriptor_named(path: Path) -> int | None:
+    """Return the descriptor that a path such as /dev/stdout or /dev/fd/3 leads to, if any."""
+    descriptors = resolved("/dev/fd")
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and resolved(path.parent) == descriptors:
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def resolved(path: PathLike) -> Path:
+    """Return an absolute path with its links followed. Raises InputError if they form a loop."""
     try:
-        with draft.open("x+b") if nameless is None else os.fdopen(nameless, "w+b") as file:
-            yield file
-            fsync(file)
-            if nameless is not None:
-                # Giving a folder descriptor makes Python call linkat, which follows the link.
-                os.link(f"/proc/self/fd/{nameless}", draft, src_dir_fd=nameless)
-        with contextlib.suppress(FileNotFoundError):
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        _named_drafts.discard(draft)
+        Path(path).stat()
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise _link_loop(path) from None
+    return Path(os.path.realpath(path))
+
+
+def _link_loop(path: PathLike) -> InputError:
+    return InputError(f"{path}: its symbolic links form a loop; mend them, or name another path")
 
 
 def start_writeback(file: BinaryIO, first: int, size: int) -> None:
@@ -193,15 +231,15 @@ def start_writeback(file: BinaryIO, first: int, size: int) -> None:
         os.posix_fadvise(file.fileno(), first, size, os.POSIX_FADV_DONTNEED)
 
 
-def fsync(file: BinaryIO) -> None:
-    """Flush a file to the disk. A full disk may raise its error only now."""
-    file.flush()
-    os.fsync(file.fileno())
+def check_file(path: PathLike) -> None:
+    """Raise InputError if a path cannot be a file to write."""
+    if resolved(path).is_dir():
+        raise InputError(f"{path} is a folder; name a file to write")
 
 
 def check_folder(path: PathLike) -> None:
     """Raise InputError if a path cannot be a folder for outputs."""
-    if is_stream(path) or Path(path).is_file():
+    if is_stream(path) or resolved(path).is_file():
         raise InputError(f"{path} is not a folder; name one for the files to go in")
 
 
@@ -210,21 +248,6 @@ def make_folder(path: PathLike) -> None:
     check_folder(path)
     with writes_to(path):
         Path(path).mkdir(parents=True, exist_ok=True)
-
-
-def _open_nameless(folder: Path) -> int | None:
-    """Return the descriptor of a new file without a name, or None if the system has no such files."""
-    if hasattr(os, "O_TMPFILE") and Path("/proc/self/fd").is_dir():
-        with contextlib.suppress(OSError):  # not every file system has them
-            return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
-    return None
-
-
-def discard_drafts() -> None:
-    """Remove all unfinished outputs. A signal handler calls this before it ends the process."""
-    for draft in tuple(_named_drafts):
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def _output_name(path: PathLike) -> str:
@@ -239,5 +262,5 @@ def writes_to(path: PathLike) -> Iterator[None]:
     except BrokenPipeError as error:
         raise ClosedPipeError(f"{_output_name(path)} was closed by its reader") from error
     except OSError as error:
-        reason = "its folder does not exist" if error.errno == errno.ENOENT else error.strerror
+        reason = _WRITE_FAILURES.get(error.errno, error.strerror)
         raise StorageError(f"{_output_name(path)} cannot be written: {reason or error}") from error

@@ -12,13 +12,15 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from volsim.calibration.fit import Fit
 from volsim.core import files
 from volsim.core.errors import InputError, StorageError, listing
 from volsim.simulation.executor import Cluster, Workers, in_order
+from volsim.simulation.metadata import METADATA_KEY, stored_header
 from volsim.simulation.paths import Block
 from volsim.simulation.scenario_file import ScenarioFile
 from volsim.simulation.scenarios import Part, ScenarioHeader, Scenarios
-from volsim.simulation.writers import METADATA_KEY, least_size, write_scenarios
+from volsim.simulation.writers import least_size, write_scenarios
 
 MOST_PARTS = 999_999
 _NAME = re.compile(r"part-(\d{6})-of-(\d{6})\.parquet")
@@ -56,8 +58,12 @@ class Dataset:
         return self.folder / f"part-{part.number:06}-of-{part.count:06}.parquet"
 
     def _named(self) -> Iterator[Part]:
-        """Yield the parts that the folder's file names stand for."""
-        for path in sorted(self.folder.glob("*.parquet")):
+        """Yield the parts that the folder's file names stand for.
+
+        Like Arrow and Spark, it passes over names that start with a dot or an underscore, such as
+        the `._` files that macOS leaves on a shared disk.
+        """
+        for path in sorted(self.folder.glob("[!._]*.parquet")):
             if not (match := _NAME.fullmatch(path.name)) or not 0 < int(match[1]) <= int(match[2]):
                 raise InputError(
                     f"{path} is no part of a dataset; name that file, or another folder"
@@ -105,10 +111,10 @@ class Dataset:
         with files.reading(path := self.path(parts[0])) as file:
             return ScenarioFile(str(path), file).header.model_copy(update={"part": None}), parts
 
-    def blocks(self, part: Part) -> Iterator[Block]:
-        """Read one part's paths."""
+    def blocks(self, fit: Fit, part: Part) -> Iterator[Block]:
+        """Read one part's paths, given the fit in the dataset's header."""
         with files.reading(path := self.path(part)) as file:
-            yield from ScenarioFile(str(path), file).blocks()
+            yield from ScenarioFile(str(path), file, fit).blocks()
 
     def write(self, scenarios: Scenarios, parts: Iterable[Part], workers: Workers) -> Iterator[int]:
         """Write some parts, and yield the number of paths in each once it is there."""
@@ -120,7 +126,7 @@ class Dataset:
     def _write_part(self, scenarios: Scenarios, threads: int, part: Part) -> int:
         if not self.folder.is_dir():
             raise StorageError(f"a worker cannot see {self.folder}; choose a folder that all share")
-        header, path = scenarios.header.model_copy(update={"part": part}), self.path(part)
+        header, path = scenarios.file_header.model_copy(update={"part": part}), self.path(part)
         with files.writing(path) as file:
             files.require_room(file, path, least_size(header, "parquet"))
             blocks = scenarios.blocks(threads, paths=header.paths)
@@ -130,7 +136,7 @@ class Dataset:
 
 def run_of(header: ScenarioHeader) -> dict[str, Any]:
     """Return what identifies the run that a header belongs to."""
-    return _identity(json.loads(header.model_dump_json()))
+    return _identity(stored_header(header))
 
 
 def _identity(header: dict[str, Any]) -> dict[str, Any]:

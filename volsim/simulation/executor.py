@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -37,18 +38,46 @@ def usable_cpus() -> int:
 
 def cpu_quota(root: Path) -> float:
     """Return the tightest limit, in processors, of the Linux control groups that hold this process."""
-    mount = root / "sys/fs/cgroup"
-    folders = [mount, mount / "cpu"]
-    for line in _words(root / "proc/self/cgroup"):
-        group = Path(line.rpartition(":")[2].lstrip("/"))
-        folders += [base / part for base in folders[:2] for part in (group, *group.parents)]
     quota = math.inf
-    for folder in set(folders):
+    for folder in _control_groups(root, "cpu"):
         version_1 = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
         limit = _words(folder / "cpu.max") or version_1
         if len(limit) == 2 and limit[0].isdecimal():
             quota = min(quota, int(limit[0]) / int(limit[1]))
     return quota
+
+
+def usable_memory() -> float:
+    """Return the most bytes that this process could hold, or infinity if the system cannot tell."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    ulimit = math.inf if address_space == resource.RLIM_INFINITY else address_space
+    return min(physical, ulimit, memory_quota(Path("/")))
+
+
+def memory_quota(root: Path) -> float:
+    """Return the tightest limit, in bytes, of the Linux control groups that hold this process."""
+    quotas = (
+        int(word)
+        for folder in _control_groups(root, "memory")
+        for word in _words(folder / "memory.max") + _words(folder / "memory.limit_in_bytes")
+        if word.isdecimal()
+    )
+    return min(quotas, default=math.inf)
+
+
+def _control_groups(root: Path, controller: str) -> set[Path]:
+    """Return the folders in which this process's control groups, of version 1 or 2, may be."""
+    mount = root / "sys/fs/cgroup"
+    folders = [mount, mount / controller]
+    for line in _words(root / "proc/self/cgroup"):
+        group = Path(line.rpartition(":")[2].lstrip("/"))
+        folders += [base / part for base in folders[:2] for part in (group, *group.parents)]
+    return set(folders)
 
 
 def _words(path: Path) -> list[str]:

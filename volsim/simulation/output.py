@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import BinaryIO, Literal
 
 from volsim.calibration.fit import Fit
@@ -38,7 +37,7 @@ def write_file(
 
     check_compression(form, fit.config.simulation.compression)
     scenarios = Scenarios(fit, fit.config.simulation)
-    header = scenarios.header
+    header = scenarios.file_header
     files.require_room(file, output, least_size(header, form))
     announce(scenarios, watcher)
 
@@ -65,6 +64,7 @@ def write_dataset(
     With `resume`, only the parts that are missing are written.
     """
     from volsim.simulation import dataset
+    from volsim.simulation.writers import least_size
 
     if files.is_stream(folder):
         raise InputError("a dataset's parts go into a folder; name one with -o")
@@ -73,8 +73,8 @@ def write_dataset(
         raise InputError("every shard needs the same seed; pass --seed")
     if part and part.count > settings.paths:
         raise InputError(f"{settings.paths:,} paths cannot fill {part.count:,} shards; use fewer")
-    files.make_folder(folder)
-    target = dataset.Dataset(Path(folder).resolve())
+    files.check_folder(folder)
+    target = dataset.Dataset(files.resolved(folder))
     earlier = target.any_run()
     if earlier and resume and settings.seed is None:
         settings = settings.model_copy(update={"seed": earlier[1]["seed"]})
@@ -82,9 +82,21 @@ def write_dataset(
             update={"config": fit.config.model_copy(update={"simulation": settings})}
         )
     scenarios = Scenarios(fit, settings)
-    run = dataset.run_of(scenarios.header)
-    count = part.count if part else earlier[0] if earlier else dataset.usual_count(scenarios.header)
+    header, free = scenarios.file_header, files.free_bytes(target.folder)
+    whole_size = least_size(header, "parquet")
+    if not (earlier or part):  # checked here too, since a hopeless set has a million parts to list
+        files.check_room(folder, whole_size, free)
+    run = dataset.run_of(header)
+    count = part.count if part else earlier[0] if earlier else dataset.usual_count(header)
     missing = target.missing(count, run, only=part)
+    new_paths = sum(len(each_part.paths(settings.paths)) for each_part in missing)
+    files.check_room(folder, least_size(header, "parquet", new_paths), free)
+    if part and not earlier and whole_size > free:  # the other shards may go to other disks
+        watcher.warn(
+            f"all {count:,} parts need {files.size_text(whole_size)}, but the disk of {folder} has "
+            f"{files.size_text(free)} free"
+        )
+    files.make_folder(folder)
     wanted = missing if resume else [part] if part else dataset.all_parts(count)
     announce(scenarios, watcher)
     if resume:
@@ -96,4 +108,4 @@ def write_dataset(
         raise StorageError(
             f"the workers' parts are not in {folder}; choose a folder that all share"
         )
-    return scenarios.header.model_copy(update={"part": part})
+    return header.model_copy(update={"part": part})

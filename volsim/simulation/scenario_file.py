@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import json
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import BinaryIO
@@ -11,12 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from volsim.calibration.fit_file import check_format, validated_fit
-from volsim.config.document import YamlDocument
+from volsim.calibration.fit import Fit
 from volsim.core.errors import InputError
+from volsim.simulation.metadata import from_metadata
 from volsim.simulation.paths import Block
-from volsim.simulation.scenarios import SCENARIO_FORMAT, ScenarioHeader
-from volsim.simulation.writers import METADATA_KEY, arrow_schema, path_keys
+from volsim.simulation.writers import arrow_schema, path_keys
 
 _READ_VALUES = 2**21  # 16 MB are read at a time
 _REMEDY = "run `volsim simulate` again"
@@ -48,29 +46,26 @@ class _Arrow:
 
 
 class ScenarioFile:
-    """An open scenario file, read a few whole paths at a time."""
+    """An open scenario file, read a few whole paths at a time.
 
-    def __init__(self, name: str, file: BinaryIO) -> None:
+    A part of a dataset may be given the dataset's `fit`, and then does not read its own.
+    """
+
+    def __init__(self, name: str, file: BinaryIO, fit: Fit | None = None) -> None:
         self.name = name
         if not file.seek(0, io.SEEK_END):
             raise InputError(f"{name} is empty; did `volsim simulate` fail?")
         with self._readable():
             file.seek(0)
             self._source = _Arrow(file) if file.read(6) == b"ARROW1" else _Parquet(file)
-            content = json.loads((self._source.metadata or {}).get(METADATA_KEY, "null"))
-        check_format(
-            name, content, SCENARIO_FORMAT, "a scenario file; write one with `volsim simulate`"
-        )
-        with YamlDocument(name, content).locating_errors():
-            fit = validated_fit(f"the fit in {name}", content.get("fit"))
-            self.header = ScenarioHeader.model_validate({**content, "fit": fit})
+            self.header = from_metadata(name, self._source.metadata or {}, fit)
         self._check_shape()
 
     def _check_shape(self) -> None:
         """Refuse a file that lacks any of the columns or rows that its header promises."""
-        settings, schema = self.header.simulation, self._source.schema
+        settings, names = self.header.simulation, set(self._source.schema.names)
         for field in arrow_schema(self.header):
-            if field.name not in schema.names:
+            if field.name not in names:
                 raise InputError(f"{self.name} has lost its column {field.name}; {_REMEDY}")
         rows, expected = (
             self._source.rows,

@@ -3,7 +3,7 @@
 import functools
 import secrets
 from collections.abc import Generator, Iterator, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field
@@ -18,9 +18,11 @@ from volsim.numerics.jit import LANES
 from volsim.simulation.calendars import step_dates
 from volsim.simulation.engines import PARAMETER_DRAWS
 from volsim.simulation.executor import in_order
+from volsim.simulation.packed_fit import PackedFit
 from volsim.simulation.paths import LONGEST_BURN_IN, Block, Simulator
 
-SCENARIO_FORMAT = "volsim.scenarios/1"
+ScenarioFormatName = Literal["volsim.scenarios/1", "volsim.scenarios/2"]
+SCENARIO_FORMATS = get_args(ScenarioFormatName)
 KEY_COLUMNS = ("path", "step", "date")
 
 _BLOCK_VALUES = 2**21  # 16 MB
@@ -41,7 +43,7 @@ class Part(Record):
 class ScenarioHeader(Record):
     """What a scenario file records about itself."""
 
-    format: Literal["volsim.scenarios/1"] = "volsim.scenarios/1"
+    format: ScenarioFormatName = "volsim.scenarios/1"
     version: str
     simulation: Simulation
     """The settings that the paths were made with, including the seed."""
@@ -53,6 +55,16 @@ class ScenarioHeader(Record):
     part: Part | None = None
     """Which part of a dataset the file is, if it is one."""
     fit: Fit
+
+    @functools.cached_property
+    def packed_fit(self) -> PackedFit | None:
+        """The compact form in which a file stores the fit, if the fit is large."""
+        return PackedFit.if_large(self.fit)
+
+    @property
+    def oldest_format(self) -> ScenarioFormatName:
+        """The format to write, which is 2 only for what a reader of format 1 cannot take."""
+        return "volsim.scenarios/2" if self.packed_fit else "volsim.scenarios/1"
 
     @property
     def paths(self) -> range:
@@ -128,6 +140,11 @@ class Scenarios:
             "today's level"
             for name in self.header.displaced
         )
+
+    @property
+    def file_header(self) -> ScenarioHeader:
+        """The header with the format in which it is written."""
+        return self.header.model_copy(update={"format": self.header.oldest_format})
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the header, from which a worker builds its tables once for all its tasks."""

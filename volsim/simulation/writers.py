@@ -13,10 +13,10 @@ from volsim.config.sections import Simulation
 from volsim.core.errors import InputError, NumericalError
 from volsim.core.files import csv_text, start_writeback
 from volsim.data.history import Dates
+from volsim.simulation.metadata import to_metadata
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader, Scenarios
 
-METADATA_KEY = b"volsim"
 _COMPRESSIONS = {
     "parquet": ("none", "zstd", "lz4", "snappy", "gzip"),
     "arrow": ("none", "zstd", "lz4"),
@@ -43,7 +43,9 @@ def path_keys(settings: Simulation) -> dict[str, np.ndarray]:
     return {"step": steps.repeat(count)} | ({"substep": within} if count > 1 else {})
 
 
-def record_batch(block: Block, header: ScenarioHeader, dates: Dates | None) -> pa.RecordBatch:
+def record_batch(
+    block: Block, header: ScenarioHeader, dates: Dates | None, schema: pa.Schema
+) -> pa.RecordBatch:
     """Turn a block of paths into the rows of a scenario file."""
     by_step = list(path_keys(header.simulation).values())
     if dates is not None:
@@ -54,7 +56,6 @@ def record_batch(block: Block, header: ScenarioHeader, dates: Dates | None) -> p
         *(np.tile(key, block.paths) for key in by_step),
     ]
     columns += list(block.values if header.simulation.precision == "float64" else _narrowed(block))
-    schema = arrow_schema(header)
     # Unlike pa.array, this copies nothing and does not import pandas.
     arrays = [
         pa.Array.from_buffers(field.type, column.size, [None, pa.py_buffer(column)])
@@ -66,10 +67,10 @@ def record_batch(block: Block, header: ScenarioHeader, dates: Dates | None) -> p
 def batches(scenarios: Scenarios, threads: int) -> Iterator[pa.RecordBatch]:
     """Simulate the paths, and yield them as record batches that carry the file's metadata."""
     header = scenarios.header
-    metadata = {METADATA_KEY: header.model_dump_json()}
+    schema = arrow_schema(header).with_metadata(to_metadata(header))
     with contextlib.closing(scenarios.blocks(threads)) as blocks:
         for block in blocks:
-            yield record_batch(block, header, scenarios.dates).replace_schema_metadata(metadata)
+            yield record_batch(block, header, scenarios.dates, schema)
 
 
 def _narrowed(block: Block) -> np.ndarray:
@@ -81,8 +82,8 @@ def _narrowed(block: Block) -> np.ndarray:
     return values
 
 
-def least_size(header: ScenarioHeader, form: str) -> int:
-    """Return a lower bound on a file's size in bytes.
+def least_size(header: ScenarioHeader, form: str, paths: int | None = None) -> int:
+    """Return a lower bound on the bytes that a file's paths take, or that number of paths.
 
     The key columns add a few bytes a row, and compression saves at most a third.
     """
@@ -90,7 +91,8 @@ def least_size(header: ScenarioHeader, form: str) -> int:
     bytes_per_value = (
         _SHORTEST_CSV_NUMBER if form == "csv" else np.dtype(settings.precision).itemsize
     )
-    size = bytes_per_value * len(header.value_columns) * len(header.paths) * settings.rows_a_path
+    paths = len(header.paths) if paths is None else paths
+    size = bytes_per_value * len(header.value_columns) * paths * settings.rows_a_path
     return size if settings.compression == "none" else 2 * size // 3
 
 
@@ -106,11 +108,11 @@ def write_scenarios(
     header: ScenarioHeader, dates: Dates | None, blocks: Iterable[Block], form: str, file: BinaryIO
 ) -> None:
     """Stream blocks of paths to a file. After a failure, the file has no valid footer."""
-    sink = _Sink(file)
+    sink, schema = _Sink(file), arrow_schema(header)
     writer = _writer(sink, header, form)
     try:
         for block in blocks:
-            writer.write_batch(record_batch(block, header, dates))
+            writer.write_batch(record_batch(block, header, dates, schema))
     except BaseException:
         sink.cut()
         with contextlib.suppress(Exception):
@@ -122,7 +124,6 @@ def write_scenarios(
 def _writer(sink: "_Sink", header: ScenarioHeader, form: str) -> Any:
     """Return a pyarrow writer for the format, with the header in its metadata."""
     schema, compression = arrow_schema(header), header.simulation.compression
-    metadata = {METADATA_KEY: header.model_dump_json()}
     if form == "csv":
         import pyarrow.csv
 
@@ -132,7 +133,7 @@ def _writer(sink: "_Sink", header: ScenarioHeader, form: str) -> Any:
         return pyarrow.csv.CSVWriter(sink, schema, write_options=options)
     if form == "arrow":  # the file format, since its footer shows that nothing is missing
         options = pa.ipc.IpcWriteOptions(compression=None if compression == "none" else compression)
-        return pa.ipc.new_file(sink, schema.with_metadata(metadata), options=options)
+        return pa.ipc.new_file(sink, schema.with_metadata(to_metadata(header)), options=options)
     keys = [field.name for field in schema if not pa.types.is_floating(field.type)]
     writer = pq.ParquetWriter(
         sink,
@@ -143,7 +144,7 @@ def _writer(sink: "_Sink", header: ScenarioHeader, form: str) -> Any:
         write_statistics=["path"],
         store_schema=False,
     )
-    writer.add_key_value_metadata(metadata)
+    writer.add_key_value_metadata(to_metadata(header))
     return writer
 
 

@@ -171,11 +171,16 @@ class Losses:
 
 def horizon_reasons(header: ScenarioHeader, risk: Risk) -> dict[int, str | None]:
     """Return the horizons asked for, ascending, each with the reason if the file cannot support it."""
-    asked = {
-        *(risk.horizons or _default_horizons(header.simulation)),
+    asked = asked_horizons(header.simulation, risk)
+    return {horizon: _unsupported(horizon, header) for horizon in sorted(asked)}
+
+
+def asked_horizons(settings: Simulation, risk: Risk) -> set[int]:
+    """Return the horizons of the report's figures and of the limits."""
+    return {
+        *(risk.horizons or _default_horizons(settings)),
         *(limit.horizon for limit in risk.limits),
     }
-    return {horizon: _unsupported(horizon, header) for horizon in sorted(asked)}
 
 
 def _default_horizons(settings: Simulation) -> Sequence[int]:

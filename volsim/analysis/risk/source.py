@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
+from volsim.analysis.risk.memory import require_memory
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
 from volsim.calibration.fit import Fit
@@ -43,8 +43,9 @@ class ScenarioSource:
     @classmethod
     def of_dataset(cls, folder: files.PathLike) -> "ScenarioSource":
         """Read the paths from the parts in a folder."""
-        parts = dataset.Dataset(Path(folder).resolve())
-        return cls(*parts.header(), parts.blocks)
+        stored = dataset.Dataset(files.resolved(folder))
+        header, parts = stored.header()
+        return cls(header, parts, partial(stored.blocks, header.fit))
 
     @classmethod
     def of_fit(cls, fit: Fit, workers: Workers, watcher: Watcher) -> "ScenarioSource":
@@ -62,6 +63,7 @@ class ScenarioSource:
     ) -> tuple[Report, PathSample | None]:
         """Return the report and, if `charts` is set, the sample of paths that its charts draw."""
         header = self.header
+        require_memory(header.simulation, header.fit.risk_factors, config)
 
         def progress(done: int) -> None:
             watcher.progress("Measuring", done, header.simulation.paths)
