@@ -20,6 +20,7 @@ def run(*words, **options):
     return done.stdout
 
 
+@pytest.mark.thorough
 def test_a_wheel_built_from_the_sdist_runs_the_example_in_an_empty_folder(tmp_path):
     dist, site, folder = (tmp_path / name for name in ("dist", "site", "empty"))
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", dist, ROOT)

@@ -42,15 +42,9 @@ CASES += [
 ]
 
 
-@pytest.mark.parametrize(
-    ("case", "horizon"),
-    [
-        *((case, 1) for case in CASES),
-        *((case, 2) for case in CASES[-3:]),
-        *(pytest.param(case, 2, marks=pytest.mark.thorough) for case in CASES[:-3]),
-    ],
-    ids=str,
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("horizon", [1, 2])
+@pytest.mark.parametrize("case", CASES, ids=str)
 @pytest.mark.usefixtures("remembered_fits")
 def test_changing_later_data_changes_no_earlier_forecast(case, horizon):
     history = measured(History(tuple(series[2000:2360] for series in BOTH.series)))
@@ -171,6 +165,7 @@ def test_no_exceptions_at_all_is_handled():
     assert coverage.traffic_light(np.zeros(3, bool), 0.01, 1) == "green"
 
 
+@pytest.mark.thorough
 def test_each_test_has_its_size_on_paths_of_the_true_model():
     fit, trials = fitted("data.columns=SP500", "model={name: gjr, fixed: {nu: 6, beta: 0.88}}"), 500
     rejections, warned = [], []
@@ -199,6 +194,7 @@ def test_under_overlap_no_test_rejects_too_often_and_each_still_catches_a_bad_mo
     assert max(value for name, value in p_values.items() if name != "independence_p") < 0.05
 
 
+@pytest.mark.thorough
 def test_on_the_nine_indexes_the_default_passes_and_gaussian_garch_fails():
     reference("")
     history = History(histories.world_indexes(columns=histories.NINE_INDEXES, start="1996-01-01"))

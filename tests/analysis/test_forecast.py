@@ -22,6 +22,7 @@ def test_the_variance_term_structure_is_archs():
     assert forecast.terms[-1].covariance == [[pytest.approx(expected.sum())]]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("model", registry.models(MarginalModel))
 def test_every_models_forecast_is_what_its_paths_do(model):
     # A sample variance has a standard error only where the shocks have a fourth moment.

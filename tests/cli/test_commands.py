@@ -17,6 +17,7 @@ SMALL = "--set", "simulation={paths: 500, horizon: 20, seed: 3}"
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.name)
 def test_each_shipped_config_runs_and_its_report_fits_the_terminal(cli, tmp_path, config):
     outcome = cli("run", config, "--paths", 1000, "-o", "results")
@@ -81,6 +82,7 @@ def test_bad_input_gets_one_message_and_no_output(cli, tmp_path, command, words,
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.thorough
 def test_models_lists_the_registry_and_describes_each(cli):
     listed = cli("models", "--format", "json").json["models"]
     assert {model["name"] for model in listed} == set(registry.models(Model))

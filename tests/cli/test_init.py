@@ -9,6 +9,7 @@ from tests.support import FIXTURES, INDEXES, ROOT, SAMPLE, process
 SMALL = "--paths", 500, "--horizon", 10
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("example", sorted(path.stem for path in (ROOT / "configs").glob("*.yaml")))
 def test_an_example_runs_where_it_was_copied(cli, tmp_path, example):
     assert f"volsim run demo/{example}.yaml" in cli("init", "--example", example, "demo").err
@@ -74,6 +75,7 @@ def test_awkward_names_stay_text_all_the_way(cli, tmp_path):
     ]
 
 
+@pytest.mark.thorough
 def test_standard_input_may_hold_the_data_or_the_config(cli):
     expected = cli("calibrate", INDEXES).json["factors"]
     for content in (INDEXES.read_bytes(), f"# a config\ndata:\n  path: {INDEXES}".encode()):

@@ -64,6 +64,7 @@ def wait_for_a_draft(running):
     pytest.fail("nothing was written")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("command", "number"),
     [*((VOLSIM, s) for s in SIGNALS), *((NAMED_DRAFTS, s) for s in SIGNALS[:2])],
@@ -78,6 +79,7 @@ def test_a_signal_leaves_the_folder_as_it_was(command, number):
     assert contents() == before
 
 
+@pytest.mark.thorough
 def test_an_interrupted_run_keeps_all_three_files_of_the_last_one():
     volsim.run(INDEXES, "out", overrides=["model=garch", "simulation.paths=100"])
     before = contents("out")
@@ -87,6 +89,7 @@ def test_an_interrupted_run_keeps_all_three_files_of_the_last_one():
     assert contents("out") == before
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("number", SIGNALS)
 def test_an_interrupted_stream_has_no_footer(number):
     with started("simulate", "fit.json", *ENDLESS) as running:
@@ -120,6 +123,7 @@ def test_a_closed_pipe_ends_quietly(words):
     assert running.returncode == 141
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("words", [("simulate", "fit.json", "--seed", 1), ("calibrate", INDEXES)])
 def test_a_disk_that_fills_up_leaves_the_old_file(words):
     def small_disk():
@@ -222,6 +226,7 @@ def test_an_output_goes_through_a_link_and_keeps_its_permissions(cli):
     assert (Path("old").stat().st_mode & 0o777, volsim.read_fit("old").converged) == (0o640, True)
 
 
+@pytest.mark.thorough
 def test_eight_first_runs_at_once_agree(tmp_path, monkeypatch):
     monkeypatch.setenv("VOLSIM_CACHE_DIR", str(tmp_path / "cache"))
     words = (
@@ -244,6 +249,7 @@ def test_eight_first_runs_at_once_agree(tmp_path, monkeypatch):
     assert list((tmp_path / "cache").rglob("*.nbc"))
 
 
+@pytest.mark.thorough
 def test_it_needs_no_home_no_locale_and_no_place_to_write(tmp_path):
     shutil.copytree(ROOT / "volsim", "site/volsim", ignore=shutil.ignore_patterns("__pycache__"))
     installed = set(Path("site").rglob("*"))

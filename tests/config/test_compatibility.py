@@ -54,6 +54,7 @@ def test_only_the_factors_that_a_setting_names_need_the_feature():
     assert Gjr().supports(Feature.VOLATILITY_SCALE)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", registry.models(Model))
 def test_every_feature_that_a_model_declares_changes_its_paths(name):
     model = registry.models(Model)[name]()

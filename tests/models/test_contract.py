@@ -107,6 +107,7 @@ def test_it_converges_on_real_data(fit):
     assert fit.converged
 
 
+@pytest.mark.thorough
 def test_a_refit_to_its_own_path_recovers_the_parameters(fit, refit):
     for truth, recovered in zip(fit.restore().estimates, refit, strict=True):
         assert recovered.converged
@@ -120,6 +121,7 @@ def test_a_refit_to_its_own_path_recovers_the_parameters(fit, refit):
                 assert recovered.parameters[name] == pytest.approx(value, rel=1e-3, abs=1e-9), name
 
 
+@pytest.mark.thorough
 def test_the_probability_transforms_of_its_own_path_are_independent_uniforms(fit, history):
     multivariate = fit.multivariate_model()
     distributions = multivariate.filter(
@@ -135,6 +137,7 @@ def test_the_probability_transforms_of_its_own_path_are_independent_uniforms(fit
         )
 
 
+@pytest.mark.thorough
 def test_the_predictive_density_quantile_and_cdf_agree(fit, history):
     for distribution in (
         fit.multivariate_model().filter(fit.restore().estimates, history).predictives
@@ -152,6 +155,7 @@ def test_the_predictive_density_quantile_and_cdf_agree(fit, history):
         np.testing.assert_allclose(np.exp(distribution.log_density(quantile)), slope, rtol=1e-5)
 
 
+@pytest.mark.thorough
 def test_the_likelihood_is_the_sum_of_the_predictive_log_densities(fit, history, refit):
     distributions = fit.multivariate_model().filter(refit, history).predictives
     for distribution, series, estimate in zip(
@@ -171,6 +175,7 @@ def test_the_likelihood_is_the_sum_of_the_predictive_log_densities(fit, history,
         assert terms.sum() == pytest.approx(estimate.log_likelihood, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_filtering_resumes_from_a_state(fit, history):
     multivariate = fit.multivariate_model()
     early, late = (
@@ -190,6 +195,7 @@ def test_filtering_resumes_from_a_state(fit, history):
             np.testing.assert_allclose(resumed[key], value, rtol=1e-9, atol=1e-15)
 
 
+@pytest.mark.thorough
 def test_the_gradient_is_exact(fit, history, refit):
     multivariate = fit.multivariate_model()
     if fit.config.joint_model:
@@ -213,6 +219,7 @@ def test_the_gradient_is_exact(fit, history, refit):
         )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("unit", [100, 1e-4])
 def test_the_unit_of_the_data_does_not_matter(fit, history, refit, unit):
     if fit.config.model.name in WITH_ITOS_TERM:
@@ -250,6 +257,7 @@ def test_the_fit_survives_its_file(fit, tmp_path):
     np.testing.assert_array_equal(*(simulated(f, paths=20, horizon=30) for f in (read, fit)))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("start", ["last", "stationary"])
 def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
     if start == "stationary" and fit.multivariate_model().decay_rate(fit.restore().estimates) >= 1:
@@ -263,6 +271,7 @@ def test_a_path_is_the_same_for_any_threads_blocks_and_total(fit, start):
         np.testing.assert_array_equal(actual[:, :150], expected[:, :paths])
 
 
+@pytest.mark.thorough
 def test_writing_measures_changes_no_path(fit):
     if not fit.multivariate_model().measures:
         with pytest.raises(volsim.InputError, match="no model here simulates"):
@@ -275,6 +284,7 @@ def test_writing_measures_changes_no_path(fit):
     assert (full[len(plain)] > 0).all()
 
 
+@pytest.mark.thorough
 def test_a_drift_sets_the_expected_growth_of_prices(fit):
     if fit.multivariate_model().factors[0].kind == "level":
         pytest.skip("a level has no return")
@@ -286,6 +296,7 @@ def test_a_drift_sets_the_expected_growth_of_prices(fit):
     ).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("drift", [None, 0.5])
 def test_a_forecast_has_the_mean_and_the_volatility_of_simulated_paths(fit, drift):
     if drift and fit.risk_factors[0].kind == "level":

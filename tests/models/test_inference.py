@@ -9,6 +9,8 @@ from volsim.models.estimation.sampling import bootstrapped, drawn_estimates
 from volsim.models.garch.gjr import Gjr
 from volsim.numerics.streams import Draws
 
+pytestmark = pytest.mark.thorough
+
 GARCH = "data.columns=SP500", "model={name: garch, innovations: normal}"
 
 

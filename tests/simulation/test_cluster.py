@@ -17,6 +17,8 @@ import volsim
 from tests.support import INDEXES, assert_same_report, fitted, process
 from volsim.simulation import dataset
 
+pytestmark = pytest.mark.thorough
+
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 QUICK = ["model=garch", "data.window=1100", "dependence=ccc"]
 

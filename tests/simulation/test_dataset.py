@@ -102,6 +102,7 @@ def test_tails_stay_exact_over_many_parts_when_losses_are_tied(tmp_path):
     ].tolist()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "more", ["simulation.seed=1", "simulation={seed: 1, substeps: 3, precision: float32}"]
 )

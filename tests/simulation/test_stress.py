@@ -37,12 +37,13 @@ def test_a_past_date_lends_its_volatility_but_not_its_prices():
     assert np.median(simulated(fit, paths=2000, horizon=1)[0]) == pytest.approx(2506.85, rel=0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("model", registry.models(MarginalModel))
 def test_any_model_with_a_volatility_state_starts_from_a_multiple_of_it(model):
     settings = *chosen(model), "dependence=ccc", "data.window=1500"
     calm = changes(*settings)
     if not fitted(*settings).factors["SP500"].state.keys() - {"changes", "level"}:
-        with pytest.raises(InputError, match="the nearest is 1 times"):
+        with pytest.raises(InputError, match="has no volatility state to scale"):
             changes(*settings, "stress.volatility_scale=2")
         return
     scale = 2
@@ -69,6 +70,7 @@ def test_a_set_correlation_holds_today_and_in_the_long_run(tmp_path):
     assert "other correlations were moved by up to 0." in warning
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("dependence", ["ccc", "dcc"])
 @pytest.mark.parametrize("copula", ["gaussian", "t"])
 def test_the_others_follow_their_conditional_distribution(dependence, copula):
@@ -92,6 +94,7 @@ def test_the_others_follow_their_conditional_distribution(dependence, copula):
         )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("model", registry.models(MarginalModel))
 def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
     settings = *chosen(model), "dependence=ccc", "data.window=1500"
@@ -116,10 +119,11 @@ def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "model", [n for n, m in registry.models(MarginalModel).items() if m.has_latent_state]
 )
-def test_a_hidden_state_learns_from_a_first_move_and_warns_of_a_later_one(model, tmp_path):
+def test_a_latent_state_learns_from_a_first_move_and_warns_of_a_later_one(model, tmp_path):
     fit = fitted(*chosen(model), "dependence=ccc", "data.window=1500")
 
     def moved(step):
@@ -140,7 +144,7 @@ def test_a_hidden_state_learns_from_a_first_move_and_warns_of_a_later_one(model,
         < 4 * squares.std() / len(second) ** 0.5
     )
     (warning,) = volsim.simulate(moved(2), tmp_path / "p", paths=16, horizon=3).warnings
-    assert "SP500 is hidden" in warning
+    assert "SP500 is latent" in warning
 
 
 def test_forced_paths_are_the_same_for_any_threads_and_blocks():
@@ -177,6 +181,7 @@ def test_simulate_takes_a_stress_but_no_new_date(cli):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "model", [n for n, m in registry.models(MarginalModel).items() if m().measures]
 )

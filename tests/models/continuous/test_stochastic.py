@@ -10,6 +10,8 @@ from tests.support import SAMPLE, fitted, index_returns, series_of, simulated
 from volsim.models.base.parameters import Calibration
 from volsim.models.continuous.stochastic.heston import Heston
 
+pytestmark = pytest.mark.thorough
+
 DT = 1 / 252
 HESTON = {"mu": 0.05, "kappa": 4.0, "theta": 0.04, "xi": 0.5, "rho": -0.7}
 CASES = {

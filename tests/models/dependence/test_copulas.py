@@ -8,6 +8,8 @@ from volsim.models.dependence.ccc import Ccc
 from volsim.models.dependence.variates import SkewedStudent
 from volsim.models.estimation.likelihood import DualParameters
 
+pytestmark = pytest.mark.thorough
+
 FIXED = {
     "gaussian": {},
     "t": {"nu": 3},

@@ -15,6 +15,8 @@ from volsim.models.dependence.dcc import Dcc
 from volsim.models.dependence.independent import Independent
 from volsim.models.garch.garch import Garch
 
+pytestmark = pytest.mark.thorough
+
 DYNAMIC = ["dcc", "cdcc", "adcc", "tvc"]
 
 

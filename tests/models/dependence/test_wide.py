@@ -9,6 +9,8 @@ from volsim.models.base.parameters import Calibration
 from volsim.models.dependence import dcc, targets, wide
 from volsim.models.dependence.dcc import Dcc
 
+pytestmark = pytest.mark.thorough
+
 
 def dcc_scores(factors, days, a=0.03, b=0.95):
     rng = np.random.default_rng(0)

@@ -16,6 +16,8 @@ from volsim.models.garch.gjr import Gjr
 from volsim.models.garch.mixture import MixtureGarch
 from volsim.models.garch.ngarch import Ngarch
 
+pytestmark = pytest.mark.thorough
+
 PLAIN = Calibration(standard_errors="none")
 
 

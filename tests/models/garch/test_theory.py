@@ -13,6 +13,8 @@ from volsim.data.history import Factor
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Estimate
 
+pytestmark = pytest.mark.thorough
+
 
 def properties(name, values, **options):
     model = choose(

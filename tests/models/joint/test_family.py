@@ -27,6 +27,8 @@ from volsim.numerics.arrays import aligned_empty
 from volsim.numerics.matrices import unpacked
 from volsim.numerics.streams import Draws
 
+pytestmark = pytest.mark.thorough
+
 FAMILY = ["bekk", "mixture_bekk", "flexible_garch", "go_garch"]
 CRITICAL_Z = stats.norm.isf(1e-5)  # some hundreds of comparisons are made
 

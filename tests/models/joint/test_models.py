@@ -14,6 +14,8 @@ from volsim.models.joint.flexible_garch import FlexibleGarch, repair_semi_defini
 from volsim.models.joint.go_garch import GoGarch
 from volsim.models.joint.multivariate_garch import whitened
 
+pytestmark = pytest.mark.thorough
+
 BEKKS = [model for model in MODELS if "bekk" in model]
 
 

@@ -17,6 +17,8 @@ from volsim.models.multifractal.mrw.filtering import steady_state_filter
 from volsim.models.multifractal.mrw.model import Mrw
 from volsim.numerics.streams import Draws
 
+pytestmark = pytest.mark.thorough
+
 ERRORS = 4
 SP500 = "data.columns=SP500"
 

@@ -11,6 +11,8 @@ from volsim.data.history import Factor, History, Series
 from volsim.models.base.parameters import Calibration
 from volsim.models.multifractal.mrw.multivariate import MultivariateMrw
 
+pytestmark = pytest.mark.thorough
+
 ERRORS = 4
 STOCKS, PAIR = SAMPLE / "us_stocks.csv", "data.columns=[AAPL, IBM]"
 SHORT = "{name: mrw, fixed: {log_T: 4}}"

@@ -21,6 +21,8 @@ from volsim.models.realized.joint.cholesky import HarCholesky
 from volsim.models.realized.joint.steps import tail_likelihood
 from volsim.simulation.stress import stressed, unstressed_start
 
+pytestmark = pytest.mark.thorough
+
 NAMES = ["AAPL", "GOOG", "IBM"]
 CHOLESKYS = ["har_cholesky", "varfima_cholesky"]
 BETA = "{name: realized_beta_garch, market: GOOG}"

@@ -20,6 +20,8 @@ from volsim.data.history import History
 from volsim.models.base.parameters import Calibration
 from volsim.models.realized.realized_garch import RealizedGarch
 
+pytestmark = pytest.mark.thorough
+
 
 def plain_step(name, p, h, z, rv):
     """Return the measurement error and the next variance, straight from the model's equations."""
