@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tomllib
 
+import pytest
 from packaging.utils import canonicalize_name
 from packaging.version import Version
 
