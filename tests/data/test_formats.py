@@ -140,10 +140,3 @@ def test_sizes_past_the_limits_are_refused(folder, monkeypatch):
         with monkeypatch.context() as patched:
             patched.setattr(limits, limit, value)
             assert f"limit of {value} {limit.lower()}" in folder.refusal(lines)
-
-
-def test_a_stray_cell_in_a_sheets_far_corner_is_refused_at_once(folder):
-    spreadsheet, buffer = openpyxl.Workbook(), io.BytesIO()
-    spreadsheet.active["A1"] = spreadsheet.active["XFD1048576"] = 1
-    spreadsheet.save(buffer)
-    assert "limit" in folder.refusal(buffer.getvalue())

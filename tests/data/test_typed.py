@@ -64,3 +64,24 @@ def test_arrow_nulls_and_marks_of_missing_values_are_skipped(folder, prices):
     a, b = read(folder, arrow[3:], missing="-999").series
     assert a.levels.tolist() == np.delete(prices.A, 9)[3:].tolist()
     assert b.levels.tolist() == np.delete(prices.B, 20)[3:].tolist()
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pa.Table.from_pandas])
+@pytest.mark.parametrize("mark", ["-999", "-999.00"])
+def test_a_mark_of_a_missing_value_matches_an_equal_number(folder, prices, convert, mark):
+    frame, expected = with_cell(prices, -999.0), np.delete(prices.A, 9).tolist()
+    assert read(folder, convert(frame), missing=mark).series[0].levels.tolist() == expected
+    assert folder.read(frame.to_csv(), missing=mark).series[0].levels.tolist() == expected
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pa.Table.from_pandas])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_the_decimal_comma_applies_to_text_alone(folder, prices, convert, dtype):
+    text = [str(price).replace(".", ",") for price in folder.prices[1]]
+    frame = prices.assign(A=folder.prices[0].astype(dtype), B=text)
+    folder.assert_holds(read(folder, convert(frame), decimal=","), "AB")
+
+
+def test_floats_and_text_with_a_decimal_comma_can_share_a_column(folder, prices):
+    frame = with_cell(prices, str(prices.A.iloc[9]).replace(".", ","))
+    folder.assert_holds(read(folder, frame, decimal=","), "AB", [prices.A, prices.B])

@@ -1,5 +1,6 @@
 """From a path on the command line to a validated config."""
 
+import json
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,13 +13,14 @@ from volsim.config.settings import Config
 from volsim.core import files, limits
 from volsim.core.errors import InputError
 from volsim.core.records import Location
+from volsim.data.encoding import decode
 from volsim.data.formats import locate
 from volsim.data.frames import IN_MEMORY, Frame, Preloaded, memory_table
 from volsim.data.grid import FileReport
 from volsim.data.history import Factor, History
 from volsim.data.reader import Reading, read_history
 from volsim.data.source import DataSource
-from volsim.data.text import decode
+from volsim.data.text import unread_format
 
 ConfigLike: TypeAlias = files.PathLike | Mapping[str, Any] | Frame
 """A config as a file or a mapping, or else data as a file or a table, to take with the defaults."""
@@ -26,8 +28,10 @@ Overrides: TypeAlias = Sequence[str] | Mapping[str, Any]
 """Changes to a config: texts of the form `key.path=value`, or a mapping from `key.path` to value."""
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+_FEWEST_RECORDS = 10  # a JSON file with a collection this long, and no config key, holds data
 _CONFIG_KEY = re.compile(
-    rb"""^[\s{]*["']?(data|model|simulation)["']?\s*:(\s*$|\s*[{\["]|\s+\w+\s*$)""", re.MULTILINE
+    rb"""^[ \t\r{]*+["']?(data|model|simulation)["']?\s*:(\s*$|\s*[{\["]|\s+\w+\s*$)""",
+    re.MULTILINE,
 )
 
 
@@ -120,6 +124,11 @@ def _opened(path: files.PathLike) -> tuple[YamlDocument, Path, bool, bytes | Non
     """Return the document, its folder, whether it is a config, and any data that were piped in."""
     name, content, preloaded = files.input_name(path), None, None
     if Path(path).suffix.lower() in _CONFIG_SUFFIXES:
+        is_json = Path(path).suffix.lower() == ".json" and Path(path).is_file()
+        if is_json and Path(path).stat().st_size > limits.CONFIG_BYTES:
+            raise InputError(
+                f"{name} is larger than the limit for a config; {unread_format('JSON')}"
+            )
         content = files.read_bytes(path, limits.CONFIG_BYTES)
     elif files.is_stream(path) or Path(path).is_fifo():
         preloaded = files.read_bytes(path, limits.FILE_BYTES)
@@ -131,6 +140,8 @@ def _opened(path: files.PathLike) -> tuple[YamlDocument, Path, bool, bytes | Non
             is_config = _CONFIG_KEY.search(file.read(limits.CONFIG_BYTES))
         content = files.read_bytes(path, limits.CONFIG_BYTES) if is_config else None
 
+    if content is not None and _is_json_data(content):
+        raise InputError(f"{name}: {unread_format('JSON')}")
     if content is None:
         source = os.fspath(path) if preloaded is None else files.STANDARD_STREAM
         document, folder = YamlDocument(name, {"data": {"path": source}}), Path()
@@ -138,6 +149,32 @@ def _opened(path: files.PathLike) -> tuple[YamlDocument, Path, bool, bytes | Non
         document = YamlDocument.parse(name, decode(content, None, FileReport(name, name)))
         folder = Path(path).parent if Path(path).is_file() else Path()
     return document, folder, content is not None, preloaded
+
+
+def _is_json_data(content: bytes) -> bool:
+    """Tell whether a file that was taken for a config is a download of data in JSON.
+
+    Such a file holds a long collection. Its key may be `data`, but then it names no path.
+    """
+    try:
+        top = json.loads(content)
+    except json.JSONDecodeError as error:  # JSON Lines has a record on each line
+        return error.msg == "Extra data" and content.count(b"\n{") >= _FEWEST_RECORDS
+    except (ValueError, RecursionError):
+        return False
+    if isinstance(top, dict) and (
+        b'"path"' in content or top.keys() & Config.model_fields.keys() - {"data"}
+    ):
+        return False
+    pending = [top]
+    while pending:
+        if isinstance(value := pending.pop(), dict | list):
+            if len(value) >= _FEWEST_RECORDS and not (
+                isinstance(value, dict) and value.keys() & DataSource.model_fields.keys()
+            ):
+                return True
+            pending += value.values() if isinstance(value, dict) else value
+    return False
 
 
 def _plain(value: Any) -> Any:

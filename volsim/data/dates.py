@@ -106,9 +106,16 @@ def look_like_dates(cells: Cells, date_format: str | None) -> Flags:
 
 
 def parse_dates(
-    cells: Cells, date_format: str | None, source: DataSource, cell_error: CellError
+    cells: Cells,
+    date_format: str | None,
+    source: DataSource,
+    cell_error: CellError,
+    serial_offset: int = 0,
 ) -> Timestamps:
-    """Parse cells that pass `look_like_dates`. Without a format, infer the order of day and month."""
+    """Parse cells that pass `look_like_dates`. Without a format, infer the order of day and month.
+
+    `serial_offset` is added to Excel serials, for a workbook of the 1904 date system.
+    """
     if date_format and "%" in date_format:
         moments = [_strptime(cell, date_format) or datetime.datetime.min for cell in cells.tolist()]
         wall = np.array([moment.replace(tzinfo=None) for moment in moments], "datetime64[us]")
@@ -118,7 +125,7 @@ def parse_dates(
     if date_format in DATE_COUNTS:
         counts = cells.astype(float)
         if date_format == "excel":
-            counts -= _EXCEL_EPOCH
+            counts += serial_offset - _EXCEL_EPOCH
         moments_us = counts * _MICROSECONDS[date_format]
         if (out_of_range := abs(moments_us) > FURTHEST_MICROSECONDS).any():
             raise cell_error(

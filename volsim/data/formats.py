@@ -15,12 +15,13 @@ from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 
 from volsim.core import files, limits
-from volsim.core.errors import InputError, listing, suggestion
+from volsim.core.errors import InputError, listing
 from volsim.data.frames import UNNAMED_SERIES
 from volsim.data.grid import CellGrid, FileReport, check_extent
 from volsim.data.source import DataSource
-from volsim.data.text import text_grid
-from volsim.data.typed import arrow_grid, sheet_grid
+from volsim.data.text import check_text_extent, text_grid
+from volsim.data.typed import arrow_grid
+from volsim.data.workbooks import choice as workbooks
 
 
 class FileFormat(enum.Enum):
@@ -36,9 +37,9 @@ class FileFormat(enum.Enum):
 
 
 _SIGNATURE_BYTES = 8
-_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_SMALL_FILE = 2**24  # bytes; a larger file is measured before it is held in memory
 _SUFFIXES = re.compile(
-    r"(\.(csv|tsv|txt|dat|prn|gz|zip|parquet|pq|arrow|feather|ipc|xls[xmb]?|ods))+$", re.I
+    r"(\.(csv|tsv|txt|dat|prn|gz|zip|parquet|pq|arrow|feather|ipc|xls[xmb]?|ods)){1,8}$", re.I
 )
 _MAX_NESTING = 3  # archives within archives; it stops one that unpacks to itself
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile)
@@ -73,7 +74,10 @@ def locate(source: DataSource, folder: Path) -> list[files.PathLike]:
 
 def grids(name: str, content: bytes, source: DataSource) -> Iterator[tuple[CellGrid, FileReport]]:
     """Yield the grid of each table in a file's content, with the report of its warnings and notes."""
-    for unpacked in unpack(name, io.BytesIO(content), source, in_memory=True):
+    file = io.BytesIO(content)
+    if len(content) > _SMALL_FILE:
+        _check_limits(file, source, _new_report(name))
+    for unpacked in unpack(name, file, source, in_memory=True):
         yield read_grid(unpacked, source), unpacked.file_report
 
 
@@ -87,7 +91,8 @@ def read_grid(unpacked: UnpackedFile, source: DataSource) -> CellGrid:
     if unpacked.format is FileFormat.TEXT:
         return text_grid(content, source, file_report)
     if unpacked.format is FileFormat.WORKBOOK:
-        return _workbook_grid(content, source, file_report)
+        with unpacking(file_report, *workbooks.DAMAGE):
+            return workbooks.workbook_grid(content, source.sheet or None, file_report)
     return _columnar_grid(content, unpacked.format, file_report)
 
 
@@ -106,7 +111,7 @@ def unpack(
 
     def unpack_inner(inner_name: str, stream: Any) -> Iterator[UnpackedFile]:
         if in_memory:
-            stream = io.BytesIO(files.read_up_to(stream, f"{name}, unpacked,", limits.FILE_BYTES))
+            stream = _loaded(stream, source, _new_report(inner_name))
         return unpack(inner_name, stream, source, in_memory=in_memory, depth=depth + 1)
 
     with unpacking(file_report):
@@ -117,7 +122,7 @@ def unpack(
             return
         if file_format is FileFormat.ZIP:
             archive = zipfile.ZipFile(file)
-            is_workbook = not _WORKBOOK_MEMBERS.isdisjoint(archive.namelist())
+            is_workbook = workbooks.is_workbook(archive)
             if in_memory or is_workbook:
                 # zipfile reads no more of a member than the size that it declares.
                 size = sum(member.file_size for member in archive.infolist())
@@ -127,10 +132,28 @@ def unpack(
                     with archive.open(member) as entry:
                         yield from unpack_inner(f"{name}/{member}", entry)
                 return
-            _check_sheets(archive, file_report)
             file_format = FileFormat.WORKBOOK
         file.seek(0)
         yield UnpackedFile(file_format, file, file_report)
+
+
+def _loaded(stream: BinaryIO, source: DataSource, file_report: FileReport) -> BinaryIO:
+    """Unpack a file into memory. A large one is first checked against the limits as it streams by."""
+    content = stream.read(_SMALL_FILE + 1)
+    if len(content) > _SMALL_FILE:
+        _check_limits(stream, source, file_report)
+        content = stream.read()
+    files.check_size(f"{file_report.name}, unpacked,", len(content), limits.FILE_BYTES)
+    return io.BytesIO(content)
+
+
+def _check_limits(file: BinaryIO, source: DataSource, file_report: FileReport) -> None:
+    """Raise InputError if a file is too large or is text with too many cells, and else rewind it."""
+    if _sniff(file) is FileFormat.TEXT:
+        check_text_extent(file, source, file_report)
+    while file.read(_SMALL_FILE):
+        files.check_size(f"{file_report.name}, unpacked,", file.tell(), limits.FILE_BYTES)
+    file.seek(0)
 
 
 def _sniff(file: BinaryIO) -> FileFormat:
@@ -187,45 +210,6 @@ def _data_members(
             f"set data.member to a file in it; it holds {listing(visible) or 'none'}"
         )
     return chosen
-
-
-def _check_sheets(archive: zipfile.ZipFile, file_report: FileReport) -> None:
-    """Refuse an oversized sheet before it is read.
-
-    One stray cell in a sheet's far corner would be read as billions of empty ones.
-    """
-    for name in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
-        with archive.open(name) as sheet:
-            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-        if corner:
-            columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(corner[1])))
-            check_extent(file_report, int(corner[2]), columns)
-
-
-def _workbook_grid(content: bytes, source: DataSource, file_report: FileReport) -> CellGrid:
-    """Read the sheet that `data.sheet` names, or else the one with ten times the rows of any other."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    file_report.row_word = "row"
-    with unpacking(file_report, CalamineError):
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if source.sheet and source.sheet not in workbook.sheet_names:
-            raise file_report.error(
-                f"there is no sheet {source.sheet}; {suggestion(source.sheet, workbook.sheet_names)}"
-            )
-        sheets = [
-            workbook.get_sheet_by_name(name)
-            for name in ([source.sheet] if source.sheet else workbook.sheet_names)
-        ]
-        tallest = max(sheets, key=lambda sheet: sheet.height)
-        candidates = [sheet.name for sheet in sheets if sheet.height > tallest.height / 10]
-        if len(candidates) != 1:
-            raise file_report.error(
-                f"set data.sheet to one of {listing(candidates)}" if candidates else "it is empty"
-            )
-        rows = tallest.to_python(skip_empty_area=False)
-    file_report.inferred["sheet"] = tallest.name
-    return sheet_grid(rows)
 
 
 def _columnar_grid(content: bytes, file_format: FileFormat, file_report: FileReport) -> CellGrid:

@@ -41,6 +41,10 @@ class FileReport:
     """What messages call a row: a line in a text file, and a row in other formats."""
     lines_before: int = 0
     """The number of lines that precede the part being read, if a file is read in parts."""
+    serial_offset: int = 0
+    """The days by which a workbook's serial dates fall short of those of the usual 1900 system."""
+    doubt: str = ""
+    """A doubtful guess that may be the true cause of any error, and is therefore added to each."""
 
     def warn(self, message: str) -> None:
         """Record a warning about the file."""
@@ -59,7 +63,8 @@ class FileReport:
             place.append(f"{self.row_word} {self.lines_before + line}")
         if column is not None:
             place.append(f"column {column.removeprefix('column ')}")
-        return InputError(f"{', '.join(place)}: {message}")
+        doubt = f" ({self.doubt})" if self.doubt else ""
+        return InputError(f"{', '.join(place)}: {message}{doubt}")
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,9 @@ class CellGrid:
     """A file's cells, stripped of white space, with short rows padded and blank rows left out."""
 
     cells: Cells
-    """The cells that are text. A typed number is blank here, and `text` writes it out."""
+    """The cells that are text. A typed number has only its percent sign here, if any, and `text`
+    writes it out.
+    """
     lines: Integers
     """Each row's line number in the file."""
     widths: Integers
@@ -137,7 +144,8 @@ class CellGrid:
             values = self.typed.values[rows, column]
             if (numeric := ~np.isnan(values)).any():
                 cells = cells.copy()
-                cells[numeric] = self.typed.formats[column](values[numeric])
+                digits = np.array(self.typed.formats[column](values[numeric]), TEXT)
+                cells[numeric] = digits + cells[numeric]
         return cells
 
 

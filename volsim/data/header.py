@@ -3,12 +3,18 @@
 from dataclasses import dataclass
 
 from volsim.data import vocabulary
+from volsim.data.dates import is_date
 from volsim.data.grid import ALL_ROWS, CellGrid, FileReport
 from volsim.data.numbers import is_number
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
 
 _MAX_HEADER_ROWS = 100  # how far above the body a header is looked for
+# The labels of rows that describe the columns and do not name them.
+_ATTRIBUTES = vocabulary.words(
+    "currency curr ccy crncy währung devise moneda valuta unit units einheit multiplier unitmultiplier "
+    "scale frequency source exchange start end startdate enddate updated lastupdate lastupdated"
+)
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,11 @@ def _names_line(
         # Titles stand apart from the table. Units and notes come below the names, titles above.
         attached = all(below in rows for below in range(line, max(rows) + 1))
         plain_key = word(key) in vocabulary.DATE_NAMES
+        # Such as "As of: 31 Dec 2024". Dates can be names too, as they are for futures contracts.
+        is_remark = bool(key) and line < max(rows) and all(map(is_date, names))
+        is_remark |= key.endswith(":") and not attached
         return (
+            word(key) not in _ATTRIBUTES and not is_remark,
             len(fields) > 1,
             len(set(names)),
             plain_key,

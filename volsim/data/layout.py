@@ -140,8 +140,11 @@ def _undated_body(grid: CellGrid, numeric: list[int]) -> Flags:
         # A header may consist of numbers: tickers such as 0700, or pandas' default 0, 1, 2.
         tickers = all(re.fullmatch(r"0\d+", cell) for cell in cells)
         counted = row == 0 and len(cells) > 1 and cells == [str(n) for n in range(len(cells))]
+        # Text that recurs down its column, such as a currency's code, is data and not a name.
         named = row == 0 and any(
-            word(cell) for cell in whole_row if not is_number(cell) and not is_missing(cell)
+            word(cell) and (grid.cells[1:, index] == cell).sum() < 2 + len(grid) // 100
+            for index, cell in enumerate(whole_row)
+            if not is_number(cell) and not is_missing(cell)
         )
         return sum(map(is_number, cells)) > len(cells) / 2 and not (tickers or counted or named)
 

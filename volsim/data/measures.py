@@ -136,7 +136,8 @@ def _rows(
 
 def _scaled(measure: Observations, rows: np.ndarray) -> Vector:
     """Return a measure's values at these rows as decimals, converted from percent squared if need be."""
-    return np.asarray(measure.values[rows] / (10_000 if measure.source.percent else 1))
+    scale = 10_000 if measure.source.percent else 100 if measure.percent_signs else 1
+    return np.asarray(measure.values[rows] / scale)
 
 
 def _require_positive(observed: Observations, rows: np.ndarray, what: str) -> None:

@@ -1,9 +1,10 @@
 """Numbers as people write them: 1,234.5 or 1.234,5, with currency and percent signs."""
 
+import contextlib
 import functools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -124,6 +125,9 @@ def parse_numbers(
 
     pairs = zip(patterns, shapes.distinct, strict=True)
     text = shapes.where(not pattern and not is_missing(shape) for pattern, shape in pairs)
+    if text.any() and cells[text.argmax()].startswith("="):
+        advice = "open the file in a spreadsheet program and save it"
+        refuse(text, f"{{!r}} is a formula with no stored value; {advice}")
     refuse(text, "{!r} is not a number; correct it, or list it in data.missing")
 
     marked = shapes.where(pattern and pattern.marked for pattern in patterns)
@@ -148,6 +152,16 @@ def parse_numbers(
     other_unit &= values != 0
     refuse(other_unit, f"{{}} is not in {unit} like the rest of the column; correct it")
     return ParsedNumbers(values, "%" in units, decimal)
+
+
+def without_marked(numbers: ParsedNumbers, marks: Iterable[str]) -> ParsedNumbers:
+    """Return the numbers with NaN for those that equal a mark of a missing value, as -999.0 does -999."""
+    values = numbers.values
+    for mark in marks:
+        with contextlib.suppress(ValueError):
+            number = float(mark.replace(",", ".") if numbers.decimal == "," else mark)
+            values = np.where(values == number, np.nan, values)
+    return replace(numbers, values=values)
 
 
 def _commonest_mark(

@@ -144,7 +144,7 @@ class DataSource(Record):
     @field_validator("max_age", mode="before")
     @classmethod
     def _in_days(cls, value: Any) -> Any:
-        return re.sub(r"\s*(d|days?)$", "", value) if isinstance(value, str) else value
+        return re.sub(r"(?<!\s)\s*+(d|days?)$", "", value) if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _check_settings(self) -> Self:

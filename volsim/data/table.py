@@ -18,6 +18,7 @@ from volsim.data.numbers import (
     is_missing,
     is_number,
     parse_numbers,
+    without_marked,
 )
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
@@ -68,27 +69,34 @@ class DatedTable:
         numbers = self._typed_numbers(column, rows) or self._parsed_numbers(column, rows)
         if numbers.decimal:
             self.file_report.inferred["decimal"] = numbers.decimal
-        return numbers
+        return without_marked(numbers, self.source.missing)
 
     def _typed_numbers(self, column: int, rows: RowSelection) -> ParsedNumbers | None:
         """Return a column's typed numbers as they are, or None if it has to be read as text.
 
-        That is so if it holds other text than marks of a missing value, or if the config says how
-        its numbers are written.
+        That is so if it holds other text than marks of a missing value, or if only some of its
+        numbers are percentages.
         """
-        if not self.body.typed or self.source.missing or self.source.decimal == ",":
+        if not self.body.typed:
             return None
-        values = self.body.typed.values[rows, column].copy()
+        values, cells = self.body.typed.values[rows, column].copy(), self.body.cells[rows, column]
         untyped = np.isnan(values)
-        if not all(map(is_missing, set(self.body.cells[rows, column][untyped].tolist()))):
+        percent = cells[~untyped] == "%"
+        only_gaps = all(map(self._is_missing, set(cells[untyped].tolist())))
+        if not only_gaps or percent.any() != percent.all():
             return None
         has_fractions = (values[~untyped] % 1).any()
-        return ParsedNumbers(values, False, "." if has_fractions else self.source.decimal)
+        return ParsedNumbers(
+            values, bool(percent.any()), self.source.decimal or ("." if has_fractions else None)
+        )
 
     def _parsed_numbers(self, column: int, rows: RowSelection) -> ParsedNumbers:
         cells = self.body.column_text(column, rows)
         for mark in self.source.missing:
             cells = np.where(cells == mark, "", cells)
+        if self.body.typed and self.source.decimal == ",":  # the key is about text alone
+            typed = ~np.isnan(self.body.typed.values[rows, column])
+            cells = np.where(typed, np.strings.replace(cells, ".", ","), cells)
         cell_error = _cell_errors(self.file_report, self.body.lines[rows], self.names[column])
         return parse_numbers(cells, self.source.decimal, lambda: self._decimal, cell_error)
 
@@ -176,7 +184,11 @@ def _dates(
     """Parse the date column. Daily data lose their time of day."""
     name = layout.header.names[column]
     stamps = parse_dates(
-        cells, layout.date_format, source, _cell_errors(file_report, layout.body.lines, name)
+        cells,
+        layout.date_format,
+        source,
+        _cell_errors(file_report, layout.body.lines, name),
+        file_report.serial_offset,
     )
     file_report.inferred |= {"date_column": name, "date_format": stamps.format}
     # Daily timestamps hold a time of day only by the vendor's habit, and must join on the date.

@@ -1,17 +1,19 @@
-"""Delimited text: its encoding, its separator and its cells."""
+"""Delimited text: its separator, its extent and its cells."""
 
-import codecs
+import contextlib
 import csv
 import io
 import itertools
 import re
 import statistics
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
+from volsim.core import files, limits
 from volsim.data.dates import is_date
+from volsim.data.encoding import decode, find_encoding
 from volsim.data.grid import TEXT, CellGrid, Cells, FileReport, check_extent
 from volsim.data.numbers import is_number
 from volsim.data.source import SEPARATORS, DataSource
@@ -19,93 +21,27 @@ from volsim.data.source import SEPARATORS, DataSource
 if TYPE_CHECKING:
     from _csv import Reader
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "big5"]
 _SEPARATOR_CANDIDATES = "\t;|, \0"  # on a tie, the first wins
 _NEVER_IN_TEXT = "\t;|"
 _SEPARATOR_NAMES = {character: name for name, character in SEPARATORS.items()}
 _SAMPLE_LINES = 60
 _CHUNK_CELLS = 200_000
 _FIRST_CHUNK_ROWS = 100  # few, since the number of columns is not yet known
-
-
-def decode(content: bytes, encoding: str | None, file_report: FileReport) -> str:
-    """Return a file's text with Unix line endings. The encoding is detected if none is given."""
-    encoding = encoding or find_encoding(content, file_report)
-    file_report.inferred["encoding"] = encoding
-    try:
-        text = content.decode(encoding)
-    except (UnicodeError, LookupError) as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise file_report.error(f"this is not {encoding} text; set data.encoding", line) from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS's end-of-file mark
-    if "\0" in text:
-        raise file_report.error(
-            "this is not text, Parquet, Arrow or a workbook; is it the right file?"
-        )
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
-
-
-def find_encoding(content: bytes, file_report: FileReport) -> str:
-    """Return the encoding that a byte order mark declares, or else the likeliest one."""
-    return _marked_encoding(content) or _unmarked_encoding(content, file_report)
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    return next(
-        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
-    )
-
-
-def _unmarked_encoding(content: bytes, file_report: FileReport) -> str:
-    """Detect UTF-16 and UTF-8, or else fall back on a code page, with a warning."""
-    head = content[:4096]
-    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        # In UTF-16, every other byte of ASCII text is zero.
-        if high_bytes.count(0) > 0.4 * len(head):
-            return name
-    try:
-        content.decode()
-    except UnicodeError:
-        if b"\0" in head:
-            return "latin-1"  # binary, which is refused once decoded
-        code_page = _code_page(content)
-        file_report.warn(
-            f"not UTF-8, so read as {code_page}; set data.encoding if a name looks wrong"
-        )
-        return code_page
-    return "utf-8"
-
-
-def _code_page(content: bytes) -> str:
-    """Return the likeliest code page of text that is not UTF-8.
-
-    Western text has its accented letters one or two at a time. Other scripts go to a detector.
-    """
-    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content[:1_000_000]):
-        return _CODE_PAGES[0]
-    from charset_normalizer import from_bytes
-
-    words = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", content[:100_000])
-    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES, threshold=1).best()
-    return best.encoding if best else _CODE_PAGES[0]
+_BLOCK = 2**20  # the characters that are measured at a time
+_OTHER_FORMATS = {
+    "JSON": re.compile(r'\s*+(?:\[\s*+)*+\{\s*+"|\s*+\[\s*+(?:\[|"[^"]*"\s*+,|[-\d.]++\s*+,)'),
+    "HTML or XML": re.compile(r"\s*+<(?:!doctype|\?xml|html|table)\b", re.IGNORECASE),
+}
 
 
 def text_grid(content: bytes, source: DataSource, file_report: FileReport) -> CellGrid:
     """Decode a delimited text file and split it into cells."""
     text = decode(content, source.encoding, file_report)
     check_extent(file_report, text.count("\n"), 1)
-    separator = SEPARATORS.get(source.separator or "", source.separator)
-    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # Excel's hint
-        separator, text = separator or declared[1], text[declared.end() - 1 :]
-    separator = separator or _find_separator(text, file_report)
+    text, separator = _with_separator(text, source, file_report)
     file_report.inferred["separator"] = _SEPARATOR_NAMES.get(separator, separator)
+    blocks = (text[start:stop] for start, stop in _block_spans(text))
+    _check_blocks(blocks, separator, file_report)
 
     chunks: list[Cells] = []
     lines, widths, columns = [], [], 1
@@ -130,6 +66,68 @@ def text_grid(content: bytes, source: DataSource, file_report: FileReport) -> Ce
     # Between bare commas, a decimal comma is impossible.
     decimal = "." if separator == "," and not re.search(r'"[-+]?[\d.,]*[.,]\d+"', text) else None
     return CellGrid.of(cells, np.concatenate(lines), np.concatenate(widths), decimal)
+
+
+def check_text_extent(file: BinaryIO, source: DataSource, file_report: FileReport) -> None:
+    """Raise InputError if a text file passes one of the limits, holding only a block at a time."""
+    trial_report = FileReport(file_report.name, file_report.stem)  # its warnings would come twice
+    start = file.read(_BLOCK)
+    whole_lines = start[: start.rfind(b"\n") + 1] or start
+    encoding = source.encoding or find_encoding(whole_lines, trial_report)
+    file.seek(0)
+    try:
+        text = io.TextIOWrapper(file, encoding, errors="replace")
+    except LookupError:
+        raise file_report.error(f"this is not {encoding} text; set data.encoding") from None
+
+    def blocks() -> Iterator[str]:
+        while block := text.read(_BLOCK) + text.readline(_BLOCK):
+            files.check_size(f"{file_report.name}, unpacked,", file.tell(), limits.FILE_BYTES)
+            yield block
+
+    try:
+        remaining = blocks()
+        head = next(remaining, "").lstrip("\ufeff")
+        separator = _with_separator(head, source, trial_report)[1]
+        _check_blocks(itertools.chain([head], remaining), separator, file_report)
+    finally:
+        text.detach()
+
+
+def unread_format(name: str) -> str:
+    """Return the message that refuses data in a format of this name."""
+    return f"volsim does not read data in {name}; fetch or save them as CSV"
+
+
+def _block_spans(text: str) -> Iterator[tuple[int, int]]:
+    """Yield the start and the stop of blocks of whole lines."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield start, stop
+        start = stop
+
+
+def _check_blocks(blocks: Iterable[str], separator: str, file_report: FileReport) -> None:
+    """Check the extent of a table before it takes up memory, splitting one line of each block."""
+    rows, columns = 0, 1
+    for block in blocks:
+        rows += block.count("\n")
+        widest = max(block.split("\n"), key=lambda line: line.count(separator))
+        with contextlib.suppress(csv.Error):  # it is reported with its line once the rows are read
+            columns = max(columns, len(next(_split([widest[: 2 * _BLOCK]], separator), [])))
+        check_extent(file_report, rows, columns)
+
+
+def _with_separator(text: str, source: DataSource, file_report: FileReport) -> tuple[str, str]:
+    """Return a text without any line that declares its separator, and the separator."""
+    for name, opening in _OTHER_FORMATS.items():
+        if opening.match(text):
+            raise file_report.error(unread_format(name))
+    separator = SEPARATORS.get(source.separator or "", source.separator)
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE):  # Excel's hint
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    return text, separator or _find_separator(text, file_report)
 
 
 def _split(lines: Iterable[str], separator: str) -> "Reader":

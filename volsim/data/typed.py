@@ -1,11 +1,10 @@
-"""Grids from tables whose cells have types: Arrow tables, pandas tables and workbook sheets.
+"""Grids from tables whose cells have types: Arrow tables and pandas tables.
 
 Floats and integers reach the reader as numbers. Names, dates and all other cells become text, so
 that one set of rules finds the layout and reads the dates of every format.
 """
 
 import contextlib
-import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -78,6 +77,10 @@ def arrow_grid(table: Any, file_report: FileReport) -> CellGrid:
     names = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
     builder = _GridBuilder([names], table.num_rows, table.num_columns)
     for index, column in enumerate(table.columns):
+        has_decimals = pa.types.is_decimal(column.type) and column.type.scale > 0
+        if has_decimals or column.type == pa.float32():
+            # A float32 stands for the decimal number that it prints as.
+            column = column.cast("large_string").cast("float64")
         if column.type == pa.float64() or pa.types.is_integer(column.type):
             values, present = _arrow_numbers(column)
             if pa.types.is_integer(column.type):
@@ -87,7 +90,7 @@ def arrow_grid(table: Any, file_report: FileReport) -> CellGrid:
             if (nan := present & np.isnan(values)).any():
                 builder.set_text(index, np.where(nan, "nan", "").tolist())
             builder.set_floats(index, np.where(present, values, np.nan), _arrow_float_text)
-        else:  # a float32 too, which stands for the decimal number that it prints as
+        else:
             with contextlib.suppress(pa.ArrowException):  # lists and the like hold no series
                 builder.set_text(index, arrow_text(column))
     return builder.build(first_line=0)
@@ -142,15 +145,24 @@ def pandas_grid(frame: Any, file_report: FileReport) -> CellGrid:
     has_commas = False
     for index, column in enumerate(columns):
         dtype = getattr(column.dtype, "numpy_dtype", column.dtype)  # unwraps a nullable type
-        if dtype == np.float64:
-            builder.set_floats(index, column.to_numpy(float, na_value=np.nan), _pandas_float_text)
+        if dtype in (np.float64, np.float32):
+            values = column.to_numpy(dtype, na_value=np.nan)
+            if dtype == np.float32:  # it stands for the decimal number that it prints as
+                values = values.astype(str).astype(float)
+            builder.set_floats(index, values, _pandas_float_text)
         elif dtype.kind in "iu":
             builder.set_integers(
                 index, column.to_numpy(dtype, na_value=0), np.asarray(column.notna())
             )
         else:
             cells = _pandas_text(column)
-            builder.set_text(index, cells)
+            if dtype == np.object_:  # it may hold floats among its text
+                values = np.array([x if isinstance(x, float) else np.nan for x in column.tolist()])
+                pairs = zip(cells, np.isnan(values).tolist(), strict=True)
+                builder.set_text(index, [cell if is_text else "" for cell, is_text in pairs])
+                builder.set_floats(index, values, _pandas_float_text)
+            else:
+                builder.set_text(index, cells)
             has_commas = has_commas or any(map(_NUMBER_WITH_COMMA.fullmatch, cells))
     grid = builder.build(first_line=1)
     # Text such as 1,234 may have a decimal comma, so the table then implies no decimal mark.
@@ -184,26 +196,3 @@ def _pandas_text(column: Any) -> list[str]:
 
 def _pandas_float_text(values: Vector) -> list[str]:
     return [repr(value) for value in values.tolist()]
-
-
-def sheet_grid(rows: Sequence[Sequence[object]]) -> CellGrid:
-    """Return the grid of a workbook's sheet, in which each cell has a type of its own."""
-    builder = _GridBuilder([], len(rows), len(rows[0]))
-    for index, cells in enumerate(zip(*rows, strict=True)):
-        builder.set_text(index, [_sheet_text(cell) for cell in cells])
-        values = np.array([cell if isinstance(cell, float) else np.nan for cell in cells])
-        builder.set_floats(index, values, _sheet_float_text)
-    return builder.build(first_line=1)
-
-
-def _sheet_text(cell: object) -> str:
-    """Return the text of a sheet's cell, which is blank for a float."""
-    if isinstance(cell, float):
-        return ""
-    return cell.isoformat() if isinstance(cell, datetime.date | datetime.time) else str(cell)
-
-
-def _sheet_float_text(values: Vector) -> list[str]:
-    """Write a sheet's floats, with 1.234 as 1.2340 so that it cannot be taken for 1234."""
-    numbers = (repr(value).removesuffix(".0") for value in values.tolist())
-    return [text + "0" if text[-4:-3] == "." and "e" not in text else text for text in numbers]

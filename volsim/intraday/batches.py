@@ -12,12 +12,13 @@ import pyarrow as pa
 
 from volsim.data import formats
 from volsim.data.dates import is_date
+from volsim.data.encoding import find_encoding
 from volsim.data.formats import FileFormat
 from volsim.data.grid import CellGrid, FileReport
 from volsim.data.layout import TableLayout
 from volsim.data.numbers import is_number
 from volsim.data.source import SEPARATORS, DataSource
-from volsim.data.text import find_encoding, text_grid
+from volsim.data.text import text_grid
 from volsim.data.typed import arrow_grid
 from volsim.numerics.arrays import Integers
 

@@ -172,7 +172,9 @@ class TickParser:
             if not len(cells):
                 return batch, np.empty(0, np.int64)
             cell_error = self._cell_errors(batch, self._stamp_columns[0])
-            stamps = parse_dates(cells, self._format, self._source, cell_error)
+            stamps = parse_dates(
+                cells, self._format, self._source, cell_error, self._report.serial_offset
+            )
             offsets = np.nan_to_num(stamps.offsets).astype(np.int64) * MINUTE
             times, naive = stamps.wall.astype(np.int64) - offsets, np.isnan(stamps.offsets)
         zone = self._options.stamp_zone or self._source.timezone

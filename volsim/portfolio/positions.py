@@ -7,10 +7,11 @@ from volsim.config.document import YamlDocument
 from volsim.config.sections import Portfolio
 from volsim.config.settings import check_names
 from volsim.core import files, limits
+from volsim.data.encoding import decode
 from volsim.data.grid import FileReport
 from volsim.data.numbers import is_number, parse_numbers
 from volsim.data.source import DataSource
-from volsim.data.text import decode, text_grid
+from volsim.data.text import text_grid
 
 
 def read_portfolio(path: files.PathLike, factors: Sequence[str]) -> Portfolio:
