@@ -48,7 +48,8 @@ class YamlDocument:
         """Apply one `--set key.path=value`, and return its keys and its value."""
         origin = f"--set {assignment}"
         keys, text = _split_assignment(assignment, origin)
-        value = text if text == "-" else self._read(text, keys, origin)
+        is_text = text == "-" or text.startswith("%")  # YAML reserves both, as in %y%m%d
+        value = text if is_text else self._read(text, keys, origin)
         self.put(keys, value, origin)
         return keys, value
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from volsim.config.document import YamlDocument
 from volsim.config.settings import Config
 from volsim.core import files, limits
-from volsim.core.errors import InputError
+from volsim.core.errors import InputError, listing
 from volsim.core.records import Location
 from volsim.data.encoding import decode
 from volsim.data.formats import locate
@@ -66,20 +66,28 @@ class Job:
 
     def read(self) -> History:
         """Read the data, and check the config against their factors."""
-        history = self.reading().history
+        reading = self.reading()
+        history = reading.history
         with self.document.locating_errors():
             self.config.check(history.factors)
-        return replace(history, warnings=(*history.warnings, *self._doubtful_kinds(history)))
+        return replace(history, warnings=(*history.warnings, *self._doubtful_kinds(reading)))
 
-    def _doubtful_kinds(self, history: History) -> Iterator[str]:
-        """Warn of positions in factors that were taken as levels only because of their model.
+    def _doubtful_kinds(self, reading: Reading) -> Iterator[str]:
+        """Warn of rates taken as prices, and of positions in what is a level only by its model.
 
         A position in a level is money per unit, where in a price it is money.
         """
+        if rates := reading.rates_read_as_prices():
+            yield (
+                f"{listing(rates)}: read as prices, though named like rates or spreads; set "
+                "data.kind to levels, or to prices if that is right"
+            )
         config = self.config
-        if config.portfolio is None or all(source.kind for source in config.data):
+        if config.portfolio is None:
             return
-        for name in (factor.name for factor in history.factors if factor.kind == "level"):
+        for name in (factor.name for factor in reading.history.factors if factor.kind == "level"):
+            if reading.observations[name].source.kind:
+                continue
             model = config.factors.get(name, config.model)
             either = config.reverts(name) and "price" in getattr(model, "kinds", ())
             if either and name in config.portfolio.positions:

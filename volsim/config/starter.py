@@ -6,17 +6,13 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
+from volsim.config.kinds import guess_kinds
 from volsim.config.loader import Job, load_job
 from volsim.core import files
 from volsim.core.errors import InputError
-from volsim.data.cleaning import NotPricesError
-from volsim.data.history import Series
 from volsim.data.reader import Reading
-from volsim.data.screening import looks_like_percent
+from volsim.data.source import DataSource
 
-_WANDERS = 0.7  # a level has an autocorrelation above this, and a return does not
 _COMMENT_COLUMN = 34
 
 
@@ -37,7 +33,7 @@ def write_starter(
         >>> volsim.api.write_starter("data/sample/us_indexes.csv", "starter.yaml")
         []
     """
-    job, guesses = load_job(data, overrides), []
+    job = load_job(data, overrides)
     files.refuse_overwriting([output], job.inputs())
     if job.is_config:
         raise InputError(
@@ -49,38 +45,17 @@ def write_starter(
     lenient = not (
         source.columns or source.rename or files.is_stream(source.path)
     )  # it lists the rest
-    try:
-        reading = job.reading(lenient)
-    except NotPricesError:
-        if job.config.data[0].kind:
-            raise
-        job = _with_guessed_kind(job, lenient)
-        reading = job.reading(lenient)
-        guesses = [
-            f"these are not prices, so data.kind is a guess: {job.config.data[0].kind}; check it"
-        ]
+    guessed = guess_kinds(job, lenient)
+    job, reading, guesses = guessed.job, guessed.reading, guessed.warnings
     folder = Path() if files.is_stream(output) else Path(output).parent
     with files.writing(output) as file:
         file.write("".join(f"{line}\n" for line in _lines(job, reading, folder, guesses)).encode())
     return [*guesses, *reading.history.warnings]
 
 
-def _with_guessed_kind(job: Job, lenient: bool) -> Job:
-    """Read data that cannot be prices as levels if they wander, and else as returns."""
-
-    def changed(**settings: object) -> Job:
-        return job.with_sources([job.config.data[0].model_copy(update=settings)])
-
-    first = changed(kind="levels").reading(lenient).history.series[0]
-    if np.corrcoef(first.levels[1:], first.levels[:-1])[0, 1] > _WANDERS:
-        return changed(kind="levels")
-    as_returns = Series.of_changes(first.factor, first.levels)
-    return changed(kind="simple_returns", percent=looks_like_percent(as_returns))
-
-
 def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iterator[str]:
     """Yield the lines of the config, which is to be written into `folder`."""
-    source, history = job.config.data[0], reading.history
+    history = reading.history
     names = [series.factor.name for series in history.series]
     yield "# Check what was understood of the data, then:  volsim run THIS_FILE"
     for series in history.series:
@@ -90,31 +65,13 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
         )
     yield from (_comment(f"Warning: {warning}") for warning in (*guesses, *history.warnings))
 
-    path = source.path
-    if not files.is_stream(path) and not Path(path).is_absolute():
-        path = os.path.relpath(path, folder)
-    given = source.model_dump(
-        mode="json", exclude_defaults=True, exclude={"path", "kind", "percent"}
-    )
     yield "data:"
-    yield _entry("path", path, "relative to this file")
-    if not {"columns", "rename"} & given.keys() and not files.is_stream(path):
-        yield _entry("columns", names, "the series to use")
-    yield _entry(
-        "kind",
-        source.kind or f"{history.factors[0].kind}s",
-        "prices | levels | log_returns | simple_returns",
-    )
-    if source.returns:
-        yield _entry("percent", source.percent, "the returns are in percent")
-    yield from (_entry(key, value) for key, value in given.items())
-    yield "  # Worked out from the file. Uncomment a key to settle it."
-    periods = history.series[0].factor.periods_per_year
-    for key, value in (
-        reading.file_report[0].inferred | {"periods_per_year": f"{periods:.0f}"}
-    ).items():
-        if key not in given:
-            yield f"  # {key}: {value if value.isdecimal() or value == 'false' else _scalar(value)}"
+    for source in job.config.data:
+        lines = _source_lines(source, reading, folder)
+        if len(job.config.data) > 1:  # a list, with a source for each kind of series
+            yield "  - " + next(lines).lstrip()
+            lines = (f"  {line}" for line in lines)
+        yield from lines
 
     model, simulation = job.config.model, job.config.simulation
     yield from ("", "model:".ljust(_COMMENT_COLUMN) + "# see `volsim models`")
@@ -130,6 +87,35 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
         "seed", 1 if simulation.seed is None else simulation.seed, "remove it to draw one each run"
     )
     yield from ("", "# portfolio:", f"#   positions: {_scalar(dict.fromkeys(names[:3], 100_000))}")
+
+
+def _source_lines(source: DataSource, reading: Reading, folder: Path) -> Iterator[str]:
+    """Yield the keys of one source, and as comments the keys that the reader worked out."""
+    observations = reading.observations
+    factors = [f for f in reading.history.factors if observations[f.name].source is source]
+    path = source.path
+    if not files.is_stream(path) and not Path(path).is_absolute():
+        path = os.path.relpath(path, folder)
+    given = source.model_dump(
+        mode="json", exclude_defaults=True, exclude={"path", "columns", "kind", "percent"}
+    )
+    yield _entry("path", path, "relative to this file")
+    if source.columns or not (source.rename or files.is_stream(path)):
+        columns = source.columns or [factor.name for factor in factors]
+        yield _entry("columns", columns, "the series to use")
+    kind = source.kind or f"{factors[0].kind}s"
+    yield _entry("kind", kind, "prices | levels | log_returns | simple_returns")
+    if source.returns:
+        yield _entry("percent", source.percent, "the returns are in percent")
+    yield from (_entry(key, value) for key, value in given.items())
+    yield "  # Worked out from the file. Uncomment a key to settle it."
+    inferred = observations[factors[0].name].candidates[0].table.file_report.inferred
+    for key, value in (
+        inferred | {"periods_per_year": f"{factors[0].periods_per_year:.0f}"}
+    ).items():
+        if key not in given:
+            is_plain = value.isdecimal() or value in ("true", "false")
+            yield f"  # {key}: {value if is_plain else _scalar(value)}"
 
 
 def _comment(text: str) -> str:

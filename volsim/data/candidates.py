@@ -39,6 +39,11 @@ class CandidateSeries:
             if not table.tickers or table.tickers[index] == table.tickers[self.column]
         }
 
+    @property
+    def in_price_bars(self) -> bool:
+        """Whether at least two of an open, a high and a low stand beside it."""
+        return len(set(map(word, self.fields().values())) & vocabulary.RANGES) >= 2
+
 
 def find_candidates(table: DatedTable, several_files: bool) -> Iterator[CandidateSeries]:
     """Yield the candidate series of a table. `several_files` says that other tables are read too."""
@@ -86,6 +91,11 @@ def _wide(table: DatedTable, columns: list[int], several_files: bool) -> Iterato
 
 def _close(table: DatedTable, numeric: list[int]) -> int | None:
     """Return the column of closes, if the names show the table to hold price bars."""
+    if list(map(word, table.names[: len(vocabulary.SHILLER_NAMES)])) == vocabulary.SHILLER_NAMES:
+        table.file_report.warn(
+            "Shiller's prices are monthly averages, which vary less than month-end closes"
+        )
+        return vocabulary.SHILLER_NAMES.index("p")
     words = {word(table.names[index]): index for index in reversed(numeric)}
     ranges = len(words.keys() & vocabulary.RANGES)
     if ranges >= 2 or (len(words) > 1 and words.keys() <= vocabulary.PRICE_FIELDS):

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from volsim.core.errors import InputError
+from volsim.core.errors import InputError, listing
 from volsim.data.frequency import frequency_of
 from volsim.data.history import Factor, Series
 from volsim.data.observations import Observations
+from volsim.data.placeholders import zero_prices
 from volsim.numerics.arrays import Vector
 
 FEWEST_CHANGES = 30
@@ -33,6 +34,9 @@ class UnusableError(InputError):
 def to_series(name: str, observed: Observations, level_by_default: bool = False) -> Series:
     """Return a factor's series. `level_by_default` applies if the source gives no `kind`."""
     source = observed.source
+    is_level = source.kind == "levels" if source.kind else level_by_default
+    if not is_level and not source.returns:
+        observed = _without_suspended_days(name, observed)
     opening_values = 0 if source.returns else 1  # n changes take n + 1 prices or levels
     if source.window and not source.resample:  # what lies before the window need not be sound
         observed = observed.take(slice(-source.window - opening_values, None))
@@ -41,7 +45,6 @@ def to_series(name: str, observed: Observations, level_by_default: bool = False)
     periods = (
         source.periods_per_year or frequency_of(observed.dates, observed.dated).periods_per_year
     )
-    is_level = source.kind == "levels" if source.kind else level_by_default
     factor = Factor(name, "level" if is_level else "price", periods)
     dates, values = observed.dates, observed.values
     if source.returns:
@@ -72,6 +75,18 @@ def require_movement(observed: Observations, series: Series) -> None:
         raise observed.error("the changes are beyond any sensible scale; check the numbers' unit")
 
 
+def _without_suspended_days(name: str, observed: Observations) -> Observations:
+    """Drop, with a warning, the zero closes that some vendors' price bars have on days of no trade."""
+    candidate, zero = observed.candidates[0], zero_prices(observed.values)
+    if not zero.any() or not candidate.in_price_bars:
+        return observed
+    days = listing(map(observed.when, zero.nonzero()[0].tolist()), most=5)
+    candidate.table.file_report.warn(
+        f"the close of {name} is 0 on {days}; such days are left out as days without trade"
+    )
+    return observed.take(~zero)
+
+
 def _require_fresh(observed: Observations) -> None:
     """Raise InputError if the last value is older than `data.max_age` allows."""
     source = observed.source
@@ -93,6 +108,8 @@ def _log_prices(observed: Observations) -> Vector:
     if (wrong := observed.values <= 0).any():
         at = int(wrong.argmax())
         message = f"the price is {observed.values[at]:g}; remove the row, or {kinds}"
+        if zero_prices(observed.values).any():
+            message += "; if 0 means no price, list it in data.missing"
         raise NotPricesError(str(observed.error(message, at)))
     return np.log(observed.values)
 

@@ -9,8 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from volsim.data import coded_dates
+from volsim.data.coded_dates import CODED_FORMATS
 from volsim.data.date_patterns import DatePattern, Field, TimePattern, date_pattern
-from volsim.data.grid import Cells, CellShapes, shape_of, whole_numbers
+from volsim.data.grid import TEXT, Cells, CellShapes, shape_of, whole_numbers
 from volsim.data.history import Dates
 from volsim.data.numbers import CellError
 from volsim.data.source import DATE_COUNTS, DATE_ORDERS, DataSource
@@ -86,6 +88,8 @@ def numeric_date_format(cells: list[str], named: bool) -> str | None:
         return "digits"
     numbers = np.array(cells, float)
     steps = np.diff(numbers)
+    if len(steps) and set(steps) in ({1}, {-1}) and all(re.fullmatch(year, cell) for cell in cells):
+        return "digits"
     if not named and not ((steps > 0).all() or (steps < 0).all()):
         return None
     if numbers.min() > 5_000 and numbers.max() < 80_000:  # 1913 to 2119
@@ -99,6 +103,8 @@ def look_like_dates(cells: Cells, date_format: str | None) -> Flags:
     """Return a mask of the cells that look like dates in a format, or in any if it is None."""
     if date_format and "%" in date_format:
         return np.array([_strptime(cell, date_format) is not None for cell in cells.tolist()])
+    if date_format in CODED_FORMATS:
+        return np.array([coded_dates.fits(cell, date_format) for cell in cells.tolist()], bool)
     shapes = CellShapes.of(cells)
     if date_format in DATE_COUNTS:
         return shapes.where(re.fullmatch(r"-?9+(\.9+)?", shape) for shape in shapes.distinct)
@@ -116,6 +122,11 @@ def parse_dates(
 
     `serial_offset` is added to Excel serials, for a workbook of the 1904 date system.
     """
+    earliest = coded_dates.earliest_year(source.earliest_year)
+    if date_format == "%Y.%m" and coded_dates.has_padded_months(cells.tolist()):
+        date_format = "yyyy.mm" if look_like_dates(cells, "yyyy.mm").all() else date_format
+    if date_format in CODED_FORMATS:
+        return _parse_coded(cells, date_format, earliest, cell_error)
     if date_format and "%" in date_format:
         moments = [_strptime(cell, date_format) or datetime.datetime.min for cell in cells.tolist()]
         wall = np.array([moment.replace(tzinfo=None) for moment in moments], "datetime64[us]")
@@ -138,7 +149,6 @@ def parse_dates(
             np.full(len(cells), np.nan if date_format == "excel" else 0),
             date_format,
         )
-    earliest = source.earliest_year or datetime.date.today().year - 98
     days_by_order, times, offsets_east = _parse_by_pattern(cells, earliest)
     order = (
         date_format
@@ -150,6 +160,21 @@ def parse_dates(
         message = f"{cells[wrong.argmax()]} is not a date in the order {order}"
         raise cell_error(f"{message}; correct it, or set data.date_format", int(wrong.argmax()))
     return Timestamps(wall, offsets_east, order)
+
+
+def _parse_coded(
+    cells: Cells, date_format: str, earliest: int, cell_error: CellError
+) -> Timestamps:
+    """Parse cells in one of the `CODED_FORMATS`. Two-digit years start at `earliest`."""
+    plain = np.array([coded_dates.decoded(c, date_format, earliest) for c in cells.tolist()], TEXT)
+    wrong = ~look_like_dates(plain, None)
+    if not wrong.any():
+        days_by_order, times, offsets = _parse_by_pattern(plain, earliest)
+        wall = days_by_order["ymd"] + times
+        if not (wrong := np.isnat(wall)).any():
+            return Timestamps(wall, offsets, date_format)
+    message = f"{cells[wrong.argmax()]} is not a date in the format {date_format}"
+    raise cell_error(f"{message}; correct it, or set data.date_format", int(wrong.argmax()))
 
 
 @functools.lru_cache(maxsize=2**16)

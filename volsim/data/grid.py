@@ -120,6 +120,16 @@ class CellGrid:
         typed = self.typed and replace(self.typed, values=self.typed.values[rows])
         return CellGrid(self.cells[rows], self.lines[rows], self.widths[rows], self.decimal, typed)
 
+    def columns(self, columns: slice) -> "CellGrid":
+        """Return the grid of some adjacent columns, without the rows that are blank in them."""
+        cells = self.cells[:, columns]
+        typed = self.typed and replace(
+            self.typed, values=self.typed.values[:, columns], formats=self.typed.formats[columns]
+        )
+        widths = np.clip(self.widths - columns.start, 0, cells.shape[1])
+        grid = replace(self, cells=cells, widths=widths, typed=typed)
+        return grid.rows(grid.filled_from(0))
+
     def filled_from(self, column: int) -> Flags:
         """Tell for each row whether it has anything in this column or in a later one."""
         filled = (self.cells[:, column:] != "").any(axis=1)

@@ -7,10 +7,12 @@ import numpy as np
 
 from volsim.core.errors import suggestion
 from volsim.data import vocabulary
+from volsim.data.coded_dates import coded_formats
 from volsim.data.dates import is_date, look_like_dates, numeric_date_format
-from volsim.data.grid import CellGrid, FileReport
+from volsim.data.grid import TEXT, CellGrid, FileReport
 from volsim.data.header import ColumnHeader, read_header
 from volsim.data.numbers import is_missing, is_number
+from volsim.data.sections import first_section
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import folded, word
 from volsim.numerics.arrays import Flags
@@ -32,11 +34,13 @@ class TableLayout:
 
 def find_layout(grid: CellGrid, source: DataSource, file_report: FileReport) -> TableLayout:
     """Find the table in a grid. Titles, comments and footers are skipped with a warning."""
-    top = grid.lines.searchsorted(source.header_line or 0)
-    bottom = grid.lines.searchsorted(source.last_line, "right") if source.last_line else None
-    grid = grid.rows(slice(top, bottom))
+    if source.header_line is None and (line := _shiller_header_line(grid)):
+        source = source.model_copy(update={"header_line": line})
+    grid = stated_rows(grid, source)
     if len(grid) < 2:
         raise file_report.error("too few observations: the file holds no table; check data.path")
+    if source.dated and not source.last_line:
+        grid = first_section(grid, file_report)
     probe = _probe(grid)
     date_column, date_format = (
         _find_dates(grid, probe, source, file_report) if source.dated else (None, None)
@@ -80,6 +84,22 @@ def find_layout(grid: CellGrid, source: DataSource, file_report: FileReport) -> 
     return TableLayout(header, body, date_column, date_format)
 
 
+def stated_rows(grid: CellGrid, source: DataSource) -> CellGrid:
+    """Return the rows from `data.header_line` to `data.last_line`."""
+    top = grid.lines.searchsorted(source.header_line or 0)
+    bottom = grid.lines.searchsorted(source.last_line, "right") if source.last_line else None
+    return grid.rows(slice(top, bottom))
+
+
+def _shiller_header_line(grid: CellGrid) -> int | None:
+    """Return the line of the short names in Shiller's file, below the many rows of long ones."""
+    names = vocabulary.SHILLER_NAMES
+    for line, cells in zip(grid.lines, grid.cells[:_TOP_ROWS, : len(names)].tolist(), strict=False):
+        if list(map(word, cells)) == names:
+            return int(line)
+    return None
+
+
 def _probe(grid: CellGrid) -> list[list[str]]:
     """Return each column's filled cells in rows spread over the file, away from titles and footers."""
     rows = len(grid)
@@ -114,18 +134,35 @@ def _find_dates(
     if date_like:
         best = max(date_like, key=lambda i: (named[i], len(set(probe[i])) > 1, -i))
         return best, source.date_format
-    for index in sorted(candidates, key=lambda i: not named[i]):
-        if source.date_format:
-            return index, source.date_format
+    candidates.sort(key=lambda i: not named[i])
+    if source.date_format:
+        fitting = (i for i in candidates if _in_format(probe[i], source.date_format))
+        return next(fitting, candidates[0]), source.date_format
+    for index in candidates:
         bare = [cell for cell in probe[index] if is_number(cell)]
         leads = index == 0 and len(probe) > 1
-        if (named[index] or leads) and (date_format := numeric_date_format(bare, named[index])):
-            return index, None if date_format == "digits" else date_format
+        plain = numeric_date_format(bare, named[index]) if named[index] or leads else None
+        if plain == "digits":
+            return index, None
+        coded = coded_formats(probe[index], named[index]) if len(probe) > 1 else []
+        if len(coded) > 1:
+            raise file_report.error(
+                f"numbers such as {probe[index][0]} look like dates; set data.date_format to "
+                f"{' or '.join(coded)}, or data.dated: false if they are not",
+                column=vocabulary.unnamed(index),
+            )
+        if coded or plain:
+            return index, coded[0] if coded else plain
     if requested:
         raise file_report.error(
             "these are not dates that volsim knows; set data.date_format", column=requested
         )
     return None, None
+
+
+def _in_format(cells: list[str], date_format: str) -> bool:
+    """Tell whether most of a column's cells look like dates in a format."""
+    return bool(cells) and bool(look_like_dates(np.array(cells, TEXT), date_format).mean() > 0.5)
 
 
 def _undated_body(grid: CellGrid, numeric: list[int]) -> Flags:

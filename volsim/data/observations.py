@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volsim.core.errors import InputError
+from volsim.data import placeholders
 from volsim.data.candidates import CandidateSeries
 from volsim.data.history import Dates, date_text, row_dates
 from volsim.data.source import DataSource
+from volsim.data.table import DatedTable
 from volsim.numerics.arrays import Integers, Vector
 
 
@@ -39,7 +41,8 @@ class Observations:
                 dates = table.dates[rows]
             else:  # in an undated long table, each ticker's rows are counted from its own first
                 dates = row_dates(count)
-            parts.append((dates, numbers.values, np.full(count, origin), table.body.lines[rows]))
+            values = _without_sentinels(numbers.values, table)
+            parts.append((dates, values, np.full(count, origin), table.body.lines[rows]))
             signs.add(numbers.percent_signs)
         dates, values, origins, lines = map(np.concatenate, zip(*parts, strict=True))
         unsorted = cls(candidates, dates, values, origins, lines, any(signs))
@@ -99,3 +102,17 @@ class Observations:
             f"dropped identical duplicate rows in {file_report.lines_text(self.lines[repeats])}"
         )
         return self.take(np.delete(np.arange(len(self.dates)), repeats))
+
+
+def _without_sentinels(values: Vector, table: DatedTable) -> Vector:
+    """Return the values with NaN for each number that `data.missing` lists, or else for -99.99."""
+    file_report = table.file_report
+    codes = placeholders.listed_numbers(table.source.missing)
+    if not codes:
+        codes = placeholders.sentinels(values)
+        for code in codes:
+            file_report.warn(
+                f"{code:g} is taken as a missing value; to settle it, list the numbers that mean "
+                "so in data.missing"
+            )
+    return np.where(np.isin(values, codes), np.nan, values) if codes else values

@@ -21,9 +21,10 @@ from volsim.data.grid import CellGrid, FileReport
 from volsim.data.history import History, Series
 from volsim.data.measures import with_measures
 from volsim.data.observations import Observations
+from volsim.data.rates import looks_like_rate
 from volsim.data.selection import SelectedSeries, select_series
 from volsim.data.source import DataSource
-from volsim.data.table import read_table
+from volsim.data.table import read_tables
 from volsim.data.vocabulary import folded
 
 
@@ -34,6 +35,20 @@ class Reading:
     history: History
     file_report: list[FileReport]
     """The warnings and notes about each file, in the order of reading."""
+    observations: dict[str, Observations]
+    """Each factor's values as its files hold them, with its source."""
+    left_out: list[str]
+    """The warnings about the series that a lenient reading left out."""
+
+    def rates_read_as_prices(self) -> list[str]:
+        """Return the factors that look like rates or spreads, and are prices only by default."""
+        return [
+            factor.name
+            for factor in self.history.factors
+            if factor.kind == "price"
+            and not self.observations[factor.name].source.kind
+            and looks_like_rate(factor.name, self.observations[factor.name].values)
+        ]
 
 
 def read_history(
@@ -87,7 +102,9 @@ def read_history(
         *clock.unequal_clocks(all_series),
         *screening.early_ends(all_series),
     ]
-    return Reading(History(tuple(all_series), tuple(dict.fromkeys(warnings))), file_report)
+    history = History(tuple(all_series), tuple(dict.fromkeys(warnings)))
+    observations = dict(zip((f.name for f in history.factors), all_observed, strict=True))
+    return Reading(history, file_report, observations, left_out)
 
 
 def _read_source(
@@ -98,17 +115,17 @@ def _read_source(
     file_report: list[FileReport],
 ) -> list[SelectedSeries]:
     """Return the series that a source selects, and add its files' reports to `file_report`."""
-    tables = [
-        read_table(grid, source, report)
-        for grid, report in _source_grids(source, folder, preloaded)
-    ]
-    file_report += [table.file_report for table in tables]
+    tables, reports = [], []
+    for grid, report in _source_grids(source, folder, preloaded):
+        tables += read_tables(grid, source, report)
+        reports.append(report)
+    file_report += reports
     candidates = [
         candidate
         for table in tables
-        for candidate in find_candidates(table, several_sources or len(tables) > 1)
+        for candidate in find_candidates(table, several_sources or len(reports) > 1)
     ]
-    label = tables[0].file_report.name if len(tables) == 1 else source.path
+    label = reports[0].name if len(reports) == 1 else source.path
     return select_series(source, candidates, label)
 
 

@@ -47,7 +47,7 @@ def select_series(
             f"{label}: there is no series of numbers; check data.start, data.end and data.separator"
         )
 
-    several_files = len({id(candidate.table) for candidate in candidates}) > 1
+    several_files = len({id(candidate.table.file_report) for candidate in candidates}) > 1
     if several_files:  # Close in a file for each ticker means each ticker's close
         named = [(_by_file(name, candidate, source), candidate) for name, candidate in named]
     _require_known(source.rename, [name for name, _ in named], "data.rename", label)
@@ -55,7 +55,7 @@ def select_series(
     groups: dict[str, list[CandidateSeries]] = {}
     for name, candidate in named:
         group = groups.setdefault(renames.get(folded(name), name), [])
-        if any(other.table is candidate.table for other in group):
+        if any(other.table.file_report is candidate.table.file_report for other in group):
             raise candidate.table.file_report.error(f"{name} appears twice; remove or rename one")
         group.append(candidate)
     for key in ("realized", "jumps", "bipower"):

@@ -10,11 +10,13 @@ from pydantic import Field, field_validator, model_validator
 
 from volsim.core.errors import suggestion
 from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, problem
+from volsim.data.coded_dates import CODED_FORMATS
 from volsim.data.ranges import RangeName
 
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 DATE_COUNTS = ("excel", "epoch_s", "epoch_ms", "epoch_us", "epoch_ns")
 """The formats in which a date is a count of days or of seconds and their fractions."""
+DATE_FORMATS = DATE_ORDERS + DATE_COUNTS + CODED_FORMATS
 SEPARATORS = {"tab": "\t", "space": " ", "none": "\0"}
 
 
@@ -92,7 +94,9 @@ class DataSource(Record):
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     missing: Annotated[list[str], ONE_OR_MORE] = Field(
-        [], description="Further marks of a missing value, such as -999."
+        [],
+        description="Further marks of a missing value. Default: -99.99, -999 and the like, where they "
+        "cannot be values.",
     )
     header_line: Count | None = Field(
         None, ge=0, description="The line of the column names, or 0 for none."
@@ -105,9 +109,14 @@ class DataSource(Record):
         description="Whether to look for dates. If false, the rows are taken in their order, oldest first.",
     )
     date_column: str | None = Field(None, description="The column of the dates.")
+    separate_dates: bool | None = added_field(
+        None,
+        description="Whether each column of dates dates the values beside it, as in Bloomberg's "
+        "layout. If false, one column dates the whole row.",
+    )
     date_format: str | None = Field(
         None,
-        description=f"The format of the dates: {', '.join(DATE_ORDERS + DATE_COUNTS)}, or a "
+        description=f"The format of the dates: {', '.join(DATE_FORMATS)}, or a "
         "strptime pattern such as %d%m%Y.",
     )
     earliest_year: Count | None = Field(
@@ -160,7 +169,7 @@ class DataSource(Record):
             raise problem(
                 "its jumps are named in data.jumps too; keep one", "bipower", min(named_twice)
             )
-        formats = DATE_ORDERS + DATE_COUNTS
+        formats = DATE_FORMATS
         if self.date_format and "%" not in self.date_format and self.date_format not in formats:
             advice = suggestion(self.date_format, formats)
             raise problem(

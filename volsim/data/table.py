@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from volsim.data import vocabulary
+from volsim.data.blocks import find_layouts
+from volsim.data.coded_dates import CODED_FORMATS
 from volsim.data.dates import parse_dates
 from volsim.data.grid import ALL_ROWS, CellGrid, Cells, FileReport, RowSelection
 from volsim.data.history import Dates, row_dates, unique_dates
@@ -20,7 +22,7 @@ from volsim.data.numbers import (
     parse_numbers,
     without_marked,
 )
-from volsim.data.source import DataSource
+from volsim.data.source import DATE_ORDERS, DataSource
 from volsim.data.vocabulary import word
 from volsim.numerics.arrays import Integers
 
@@ -111,9 +113,21 @@ class DatedTable:
         return marks.pop() if len(marks) == 1 else self.body.decimal
 
 
+def read_tables(grid: CellGrid, source: DataSource, file_report: FileReport) -> list[DatedTable]:
+    """Read a grid as `read_table` does, but as several tables if its series have separate dates."""
+    layouts = find_layouts(grid, source, file_report)
+    tables = [_dated_table(layout, source, file_report) for layout in layouts]
+    if len(tables) > 1:
+        del file_report.inferred["date_column"]
+    return tables
+
+
 def read_table(grid: CellGrid, source: DataSource, file_report: FileReport) -> DatedTable:
     """Find the table in a grid, parse its dates, and keep the rows from `start` to `end`."""
-    layout = find_layout(grid, source, file_report)
+    return _dated_table(find_layout(grid, source, file_report), source, file_report)
+
+
+def _dated_table(layout: TableLayout, source: DataSource, file_report: FileReport) -> DatedTable:
     body, names = layout.body, layout.header.names
     counters = _counters(layout)
     keys = set(counters)
@@ -169,7 +183,7 @@ def date_cells(layout: TableLayout, column: int) -> tuple[Cells, set[int]]:
             cells = cells + "-" + body.column_text(index)
             used.add(index)
     after = max(used) + 1
-    if after < len(names) and layout.date_format in (None, "ymd", "dmy", "mdy"):
+    if after < len(names) and layout.date_format in (None, *DATE_ORDERS, *CODED_FORMATS):
         time = body.row_text(0)[after]
         compact = names[after] in vocabulary.TIME_NAMES and re.fullmatch(r"\d{6}", time)
         if compact or re.fullmatch(r"\d\d?:\d\d[\d:.]*( ?[AP]M)?", time, re.IGNORECASE):

@@ -14,7 +14,7 @@ from volsim.data.history import Dates
 from volsim.data.observations import Observations
 from volsim.data.selection import select_series
 from volsim.data.source import DataSource
-from volsim.data.table import read_table
+from volsim.data.table import read_tables
 from volsim.intraday.events import EventCounts
 from volsim.intraday.options import RealizedOptions
 from volsim.intraday.output import CLOSE, DailyTable
@@ -30,9 +30,10 @@ def range_table(
     """Return the daily table of range estimates, given each file's name and content."""
     estimator = options.range_estimator(source.path)
     tables = [
-        read_table(grid, source, file_report)
+        table
         for name, content in contents
         for grid, file_report in grids(name, content, source)
+        for table in read_tables(grid, source, file_report)
     ]
     candidates = [
         candidate for table in tables for candidate in find_candidates(table, len(tables) > 1)
