@@ -123,6 +123,13 @@ def test_dates_written_as_numbers_set_the_order_of_the_rows(folder, heading, pat
         folder.assert_holds(folder.read(lines), "A")
 
 
+def test_serial_dates_and_prices_that_read_as_days_and_months_are_not_taken_for_them(folder):
+    serials = [f"{40102 + i},{a}" for i, a in enumerate(folder.prices[0])]
+    assert folder.read(["Date,A", *serials]).series[0].first_date == "2009-10-16"
+    prices = [f"{100_100 + round(a) % 100},{a}" for a in folder.prices[0]]
+    assert [series.dated for series in folder.read(["A,B", *prices]).series] == [False, False]
+
+
 def test_numbers_that_are_dates_in_two_ways_are_refused(folder):
     months = [datetime.date(2015 + i // 12, i % 12 + 1, 1) for i in range(60)]
     lines = ["Ay,A", *folder.rows("{d:%d%m%Y},{a}", months)]

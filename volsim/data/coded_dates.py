@@ -25,7 +25,9 @@ CODED_FORMATS = tuple(_PATTERNS)
 _ERAS = {"M 明治": 1868, "T 大正": 1912, "S 昭和": 1926, "H 平成": 1989, "R 令和": 2019}
 _YEAR_BEFORE_ERA = {name: first - 1 for names, first in _ERAS.items() for name in names.split()}
 _FEWEST_DATES = 10  # so many different numbers are not all valid dates by chance
-_LONGEST_MONTH = 31
+# A narrow range of numbers reads as dates by chance: 40101 to 40131 as the days of a month, and
+# 40100 to 41299 as one day in many months and years.
+_CHANCE_RANGE = {"yymmdd": 31, "ddmmyy": 1200, "mmddyy": 3200}
 
 
 def earliest_year(configured: int | None) -> int:
@@ -62,14 +64,14 @@ def coded_formats(cells: Sequence[str], named: bool) -> list[str]:
     that the column is ambiguous. `named` says that the column's name is one for dates.
     """
     cells = [cell for cell in cells if any(map(str.isdecimal, cell))]
-    if len(set(cells)) < (1 if named else _FEWEST_DATES) or _may_be_serials(cells):
+    if len(set(cells)) < (1 if named else _FEWEST_DATES):
         return []
     valid, ordered = [], []
     for date_format in CODED_FORMATS:
         if not all(fits(cell, date_format) for cell in cells):
             continue
         days = [decoded(cell, date_format, earliest_year(None))[:8] for cell in cells]
-        if all(map(_exists, days)):
+        if all(map(_exists, days)) and not _fit_by_chance(cells, date_format, named):
             valid.append(date_format)
             if sorted(days) in (days, days[::-1]):
                 ordered.append(date_format)
@@ -83,15 +85,14 @@ def has_padded_months(cells: Sequence[str]) -> bool:
     return any(re.fullmatch(r"\d{4}[.,]0\d", cell) for cell in cells)
 
 
-def _may_be_serials(cells: list[str]) -> bool:
-    """Tell whether numbers may be Excel's serial dates even if they all read as days and months.
-
-    A few may do so by chance, and so may a run such as 40101 to 40131.
-    """
-    if not all(re.fullmatch(r"[0-9]{1,5}", cell) for cell in cells):
+def _fit_by_chance(cells: Sequence[str], date_format: str, named: bool) -> bool:
+    """Tell whether numbers that read as dates may as well be prices, or Excel's serial dates."""
+    if date_format not in _CHANCE_RANGE or not all(map(str.isdecimal, cells)):
+        return False
+    if any(cell.startswith("0") or (named and len(cell) == 6) for cell in cells):
         return False
     numbers = set(map(int, cells))
-    return len(numbers) < _FEWEST_DATES or max(numbers) - min(numbers) <= _LONGEST_MONTH
+    return len(numbers) < _FEWEST_DATES or max(numbers) - min(numbers) <= _CHANCE_RANGE[date_format]
 
 
 def _exists(day: str) -> bool:
