@@ -11,6 +11,7 @@ from volsim.core.errors import InputError
 from volsim.data import placeholders
 from volsim.data.candidates import CandidateSeries
 from volsim.data.history import Dates, date_text, row_dates
+from volsim.data.numbers import is_number
 from volsim.data.source import DataSource
 from volsim.data.table import DatedTable
 from volsim.numerics.arrays import Integers, Vector
@@ -105,14 +106,12 @@ class Observations:
 
 
 def _without_sentinels(values: Vector, table: DatedTable) -> Vector:
-    """Return the values with NaN for each number that `data.missing` lists, or else for -99.99."""
-    file_report = table.file_report
-    codes = placeholders.listed_numbers(table.source.missing)
-    if not codes:
-        codes = placeholders.sentinels(values)
-        for code in codes:
-            file_report.warn(
-                f"{code:g} is taken as a missing value; to settle it, list the numbers that mean "
-                "so in data.missing"
-            )
+    """Return the values with NaN for codes such as -99.99, unless `data.missing` lists its own."""
+    if any(mark.startswith("-") and is_number(mark) for mark in table.source.missing):
+        return values
+    codes = placeholders.sentinels(values)
+    for code in codes:
+        table.file_report.warn(
+            f"{code:g} is taken as a missing value; to settle it, list such codes in data.missing"
+        )
     return np.where(np.isin(values, codes), np.nan, values) if codes else values

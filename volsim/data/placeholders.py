@@ -1,7 +1,5 @@
 """Numbers that stand for no value: -99.99 in academic files, and a price of zero on a closed day."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from volsim.numerics.arrays import Flags, Vector
@@ -25,15 +23,6 @@ def sentinels(values: Vector) -> list[float]:
         far_out = (others.min() > 0) | (abs(codes) > _FAR_OUT * np.median(abs(others)))
         codes = codes[(codes < others.min()) & ((counts > 1) | far_out)]
     return list(codes.tolist())
-
-
-def listed_numbers(marks: Sequence[str]) -> list[float]:
-    """Return the marks of a missing value that are numbers, so that -999 also matches -999.00."""
-    numbers = []
-    for mark in marks:
-        if mark.removeprefix("-").replace(".", "", 1).isdecimal():
-            numbers.append(float(mark))
-    return numbers
 
 
 def zero_prices(values: Vector) -> Flags:
