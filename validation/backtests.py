@@ -82,7 +82,7 @@ def _table(all_series: Sequence[Series]) -> Table:
 
 
 def index_backtests() -> Table:
-    return _table(histories.world_indexes(columns=histories.NINE_INDEXES, start="1996-01-01"))
+    return _table(histories.nine_indexes())
 
 
 def stock_backtests() -> Table:

@@ -46,3 +46,17 @@ def world_indexes(**settings: Any) -> tuple[Series, ...]:
 
 def dow_stocks() -> tuple[Series, ...]:
     return read(reference("dji30_logret.csv"), kind="log_returns")
+
+
+def nine_indexes() -> tuple[Series, ...]:
+    return world_indexes(columns=NINE_INDEXES, start="1996-01-01")
+
+
+def ftse_stocks() -> tuple[Series, ...]:
+    return read(reference("ftse64_prices_daily.csv"))
+
+
+def currencies() -> tuple[Series, ...]:
+    """Return the floating currencies of the sample data, which leaves out the pegged DKK and CHF."""
+    rates = read(SAMPLE / "ecb_fx.csv")
+    return tuple(series for series in rates if series.factor.name not in ("DKK", "CHF"))

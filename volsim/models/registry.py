@@ -23,6 +23,7 @@ from volsim.models.dependence.dcc import Adcc, Cdcc, Dcc
 from volsim.models.dependence.independent import Independent
 from volsim.models.dependence.tvc import Tvc
 from volsim.models.garch.aparch import Aparch
+from volsim.models.garch.component.model import ComponentVolatility
 from volsim.models.garch.egarch import Egarch
 from volsim.models.garch.figarch import Figarch
 from volsim.models.garch.garch import Arch, Ewma, Garch, Igarch
@@ -64,6 +65,7 @@ _MODELS: tuple[type[Model], ...] = (
     VasicekJumps,
     ExpVasicekJumps,
     HullWhite,
+    ComponentVolatility,
     Arch,
     Garch,
     Igarch,

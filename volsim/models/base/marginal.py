@@ -4,6 +4,7 @@ A *block* holds some steps of some paths. It is an array indexed by group, step 
 path = group * LANES + lane.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
@@ -16,6 +17,7 @@ from volsim.models.base.features import DYNAMIC_VOLATILITY, Feature
 from volsim.models.base.model import Model, Properties
 from volsim.models.base.parameters import Calibration, Estimate, check_values
 from volsim.models.base.predictive import Predictive
+from volsim.models.base.response import VolatilityResponse
 from volsim.models.base.state import State
 from volsim.models.distributions.distribution import Distribution
 from volsim.numerics.arrays import Cube, Hypercube, Vector
@@ -41,6 +43,8 @@ class Process(ABC):
 
     distribution: Distribution
     """The distribution of the shocks that `advance` takes."""
+    shock_limit: float = math.inf
+    """The bound at which drawn shocks are cut off on both sides. A forced move may pass it."""
     latent: bool = False
     """Whether it calls `latent_normals`, whose draws are correlated across factors."""
 
@@ -112,6 +116,13 @@ class MarginalModel(Model):
         For a volatility s that is independent of all other factors, it is E[s] / sqrt(E[s^2]).
         """
         return 1.0
+
+    def volatility_response(self, estimate: Estimate) -> VolatilityResponse | None:
+        """Return how the volatility answers shocks, if that is linear and its variance is finite.
+
+        Near twins whose models give this are kept as close on paths as they were in history.
+        """
+        return None
 
     @abstractmethod
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:

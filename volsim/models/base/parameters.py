@@ -9,7 +9,8 @@ from typing import ClassVar, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from volsim.core.records import Count, Record
+from volsim.core.records import Count, Record, added_field
+from volsim.models.base.prior import NormalPrior
 from volsim.numerics.arrays import Vector
 
 Values: TypeAlias = Mapping[str, float]
@@ -168,6 +169,8 @@ class Estimate(Record):
     """The covariance matrix of the estimates, in the order of `parameters`."""
     arrays: Arrays = {}
     """Fitted quantities that are not single numbers, such as a correlation matrix."""
+    prior: dict[str, NormalPrior] = added_field({})
+    """The prior of each parameter that has one. The estimates are then the posterior's mode."""
     warnings: list[str] = []
 
     def warned(self, *warnings: str) -> "Estimate":

@@ -25,6 +25,7 @@ from volsim.models.base.multivariate import (
 from volsim.models.base.parameters import Calibration, Estimate
 from volsim.models.base.predictive import Predictive
 from volsim.models.base.state import State
+from volsim.models.copula_model import hedges
 from volsim.models.copula_model.process import CopulaProcess, CopulaState
 from volsim.models.copula_model.substeps import BridgedShocks
 from volsim.models.copula_model.two_step import score_errors
@@ -82,7 +83,19 @@ class CopulaModel(MultivariateModel[CopulaState]):
                 )
             else:
                 cautions += self._loose_hedge_warnings(dependence)
+            dependence = self._with_hedges_kept(estimates, dependence, history)
         return *estimates, dependence.warned(*cautions)
+
+    def _with_hedges_kept(
+        self, estimates: Sequence[Estimate], dependence: Estimate, history: History
+    ) -> Estimate:
+        """Add the map that keeps near twins together, if there are any."""
+        responses = [
+            m.volatility_response(e) for m, e in zip(self.marginals, estimates, strict=True)
+        ]
+        correlation = self.dependence.long_run_correlation(dependence)
+        arrays = hedges.narrowing_arrays(history, responses, correlation)
+        return dependence.model_copy(update={"arrays": dependence.arrays | arrays})
 
     def _loose_hedge_warnings(self, dependence: Estimate) -> list[str]:
         """Warn of the closest pair in which a latent volatility will loosen the hedge."""
@@ -179,6 +192,7 @@ class CopulaModel(MultivariateModel[CopulaState]):
                 with error_context(f"simulation.substeps: {factor.name}"):
                     processes.append(marginal.with_substeps(estimate, factor, substeps))
         shocks = self.dependence.process(estimates[-1])
+        shocks = hedges.narrowed(shocks, estimates[-1].arrays, len(processes))
         if substeps > 1:
             everyone = self.latent_correlation(range(len(processes)), estimates[-1])
             shocks = BridgedShocks(shocks, everyone, substeps)
@@ -223,6 +237,7 @@ class CopulaModel(MultivariateModel[CopulaState]):
                 marginal.check(estimates.factors[i], states.factors[i])
         with problem_at("dependence"):
             self.dependence.check(estimates.dependence, states.dependence)
+            hedges.stored_map(estimates.dependence.arrays, len(self.factors))
 
 
 def _fit_in_context(calibration: Calibration, task: tuple[MarginalModel, Series]) -> Estimate:

@@ -98,8 +98,11 @@ class CopulaProcess(MultivariateProcess[CopulaState]):
         for i, (marginal, table) in enumerate(zip(self.marginals, self.tables, strict=True)):
             if i in forced_shocks:
                 block[i] = forced_shocks[i]
-            elif table is not None:
-                table.apply(block[i])
+            else:
+                if table is not None:
+                    table.apply(block[i])
+                if marginal.shock_limit < np.inf:
+                    block[i].clip(-marginal.shock_limit, marginal.shock_limit, out=block[i])
             if len(unfilled):
                 count = self.measure_counts[i]
                 marginal.measure(paths[i], block[i], unfilled[:count], streams[i])

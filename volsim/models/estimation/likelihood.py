@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from volsim.models.base.parameters import Constraint, Parameter, Values
+from volsim.models.base.prior import NormalPrior
 from volsim.numerics.arrays import Floats, Matrix, Vector
 from volsim.numerics.differences import derivative
 from volsim.numerics.jit import TANGENTS, as_duals, kernel
@@ -61,6 +62,8 @@ class Likelihood:
     """Whether to search from every start, since the likelihood is known to have several optima."""
     total: Callable[[Values], tuple[float, Values]] | None = None
     """A function for the log-likelihood and its gradient by name, if that is quicker than `terms`."""
+    prior: Mapping[str, NormalPrior] = field(default_factory=dict)
+    """The priors of some free parameters, whose log density the search adds to the likelihood."""
 
 
 class Objective:
@@ -82,6 +85,7 @@ class Objective:
         self._latest_point: tuple[bytes, tuple[dict[str, float], Vector]] | None = None
         self._latest_total: tuple[bytes, tuple[float, Vector]] | None = None
         self._latest_jacobian: tuple[bytes, Matrix] | None = None
+        self._latest_slopes: tuple[bytes, tuple[dict[str, float], Matrix]] | None = None
 
     def values(self, x: Vector) -> dict[str, float]:
         """Return every parameter's value at these coordinates, fixed and derived ones included."""
@@ -133,6 +137,14 @@ class Objective:
         return jacobian
 
     def evaluate(self, x: Vector) -> tuple[float, Vector]:
+        value, gradient = self.log_likelihood(x)
+        if not self.likelihood.prior:
+            return value, gradient
+        distances, slopes = self._prior_scores(x)
+        return value - float(distances @ distances) / 2, gradient - distances @ slopes
+
+    def log_likelihood(self, x: Vector) -> tuple[float, Vector]:
+        """Return the log-likelihood and its gradient, without the prior."""
         if self.likelihood.total is None:
             return self._terms_and_total(x)[1]
         if self._latest_total is None or self._latest_total[0] != x.tobytes():
@@ -146,7 +158,26 @@ class Objective:
         return self._latest_total[1]
 
     def scores(self, x: Vector) -> Matrix:
-        return self._terms_and_total(x)[0][:, 1 : 1 + len(x)].copy()
+        """Return each observation's score, then rows whose outer products are the prior's precision."""
+        observed = self._terms_and_total(x)[0][:, 1 : 1 + len(x)]
+        return (
+            np.vstack([observed, self._prior_scores(x)[1]])
+            if self.likelihood.prior
+            else observed.copy()
+        )
+
+    def _prior_scores(self, x: Vector) -> tuple[Vector, Matrix]:
+        """Return each parameter's standardised distance from its prior, and the gradients of those."""
+        values, jacobian = self._values_and_jacobian(x)
+        prior = self.likelihood.prior
+        distances, slopes = np.array([p.score(values[name]) for name, p in prior.items()]).T
+        return distances, slopes[:, None] * jacobian[[self._rows[name] for name in prior]]
+
+    def _values_and_jacobian(self, x: Vector) -> tuple[dict[str, float], Matrix]:
+        if self._latest_slopes is None or self._latest_slopes[0] != x.tobytes():
+            values = self.values(x)
+            self._latest_slopes = x.tobytes(), (values, self.jacobian(x, values))
+        return self._latest_slopes[1]
 
     def slack(self, x: Vector) -> Vector:
         return self._values_and_slack(x)[1]
@@ -176,8 +207,7 @@ class Objective:
 
     def _passes(self, x: Vector) -> Iterator[tuple[Matrix, Vector]]:
         """Yield the terms and their total, differentiated along `TANGENTS` coordinates at a time."""
-        values = self.values(x)
-        jacobian = self.jacobian(x, values)
+        values, jacobian = self._values_and_jacobian(x)
         for first in range(0, max(len(x), 1), TANGENTS):
             directions = jacobian[:, first : first + TANGENTS]
             table = np.zeros((len(values) + 1, DUAL))

@@ -55,7 +55,10 @@ def estimate(
     fitted = Estimate(
         parameters=values,
         standard_errors=dict.fromkeys(values),
-        log_likelihood=optimum.value,
+        log_likelihood=objective.log_likelihood(optimum.x)[0]
+        if likelihood.prior
+        else optimum.value,
+        prior=dict(likelihood.prior),
         converged=optimum.converged,
         on_bound=[labels[index] for index in active],
         estimated=len(objective.free) + likelihood.matched_moments,

@@ -220,7 +220,7 @@ class GarchModel(ConditionalMean, LocationScale):
         self.read_past_changes(state)
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
-        return _GarchProcess(
+        return GarchProcess(
             self.distribution(estimate),
             self,
             self.mean_coefficients(estimate.parameters),
@@ -229,7 +229,7 @@ class GarchModel(ConditionalMean, LocationScale):
 
 
 @dataclass(frozen=True)
-class _GarchProcess(Process):
+class GarchProcess(Process):
     """A fitted `GarchModel`, ready to simulate."""
 
     distribution: Distribution

@@ -1,0 +1,1 @@
+"""The two-component volatility model, which is estimated under a prior."""

@@ -1,0 +1,249 @@
+"""The two-component volatility model."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from volsim.core.errors import InputError
+from volsim.data.history import Factor, Series
+from volsim.models.base.location_scale import DistributionOf, Recursion
+from volsim.models.base.marginal import Process
+from volsim.models.base.model import Properties
+from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
+from volsim.models.base.prior import NormalPrior
+from volsim.models.base.response import VolatilityResponse, covariance_shares
+from volsim.models.base.state import State, stored_array
+from volsim.models.distributions import DISTRIBUTIONS
+from volsim.models.distributions.distribution import Distribution
+from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
+from volsim.models.garch.base import GarchModel
+from volsim.models.garch.component import prior as priors
+from volsim.models.garch.component.recursion import COEFFICIENTS, RECURSION, ComponentProcess
+from volsim.models.garch.component.unchanged import Moves
+from volsim.models.garch.theory import half_life
+from volsim.numerics.arrays import Matrix
+
+_FEWEST_MOVES = 10
+_SHAPE_STEP = 1e-5  # of the differences that give the slopes of E|z|
+# A path's volatility and its standardised shocks may pass history's highest by this multiple. A calm
+# history says little about a crisis, so they may always reach so many times L, and so many sigmas.
+_BEYOND_HISTORY, _LOWEST_CAP, _LOWEST_SHOCK_LIMIT = 1.25, 6.0, 12.0
+
+
+class ComponentVolatility(GarchModel):
+    """Slow and fast volatility components, estimated under a prior: the model for any horizon.
+
+        sigma[t] = max(L + s[t] + f[t], 0.15 L),    n[t] = |e[t]| / E|z| - sigma[t]
+        s[t+1] = phi_s s[t] + a_s n[t] - g_s e[t]
+        f[t+1] = phi_f f[t] + a_f n[t] - g_f e[t]
+
+    The components follow Engle and Lee (1999), but in standard deviations, as in Zakoian (1994).
+    L is the mean volatility in the long run, and a positive g makes falls raise volatility more than
+    rises. An unchanged value counts as not observed, and paths keep volatility and shocks within
+    bounds far beyond history's.
+    """
+
+    name: Literal["component"] = "component"
+    innovations: Literal["normal", "t", "skew_t", "ged", "nig"] = Field(
+        "skew_t", description="The distribution of the standardised shocks."
+    )
+    prior: Literal["auto", "equity", "symmetric", "none"] = Field(
+        "auto",
+        description="The prior. The symmetric one expects no drift, leverage or skewness, as suits "
+        "exchange rates. Auto takes it for levels and the equity one for prices, and none gives plain "
+        "maximum likelihood.",
+    )
+
+    uncertainty: bool = Field(
+        True,
+        description="Whether each path draws its own mean and long-run volatility, as far from the "
+        "estimates as their posterior allows.",
+    )
+
+    captures = frozenset({"fat tails", "clustering", "leverage", "long memory"})
+    volatility_recursion = RECURSION
+    state_names = ("slow", "fast")
+
+    @field_validator("prior", mode="before")
+    @classmethod
+    def _on_or_off(cls, value: Any) -> Any:
+        return ("auto" if value else "none") if isinstance(value, bool) else value
+
+    def volatility_parameters(self) -> Sequence[Parameter]:
+        return [
+            Parameter("L", search=(0.05, 20), power=1, pole=0, above=0),
+            *(Parameter(f"phi_{p}", (1e-4, 1 - 1e-6), pole=1, at_least=0, below=1) for p in "sf"),
+            *(Parameter(f"a_{p}", search=(1e-5, 1), pole=0, at_least=0) for p in "sf"),
+            *(Parameter(f"g_{p}", search=(-1, 1)) for p in "sf"),
+        ]
+
+    def prior_of(self, moves: Series) -> Mapping[str, NormalPrior]:
+        """Return the prior of each parameter that has one and is not fixed."""
+        if self.prior == "none":
+            return {}
+        factor = moves.factor
+        symmetric = self.prior == "symmetric" or (self.prior == "auto" and factor.kind == "level")
+        known = priors.rescaled(float(moves.changes.std()), factor.periods_per_year, symmetric)
+        is_t = self.innovations in ("t", "skew_t")
+        free = (p for p in (self.parameters() if is_t else self.dynamic_parameters()))
+        return {p.name: known[p.name] for p in free if p.name in known.keys() - self.fixed.keys()}
+
+    def volatility_starts(self, variance: float) -> Sequence[Values]:
+        known = priors.rescaled(math.sqrt(variance), 252, symmetric=False)
+        return [{name: known[name].median for name in COEFFICIENTS}]
+
+    def likelihood(
+        self, series: Series, distribution_of: DistributionOf | None = None
+    ) -> Likelihood:
+        moves = Moves.of(series).series
+        if len(moves) < _FEWEST_MOVES:
+            raise InputError(
+                f"it moves on only {len(moves)} of {len(series):,} steps, too few to measure a "
+                "volatility; leave it out of data.columns, or set data.resample"
+            )
+        likelihood = self.likelihood_of(super().recursion(moves, None), moves, distribution_of)
+        prior = self.prior_of(moves)
+        medians = {name: belief.median for name, belief in prior.items()}
+        return replace(likelihood, prior=prior, starts=[{**likelihood.starts[0], **medians}])
+
+    def fit(self, series: Series, calibration: Calibration) -> Estimate:
+        """Find the posterior's mode. The log-likelihood is that of every step, as for other models."""
+        estimate = super().fit(series, calibration)
+        predictive = self.filter(estimate, series).predictive
+        moves, moved = Moves.of(series).series, series.changes != 0
+        shocks = (moves.changes - predictive.mean[moved]) / predictive.volatility[moved]
+        extremes = [float(predictive.volatility.max()), float(abs(shocks).max())]
+        update = {
+            "log_likelihood": float(predictive.log_density(series.changes).sum()),
+            "arrays": {"extremes": extremes, "errors": self._path_errors(estimate, moves)},
+        }
+        return estimate.model_copy(update=update)
+
+    def _path_errors(self, estimate: Estimate, moves: Series) -> list[float]:
+        """Return the posterior standard deviations of mu and of log L, or zero for one that is known.
+
+        They need no Hessian, so a backtest has them too. A few years say so little about L beyond
+        their own standard deviation that its posterior is about as wide as its prior.
+        """
+        precision = len(moves) / moves.changes.var()
+        if belief := estimate.prior.get("mu"):
+            precision += (belief.sd * belief.unit) ** -2
+        errors = {"mu": float(precision**-0.5), "L": priors.DAILY["L"].sd}
+        free = estimate.parameters.keys() - self.fixed.keys() if self.uncertainty else set()
+        return [error if name in free else 0.0 for name, error in errors.items()]
+
+    def with_parameters(self, estimate: Estimate, values: Values) -> Estimate:
+        """Other parameters are themselves a draw, so their paths draw no further errors."""
+        arrays = estimate.arrays | {"errors": [0.0, 0.0]}
+        return super().with_parameters(estimate, values).model_copy(update={"arrays": arrays})
+
+    def recursion(self, series: Series, state: State | None) -> Recursion:
+        """Run through the moves alone. An unchanged step is given the forecast of the next move."""
+        moves = Moves.of(series, 0 if state is None else int(stored_array(state, "unchanged")))
+        # One further step yields the forecast after the last move.
+        extended = Series.of_changes(series.factor, np.append(moves.series.changes, 0.0))
+        with_next, to_last = (
+            super(ComponentVolatility, self).recursion(s, state) for s in (extended, moves.series)
+        )
+
+        def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
+            by_move = np.empty((2, len(extended), DUAL))
+            with_next(point, *by_move)
+            means[...], volatilities[...] = by_move[:, moves.earlier]
+            return lambda: {**to_last(point, *by_move)(), "unchanged": moves.pending}
+
+        return fill
+
+    def coefficients(self, point: DualParameters) -> Matrix:
+        family = DISTRIBUTIONS[self.innovations]
+        names = [parameter.name for parameter in family.parameters]
+        value, *slopes = _inverse_mean_abs(family, tuple(point.values[name] for name in names))
+        coefficients = point.duals([*COEFFICIENTS, "1 / E|z|"])
+        coefficients[-1] = np.dot(slopes, point.duals(names))
+        coefficients[-1, 0] = value
+        return coefficients
+
+    def check(self, estimate: Estimate, state: State) -> None:
+        super().check(estimate, state)
+        for name in ("extremes", "errors"):
+            if stored_array(estimate.arrays, name, 2).min() < 0:
+                raise ValueError(f"{name} must not be negative")
+        if stored_array(state, "unchanged") < 0:
+            raise ValueError("unchanged must not be negative")
+
+    def volatility_decay_rate(self, estimate: Estimate) -> float:
+        return max(estimate.parameters["phi_s"], estimate.parameters["phi_f"])
+
+    def bounds(self, estimate: Estimate) -> tuple[float, float]:
+        """Return the highest volatility and the largest standardised shock on a path."""
+        volatility, shock = (
+            _BEYOND_HISTORY * stored_array(estimate.arrays, "extremes", 2)
+        ).tolist()
+        return max(volatility, _LOWEST_CAP * estimate.parameters["L"]), max(
+            shock, _LOWEST_SHOCK_LIMIT
+        )
+
+    def process(self, estimate: Estimate, factor: Factor) -> Process:
+        cap, shock_limit = self.bounds(estimate)
+        errors = stored_array(estimate.arrays, "errors", 2).tolist()
+        return ComponentProcess(
+            self.distribution(estimate),
+            self,
+            self.mean_coefficients(estimate.parameters),
+            self.coefficient_values(estimate.parameters),
+            shock_limit,
+            cap,
+            *errors,
+            latent=any(errors),
+        )
+
+    def _response(self, estimate: Estimate) -> VolatilityResponse:
+        values, mean_abs = estimate.parameters, self.distribution(estimate).mean_abs()
+        phi, a, g = (np.array([values[f"{x}_s"], values[f"{x}_f"]]) for x in ("phi", "a", "g"))
+        return VolatilityResponse(phi, a / mean_abs, -g, mean_abs)
+
+    def volatility_response(self, estimate: Estimate) -> VolatilityResponse | None:
+        response = self._response(estimate)
+        return response if _variance_share(response) < 1 else None
+
+    def properties(self, estimate: Estimate, factor: Factor) -> Properties:
+        cap, shock_limit = self.bounds(estimate)
+        values, rate = estimate.parameters, self.volatility_decay_rate(estimate)
+        share = _variance_share(self._response(estimate))
+        return {
+            "persistence": rate,
+            "half_life": half_life(rate),
+            "fast_half_life": half_life(min(values["phi_s"], values["phi_f"])),
+            "long_run_volatility": values["L"] / math.sqrt(1 - share) if share < 1 else None,
+            "volatility_cap": cap,
+            "shock_limit": shock_limit,
+        }
+
+    def cautions(self, estimate: Estimate) -> Sequence[str]:
+        if self.volatility_response(estimate):
+            return ()
+        return [
+            "only its cap keeps the long-run variance finite, so the cap decides the risk over long "
+            "horizons; use the prior, or keep the horizon short"
+        ]
+
+
+@functools.lru_cache(maxsize=8)
+def _inverse_mean_abs(family: type[Distribution], shape: tuple[float, ...]) -> tuple[float, ...]:
+    """Return 1 / E|z|, followed by its slope in each shape parameter."""
+
+    def at(index: int, step: float) -> float:
+        return 1 / family(*(x + step * (i == index) for i, x in enumerate(shape))).mean_abs()
+
+    steps = [_SHAPE_STEP * max(1.0, abs(x)) for x in shape]
+    return at(0, 0.0), *((at(i, h) - at(i, -h)) / (2 * h) for i, h in enumerate(steps))
+
+
+def _variance_share(response: VolatilityResponse) -> float:
+    """Return Var(sigma) / E[sigma^2] in the long run, were there neither floor, cap nor skewness."""
+    return float(covariance_shares([response], np.eye(1))[0, 0])
