@@ -7,6 +7,7 @@ import sys
 import tomllib
 
 import pytest
+from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from packaging.version import Version
 
@@ -70,18 +71,34 @@ def test_every_import_is_a_declared_dependency():
         canonicalize_name(re.match(r"[\w.-]+", requirement)[0])
         for requirement in PROJECT["dependencies"] + extras
     }
-    declared |= {"llvmlite", "pydantic-core", "markupsafe", "distributed"}  # parts of declared ones
+    declared |= {"pydantic-core", "markupsafe", "distributed"}  # parts of declared ones
     owners = importlib.metadata.packages_distributions()
     for module in imported - sys.stdlib_module_names - {"volsim"}:
         assert declared & set(map(canonicalize_name, owners[module])), module
 
 
+def pinned(file):
+    pins = re.findall(r"^([\w.-]+)==(\S+)$", (ROOT / file).read_text(), re.M)
+    return {name: Version(version) for name, version in pins}
+
+
+def bounds(operator):
+    return {
+        requirement.name: Version(specifier.version)
+        for requirement in map(Requirement, PROJECT["dependencies"])
+        for specifier in requirement.specifier
+        if specifier.operator == operator
+    }
+
+
 def test_the_lower_bounds_are_the_versions_that_are_tested():
-    tested = dict(
-        re.findall(r"^([\w.-]+)==(\S+)$", (ROOT / "constraints-oldest.txt").read_text(), re.M)
-    )
-    for name, bound in (requirement.split(">=") for requirement in PROJECT["dependencies"]):
-        assert Version(tested[name]) == Version(bound), name
+    assert len(bounds(">=")) == len(PROJECT["dependencies"])
+    assert bounds(">=").items() <= pinned("constraints-oldest.txt").items()
+
+
+def test_no_release_of_numba_is_allowed_beyond_the_one_that_is_tested():
+    tested = pinned("constraints.txt")["numba"]
+    assert bounds("<")["numba"] == Version(f"{tested.major}.{tested.minor + 1}")
 
 
 def test_the_shell_completes_commands():

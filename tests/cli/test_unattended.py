@@ -246,7 +246,7 @@ def test_eight_first_runs_at_once_agree(tmp_path, monkeypatch):
     later = process(*words, "-o", "later")
     assert results == [(later.stdout, b"", 0)] * 8
     assert contents("same") == contents("later")
-    assert list((tmp_path / "cache").rglob("*.nbc"))
+    assert list((tmp_path / "cache").rglob("*.kernel"))
 
 
 @pytest.mark.thorough

@@ -1,11 +1,15 @@
 """The `inline` and `kernel` decorators, which put off importing numba until it is needed."""
 
 import contextlib
+import hashlib
 import importlib
 import inspect
+import pickle
+import sys
 import threading
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -48,12 +52,25 @@ class Kernel(Generic[P, R]):
     def _compile(self) -> Callable[P, R]:
         with _lock:
             if self._compiled is None:
-                _register_with_numba()
-                self._compiled = _build(self._function)
+                with _jit_enabled():
+                    _register_with_numba()
+                    self._compiled = _build(self._function)
             return self._compiled
 
 
 kernel = Kernel
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Suspend NUMBA_DISABLE_JIT, since lanes and duals exist only in compiled code."""
+    import numba
+
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
 
 
 def _register_with_numba() -> None:
@@ -72,25 +89,51 @@ def _build(function: Callable[P, R]) -> Callable[P, R]:
 
     parameters = inspect.signature(function).parameters.values()
     signature = tuple(_machine_type(parameter.annotation) for parameter in parameters)
-    # numba names its cache files after the function. One file set for each kernel and version of
-    # its sources also keeps processes that start together from writing different code to one name.
+    # numba names the machine code after the function, and one closure makes many kernels.
     function.__qualname__ = f"{function.__name__}_{cache.fingerprint(function)}"
+    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+    if directory := cache.directory():
+        dispatcher._cache = _CheckedCache(directory, function)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return typing.cast(Callable[P, R], dispatcher)
 
-    def compiled(cached: bool) -> Callable[P, R]:
-        dispatcher = numba.njit(signature, nogil=True, cache=cached, **OPTIONS)(function)
-        return typing.cast(Callable[P, R], dispatcher)
 
-    directory = cache.directory()
-    if directory is not None:
-        previous_directory = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(directory)
-        try:
-            # A full disk or a damaged entry costs time, not the run; a real fault recurs below.
-            with contextlib.suppress(Exception):
-                return compiled(cached=True)
-        finally:
-            numba.config.CACHE_DIR = previous_directory
-    return compiled(cached=False)
+class _CheckedCache:
+    """Takes the place of numba's cache for one kernel, and keeps its machine code in one entry.
+
+    numba's own cache runs whatever its files hold. It also numbers them in an index, which lets
+    two machines that compile at the same time hand each other code for the wrong processor.
+    """
+
+    def __init__(self, directory: Path, function: Callable[..., Any]) -> None:
+        self._directory, self._function = directory, function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled kernel, or None to have numba compile it and save it anew."""
+        from numba.core.compiler import CompileResult
+
+        context.refresh()
+        content = cache.read_entry(self._path(signature, context.codegen()))
+        return None if content is None else CompileResult._rebuild(context, *pickle.loads(content))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store a compiled kernel, unless it holds addresses that only this process can use."""
+        from numba.core.serialize import dumps
+
+        if not compiled.library.has_dynamic_globals:
+            cache.write_entry(self._path(signature, compiled.codegen), dumps(compiled._reduce()))
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        """Return the entry for the kernel's sources, this processor and this compiler."""
+        import llvmlite
+        import numba
+
+        processor = codegen.magic_tuple()  # the platform, the model and its instruction sets
+        versions = sys.version, np.__version__, numba.__version__, llvmlite.__version__
+        key = repr((self._function.__module__, str(signature), processor, versions))
+        digest = hashlib.sha256(key.encode()).hexdigest()[:16]
+        return self._directory / f"{self._function.__qualname__}_{digest}.kernel"
 
 
 def _machine_type(annotation: Any) -> Any:
