@@ -5,11 +5,10 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from volsim.core.errors import InputError
 
@@ -17,13 +16,43 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
+class Pool(Protocol):
+    """The threads or processes that run one sequence of tasks."""
+
+    def width(self) -> int:
+        """Return how many tasks to keep in flight, which changes as workers come and go."""
+
+    def submit(self, work: Callable[[T], R], task: T, /) -> Future[Any]:
+        """Start a task."""
+
+    def result(self, future: Future[Any]) -> Any:
+        """Wait for a task, and return its result or raise its exception."""
+
+    def shutdown(self) -> None:
+        """Release the pool, once every task is finished or cancelled."""
+
+
+class _ThreadPool(ThreadPoolExecutor):
+    """A `Pool` of threads in this process."""
+
+    def __init__(self, threads: int) -> None:
+        if threads < 1:
+            raise InputError(f"threads is {threads}, but must be at least 1")
+        super().__init__(threads, "volsim")
+        self._width = threads
+
+    def width(self) -> int:
+        return self._width
+
+    def result(self, future: Future[R]) -> R:
+        return future.result()
+
+
 @dataclass(frozen=True)
 class Cluster:
     """Other processes, which receive each task and its function by pickle."""
 
-    executor: Callable[[], Executor]
-    width: Callable[[], int]
-    """How many tasks they can run at once, which changes as workers come and go."""
+    pool: Callable[[], Pool]
 
 
 Workers: TypeAlias = int | Cluster
@@ -91,21 +120,22 @@ def in_order(
     work: Callable[[T], R], tasks: Iterable[T], threads: Workers
 ) -> Generator[R, None, None]:
     """Yield each task's result in turn, computing only a few ahead of the consumer."""
-    if isinstance(threads, Cluster):
-        executor, width = threads.executor(), threads.width
-    elif threads < 1:
-        raise InputError(f"threads is {threads}, but must be at least 1")
-    else:
-        executor, width = ThreadPoolExecutor(threads, "volsim"), partial(int, threads)
-    pending: deque[Future[R]] = deque()
+    pool: Pool = threads.pool() if isinstance(threads, Cluster) else _ThreadPool(threads)
+    pending: deque[Future[Any]] = deque()
+
+    def oldest_result() -> Any:
+        result = pool.result(pending[0])  # if the wait fails, this task too is cancelled below
+        pending.popleft()
+        return result
+
     try:
         for task in tasks:
-            pending.append(executor.submit(work, task))
-            while len(pending) > width() + 1:
-                yield pending.popleft().result()
+            pending.append(pool.submit(work, task))
+            while len(pending) > pool.width() + 1:
+                yield oldest_result()
         while pending:
-            yield pending.popleft().result()
+            yield oldest_result()
     finally:
         for future in pending:
             future.cancel()
-        executor.shutdown()
+        pool.shutdown()
