@@ -1,6 +1,6 @@
 """The date of each simulated step."""
 
-import datetime
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,9 +8,14 @@ from volsim.calibration.fit import Fit
 from volsim.core.errors import InputError, suggestion
 from volsim.data.history import Dates
 
+if TYPE_CHECKING:
+    from holidays import HolidayBase
+
 _WEEK_MASKS = {"weekdays": "1111100", "all_days": "1111111"}  # the open days, from Monday
 _DAILY = range(240, 367)  # data with this many periods a year are daily
-_LAST_YEAR = 2100  # the markets' holidays are known until this year
+_FEWEST_OPEN_DAYS = 200  # no market has fewer in a year
+# These calendars run on in the holidays package, but its tables of Hindu festivals and of Matariki end.
+_LAST_COMPLETE_YEARS = {"XBOM": 2035, "XNSE": 2035, "XNZE": 2052}
 
 
 def step_dates(fit: Fit, name: str, horizon: int) -> Dates:
@@ -22,25 +27,48 @@ def step_dates(fit: Fit, name: str, horizon: int) -> Dates:
             "simulation.calendar needs daily, weekly or monthly data with dates; remove it"
         )
     last = np.datetime64(max(map(str, last_dates))[:10])
-    year = int(str(last)[:4])
-    years = range(year, year + 2 + horizon // min(periods, _DAILY[0]))
-    calendar, steps = _open_days(name, years), np.arange(1, horizon + 1)
-    if periods == 12:
-        ends, steps = (
-            (last.astype("datetime64[M]") + steps + 1).astype("datetime64[D]") - 1,
-            0 * steps,
-        )
-    elif periods == 52:  # 1970 began on a Thursday
-        ends, steps = last + 6 - (last.astype(int) + 3) % 7 + 7 * steps, 0 * steps
-    else:
-        ends = np.full(horizon, last)
-    return np.asarray(np.busday_offset(ends, steps, roll="backward", busdaycal=calendar))
-
-
-def _open_days(name: str, years: range) -> np.busdaycalendar:
-    """Return a calendar's open days, with its holidays in the given years."""
     if name.lower() in _WEEK_MASKS:
-        return np.busdaycalendar(_WEEK_MASKS[name.lower()])
+        return _following(last, periods, horizon, np.busdaycalendar(_WEEK_MASKS[name.lower()]))
+    market = _market(name)
+    first_year = market.start_year
+    last_year = min(market.end_year, _LAST_COMPLETE_YEARS.get(market.market, market.end_year))
+    reach = _year(last) + 2 + horizon // min(periods, _FEWEST_OPEN_DAYS)
+    years = range(_year(last), min(reach, last_year + 1) + 1)
+    dates = _following(last, periods, horizon, _open_days(market, years))
+    for step, date in ((1, dates[0]), (horizon, dates[-1])):
+        if not first_year <= _year(date) <= last_year:
+            raise InputError(
+                f"simulation.calendar: the holidays of {name} are known only from {first_year} until "
+                f"{last_year}, but step {step} falls in {_year(date)}; use weekdays or another market"
+            )
+    return dates
+
+
+def _following(
+    last: np.datetime64, periods: int, horizon: int, calendar: np.busdaycalendar
+) -> Dates:
+    """Return the dates of the steps after `last`, for data with so many periods a year."""
+    if periods in _DAILY:
+        days = last + np.arange(
+            1, 2 * horizon + 366
+        )  # most days are open, but closures can be long
+        return np.asarray(days[np.is_busday(days, busdaycal=calendar)][:horizon])
+    # A week in which the market never opens is no step, so there are periods to spare.
+    offsets = np.arange(2 * horizon + 52)
+    if periods == 12:
+        ends = (last.astype("datetime64[M]") + offsets + 1).astype("datetime64[D]") - 1
+    else:  # 1970 began on a Thursday
+        ends = last + 6 - (last.astype(int) + 3) % 7 + 7 * offsets
+    closes = np.busday_offset(ends, 0, roll="backward", busdaycal=calendar)
+    return np.asarray(closes[1:][closes[1:] > ends[:-1]][:horizon])
+
+
+def _year(date: np.datetime64) -> int:
+    return 1970 + int(date.astype("datetime64[Y]").astype(int))
+
+
+def _market(name: str) -> "HolidayBase":
+    """Return a market's holidays, which are worked out for each year as it is asked for."""
     import holidays
 
     markets = holidays.list_supported_financial()
@@ -49,12 +77,15 @@ def _open_days(name: str, years: range) -> np.busdaycalendar:
             f"simulation.calendar: there is no calendar {name}; "
             f"{suggestion(name, [*_WEEK_MASKS, *markets])}"
         )
-    if years[-1] > _LAST_YEAR:
-        raise InputError(
-            f"simulation.calendar: holidays are known only until {_LAST_YEAR}; use weekdays"
-        )
-    closed = holidays.financial_holidays(name.upper(), years=years)
-    days: list[datetime.date] = list(closed)
-    return np.busdaycalendar(
-        [day not in closed.weekend for day in range(7)], np.array(days, "datetime64[D]")
-    )
+    return holidays.financial_holidays(name.upper())
+
+
+def _open_days(market: "HolidayBase", years: range) -> np.busdaycalendar:
+    """Return a market's open days in the given years. In other years every day counts as open.
+
+    Weekends are listed by date, because they change: New York traded on Saturdays until 1952.
+    """
+    first, stop = (np.datetime64(year - 1970, "Y") for year in (years.start, years.stop))
+    days = np.arange(first, stop, dtype="datetime64[D]")
+    closed = [day for day in days.tolist() if day in market or market.is_weekend(day)]
+    return np.busdaycalendar(_WEEK_MASKS["all_days"], np.array(closed, "datetime64[D]"))
