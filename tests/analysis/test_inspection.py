@@ -2,12 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from arch import arch_model
 from scipy import signal, stats
 from statsmodels.tsa.stattools import adfuller
 
 from tests.support import (
     INDEXES,
     SAMPLE,
+    column,
     fitted,
     index_returns,
     reference,
@@ -100,6 +102,63 @@ def test_figarch_has_a_long_memory_and_garch_a_short_one():
             ).present
             == long
         )
+
+
+def assert_leverage_is_found_wherever_gjr_finds_it(stocks):
+    """The t-statistics of gamma are those of the arch package."""
+    clear = []
+    for name, changes in stocks.items():
+        model = arch_model(100 * changes, o=1, dist="t", rescale=False)
+        if model.fit(disp="off", cov_type="classic").tvalues["gamma[1]"] > 4:
+            clear.append(name)
+    assert clear
+    for name in clear:
+        finding = dynamics.leverage(series_of(stocks[name]))
+        assert finding.present, name
+        assert finding.verdict.startswith("falls raise")
+        assert dynamics.leverage(series_of(-stocks[name])).verdict.startswith("rises raise")
+
+
+@pytest.mark.thorough
+def test_leverage_is_found_in_the_sample_stocks():
+    names = "AAPL", "GOOG", "IBM", "MSFT"
+    assert_leverage_is_found_wherever_gjr_finds_it(
+        {name: np.diff(np.log(column(SAMPLE / "us_stocks.csv", name))) for name in names}
+    )
+
+
+@pytest.mark.thorough
+def test_leverage_is_found_in_the_dow_stocks():
+    table = np.genfromtxt(reference("dji30_logret.csv"), delimiter=",", names=True)
+    assert_leverage_is_found_wherever_gjr_finds_it(
+        {name: table[name].copy() for name in table.dtype.names[1:]}
+    )
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("days", "nu", "alpha", "beta", "skew", "ar"),
+    [
+        (2500, 5, 0.08, 0.9, 0, 0),
+        (2500, 3, 0.1, 0.89, 0, 0),
+        (250, 5, 0.08, 0.9, 0, 0),
+        (2500, 4, 0.2, 0.75, 0.3, 0),
+        (2500, 4, 0, 0, 0.3, 0),
+        (1000, 5, 0.08, 0.9, 0, 0.4),
+    ],
+)
+def test_the_leverage_test_has_its_size_under_a_symmetric_garch(days, nu, alpha, beta, skew, ar):
+    samples, burn_in = 400, 500
+    z = RNG(0).standard_t(nu, (burn_in + days, samples))
+    shocks, variance = stats.zscore(z - skew * abs(z), axis=None), np.ones(samples)
+    for shock in shocks:
+        shock *= np.sqrt(variance)
+        variance = 1 - alpha - beta + alpha * shock**2 + beta * variance
+    changes = 0.01 * signal.lfilter([1], [1, -ar], shocks.T)[:, burn_in:]
+    p = np.array([dynamics.leverage(series_of(row.copy())).statistics["p"] for row in changes])
+    for level in (0.01, 0.1):
+        low, high = stats.binom.interval(0.999, samples, level)
+        assert low <= (p < level).sum() <= high
 
 
 def test_calendar_effects_are_found_where_they_were_put():

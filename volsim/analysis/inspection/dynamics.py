@@ -8,12 +8,16 @@ import numpy as np
 import scipy
 
 from volsim.analysis.inspection.finding import SIGNIFICANT, Finding, finding, undecided
+from volsim.core.errors import VolsimError
 from volsim.data.history import Series
+from volsim.models.base.parameters import Calibration
+from volsim.models.garch.garch import Garch
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.statistics import MOST_LAGS, autocorrelation
 
 _LAGS = 10  # the lags that a test takes in: two weeks of daily data
 _SHOWN_LAGS = 20
+_LEVERAGE_DECAY = 0.9  # each further lag weighs this much less, like a typical GARCH beta
 _OUTLIER = 3  # a change beyond this many standard deviations counts as an outlier
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
@@ -78,22 +82,37 @@ def clustering(series: Series) -> Finding:
 
 
 def leverage(series: Series) -> Finding:
-    """Test whether a change is correlated with the absolute values of the next ones."""
-    z, lags = _standardised(series), _lags(series, _LAGS)
+    """Test whether the sign of a shock predicts the size of later ones, beyond a symmetric GARCH.
+
+    This is Engle and Ng's (1993) sign bias test, extended over many lags and made robust to fat
+    tails by ranks. On raw changes a few crises would decide it, and skewness would bias it.
+    """
+    model = Garch(ar=1)
+    try:
+        estimate = model.fit(series, Calibration(standard_errors="none"))
+    except VolsimError as error:
+        return undecided(f"no GARCH model can be fitted ({error})")
+    shocks = model.filter(estimate, series).predictive.normal_scores(series.changes)
+    sizes = (scipy.stats.rankdata(abs(shocks)) / len(shocks)) ** 2
+    later_sizes = scipy.signal.lfilter([0, 1], [1, -_LEVERAGE_DECAY], (sizes - sizes.mean())[::-1])
+    # Without leverage a shock's sign is independent of all sizes, so these terms are uncorrelated.
+    terms = (shocks - shocks.mean()) * later_sizes[::-1]
+    statistic = terms.sum() / np.sqrt(terms @ terms)
+    p = 2 * scipy.special.ndtr(-abs(statistic))
+
+    z = _standardised(series)
     absolute = abs(z) - abs(z).mean()
     correlations = [
-        z[:-lag] @ absolute[lag:] / (len(z) * absolute.std()) for lag in range(1, lags + 1)
+        z[:-lag] @ absolute[lag:] / (len(z) * absolute.std())
+        for lag in range(1, _lags(series, _LAGS) + 1)
     ]
-    # Given the past, z has mean zero, so these terms are nearly uncorrelated.
-    terms = z[:-lags] * np.convolve(absolute, np.ones(lags), "valid")[1:]
-    p = 2 * scipy.special.ndtr(-abs(terms.sum()) / math.sqrt(terms @ terms))
-    mean = float(np.mean(correlations))
-    stronger, weaker = ("falls", "rises") if mean < 0 else ("rises", "falls")
+    stronger, weaker = ("falls", "rises") if statistic < 0 else ("rises", "falls")
     return finding(
         p < SIGNIFICANT,
-        f"{stronger} raise volatility more than {weaker} (correlation {mean:.2f})",
-        "falls and rises move volatility alike",
+        f"{stronger} raise volatility more than {weaker} (t = {abs(statistic):.1f})",
+        f"no sign that falls and rises move volatility differently (t = {abs(statistic):.1f})",
         correlations=correlations,
+        sign_bias=statistic,
         p=p,
     )
 
