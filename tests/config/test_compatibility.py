@@ -65,8 +65,6 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
         data, date = SAMPLE / "us_rates_monthly.csv", "2008-10-01"
     else:
         overrides, data, date = [*chosen(name), "data.window=1000"], INDEXES, "2016-06-27"
-    if name == "variance_gamma":
-        overrides.append("model.fixed={nu: 0.002}")
     fit = fitted(*overrides, f"stress.date={date}", data=data)
     first = next(iter(fit.factors))
     requests = {

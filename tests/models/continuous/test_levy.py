@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from tests.support import SAMPLE, fitted, index_returns, series_of, simulated
 from volsim.core.errors import InputError
 from volsim.models import registry
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Calibration
+from volsim.models.distributions.variance_gamma import variance_gamma
 
 DT = 1 / 252
 BEST = {"merton": 15712.3, "variance_gamma": 15738.9, "nig": 15747.5}
@@ -75,6 +76,59 @@ def test_ten_simulated_steps_have_the_distribution_of_one_long_step(name):
     below = stats.norm.cdf(np.quantile(sums, p)[:, None], means, stds) @ weights
     assert (abs(below - p) < 4 * np.sqrt(p * (1 - p) / paths)).all()
     assert abs(sums.mean() - weights @ means) < 4 * sums.std() / np.sqrt(paths)
+
+
+@pytest.mark.parametrize("nu", [1.9, 1.995, 2, 3.5, 20, 300, 3600])
+@pytest.mark.parametrize("skew", [0, -0.1, 0.6])
+def test_variance_gamma_quantiles_and_moments_hold_at_any_nu(nu, skew):
+    theta, sigma = skew / np.sqrt(nu), np.sqrt(1 - skew**2)
+    distribution = variance_gamma(theta, sigma, nu)
+    p = np.array([1e-14, 1e-8, 1e-4, 1e-3, 0.01, 0.1, 0.3, 0.45, 0.55, 0.9, 0.999, 1 - 1e-6])
+    z = distribution.quantile(p)
+    # Mix normals over log g. Below this grid the change lies on the peak, to within 1e-17.
+    edges = np.linspace(-80, np.log(100 * nu), 40_001)
+    g = np.exp((edges[1:] + edges[:-1]) / 2)
+    weights = -np.diff(special.gammaincc(1 / nu, np.exp(edges) / nu))
+
+    def below(y):
+        on_peak = special.gammainc(1 / nu, np.exp(edges[0]) / nu)
+        return special.ndtr((y[:, None] - theta * g) / (sigma * np.sqrt(g))) @ weights + on_peak * (
+            y > 0
+        )
+
+    margin = 1e-12 + 1e-5 * abs(z + theta)
+    assert (below(z + theta - margin) <= p).all()
+    assert (below(z + theta + margin) >= p).all()
+    off_peak = abs(z + theta) > 1e-8
+    np.testing.assert_allclose(distribution.cdf(z)[off_peak], p[off_peak], rtol=1e-6)
+    if nu >= 2:
+        kurtosis = 3 + 3 * nu * (1 + 2 * skew**2 - skew**4)
+        moments = [distribution.nodes().mean(distribution.nodes().z ** k) for k in (0, 1, 2, 4)]
+        assert moments == pytest.approx([1, 0, 1, kurtosis], rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", BEST)
+@pytest.mark.parametrize(("substeps", "paths"), [(2, 400_000), (24, 200_000), (2000, 20_000)])
+def test_substeps_add_up_to_the_distribution_of_a_whole_step(name, substeps, paths):
+    fit = fitted("data.columns=IBM", f"model={name}", data=SAMPLE / "us_stocks.csv")
+    parts = simulated(fit, paths=paths, horizon=1, substeps=substeps, output="changes")[0]
+    sums = parts.sum(axis=1)
+    weights, means, stds = mixture_components(name, fit.factors["IBM"].parameters, DT)
+    p = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
+    below = stats.norm.cdf(np.quantile(sums, p)[:, None], means, stds) @ weights
+    assert (abs(below - p) < 4 * np.sqrt(p * (1 - p) / paths)).all()
+    assert abs(sums.mean() - weights @ means) < 4 * sums.std() / np.sqrt(paths)
+
+
+@pytest.mark.parametrize("substeps", [4, 2000])
+def test_a_drift_under_variance_gamma_substeps_has_the_exact_convexity(substeps):
+    fit = sp500("variance_gamma")
+    model, factor = fit.multivariate_model().marginals[0], fit.risk_factors[0]
+    walk = model.with_substeps(fit.parts.factors[0], factor, substeps).with_drift(0.0)
+    _, theta, sigma, nu = fit.factors["SP500"].parameters.values()
+    convexity = -np.log(1 - theta * nu - sigma**2 * nu / 2) / nu - theta
+    assert walk.mean == pytest.approx(-convexity * DT / substeps, rel=1e-7)
 
 
 def test_abm_takes_a_rates_moments_per_year_and_refuses_a_price():

@@ -62,6 +62,11 @@ class Levy(AnnualisedModel):
         self.check_range(estimate.parameters, factor)
         return self.random_walk(self.per_step(estimate.parameters, factor))
 
+    def with_substeps(self, estimate: Estimate, factor: Factor, substeps: int) -> RandomWalk:
+        """Return the walk of a substep. The limits bind only at the step of the data's likelihood."""
+        self.check_range(estimate.parameters, factor)
+        return self.random_walk(self.per_step(estimate.parameters, factor.with_substeps(substeps)))
+
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int
     ) -> Vector:
