@@ -2,13 +2,13 @@
 
 import datetime
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from volsim.calibration.fit import FactorFit, Fit, ParameterOrigin, PartFit, PastState
+from volsim.calibration.matching import require_same_factors, require_same_models
 from volsim.calibration.selection import Selection, resolve_auto
 from volsim.calibration.summary import recent_changes, recent_measures, summarise
 from volsim.config.auto import Auto
@@ -16,7 +16,7 @@ from volsim.config.settings import Config
 from volsim.core.errors import InputError, listing
 from volsim.core.version import __version__
 from volsim.data.cleaning import FEWEST_CHANGES
-from volsim.data.history import Factor, History
+from volsim.data.history import History
 from volsim.data.overlap import longer_step_warnings
 from volsim.models.base.model import Model
 from volsim.models.base.multivariate import Estimates, Mapper, MultivariateModel, Sections
@@ -48,13 +48,7 @@ def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
     config = config.model_copy(update={"factors": config.factors | chosen})
     config, _ = resolve_auto(config, history)
     fitted = earlier.restore()
-    asked = _section_models(config.multivariate_model(history.factors))
-    for wanted, reused in zip(asked, _section_models(fitted.model), strict=True):
-        if wanted != reused:
-            raise InputError(
-                f"the config asks for {wanted.label}, but the reused fit is of "
-                f"{reused.label} or fixes other values; calibrate afresh"
-            )
+    require_same_models(fitted.model, config.multivariate_model(history.factors))
     sections = Sections.of(
         [
             Estimate(**{key: getattr(part, key) for key in Estimate.model_fields})
@@ -65,19 +59,6 @@ def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
     origin = earlier.reused or ParameterOrigin(sha256=earlier.history.sha256, last_date=last_date)
     fit = _assemble(config, history, fitted.estimates, selections, sections)
     return fit.model_copy(update={"reused": origin, "aic": earlier.aic, "bic": earlier.bic})
-
-
-def require_same_factors(fit: Fit, factors: Sequence[Factor]) -> None:
-    """Refuse data whose factors differ from a fit's in name, order, kind or frequency."""
-    actual, expected = (
-        [replace(factor, measures=()) for factor in side] for side in (factors, fit.risk_factors)
-    )
-    if actual != expected:
-        in_data, in_fit = (
-            listing(f"{f.name} ({f.kind}, {f.periods_per_year:g} a year)" for f in side)
-            for side in (actual, expected)
-        )
-        raise InputError(f"the data hold {in_data}, but the fit {in_fit}; calibrate afresh")
 
 
 def _section_models(model: MultivariateModel[Any]) -> list[Model]:

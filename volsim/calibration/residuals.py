@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow
 
-from volsim.calibration.calibrate import require_same_factors
 from volsim.calibration.fit import Fit
+from volsim.calibration.matching import require_same_factors
 from volsim.data.history import History, Series
 
 

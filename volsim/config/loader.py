@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from volsim.config.auto import Auto
 from volsim.config.document import YamlDocument
 from volsim.config.settings import Config
 from volsim.core import files, limits
@@ -70,7 +71,26 @@ class Job:
         history = reading.history
         with self.document.locating_errors():
             self.config.check(history.factors)
-        return replace(history, warnings=(*history.warnings, *self._doubtful_kinds(reading)))
+        doubts = *self._doubtful_kinds(reading), *self._dropped_fixed_values(history)
+        return replace(history, warnings=(*history.warnings, *doubts))
+
+    def _dropped_fixed_values(self, history: History) -> Iterator[str]:
+        """Warn of factors that inherit `model`, but whose `fixed` frees values that `model` holds."""
+        config = self.config
+        for factor in history.factors:
+            model = config.factors.get(factor.name)
+            if model is None or isinstance(model, Auto) or isinstance(config.model, Auto):
+                continue
+            exception = self.document.content["factors"][factor.name]
+            if not isinstance(exception, Mapping) or "name" in exception:
+                continue
+            estimated = {p.name for p in model.for_factor(factor).parameters()} - model.fixed.keys()
+            if dropped := [name for name in config.model.fixed if name in estimated]:
+                yield (
+                    f"{factor.name}: factors.{factor.name}.fixed replaces model.fixed as a whole, so "
+                    f"the fit does not hold {listing(dropped)}; repeat each value there, or add "
+                    f"`name: {model.name}` if this is meant"
+                )
 
     def _doubtful_kinds(self, reading: Reading) -> Iterator[str]:
         """Warn of rates taken as prices, and of positions in what is a level only by its model.

@@ -161,7 +161,8 @@ class Config(Record):
     )
     factors: dict[str, MarginalOrAuto] = Field(
         {},
-        description="Exceptions to `model`, by factor. One without a name changes options of `model`.",
+        description="Exceptions to `model`, by factor. One without a name changes options of `model`. "
+        "Each option is replaced whole, so its `fixed` must repeat the values that are to stay fixed.",
     )
     dependence: DependenceChoice | None = Field(
         None,
