@@ -1,6 +1,7 @@
 """Running tasks on a Dask cluster."""
 
 import contextlib
+import importlib
 import logging
 import math
 import os
@@ -101,10 +102,10 @@ def _version_probe() -> Callable[[], str]:
 
     def version() -> str:
         try:
-            from volsim import __version__ as installed
+            package = importlib.import_module("volsim")  # every release has its version here
         except ImportError:
             return "none"
-        return installed
+        return str(package.__version__)
 
     return version
 
