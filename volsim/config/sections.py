@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from volsim.core.limits import HORIZON, PATHS, SUBSTEPS
-from volsim.core.records import ONE_OR_MORE, Count, Record, one_or_by_name, problem
+from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, one_or_by_name, problem
 from volsim.data.history import Factor
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
@@ -230,7 +230,16 @@ class Backtest(Record):
         description="The number of steps between fits. The state is updated at every step.",
     )
     horizon: Count = Field(
-        1, ge=1, le=1000, description="The number of steps that a forecast covers."
+        1, ge=1, le=1000, description="The number of steps that a forecast of VaR and ES covers."
+    )
+    horizons: Steps = added_field(
+        None,
+        min_length=1,
+        description="The horizons, in steps, at which `backtest` also scores the whole forecast "
+        "distribution, such as [1, 10, 60, 250].",
+    )
+    stride: Count = added_field(
+        10, ge=1, description="The number of steps between the forecasts of `horizons`."
     )
     paths: Count = Field(
         10_000,

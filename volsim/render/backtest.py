@@ -1,9 +1,13 @@
 """A backtest as a document."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from volsim.analysis.backtest.backtest import BacktestResult, SubjectTests
+from volsim.analysis.backtest.backtest import BacktestResult
 from volsim.analysis.backtest.coverage import LIGHTS
+from volsim.analysis.backtest.fans import HorizonTests
+from volsim.analysis.backtest.report import SubjectTests
 from volsim.analysis.backtest.rolling import Forecasts
 from volsim.render.charts.axes import Axis
 from volsim.render.charts.svg import Plot
@@ -23,6 +27,7 @@ from volsim.render.formats import (
     counted,
     fixed,
     level_text,
+    loss_unit,
     p_value,
     percent,
     span_text,
@@ -39,6 +44,17 @@ _KEY = (("outcome", "outcome"), ("model", "minus VaR"), ("exception", "exception
 _OUTCOMES = (
     "A portfolio's outcome is money, a price's is its log return, and a level's is its difference."
 )
+_TERM_LEGEND = (
+    "The table of horizons judges the whole distribution, forecast every {stride}. It gives the "
+    "shares of outcomes beyond four quantiles, and p tests them together. A lower CRPS or tail "
+    "score is better."
+)
+_TERM_HEADINGS = ["Steps", "Forecasts", "Indep.", "CRPS", "Tail", "<1%", "<5%", ">95%", ">99%", "p"]
+_TERM_KEY = (
+    ("es", "below the lower quantile"),
+    ("model", "above the upper"),
+    ("history", "expected"),
+)
 
 
 def backtest_document(result: BacktestResult) -> Document:
@@ -54,12 +70,15 @@ def backtest_document(result: BacktestResult) -> Document:
     method = f"Forecasts of {steps_text(plan.horizon)} from {window}"
     worst = [LIGHTS[_worst_light(tested)] for _, tested, _ in subjects]
     lights = ", ".join(f"{worst.count(light)} {light}" for light in LIGHTS)
+    legends = [_LEGEND]
+    if plan.horizons:
+        legends.append(_TERM_LEGEND.format(stride=steps_text(plan.stride)))
     return Document(
         title="Backtest of VaR and ES",
         summary=[
             Cell(f"{method}, refitted every {plan.refit_every:,}", "bold"),
             f"Each subject's worst traffic light: {lights}",
-            Cell(_LEGEND, "dim"),
+            *(Cell(legend, "dim") for legend in legends),
         ],
         tiles=[
             Tile(
@@ -106,6 +125,12 @@ def _subject(name: str, tested: SubjectTests, days: Forecasts | None) -> Section
     parts: list[Part] = [Table([], _HEADINGS, rows)]
     if days:
         parts.insert(0, Charts(lambda: [_outcomes(tested, days)], 1, _KEY, remarks=[_OUTCOMES]))
+    if tested.term:
+        parts.append(_term_table(tested.term))
+    if tested.term and days:
+        parts.append(
+            Charts(lambda: [_coverage(tested.term, tail) for tail in (1, 5)], 2, _TERM_KEY)
+        )
     recent = (
         f"{tests.recent_exceptions:,} at {level_text(tests.level)}" for tests in tested.levels
     )
@@ -120,6 +145,45 @@ def _subject(name: str, tested: SubjectTests, days: Forecasts | None) -> Section
             f"Uniformity of the whole distribution: p {p_value(tested.uniformity_p).text}{score}",
         ],
     )
+
+
+def _term_table(term: Sequence[HorizonTests]) -> Table:
+    """Tabulate the scores and the coverage at each horizon."""
+    crps = loss_unit([tests.crps for tests in term], relative=False)
+    tail_score = loss_unit([tests.tail_score for tests in term], relative=False)
+    rows: list[Row] = [
+        [
+            *(
+                f"{count:,}"
+                for count in (tests.horizon, tests.forecasts, tests.independent_forecasts)
+            ),
+            crps(tests.crps),
+            tail_score(tests.tail_score),
+            *(
+                percent(x, 1)
+                for x in (tests.below_1, tests.below_5, tests.above_95, tests.above_99)
+            ),
+            p_value(tests.coverage_p),
+        ]
+        for tests in term
+    ]
+    return Table([], _TERM_HEADINGS, rows)
+
+
+def _coverage(term: Sequence[HorizonTests], tail: int) -> Chart:
+    """Draw the shares of outcomes in the two tails of `tail` percent, against the horizon."""
+    horizons, expected = [tests.horizon for tests in term], tail / 100
+    below = [getattr(tests, f"below_{tail}") for tests in term]
+    above = [getattr(tests, f"above_{100 - tail}") for tests in term]
+    x = Axis.over(horizons, 1, scale="log", title="horizon, in steps")
+    plot = Plot(x, Axis.over(below, above, [0, 2 * expected], scale="percent"), 2)
+    plot.line([x.low, x.high], [expected, expected], "history")
+    for shares, style in ((above, "model"), (below, "es")):
+        plot.line(horizons, shares, style)
+        plot.dots(horizons, shares, style)
+    untested = [tests.horizon for tests in term if tests.coverage_p is None]
+    note = f"few are independent from {steps_text(untested[0])}" if untested else ""
+    return Chart(f"Outcomes beyond the {tail}% and {100 - tail}% quantiles", note, plot.svg())
 
 
 def _outcomes(tested: SubjectTests, days: Forecasts) -> Chart:

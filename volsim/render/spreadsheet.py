@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from volsim.analysis.backtest.backtest import PORTFOLIO, BacktestResult
+from volsim.analysis.backtest.backtest import BacktestResult
+from volsim.analysis.backtest.report import PORTFOLIO
 from volsim.analysis.comparison.comparison import Comparison
 from volsim.analysis.comparison.ranking import Score
 from volsim.analysis.risk.report import FactorReport, PortfolioReport, Report

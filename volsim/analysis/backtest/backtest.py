@@ -1,101 +1,33 @@
 """The backtest of each factor and of the portfolio."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from volsim.analysis.backtest import coverage, scores
-from volsim.analysis.backtest.coverage import LIGHTS, Light
+from volsim.analysis.backtest.coverage import FEWEST_FORECASTS
+from volsim.analysis.backtest.fans import Fans, horizon_tests
+from volsim.analysis.backtest.report import PORTFOLIO, BacktestReport, LevelTests, SubjectTests
 from volsim.analysis.backtest.rolling import (
     Forecasts,
+    Prediction,
     Quantities,
     backtest_draws,
     fit_before,
     refit_schedule,
+    require_outcome,
 )
-from volsim.config.sections import Backtest
 from volsim.config.settings import Config
-from volsim.core.errors import InputError, NumericalError
-from volsim.core.records import Record
+from volsim.core.errors import InputError, NumericalError, listing
 from volsim.core.version import __version__
 from volsim.data.history import History, date_text
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.portfolio.valuation import Valuation, gains_of
 from volsim.simulation.executor import Cluster, Workers, in_order
 
-PORTFOLIO = "portfolio"
 _BASEL_DAYS = 250
-
-
-class LevelTests(Record):
-    """The tests and the scores of VaR and ES at one confidence level. A small p-value rejects."""
-
-    level: float
-    observations: int
-    exceptions: int
-    exception_rate: float
-    kupiec_p: float
-    christoffersen_p: float
-    """The p-value of conditional coverage, which tests the rate and the independence together."""
-    independence_p: float
-    traffic_light: Light
-    recent_exceptions: int
-    """The number of exceptions in the last 250 forecasts."""
-    z2: float | None
-    """The ES statistic of Acerbi and Szekely (2014), which is negative if ES is too low."""
-    z2_p: float | None
-    du_escanciano_p: float
-    fz0: float | None
-    quantile_score: float
-
-
-class SubjectTests(Record):
-    """The backtest of one factor, or of the portfolio."""
-
-    model: str
-    first_date: str | None
-    last_date: str | None
-    refits: int
-    unconverged_refits: int
-    uniformity_p: float
-    """The p-value of the whole forecast distribution, by Kolmogorov and Smirnov."""
-    log_score: float | None
-    levels: list[LevelTests]
-    levels_rise: list[LevelTests] | None = None
-    """The same tests of rises, which are given for a rate, a spread or any other level."""
-
-
-class BacktestReport(Record):
-    """The tests of every factor's forecasts, and of the portfolio's."""
-
-    format: Literal["volsim.backtest/1"] = "volsim.backtest/1"
-    version: str
-    settings: Backtest
-    seed: int
-    data_sha256: str
-    warnings: list[str]
-    portfolio: SubjectTests | None
-    factors: dict[str, SubjectTests]
-
-    def subjects(self) -> Iterator[tuple[str, SubjectTests]]:
-        """Yield the name and the tests of the portfolio, of each factor, and of each level's rises."""
-        yield from [(PORTFOLIO, self.portfolio)] if self.portfolio else []
-        yield from self.factors.items()
-        for name, tested in self.factors.items():
-            if tested.levels_rise:
-                rises = {"levels": tested.levels_rise, "levels_rise": None}
-                yield f"{name} rise", tested.model_copy(update=rises)
-
-    def at_or_beyond(self, light: Light) -> list[str]:
-        """Describe each subject and level whose traffic light is this one, or worse."""
-        return [
-            f"{name} is {tests.traffic_light} at {100 * tests.level:g}%"
-            for name, tested in self.subjects()
-            for tests in tested.levels
-            if LIGHTS.index(tests.traffic_light) >= LIGHTS.index(light)
-        ]
 
 
 @dataclass(frozen=True)
@@ -126,6 +58,8 @@ class _Refit(NamedTuple):
     """One subject's forecasts from one refit."""
 
     forecasts: list[Forecasts]
+    fans: dict[int, list[Fans]]
+    """The forecasts of `backtest.horizons`, by horizon. Those of a factor's falls cover its rises."""
     label: str
     converged: bool
 
@@ -146,7 +80,7 @@ def backtest(
     tasks = list(_tasks(config, history))
     refits: dict[_Subject, list[_Refit]] = {}
     # Quick fits alone hold the GIL for most of their time, so more threads would slow them.
-    workers = threads if simulates or isinstance(threads, Cluster) else 1
+    workers = threads if simulates or settings.horizons or isinstance(threads, Cluster) else 1
     results = in_order(lambda task: _forecast(config, task), tasks, workers)
     for done, by_subject in enumerate(results, start=1):
         for subject, refit in by_subject.items():
@@ -166,22 +100,39 @@ def backtest(
         if subject.rise:
             tests = tested[name].model_copy(update={"levels_rise": tests.levels})
         tested[name] = tests
-    warnings = [
-        f"{name or PORTFOLIO}: {tests.unconverged_refits} of {tests.refits} "
-        "refits did not converge, and were used as they stood"
-        for name, tests in tested.items()
-        if tests.unconverged_refits
-    ]
     report = BacktestReport(
         version=__version__,
         settings=settings,
         seed=backtest_draws(config, settings.paths).seed,
         data_sha256=history.digest(),
-        warnings=[*history.warnings, *warnings],
+        warnings=[*history.warnings, *_warnings(tested, settings.horizon)],
         portfolio=tested.get(None),
         factors={name: tests for name, tests in tested.items() if name is not None},
     )
     return BacktestResult(report, daily)
+
+
+def _warnings(tested: Mapping[str | None, SubjectTests], horizon: int) -> Iterator[str]:
+    """Yield what weakens the figures. Subjects with the same weakness share a line."""
+    subjects: dict[str, dict[str, None]] = {}
+    for name, tests in tested.items():
+        if tests.unconverged_refits:
+            yield (
+                f"{name or PORTFOLIO}: {tests.unconverged_refits} of {tests.refits} "
+                "refits did not converge, and were used as they stood"
+            )
+        weaknesses = [term.reason for term in tests.term if term.reason]
+        if coverage.independent_forecasts(tests.levels[0].observations, horizon) < FEWEST_FORECASTS:
+            weaknesses.append(coverage.no_power(horizon))
+        weaknesses += [
+            f"some {term.horizon:,}-step paths overflowed, so there is no CRPS; use a "
+            "thinner-tailed model"
+            for term in tests.term
+            if term.crps is None
+        ]
+        for weakness in weaknesses:
+            subjects.setdefault(weakness, {})[name or PORTFOLIO] = None
+    yield from (f"{listing(list(names))}: {weakness}" for weakness, names in subjects.items())
 
 
 def _tasks(config: Config, history: History) -> Iterator[_Task]:
@@ -192,9 +143,14 @@ def _tasks(config: Config, history: History) -> Iterator[_Task]:
         positions = config.portfolio.positions
         held = (s for s in history.series if config.joint_model or s.factor.name in positions)
         subjects.append((History(tuple(held)), positions))
+    settings = config.backtest
     for part, held_positions in subjects:
-        for rows in refit_schedule(config, part, config.backtest.horizon):
-            yield _Task(part, rows, held_positions)
+        schedule = refit_schedule(config, part, settings.horizon)
+        if settings.horizons:
+            require_outcome(
+                config, part, settings.horizons[-1], settings.stride, "backtest.horizons"
+            )
+        yield from (_Task(part, rows, held_positions) for rows in schedule)
 
 
 def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
@@ -214,15 +170,27 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
     else:
         quantities = _profit(task.history, task.positions)
         labels = {_Subject(None): window.model.dependence_model.label}
+    draws = backtest_draws(config, settings.paths)
     if task.positions is None and settings.horizon == 1:
-        chunks = [window.one_step(levels, rises)]
+        runs: Iterable[list[Prediction]] = [window.one_step(rises)]
     else:
-        draws = backtest_draws(config, settings.paths)
-        chunks = window.simulated(quantities, [settings.horizon], levels, draws)[settings.horizon]
-    return {
-        subject: _Refit([chunk[index] for chunk in chunks], label, window.converged)
-        for index, (subject, label) in enumerate(labels.items())
+        runs = (run for _, run in window.simulated(quantities, [settings.horizon], draws))
+    horizons = settings.horizons or []
+    refits = {
+        subject: _Refit(
+            [], {} if subject.rise else {h: [] for h in horizons}, label, window.converged
+        )
+        for subject, label in labels.items()
     }
+    for run in runs:
+        for refit, prediction in zip(refits.values(), run, strict=True):
+            refit.forecasts.append(prediction.forecasts(levels))
+    if horizons:
+        for horizon, run in window.simulated(quantities, horizons, draws, settings.stride):
+            for refit, prediction in zip(refits.values(), run, strict=True):
+                if refit.fans:
+                    refit.fans[horizon].append(Fans.of(prediction))
+    return refits
 
 
 def _profit(history: History, positions: Mapping[str, float]) -> Quantities:
@@ -243,18 +211,25 @@ def _tested(
     dated: bool,
 ) -> SubjectTests:
     """Test all the forecasts of one subject."""
-    horizon, labels = config.backtest.horizon, {refit.label for refit in refits}
+    settings, labels = config.backtest, {refit.label for refit in refits}
+    overlap = min(settings.horizon, len(forecasts.outcome))
     return SubjectTests(
         model=labels.pop() if len(labels) == 1 else "auto",
         first_date=date_text(forecasts.dates[0]) if dated else None,
         last_date=date_text(forecasts.dates[-1]) if dated else None,
         refits=len(refits),
         unconverged_refits=sum(not refit.converged for refit in refits),
-        uniformity_p=coverage.uniformity(forecasts.probability, horizon),
+        uniformity_p=coverage.uniformity(forecasts.probability, overlap),
         log_score=scores.finite_mean(-forecasts.log_density),
         levels=[
-            level_tests(forecasts, column, level, horizon)
+            level_tests(forecasts, column, level, overlap)
             for column, level in enumerate(config.risk.levels)
+        ],
+        term=[
+            horizon_tests(
+                Fans.joined([part for r in refits for part in r.fans[h]]), h, settings.stride
+            )
+            for h in refits[0].fans
         ],
     )
 

@@ -13,16 +13,31 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from volsim.numerics.arrays import Flags, Floats, Vector
+from volsim.numerics.arrays import Flags, Floats, Integers, Vector
 
 Light = Literal["green", "amber", "red"]
 LIGHTS: tuple[Light, ...] = ("green", "amber", "red")
+FEWEST_FORECASTS = 20
+"""The number of forecasts that do not overlap, below which a test is said to have no power."""
 
 _AMBER, _RED = 0.95, 0.9999  # the binomial probabilities at which the Basel zones begin
 # The numbers of simulated samples behind a p-value, which is then a multiple of 1 / (trials + 1).
 _Z2_TRIALS = 1999
 _NULL_TRIALS = 9999
 _TRIALS_AT_ONCE = 1111
+
+
+def independent_forecasts(forecasts: int, overlap: int) -> int:
+    """Return how many forecasts can be taken without overlap, if `overlap` of them share a day."""
+    return math.ceil(forecasts / overlap)
+
+
+def no_power(horizon: int) -> str:
+    """Return the sentence that stands beside the figures of a horizon too long for its history."""
+    return (
+        f"fewer than {FEWEST_FORECASTS} of the {horizon:,}-step forecasts are independent, so the "
+        "tests have no power"
+    )
 
 
 def kupiec(hits: Flags, p: float) -> Floats:
@@ -84,6 +99,25 @@ def _null(statistic: Callable[..., Floats], days: int, p: float, of_hits: bool) 
     rng = np.random.default_rng(0)
     batches = (rng.random((_TRIALS_AT_ONCE, days)) for _ in range(_NULL_TRIALS // _TRIALS_AT_ONCE))
     return np.sort(np.concatenate([statistic(u < p if of_hits else u, p) for u in batches]))
+
+
+def multinomial(bands: Integers, probabilities: Vector, overlap: int) -> float:
+    """Return the simulated p-value of outcomes falling into each band with its probability.
+
+    `bands` holds the index of each outcome's band. The statistic is the likelihood ratio.
+    """
+    series = [bands[first::overlap] for first in range(overlap)]
+    rng, p_values = np.random.default_rng(0), []
+
+    def deviance(counts: Integers, days: int) -> Floats:
+        return np.asarray(scipy.special.xlogy(counts, counts / (days * probabilities)).sum(axis=-1))
+
+    for days in sorted({len(part) for part in series}):
+        counts = [np.bincount(s, minlength=len(probabilities)) for s in series if len(s) == days]
+        null = deviance(rng.multinomial(days, probabilities, _NULL_TRIALS), days)
+        as_extreme = int((null >= deviance(np.array(counts), days).max() - 1e-9).sum())
+        p_values.append((as_extreme + 1) / (_NULL_TRIALS + 1))
+    return min(1.0, overlap * min(p_values))
 
 
 def uniformity(probabilities: Vector, horizon: int) -> float:

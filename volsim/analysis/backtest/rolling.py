@@ -5,10 +5,11 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from volsim.analysis.backtest.coverage import FEWEST_FORECASTS
 from volsim.calibration.selection import resolve_auto
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, error_context
@@ -21,8 +22,7 @@ from volsim.numerics.jit import LANES
 from volsim.numerics.streams import Draws
 from volsim.simulation.engines import Engine
 
-FEWEST_FORECASTS = 20  # a backtest needs this many forecasts that do not overlap
-_DAYS_AT_ONCE = 25  # the simulated outcomes of only this many days are held in memory
+_SAMPLES_AT_ONCE = 25  # only this many simulated samples of each quantity are held in memory
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,35 @@ class Forecasts:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """One quantity's predictive distributions on a run of days, beside what then happened."""
+
+    distribution: Predictive
+    dates: Dates
+    outcome: Vector
+    squares: tuple[Vector, Vector]
+    """The forecast and the observed mean squared one-step changes."""
+    simulated: bool = False
+    """Whether the distribution is a sample drawn from the model's, and not the model's own."""
+
+    def forecasts(self, levels: Sequence[float]) -> Forecasts:
+        """Read off VaR and ES at these confidence levels."""
+        return Forecasts.of(self.distribution, self.dates, self.outcome, levels, self.squares)
+
+
 Quantities: TypeAlias = Callable[[Cube], Matrix]
 """A function from changes summed over a horizon, indexed first by factor, to what is forecast."""
+
+
+class _SimulatedDay(NamedTuple):
+    """The simulation from one day. Each list has an entry for each horizon that has an outcome."""
+
+    row: int
+    values: list[Matrix]
+    """Each quantity on each path, and in the last column its outcome."""
+    squares: list[Matrix]
+    """The forecast of each factor's mean squared change, above the observed one."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +129,7 @@ class RefitWindow(FittedModel[Any]):
     def converged(self) -> bool:
         return all(part.converged for part in self.estimates)
 
-    def one_step(self, levels: Sequence[float], rises: Sequence[int] = ()) -> list[Forecasts]:
+    def one_step(self, rises: Sequence[int] = ()) -> list[Prediction]:
         """Return each factor's exact one-step forecasts on its own dates, from the filter.
 
         They are followed by the forecasts of minus the change of each factor in `rises`.
@@ -116,60 +143,61 @@ class RefitWindow(FittedModel[Any]):
             for i in rises
         ]
         return [
-            Forecasts.of(
+            Prediction(
                 distribution,
                 series.dates,
                 series.changes,
-                levels,
                 (distribution.mean**2 + distribution.volatility**2, series.changes**2),
             )
             for distribution, series in pairs
         ]
 
     def simulated(
-        self,
-        quantities: Quantities,
-        horizons: Sequence[int],
-        levels: Sequence[float],
-        draws: Draws,
-        stride: int = 1,
-    ) -> dict[int, list[list[Forecasts]]]:
-        """Forecast by simulating paths from the state of every `stride`-th day.
+        self, quantities: Quantities, horizons: Sequence[int], draws: Draws, stride: int = 1
+    ) -> Iterator[tuple[int, list[Prediction]]]:
+        """Forecast every horizon from one simulation on every `stride`-th day.
+
+        Each item is a horizon, with every quantity's predictions of it on a run of a few days.
+        """
+        dates = self.history.shared_dates
+        days = self._simulated_days(quantities, horizons, draws, stride)
+        while batch := list(itertools.islice(days, max(1, _SAMPLES_AT_ONCE // len(horizons)))):
+            for index, horizon in enumerate(horizons[: len(batch[0].values)]):
+                complete = [day for day in batch if index < len(day.values)]
+                values = np.stack([day.values[index] for day in complete], axis=1)
+                squares = np.stack([day.squares[index] for day in complete], axis=2)
+                made = dates[[day.row for day in complete]]
+                # Only the factors' own forecasts are judged by their squares, and those come first.
+                pairs = itertools.cycle(zip(*squares, strict=True))
+                predictions = [
+                    Prediction(Resampled(x[:, :-1], len(x)), made, x[:, -1].copy(), pair, True)
+                    for x, pair in zip(values, pairs, strict=False)
+                ]
+                yield horizon, predictions
+
+    def _simulated_days(
+        self, quantities: Quantities, horizons: Sequence[int], draws: Draws, stride: int
+    ) -> Iterator[_SimulatedDay]:
+        """Simulate from every `stride`-th day, up to the last horizon that ends within the history.
 
         A horizon counts shared dates, and each factor takes as many steps as its model needs to
-        reach them. The result is keyed by horizon. It lists runs of a few days, and in each run the
-        forecasts of every quantity.
+        reach them.
         """
-        history, process = self.history, self.model.process(self.estimates)
-        observed = history.shared_changes().T
-        count, days = observed.shape
-        # Past the end of the history, which no scored forecast reaches, a date is one step.
-        steps = np.hstack([self.model.steps_taken(history), np.ones((count, horizons[-1]), int)])
-        forecasts: dict[int, list[list[Forecasts]]] = {horizon: [] for horizon in horizons}
-        states = self.states(stride)
-        while batch := list(itertools.islice(states, _DAYS_AT_ONCE)):
-            runs = []
-            for row, state in batch:
-                ends = steps[:, row : row + horizons[-1]].cumsum(axis=1)[:, np.array(horizons) - 1]
-                runs.append(_run(Engine(process, state, count), ends, quantities, draws, row))
-            for index, horizon in enumerate(horizons):
-                if not (rows := [row for row, _ in batch if row + horizon <= days]):
-                    continue
-                windows = np.stack([observed[:, row : row + horizon] for row in rows], axis=1)
-                samples, squares = (
-                    np.stack([run[k][index] for run in runs[: len(rows)]], axis=1) for k in (0, 1)
-                )
-                # Only the factors' own forecasts are judged by their squares, and those come first.
-                mean_squares = zip(squares, np.square(windows).mean(axis=2), strict=True)
-                outcomes, dates = quantities(windows.sum(axis=2)), history.shared_dates[rows]
-                by_quantity = zip(samples, outcomes, itertools.cycle(mean_squares), strict=False)
-                forecasts[horizon].append(
-                    [
-                        Forecasts.of(Resampled(sample, len(rows)), dates, outcome, levels, pair)
-                        for sample, outcome, pair in by_quantity
-                    ]
-                )
-        return forecasts
+        process, steps = self.model.process(self.estimates), self.model.steps_taken(self.history)
+        observed = self.history.shared_changes().T
+        for row, state in self.states(stride):
+            if not (complete := [h for h in horizons if row + h <= observed.shape[1]]):
+                return
+            ends = steps[:, row : row + complete[-1]].cumsum(axis=1)[:, np.array(complete) - 1]
+            sums, mean_squares = _run(Engine(process, state, len(observed)), ends, draws, row)
+            values, squares = [], []
+            for horizon, paths, mean_square in zip(complete, sums, mean_squares, strict=True):
+                seen = observed[:, row : row + horizon]
+                # What happened is valued as one more path, so that it cannot be valued otherwise.
+                with np.errstate(over="ignore", invalid="ignore"):
+                    values.append(quantities(np.column_stack([paths, seen.sum(axis=1)])))
+                squares.append(np.array([mean_square, np.square(seen).mean(axis=1)]))
+            yield _SimulatedDay(row, values, squares)
 
     def states(self, stride: int) -> Iterator[tuple[int, object]]:
         """Yield every `stride`-th row of the window, with the state on the shared date before it."""
@@ -182,10 +210,8 @@ class RefitWindow(FittedModel[Any]):
             yield row, state
 
 
-def _run(
-    engine: Engine, ends: Integers, quantities: Quantities, draws: Draws, row: int
-) -> tuple[Cube, Matrix]:
-    """Simulate from one day, and return the quantities on each path and each factor's mean square.
+def _run(engine: Engine, ends: Integers, draws: Draws, row: int) -> tuple[Cube, Matrix]:
+    """Simulate from one day, and return each factor's sum on each path, and its mean square.
 
     `ends` holds the number of steps of each factor up to each horizon. Both results are indexed
     first by horizon.
@@ -202,8 +228,7 @@ def _run(
             sums.append(totals.reshape(*totals.shape[:2], -1))
             running = np.einsum("fgsl,fgsl->fs", block, block).cumsum(axis=1)
             squares += np.take_along_axis(running, ends - 1, axis=1)
-        samples = np.array([quantities(by_factor) for by_factor in np.concatenate(sums, axis=2)])
-    return samples, (squares / (ends * day_draws.groups * LANES)).T
+    return np.concatenate(sums, axis=2), (squares / (ends * day_draws.groups * LANES)).T
 
 
 def draws_for(row: int, draws: Draws, steps: int) -> Draws:
@@ -211,15 +236,36 @@ def draws_for(row: int, draws: Draws, steps: int) -> Draws:
     return Draws(draws.seed, row * draws.groups * LANES, draws.groups, 0, steps)
 
 
+def subject_of(history: History) -> str:
+    """Return what a message calls the factors of a history."""
+    return history.factors[0].name if len(history.series) == 1 else "the factors together"
+
+
+def longest_horizon(config: Config, history: History, stride: int) -> int:
+    """Return the longest horizon that has an outcome, of forecasts on every `stride`-th day."""
+    return len(history.shared_dates) - math.ceil(config.backtest.window / stride) * stride
+
+
+def require_outcome(config: Config, history: History, horizon: int, stride: int, key: str) -> None:
+    """Refuse a horizon, which the config gives under `key`, if no forecast of it has an outcome."""
+    if horizon > (longest := longest_horizon(config, history, stride)):
+        remedy = f"keep {key} to {longest:,} or less" if longest > 0 else "shorten the stride"
+        raise InputError(
+            f"{subject_of(history)}: no {horizon:,}-step forecast ends within the "
+            f"{len(history.shared_dates):,} observations, after a window of "
+            f"{config.backtest.window:,} and with a stride of {stride:,}; {remedy}, or shorten "
+            "backtest.window"
+        )
+
+
 def refit_schedule(config: Config, history: History, horizon: int) -> list[range]:
     """Return, for each refit, the rows of the shared dates that it forecasts."""
     settings, days = config.backtest, len(history.shared_dates)
-    if days < settings.window + FEWEST_FORECASTS * horizon:
-        subject = history.factors[0].name if len(history.series) == 1 else "the factors together"
+    if days < settings.window + horizon - 1 + FEWEST_FORECASTS:
         raise InputError(
-            f"{subject}: {days:,} observations are too few for a window of {settings.window:,} and "
-            f"{FEWEST_FORECASTS} separate forecasts of {horizon}; shorten the horizon, or "
-            f"pass --set backtest.window={max(30, days // 2)}"
+            f"{subject_of(history)}: {days:,} observations are too few for a window of "
+            f"{settings.window:,} and {FEWEST_FORECASTS} forecasts of {horizon}; shorten the "
+            f"horizon, or pass --set backtest.window={max(30, days // 2)}"
         )
     firsts = range(settings.window, days, settings.refit_every)
     return [range(first, min(first + settings.refit_every, days)) for first in firsts]

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from volsim.analysis.backtest import scores
+from volsim.analysis.backtest.coverage import FEWEST_FORECASTS
 from volsim.analysis.backtest.realized import variance_errors
 from volsim.analysis.backtest.rolling import (
-    FEWEST_FORECASTS,
     Forecasts,
     backtest_draws,
     fit_before,
@@ -118,7 +118,11 @@ def compare(
         """Return the horizons that a history is long enough for, or refuse if there is none."""
         asked, days = plan.horizons or [1], len(part.shared_dates)
         refit_schedule(config, part, asked[0])
-        horizons = [h for h in asked if days >= config.backtest.window + FEWEST_FORECASTS * h]
+        horizons = [
+            h
+            for h in asked
+            if h == asked[0] or days >= config.backtest.window + FEWEST_FORECASTS * h
+        ]
         if len(horizons) < len(asked):
             warnings.append(f"{subject}: too few observations for horizons beyond {horizons[-1]}")
         return horizons
@@ -238,14 +242,12 @@ def _out_of_sample(
         window = fit_before(config, history, rows)
         unconverged += not window.converged
         if 1 in parts:
-            parts[1] += window.one_step([plan.level])
+            parts[1].append(window.one_step()[0].forecasts([plan.level]))
         if RV in history.factors[0].measures:
             rv_errors.append(variance_errors(window, horizons, draws, plan.stride))
         if longer:
-            for horizon, chunks in window.simulated(
-                np.asarray, longer, [plan.level], draws, plan.stride
-            ).items():
-                parts[horizon] += [chunk[0] for chunk in chunks]
+            for horizon, (prediction,) in window.simulated(np.asarray, longer, draws, plan.stride):
+                parts[horizon].append(prediction.forecasts([plan.level]))
     forecasts = {horizon: Forecasts.joined(runs) for horizon, runs in parts.items()}
     errors_by_horizon = {
         h: np.concatenate([refit[h] for refit in rv_errors]) for h in horizons if rv_errors

@@ -20,7 +20,8 @@ class Resampled(Predictive):
     days: int
 
     @functools.cached_property
-    def _sorted(self) -> Matrix:
+    def ordered(self) -> Matrix:
+        """The samples, with each row in ascending order."""
         return np.sort(self.samples, axis=1)
 
     def _daily(self, values: Vector) -> Vector:
@@ -40,7 +41,7 @@ class Resampled(Predictive):
 
     def cdf(self, changes: Vector) -> Vector:
         """Return each change's mid-rank in its sample as a probability, which is never 0 or 1."""
-        pairs = zip(self._sorted, changes.reshape(len(self.samples), -1), strict=True)
+        pairs = zip(self.ordered, changes.reshape(len(self.samples), -1), strict=True)
         ranks = [row.searchsorted(x, "left") + row.searchsorted(x, "right") for row, x in pairs]
         return np.asarray((np.concatenate(ranks) + 1) / (2 * self.samples.shape[1] + 2))
 
@@ -50,12 +51,12 @@ class Resampled(Predictive):
     def quantile(self, probability: float) -> Vector:
         """Return the order statistic that a report uses as the VaR, without interpolation."""
         rank = math.floor(round(self.samples.shape[1] * probability, 9))
-        return self._daily(self._sorted[:, rank])
+        return self._daily(self.ordered[:, rank])
 
     def tail(self, probability: float) -> tuple[Matrix, Vector]:
         tail_count = self.samples.shape[1] * probability
         weights = np.minimum(tail_count - np.arange(math.ceil(tail_count)), 1) / tail_count
-        return np.broadcast_to(self._sorted[:, : len(weights)], (self.days, len(weights))), weights
+        return np.broadcast_to(self.ordered[:, : len(weights)], (self.days, len(weights))), weights
 
     def mirrored(self) -> "Resampled":
         return Resampled(-self.samples, self.days)
