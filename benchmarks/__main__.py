@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import (
     backtesting,
+    component,
     continuous,
     dependence,
     garch_family,
@@ -25,6 +26,7 @@ BENCHMARKS = (
     *reading.BENCHMARKS,
     *intraday.BENCHMARKS,
     *garch_family.BENCHMARKS,
+    *component.BENCHMARKS,
     *dependence.BENCHMARKS,
     *backtesting.BENCHMARKS,
     *continuous.BENCHMARKS,

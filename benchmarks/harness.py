@@ -62,7 +62,7 @@ def race(
         work,
         duration(our_time),
         duration(peer_time),
-        f"{ratio:.1f}x",
+        f"{ratio:.1f}x" if ratio >= 1 else f"{ratio:.2f}x",
         f"{target:g}x",
         ratio >= target,
     )

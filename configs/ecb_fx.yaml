@@ -5,7 +5,7 @@ data:
   columns: [USD, JPY, GBP]
   start: 2005-01-01                     # inclusive; there is also `end`
 
-model: {name: garch, innovations: t}
+model: {name: component, prior: symmetric}   # an exchange rate has no expected drift
 dependence: {name: ccc, copula: t}
 
 simulation:

@@ -1,15 +1,13 @@
-# A year ahead, where the long-run variance and the parameters' own uncertainty both matter.
+# A year ahead, where the expected return and the parameters' own uncertainty both matter.
 data:
   path: ../data/sample/us_indexes.csv
   columns: [SP500]
 
-model:
-  name: gjr
-  innovations: evt                      # history's own shocks, with Pareto tails beyond them
-  variance_targeting: true              # the long-run variance is the sample's
+model: component
 
 simulation:
   horizon: 250
   paths: 32768
   seed: 1
+  drift: 0.06                           # your own view, in place of history's
   parameter_uncertainty: true           # VaR includes estimation risk

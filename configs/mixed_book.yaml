@@ -11,9 +11,9 @@ data:
     kind: levels
     end: 2018-12-31
 
-model: {name: garch, innovations: t, variance_targeting: true}
+model: component
 factors:
-  USD: gbm
+  USD: {prior: symmetric}
   TB3MS: {name: cir, shift: 0.1}    # it may fall to -0.1%
   GS10: vasicek
 dependence: {name: ccc, copula: t}

@@ -2,6 +2,8 @@
 data:
   path: ../data/sample/us_indexes.csv
 
+model: component
+
 simulation:
   horizon: 10
   paths: 50000

@@ -4,9 +4,7 @@ data:
   columns: [SP500, NASDAQ]              # default: every series
   kind: prices                          # prices | levels | log_returns | simple_returns
 
-model:                                  # every factor's model; see `volsim models`
-  name: gjr
-  innovations: skew_t
+model: component                        # every factor's model; see `volsim models`
 
 dependence: {name: dcc, copula: t}
 

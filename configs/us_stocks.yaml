@@ -1,11 +1,10 @@
-# Four stocks, one of them short. GOOG was listed in 2004: each marginal model is fitted on all of its own
-# dates, and only the dependence is confined to the dates that the four share.
+# Four stocks, one of them short. GOOG was listed in 2004, which does not shorten the history of the others.
 data:
   path: ../data/sample/us_stocks.csv
 
-model: {name: gjr, innovations: t}
+model: component
 factors:                                # exceptions, by factor
-  GOOG: {name: garch, innovations: t}
+  GOOG: {innovations: t}
 
 simulation:
   horizon: 10

@@ -1,4 +1,4 @@
-"""Rerun the checks and rewrite their tables in docs/validation.md. Arguments choose them by name."""
+"""Rerun the checks and rewrite their tables in the manual. Arguments choose them by name."""
 
 import os
 import re
@@ -7,13 +7,25 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from validation import backtests, covariance, dependence, garch, mrw, multifractal, realized
+from validation import (
+    backtests,
+    component,
+    component_prior,
+    covariance,
+    dependence,
+    garch,
+    mrw,
+    multifractal,
+    realized,
+)
 
-PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
+MANUAL = Path(__file__).parent.parent / "docs"
 CHECKS = (
     *garch.CHECKS,
     *dependence.CHECKS,
     *backtests.CHECKS,
+    *component_prior.CHECKS,
+    *component.CHECKS,
     *multifractal.CHECKS,
     *mrw.CHECKS,
     *realized.CHECKS,
@@ -29,13 +41,14 @@ def main(wanted: list[str]) -> None:
         header, *rows = (f"| {' | '.join(row)} |" for row in known[name]())
         table = "\n".join([header, "|---" * (header.count(" | ") + 1) + "|", *rows])
         print(f"{name}\n{table}\n", flush=True)
+        (page,) = (p for p in MANUAL.rglob("*.md") if f"<!-- {name} -->" in p.read_text())
         before, _, after = re.split(
             rf"(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)",
-            PAGE.read_text(),
+            page.read_text(),
             maxsplit=1,
             flags=re.S,
         )
-        PAGE.write_text(f"{before}\n{table}\n\n{after}")
+        page.write_text(f"{before}\n{table}\n\n{after}")
 
 
 if __name__ == "__main__":
