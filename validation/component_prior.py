@@ -1,6 +1,8 @@
 """Learn the prior of `component` from whole histories. The FTSE stocks are kept out, for checking it."""
 
+import itertools
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -12,8 +14,6 @@ from volsim.models.base.parameters import Calibration
 from volsim.models.garch.component.model import ComponentVolatility
 from volsim.models.garch.component.prior import DAILY, rescaled
 from volsim.models.garch.component.unchanged import Moves
-
-_BY_JUDGEMENT = {"mu"}  # the histories that survive to be studied overstate the expected return
 
 
 def _transformed_estimates(series: Series) -> list[float]:
@@ -28,15 +28,21 @@ def _transformed_estimates(series: Series) -> list[float]:
 
 
 def component_prior() -> Table:
-    """Take each parameter's median over the series, and its interquartile range as a normal's."""
-    training = [*histories.nine_indexes(), *histories.dow_stocks(), *histories.currencies()]
+    """Take each parameter's median over the series, and its median absolute deviation as a normal's.
+
+    Indexes, stocks and currencies each get a third of the weight, however many series they have.
+    """
+    markets = histories.nine_indexes(), histories.dow_stocks(), histories.currencies()
+    weights = [1 / len(market) for market in markets for _ in market]
     with ProcessPoolExecutor() as pool:
-        estimates = np.array(list(pool.map(_transformed_estimates, training)))
-    centres, spreads = np.median(estimates, axis=0), stats.iqr(estimates, axis=0, scale="normal")
+        estimates = list(pool.map(_transformed_estimates, itertools.chain(*markets)))
+    median = partial(np.quantile, q=0.5, axis=0, weights=weights, method="inverted_cdf")
+    centres = median(estimates)
+    spreads = median(abs(estimates - centres)) / stats.norm.ppf(0.75)
     yield ["parameter", "scale", "centre", "sd", "learnt centre", "learnt sd"]
     for (name, prior), centre, spread in zip(DAILY.items(), centres, spreads, strict=True):
         shipped, learnt = (prior.centre, prior.sd), (centre, spread)
-        if name not in _BY_JUDGEMENT and not np.allclose(shipped, learnt, atol=0.05 * prior.sd):
+        if not np.allclose(shipped, learnt, atol=0.05 * prior.sd):
             print(f"The prior of {name} is no longer the one that the data give.")
         scale = (
             f"{prior.transform} of {name} - {prior.offset:g}" if prior.offset else prior.transform

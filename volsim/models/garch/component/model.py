@@ -28,6 +28,7 @@ from volsim.models.garch.component.unchanged import Moves
 from volsim.models.garch.theory import half_life
 from volsim.numerics.arrays import Matrix
 
+_SWITCH = {"true": "auto", "on": "auto", "false": "none", "off": "none"}
 _FEWEST_MOVES = 10
 _SHAPE_STEP = 1e-5  # of the differences that give the slopes of E|z|
 # A path's volatility and its standardised shocks may pass history's highest by this multiple. A calm
@@ -72,7 +73,7 @@ class ComponentVolatility(GarchModel):
     @field_validator("prior", mode="before")
     @classmethod
     def _on_or_off(cls, value: Any) -> Any:
-        return ("auto" if value else "none") if isinstance(value, bool) else value
+        return _SWITCH.get(str(value).lower(), value)
 
     def volatility_parameters(self) -> Sequence[Parameter]:
         return [

@@ -7,16 +7,16 @@ from volsim.models.base.prior import TRANSFORMS, NormalPrior
 _TRADING_DAYS = 252
 
 DAILY = {
-    "mu": NormalPrior(transform="identity", centre=0.012, sd=0.012),
-    "L": NormalPrior(transform="log", centre=-0.132, sd=0.093),
-    "phi_s": NormalPrior(transform="logit", centre=5.87, sd=0.96),
-    "phi_f": NormalPrior(transform="logit", centre=2.27, sd=0.87),
-    "a_s": NormalPrior(transform="log", centre=-3.59, sd=0.25),
-    "a_f": NormalPrior(transform="log", centre=-3.37, sd=0.57),
-    "g_s": NormalPrior(transform="identity", centre=0.0055, sd=0.0127),
-    "g_f": NormalPrior(transform="identity", centre=0.036, sd=0.022),
-    "nu": NormalPrior(transform="log", centre=1.79, sd=0.28, offset=2.0),
-    "skew": NormalPrior(transform="atanh", centre=0.021, sd=0.053),
+    "mu": NormalPrior(transform="identity", centre=0.0116, sd=0.0112),
+    "L": NormalPrior(transform="log", centre=-0.0988, sd=0.111),
+    "phi_s": NormalPrior(transform="logit", centre=5.71, sd=1.04),
+    "phi_f": NormalPrior(transform="logit", centre=2.23, sd=0.947),
+    "a_s": NormalPrior(transform="log", centre=-3.54, sd=0.342),
+    "a_f": NormalPrior(transform="log", centre=-3.7, sd=0.838),
+    "g_s": NormalPrior(transform="identity", centre=0.0037, sd=0.0123),
+    "g_f": NormalPrior(transform="identity", centre=0.0368, sd=0.0635),
+    "nu": NormalPrior(transform="log", centre=1.79, sd=0.239, offset=2.0),
+    "skew": NormalPrior(transform="atanh", centre=0.0134, sd=0.0766),
 }
 """The prior for daily changes of unit variance. `validation/component_prior.py` learns it."""
 
