@@ -1,16 +1,25 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 import volsim
+from tests.analysis.test_fans import TAILS, normal_crps
 from tests.support import INDEXES, fitted, index_returns, measured
 from volsim.analysis.comparison import ranking
 from volsim.analysis.comparison.comparison import compare
-from volsim.config.settings import Config
+from volsim.config.settings import Compare, Config
 from volsim.data.history import History
+from volsim.render.comparison import comparison_document
+from volsim.render.terminal import to_text
 
 MODELS = "compare.models=[gbm, gjr, {name: gjr, innovations: empirical}, {name: historical, period: covid}]"
-SETTINGS = "data.columns=SP500", MODELS, "compare.horizons=[1, 5, 250]", "backtest.refit_every=1000"
+SETTINGS = (
+    "data.columns=SP500",
+    MODELS,
+    "compare.horizons=[1, 5, 4500]",
+    "backtest.refit_every=1000",
+)
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +66,72 @@ def test_variance_scores_are_those_of_a_plain_computation(comparison):
         assert (scores.qlike.value, scores.rmsfe.value, scores.mafe.value) == pytest.approx(
             expected, rel=tolerance
         )
+
+
+def test_the_crps_and_the_tail_score_of_gbm_are_those_of_normal_distributions(comparison):
+    changes, naive = index_returns().changes, comparison.factors["SP500"].models[2]
+    # Five steps are simulated: 2,000 paths on 806 days leave a standard error of about 0.2% in the
+    # tail score, and less in the CRPS.
+    for scores, tolerance in zip(naive.out_of_sample, (1e-4, 8e-3), strict=True):
+        h = scores.horizon
+        days = range(1000, 5031 - h, h)
+        past = np.array([changes[day // 1000 * 1000 - 1000 :][:1000] for day in days])
+        y = np.array([changes[day : day + h].sum() for day in days])
+        mean, sd = h * past.mean(axis=1), np.sqrt(h) * past.std(axis=1)
+        gaps = y[:, None] - stats.norm.ppf(TAILS, mean[:, None], sd[:, None])
+        expected = (
+            normal_crps(y, mean, sd).mean(),
+            np.maximum(TAILS * gaps, (TAILS - 1) * gaps).mean(),
+        )
+        assert (scores.crps.value, scores.tail_score.value) == pytest.approx(
+            expected, rel=tolerance
+        )
+        assert scores.independent_forecasts == len(days)
+
+
+@pytest.mark.thorough
+def test_models_are_ranked_by_the_chosen_score_and_horizon_even_where_nothing_can_be_tested():
+    def compared(**ranked_by):
+        plan = {"models": ["gbm", "gjr", "component"], "horizons": [1, 100], "stride": 20}
+        config = Config(data={"path": "-"}, compare=plan | ranked_by)
+        return compare(config, History((index_returns()[:2000],)), 1, lambda done, total: None)
+
+    orders = set()
+    for key, horizon, result in [
+        ("fz0", 1, compared()),
+        ("crps", 100, compared(rank_by="crps", rank_horizon=100)),
+        ("tail_score", 100, compared(rank_by="tail_score", rank_horizon=100)),
+    ]:
+        models = result.factors["SP500"].models
+        scores = [getattr(model.out_of_sample[horizon > 1], key) for model in models]
+        assert scores[0].value < scores[1].value < scores[2].value
+        assert {score.mcs_p is None for score in scores} == {horizon > 1}
+        orders.add(tuple(model.model for model in models))
+    assert len(orders) > 1
+    assert models[0].out_of_sample[1].independent_forecasts == 10
+    (warning,) = result.warnings
+    assert "100-step forecasts are independent, so the tests have no power" in warning
+    assert "Ranked by Tail score over 100 steps" in to_text(comparison_document(result))
+    assert "there is no confidence set" in volsim.to_html(result)
+
+
+def test_the_horizon_that_ranks_must_be_listed_and_have_an_outcome():
+    with pytest.raises(volsim.InputError, match=r"250 is not among the horizons .* add it"):
+        volsim.compare(INDEXES, overrides=["compare.rank_horizon=250"])
+    with pytest.raises(volsim.InputError, match=r"keep compare\.rank_horizon to 4,030 or less"):
+        volsim.compare(INDEXES, overrides=[*SETTINGS, "compare.rank_horizon=4500"])
+
+
+def test_a_file_names_the_candidates_only_if_they_are_not_the_usual_ones():
+    assert "component" in [model.name for model in Compare().models]
+    assert Compare(stride=7).model_dump().keys() == {
+        "books",
+        "horizons",
+        "level",
+        "stride",
+        "paths",
+    }
+    assert Compare(models="gjr").model_dump()["models"][0]["name"] == "gjr"
 
 
 def test_diebold_mariano_is_a_regression_on_a_constant_with_newey_west_errors():

@@ -1,7 +1,7 @@
 """The config as a whole, and the multivariate model that follows from it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
@@ -18,7 +18,7 @@ from volsim.config.sections import (
 )
 from volsim.core import limits
 from volsim.core.errors import suggestion
-from volsim.core.records import ONE_OR_MORE, Count, Record, problem, problem_at
+from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, problem, problem_at
 from volsim.data.history import Factor, has_covariances
 from volsim.data.source import DataSource
 from volsim.data.vocabulary import folded
@@ -34,6 +34,7 @@ _USUAL_CANDIDATES = (
     {"name": "garch", "innovations": "normal"},
     {"name": "garch", "innovations": "t"},
     "gjr",
+    "component",
     "tgarch",
     {"name": "egarch", "innovations": "nig"},
     "figarch",
@@ -41,6 +42,8 @@ _USUAL_CANDIDATES = (
     {"name": "historical", "window": 500},
 )
 _USUAL_MULTIVARIATE = ("har_cholesky", "varfima_cholesky", "realized_beta_garch", "gjr")
+
+RankedScore = Literal["fz0", "crps", "tail_score"]
 
 
 class MultivariateChoice(Record):
@@ -96,7 +99,9 @@ class Compare(Record):
     models: Annotated[list[MarginalChoice], ONE_OR_MORE] = Field(
         default=_USUAL_CANDIDATES,
         validate_default=True,
-        description="The marginal models to rank for each factor. The default is eight, from Gaussian "
+        # Earlier releases would refuse a fit file that spelled out a candidate unknown to them.
+        exclude_if=lambda models: models == Compare().models,
+        description="The marginal models to rank for each factor. The default is nine, from Gaussian "
         "GARCH to historical simulation.",
     )
     books: Annotated[list[_ModelOrMultivariate] | None, ONE_OR_MORE] = Field(
@@ -108,7 +113,16 @@ class Compare(Record):
     horizons: Steps = Field(
         [1, 5, 25, 100],
         min_length=1,
-        description="The horizons of the forecasts, in steps. The first one ranks the models.",
+        description="The horizons of the forecasts, in steps.",
+    )
+    rank_by: RankedScore = added_field(
+        "fz0", description="The score that ranks the models of each factor."
+    )
+    rank_horizon: Count | None = added_field(
+        None,
+        ge=1,
+        description="The one of `horizons` at which the models are ranked. By default it is the "
+        "shortest.",
     )
     level: ConfidenceLevel = Field(0.975, description="The confidence level of the FZ0 score.")
     stride: Count = Field(
@@ -137,6 +151,22 @@ class Compare(Record):
         if not self.models and not self.books:
             raise problem("there is nothing to compare; list a model here or in `books`", "models")
         return self
+
+    @model_validator(mode="after")
+    def _check_rank_horizon(self) -> Self:
+        if self.deciding_horizon not in (horizons := self.horizons or [1]):
+            message = f"{self.rank_horizon} is not among the horizons {horizons}"
+            raise problem(f"{message}; add it to compare.horizons", "rank_horizon")
+        return self
+
+    @property
+    def deciding_horizon(self) -> int:
+        """The horizon at which the models are ranked."""
+        return self.rank_horizon or (self.horizons or [1])[0]
+
+    def marginal_stride(self, horizon: int) -> int:
+        """Return the steps between a marginal model's forecasts. Those of one step are daily."""
+        return 1 if horizon == 1 else self.stride
 
     def multivariate_choices(self, factors: Sequence[Factor]) -> list[MultivariateChoice]:
         """Return the multivariate models to rank on these factors."""

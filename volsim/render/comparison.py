@@ -1,11 +1,13 @@
 """A comparison of models as a document."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
-from volsim.analysis.comparison.comparison import Candidate, Comparison, Ranking
+from volsim.analysis.comparison.comparison import Comparison
+from volsim.analysis.comparison.marginal import Candidate, Ranking
 from volsim.analysis.comparison.multivariate import MultivariateCandidate, MultivariateRanking
-from volsim.analysis.comparison.ranking import Score
+from volsim.analysis.comparison.ranking import Score, score_at
 from volsim.render.charts.svg import bars
 from volsim.render.document import (
     MOST_CHARTED,
@@ -28,6 +30,8 @@ _MOST_TILES = 6
 _TOGETHER = "All factors together"
 _SCORES = {
     "fz0": "FZ0",
+    "crps": "CRPS",
+    "tail_score": "Tail score",
     "qlike": "QLIKE",
     "rmsfe": "RMSFE",
     "mafe": "MAFE",
@@ -48,13 +52,15 @@ _LEGEND = (
 def comparison_document(comparison: Comparison) -> Document:
     """Describe a comparison: the ranking for each factor, and then that for all of them together."""
     plan, factors = comparison.settings, comparison.factors
+    key, horizon = comparison.rank_by, comparison.rank_horizon
     charted = len(factors) <= MOST_CHARTED
-    sections = [_factor(name, ranking, charted) for name, ranking in factors.items()]
-    winners = [_winner(name, ranking.models, "fz0") for name, ranking in factors.items()]
+    sections = [_factor(name, ranking, key, horizon, charted) for name, ranking in factors.items()]
+    winners = [_winner(name, ranking.models, key, horizon) for name, ranking in factors.items()]
     if multivariate := comparison.books:
-        sections.insert(0, _multivariate(multivariate))
-        winners.insert(0, _winner(_TOGETHER, multivariate.models, "frobenius_rmse"))
-    score = f"FZ0 at {level_text(comparison.level)}" if factors else "Frobenius RMSE"
+        sections.insert(0, _multivariate(multivariate, horizon))
+        winners.insert(0, _winner(_TOGETHER, multivariate.models, "frobenius_rmse", horizon))
+    title = f"FZ0 at {level_text(comparison.level)}" if key == "fz0" else _SCORES[key]
+    score = f"{title if factors else 'Frobenius RMSE'} over {steps_text(horizon)}"
     method = f"window {plan.window:,}, refitted every {plan.refit_every:,}"
     return Document(
         title="Comparison of models",
@@ -70,32 +76,33 @@ def comparison_document(comparison: Comparison) -> Document:
     )
 
 
-def _winner(name: str, candidates: Candidates, key: str) -> Tile:
+def _winner(name: str, candidates: Candidates, key: str, horizon: int) -> Tile:
     if not (ranked := [candidate for candidate in candidates if candidate.rank]):
         return Tile(name, "none", "every model failed", "red")
-    good = sum(_among_best(getattr(candidate.out_of_sample[0], key)) for candidate in ranked)
-    note = f"{good} of {len(ranked)} models in the confidence set"
+    note = "there is no confidence set"
+    if good := sum(_among_best(score_at(model.out_of_sample, horizon, key)) for model in ranked):
+        note = f"{good} of {len(ranked)} models in the confidence set"
     return Tile(f"{name}: first", ranked[0].model, note)
 
 
-def _factor(name: str, ranking: Ranking, charted: bool) -> Section:
+def _factor(name: str, ranking: Ranking, key: str, horizon: int, charted: bool) -> Section:
     ranked = [candidate for candidate in ranking.models if candidate.rank]
     rows: list[Row] = []
     for candidate in ranked:
         gaps = candidate.moment_distance or {}
         rows.append(
             [
-                *_ranked_by(candidate, ["fz0"]),
+                *_ranked_by(candidate, [key], horizon),
                 _bic_text(candidate, ranked),
                 number(gaps.get("std"), 1),
                 fixed(gaps.get("excess_kurtosis"), 1),
                 fixed((candidate.acf_distance or {}).get("absolute"), 2),
             ]
         )
-    headings = ["FZ0 ", "DM", "BIC", "Std", "Kurt.", "ACF"]
+    headings = [f"{_SCORES[key]} ", "DM", "BIC", "Std", "Kurt.", "ACF"]
     parts: list[Part] = [Table(["", "Model"], headings, [*rows, *_failed(ranking.models)])]
     if charted and ranked:
-        parts.append(_gaps_to_best(ranked, {key: _SCORES[key] for key in ("fz0", "qlike")}))
+        parts.append(_gaps_to_best(ranked, {key: _SCORES[key], "qlike": _SCORES["qlike"]}, horizon))
     remarks = [
         "BIC is the excess over the best. Std and kurtosis are simulated less historical; ACF is "
         "the distance for absolute changes."
@@ -112,13 +119,13 @@ def _factor(name: str, ranking: Ranking, charted: bool) -> Section:
     )
 
 
-def _multivariate(ranking: MultivariateRanking) -> Section:
+def _multivariate(ranking: MultivariateRanking, horizon: int) -> Section:
     ranked = [candidate for candidate in ranking.models if candidate.rank]
-    rows = [_ranked_by(candidate, list(_MULTIVARIATE_SCORES)) for candidate in ranked]
+    rows = [_ranked_by(candidate, list(_MULTIVARIATE_SCORES), horizon) for candidate in ranked]
     headings = ["RMSE ", "DM", "Risk ", "DM"]
     parts: list[Part] = [Table(["", "Model"], headings, [*rows, *_failed(ranking.models)])]
     if ranked:
-        parts.append(_gaps_to_best(ranked, _MULTIVARIATE_SCORES))
+        parts.append(_gaps_to_best(ranked, _MULTIVARIATE_SCORES, horizon))
     remark = (
         f"Scored against {ranking.against}. RMSE is of the Frobenius norm, and ranks the models; "
         "risk is the volatility a year that the minimum-variance portfolio realized."
@@ -131,11 +138,11 @@ def _multivariate(ranking: MultivariateRanking) -> Section:
     )
 
 
-def _ranked_by(candidate: Candidate | MultivariateCandidate, keys: list[str]) -> Row:
-    """Return a model's rank and name, then its scores at the first horizon with their p-values."""
+def _ranked_by(candidate: Candidate | MultivariateCandidate, keys: list[str], horizon: int) -> Row:
+    """Return a model's rank and name, then its scores at one horizon with their p-values."""
     cells: list[str | Cell] = [str(candidate.rank), candidate.model]
     for key in keys:
-        score = getattr(candidate.out_of_sample[0], key)
+        score = score_at(candidate.out_of_sample, horizon, key)
         cells += [_starred(key, score), p_value(score.dm_p)]
     return cells
 
@@ -173,15 +180,15 @@ def _by_horizon(ranked: Candidates, titles: Mapping[str, str]) -> Iterator[Table
         yield Table([title], horizons, rows)
 
 
-def _gaps_to_best(ranked: Candidates, titles: Mapping[str, str]) -> Charts:
+def _gaps_to_best(ranked: Candidates, titles: Mapping[str, str], horizon: int) -> Charts:
     def chart(key: str) -> Chart:
         title = f"{titles[key]} above the best"
-        values = [getattr(candidate.out_of_sample[0], key).value for candidate in ranked]
-        if None in values:
+        values = [score_at(candidate.out_of_sample, horizon, key).order for candidate in ranked]
+        if math.inf in values:
             return Chart(title, reason="a model has no finite score")
         gaps = [value - min(values) for value in values]
         labels = [_score_text(key, gap) for gap in gaps]
-        note = f"over {steps_text(ranked[0].out_of_sample[0].horizon)}"
+        note = f"over {steps_text(horizon)}"
         return Chart(title, note, bars([candidate.model for candidate in ranked], gaps, labels, 2))
 
     return Charts(lambda: [chart(key) for key in titles], 2)
@@ -190,6 +197,8 @@ def _gaps_to_best(ranked: Candidates, titles: Mapping[str, str]) -> Charts:
 def _score_text(key: str, value: float | None) -> str:
     if key == "minimum_variance_risk":
         return percent(value)
+    if key in ("crps", "tail_score"):
+        return number(value)
     return fixed(value, 4) if key in ("fz0", "qlike") or value is None else f"{value:.2e}"
 
 

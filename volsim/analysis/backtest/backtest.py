@@ -185,11 +185,10 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
     for run in runs:
         for refit, prediction in zip(refits.values(), run, strict=True):
             refit.forecasts.append(prediction.forecasts(levels))
-    if horizons:
-        for horizon, run in window.simulated(quantities, horizons, draws, settings.stride):
-            for refit, prediction in zip(refits.values(), run, strict=True):
-                if refit.fans:
-                    refit.fans[horizon].append(Fans.of(prediction))
+    for horizon, run in window.simulated(quantities, horizons, draws, settings.stride):
+        for refit, prediction in zip(refits.values(), run, strict=True):
+            if refit.fans:
+                refit.fans[horizon].append(Fans.of(prediction))
     return refits
 
 

@@ -159,6 +159,8 @@ class RefitWindow(FittedModel[Any]):
 
         Each item is a horizon, with every quantity's predictions of it on a run of a few days.
         """
+        if not horizons:
+            return
         dates = self.history.shared_dates
         days = self._simulated_days(quantities, horizons, draws, stride)
         while batch := list(itertools.islice(days, max(1, _SAMPLES_AT_ONCE // len(horizons)))):

@@ -8,9 +8,10 @@ from typing import Literal
 import numpy as np
 from pydantic_core import PydanticCustomError
 
+from volsim.analysis.backtest.coverage import independent_forecasts
 from volsim.analysis.backtest.realized import Covariances, covariance_forecasts
 from volsim.analysis.backtest.rolling import backtest_draws, fit_before, refit_schedule
-from volsim.analysis.comparison.ranking import Score, scored
+from volsim.analysis.comparison.ranking import Score, score_at, scored
 from volsim.config.sections import Simulation
 from volsim.config.settings import Compare, Config, MultivariateChoice
 from volsim.core.errors import InputError, NumericalError, VolsimError
@@ -24,6 +25,8 @@ class CovarianceScores(Record):
 
     horizon: int
     observations: int
+    independent_forecasts: int
+    """The most forecasts that can be taken without any two of them overlapping."""
     frobenius_rmse: Score
     """The root mean squared Frobenius error of the mean daily covariance over the horizon."""
     minimum_variance_risk: Score
@@ -46,7 +49,7 @@ class MultivariateRanking(Record):
     observations: int
     against: Literal["realized covariances", "products of changes"]
     models: list[MultivariateCandidate]
-    """The candidates from the best to the worst, by the Frobenius RMSE at the first horizon."""
+    """The candidates from the best to the worst, by the Frobenius RMSE at one horizon."""
 
 
 @dataclass(frozen=True)
@@ -143,11 +146,15 @@ def rank_multivariate(
                 CovarianceScores(
                     horizon=horizon,
                     observations=len(by_model[0].outcome),
+                    independent_forecasts=independent_forecasts(len(by_model[0].outcome), overlap),
                     frobenius_rmse=distance,
                     minimum_variance_risk=risk,
                 )
             )
-    order = sorted(range(len(working)), key=lambda i: scores[i][0].frobenius_rmse.value or math.inf)
+    order = sorted(
+        range(len(working)),
+        key=lambda i: score_at(scores[i], settings.deciding_horizon, "frobenius_rmse").order,
+    )
     candidates = [
         working[i].candidate.model_copy(update={"rank": rank, "out_of_sample": scores[i]})
         for rank, i in enumerate(order, start=1)

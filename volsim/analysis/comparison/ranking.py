@@ -1,11 +1,13 @@
 """Whether differences in mean score between models are more than noise."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 import scipy
 
+from volsim.analysis.backtest.coverage import FEWEST_FORECASTS, independent_forecasts
 from volsim.core.records import Record
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.statistics import lagged_products
@@ -22,6 +24,22 @@ class Score(Record):
     mcs_p: float | None = None
     """The p-value of the model confidence set. The 90% set holds the models with at least 0.1."""
 
+    @property
+    def order(self) -> float:
+        """The key that sorts the best score first, and a missing one last."""
+        return math.inf if self.value is None else self.value
+
+
+class _AtHorizon(Protocol):
+    @property
+    def horizon(self) -> int: ...
+
+
+def score_at(by_horizon: Sequence[_AtHorizon], horizon: int, name: str) -> Score:
+    """Return the score with this name, from among a model's scores at each horizon."""
+    score: Score = next(getattr(scores, name) for scores in by_horizon if scores.horizon == horizon)
+    return score
+
 
 def scored(
     daily: list[Vector], overlap: int, seed: int, shown: Callable[[float], float] = float
@@ -29,11 +47,15 @@ def scored(
     """Score each model from its daily losses.
 
     `overlap` is the number of forecasts that share a day, and `shown` turns a mean loss into the
-    value. A model with an infinite loss gets an empty score.
+    value. A model with an infinite loss gets an empty score. There are no p-values if few forecasts
+    are independent, since the variance of their mean cannot then be estimated.
     """
     usable = [index for index, losses in enumerate(daily) if (abs(losses) < 1e100).all()]
     results = [Score()] * len(daily)
-    if usable:
+    if independent_forecasts(len(daily[0]), overlap) < FEWEST_FORECASTS:
+        for index in usable:
+            results[index] = Score(value=shown(daily[index].mean()))
+    elif usable:
         best = min((daily[index] for index in usable), key=np.mean)
         p_values = confidence_set(
             np.column_stack([daily[index] for index in usable]), overlap, seed
