@@ -42,7 +42,10 @@ def test_commands_keep_their_flags(names):
 
 def assert_keys_hold(current, recorded):
     for key, entry in recorded.items():
-        assert current[key]["default"] == entry["default"], key
+        default = current[key]["default"]
+        if key == "compare.models":  # a new model may join the candidates, but none may leave
+            default = [model for model in default if model in entry["default"]]
+        assert default == entry["default"], key
         assert set(entry["choices"]) <= set(current[key]["choices"]), key
 
 

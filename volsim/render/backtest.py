@@ -182,7 +182,7 @@ def _coverage(term: Sequence[HorizonTests], tail: int) -> Chart:
         plot.line(horizons, shares, style)
         plot.dots(horizons, shares, style)
     untested = [tests.horizon for tests in term if tests.coverage_p is None]
-    note = f"few are independent from {steps_text(untested[0])}" if untested else ""
+    note = f"untested from {steps_text(untested[0])}" if untested else ""
     return Chart(f"Outcomes beyond the {tail}% and {100 - tail}% quantiles", note, plot.svg())
 
 

@@ -197,7 +197,7 @@ def test_each_path_has_its_own_drift_unless_one_is_stated():
     deviation = index_returns().changes.std()
     assert np.ptp(shifts, axis=1).max() < 1e-15
     assert shifts.std() == pytest.approx(
-        deviation / np.sqrt(5030 + prior.DAILY["mu"].sd**-2), rel=4 / np.sqrt(8000)
+        deviation / np.sqrt(5030 + prior.DAILY["mu"].sd ** -2), rel=4 / np.sqrt(8000)
     )
     np.testing.assert_array_equal(
         *(simulated(fit, drift=0.05, **settings) for fit in (uncertain, certain))
