@@ -17,8 +17,9 @@ def test_a_report_that_cannot_fit_is_refused_before_anything_is_written(cli):
     # Two factors have three horizons and a drawdown each, and a ninth tail is the working copy.
     # Each holds 16 bytes for a tenth of the paths.
     size = f"{9 * 16 * 10**11 / 2**40:.1f} TiB of memory"
-    cli("run", INDEXES, "--no-paths", "--paths", 10**12).refused(size, "risk.levels")
+    cli("run", INDEXES, "--no-paths", "--paths", "1e12").refused(size, "risk.levels")
     assert not Path("out").exists()
+    assert "whole number" in cli("run", INDEXES, "--paths", "1.5e0").err
 
 
 def test_a_file_is_refused_likewise(cli, monkeypatch):

@@ -1,3 +1,5 @@
+import json
+
 import jsonschema
 import pytest
 from ruamel.yaml import YAML
@@ -46,6 +48,10 @@ def load(tmp_path):
         (
             "portfolio:\n  positions:\n    SP50: 1",
             "line 4, portfolio.positions.SP50: there is no such factor; did you mean SP500?",
+        ),
+        (
+            "portfolio:\n  positions:\n    SP500: 1\n    NASDAQ:",
+            "line 5, portfolio.positions.NASDAQ: this position is empty",
         ),
         ("factors: {NASDAK: garch}", "factors.NASDAK: there is no such factor"),
         ("model: gjr\nmodel: garch", "line 3, model: given twice"),
@@ -165,6 +171,10 @@ def test_short_and_long_texts_are_read_alike(padding):
         ("a: \x07", "not valid YAML"),
         ("a: 1\nb: *c", "line 2: not valid YAML"),
         ("a: 1\n---\nb: 2", "line 2: a second document"),
+        ("a:\xa01\nb: 2", "line 1: .* no-break space"),
+        ('{\n  // note\n  "a": 1,\n  "b": 2\n}', "line 2: .* start a comment with #"),
+        ('// note\n{\n  "a": {\n"b": 2}}', "line 1: .* start a comment with #"),
+        ("```yaml\na: 1\n```", "line 1: .* Markdown fence"),
         ("? [a]\n: 1", "plain text"),
         ("a: " + "[" * 33 + "]" * 33, "nests deeper"),
     ],
@@ -177,3 +187,16 @@ def test_bad_yaml_is_refused_at_any_length(padding, text, expected):
 def test_an_override_that_merges_itself_is_refused(load):
     with pytest.raises(InputError, match="nests deeper"):
         load("data: {path: x}", "model=&a {<<: *a}")
+
+
+def test_an_override_may_fill_or_remove_a_position(load):
+    text = "data: {path: x}\nportfolio: {positions: {A: 1, B: null, C: 3}}"
+    job = load(text, "portfolio.positions.B=2", "portfolio.positions.C=null")
+    assert job.config.portfolio.positions == {"A": 1, "B": 2}
+
+
+def test_json_escapes_beyond_16_bits_give_their_character(load):
+    names = ["𠮷野家", "Zürich"]
+    assert (
+        load(json.dumps({"data": {"path": "x", "columns": names}})).config.data[0].columns == names
+    )

@@ -1,9 +1,18 @@
 """The arguments and options that commands share."""
 
+import contextlib
 import enum
 from typing import Annotated
 
 import typer
+
+
+def _count(text: str) -> int:
+    """Parse a whole number, which may be written as 1e6 just as in a config."""
+    with contextlib.suppress(ValueError):
+        if (number := float(text)).is_integer():
+            return int(number)
+    raise typer.BadParameter(f"{text} is not a whole number")
 
 
 class Format(enum.StrEnum):
@@ -72,7 +81,10 @@ Quiet = Annotated[
     bool,
     typer.Option("--quiet", "-q", help="Print no warnings, notes or progress, but only errors."),
 ]
-Paths = Annotated[int | None, typer.Option(metavar="N", help="Simulate this many paths.")]
+Paths = Annotated[
+    int | None,
+    typer.Option(metavar="N", parser=_count, help="Simulate this many paths, such as 5000 or 1e6."),
+]
 Horizon = Annotated[
     int | None, typer.Option(metavar="H", help="Simulate this many steps on each path.")
 ]

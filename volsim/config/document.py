@@ -59,6 +59,21 @@ class YamlDocument:
         self.origins = {at: o for at, o in self.origins.items() if at[: len(keys)] != keys}
         self.origins[keys] = origin
 
+    def refuse_empty_positions(self, *keys: str) -> None:
+        """Refuse a position that the file leaves empty under these keys.
+
+        Any other empty key takes its default, but this would drop a risk without a word.
+        """
+        positions: Any = self.content
+        for key in keys:
+            positions = positions.get(key) if isinstance(positions, dict) else None
+        for at, origin in self.origins.items():
+            in_file = at[:-1] == keys and origin.startswith(f"{self.name}, line")
+            if in_file and isinstance(positions, dict) and at[-1] not in positions:
+                raise InputError(
+                    f"{origin}, {dotted(at)}: this position is empty; give its size, or remove it"
+                )
+
     @contextlib.contextmanager
     def locating_errors(
         self, written_at: Location = (), checked_at: Location = ()

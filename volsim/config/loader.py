@@ -142,6 +142,7 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
         preloaded = memory_table(data)
     for keys, value, origin in _applied(document, overrides):
         _anchor(document, keys, value, origin, folder)
+    document.refuse_empty_positions("portfolio", "positions")
     with document.locating_errors():
         return Job(
             Config.model_validate(document.content), document, path, folder, is_config, preloaded

@@ -1,5 +1,6 @@
 """Parsing YAML into nodes, within the limits on a config's size."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,13 @@ from volsim.core.errors import InputError
 # to libyaml, which is twenty times as fast and lacks only rare forms, such as a dot in an anchor.
 _LONGEST_FOR_RUAMEL = 2**15
 _NULLS = ("", "~", "null")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+# Causes of a syntax error that the parser's own words would not reveal.
+_CAUSES = {
+    re.compile("\xa0"): "has a no-break space; type a plain one in its place",
+    re.compile(r"^\s*/[/*]"): "is not a YAML comment; start a comment with #",
+    re.compile("^```"): "is a Markdown fence; remove it and the closing one",
+}
 
 
 @dataclass(slots=True)
@@ -73,10 +81,22 @@ def too_many(name: str) -> InputError:
 def _node_of(kind: str, event: Any, line: int) -> Node | None:
     """Return the node that an event starts, if it starts one."""
     if kind == "ScalarEvent":
-        return Node(line, event.value, event.value in _NULLS and not event.style)
+        return Node(
+            line, _with_pairs_joined(event.value), event.value in _NULLS and not event.style
+        )
     if kind in ("SequenceStartEvent", "MappingStartEvent"):
         return Node(line, children=[], is_mapping=kind == "MappingStartEvent")
     return None
+
+
+def _with_pairs_joined(text: str) -> str:
+    """Join the two escapes with which JSON writes a character beyond U+FFFF."""
+    if not _SURROGATE.search(text):
+        return text
+    try:
+        return text.encode("utf-16", "surrogatepass").decode("utf-16")
+    except UnicodeError:  # no pair, but a byte of a file name that is not UTF-8
+        return text
 
 
 def _events(name: str, text: str) -> Iterator[Any]:
@@ -91,7 +111,7 @@ def _events(name: str, text: str) -> Iterator[Any]:
     try:
         yield from events
     except syntax_error as error:
-        raise _not_yaml(name, error) from None
+        raise _not_yaml(name, text, error) from None
     except AssertionError:  # this is how ruamel.yaml refuses a version
         raise InputError(
             f"{name}: its %YAML line names a version other than 1.1 or 1.2; remove that line"
@@ -103,13 +123,19 @@ def _events(name: str, text: str) -> Iterator[Any]:
         ) from None
 
 
-def _not_yaml(name: str, error: Any) -> InputError:
+def _not_yaml(name: str, text: str, error: Any) -> InputError:
     """Return the user's error for a syntax error of either parser."""
     if not hasattr(error, "problem_mark"):
         return InputError(f"{name}: not valid YAML ({str(error).splitlines()[0]})")
     if "nesting depth" in str(error.problem):  # libyaml looks ahead, and has a limit of its own
         return too_deep(name)
     mark = error.problem_mark or error.context_mark
+    if mark:  # the parser may notice a mistake only two lines further on
+        first = max(mark.line - 2, 0)
+        for number, line in enumerate(text.split("\n")[first : mark.line + 1], start=first + 1):
+            for pattern, cause in _CAUSES.items():
+                if pattern.search(line.partition("#")[0]):
+                    return InputError(f"{name}, line {number}: not valid YAML, since it {cause}")
     place = f"{name}, line {mark.line + 1}" if mark else name
     advice = "indent with spaces, close every bracket, and quote text that starts with a symbol"
     return InputError(f"{place}: not valid YAML ({error.problem}); {advice}")

@@ -31,6 +31,7 @@ def read_portfolio(path: files.PathLike, factors: Sequence[str]) -> Portfolio:
         if isinstance(section.get(key), dict):
             section = section[key]
             keys.append(key)
+    document.refuse_empty_positions(*keys)
     with document.locating_errors(written_at=tuple(keys), checked_at=("positions",)):
         portfolio = Portfolio(positions=section)
         check_names(portfolio.positions, factors, "positions")
