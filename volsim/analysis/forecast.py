@@ -18,6 +18,7 @@ from volsim.models.base.predictive import Predictive
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.matrices import to_correlation
 from volsim.simulation.scenarios import Scenarios
+from volsim.simulation.stress import assumed, unstressed_start
 
 _HORIZONS = (1, 2, 5, 10, 20, 60, 120, 250)
 _VALUES = 50_000_000  # the default number of paths simulates about this many changes
@@ -83,7 +84,7 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
 
     `target_return` is a log return per year.
     """
-    fitted, horizon, count = fit.restore(), fit.config.simulation.horizon, len(fit.factors)
+    horizon, count = fit.config.simulation.horizon, len(fit.factors)
     paths = paths or min(_MOST_PATHS, max(_FEWEST_PATHS, _VALUES // (horizon * count)))
     if paths <= count:
         raise InputError(
@@ -94,6 +95,7 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
         horizon=horizon, paths=paths, seed=seed, output="changes", drift=fit.config.simulation.drift
     )
     unstressed = fit.model_copy(update={"config": fit.config.model_copy(update={"stress": None})})
+    fitted = assumed(unstressed_start(unstressed), fit.config.assumptions)
     horizons = [h for h in _HORIZONS if h < horizon] + [horizon]
 
     volatility, error, covariances, first_paths = _simulated(
@@ -120,8 +122,11 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
             warnings_on_tails.append(
                 f"{name}: the kurtosis is infinite, so far volatilities and their errors run low"
             )
-    for i, rate in fit.config.simulation.drifts(fitted.model.factors).items():
-        mean[i] = rate - volatility[i] ** 2 / 2
+    plans = fit.config.drift_plans(fitted.model.factors)
+    for i, plan in sorted(plans.items(), key=lambda item: item[1].over is not None):
+        mean[i] = plan.rates(0, horizon) - volatility[i] ** 2 / 2
+        if plan.over is not None:
+            mean[i] += mean[plan.over]
     scaled = [
         to_correlation(covariance) * np.outer(deviations, deviations)
         for covariance, deviations in zip(covariances, totals, strict=True)

@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 
 from volsim.calibration.fit import FactorFit, Fit, ParameterOrigin, PartFit, PastState
-from volsim.calibration.matching import require_same_factors, require_same_models
+from volsim.calibration.matching import (
+    require_same_curves,
+    require_same_factors,
+    require_same_models,
+)
 from volsim.calibration.selection import Selection, resolve_auto
 from volsim.calibration.summary import recent_changes, recent_measures, summarise
 from volsim.config.auto import Auto
@@ -48,17 +52,19 @@ def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
     config = config.model_copy(update={"factors": config.factors | chosen})
     config, _ = resolve_auto(config, history)
     fitted = earlier.restore()
+    require_same_curves(earlier.config, config)
     require_same_models(fitted.model, config.multivariate_model(history.factors))
-    sections = Sections.of(
-        [
-            Estimate(**{key: getattr(part, key) for key in Estimate.model_fields})
-            for part in earlier.parts
-        ]
-    )
+    further = {name: _estimate_in(part) for name, part in earlier.curves.items()}
+    sections = Sections.of(list(map(_estimate_in, earlier.parts)), further)
     last_date = max(factor.last_date or "" for factor in earlier.factors.values()) or None
     origin = earlier.reused or ParameterOrigin(sha256=earlier.history.sha256, last_date=last_date)
     fit = _assemble(config, history, fitted.estimates, selections, sections)
     return fit.model_copy(update={"reused": origin, "aic": earlier.aic, "bic": earlier.bic})
+
+
+def _estimate_in(part: Estimate) -> Estimate:
+    """Return a section of a fit without its model and its state."""
+    return Estimate(**{key: getattr(part, key) for key in Estimate.model_fields})
 
 
 def _section_models(model: MultivariateModel[Any]) -> list[Model]:
@@ -125,6 +131,10 @@ def _assemble(
         bic=criteria.get("bic"),
         config=config,
         factors=factors,
+        curves={
+            name: PartFit(**_section_fields(part, sections.further[name], states.further[name]))
+            for name, part in model.further_models.items()
+        },
         dependence=PartFit(**dependence_fields),
         history=summarise(history, [predictive.volatility for predictive in filtered.predictives]),
         past=past,
@@ -150,9 +160,11 @@ def _past_state(
     for part in until.series:
         if (used := str(part.last_date)[:10]) != str(date):
             closed.setdefault(used, []).append(part.factor.name)
+    states = model.state_to_sections(model.filter(estimates, until).state)
     past = PastState(
         date=date,
-        states=list(model.state_to_sections(model.filter(estimates, until).state)),
+        states=list(states),
+        curves=dict(states.further),
         recent=list(map(recent_changes, until.series)),
         recent_measures=list(map(recent_measures, until.series)),
     )

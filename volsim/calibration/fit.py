@@ -10,7 +10,7 @@ from volsim.calibration.selection import Selection
 from volsim.calibration.summary import HistorySummary
 from volsim.config.settings import Config
 from volsim.core.errors import listing
-from volsim.core.records import Record, problem
+from volsim.core.records import Record, added_field, problem
 from volsim.data.history import Factor, FactorKind
 from volsim.models.base.model import Properties
 from volsim.models.base.multivariate import FittedModel, MultivariateModel, Sections
@@ -79,6 +79,12 @@ class PastState(Record):
     recent: list[list[float]]
     """Each factor's latest changes up to the date."""
     recent_measures: list[dict[str, list[float]]] = []
+    curves: dict[str, State] = added_field({})
+    """The state of each section of `Fit.curves`."""
+
+    @property
+    def sections(self) -> Sections[State]:
+        return Sections.of(self.states, self.curves)
 
 
 class ParameterOrigin(Record):
@@ -105,6 +111,8 @@ class Fit(Record):
     config: Config
     """The config, with its defaults filled in."""
     factors: dict[str, FactorFit] = Field(min_length=1)
+    curves: dict[str, PartFit] = added_field({})
+    """Each curve's factor map under its name, and the model of each of its components' shocks."""
     dependence: PartFit
     history: HistorySummary
     """The statistics of the data that a report compares simulated paths with."""
@@ -140,12 +148,15 @@ class Fit(Record):
     @property
     def parts(self) -> Sections[Estimate]:
         """The estimate in each factor's section of the fit, and in the dependence's."""
-        return Sections(tuple(self.factors.values()), self.dependence)
+        return Sections(tuple(self.factors.values()), self.dependence, self.curves)
 
     @property
     def state(self) -> Sections[State]:
         """The state in each factor's section of the fit, and in the dependence's."""
-        return Sections(tuple(part.state for part in self.factors.values()), self.dependence.state)
+        further = {name: part.state for name, part in self.curves.items()}
+        return Sections.of(
+            [part.state for part in (*self.factors.values(), self.dependence)], further
+        )
 
     def multivariate_model(self) -> MultivariateModel[Any]:
         """Build the model of all factors that the fit's config describes."""

@@ -9,7 +9,6 @@ from volsim.config.document import YamlDocument
 from volsim.core import files, limits
 from volsim.core.errors import InputError
 from volsim.core.records import problem, to_json
-from volsim.models.base.multivariate import Sections
 from volsim.numerics.statistics import TRANSFORMS
 
 
@@ -73,7 +72,7 @@ def validated_fit(name: str, content: Any) -> Fit:
         if fit.past:
             if not len(fit.past.recent) == len(fit.past.states) - 1 == len(fit.factors):
                 raise problem("this does not describe the fit's factors; calibrate again", "past")
-            multivariate.check_sections(fit.parts, Sections.of(fit.past.states))
+            multivariate.check_sections(fit.parts, fit.past.sections)
         _check_history(fit)
     return fit
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from volsim.calibration.fit import Fit
+from volsim.config.settings import Config
 from volsim.core.errors import InputError, listing
 from volsim.data.history import Factor
 from volsim.models.base.model import Model
@@ -71,3 +72,14 @@ def _model_difference(old: Model, new: Model) -> str:
         for model in (new, old)
     )
     return f"{name} is {in_config} in the config, but {in_fit} in the reused fit"
+
+
+def require_same_curves(earlier: Config, config: Config) -> None:
+    """Refuse curves whose fitted parts differ. Only `long_run` may change without a new fit."""
+    for name in sorted(earlier.curves.keys() | config.curves.keys()):
+        before, now = (dict(each.curves.get(name, {})) for each in (earlier, config))
+        for key in {**before, **now}:
+            if key != "long_run" and before.get(key) != now.get(key):
+                raise InputError(
+                    f"curves.{name}.{key} differs from the reused fit's; calibrate afresh"
+                )

@@ -64,8 +64,16 @@ class FitSummary(Record):
     def of(cls, fit: "Fit") -> "FitSummary":
         """Collect the main figures of a fit."""
         multivariate = fit.multivariate_model()
-        sections: list[tuple[str, PartFit]] = [*fit.factors.items(), ("dependence", fit.dependence)]
-        models = [*multivariate.factor_models, multivariate.dependence_model]
+        sections: list[tuple[str, PartFit]] = [
+            *fit.factors.items(),
+            *fit.curves.items(),
+            ("dependence", fit.dependence),
+        ]
+        models = [
+            *multivariate.factor_models,
+            *multivariate.further_models.values(),
+            multivariate.dependence_model,
+        ]
         factors = fit.factors.values()
         return cls(
             converged=fit.converged,

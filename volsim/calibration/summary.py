@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from volsim.core.records import Record, problem, problem_at
 from volsim.data.history import History, Series, date_text
+from volsim.models.base.state import RECENT_STEPS
 from volsim.numerics.arrays import Floats
 from volsim.numerics.matrices import to_correlation
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
@@ -15,7 +16,6 @@ _CHART_POINTS = 400  # about one for every two pixels of a chart
 _DIGITS = 6  # the significant digits of stored series, which keep the fit file small
 # The log odds of the stored quantiles, which are dense in the tails and reach 1 in 3,000.
 _LOG_ODDS = np.linspace(-8, 8, 41)
-_RECENT = 750  # a persistence of 0.99 leaves a two-thousandth of what came before these days
 
 
 class Moments(Record):
@@ -137,12 +137,12 @@ def _summarise_factor(series: Series, volatility: Floats) -> FactorSummary:
 
 def recent_changes(series: Series) -> list[float]:
     """Return the latest changes, as many as it takes to rebuild a model's state."""
-    return _shortened(series.changes[-_RECENT:])
+    return _shortened(series.changes[-RECENT_STEPS:])
 
 
 def recent_measures(series: Series) -> dict[str, list[float]]:
     """Return the realized measures of the days of `recent_changes`."""
-    return {key: _shortened(values[-_RECENT:]) for key, values in series.measures.items()}
+    return {key: _shortened(values[-RECENT_STEPS:]) for key, values in series.measures.items()}
 
 
 def _shortened(values: Floats) -> list[float]:

@@ -21,6 +21,8 @@ _OBSTACLES = {
     Feature.SUBSTEPS: "has no values between observations; use kallsen_taqqu or a diffusion, "
     "such as gbm with normal innovations",
     Feature.DRIFT: "sets the expected return itself; leave it out",
+    Feature.LONG_RUN_VOLATILITY: "has no long-run volatility to set; leave it out, or use a model "
+    "such as component",
     Feature.STATIONARY_START: "has no long-run distribution; set simulation.start: last",
     Feature.VOLATILITY_SCALE: "has no volatility state to scale; leave it out, or use a model "
     "such as gjr",
@@ -48,8 +50,13 @@ def incompatibilities(config: Config, factors: Sequence[Factor]) -> Iterator[str
                 yield f"{feature}: {label} for {factor.name} {_OBSTACLES[feature]}"
                 break
     dependence = config.dependence_model(factors)
-    if stress.correlation is not None and not dependence.supports(Feature.CORRELATION_STRESS):
-        yield f"stress.correlation: {dependence.label} {_OBSTACLES[Feature.CORRELATION_STRESS]}"
+    asked = {
+        "stress": stress.correlation is not None,
+        "assumptions": config.assumptions.correlation,
+    }
+    for section in filter(asked.get, asked):
+        if not dependence.supports(Feature.CORRELATION_STRESS):
+            yield f"{section}.correlation: {dependence.label} {_OBSTACLES[Feature.CORRELATION_STRESS]}"
 
 
 def _choices(config: Config, factor: Factor) -> Sequence[Model]:
@@ -65,9 +72,12 @@ def _requested(
     simulation, moved = config.simulation, {move.factor for move in stress.moves}
     return {
         Feature.SUBSTEPS: factors if simulation.substeps > 1 else [],
-        Feature.DRIFT: [factors[index] for index in simulation.drifts(factors)],
+        Feature.DRIFT: [factors[index] for index in config.drift_plans(factors)],
+        Feature.LONG_RUN_VOLATILITY: [
+            f for f in factors if f.name in config.assumptions.volatility
+        ],
         Feature.STATIONARY_START: factors if simulation.start == "stationary" else [],
-        Feature.VOLATILITY_SCALE: [f for f in factors if stress.scale_of(f.name) != 1],
+        Feature.VOLATILITY_SCALE: [f for f in factors if config.volatility_scale(f.name) != 1],
         Feature.FORCED_MOVES: [factor for factor in factors if factor.name in moved],
     }
 

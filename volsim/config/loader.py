@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from volsim.config.assumptions import Premium
 from volsim.config.auto import Auto
+from volsim.config.curves import check_free_names, check_tenors
 from volsim.config.document import YamlDocument
 from volsim.config.settings import Config
 from volsim.core import files, limits
@@ -22,6 +24,7 @@ from volsim.data.history import Factor, History
 from volsim.data.reader import Reading, read_history
 from volsim.data.source import DataSource
 from volsim.data.text import unread_format
+from volsim.models.curves.history import with_derived_columns
 
 ConfigLike: TypeAlias = files.PathLike | Mapping[str, Any] | Frame
 """A config as a file or a mapping, or else data as a file or a table, to take with the defaults."""
@@ -60,7 +63,11 @@ class Job:
     def reading(self, lenient: bool = False) -> Reading:
         """Read the data. A `lenient` reading leaves out the series that no model could take."""
         config = self.config
-        spellings = [*config.factors, *(config.portfolio.positions if config.portfolio else ())]
+        spellings = [
+            *config.factors,
+            *config.curve_of,
+            *(config.portfolio.positions if config.portfolio else ()),
+        ]
         return read_history(
             config.data, self.folder, self.preloaded, spellings, config.reverts, lenient
         )
@@ -70,6 +77,9 @@ class Job:
         reading = self.reading()
         history = reading.history
         with self.document.locating_errors():
+            check_tenors(self.config.curves, history.factors)
+            check_free_names(self.config.curves, history.factors)
+            history = with_derived_columns(history, self.config.curves)
             self.config.check(history.factors)
         doubts = *self._doubtful_kinds(reading), *self._dropped_fixed_values(history)
         return replace(history, warnings=(*history.warnings, *doubts))
@@ -106,7 +116,7 @@ class Job:
         if config.portfolio is None:
             return
         for name in (factor.name for factor in reading.history.factors if factor.kind == "level"):
-            if reading.observations[name].source.kind:
+            if reading.observations[name].source.kind or name in config.curve_of:
                 continue
             model = config.factors.get(name, config.model)
             either = config.reverts(name) and "price" in getattr(model, "kinds", ())
@@ -144,9 +154,20 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
         _anchor(document, keys, value, origin, folder)
     document.refuse_empty_positions("portfolio", "positions")
     with document.locating_errors():
-        return Job(
-            Config.model_validate(document.content), document, path, folder, is_config, preloaded
-        )
+        config = _with_cash_written(Config.model_validate(document.content))
+    return Job(config, document, path, folder, is_config, preloaded)
+
+
+def _with_cash_written(config: Config) -> Config:
+    """Let each curve write its cash account if a premium is stated over it."""
+    drifts = config.assumptions.drift_by_factor.values()
+    wanted = {drift.over for drift in drifts if isinstance(drift, Premium)}
+    curves = {
+        name: curve.model_copy(update={"write": [*curve.write, "cash"]})
+        for name, curve in config.curves.items()
+        if f"{name}_cash" in wanted and "cash" not in curve.write
+    }
+    return config.model_copy(update={"curves": config.curves | curves})
 
 
 def _opened(path: files.PathLike) -> tuple[YamlDocument, Path, bool, bytes | None]:

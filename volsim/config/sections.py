@@ -8,7 +8,6 @@ from pydantic import AfterValidator, Field, model_validator
 
 from volsim.core.limits import HORIZON, PATHS, SUBSTEPS
 from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, one_or_by_name, problem
-from volsim.data.history import Factor
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
 ConfidenceLevel = Annotated[float, Field(ge=0.5, lt=1)]
@@ -96,18 +95,6 @@ class Simulation(Record):
     def rows_a_path(self) -> int:
         """The number of rows that one path takes in a scenario file."""
         return len(self.written_steps) * self.substeps
-
-    def drifts(self, factors: Sequence[Factor]) -> dict[int, float]:
-        """Return the drift per step of each price that is given one, by the factor's position."""
-        per_year = self.drift
-        if not isinstance(per_year, dict):
-            prices = (factor.name for factor in factors if factor.kind == "price")
-            per_year = {} if per_year is None else dict.fromkeys(prices, per_year)
-        return {
-            index: per_year[factor.name] / factor.periods_per_year
-            for index, factor in enumerate(factors)
-            if factor.name in per_year
-        }
 
 
 class Portfolio(Record):

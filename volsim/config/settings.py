@@ -1,11 +1,14 @@
 """The config as a whole, and the multivariate model that follows from it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
 
+from volsim.config.assumptions import Assumptions, DriftPlan, drift_plans
 from volsim.config.auto import AnyOrAuto, Auto, MarginalOrAuto
+from volsim.config.checks import check_correlations, check_drifts, check_names, check_stress
+from volsim.config.curves import CurveSection, check_tenors
 from volsim.config.model_choice import DependenceChoice, MarginalChoice
 from volsim.config.sections import (
     Backtest,
@@ -29,6 +32,8 @@ from volsim.models.base.model import Model
 from volsim.models.base.multivariate import JointModel, MultivariateModel
 from volsim.models.base.parameters import Calibration
 from volsim.models.copula_model.model import CopulaModel
+from volsim.models.curves.curve import Curve, CurveColumn
+from volsim.models.curves.model import CurveModel
 
 _USUAL_CANDIDATES = (
     {"name": "garch", "innovations": "normal"},
@@ -199,6 +204,10 @@ class Config(Record):
         description="The model of how the factors move together. The default is dcc with a t copula, "
         "for two or more factors.",
     )
+    curves: dict[str, CurveSection] = added_field(
+        {}, description="Yield curves by name, each of which ties some tenors together."
+    )
+    assumptions: Assumptions = added_field(Assumptions())
     calibration: Calibration = Field(default_factory=Calibration)
     simulation: Simulation = Field(default_factory=Simulation)
     portfolio: Portfolio | None = None
@@ -242,19 +251,26 @@ class Config(Record):
                     raise ValueError(
                         f"there is no factor {limit.factor}; {suggestion(limit.factor, names)}"
                     )
-        _check_drift(self.simulation, factors)
+        check_tenors(self.curves, factors)
+        for name in self.factors.keys() & self.curve_of.keys():
+            message = f"it belongs to a curve; set curves.{self.curve_of[name]}.model"
+            raise problem(message, "factors", name)
+        by_name = dict(zip(names, factors, strict=True))
+        check_drifts(self, by_name)
+        check_names(self.assumptions.volatility, names, "assumptions", "volatility")
+        check_correlations(self.assumptions.correlation, names, "assumptions")
         if self.stress and self.stress.moves and self.simulation.substeps > 1:
             message = "a forced move has no values between observations; drop it or stress.moves"
             raise problem(message, "simulation", "substeps")
         if self.stress:
-            _check_stress(self.stress, {factor.name: factor for factor in factors})
+            check_stress(self, self.stress, by_name)
         if len(factors) * self.simulation.rows_a_path > limits.PATH_VALUES:
             message = f"a path would hold more than the limit of {limits.PATH_VALUES:,} values"
             raise problem(
                 f"{message}; write only some with simulation.steps", "simulation", "horizon"
             )
         if _is_only_joint(self.model) and not self.joint_model:
-            advice = "remove `dependence` and `factors`"
+            advice = "remove `curves`" if self.curves else "remove `dependence` and `factors`"
             raise problem(f"{self.model.name} models all factors together; {advice}", "model")
         for key, model in (("model", self.model), ("dependence", self.dependence)):
             if isinstance(model, JointModel | DependenceModel):
@@ -267,14 +283,43 @@ class Config(Record):
                     factor_model.for_factor(factor)
 
     @property
+    def derived_columns(self) -> dict[str, str]:
+        """The name of the curve that each further column is written from."""
+        return {
+            column: name for name, curve in self.curves.items() for column in curve.derived(name)
+        }
+
+    @property
+    def curve_of(self) -> dict[str, str]:
+        """The name of the curve that each tenor or further column belongs to."""
+        tenors = {column: name for name, curve in self.curves.items() for column in curve.tenors}
+        return tenors | self.derived_columns
+
+    def modelled_with(self, names: Collection[str]) -> set[str]:
+        """Return some factors together with every column of their curves."""
+        curves = {self.curve_of[name] for name in self.curve_of.keys() & names}
+        return {*names, *(column for column, curve in self.curve_of.items() if curve in curves)}
+
+    def drift_plans(self, factors: Sequence[Factor]) -> dict[int, DriftPlan]:
+        """Return the expected returns that the config states, by the factor's position."""
+        settings = [self.simulation.drift, self.assumptions.drift]
+        return drift_plans(settings, factors, self.curve_of)
+
+    def volatility_scale(self, factor: str) -> float:
+        """Return the multiple of its volatility that a factor starts from. A curve has one for all."""
+        return self.stress.scale_of(self.curve_of.get(factor, factor)) if self.stress else 1.0
+
+    @property
     def joint_model(self) -> JointModel | None:
         """The one model of all factors, or None if marginal models and a dependence are used."""
-        if self.factors or self.dependence:
+        if self.factors or self.dependence or self.curves:
             return None
         return registry.in_role(self.model, JointModel)
 
     def model_of(self, factor: str) -> Model | Auto:
         """Return the model of the factor with this name: its marginal model, or the joint one."""
+        if factor in self.curve_of:
+            return CurveColumn(curve=self.curve_of[factor])
         if factor in self.factors:
             return self.factors[factor]
         return self.joint_model or registry.in_role(self.model, MarginalModel) or self.model
@@ -289,6 +334,8 @@ class Config(Record):
 
     def reverts(self, name: str) -> bool:
         """Tell whether a factor's model depends on its level, so that it is read as a level."""
+        if folded(name) in map(folded, self.curve_of):
+            return True
         exceptions = {folded(key): model for key, model in self.factors.items()}
         model = exceptions.get(folded(name), self.model)
         return not isinstance(model, Auto) and model.level_dependent
@@ -298,6 +345,11 @@ class Config(Record):
 
         Any `auto` must have been replaced by its choice.
         """
+        names = {factor.name for factor in factors}
+        if present := [name for name, curve in self.curves.items() if names >= {*curve.tenors}]:
+            return self._around_curves(
+                [Curve.among(factors, n, self.curves[n]) for n in present], factors
+            )
         dependence = self.dependence_model(factors).for_factors([factor.name for factor in factors])
         if isinstance(dependence, JointModel):
             return dependence.multivariate_model(factors)
@@ -310,49 +362,17 @@ class Config(Record):
             marginals.append(marginal.for_factor(factor))
         return CopulaModel(factors, tuple(marginals), dependence)
 
-
-def _check_drift(simulation: Simulation, factors: Sequence[Factor]) -> None:
-    """Raise a validation problem if a drift is given to anything but a price."""
-    levels = [factor.name for factor in factors if factor.kind == "level"]
-    given = simulation.drift if isinstance(simulation.drift, dict) else {}
-    check_names(given, [factor.name for factor in factors], "simulation", "drift")
-    for name in given:
-        if name in levels:
-            message = f"{name} is a level, which has no return; leave it out"
-            raise problem(message, "simulation", "drift", name)
-    if isinstance(simulation.drift, float) and len(levels) == len(factors):
-        raise problem(
-            "no factor is a price, so none has a return; remove it", "simulation", "drift"
-        )
-
-
-def _check_stress(stress: Stress, factors: Mapping[str, Factor]) -> None:
-    """Raise a validation problem if a stress names an unknown factor, or an impossible move."""
-    names = list(factors)
-    if isinstance(stress.volatility_scale, dict):
-        check_names(stress.volatility_scale, names, "stress", "volatility_scale")
-    if isinstance(stress.correlation, dict):
-        check_names(stress.correlation, names, "stress", "correlation")
-        for name, others in stress.correlation.items():
-            check_names(
-                others, [other for other in names if other != name], "stress", "correlation", name
-            )
-    seen = set()
-    for index, move in enumerate(stress.moves):
-        with problem_at("stress", "moves", index):
-            if move.factor not in factors:
-                raise ValueError(
-                    f"there is no factor {move.factor}; {suggestion(move.factor, names)}"
+    def _around_curves(self, curves: Sequence[Curve], factors: Sequence[Factor]) -> CurveModel:
+        """Build the model in which each curve's components take the places of its tenors."""
+        modelled = [factor for factor in factors if factor.name not in self.derived_columns]
+        exceptions = dict(self.factors)
+        for curve in curves:
+            for position, component in zip(curve.tenors, curve.shock_factors, strict=True):
+                modelled[position], exceptions[component.name] = (
+                    component,
+                    self.curves[curve.name].model,
                 )
-            if move.change is None and factors[move.factor].kind == "level":
-                raise ValueError(f"{move.factor} is a level, which has no return; give `change`")
-            if (move.factor, move.step) in seen:
-                raise ValueError(f"{move.factor} is moved twice at step {move.step}; keep one")
-        seen.add((move.factor, move.step))
-
-
-def check_names(given: Iterable[str], names: Sequence[str], *section: str) -> None:
-    """Raise a validation problem in a section if it gives a name that is no factor's."""
-    for name in given:
-        if name not in names:
-            raise problem(f"there is no such factor; {suggestion(name, names)}", *section, name)
+        of_shocks = self.model_copy(update={"curves": {}, "factors": exceptions})
+        shocks = of_shocks.multivariate_model(modelled)
+        assert isinstance(shocks, CopulaModel)
+        return CurveModel(factors, curves, shocks)

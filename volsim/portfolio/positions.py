@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from volsim.config.checks import check_names
 from volsim.config.document import YamlDocument
 from volsim.config.sections import Portfolio
-from volsim.config.settings import check_names
 from volsim.core import files, limits
 from volsim.data.encoding import decode
 from volsim.data.grid import FileReport

@@ -27,7 +27,8 @@ def _compatibility(models: Sequence[ModelDescription]) -> Section:
     rows: list[Row] = [
         [model.name, *(marks[model.features.get(key)] for key in keys)] for model in models
     ]
-    headings = [key.replace("_", ".").rpartition(".")[2] for key in keys]
+    words = (key.replace("_", ".").rpartition(".")[2] for key in keys)
+    headings = [word if len(word) <= 8 else f"{word[:5]}." for word in words]
     return Section(
         "Compatibility",
         "what each model supports under its default options",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _WEEK_MASKS = {"weekdays": "1111100", "all_days": "1111111"}  # the open days, from Monday
 _DAILY = range(240, 367)  # data with this many periods a year are daily
+_MOST_WEEKDAYS = 313  # in a year with Saturday sessions
 _FEWEST_OPEN_DAYS = 200  # no market has fewer in a year
 # These calendars run on in the holidays package, but its tables of Hindu festivals and of Matariki end.
 _LAST_COMPLETE_YEARS = {"XBOM": 2035, "XNSE": 2035, "XNZE": 2052}
@@ -42,6 +43,18 @@ def step_dates(fit: Fit, name: str, horizon: int) -> Dates:
                 f"{last_year}, but step {step} falls in {_year(date)}; use weekdays or another market"
             )
     return dates
+
+
+def mismatch_warnings(fit: Fit, name: str) -> list[str]:
+    """Warn if daily steps were fitted with weekends and are dated without them, or the reverse."""
+    periods = max(round(factor.periods_per_year) for factor in fit.factors.values())
+    if periods not in _DAILY or (periods > _MOST_WEEKDAYS) == (name.lower() == "all_days"):
+        return []
+    fitting = "all_days" if periods > _MOST_WEEKDAYS else "weekdays or a market"
+    return [
+        f"simulation.calendar: the data have {periods} steps a year, so the dates of {name} misstate "
+        f"how much time a path covers; use {fitting}"
+    ]
 
 
 def _following(

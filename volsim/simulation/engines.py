@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from volsim.calibration.fit import Fit
-from volsim.config.sections import Simulation, Stress
+from volsim.config.settings import Config
 from volsim.core.errors import InputError
 from volsim.models.base.multivariate import MultivariateProcess
 from volsim.models.estimation.sampling import drawn_estimates
 from volsim.numerics.arrays import Hypercube, aligned_empty
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import PARAMETER_STEP, Draws
-from volsim.simulation.stress import Start, stressed
+from volsim.simulation.drift import with_drifts
+from volsim.simulation.stress import Start, assumed, stressed
 
 # Each draw needs its own quantile tables, so a fixed number of draws take turns.
 PARAMETER_DRAWS = 128
@@ -32,12 +33,11 @@ class Engine:
     factors: int
 
     @classmethod
-    def of(cls, start: Start, settings: Simulation, first_moves: Mapping[int, float]) -> "Engine":
+    def of(cls, start: Start, config: Config, first_moves: Mapping[int, float]) -> "Engine":
         """Build the engine of a simulation whose first step forces `first_moves`, if any."""
         model = start.model
-        process = model.process(start.estimates, settings.substeps)
-        for index, rate in settings.drifts(model.factors).items():
-            process = process.with_drift(index, rate / settings.substeps)
+        substeps, plans = config.simulation.substeps, config.drift_plans(model.factors)
+        process = with_drifts(model.process(start.estimates, substeps), plans, substeps)
         state = model.with_first_moves(start.estimates, start.state, first_moves)
         return cls(process, state, len(model.factors))
 
@@ -82,7 +82,7 @@ class UncertainEngines:
         self, fit: Fit, start: Start, engine_for: Callable[[Start], Engine], seed: int
     ) -> None:
         self._start, self._seed = start, seed
-        self._stress, self._engine_for = fit.config.stress or Stress(), engine_for
+        self._config, self._engine_for = fit.config, engine_for
         without_errors = [
             component.subject
             for component, estimate in zip(start.model.components, start.estimates, strict=True)
@@ -103,9 +103,8 @@ class UncertainEngines:
         start, draws = self._start, Draws(self._seed, number * LANES, 1, PARAMETER_STEP, 0)
         estimates = drawn_estimates(start.model, start.estimates, draws)
         state = start.model.refilter(estimates, start.state, start.recent)
-        return self._engine_for(
-            stressed(replace(start, estimates=estimates, state=state), self._stress)
-        )
+        drawn = assumed(replace(start, estimates=estimates, state=state), self._config.assumptions)
+        return self._engine_for(stressed(drawn, self._config))
 
     def runs(self, groups: range) -> Iterator[tuple[Engine, range]]:
         """Cut lane groups into runs, each with the engine of its draw."""

@@ -17,6 +17,7 @@ from volsim.numerics.streams import BURN_IN_STEP, Draws
 from volsim.simulation.engines import Engine, UncertainEngines
 from volsim.simulation.stress import (
     Start,
+    assumed,
     forced_changes,
     stressed,
     unfiltered_move_warnings,
@@ -60,7 +61,8 @@ class Simulator:
 
     def __init__(self, fit: Fit, settings: Simulation) -> None:
         assert settings.seed is not None
-        require_compatible(fit.config.model_copy(update={"simulation": settings}), fit.risk_factors)
+        config = fit.config.model_copy(update={"simulation": settings})
+        require_compatible(config, fit.risk_factors)
         start, stress = unstressed_start(fit), fit.config.stress or Stress()
         model = start.model
         self.fit, self.settings, self._seed = fit, settings, settings.seed
@@ -77,14 +79,14 @@ class Simulator:
         ]
         self._names = [*fit.factors, *self.measures]
         self._forced = forced_changes(stress, list(fit.factors))
-        stressed_start = stressed(start, stress)
+        stressed_start = stressed(assumed(start, config.assumptions), config)
         first_moves = {} if self.burn_in else self._forced.get(0, {})
         self.warnings = [
             *stressed_start.warnings,
             *unfiltered_move_warnings(model, self._forced, bool(first_moves)),
         ]
 
-        engine_for = partial(Engine.of, settings=settings, first_moves=first_moves)
+        engine_for = partial(Engine.of, config=config, first_moves=first_moves)
         fitted = engine_for(stressed_start)
         uncertain = settings.parameter_uncertainty
         self._engines = (

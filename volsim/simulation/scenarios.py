@@ -15,7 +15,7 @@ from volsim.core.records import Record
 from volsim.core.version import __version__
 from volsim.data.history import Dates
 from volsim.numerics.jit import LANES
-from volsim.simulation.calendars import step_dates
+from volsim.simulation.calendars import mismatch_warnings, step_dates
 from volsim.simulation.engines import PARAMETER_DRAWS
 from volsim.simulation.executor import in_order
 from volsim.simulation.packed_fit import PackedFit
@@ -119,6 +119,7 @@ class Scenarios:
         self.dates: Dates | None = None
         """The dates of the written steps, if the settings name a calendar."""
         if settings.calendar:
+            warnings += mismatch_warnings(fit, settings.calendar)
             self.dates = step_dates(fit, settings.calendar, settings.horizon)[
                 np.array(settings.written_steps) - 1
             ]

@@ -1,22 +1,24 @@
-"""Turning a config's `stress` into the estimates and the state that paths start from."""
+"""Turning a config's `assumptions` and `stress` into the estimates and the state that paths start from."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from volsim.calibration.fit import Fit
+from volsim.config.assumptions import Assumptions
 from volsim.config.sections import Stress
+from volsim.config.settings import Config
 from volsim.core.errors import InputError, error_context, listing
 from volsim.data.history import History, Series
 from volsim.models.base.features import Feature
-from volsim.models.base.multivariate import FittedModel, MultivariateModel, Sections
-from volsim.numerics.arrays import Matrix, Vector
+from volsim.models.base.multivariate import FittedModel, MultivariateModel
+from volsim.numerics.arrays import Matrix
 
-# A scaled volatility is found by bisecting the log of the factor that multiplies recent changes.
-_WIDEST_LOG_SCALE, _BISECTIONS = 8.0, 36
+Correlations: TypeAlias = float | dict[str, dict[str, float]]
+"""One correlation for every pair, or some pairs' by their names."""
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,13 @@ def unstressed_start(fit: Fit) -> Start:
             raise InputError(
                 "stress.date needs the history, which a fit does not hold; set it for calibrate or run"
             )
-        past = Sections.of(fit.past.states)
+        past = fit.past.sections
         choices = zip(model.factor_models, fit.state.factors, past.factors, strict=True)
         states = tuple(
-            then if each.supports(Feature.STRESS_DATE) else today for each, today, then in choices
+            then if each.supports(Feature.STRESS_DATE) and not each.level_dependent else today
+            for each, today, then in choices
         )
-        _, state = model.from_sections(fit.parts, Sections(states, past.dependence))
+        _, state = model.from_sections(fit.parts, replace(past, factors=states))
         recent, measures = fit.past.recent, fit.past.recent_measures or [{}] * len(recent)
     series = (
         Series.of_changes(factor, np.array(changes)).with_measures(realized)
@@ -66,7 +69,7 @@ def _unstressed_warnings(then: Start, today: FittedModel[Any]) -> Iterator[str]:
     ):
         if not model.supports(Feature.STRESS_DATE):
             unstressed.setdefault(model.label, []).append(factor.name)
-        elif ratio < 1:
+        elif ratio < 1 - 1e-9:
             calmer.append(f"{factor.name} ({ratio:.2f} times)")
     for label, names in unstressed.items():
         yield (
@@ -77,59 +80,57 @@ def _unstressed_warnings(then: Start, today: FittedModel[Any]) -> Iterator[str]:
         yield f"stress.date lowers the volatility of {listing(calmer)}, which was calmer than today"
 
 
-def stressed(start: Start, stress: Stress) -> Start:
+def assumed(start: Start, assumptions: Assumptions) -> Start:
+    """Apply the long-run volatilities and the correlations that a config assumes to a start."""
+    volatilities = {
+        index: assumptions.volatility[factor.name] / math.sqrt(factor.periods_per_year)
+        for index, factor in enumerate(start.model.factors)
+        if factor.name in assumptions.volatility
+    }
+    if volatilities:
+        with error_context("assumptions.volatility"):
+            estimates, state = start.model.with_long_run_volatilities(
+                start.estimates, start.state, volatilities
+            )
+        start = replace(start, estimates=estimates, state=state)
+    return _with_correlations(start, assumptions.correlation or None, "assumptions.correlation")
+
+
+def stressed(start: Start, config: Config) -> Start:
     """Apply `stress.volatility_scale` and `stress.correlation` to a start."""
-    names = [factor.name for factor in start.model.factors]
-    scales = np.array(list(map(stress.scale_of, names)))
+    scales = np.array([config.volatility_scale(factor.name) for factor in start.model.factors])
     if (scales != 1).any():
-        start = _with_scaled_volatilities(start, scales)
-    if stress.correlation is not None:
-        with error_context("stress.correlation"):
-            estimates, state = start.model.with_correlations(
-                start.estimates, start.state, _given_correlations(stress, names)
+        with error_context("stress.volatility_scale"):
+            state = start.model.with_scaled_volatilities(
+                start.estimates, start.state, start.recent, scales
             )
-        warnings = [f"stress.correlation: {text}" for text in estimates[-1].warnings]
-        start = replace(
-            start, estimates=estimates, state=state, warnings=[*start.warnings, *warnings]
-        )
-    return start
+        start = replace(start, state=state)
+    correlation = config.stress.correlation if config.stress else None
+    return _with_correlations(start, correlation, "stress.correlation")
 
 
-def _with_scaled_volatilities(start: Start, scales: Vector) -> Start:
-    """Find the state that larger or smaller recent changes would have left.
-
-    That needs only a model's filter, so it works alike for every model with a volatility state.
-    """
-    model, wanted = start.model, scales * start.next_volatilities()
-    logs, step = np.zeros(len(scales)), _WIDEST_LOG_SCALE / 2
-    for _ in range(_BISECTIONS):
-        recent = start.recent.scaled(np.exp(logs))
-        state = model.refilter(start.estimates, start.state, recent, unchanged=scales == 1)
-        reached = model.next_volatilities(start.estimates, state)
-        logs, step = logs + np.where(reached < wanted, step, -step), step / 2
-    for factor, factor_model, scale, ratio in zip(
-        model.factors, model.factor_models, scales, reached / wanted, strict=True
-    ):
-        if scale != 1 and not math.isclose(ratio, 1, rel_tol=1e-6):
-            raise InputError(
-                f"stress.volatility_scale: {factor_model.label} for {factor.name} cannot start "
-                f"from {scale:g} times its volatility; the nearest is {scale * ratio:.3g} times"
-            )
-    return replace(start, state=state)
+def _with_correlations(start: Start, stated: Correlations | None, key: str) -> Start:
+    if stated is None:
+        return start
+    with error_context(key):
+        given = _given_correlations(stated, [factor.name for factor in start.model.factors])
+        estimates, state = start.model.with_correlations(start.estimates, start.state, given)
+    warnings = [*start.warnings, *(f"{key}: {text}" for text in estimates[-1].warnings)]
+    return replace(start, estimates=estimates, state=state, warnings=warnings)
 
 
-def _given_correlations(stress: Stress, names: list[str]) -> Matrix:
-    """Return the matrix of the correlations that a stress sets, with NaN for the others."""
+def _given_correlations(stated: Correlations, names: list[str]) -> Matrix:
+    """Return the matrix of the correlations that a config sets, with NaN for the others."""
     given = np.full((len(names), len(names)), np.nan)
-    if isinstance(stress.correlation, dict):
-        for name, others in stress.correlation.items():
+    if isinstance(stated, dict):
+        for name, others in stated.items():
             for other, value in others.items():
                 i, j = names.index(name), names.index(other)
                 if not np.isnan(given[i, j]) and given[i, j] != value:
                     raise InputError(f"{name} and {other} are given two values; keep one")
                 given[i, j] = given[j, i] = value
     else:
-        given[...] = stress.correlation
+        given[...] = stated
     np.fill_diagonal(given, 1.0)
     return given
 

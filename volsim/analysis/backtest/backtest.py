@@ -1,6 +1,6 @@
 """The backtest of each factor and of the portfolio."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,7 +72,7 @@ def backtest(
     `progress` hears how many refits are done, of how many.
     """
     settings, levels = config.backtest, config.risk.levels
-    simulates = config.portfolio or settings.horizon > 1
+    simulates = config.portfolio or config.curves or settings.horizon > 1
     if simulates and settings.paths * (1 - levels[-1]) < 10:
         raise InputError(
             f"{settings.paths:,} paths are too few for the level {levels[-1]}; raise backtest.paths"
@@ -137,12 +137,17 @@ def _warnings(tested: Mapping[str | None, SubjectTests], horizon: int) -> Iterat
 
 def _tasks(config: Config, history: History) -> Iterator[_Task]:
     """Yield every refit. A marginal model is tested on its factor's own dates, not the shared ones."""
-    parts = [history] if config.joint_model else [History((series,)) for series in history.series]
-    subjects: list[tuple[History, Mapping[str, float] | None]] = [(part, None) for part in parts]
+
+    def part_with(names: Collection[str]) -> History:
+        needed = config.modelled_with(names)
+        return History(
+            tuple(s for s in history.series if config.joint_model or s.factor.name in needed)
+        )
+
+    parts = {part.factors: part for part in (part_with([f.name]) for f in history.factors)}
+    subjects: list[tuple[History, Mapping[str, float] | None]] = [(p, None) for p in parts.values()]
     if config.portfolio:
-        positions = config.portfolio.positions
-        held = (s for s in history.series if config.joint_model or s.factor.name in positions)
-        subjects.append((History(tuple(held)), positions))
+        subjects.append((part_with(config.portfolio.positions), config.portfolio.positions))
     settings = config.backtest
     for part, held_positions in subjects:
         schedule = refit_schedule(config, part, settings.horizon)
@@ -171,7 +176,7 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
         quantities = _profit(task.history, task.positions)
         labels = {_Subject(None): window.model.dependence_model.label}
     draws = backtest_draws(config, settings.paths)
-    if task.positions is None and settings.horizon == 1:
+    if task.positions is None and settings.horizon == 1 and window.model.has_exact_predictives:
         runs: Iterable[list[Prediction]] = [window.one_step(rises)]
     else:
         runs = (run for _, run in window.simulated(quantities, [settings.horizon], draws))

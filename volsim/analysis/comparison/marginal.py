@@ -140,7 +140,9 @@ def _realism(fit: Fit, days: int) -> dict[str, object]:
     """Return a candidate's distances from history, measured on paths as long as the history."""
     (summary,) = fit.history.factors.values()
     draws = backtest_draws(fit.config, _REALISM_PATHS)
-    blocks = Engine.of(unstressed_start(fit), Simulation(), {}).changes(replace(draws, steps=days))
+    fitted = fit.restore()
+    engine = Engine(fitted.model.process(fitted.estimates), fitted.state, factors=1)
+    blocks = engine.changes(replace(draws, steps=days))
     paths = np.concatenate([block[0].transpose(0, 2, 1).reshape(-1, days) for block in blocks])
     if not (abs(paths) < 1e30).all():
         return {}

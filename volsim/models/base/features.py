@@ -11,6 +11,7 @@ class Feature(StrEnum):
 
     SUBSTEPS = "simulation.substeps"
     DRIFT = "simulation.drift"
+    LONG_RUN_VOLATILITY = "assumptions.volatility"
     STATIONARY_START = "simulation.start"
     STRESS_DATE = "stress.date"
     VOLATILITY_SCALE = "stress.volatility_scale"

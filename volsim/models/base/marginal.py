@@ -9,8 +9,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
 
+import scipy
 from pydantic import model_validator
 
+from volsim.core.errors import InputError
 from volsim.core.records import problem_at
 from volsim.data.history import Factor, Series
 from volsim.models.base.features import DYNAMIC_VOLATILITY, Feature
@@ -25,6 +27,9 @@ from volsim.numerics.streams import Draws
 
 Fact = Literal["fat tails", "clustering", "leverage", "long memory", "mean reversion"]
 """A stylised fact of financial data."""
+
+# Of the search for a long-run volatility, in the parameter or in its logarithm.
+_FIRST_STRIDE, _FARTHEST_STRIDE = 0.01, 10.0
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,14 @@ class MarginalModel(Model):
     captures: ClassVar[frozenset[Fact] | None] = frozenset()
     """The stylised facts that the model reproduces, or None if `inspect` must never suggest it."""
 
+    volatility_parameter: ClassVar[str | None] = None
+    """The parameter that raises the long-run volatility, through which a user's own is imposed."""
+
+    def supports(self, feature: Feature) -> bool:
+        if feature is Feature.LONG_RUN_VOLATILITY:
+            return self.volatility_parameter is not None
+        return super().supports(feature)
+
     @model_validator(mode="after")
     def _check_fixed(self) -> Self:
         with problem_at("fixed"):
@@ -127,6 +140,31 @@ class MarginalModel(Model):
     @abstractmethod
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         """Return what the parameters imply, for the reader of a fit."""
+
+    def with_long_run_volatility(
+        self, estimate: Estimate, state: State, factor: Factor, volatility: float
+    ) -> tuple[Estimate, State]:
+        """Move `volatility_parameter` until a step has this volatility in the long run."""
+        (parameter,) = (p for p in self.parameters() if p.name == self.volatility_parameter)
+        fitted = estimate.parameters[parameter.name]
+
+        def moved(distance: float) -> Estimate:
+            value = fitted + distance if parameter.admits(-1.0) else fitted * math.exp(distance)
+            values = estimate.parameters | {parameter.name: value}
+            return estimate.model_copy(update={"parameters": values})
+
+        def excess(distance: float) -> float:
+            reached = self.properties(moved(distance), factor).get("long_run_volatility")
+            if not reached or reached == math.inf:
+                raise InputError(f"{self.label} has no long-run volatility here; use component")
+            return math.log(reached / volatility)
+
+        near, far = 0.0, -math.copysign(_FIRST_STRIDE, excess(0.0))
+        while excess(near) * excess(far) > 0:
+            if abs(far) > _FARTHEST_STRIDE:
+                raise InputError(f"no {parameter.name} of {self.label} gives it; use component")
+            near, far = far, 2 * far
+        return moved(scipy.optimize.brentq(excess, near, far)), state
 
     def variance_forecast(
         self, estimate: Estimate, factor: Factor, state: State, steps: int

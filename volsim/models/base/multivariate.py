@@ -5,10 +5,11 @@ brings its own. A multivariate model chooses the type of its state, and has as m
 it has `components`. It also says how both are laid out in the sections of a fit file.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeAlias, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -31,6 +32,11 @@ Estimates: TypeAlias = tuple[Estimate, ...]
 """One estimate for each of a multivariate model's components."""
 PathStates: TypeAlias = tuple[Cube, ...]
 """The arrays that carry simulated paths from step to step. Only their process reads them."""
+ForcedChanges: TypeAlias = Mapping[int, float | Cube]
+"""The change that some factors must make in a step, by position: one number, or one for each path."""
+
+# A scaled volatility is found by bisecting the log of the factor that multiplies recent changes.
+_WIDEST_LOG_SCALE, _BISECTIONS = 8.0, 36
 
 
 @dataclass(frozen=True)
@@ -50,11 +56,13 @@ class Sections(Generic[T]):
 
     factors: tuple[T, ...]
     dependence: T
+    further: Mapping[str, T] = field(default_factory=dict)
+    """The sections of curves and their components, by name. Iterating leaves them out."""
 
     @classmethod
-    def of(cls, values: Sequence[T]) -> "Sections[T]":
+    def of(cls, values: Sequence[T], further: Mapping[str, T] | None = None) -> "Sections[T]":
         """Take the last value as the dependence's, and the others as the factors'."""
-        return cls(tuple(values[:-1]), values[-1])
+        return cls(tuple(values[:-1]), values[-1], further or {})
 
     @property
     def margins(self) -> tuple[T, ...]:
@@ -89,7 +97,7 @@ class MultivariateProcess(ABC, Generic[S]):
         """
 
     def force(
-        self, paths: PathStates, block: Hypercube, draws: Draws, changes: Mapping[int, float]
+        self, paths: PathStates, block: Hypercube, draws: Draws, changes: ForcedChanges
     ) -> None:
         """Advance one step, in which some factors make the given changes and the others respond.
 
@@ -107,6 +115,9 @@ class MultivariateModel(ABC, Generic[S]):
 
     factors: Sequence[Factor]
 
+    has_exact_predictives: ClassVar[bool] = True
+    """Whether `filter` gives the distributions that paths follow. If not, a backtest simulates them."""
+
     @property
     @abstractmethod
     def components(self) -> Sequence[Component]:
@@ -121,6 +132,11 @@ class MultivariateModel(ABC, Generic[S]):
     def dependence_model(self) -> Model:
         """The model that describes how the factors move together."""
         return self.components[-1].model
+
+    @property
+    def further_models(self) -> Mapping[str, Model]:
+        """The model of each of `Sections.further`."""
+        return {}
 
     @property
     def measures(self) -> Sequence[tuple[int, str]]:
@@ -170,6 +186,39 @@ class MultivariateModel(ABC, Generic[S]):
         """Set the correlations that are not NaN in `given`, both today and in the long run.
 
         Only a model that declares `Feature.CORRELATION_STRESS` has to implement this.
+        """
+        raise NotImplementedError
+
+    def with_scaled_volatilities(
+        self, estimates: Estimates, state: S, recent: History, scales: Vector
+    ) -> S:
+        """Return the state in which each factor's next volatility is a multiple of today's.
+
+        It is the one that larger or smaller recent changes would have left. That needs only the filter,
+        so it works alike for every model with a volatility state.
+        """
+        wanted = scales * self.next_volatilities(estimates, state)
+        logs, step = np.zeros(len(scales)), _WIDEST_LOG_SCALE / 2
+        for _ in range(_BISECTIONS):
+            scaled = self.refilter(estimates, state, recent.scaled(np.exp(logs)), scales == 1)
+            reached = self.next_volatilities(estimates, scaled)
+            logs, step = logs + np.where(reached < wanted, step, -step), step / 2
+        for factor, model, scale, ratio in zip(
+            self.factors, self.factor_models, scales, reached / wanted, strict=True
+        ):
+            if scale != 1 and not math.isclose(ratio, 1, rel_tol=1e-6):
+                raise InputError(
+                    f"{model.label} for {factor.name} cannot start from {scale:g} times its "
+                    f"volatility; the nearest is {scale * ratio:.3g} times"
+                )
+        return scaled
+
+    def with_long_run_volatilities(
+        self, estimates: Estimates, state: S, volatilities: Mapping[int, float]
+    ) -> tuple[Estimates, S]:
+        """Set the long-run volatility of a step of some factors, by position.
+
+        Only a model that declares `Feature.LONG_RUN_VOLATILITY` has to implement this.
         """
         raise NotImplementedError
 

@@ -12,6 +12,9 @@ from volsim.numerics.streams import Draws
 State: TypeAlias = Mapping[str, float | list[float] | list[list[float]]]
 """What a model remembers of the past, in the form in which the fit file holds it."""
 
+RECENT_STEPS = 750
+"""How many of its latest changes rebuild a state. A persistence of 0.99 leaves 0.05% of the rest."""
+
 
 def on_every_path(state: Sequence[float] | Vector, draws: Draws) -> Cube:
     """Give each path its own copy of some numbers, indexed by group, item and lane."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -37,6 +37,7 @@ class Gbm(LocationScale):
 
     kinds = ("price",)
     features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
+    volatility_parameter: ClassVar[str | None] = "sigma"
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
         # The search ranges are wide enough for a year of one-second steps.

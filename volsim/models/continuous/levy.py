@@ -29,6 +29,7 @@ class Levy(AnnualisedModel):
 
     captures = frozenset({"fat tails"})
     features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
+    volatility_parameter: ClassVar[str | None] = "sigma"
 
     @abstractmethod
     def random_walk(self, per_step: Values) -> RandomWalk:

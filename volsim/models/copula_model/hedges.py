@@ -95,6 +95,14 @@ def stored_map(arrays: Arrays, factors: int) -> tuple[Integers, Matrix] | None:
     return members.astype(np.int64), stored_array(arrays, _TRANSFORM, len(members), len(members))
 
 
+def map_unless_overruled(arrays: Arrays, given: Matrix) -> Arrays:
+    """Return the arrays of the map, unless `given` sets a correlation between two of its members."""
+    if (stored := stored_map(arrays, len(given))) is None:
+        return {}
+    overruled = np.triu(np.isfinite(given[np.ix_(stored[0], stored[0])]), 1).any()
+    return {} if overruled else {name: arrays[name] for name in (_MEMBERS, _TRANSFORM)}
+
+
 def narrowed(shocks: Shocks, arrays: Arrays, factors: int) -> Shocks:
     """Return the shocks with the map that a fit's arrays hold, or as they are if there is none."""
     stored = stored_map(arrays, factors)

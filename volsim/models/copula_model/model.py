@@ -158,7 +158,20 @@ class CopulaModel(MultivariateModel[CopulaState]):
         self, estimates: Estimates, state: CopulaState, given: Matrix
     ) -> tuple[Estimates, CopulaState]:
         estimate, start = self.dependence.with_correlations(estimates[-1], state.dependence, given)
+        kept = hedges.map_unless_overruled(estimates[-1].arrays, given)
+        estimate = estimate.model_copy(update={"arrays": estimate.arrays | kept})
         return (*estimates[:-1], estimate), replace(state, dependence=start)
+
+    def with_long_run_volatilities(
+        self, estimates: Estimates, state: CopulaState, volatilities: Mapping[int, float]
+    ) -> tuple[Estimates, CopulaState]:
+        moved, states = list(estimates), list(state.marginals)
+        for i, volatility in volatilities.items():
+            with error_context(self.factors[i].name):
+                moved[i], states[i] = self.marginals[i].with_long_run_volatility(
+                    estimates[i], states[i], self.factors[i], volatility
+                )
+        return tuple(moved), replace(state, marginals=tuple(states))
 
     def with_first_moves(
         self, estimates: Estimates, state: CopulaState, changes: Mapping[int, float]

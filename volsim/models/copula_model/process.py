@@ -10,7 +10,7 @@ from volsim.core.errors import InputError
 from volsim.models.base.dependence import Shocks
 from volsim.models.base.latent import LatentCorrelation
 from volsim.models.base.marginal import Process
-from volsim.models.base.multivariate import MultivariateProcess, PathStates
+from volsim.models.base.multivariate import ForcedChanges, MultivariateProcess, PathStates
 from volsim.models.base.state import State
 from volsim.numerics.arrays import Cube, Hypercube
 from volsim.numerics.streams import Draws
@@ -65,7 +65,7 @@ class CopulaProcess(MultivariateProcess[CopulaState]):
         self._advance_marginals(paths, block, draws, {})
 
     def force(
-        self, paths: PathStates, block: Hypercube, draws: Draws, changes: Mapping[int, float]
+        self, paths: PathStates, block: Hypercube, draws: Draws, changes: ForcedChanges
     ) -> None:
         count, streams = len(self.marginals), self._draws_by_factor(draws)
         shocks = {
@@ -111,7 +111,7 @@ class CopulaProcess(MultivariateProcess[CopulaState]):
                 marginal.advance(paths[i], block[i], streams[i])
 
 
-def _shock_for(change: float, marginal: Process, paths: Cube, draws: Draws) -> Cube:
+def _shock_for(change: float | Cube, marginal: Process, paths: Cube, draws: Draws) -> Cube:
     """Find each path's shock that makes this change. A change rises with its shock, so bisect."""
     arcsinh, step = np.zeros(draws.shape), _FARTHEST_SHOCK / 2
     for _ in range(_BISECTIONS):
@@ -120,7 +120,8 @@ def _shock_for(change: float, marginal: Process, paths: Cube, draws: Draws) -> C
         arcsinh, step = arcsinh + np.where(trial < change, step, -step), step / 2
     if (arcsinh < 4 * step - _FARTHEST_SHOCK).any():
         raise InputError(
-            f"stress.moves: a change of {change:g} in step {draws.first_step + 1} takes a path below "
-            "the lowest level that its model allows; make it smaller, or raise the model's shift"
+            f"stress.moves: a change of {np.min(change):g} in step {draws.first_step + 1} takes a "
+            "path below the lowest level that its model allows; make it smaller, or "
+            "raise the model's shift"
         )
     return np.sinh(arcsinh)

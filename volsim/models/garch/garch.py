@@ -67,6 +67,7 @@ class IntegratedGarch(SymmetricGarch):
     derived_name: ClassVar[str] = "beta"
     """The parameter that is derived from the other, unless it is fixed."""
     captures = None
+    volatility_parameter: ClassVar[str | None] = None
 
     def targeting_obstacle(self) -> str:
         return f"{self.name} has no long-run variance to target; use garch"

@@ -159,6 +159,7 @@ class LaggedGarch(VarianceTargeting, GarchModel):
         {"alpha": 0.2, "beta": 0.5},
     )
     """The starting values for p = q = 1, the likeliest first. omega follows from the variance."""
+    volatility_parameter: ClassVar[str | None] = "omega"
 
     @property
     def orders(self) -> tuple[int, int]:

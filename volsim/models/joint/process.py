@@ -1,12 +1,11 @@
 """The simulation of a multivariate GARCH, with or without forced moves."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from volsim.models.base.multivariate import MultivariateProcess, PathStates
+from volsim.models.base.multivariate import ForcedChanges, MultivariateProcess, PathStates
 from volsim.models.base.state import on_every_path
 from volsim.models.distributions.normal import fill_with_normals
 from volsim.models.joint.covariance_model import CovarianceState
@@ -44,7 +43,7 @@ class CovarianceProcess(MultivariateProcess[CovarianceState]):
         self._move(paths, block, self._draw(block, draws))
 
     def force(
-        self, paths: PathStates, block: Hypercube, draws: Draws, changes: Mapping[int, float]
+        self, paths: PathStates, block: Hypercube, draws: Draws, changes: ForcedChanges
     ) -> None:
         """Draw the mixture's component given the forced moves, then normals conditional on both."""
         forced, uniforms = list(changes), self._draw(block, draws)

@@ -49,6 +49,7 @@ class MeanReverting(AnnualisedModel):
     captures: ClassVar[frozenset[Fact] | None] = frozenset({"mean reversion"})
     time_powers = {"speed": 1, "sigma": 0.5}
     features = frozenset({Feature.SUBSTEPS, Feature.STATIONARY_START, Feature.FORCED_MOVES})
+    volatility_parameter: ClassVar[str | None] = "sigma"
 
     def parameters(self) -> Sequence[Parameter]:
         return SPEED, MEAN, SIGMA

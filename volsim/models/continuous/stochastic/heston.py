@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import scipy
@@ -72,6 +72,7 @@ class Heston(StochasticVolatility):
     xi = Parameter("xi", search=(1e-4, 10), power=1, above=0)
     surprise_power = 1.0
     time_powers = {"mu": 1, "kappa": 1, "theta": 1, "xi": 1}
+    volatility_parameter: ClassVar[str | None] = "theta"
 
     def constraints(self) -> Sequence[Constraint]:
         text = f"2 kappa theta / xi^2 <= {_MAX_FELLER_RATIO}"

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -69,6 +69,7 @@ class ComponentVolatility(GarchModel):
     captures = frozenset({"fat tails", "clustering", "leverage", "long memory"})
     volatility_recursion = RECURSION
     state_names = ("slow", "fast")
+    volatility_parameter: ClassVar[str | None] = "L"
 
     @field_validator("prior", mode="before")
     @classmethod
@@ -191,7 +192,7 @@ class ComponentVolatility(GarchModel):
 
     def process(self, estimate: Estimate, factor: Factor) -> Process:
         cap, shock_limit = self.bounds(estimate)
-        errors = stored_array(estimate.arrays, "errors", 2).tolist()
+        drift_error, level_error = stored_array(estimate.arrays, "errors", 2).tolist()
         return ComponentProcess(
             self.distribution(estimate),
             self,
@@ -199,8 +200,9 @@ class ComponentVolatility(GarchModel):
             self.coefficient_values(estimate.parameters),
             shock_limit,
             cap,
-            *errors,
-            latent=any(errors),
+            drift_error,
+            level_error,
+            latent=bool(drift_error or level_error),
         )
 
     def _response(self, estimate: Estimate) -> VolatilityResponse:
@@ -211,6 +213,21 @@ class ComponentVolatility(GarchModel):
     def volatility_response(self, estimate: Estimate) -> VolatilityResponse | None:
         response = self._response(estimate)
         return response if _variance_share(response) < 1 else None
+
+    def with_long_run_volatility(
+        self, estimate: Estimate, state: State, factor: Factor, volatility: float
+    ) -> tuple[Estimate, State]:
+        """Let the slow component make up for the change in L, so that today's volatility stays."""
+        moved, _ = super().with_long_run_volatility(estimate, state, factor, volatility)
+        slow = float(stored_array(state, "slow")) + estimate.parameters["L"] - moved.parameters["L"]
+        errors = [
+            float(stored_array(estimate.arrays, "errors", 2)[0]),
+            0.0,
+        ]  # a stated L has no error
+        return moved.model_copy(update={"arrays": moved.arrays | {"errors": errors}}), {
+            **state,
+            "slow": slow,
+        }
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         cap, shock_limit = self.bounds(estimate)

@@ -2,13 +2,12 @@
 
 import functools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from volsim.models.base.multivariate import MultivariateProcess, PathStates
+from volsim.models.base.multivariate import ForcedChanges, MultivariateProcess, PathStates
 from volsim.models.base.state import on_every_path
 from volsim.models.dependence.variates import Variate
 from volsim.models.distributions.normal import fill_with_normals, normal_table
@@ -42,7 +41,7 @@ class RealizedProcess(MultivariateProcess[CovarianceState]):
         self.dynamics.advance(self.location_scale, paths[0], self._noise(draws), block)
 
     def force(
-        self, paths: PathStates, block: Hypercube, draws: Draws, changes: Mapping[int, float]
+        self, paths: PathStates, block: Hypercube, draws: Draws, changes: ForcedChanges
     ) -> None:
         """Advance one step, drawing the shocks from their distribution given the forced changes.
 

@@ -1,0 +1,111 @@
+"""The `assumptions` section: the user's own long-run views, which take the place of history's."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, TypeAdapter, WrapValidator
+
+from volsim.config.sections import Correlation, Drift, Positive
+from volsim.core.records import Count, Record, one_or_by_name
+from volsim.data.history import Factor
+from volsim.numerics.arrays import Vector
+
+ByYear = Annotated[dict[Annotated[Count, Field(ge=1)], Drift], Field(min_length=1)]
+
+
+class Premium(Record):
+    """An expected return over that of another simulated price, such as a cash account."""
+
+    over: str = Field(description="The price whose return on each path the premium is added to.")
+    premium: Drift = Field(description="The premium, continuously compounded and per year.")
+
+
+def _in_the_form_given(value: Any, handler: Any) -> Any:
+    """Check only the form that was given, so that an error speaks of that form alone."""
+    if isinstance(value, Premium):
+        return value
+    form: Any = Drift
+    if isinstance(value, Mapping):
+        form = Premium if {"over", "premium"} & value.keys() else ByYear
+    return TypeAdapter(form).validate_python(value)
+
+
+StatedDrift = Annotated[Drift | ByYear | Premium, WrapValidator(_in_the_form_given)]
+
+
+class Assumptions(Record):
+    """Long-run views. They are the base case of a simulation, and not a stress."""
+
+    drift: Annotated[Drift | dict[str, StatedDrift], one_or_by_name(Drift, StatedDrift)] = Field(
+        {},
+        description="The expected return of prices, continuously compounded and per year: one number, or "
+        "for each factor a number, rates by year such as {1: 0.03, 5: 0.07}, or a premium such as "
+        "{over: UST_cash, premium: 0.04}.",
+    )
+    volatility: dict[str, Positive] = Field(
+        {},
+        description="The long-run volatility a year of each factor's changes: a fraction for a price, "
+        "and in its own unit for a level. Paths move to it from today's.",
+    )
+    correlation: dict[str, dict[str, Correlation]] = Field(
+        {},
+        description="The correlations of pairs of factors' shocks, such as {EQ: {CREDIT: -0.4}}.",
+    )
+
+    @property
+    def drift_by_factor(self) -> Mapping[str, StatedDrift]:
+        """The drifts that name their factor."""
+        return self.drift if isinstance(self.drift, dict) else {}
+
+
+@dataclass(frozen=True)
+class DriftPlan:
+    """The expected return of one price at each step."""
+
+    by_year: Mapping[int, float]
+    """Yearly rates. Other years are interpolated, and the first and the last rate hold beyond them."""
+    periods_per_year: float
+    over: int | None = None
+    """The position of the price whose log return is added on each path, if there is one."""
+
+    def rates(self, first_step: int, steps: int) -> Vector:
+        """Return the rate per step of some consecutive steps, which are counted from zero."""
+        years = 1 + np.arange(first_step, first_step + steps) // self.periods_per_year
+        known = sorted(self.by_year)
+        return (
+            np.interp(years, known, [self.by_year[year] for year in known]) / self.periods_per_year
+        )
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.by_year) == 1 and self.over is None
+
+
+def drift_plans(
+    settings: Sequence[float | Mapping[str, StatedDrift] | None],
+    factors: Sequence[Factor],
+    determined: Collection[str],
+) -> dict[int, DriftPlan]:
+    """Return the plan of each price that is given a drift, by its position.
+
+    A single number among `settings` applies to every price that none of them names, except those whose
+    returns are `determined` by a curve.
+    """
+    names = [factor.name for factor in factors]
+    prices = [f.name for f in factors if f.kind == "price" and f.name not in determined]
+    stated: dict[str, StatedDrift] = {}
+    for setting in sorted(settings, key=lambda setting: isinstance(setting, Mapping)):
+        if setting is not None:
+            stated |= setting if isinstance(setting, Mapping) else dict.fromkeys(prices, setting)
+    plans = {}
+    for index, factor in enumerate(factors):
+        match stated.get(factor.name):
+            case Premium(over=over, premium=premium):
+                plans[index] = DriftPlan({1: premium}, factor.periods_per_year, names.index(over))
+            case dict(by_year):
+                plans[index] = DriftPlan(by_year, factor.periods_per_year)
+            case float(rate):
+                plans[index] = DriftPlan({1: rate}, factor.periods_per_year)
+    return plans
