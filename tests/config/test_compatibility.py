@@ -70,6 +70,7 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
     requests = {
         Feature.SUBSTEPS: 2,
         Feature.DRIFT: 0.5,
+        Feature.LONG_RUN_VOLATILITY: {first: 0.6},
         Feature.STATIONARY_START: "stationary",
         Feature.STRESS_DATE: date,
         # The data end in a storm, near the highest volatility that a finite chain can reach.
@@ -80,7 +81,7 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
 
     def paths(settings):
         changes = {"stress.date": None, **settings}
-        config = overridden(fit.config, fit.risk_factors, ("simulation", "stress"), changes)
+        config = overridden(fit.config, fit.risk_factors, ("simulation", "assumptions", "stress"), changes)
         options = config.simulation.model_dump(include={"substeps", "drift", "start"})
         return simulated(fit.model_copy(update={"config": config}), paths=16, horizon=2, **options)
 
@@ -97,6 +98,9 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
             continue
         if feature is Feature.DRIFT and fit.factors[first].kind == "level":
             continue
+        long_run = fit.factors[first].properties.get("long_run_volatility")
+        if feature is Feature.LONG_RUN_VOLATILITY and not long_run:
+            continue  # these parameters give it none
         if feature is Feature.STATIONARY_START and not 0 < decay_rate < 1:
             continue  # there is no state to forget, or these parameters never forget it
         asked = paths({feature.value: value})

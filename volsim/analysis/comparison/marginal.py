@@ -30,7 +30,6 @@ from volsim.models.base.marginal import MarginalModel
 from volsim.numerics.arrays import Vector
 from volsim.numerics.statistics import MOMENTS, TRANSFORMS, Samples
 from volsim.simulation.engines import Engine
-from volsim.simulation.stress import unstressed_start
 
 _REALISM_PATHS = 96
 

@@ -25,7 +25,7 @@ from volsim.numerics.arrays import Flags, Floats, Matrix, Vector
 from volsim.numerics.jit import Number, inline, sqrt
 
 # In percentage points. A yield's volatility is halved at half the width above the floor.
-_WIDTH, _ROOM_BELOW = 2.0, 0.5
+_WIDTH, _ROOM_BELOW = 1.0, 0.5
 _CLOSEST = 1e-3  # how near to the floor a supposed yield is taken to come, in widths
 _WHOLE = 0.98  # the share of the dates that a tenor needs to enter the principal components
 _SINGULAR = 1e-12  # a component's share of the largest variance
