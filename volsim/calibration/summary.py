@@ -7,9 +7,10 @@ from pydantic import Field, model_validator
 
 from volsim.core.records import Record, problem, problem_at
 from volsim.data.history import History, Series, date_text
+from volsim.data.panel import Panel
 from volsim.models.base.state import RECENT_STEPS
-from volsim.numerics.arrays import Floats
-from volsim.numerics.matrices import to_correlation
+from volsim.numerics.arrays import Floats, Matrix
+from volsim.numerics.incomplete import pair_counts, pairwise_correlation
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
 
 _CHART_POINTS = 400  # about one for every two pixels of a chart
@@ -93,23 +94,29 @@ class HistorySummary(Record):
     """A hash of the names, dates and numbers, which does not depend on the file's format."""
     shared_observations: int
     correlation: list[list[float]] | None
-    """The correlation matrix of the changes on the dates that all factors share."""
+    """The correlation of each two factors' changes, over the dates on which both are present."""
     factors: dict[str, FactorSummary]
 
 
 def summarise(history: History, volatilities: list[Floats]) -> HistorySummary:
     """Summarise a history, given each factor's conditional volatilities."""
-    shared = history.shared_changes()
-    varies = len(shared) > 2 and bool(np.ptp(shared, axis=0).all())
-    correlation = to_correlation(np.atleast_2d(np.cov(shared.T))) if varies else None
+    correlation = _correlation(Panel.of(history).changes())
     return HistorySummary(
         sha256=history.digest(),
-        shared_observations=len(shared),
+        shared_observations=len(history.shared_dates),
         correlation=None if correlation is None else correlation.round(12).tolist(),
         factors={
             series.factor.name: _summarise_factor(series, volatility)
             for series, volatility in zip(history.series, volatilities, strict=True)
         },
+    )
+
+
+def _correlation(changes: Matrix) -> Matrix | None:
+    """Return the pairs' correlations, or None if some pair has too few dates or does not vary."""
+    correlation = pairwise_correlation(changes, centred=True)
+    return (
+        correlation if pair_counts(changes).min() > 2 and np.isfinite(correlation).all() else None
     )
 
 

@@ -18,7 +18,7 @@ RV, JUMP = "rv", "jump"
 """The names of two measures: the realized variance, and its jump component."""
 
 # A stretch with no shared date is a gap in the data, and no holiday, if it passes both of these.
-_LONGEST_CLOSURE, _MOST_MISSED_STEPS = np.timedelta64(45, "D"), 6
+LONGEST_CLOSURE, MOST_MISSED_STEPS = np.timedelta64(45, "D"), 6
 
 
 def covariance_with(other: str) -> str:
@@ -115,6 +115,11 @@ class Series:
         )
 
     @property
+    def beginning(self) -> np.datetime64:
+        """The opening date or, if there is none, the instant before the first change."""
+        return self.dates[0] - np.timedelta64(1, "us") if self.opening is None else self.opening
+
+    @property
     def all_dates(self) -> Dates:
         """The dates of the changes, after the opening date if there is one."""
         return self.dates if self.opening is None else np.append(self.opening, self.dates)
@@ -170,12 +175,11 @@ class History:
         stops = np.array([series.dates.searchsorted(shared) + 1 for series in self.series])
         if not len(shared):
             return stops, stops
-        instant = np.timedelta64(1, "us")
-        begin = max(s.dates[0] - instant if s.opening is None else s.opening for s in self.series)
+        begin = np.max([series.beginning for series in self.series])
         firsts = [series.dates.searchsorted(begin, "right") for series in self.series]
         starts = np.column_stack([firsts, stops[:, :-1]])
-        long = np.diff(shared, prepend=begin) > _LONGEST_CLOSURE
-        gaps = long & ((stops - starts).max(axis=0) > _MOST_MISSED_STEPS)
+        long = np.diff(shared, prepend=begin) > LONGEST_CLOSURE
+        gaps = long & ((stops - starts).max(axis=0) > MOST_MISSED_STEPS)
         starts[:, gaps] = stops[:, gaps] - 1
         return starts, stops
 

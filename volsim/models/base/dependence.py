@@ -45,7 +45,7 @@ class DependenceModel(Model):
     """A model of how factors move together.
 
     It sees only the marginal models' normal scores, with a row for each date and a column for
-    each factor.
+    each factor. A score is NaN on a date on which its factor is absent, as in `Panel`.
     """
 
     features: ClassVar[frozenset[Feature]] = frozenset(Feature)

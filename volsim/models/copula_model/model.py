@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from volsim.core.errors import error_context
+from volsim.core.errors import error_context, listing
 from volsim.core.records import problem_at
 from volsim.data.history import Factor, History, Series
 from volsim.data.overlap import require_overlap
+from volsim.data.panel import Panel
 from volsim.models.base.dependence import DependenceModel
 from volsim.models.base.latent import LatentCorrelation
 from volsim.models.base.marginal import Filtered, MarginalModel
@@ -39,7 +40,7 @@ class CopulaModel(MultivariateModel[CopulaState]):
     """A marginal model for each factor, tied together by a dependence model.
 
     It is fitted in two steps: each marginal model on its factor's own dates, and then the
-    dependence model on the dates that all share. The estimates come in that order too.
+    dependence model on the dates of their `Panel`. The estimates come in that order too.
     """
 
     factors: Sequence[Factor]
@@ -67,20 +68,19 @@ class CopulaModel(MultivariateModel[CopulaState]):
         return stops - starts
 
     def fit(self, history: History, calibration: Calibration, mapper: Mapper = map) -> Estimates:
-        cautions = check_overlap(history) if self.dependence.needs_shared_dates else []
+        cautions = _short_overlap_warnings(history) if self.dependence.needs_shared_dates else []
         tasks = list(zip(self.marginals, history.series, strict=True))
         estimates = list(mapper(partial(_fit_in_context, calibration), tasks))
         filtered = [
             marginal.filter(estimate, series)
             for (marginal, series), estimate in zip(tasks, estimates, strict=True)
         ]
-        errors = score_errors(self.marginals, estimates, history)
+        panel = Panel.of(history)
+        errors = score_errors(self.marginals, estimates, panel)
         with error_context("dependence"):
-            dependence = self.dependence.fit(_normal_scores(filtered, history), calibration, errors)
+            dependence = self.dependence.fit(_normal_scores(filtered, panel), calibration, errors)
             if (kept := _pair_attenuation(self.marginals, estimates, filtered)) is not None:
-                dependence = self.dependence.disattenuated(
-                    dependence, history.shared_changes(), kept
-                )
+                dependence = self.dependence.disattenuated(dependence, panel.changes(), kept)
             else:
                 cautions += self._loose_hedge_warnings(dependence)
             dependence = self._with_hedges_kept(estimates, dependence, history)
@@ -117,7 +117,7 @@ class CopulaModel(MultivariateModel[CopulaState]):
         self, estimates: Estimates, history: History, state: CopulaState | None = None
     ) -> MultivariateFiltered[CopulaState]:
         filtered = self._filter_marginals(estimates, history, state)
-        scores = _normal_scores(filtered, history)
+        scores = _normal_scores(filtered, Panel.of(history))
         dependence = self.dependence.filter(
             estimates[-1], scores, state.dependence if state else None
         )
@@ -277,6 +277,22 @@ def check_overlap(history: History) -> list[str]:
     ]
 
 
+def _short_overlap_warnings(history: History) -> list[str]:
+    """Return the warnings of `check_overlap`, or one that says whose correlations rest on few dates."""
+    warnings = check_overlap(history)
+    panel = Panel.of(history)
+    days = (panel.stops > panel.starts).sum(axis=1)
+    if not warnings or days.min() == days.max():
+        return warnings
+    lengths = zip(history.factors, days.tolist(), strict=True)
+    short = [f"{factor.name} ({count:,})" for factor, count in lengths if 2 * count < days.max()]
+    whose = f", so the correlations of {listing(short, most=5)} rest on few" if short else ""
+    return [
+        f"the factors share only {len(history.shared_dates):,} dates{whose}; the other pairs keep "
+        f"their longer histories, of up to {days.max():,} dates"
+    ]
+
+
 def _pair_attenuation(
     marginals: Sequence[MarginalModel], estimates: Sequence[Estimate], filtered: Sequence[Filtered]
 ) -> Matrix | None:
@@ -295,7 +311,7 @@ def _pair_attenuation(
     return np.where(np.logical_or.outer(independent, independent), np.outer(shares, shares), 1.0)
 
 
-def _normal_scores(filtered: Sequence[Filtered], history: History) -> Matrix:
-    """Return the normal scores of the moves between shared dates, with a column for each factor."""
-    pairs = zip(filtered, history.series, strict=True)
-    return history.carried_scores([f.predictive.normal_scores(s.changes) for f, s in pairs])
+def _normal_scores(filtered: Sequence[Filtered], panel: Panel) -> Matrix:
+    """Return the normal scores of the panel's moves, with a column for each factor."""
+    pairs = zip(filtered, panel.history.series, strict=True)
+    return panel.carried_scores([f.predictive.normal_scores(s.changes) for f, s in pairs])

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from volsim.data.history import History, Series, unique_dates
+from volsim.data.history import Series, unique_dates
+from volsim.data.panel import Panel
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Estimate
 from volsim.numerics.arrays import Integers, Matrix, Vector
@@ -23,12 +24,13 @@ _NEGLIGIBLE = 1e-9  # an eigenvalue of the estimates' correlation matrix
 
 
 def score_errors(
-    marginals: Sequence[MarginalModel], estimates: Sequence[Estimate], history: History
+    marginals: Sequence[MarginalModel], estimates: Sequence[Estimate], panel: Panel
 ) -> Iterator[Matrix]:
-    """Yield the shift of the normal scores on the shared dates under each class's error.
+    """Yield the shift of the normal scores on the panel's dates under each class's error.
 
     Nothing is computed until the first is asked for.
     """
+    history = panel.history
     calendar = unique_dates(np.concatenate([series.dates for series in history.series]))
     sensitivities = [
         _slopes_and_errors(
@@ -38,9 +40,7 @@ def score_errors(
     ]
     if any(errors.size for _, errors in sensitivities):
         for index in range(_DATE_CLASSES):
-            yield history.carried_scores(
-                [errors[index] @ slopes for slopes, errors in sensitivities]
-            )
+            yield panel.carried_scores([errors[index] @ slopes for slopes, errors in sensitivities])
 
 
 def _slopes_and_errors(

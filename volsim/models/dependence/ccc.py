@@ -39,7 +39,7 @@ class ConstantCorrelation(Elliptical):
 class Ccc(ConstantCorrelation):
     """Constant conditional correlation (Bollerslev, 1990): one correlation matrix for all time.
 
-    R[t] = R, the correlation of the copula's variates over the shared dates
+    R[t] = R, the correlation of the copula's variates
     """
 
     name: Literal["ccc"] = "ccc"

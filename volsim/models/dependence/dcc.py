@@ -9,11 +9,13 @@ from volsim.models.base.parameters import Constraint, Estimate, Parameter, Value
 from volsim.models.base.state import stored_array
 from volsim.models.dependence.dynamic import CorrelationRule, DynamicCorrelation
 from volsim.models.dependence.elliptical import LongRunMoments
+from volsim.models.dependence.presence import Presence
 from volsim.models.dependence.shocks import Mixer
-from volsim.models.dependence.targets import second_moments, times
+from volsim.models.dependence.targets import ONE, times
 from volsim.models.dependence.wide import SummingMixer
 from volsim.models.estimation.likelihood import DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Matrix
+from volsim.numerics.incomplete import second_moments_of
 from volsim.numerics.jit import Numbers, as_duals, if_negative, inline, kernel, sqrt
 from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
 
@@ -82,10 +84,14 @@ class Cdcc(DccBase):
     rule = _outer_product_rule(corrected=True, asymmetric=False)
     corrected = True
 
-    def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
+    def moments(
+        self, point: DualParameters, variates: Cube, presence: Presence
+    ) -> dict[str, Matrix]:
         rescaled = variates.copy()
+        if not presence.complete:
+            rescaled[~presence.present] = ONE  # which leaves Q's diagonal at its long-run value
         _rescale(point.duals("ab"), rescaled, as_constants(np.ones(variates.shape[1])))
-        return super().moments(point, rescaled)
+        return super().moments(point, rescaled, presence)
 
 
 @kernel
@@ -128,12 +134,10 @@ class Adcc(DccBase):
 
     def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
         """Bound g by the normal scores' delta, with room for the copula's variates to differ."""
-        falls, days = np.minimum(scores, 0), len(scores)
         delta = _COMPOSITE_DELTA
         if not self.is_composite(scores):
-            delta = _DELTA_HEADROOM * _delta(
-                to_correlation(scores.T @ scores), falls.T @ falls / days
-            )
+            moments, falls = map(second_moments_of, (scores, np.minimum(scores, 0)))
+            delta = _DELTA_HEADROOM * _delta(to_correlation(moments), falls)
         return [_positive_intercept(delta, 1e-6)]
 
     def constraints_on(self, estimate: Estimate) -> Sequence[Constraint]:
@@ -153,9 +157,11 @@ class Adcc(DccBase):
         warning = f"the mean of joint falls was scaled by {share:.3f} to keep Q positive definite"
         return estimate.model_copy(update={"arrays": arrays}).warned(warning)
 
-    def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
-        falls = second_moments(variates * (variates[..., :1] < 0), unit_diagonal=False)
-        return {**super().moments(point, variates), "falls": falls}
+    def moments(
+        self, point: DualParameters, variates: Cube, presence: Presence
+    ) -> dict[str, Matrix]:
+        falls = presence.second_moments(variates * (variates[..., :1] < 0), unit_diagonal=False)
+        return {**super().moments(point, variates, presence), "falls": falls}
 
     def moments_under(self, correlation: Matrix) -> dict[str, Matrix]:
         """Return R with the mean of n n' that any elliptical distribution of that correlation has."""

@@ -1,7 +1,7 @@
 """The base of the dependence models: a copula whose correlation matrix follows some rule."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -13,11 +13,14 @@ from volsim.models.base.parameters import Calibration, Constraint, Estimate, Par
 from volsim.models.base.state import State
 from volsim.models.dependence import attenuation, targets
 from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName, copula_of
+from volsim.models.dependence.eras import handed_over, restricted
+from volsim.models.dependence.presence import COMPLETE, Era, Presence
 from volsim.models.dependence.shocks import CopulaShocks, Mixer
 from volsim.models.dependence.targets import stored_correlation, times
 from volsim.models.estimation import maximum_likelihood
 from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood, as_constants
 from volsim.numerics.arrays import Cube, Matrix
+from volsim.numerics.incomplete import correlation_of
 from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
 from volsim.numerics.spectral import nearest_correlation
 
@@ -71,13 +74,15 @@ class Elliptical(DependenceModel):
         """Return the constraints of a fit to these normal scores."""
         return self.constraints()
 
-    def moments(self, point: DualParameters, variates: Cube) -> dict[str, Matrix]:
+    def moments(
+        self, point: DualParameters, variates: Cube, presence: Presence
+    ) -> dict[str, Matrix]:
         """Return the long-run matrices that these variates imply, packed, as duals."""
-        return {"correlation": self.correlation(point, variates)}
+        return {"correlation": self.correlation(point, variates, presence)}
 
-    def correlation(self, point: DualParameters, variates: Cube) -> Matrix:
+    def correlation(self, point: DualParameters, variates: Cube, presence: Presence) -> Matrix:
         """Return the normals' correlation: the variates', less what a common random mean adds."""
-        observed = targets.second_moments(variates, unit_diagonal=True)
+        observed = presence.second_moments(variates, unit_diagonal=True)
         common = self._copula.common_variance(point)
         if not common.any():
             return observed
@@ -136,40 +141,49 @@ class Elliptical(DependenceModel):
         wide = factors > _MOST_FACTORS or days < _FEWEST_DAYS_A_FACTOR * factors
         return wide if self.estimator == "auto" else self.estimator == "composite"
 
-    def likelihood(self, scores: Matrix) -> Likelihood:
+    def likelihood(self, scores: Matrix, presence: Presence | None = None) -> Likelihood:
         """Return the copula's likelihood of the normal scores.
 
         A composite likelihood sums over neighbouring pairs (Pakel, Shephard, Sheppard and Engle,
-        2021).
+        2021). A day's term is the density of the factors that are present on it.
         """
-        copula = self._copula
-        days, factors = scores.shape
-        if self.is_composite(scores):
-            subsets = [range(i, i + 2) for i in range(factors - 1)]
-        else:
-            subsets = [range(factors)]
-        size = row_start(len(subsets[0]))
-        chunk_days = max(1, _CHUNK_VALUES // size)
-        buffer, out = np.empty((chunk_days, size, DUAL)), np.empty((days, DUAL))
+        copula, presence = self._copula, presence or Presence(scores)
+        constraints = self.fitting_constraints(scores)
+        scores, out = np.nan_to_num(scores), np.empty((len(scores), DUAL))
+        pairs = presence.pairs() if self.is_composite(scores) else []
 
         def terms(point: DualParameters) -> Matrix:
-            all_variates, add_log_density = copula.variates(scores, point), copula.terms(point)
+            variates, add_log_density = copula.variates(scores, point), copula.terms(point)
             out[...] = 0
-            for subset in subsets:
-                variates = np.ascontiguousarray(all_variates[:, subset.start : subset.stop])
-                moments = self.moments(point, variates)
-                packed_state = self.presample_state(moments, variates)
-                for first in range(0, days, chunk_days):
-                    chunk = variates[first : first + chunk_days]
-                    cholesky_factors = self.run(point, moments, packed_state, chunk, buffer)
-                    add_log_density(subset, chunk, cholesky_factors, out[first:])
+
+            def add_terms(
+                factors: Sequence[int],
+                moments: LongRunMoments,
+                state: Matrix,
+                x: Cube,
+                sums: Matrix,
+            ) -> None:
+                size = row_start(len(factors))
+                buffer = np.empty((max(1, _CHUNK_VALUES // size), size, DUAL))
+                for first in range(0, len(x), len(buffer)):
+                    chunk = x[first : first + len(buffer)]
+                    cholesky_factors = self.run(point, moments, state, chunk, buffer)
+                    add_log_density(factors, chunk, cholesky_factors, sums[first:])
+
+            for pair, days in pairs:
+                x, sums = np.ascontiguousarray(variates.take(pair, axis=1)[days]), out[days]
+                moments = self.moments(point, x, COMPLETE)
+                add_terms(pair, moments, self.presample_state(moments, x), x, sums)
+                out[days] = sums
+            if not pairs:
+                moments = self.moments(point, variates, presence)
+                for era, era_moments, state, x in self._by_era(moments, variates, presence):
+                    add_terms(era.factors.tolist(), era_moments, state, x, out[era.days])
             return out
 
         shape = {parameter.name: parameter.start for parameter in copula.parameters()}
         starts = [{**start, **shape} for start in self.starts()]
-        return Likelihood(
-            terms, self.parameters(), self.fitting_constraints(scores), starts, self.fixed
-        )
+        return Likelihood(terms, self.parameters(), constraints, starts, self.fixed)
 
     def fit(
         self, scores: Matrix, calibration: Calibration, errors: Iterable[Matrix] = ()
@@ -181,14 +195,17 @@ class Elliptical(DependenceModel):
                 "a composite likelihood needs calibration.standard_errors: robust or bootstrap"
             )
         needed = _DAYS_FOR_SUMS * self.sampling * len(self.names)
-        if self.sampling > 1 and len(scores) < needed:
+        presence = Presence(scores)
+        if self.sampling > 1 and (shared := presence.present.all(axis=1).sum()) < needed:
             raise InputError(
                 f"sums of {self.sampling} steps for {len(self.names)} factors need {needed} "
-                f"shared dates, not {len(scores)}; lower `sampling` or take fewer factors"
+                f"shared dates, not {shared}; lower `sampling` or take fewer factors"
             )
-        first_step = (self.likelihood(scores + error) for error in errors)
-        estimate = maximum_likelihood.estimate(self.likelihood(scores), calibration, first_step)
-        arrays, repairs = self._long_run(estimate.parameters, scores, composite)
+        first_step = (self.likelihood(scores + error, presence) for error in errors)
+        estimate = maximum_likelihood.estimate(
+            self.likelihood(scores, presence), calibration, first_step
+        )
+        arrays, repairs = self._long_run(estimate.parameters, scores, presence, composite)
         matched_moments = sum(
             np.count_nonzero(np.tril(arrays[name], -1)) for name in arrays if name != ONE_STEP
         )
@@ -215,7 +232,7 @@ class Elliptical(DependenceModel):
         if self.sampling > 1:
             observed = targets.correlation_of_sums(changes, self.sampling)
         else:
-            observed = np.asarray(np.corrcoef(changes.T))
+            observed = correlation_of(changes)
         remedy = "use multivariate_mrw, or set volatilities: tied"
         variate_correlation, warnings = attenuation.disattenuated(
             np.where(kept < 1, observed, fitted), kept, self.names, remedy
@@ -233,23 +250,23 @@ class Elliptical(DependenceModel):
         return self.repaired(estimate.model_copy(update=update))
 
     def _long_run(
-        self, values: Values, scores: Matrix, composite: bool
+        self, values: Values, scores: Matrix, presence: Presence, composite: bool
     ) -> tuple[dict[str, Matrix], list[str]]:
         """Return the long-run matrices to store, and a warning for each shrinkage or repair."""
         point, repairs = DualParameters.at(values), []
-        variates = self._copula.variates(scores, point)
-        arrays = {
-            name: unpacked(duals[:, 0]) for name, duals in self.moments(point, variates).items()
-        }
+        variates = self._copula.variates(np.nan_to_num(scores), point)
+        moments = self.moments(point, variates, presence)
+        arrays = {name: unpacked(duals[:, 0]) for name, duals in moments.items()}
+        observed = np.where(presence.present, variates[..., 0], np.nan)
         if self.sampling > 1:
-            sums = targets.correlation_of_sums(variates[..., 0], self.sampling)
+            sums = targets.correlation_of_sums(observed, self.sampling)
             common = self._copula.common_variance(point)[0]
             arrays |= {
                 ONE_STEP: arrays["correlation"],
                 "correlation": (sums - common) / (1 - common),
             }
         if composite and arrays["correlation"][np.triu_indices(len(self.names), 1)].any():
-            intensity = targets.shrinkage(variates[..., 0])
+            intensity = targets.shrinkage(observed)
             repairs.append(targets.shrinkage_note(arrays["correlation"], intensity, self.names))
             arrays = {name: targets.shrunk(matrix, intensity) for name, matrix in arrays.items()}
         for name in sorted(arrays.keys() & {"correlation", ONE_STEP}):
@@ -270,12 +287,37 @@ class Elliptical(DependenceModel):
 
     def filter(self, estimate: Estimate, scores: Matrix, state: State | None = None) -> State:
         point, moments = DualParameters.at(estimate.parameters), self.stored_moments(estimate)
-        variates = self._copula.variates(scores, point)
-        packed_state = (
-            self.presample_state(moments, variates) if state is None else self.unpack(state)
-        )
-        self.run(point, moments, packed_state, variates, np.empty((0, 0, DUAL)))
-        return self.pack(packed_state)
+        variates = self._copula.variates(np.nan_to_num(scores), point)
+        everyone = np.arange(len(self.names))
+        packed_state, factors = None if state is None else self.unpack(state), everyone
+        eras = self._by_era(moments, variates, Presence(scores), packed_state)
+        for era, era_moments, packed_state, x in eras:
+            self.run(point, era_moments, packed_state, x, np.empty((0, 0, DUAL)))
+            factors = era.factors
+        assert packed_state is not None
+        return self.pack(handed_over(packed_state, moments["correlation"], factors, everyone))
+
+    def _by_era(
+        self,
+        moments: LongRunMoments,
+        variates: Cube,
+        presence: Presence,
+        state: Matrix | None = None,
+    ) -> Iterator[tuple[Era, LongRunMoments, Matrix, Cube]]:
+        """Yield each era with the moments, the packed state and the variates of its factors.
+
+        The caller moves that state through the era. `state` is that of all factors before the first.
+        """
+        factors = np.arange(variates.shape[1])
+        for era in presence.eras:
+            era_moments = {name: restricted(m, era.factors) for name, m in moments.items()}
+            x = variates[era.days].take(era.factors, axis=1)
+            if state is None:
+                state = self.presample_state(era_moments, x)
+            else:
+                state = handed_over(state, moments["correlation"], factors, era.factors)
+            yield era, era_moments, state, x
+            factors = era.factors
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)

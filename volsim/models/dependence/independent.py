@@ -12,6 +12,7 @@ from volsim.models.base.parameters import Calibration, Estimate
 from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.ccc import ConstantCorrelation
 from volsim.models.dependence.copulas import CopulaName
+from volsim.models.dependence.presence import Presence
 from volsim.models.distributions.distribution import Distribution, table_from_tails
 from volsim.models.estimation.likelihood import DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Hypercube, Matrix
@@ -42,7 +43,7 @@ class Independent(ConstantCorrelation):
     def needs_shared_dates(self) -> bool:
         return bool(self.parameters())
 
-    def correlation(self, point: DualParameters, variates: Cube) -> Matrix:
+    def correlation(self, point: DualParameters, variates: Cube, presence: Presence) -> Matrix:
         return as_constants(packed(np.eye(variates.shape[1])))
 
     def fit(

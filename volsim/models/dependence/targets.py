@@ -8,6 +8,7 @@ from volsim.core.errors import InputError
 from volsim.models.base.state import State, stored_array
 from volsim.models.estimation.likelihood import DUAL
 from volsim.numerics.arrays import Cube, Floats, Matrix
+from volsim.numerics.incomplete import pair_counts, pairwise_correlation, second_moments_of
 from volsim.numerics.jit import as_duals, kernel, sqrt
 from volsim.numerics.matrices import row_start, to_correlation
 
@@ -38,12 +39,15 @@ def shrinkage(x: Matrix) -> float:
     """Return the intensity with which to shrink correlations to their mean (Ledoit and Wolf, 2004).
 
     It is their sampling variance over their dispersion, as in Schafer and Strimmer (2005). `x` has
-    a row for each day and a column for each factor.
+    a row for each day and a column for each factor, with NaN where a factor is absent.
     """
-    z, pairs = x / np.sqrt(np.square(x).mean(axis=0)), np.triu_indices(x.shape[1], 1)
-    correlations, cross_fourth = (z.T @ z / len(z))[pairs], (z.T**2 @ z**2 / len(z))[pairs]
-    kurtosis = np.mean(z**4, axis=0)
-    cross_cubes = (z.T**3 @ z / len(z) + z.T @ z**3 / len(z))[pairs]
+    z, pairs = x / np.sqrt(np.nanmean(np.square(x), axis=0)), np.triu_indices(x.shape[1], 1)
+    kurtosis, days, z = np.nanmean(z**4, axis=0), pair_counts(x), np.nan_to_num(z)
+    correlations, cross_fourth = (z.T @ z / days)[pairs], (z.T**2 @ z**2 / days)[pairs]
+    if np.isnan(x).any():  # a pair's own days may be calmer or wilder than either factor's
+        correlations = pairwise_correlation(x, centred=False)[pairs]
+    cross_cubes = (z.T**3 @ z / days + z.T @ z**3 / days)[pairs]
+    typical_days = np.median(days[pairs])  # so that a newcomer does not shrink the others
     # The variance of z_i z_j - r (z_i^2 + z_j^2) / 2, which is a correlation's influence function.
     sampling_variance = (
         cross_fourth
@@ -51,11 +55,13 @@ def shrinkage(x: Matrix) -> float:
         + correlations**2 * (kurtosis[pairs[0]] + kurtosis[pairs[1]] + 2 * cross_fourth) / 4
     )
     dispersion = max(float(correlations.var()), np.finfo(float).tiny)
-    intensity = float(np.clip(sampling_variance.mean() / len(z) / dispersion, _LEAST_SHRINKAGE, 1))
-    if len(z) < _AMPLE_DAYS_A_FACTOR * x.shape[1]:
+    intensity = float(
+        np.clip(sampling_variance.mean() / typical_days / dispersion, _LEAST_SHRINKAGE, 1)
+    )
+    if typical_days < _AMPLE_DAYS_A_FACTOR * x.shape[1]:
         return intensity
     # A close hedge is known far better than the average pair, and must survive.
-    largest_move = _MOST_ERRORS * (1 - correlations**2) / np.sqrt(len(z))
+    largest_move = _MOST_ERRORS * (1 - correlations**2) / np.sqrt(days[pairs])
     overshoot = float((intensity * abs(correlations - correlations.mean()) / largest_move).max())
     return intensity / max(1.0, overshoot)
 
@@ -82,9 +88,13 @@ def correlation_of_sums(x: Matrix, steps: int) -> Matrix:
 
     The sums' own correlation would miss the leads and lags that cross their ends.
     """
-    levels = np.vstack([np.zeros(x.shape[1]), (x - x.mean(axis=0)).cumsum(axis=0)])
-    longer, shorter = (levels[span:] - levels[:-span] for span in (steps, steps - 1))
-    added = longer.T @ longer / len(longer) - shorter.T @ shorter / len(shorter)
+    padded = np.vstack([np.zeros(x.shape[1]), x - np.nanmean(x, axis=0)])
+    levels, absences = np.nancumsum(padded, axis=0), np.isnan(padded).cumsum(axis=0)
+    longer, shorter = (
+        np.where(absences[span:] == absences[:-span], levels[span:] - levels[:-span], np.nan)
+        for span in (steps, steps - 1)
+    )
+    added = second_moments_of(longer, centred=True) - second_moments_of(shorter, centred=True)
     if added.diagonal().min() <= 0:
         raise InputError(f"a factor's sums stop spreading by {steps} steps; lower `sampling`")
     return to_correlation(added)
@@ -92,15 +102,17 @@ def correlation_of_sums(x: Matrix, steps: int) -> Matrix:
 
 def refuse_singular(scores: Matrix, names: Sequence[str], pairs_only: bool) -> None:
     """Raise InputError if two factors move as one or, unless `pairs_only`, if any are collinear."""
-    correlation = to_correlation(scores.T @ scores)
-    off_diagonal = abs(correlation - np.eye(len(names)))
+    off_diagonal = abs(pairwise_correlation(scores, centred=False) - np.eye(len(names)))
     if off_diagonal.max() > 1 - _SINGULAR:
         first, second = sorted(divmod(int(off_diagonal.argmax()), len(names)))
         raise InputError(
             f"{names[first]} and {names[second]} move as one, so their correlation matrix is "
             "singular; leave one of them out of data.columns"
         )
-    if not pairs_only and np.linalg.eigvalsh(correlation)[0] < _SINGULAR:
+    if (
+        not pairs_only
+        and np.linalg.eigvalsh(to_correlation(second_moments_of(scores)))[0] < _SINGULAR
+    ):
         raise InputError(
             f"the correlation matrix of {len(names)} factors on {len(scores)} shared dates is "
             "singular; set dependence.estimator: composite, or drop factors that others determine"
