@@ -44,7 +44,7 @@ def test_an_equity_index_shows_the_usual_facts(cli):
     inspection = cli("inspect", INDEXES, "--format", "json").json
     factor = inspection["factors"]["SP500"]
     assert factor["suggestion"]["facts"] == ["fat tails", "clustering", "leverage"]
-    assert factor["suggestion"]["models"][0] == "gjr"
+    assert factor["suggestion"]["models"][:2] == ["component", "gjr"]
     assert factor["findings"]["normality"]["statistics"]["excess_kurtosis"] == pytest.approx(
         stats.kurtosis(index_returns().changes)
     )

@@ -39,7 +39,7 @@ def test_the_written_config_fits_what_the_data_file_does_even_with_its_guesses_s
     for config in ("in/c.yaml", "in/settled.yaml"):
         assert (
             cli("calibrate", config).json["factors"]
-            == cli("calibrate", "prices.csv").json["factors"]
+            == cli("calibrate", "prices.csv", "--set", "model=component").json["factors"]
         )
     cli("init", "prices.csv", "-o", "in/c.yaml").refused("exists")
 

@@ -1,8 +1,10 @@
 """Choosing a factor's model for `model: auto`, by an information criterion."""
 
+from collections.abc import Collection
 from functools import partial
 
 from volsim.config.auto import Auto
+from volsim.config.recommended import reverting_models
 from volsim.config.settings import Config
 from volsim.core.errors import NumericalError, VolsimError, error_context
 from volsim.core.records import Record
@@ -10,6 +12,8 @@ from volsim.data.history import History, Series
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.multivariate import Mapper
 from volsim.models.base.parameters import Calibration
+from volsim.models.continuous.reverting.jumps import VasicekJumps
+from volsim.models.continuous.reverting.vasicek import Vasicek
 
 
 class SelectionScore(Record):
@@ -36,22 +40,38 @@ def resolve_auto(
     """
     undecided = [s for s in history.series if isinstance(config.model_of(s.factor.name), Auto)]
     chosen, selections = dict(config.factors), {}
-    for name, model, selection in mapper(partial(_select_in_context, config), undecided):
+    drifting = {history.factors[i].name for i in config.simulation.drifts(history.factors)}
+    for name, model, selection in mapper(partial(_select_in_context, config, drifting), undecided):
         chosen[name], selections[name] = model, selection
     return config.model_copy(update={"factors": chosen}), selections
 
 
-def _select_in_context(config: Config, series: Series) -> tuple[str, MarginalModel, Selection]:
+def _select_in_context(
+    config: Config, drifting: Collection[str], series: Series
+) -> tuple[str, MarginalModel, Selection]:
     name = series.factor.name
     auto = config.model_of(name)
     assert isinstance(auto, Auto)
     with error_context(name):
-        return name, *select(auto, series)
+        return name, *select(auto, series, may_revert=name not in drifting)
 
 
-def select(auto: Auto, series: Series) -> tuple[MarginalModel, Selection]:
-    """Return the candidate with the lowest criterion among those that are fit to simulate from."""
-    scores = [_score(model, series, auto.criterion) for model in auto.candidates]
+def select(auto: Auto, series: Series, may_revert: bool = True) -> tuple[MarginalModel, Selection]:
+    """Return the candidate with the lowest criterion among those that are fit to simulate from.
+
+    Unless `may_revert` is false, as under a given drift, mean-reverting models join the default
+    candidates of a level and of a VIX-like series, a spread or a rate.
+    """
+    candidates, expected_to_revert = list(auto.candidates), False
+    if may_revert and auto.has_default_candidates:
+        reverting = reverting_models(series)
+        expected_to_revert = bool(reverting)
+        if not reverting and series.factor.kind == "level":
+            reverting = [VasicekJumps(), Vasicek()]
+        candidates += reverting
+    scores = [_score(model, series, auto.criterion) for model in candidates]
+    if expected_to_revert:
+        scores = _without_wanderers(candidates, scores)
     ranked = sorted(
         (entry.score, index)
         for index, entry in enumerate(scores)
@@ -69,7 +89,25 @@ def select(auto: Auto, series: Series) -> tuple[MarginalModel, Selection]:
     if others:
         next_lowest, runner_up = others[0]
         reason += f", {next_lowest - lowest:.1f} below {scores[runner_up].model}"
-    return auto.candidates[best], Selection(reason=reason, candidates=scores)
+    return candidates[best], Selection(reason=reason, candidates=scores)
+
+
+def _without_wanderers(
+    candidates: list[MarginalModel], scores: list[SelectionScore]
+) -> list[SelectionScore]:
+    """Exclude the models that do not revert, if one that does is usable.
+
+    A usable one has rejected a random walk. The criterion scores single steps, over which
+    reversion hardly shows, and would choose a model whose long paths wander off.
+    """
+    pairs = list(zip(candidates, scores, strict=True))
+    if not any(model.level_dependent and not entry.excluded for model, entry in pairs):
+        return scores
+    update = {"excluded": "the level reverts to a mean, and this model's paths do not"}
+    return [
+        entry if model.level_dependent or entry.excluded else entry.model_copy(update=update)
+        for model, entry in pairs
+    ]
 
 
 def _score(model: MarginalModel, series: Series, criterion: str) -> SelectionScore:

@@ -35,6 +35,11 @@ class Auto(Record):
     )
     criterion: Literal["bic", "aic"] = "bic"
 
+    @property
+    def has_default_candidates(self) -> bool:
+        """Whether the candidates are the default ones, which a series may add to."""
+        return self.candidates == Auto().candidates
+
 
 def _or_auto(*roles: type[Model]) -> Any:
     """Return the type of a config entry that names `auto`, or a model in one of these roles."""

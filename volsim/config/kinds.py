@@ -10,6 +10,7 @@ from volsim.config.loader import Job
 from volsim.core.errors import listing
 from volsim.data.cleaning import NotPricesError
 from volsim.data.history import Series
+from volsim.data.markets import named_like_volatility
 from volsim.data.observations import Observations
 from volsim.data.placeholders import zero_prices
 from volsim.data.rates import looks_like_rate
@@ -40,7 +41,8 @@ def guess_kinds(job: Job, lenient: bool) -> GuessedKinds:
     source = job.config.data[0]
     try:
         reading = job.reading(lenient)
-        if source.kind or not reading.rates_read_as_prices():
+        has_volatility = any(map(named_like_volatility, reading.observations))
+        if source.kind or not (has_volatility or reading.rates_read_as_prices()):
             return GuessedKinds(job, reading, [])
     except NotPricesError:
         if source.kind:
@@ -89,7 +91,8 @@ def _kind(name: str, observed: Observations, job: Job, beside_returns: bool) -> 
     # The return on a bill wanders like its rate, and only its name and its company give it away.
     if _are_returns(observed) or (beside_returns and named_return and np.median(values) < 2):
         return "simple_returns"
-    if observed.percent_signs or looks_like_rate(name, values) or job.config.reverts(name):
+    named_level = looks_like_rate(name, values) or (named_like_volatility(name) and values.all())
+    if observed.percent_signs or named_level or job.config.reverts(name):
         return "levels"
     return "prices" if ((values > 0) | zero_prices(values)).all() else "levels"
 

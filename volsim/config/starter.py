@@ -6,14 +6,24 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from volsim.config.auto import Auto
 from volsim.config.kinds import guess_kinds
 from volsim.config.loader import Job, load_job
+from volsim.config.recommended import recommended_model
+from volsim.config.settings import Config
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.data.reader import Reading
 from volsim.data.source import DataSource
+from volsim.models.base.model import Model
+from volsim.models.garch.component.model import ComponentVolatility
 
 _COMMENT_COLUMN = 34
+_REMARKS = {
+    "prior": "The symmetric prior suits exchange rates.",
+    "shift": "Paths stay above minus the shift.",
+    "fixed": "Check the long run: `mean` is history's, of log(level + shift) in an exp_ model.",
+}
 
 
 def write_starter(
@@ -73,13 +83,8 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
             lines = (f"  {line}" for line in lines)
         yield from lines
 
-    model, simulation = job.config.model, job.config.simulation
-    yield from ("", "model:".ljust(_COMMENT_COLUMN) + "# see `volsim models`")
-    options = model.model_dump(mode="json", exclude_defaults=True)
-    shown = {
-        key: getattr(model, key) for key in ("name", *getattr(model, "headline", ()))
-    } | options
-    yield from (_entry(key, value) for key, value in shown.items())
+    yield from _model_lines(job.config, reading)
+    simulation = job.config.simulation
     yield from ("", "simulation:")
     yield _entry("horizon", simulation.horizon, "steps in a path")
     yield _entry("paths", simulation.paths)
@@ -87,6 +92,37 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
         "seed", 1 if simulation.seed is None else simulation.seed, "remove it to draw one each run"
     )
     yield from ("", "# portfolio:", f"#   positions: {_scalar(dict.fromkeys(names[:3], 100_000))}")
+
+
+def _model_lines(config: Config, reading: Reading) -> Iterator[str]:
+    """Yield `model` and its exceptions. Unless a model was asked for, each factor gets what suits it."""
+    model: Model | Auto = config.model
+    exceptions: dict[str, Model | Auto] = {}
+    if "model" not in config.model_fields_set:
+        suited = {
+            series.factor.name: recommended_model(
+                series, from_returns=reading.observations[series.factor.name].source.returns
+            )
+            for series in reading.history.series
+            if series.factor.name not in config.factors
+        }
+        choices = [choice for choice in suited.values() if not choice.level_dependent]
+        model = max(choices, key=choices.count, default=ComponentVolatility())
+        exceptions = {name: choice for name, choice in suited.items() if choice != model}
+    yield from ("", "model:".ljust(_COMMENT_COLUMN) + "# see `volsim models`")
+    yield from (_entry(key, value) for key, value in _options(model).items())
+    if exceptions or config.factors:
+        yield from ("", "factors:".ljust(_COMMENT_COLUMN) + "# exceptions to `model`")
+    keys = {key for exception in exceptions.values() for key in _options(exception)}
+    yield from (f"# {remark}" for key, remark in _REMARKS.items() if key in keys)
+    for name, exception in (exceptions | config.factors).items():
+        yield _entry(_scalar(name), _options(exception))
+
+
+def _options(model: Model | Auto) -> dict[str, object]:
+    """Return a model's name, its main options, and any others that are not the default."""
+    main = {key: getattr(model, key) for key in ("name", *getattr(model, "headline", ()))}
+    return main | model.model_dump(mode="json", exclude_defaults=True)
 
 
 def _source_lines(source: DataSource, reading: Reading, folder: Path) -> Iterator[str]:

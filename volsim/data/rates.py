@@ -35,6 +35,10 @@ _RATE_WORDS = re.compile(
     r"|^\^(irx|fvx|tnx|tyx)$|^t\d+y(\d+[ym]|ie|ff)$|利率|收益率曲线|到期收益率|金利|利回り|ставка"
 )
 _SPREAD_WORDS = re.compile(r"(?<![a-z])(spreads?|oas|cds|bps)(?![a-z])|利差|спред")
+# FRED's codes for credit spreads, term spreads and breakeven inflation.
+_SPREAD_CODES = re.compile(
+    r"(aaa|baa)(10y|ff)m?|t\d+y(\d+[ym]|ie|ff)m?|tedrate|baml[ch]0a\w+(?<!ey)(?<!triv)(?<!ytw)"
+)
 _NOT_RATES = re.compile(
     r"(?<![a-z])(exchange|fx|forex|price|returns?|etf|fund|futures?)(?![a-z])|汇率|為替"
 )
@@ -69,7 +73,7 @@ def looks_like_rate(name: str, values: Vector) -> bool:
     text = _normalized(name)
     if _NOT_RATES.search(text):
         return False
-    if _SPREAD_WORDS.search(text):  # these may be in basis points, and so of any size
+    if looks_like_spread(name):  # these may be in basis points, and so of any size
         return True
     beside_tenor = re.findall(r"[^\W\d_]+", _OVERNIGHT.sub(" ", _TENOR.sub(" ", text)))
     named = (
@@ -79,6 +83,13 @@ def looks_like_rate(name: str, values: Vector) -> bool:
         or (tenor_years(name) and _ISSUERS.issuperset(beside_tenor))
     )
     return bool(named and np.median(abs(values)) < _HIGHEST_RATE)
+
+
+def looks_like_spread(name: str) -> bool:
+    """Tell whether a name is that of a spread between two rates."""
+    text = _normalized(name)
+    named = _SPREAD_WORDS.search(text) or _SPREAD_CODES.fullmatch(text)
+    return bool(named and not _NOT_RATES.search(text))
 
 
 def _normalized(name: str) -> str:

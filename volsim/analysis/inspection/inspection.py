@@ -9,6 +9,7 @@ import numpy as np
 from volsim.analysis.inspection import distribution, dynamics, together
 from volsim.analysis.inspection.finding import Finding, undecided
 from volsim.analysis.inspection.together import Lead
+from volsim.config.recommended import recommended_model
 from volsim.core.records import Record
 from volsim.core.version import __version__
 from volsim.data.cleaning import FEWEST_CHANGES
@@ -54,7 +55,7 @@ class Suggestion(Record):
     family: str
     """The family that Brigo et al. (2007) advise for this mix of mean reversion and fat tails."""
     models: list[str]
-    """The models that capture the most of those facts, with the least besides."""
+    """The recommended model if it suits, then those that capture most facts with the least besides."""
     uncaptured: list[str]
     """The facts that the first of them misses."""
 
@@ -128,6 +129,11 @@ def _suggestion(series: Series, findings: dict[str, Finding]) -> Suggestion:
         (name for name in merits if merits[name] == max(merits.values())),
         key=lambda name: name != default,
     )
+    recommended = recommended_model(series)
+    # A short history of a rate or a spread seldom proves that it reverts, but long paths must.
+    suits = recommended.level_dependent or ("clustering" in facts and "mean reversion" not in facts)
+    if suits or recommended.name in best:
+        best = list(dict.fromkeys([recommended.name, *best]))
     return Suggestion(
         facts=list(facts),
         family=_FAMILIES["mean reversion" in facts, "fat tails" in facts],
