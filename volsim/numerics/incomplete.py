@@ -26,20 +26,27 @@ def pairwise_correlation(x: Matrix, centred: bool) -> Matrix:
     It is taken about their means on those rows if `centred`, and else about zero. The matrix need
     not be positive definite.
     """
+    products, squares = _pair_sums(x, centred)
+    return np.asarray(
+        np.where(squares * squares.T > 0, products / np.sqrt(squares * squares.T), np.nan)
+    )
+
+
+def _pair_sums(x: Matrix, centred: bool) -> tuple[Matrix, Matrix]:
+    """Return the sums of x_i x_j and of x_i^2, over the rows that columns i and j both have."""
     present, values = (~np.isnan(x)).astype(float), np.nan_to_num(x)
     products, squares = values.T @ values, np.square(values).T @ present
-    if centred:
-        sums, counts = values.T @ present, pair_counts(x)
-        products, spread = products - sums * sums.T / counts, squares - sums * sums / counts
-        squares = np.where(spread > _RIDGE * squares, spread, np.nan)
-    return np.asarray(products / np.sqrt(squares * squares.T))
+    if not centred:
+        return products, squares
+    sums, counts = values.T @ present, pair_counts(x)
+    spread = squares - sums * sums / counts
+    return products - sums * sums.T / counts, np.where(spread > _RIDGE * squares, spread, 0.0)
 
 
 @dataclass(frozen=True)
 class _Regression:
     """How one column is regressed on those that precede it in the order of length."""
 
-    present: Flags
     weights: Matrix | None
     """The combinations of the longer columns that are its regressors, or None for the columns."""
     beside_closest: Flags
@@ -51,8 +58,9 @@ class LongestFirst:
 
     The columns are taken from the longest to the shortest. Each is regressed on the longer ones over
     its own rows, and its moments follow from theirs, the slopes and the residual variance. So the
-    matrix is positive definite, and no entry is affected by a shorter column. For nested histories
-    it is the Gaussian maximum-likelihood estimate.
+    matrix is positive definite, and no entry is affected by a shorter column. Unlike in the
+    paper, each regressor is first scaled so that it has its long-run variance on those rows.
+    Otherwise a wild spell before a column begins would drive its correlation towards one.
 
     Where a regressor is itself missing, its fitted value stands in. If there are too many
     regressors, the closest columns and the leading principal components replace them. The sample
@@ -62,7 +70,7 @@ class LongestFirst:
     def __init__(self, x: Matrix) -> None:
         self._order: Integers = np.argsort(np.isnan(x).sum(axis=0), kind="stable")
         x = x[:, self._order]
-        present = ~np.isnan(x)
+        self._present = present = ~np.isnan(x)
         self._complete = int(present.all(axis=0).sum())
         correlation = np.nan_to_num(pairwise_correlation(x, centred=False))
         evidence = -pair_counts(x) * np.log(np.maximum(1 - correlation**2, _RIDGE))
@@ -79,7 +87,7 @@ class LongestFirst:
                 chosen = np.arange(j)[:, None] == closest[: count - count // 2]
                 weights = np.column_stack([chosen, components[:j, : count // 2]])
             beside_closest = present[rows, closest[0]] if j else rows[rows]
-            self._regressions.append(_Regression(rows, weights, beside_closest))
+            self._regressions.append(_Regression(weights, beside_closest))
 
     def second_moments(self, x: Matrix, centred: bool = False) -> Matrix:
         """Return the estimate of E[x x']. What `x` holds in place of a missing value is ignored.
@@ -90,18 +98,25 @@ class LongestFirst:
         columns, first = x.T[self._order], self._complete
         moments = np.empty((len(columns), len(columns)))
         moments[:first, :first] = columns[:first] @ columns[:first].T / len(x)
+        observations = np.where(self._present, columns.T, np.nan)
+        variances = _pair_sums(observations, centred)[1] / pair_counts(observations)
         for j, regression in enumerate(self._regressions, start=first):
-            rows, weights = regression.present, regression.weights
-            regressors = columns[:j] if weights is None else weights.T @ columns[:j]
+            rows = self._present[:, j]
+            weights = np.eye(j) if regression.weights is None else regression.weights
+            on_rows = np.where(variances[:j, j] > 0, variances[:j, j], np.inf)
+            scales = np.sqrt(moments.diagonal()[:j] / on_rows)
+            regressors = (weights.T * scales) @ columns[:j]
             observed, y = regressors[:, rows], columns[j, rows]
             if centred:
                 observed, y = observed - observed.mean(axis=1, keepdims=True), y - y.mean()
             gram = observed @ observed.T
-            slopes = np.linalg.solve(gram + _RIDGE * np.diag(gram.diagonal()), observed @ y)
+            slopes = np.linalg.solve(
+                gram + _RIDGE * np.diag(gram.diagonal() + _RIDGE * (y @ y)), observed @ y
+            )
             residuals = y - slopes @ observed
             columns[j] = slopes @ regressors
             columns[j, rows] += residuals
-            slopes = slopes if weights is None else weights @ slopes
+            slopes = weights @ slopes
             moments[j, :j] = moments[:j, j] = moments[:j, :j] @ slopes
             moments[j, j] = moments[j, :j] @ slopes + np.mean(
                 residuals[regression.beside_closest] ** 2

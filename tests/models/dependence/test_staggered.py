@@ -48,22 +48,25 @@ def test_a_few_missing_days_leave_the_shared_dates(absent):
     np.testing.assert_array_equal(panel.changes(), panel.history.shared_changes())
 
 
-def test_nested_histories_get_the_maximum_likelihood_estimate():
+def test_a_newcomer_keeps_its_standardised_regression_on_the_longer_factors():
     x = sample(slice(0, 450))
-    x[:200, 0] = np.nan
-    mean, covariance = np.zeros(3), np.eye(3)
-    for _ in range(600):  # the EM algorithm
-        filled, unexplained = [], np.zeros((3, 3))
-        for block in x[:200], x[200:450], x[450:]:
-            seen = ~np.isnan(block[0])
-            slopes = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
-            filled.extend(mean + (block - mean)[:, seen] @ slopes.T)
-            unexplained += len(block) / len(x) * (covariance - slopes @ covariance[seen])
-        mean, covariance = (
-            np.mean(filled, axis=0),
-            np.cov(filled, rowvar=False, bias=True) + unexplained,
-        )
-    np.testing.assert_allclose(correlation_of(x), to_correlation(covariance), rtol=1e-8)
+    longer, recent = np.corrcoef(x[:, :2].T), np.corrcoef(x[450:].T)
+    slopes = np.linalg.solve(recent[:2, :2], recent[:2, 2])
+    variance = slopes @ longer @ slopes + 1 - slopes @ recent[:2, 2]
+    expected = np.vstack([longer, slopes @ longer / variance**0.5])
+    np.testing.assert_allclose(correlation_of(x)[:, :2], expected, rtol=1e-9)
+
+
+def test_a_wild_spell_before_a_listing_does_not_inflate_its_correlation():
+    x = sample(slice(0, 300))
+    x[:100] *= 20
+    assert correlation_of(x)[0, 2] == pytest.approx(0.5, abs=4 * 0.75 / 300**0.5)
+
+
+def test_a_factor_that_ended_early_hardly_shortens_a_newcomers_history():
+    x = sample(slice(0, 10_000), days=20_000)
+    x[10_100:, 1] = np.nan
+    assert correlation_of(x)[0, 2] == pytest.approx(0.5, abs=4 * 0.75 / 10_000**0.5)
 
 
 def test_a_newcomer_with_fewer_days_than_factors_keeps_its_twin():
