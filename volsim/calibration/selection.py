@@ -1,14 +1,16 @@
 """Choosing a factor's model for `model: auto`, by an information criterion."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import partial
 
 from volsim.config.auto import Auto
+from volsim.config.compatibility import needed_features
 from volsim.config.recommended import reverting_models
 from volsim.config.settings import Config
 from volsim.core.errors import NumericalError, VolsimError, error_context
 from volsim.core.records import Record
 from volsim.data.history import History, Series
+from volsim.models.base.features import Feature
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.multivariate import Mapper
 from volsim.models.base.parameters import Calibration
@@ -40,35 +42,37 @@ def resolve_auto(
     """
     undecided = [s for s in history.series if isinstance(config.model_of(s.factor.name), Auto)]
     chosen, selections = dict(config.factors), {}
-    drifting = {history.factors[i].name for i in config.simulation.drifts(history.factors)}
-    for name, model, selection in mapper(partial(_select_in_context, config, drifting), undecided):
+    needed = needed_features(config, history.factors) if undecided else {}
+    for name, model, selection in mapper(partial(_select_in_context, config, needed), undecided):
         chosen[name], selections[name] = model, selection
     return config.model_copy(update={"factors": chosen}), selections
 
 
 def _select_in_context(
-    config: Config, drifting: Collection[str], series: Series
+    config: Config, needed: Mapping[str, Collection[Feature]], series: Series
 ) -> tuple[str, MarginalModel, Selection]:
     name = series.factor.name
     auto = config.model_of(name)
     assert isinstance(auto, Auto)
     with error_context(name):
-        return name, *select(auto, series, may_revert=name not in drifting)
+        return name, *select(auto, series, needed[name])
 
 
-def select(auto: Auto, series: Series, may_revert: bool = True) -> tuple[MarginalModel, Selection]:
+def select(
+    auto: Auto, series: Series, needed: Collection[Feature] = ()
+) -> tuple[MarginalModel, Selection]:
     """Return the candidate with the lowest criterion among those that are fit to simulate from.
 
-    Unless `may_revert` is false, as under a given drift, mean-reverting models join the default
-    candidates of a level and of a VIX-like series, a spread or a rate.
+    Mean-reverting models join the default candidates of a level and of a VIX-like series, a spread
+    or a rate, if they support the `needed` features.
     """
     candidates, expected_to_revert = list(auto.candidates), False
-    if may_revert and auto.has_default_candidates:
+    if auto.has_default_candidates:
         reverting = reverting_models(series)
         expected_to_revert = bool(reverting)
         if not reverting and series.factor.kind == "level":
             reverting = [VasicekJumps(), Vasicek()]
-        candidates += reverting
+        candidates += [model for model in reverting if all(map(model.supports, needed))]
     scores = [_score(model, series, auto.criterion) for model in candidates]
     if expected_to_revert:
         scores = _without_wanderers(candidates, scores)

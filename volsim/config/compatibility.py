@@ -59,6 +59,15 @@ def incompatibilities(config: Config, factors: Sequence[Factor]) -> Iterator[str
             yield f"{section}.correlation: {dependence.label} {_OBSTACLES[Feature.CORRELATION_STRESS]}"
 
 
+def needed_features(config: Config, factors: Sequence[Factor]) -> dict[str, set[Feature]]:
+    """Return the features that each factor's model has to support, by the factor's name."""
+    needed: dict[str, set[Feature]] = {factor.name: set() for factor in factors}
+    for feature, affected in _requested(config, config.stress or Stress(), factors).items():
+        for factor in affected:
+            needed[factor.name].add(feature)
+    return needed
+
+
 def _choices(config: Config, factor: Factor) -> Sequence[Model]:
     """Return a factor's model, or the models that `auto` has yet to choose among."""
     model = config.model_of(factor.name)
