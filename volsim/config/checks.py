@@ -12,6 +12,8 @@ from volsim.data.history import Factor
 if TYPE_CHECKING:
     from volsim.config.settings import Config
 
+_HIGHEST_VOLATILITY = 3.0  # a year; no market keeps this up in the long run
+
 
 def check_names(given: Iterable[str], names: Sequence[str], *section: str) -> None:
     """Raise a validation problem in a section if it gives a name that is no factor's."""
@@ -53,6 +55,15 @@ def check_drifts(config: "Config", factors: Mapping[str, Factor]) -> None:
                 )
             if premium.over in premiums:
                 raise ValueError(f"{premium.over} earns a premium itself; name what that is over")
+
+
+def check_volatilities(volatilities: Mapping[str, float], factors: Mapping[str, Factor]) -> None:
+    """Raise a validation problem at an unknown factor, or at a price's volatility that is in percent."""
+    check_names(volatilities, list(factors), "assumptions", "volatility")
+    for name, volatility in volatilities.items():
+        if factors[name].kind == "price" and volatility > _HIGHEST_VOLATILITY:
+            message = f"give a price's volatility as a fraction, such as {volatility / 100:g}"
+            raise problem(message, "assumptions", "volatility", name)
 
 
 def check_correlations(pairs: object, names: Sequence[str], section: str) -> None:

@@ -7,7 +7,13 @@ from pydantic import BeforeValidator, Field, field_serializer, field_validator, 
 
 from volsim.config.assumptions import Assumptions, DriftPlan, drift_plans
 from volsim.config.auto import AnyOrAuto, Auto, MarginalOrAuto
-from volsim.config.checks import check_correlations, check_drifts, check_names, check_stress
+from volsim.config.checks import (
+    check_correlations,
+    check_drifts,
+    check_names,
+    check_stress,
+    check_volatilities,
+)
 from volsim.config.curves import CurveSection, check_tenors
 from volsim.config.model_choice import DependenceChoice, MarginalChoice
 from volsim.config.sections import (
@@ -257,7 +263,7 @@ class Config(Record):
             raise problem(message, "factors", name)
         by_name = dict(zip(names, factors, strict=True))
         check_drifts(self, by_name)
-        check_names(self.assumptions.volatility, names, "assumptions", "volatility")
+        check_volatilities(self.assumptions.volatility, by_name)
         check_correlations(self.assumptions.correlation, names, "assumptions")
         if self.stress and self.stress.moves and self.simulation.substeps > 1:
             message = "a forced move has no values between observations; drop it or stress.moves"

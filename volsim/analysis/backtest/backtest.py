@@ -23,7 +23,7 @@ from volsim.config.settings import Config
 from volsim.core.errors import InputError, NumericalError, listing
 from volsim.core.version import __version__
 from volsim.data.history import History, date_text
-from volsim.numerics.arrays import Cube, Matrix
+from volsim.numerics.arrays import Matrix
 from volsim.portfolio.valuation import Valuation, gains_of
 from volsim.simulation.executor import Cluster, Workers, in_order
 
@@ -164,7 +164,7 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
     window = fit_before(config, task.history, task.rows)
     rises = [i for i, factor in enumerate(factors) if factor.kind == "level"]
 
-    def falls_and_rises(changes: Cube) -> Matrix:
+    def falls_and_rises(changes: Matrix, rows: range) -> Matrix:
         return np.concatenate([changes, -changes[rises]])
 
     quantities: Quantities = falls_and_rises
@@ -201,7 +201,7 @@ def _profit(history: History, positions: Mapping[str, float]) -> Quantities:
     """Return the function that values the positions under changes summed over a horizon."""
     valuation = Valuation(positions, [factor.name for factor in history.factors])
 
-    def profit(changes: Cube) -> Matrix:
+    def profit(changes: Matrix, rows: range) -> Matrix:
         kinds = (factor.kind for factor in history.factors)
         return valuation.pnl(list(map(gains_of, changes, kinds)))[None]
 

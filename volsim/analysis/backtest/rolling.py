@@ -104,8 +104,11 @@ class Prediction:
         return Forecasts.of(self.distribution, self.dates, self.outcome, levels, self.squares)
 
 
-Quantities: TypeAlias = Callable[[Cube], Matrix]
-"""A function from changes summed over a horizon, indexed first by factor, to what is forecast."""
+Quantities: TypeAlias = Callable[[Matrix, range], Matrix]
+"""A function from changes summed over some shared dates, by factor and path, to what is forecast.
+
+It is also given the rows of those dates.
+"""
 
 
 class _SimulatedDay(NamedTuple):
@@ -197,7 +200,8 @@ class RefitWindow(FittedModel[Any]):
                 seen = observed[:, row : row + horizon]
                 # What happened is valued as one more path, so that it cannot be valued otherwise.
                 with np.errstate(over="ignore", invalid="ignore"):
-                    values.append(quantities(np.column_stack([paths, seen.sum(axis=1)])))
+                    totals = np.column_stack([paths, seen.sum(axis=1)])
+                    values.append(quantities(totals, range(row, row + horizon)))
                 squares.append(np.array([mean_square, np.square(seen).mean(axis=1)]))
             yield _SimulatedDay(row, values, squares)
 
