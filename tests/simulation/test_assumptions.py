@@ -58,7 +58,14 @@ def test_a_premium_is_earned_over_each_paths_own_cash():
 
 
 @pytest.mark.parametrize(
-    "model", ["component", "{name: garch, innovations: normal}", "egarch", "gbm", "heston"]
+    "model",
+    [
+        "component",
+        "{name: garch, innovations: normal}",
+        "{name: egarch, innovations: normal}",
+        "gbm",
+        "heston",
+    ],
 )
 def test_paths_move_from_todays_volatility_to_the_assumed_one(model):
     options = f"model={model}", "data.columns=SP500", "data.resample=weekly"

@@ -24,6 +24,7 @@ _HORIZONS = (1, 2, 5, 10, 20, 60, 120, 250)
 _VALUES = 50_000_000  # the default number of paths simulates about this many changes
 _FEWEST_PATHS, _MOST_PATHS = 5_000, 200_000
 _FILTERED_SERIES = 2_000  # paths times factors, along which conditional means are averaged
+_LEAST_VARIANCE = 1e-300
 _NEWS = np.arange(-5, 5.5, 0.5)  # the first changes of a news impact curve, in standard deviations
 
 
@@ -180,10 +181,13 @@ def _simulated(
         raise NumericalError(
             "the model's paths explode, so it has no forecast; shorten the horizon"
         )
-    volatility = np.sqrt(second - first**2)
-    error = np.sqrt((fourth - second**2) / settings.paths) / (2 * volatility)
+    # The first return of a cash account is known today, and rounding may leave its variance negative.
+    volatility = np.sqrt(np.maximum(second - first**2, _LEAST_VARIANCE))
+    error = np.sqrt(np.maximum(fourth - second**2, 0) / settings.paths) / (2 * volatility)
     drifts = first.cumsum(axis=1)[:, np.array(horizons) - 1].T
     covariances = products / settings.paths - drifts[:, :, None] * drifts[:, None, :]
+    variances = np.einsum("hii->hi", covariances)
+    np.maximum(variances, _LEAST_VARIANCE, out=variances)
     return volatility, error, covariances, np.concatenate(first_paths, axis=1)
 
 

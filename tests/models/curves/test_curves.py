@@ -139,9 +139,8 @@ def test_a_forced_tenor_moves_the_others_by_their_regression_on_it():
     np.testing.assert_allclose(forced["UST_10Y"][:, 0], 0.5)
     for name in ("UST_2Y", "UST_20Y", "UST_bond_10Y"):
         line = stats.linregress(free["UST_10Y"][:, 0], free[name][:, 0])
-        # The forced move uses the long-run covariance of the shocks, and the free paths today's.
         assert forced[name][:, 0].mean() == pytest.approx(
-            line.intercept + 0.5 * line.slope, rel=0.2
+            line.intercept + 0.5 * line.slope, rel=0.1
         )
         assert 0 < forced[name][:, 0].std() < free[name].std()
     with pytest.raises(volsim.InputError, match=r"the floor is -0\.5"):

@@ -229,7 +229,8 @@ class CurveModel(MultivariateModel[CurveState]):
     ) -> CurveState:
         others = {i: change for i, change in changes.items() if i not in self._curve_of}
         shocks = self.shocks.with_first_moves(self._of_shocks(estimates), state.shocks, others)
-        return replace(state, shocks=shocks)
+        volatilities = self.shocks.next_volatilities(self._of_shocks(estimates), state.shocks)
+        return replace(state, shocks=shocks, volatilities=volatilities)
 
     def process(self, estimates: Estimates, substeps: int = 1) -> CurveProcess:
         dynamics = [
@@ -237,8 +238,7 @@ class CurveModel(MultivariateModel[CurveState]):
                 curve,
                 fitted,
                 fitted.long_run(curve.specification),
-                self._shock_correlation(estimates, curve)
-                * np.outer(fitted.shock_sizes, fitted.shock_sizes),
+                self._shock_correlation(estimates, curve),
             )
             for curve, fitted in zip(self.curves, self._maps(estimates), strict=True)
         ]

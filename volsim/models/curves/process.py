@@ -25,20 +25,23 @@ class CurveState:
     yields: tuple[Vector, ...]
     recent: Mapping[int, Vector]
     """The latest shocks, by the component's position, from which other volatilities are filtered."""
+    volatilities: Vector | None = None
+    """The next volatility of each of the shocks' factors, which only a forced move needs."""
 
 
 @dataclass(frozen=True)
 class CurveDynamics:
-    """One fitted curve. Its paths carry the components, and then the yields."""
+    """One fitted curve. Its paths carry the components, the yields, and the first shocks' volatilities."""
 
     curve: Curve
     fitted: FactorMap
     target: Vector
-    covariance: Matrix
-    """The long-run covariance of the components' shocks."""
+    correlation: Matrix
+    """The long-run correlation of the components' shocks."""
 
-    def start(self, yields: Vector, draws: Draws) -> Cube:
-        return on_every_path(np.append(self.fitted.components(yields), yields), draws)
+    def start(self, yields: Vector, volatilities: Vector | None, draws: Draws) -> Cube:
+        sizes = self.fitted.shock_sizes if volatilities is None else volatilities[self.curve.tenors]
+        return on_every_path(np.concatenate([self.fitted.components(yields), yields, sizes]), draws)
 
     def advance(self, paths: Cube, block: Hypercube) -> None:
         """Turn the shocks in the tenors' blocks into changes, and fill the derived columns' blocks."""
@@ -46,7 +49,7 @@ class CurveDynamics:
         count = len(fitted.centre)
         levels = aligned_empty(count if self.curve.derived else 0, groups, steps + 1, lanes)
         if self.curve.derived:
-            levels[:, :, 0] = paths[:, count:].swapaxes(0, 1)
+            levels[:, :, 0] = paths[:, count : 2 * count].swapaxes(0, 1)
         terms = np.array([fitted.centre, 1 - fitted.reversion, fitted.reversion * self.target])
         tenors = np.array(self.curve.tenors, np.int64)
         _advance(fitted.floor, fitted.width, terms, fitted.loadings, tenors, paths, block, levels)
@@ -60,8 +63,9 @@ class CurveDynamics:
         They are the drawn shocks plus their regression on what those miss the moves by, which is how a
         normal vector is conditioned. `moves` is keyed by a tenor's place in the curve.
         """
-        fitted, rows, count = self.fitted, list(moves), len(self.target)
-        components, yields = np.split(paths.swapaxes(0, 1)[:, :, None], [count])
+        fitted, rows = self.fitted, list(moves)
+        components, yields, sizes = np.split(paths.swapaxes(0, 1)[:, :, None], 3)
+        covariance = self.correlation * np.outer(sizes[:, 0, 0, 0], sizes[:, 0, 0, 0])
         wanted = np.array([yields[row] + change for row, change in moves.items()])
         if wanted.min() <= fitted.floor:
             raise InputError(
@@ -71,7 +75,7 @@ class CurveDynamics:
         reached = (components.T - fitted.reversion * (components.T - self.target)).T + drawn
         misses = (unfloored(wanted, fitted.floor, fitted.width).T - fitted.centre[rows]).T
         misses -= np.einsum("ik,k...->i...", fitted.loadings[rows], reached)
-        covariances = fitted.loadings[rows] @ self.covariance
+        covariances = fitted.loadings[rows] @ covariance
         slopes = np.linalg.solve(covariances @ fitted.loadings[rows].T, covariances)
         return np.asarray(drawn + np.einsum("ik,i...->k...", slopes, misses))
 
@@ -87,9 +91,9 @@ class CurveProcess(MultivariateProcess[CurveState]):
 
     def start(self, state: CurveState, draws: Draws) -> PathStates:
         pairs = zip(self.curves, state.yields, strict=True)
-        return *(c.start(yields, draws) for c, yields in pairs), *self.shocks.start(
-            state.shocks, draws
-        )
+        return *(
+            c.start(yields, state.volatilities, draws) for c, yields in pairs
+        ), *self.shocks.start(state.shocks, draws)
 
     def with_drift(self, factor: int, rate: float) -> Self:
         return replace(self, shocks=self.shocks.with_drift(factor, rate))

@@ -42,16 +42,23 @@ def estimate(
             "log-likelihood; try a simpler model or more data"
         )
     elif (formula := calibration.standard_errors) != "none" and formula != "bootstrap":
+        jacobian = objective.jacobian(optimum.x, values)
         try:
-            jacobian = objective.jacobian(optimum.x, values)
             perturbed = map(Objective, first_step)
             in_coordinates = covariance(objective, optimum, active_jacobian, formula, perturbed)
             matrix = jacobian @ in_coordinates @ jacobian.T
         except NoCovarianceError as reason:
-            warnings.append(
-                f"no standard errors, since {reason}; the estimates stand, and "
-                "calibration.standard_errors: bootstrap may still measure their spread"
-            )
+            if likelihood.prior.keys() >= {p.name for p in objective.free}:
+                # A prior on every parameter makes the outer product positive definite.
+                matrix = (
+                    jacobian @ covariance(objective, optimum, active_jacobian, "opg") @ jacobian.T
+                )
+                warnings.append(f"the standard errors are by the outer product, since {reason}")
+            else:
+                warnings.append(
+                    f"no standard errors, since {reason}; the estimates stand, and "
+                    "calibration.standard_errors: bootstrap may still measure their spread"
+                )
     fitted = Estimate(
         parameters=values,
         standard_errors=dict.fromkeys(values),

@@ -247,7 +247,7 @@ class ComponentVolatility(GarchModel):
             return ()
         return [
             "only its cap keeps the long-run variance finite, so the cap decides the risk over long "
-            "horizons; use the prior, or keep the horizon short"
+            "horizons; check them against history, or fix a_s lower"
         ]
 
 
