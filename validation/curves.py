@@ -96,7 +96,8 @@ def _exceptions(config: Config, history: History, rows: range) -> np.ndarray:
 
 def curve_backtest() -> Table:
     job = load_job(_config(_TENORS))
-    config, history = job.config, job.read()
+    history = job.read()
+    config = job.config_for(history)
     schedule = refit_schedule(config, history, 1)
     with ProcessPoolExecutor() as pool:
         counts = sum(pool.map(partial(_exceptions, config, history), schedule))

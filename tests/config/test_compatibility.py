@@ -82,7 +82,11 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
     def paths(settings):
         changes = {"stress.date": None, **settings}
         config = overridden(
-            fit.config, fit.risk_factors, ("simulation", "assumptions", "stress"), changes
+            fit.config,
+            fit.risk_factors,
+            fit.clock,
+            ("simulation", "assumptions", "stress"),
+            changes,
         )
         options = config.simulation.model_dump(include={"substeps", "drift", "start"})
         return simulated(fit.model_copy(update={"config": config}), paths=16, horizon=2, **options)

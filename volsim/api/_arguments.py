@@ -26,14 +26,17 @@ def read_inputs(
     """Load a config and its data, after making sure that no output would overwrite either."""
     job = load_job(config, overrides, data)
     files.refuse_overwriting(outputs, job.inputs())
-    return job.config, job.read()
+    history = job.read()
+    return job.config_for(history), history
 
 
 def ready_to_simulate(
-    fit: Fit, allow_unconverged: bool, overrides: Overrides, **simulation_keys: int | None
+    fit: Fit, allow_unconverged: bool, overrides: Overrides, **simulation_keys: int | str | None
 ) -> Fit:
     """Apply the overrides to a fit's config, and refuse a fit that did not converge."""
     if not fit.converged and not allow_unconverged:
         raise NumericalError("the fit did not converge; mend it, or pass --allow-unconverged")
-    config = overridden(fit.config, fit.risk_factors, _OPEN_SECTIONS, overrides, simulation_keys)
+    config = overridden(
+        fit.config, fit.risk_factors, fit.clock, _OPEN_SECTIONS, overrides, simulation_keys
+    )
     return fit.model_copy(update={"config": config})

@@ -65,16 +65,17 @@ def calibrate(
     written = [path for path in (output, residuals, *outputs) if path]
     files.refuse_overwriting(written, [*job.inputs(), *reused_files])
     earlier, history = as_fit(reuse) if reuse else None, job.read()
+    settings = job.config_for(history)
     with (
         files.writing(output) if output else io.BytesIO() as file,
         cluster.workers(scheduler, threads, watcher.note) as workers,
     ):
-        for reason in incompatibilities(job.config, history.factors):
+        for reason in incompatibilities(settings, history.factors):
             watcher.warn(f"this fit cannot be simulated as its config stands: {reason}")
         if earlier:
-            fit = reuse_parameters(earlier, job.config, history)
+            fit = reuse_parameters(earlier, settings, history)
         else:
-            fit = fit_history(job.config, history, partial(in_order, threads=workers))
+            fit = fit_history(settings, history, partial(in_order, threads=workers))
         file.write(to_json(fit).encode())
     if residuals:
         from volsim.api._residuals import write_table

@@ -11,7 +11,7 @@ from volsim.simulation.executor import usable_cpus
 def forecast(
     fit: Fit | files.PathLike,
     *,
-    horizon: int | None = None,
+    horizon: int | str | None = None,
     paths: int | None = None,
     seed: int | None = None,
     target_return: float | None = None,
@@ -22,7 +22,8 @@ def forecast(
 
     Args:
         fit: A `Fit`, or the path of a fit file.
-        horizon: The number of steps in a path. The default is the config's `simulation.horizon`.
+        horizon: The number of steps in a path, or a duration such as "10d" or "30y". The default is
+            the config's `simulation.horizon`.
         paths: The number of paths behind the figures that have no closed form. The default lies
             between 5,000 and 200,000, and is lower for long horizons and many factors.
         seed: The seed of those paths. The default is the config's, or else zero.

@@ -63,7 +63,7 @@ def report(
             config = config.model_copy(
                 update={"portfolio": read_portfolio(portfolio, list(fit.factors))}
             )
-        config = overridden(config, fit.risk_factors, ("portfolio", "risk"), overrides)
+        config = overridden(config, fit.risk_factors, fit.clock, ("portfolio", "risk"), overrides)
         workers = stack.enter_context(cluster.workers(scheduler, threads, watcher.note))
         result, sample = source.measure(config, bool(html), workers, watcher)
     if html and sample:

@@ -78,13 +78,14 @@ def run(
             "on a cluster, run needs --no-paths; to keep paths, use simulate and report"
         )
     history = job.read()
-    require_compatible(job.config, history.factors)
-    require_memory(job.config.simulation, history.factors, job.config)
+    settings = job.config_for(history)
+    require_compatible(settings, history.factors)
+    require_memory(settings.simulation, history.factors, settings)
     with (
         OutputSet(Path(folder), outputs) as output_set,
         cluster.workers(scheduler, threads, watcher.note) as workers,
     ):
-        fit = fit_history(job.config, history, partial(in_order, threads=workers))
+        fit = fit_history(settings, history, partial(in_order, threads=workers))
         for warning in fit.warnings:
             watcher.warn(warning)
         files.make_folder(folder)

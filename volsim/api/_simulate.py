@@ -25,7 +25,7 @@ def simulate(
     output: files.PathLike,
     *,
     paths: int | None = None,
-    horizon: int | None = None,
+    horizon: int | str | None = None,
     seed: int | None = None,
     form: ScenarioFormat | None = None,
     shard: str | None = None,
@@ -43,7 +43,8 @@ def simulate(
         output: The file to write, or "-" for standard output. With `shard`, `resume` or `scheduler`
             it is a folder, which receives a dataset of Parquet parts.
         paths: The number of paths. The default is the config's `simulation.paths`.
-        horizon: The number of steps in a path. The default is the config's `simulation.horizon`.
+        horizon: The number of steps in a path, or a duration such as "10d" or "30y". The default is
+            the config's `simulation.horizon`.
         seed: The seed of the random numbers. The default is the config's, or else a new one.
         form: "parquet", "arrow" or "csv". The default is Parquet, unless the output's name ends in
             .arrow, .feather or .csv.

@@ -17,7 +17,7 @@ def simulate_batches(
     fit: Fit | files.PathLike,
     *,
     paths: int | None = None,
-    horizon: int | None = None,
+    horizon: int | str | None = None,
     seed: int | None = None,
     threads: int | None = None,
     overrides: Overrides = (),
@@ -28,7 +28,8 @@ def simulate_batches(
     Args:
         fit: A `Fit`, or the path of a fit file.
         paths: The number of paths. The default is the config's `simulation.paths`.
-        horizon: The number of steps in a path. The default is the config's `simulation.horizon`.
+        horizon: The number of steps in a path, or a duration such as "10d" or "30y". The default is
+            the config's `simulation.horizon`.
         seed: The seed of the random numbers. The default is the config's, or else a new one.
         threads: The number of threads to work on. The default is every usable core.
         overrides: Keys of the `simulation`, `stress`, `portfolio` and `risk` sections to change, as

@@ -8,6 +8,7 @@ from pydantic import Field, model_serializer, model_validator
 from volsim.calibration.overview import FitSummary
 from volsim.calibration.selection import Selection
 from volsim.calibration.summary import HistorySummary
+from volsim.config.durations import Clock
 from volsim.config.settings import Config
 from volsim.core.errors import listing
 from volsim.core.records import Record, added_field, problem
@@ -144,6 +145,11 @@ class Fit(Record):
             Factor(name, factor.kind, factor.periods_per_year, tuple(factor.measures))
             for name, factor in self.factors.items()
         ]
+
+    @property
+    def clock(self) -> Clock:
+        """How the fit's steps relate to time."""
+        return Clock.of((f.periods_per_year, f.last_date) for f in self.factors.values())
 
     @property
     def parts(self) -> Sections[Estimate]:

@@ -86,7 +86,10 @@ Paths = Annotated[
     typer.Option(metavar="N", parser=_count, help="Simulate this many paths, such as 5000 or 1e6."),
 ]
 Horizon = Annotated[
-    int | None, typer.Option(metavar="H", help="Simulate this many steps on each path.")
+    str | None,
+    typer.Option(
+        metavar="H", help="Simulate this many steps on each path, or a duration such as 10d or 30y."
+    ),
 ]
 Seed = Annotated[
     int | None, typer.Option(metavar="S", help="Seed the random numbers with this integer.")

@@ -12,6 +12,7 @@ from volsim.config.assumptions import Premium
 from volsim.config.auto import Auto
 from volsim.config.curves import check_free_names, check_tenors
 from volsim.config.document import YamlDocument
+from volsim.config.durations import Clock, resolve_durations
 from volsim.config.settings import Config
 from volsim.core import files, limits
 from volsim.core.errors import InputError, listing
@@ -44,6 +45,7 @@ class Job:
     """A config, together with where it came from."""
 
     config: Config
+    """The config as it was written. It may hold durations, which `config_for` turns into steps."""
     document: YamlDocument
     path: files.PathLike
     folder: Path
@@ -80,9 +82,14 @@ class Job:
             check_tenors(self.config.curves, history.factors)
             check_free_names(self.config.curves, history.factors)
             history = with_derived_columns(history, self.config.curves)
-            self.config.check(history.factors)
+        self.config_for(history)
         doubts = *self._doubtful_kinds(reading), *self._dropped_fixed_values(history)
         return replace(history, warnings=(*history.warnings, *doubts))
+
+    def config_for(self, history: History) -> Config:
+        """Return the config with its durations in steps of this history, and checked against it."""
+        with self.document.locating_errors():
+            return _resolved(self.config, history.factors, Clock.of_history(history))
 
     def _dropped_fixed_values(self, history: History) -> Iterator[str]:
         """Warn of factors that inherit `model`, but whose `fixed` frees values that `model` holds."""
@@ -156,6 +163,13 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
     with document.locating_errors():
         config = _with_cash_written(Config.model_validate(document.content))
     return Job(config, document, path, folder, is_config, preloaded)
+
+
+def _resolved(config: Config, factors: Sequence[Factor], clock: Clock) -> Config:
+    """Turn a config's durations into steps, and check it against the factors."""
+    config = resolve_durations(config, clock)
+    config.check(factors)
+    return config
 
 
 def _with_cash_written(config: Config) -> Config:
@@ -259,6 +273,7 @@ def _anchor(document: YamlDocument, keys: Location, value: Any, origin: str, fol
 def overridden(
     config: Config,
     factors: Sequence[Factor],
+    clock: Clock,
     sections: Sequence[str],
     overrides: Overrides,
     simulation_options: Mapping[str, object] | None = None,
@@ -278,6 +293,4 @@ def overridden(
         if value is not None:
             document.put(("simulation", key), value, f"--{key}")
     with document.locating_errors():
-        changed = Config.model_validate(document.content)
-        changed.check(factors)
-    return changed
+        return _resolved(Config.model_validate(document.content), factors, clock)

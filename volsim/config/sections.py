@@ -6,19 +6,21 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from volsim.config.durations import OR_DURATION, Horizon, Horizons, are_steps
 from volsim.core.limits import HORIZON, PATHS, SUBSTEPS
 from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, one_or_by_name, problem
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
 ConfidenceLevel = Annotated[float, Field(ge=0.5, lt=1)]
 Drift = Annotated[float, Field(gt=-1, lt=1)]
-Steps = Annotated[list[Annotated[Count, Field(ge=1)]] | None, ONE_OR_MORE, _ASCENDING]
 
 
 class Simulation(Record):
     """The paths to generate, and what to write of them."""
 
-    horizon: Count = Field(250, ge=1, le=HORIZON, description="The number of steps in a path.")
+    horizon: Annotated[Count, Field(ge=1, le=HORIZON), OR_DURATION] = Field(
+        250, description="The length of a path, in steps or as a duration such as 10d or 30y."
+    )
     paths: Count = Field(10_000, ge=1, le=PATHS, description="The number of paths.")
     seed: Count | None = Field(
         None,
@@ -31,7 +33,7 @@ class Simulation(Record):
         description="Whether paths start from today's state, or from the long-run distribution of "
         "states.",
     )
-    steps: Steps = Field(
+    steps: Horizons = Field(
         None, min_length=1, description="The steps to write. By default all are written."
     )
     output: Literal["levels", "changes"] = Field(
@@ -76,7 +78,7 @@ class Simulation(Record):
 
     @model_validator(mode="after")
     def _check_steps(self) -> Self:
-        if self.steps and self.steps[-1] > self.horizon:
+        if self.steps and are_steps(self.horizon, *self.steps) and self.steps[-1] > self.horizon:
             message = f"step {self.steps[-1]} lies beyond the horizon of {self.horizon}"
             raise problem(f"{message}; drop the step or raise the horizon", "steps")
         return self
@@ -113,7 +115,7 @@ class Limit(Record):
     var: float | None = Field(None, description="The highest VaR allowed, in the unit of the loss.")
     es: float | None = Field(None, description="The highest ES allowed, in the unit of the loss.")
     level: ConfidenceLevel = Field(0.99, description="The limit's confidence level.")
-    horizon: Count = Field(1, ge=1, description="The limit's horizon, in steps.")
+    horizon: Horizon = Field(1, description="The limit's horizon, in steps or as a duration.")
     factor: str | None = Field(
         None, description="The factor whose loss is limited. By default it is the portfolio's."
     )
@@ -133,11 +135,11 @@ class Risk(Record):
         min_length=1,
         description="The confidence levels of VaR and ES, such as 0.99.",
     )
-    horizons: Steps = Field(
+    horizons: Horizons = Field(
         None,
         min_length=1,
-        description="The horizons of VaR and ES, in steps. By default they are `simulation.steps`, or "
-        "else 1, 10 and the last step.",
+        description="The horizons of VaR and ES, in steps or as durations. By default they are "
+        "`simulation.steps`, or else 1, 10 and the last step.",
     )
     limits: Annotated[list[Limit], ONE_OR_MORE] = Field(
         [], description="Ceilings on VaR or ES. A breach gives exit code 4."
@@ -148,7 +150,9 @@ class Move(Record):
     """A change that one factor is forced to make on every path."""
 
     factor: str = Field(description="The factor that is moved.")
-    step: Count = Field(1, ge=1, description="The step at which the factor is moved.")
+    step: Horizon = Field(
+        1, description="The step at which the factor is moved, or the duration until then."
+    )
     change: float | None = Field(
         None, description="The size of the move, as a log return or as the difference in a level."
     )
@@ -204,29 +208,27 @@ class Stress(Record):
 class Backtest(Record):
     """How `backtest` and `compare` move through the history."""
 
-    window: Count = Field(
+    window: Annotated[Count, Field(ge=30), OR_DURATION] = Field(
         1000,
-        ge=30,
         description="The number of observations in each fit, or in the first one if the window "
         "expands.",
     )
     expanding: bool = Field(False, description="Whether each fit keeps all earlier observations.")
-    refit_every: Count = Field(
+    refit_every: Horizon = Field(
         250,
-        ge=1,
         description="The number of steps between fits. The state is updated at every step.",
     )
-    horizon: Count = Field(
-        1, ge=1, le=1000, description="The number of steps that a forecast of VaR and ES covers."
+    horizon: Annotated[Count, Field(ge=1, le=1000), OR_DURATION] = Field(
+        1, description="The number of steps, or the duration, that a forecast of VaR and ES covers."
     )
-    horizons: Steps = added_field(
+    horizons: Horizons = added_field(
         None,
         min_length=1,
-        description="The horizons, in steps, at which `backtest` also scores the whole forecast "
-        "distribution, such as [1, 10, 60, 250].",
+        description="The horizons, in steps or as durations, at which `backtest` also scores the whole "
+        "forecast distribution, such as [1, 10, 60, 250].",
     )
-    stride: Count = added_field(
-        10, ge=1, description="The number of steps between the forecasts of `horizons`."
+    stride: Horizon = added_field(
+        10, description="The number of steps between the forecasts of `horizons`."
     )
     paths: Count = Field(
         10_000,

@@ -15,6 +15,7 @@ from volsim.config.checks import (
     check_volatilities,
 )
 from volsim.config.curves import CurveSection, check_tenors
+from volsim.config.durations import Horizon, Horizons, are_steps
 from volsim.config.model_choice import DependenceChoice, MarginalChoice
 from volsim.config.sections import (
     Backtest,
@@ -22,7 +23,6 @@ from volsim.config.sections import (
     Portfolio,
     Risk,
     Simulation,
-    Steps,
     Stress,
 )
 from volsim.core import limits
@@ -121,23 +121,22 @@ class Compare(Record):
         "`model` with a `dependence`. If the data have realized covariances, the default "
         "is the three joint models of them, and gjr with dcc.",
     )
-    horizons: Steps = Field(
+    horizons: Horizons = Field(
         [1, 5, 25, 100],
         min_length=1,
-        description="The horizons of the forecasts, in steps.",
+        description="The horizons of the forecasts, in steps or as durations.",
     )
     rank_by: RankedScore = added_field(
         "fz0", description="The score that ranks the models of each factor."
     )
-    rank_horizon: Count | None = added_field(
+    rank_horizon: Horizon | None = added_field(
         None,
-        ge=1,
         description="The one of `horizons` at which the models are ranked. By default it is the "
         "shortest.",
     )
     level: ConfidenceLevel = Field(0.975, description="The confidence level of the FZ0 score.")
-    stride: Count = Field(
-        5, ge=1, description="The number of steps between forecasts that cover several steps."
+    stride: Horizon = Field(
+        5, description="The number of steps between forecasts that cover several steps."
     )
     paths: Count = Field(
         2000,
@@ -165,7 +164,8 @@ class Compare(Record):
 
     @model_validator(mode="after")
     def _check_rank_horizon(self) -> Self:
-        if self.deciding_horizon not in (horizons := self.horizons or [1]):
+        horizons = self.horizons or [1]
+        if are_steps(self.rank_horizon, *horizons) and self.deciding_horizon not in horizons:
             message = f"{self.rank_horizon} is not among the horizons {horizons}"
             raise problem(f"{message}; add it to compare.horizons", "rank_horizon")
         return self
