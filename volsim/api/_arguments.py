@@ -1,13 +1,16 @@
 """Turning the arguments that several public functions share into what the lower layers take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from volsim.calibration.fit import Fit
 from volsim.calibration.fit_file import read_fit
+from volsim.calibration.no_history import with_config
 from volsim.config.loader import ConfigLike, Overrides, load_job, overridden
+from volsim.config.no_history import holds_stated_factors, observed_config
 from volsim.config.settings import Config
 from volsim.core import files
-from volsim.core.errors import NumericalError
+from volsim.core.errors import InputError, NumericalError, listing
 from volsim.data.frames import Frame
 from volsim.data.history import History
 
@@ -23,11 +26,20 @@ def as_fit(fit: Fit | files.PathLike) -> Fit:
 def read_inputs(
     config: ConfigLike, overrides: Overrides, data: Frame | None, outputs: Sequence[files.PathLike]
 ) -> tuple[Config, History]:
-    """Load a config and its data, after making sure that no output would overwrite either."""
+    """Load a config and its data, after making sure that no output would overwrite either.
+
+    Factors without history are left out, with a warning among the history's.
+    """
     job = load_job(config, overrides, data)
     files.refuse_overwriting(outputs, job.inputs())
+    if not job.config.data:
+        raise InputError("this command studies a history, and the config has no `data`; add some")
     history = job.read()
-    return job.config_for(history), history
+    if stated := job.config.assumptions.start:
+        portfolio = ", and so is the portfolio" if holds_stated_factors(job.config) else ""
+        warning = f"{listing(stated)}: left out for lack of a history{portfolio}"
+        history = replace(history, warnings=(*history.warnings, warning))
+    return observed_config(job.config_for(history)), history
 
 
 def ready_to_simulate(
@@ -39,4 +51,4 @@ def ready_to_simulate(
     config = overridden(
         fit.config, fit.risk_factors, fit.clock, _OPEN_SECTIONS, overrides, simulation_keys
     )
-    return fit.model_copy(update={"config": config})
+    return with_config(fit, config)

@@ -10,6 +10,7 @@ from volsim.calibration.fit import Fit
 from volsim.config.compatibility import incompatibilities
 from volsim.config.loader import ConfigLike, Overrides, load_job
 from volsim.core import files
+from volsim.core.errors import InputError
 from volsim.core.progress import UNWATCHED, Watcher
 from volsim.core.records import to_json
 from volsim.data.frames import Frame
@@ -61,6 +62,8 @@ def calibrate(
         'garch(skew_t)'
     """
     job = load_job(config, overrides, data)
+    if residuals and not job.config.data:
+        raise InputError("residuals need a history, and the config has no `data`; drop --residuals")
     reused_files = [] if reuse is None or isinstance(reuse, Fit) else [reuse]
     written = [path for path in (output, residuals, *outputs) if path]
     files.refuse_overwriting(written, [*job.inputs(), *reused_files])
@@ -70,7 +73,7 @@ def calibrate(
         files.writing(output) if output else io.BytesIO() as file,
         cluster.workers(scheduler, threads, watcher.note) as workers,
     ):
-        for reason in incompatibilities(settings, history.factors):
+        for reason in incompatibilities(settings, job.factors(history)):
             watcher.warn(f"this fit cannot be simulated as its config stands: {reason}")
         if earlier:
             fit = reuse_parameters(earlier, settings, history)

@@ -78,9 +78,9 @@ def run(
             "on a cluster, run needs --no-paths; to keep paths, use simulate and report"
         )
     history = job.read()
-    settings = job.config_for(history)
-    require_compatible(settings, history.factors)
-    require_memory(settings.simulation, history.factors, settings)
+    settings, factors = job.config_for(history), job.factors(history)
+    require_compatible(settings, factors)
+    require_memory(settings.simulation, factors, settings)
     with (
         OutputSet(Path(folder), outputs) as output_set,
         cluster.workers(scheduler, threads, watcher.note) as workers,

@@ -7,15 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from volsim.calibration.fit import FactorFit, Fit, ParameterOrigin, PartFit, PastState
+from volsim.calibration.fit import (
+    FactorFit,
+    Fit,
+    ParameterOrigin,
+    PartFit,
+    PastState,
+    property_fields,
+)
 from volsim.calibration.matching import (
     require_same_curves,
     require_same_factors,
     require_same_models,
 )
+from volsim.calibration.no_history import with_stated_factors, without_stated_factors
 from volsim.calibration.selection import Selection, resolve_auto
 from volsim.calibration.summary import recent_changes, recent_measures, summarise
 from volsim.config.auto import Auto
+from volsim.config.no_history import observed_config
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, listing
 from volsim.core.version import __version__
@@ -25,12 +34,16 @@ from volsim.data.overlap import longer_step_warnings
 from volsim.models.base.model import Model
 from volsim.models.base.multivariate import Estimates, Mapper, MultivariateModel, Sections
 from volsim.models.base.parameters import Estimate, information_criteria
-from volsim.models.base.state import State
 from volsim.models.estimation.sampling import bootstrapped
 
 
 def fit_history(config: Config, history: History, mapper: Mapper = map) -> Fit:
     """Fit the config's models. Fits that do not depend on each other go through `mapper`."""
+    observed = _estimated(observed_config(config), history, mapper) if history.series else None
+    return with_stated_factors(observed, config)
+
+
+def _estimated(config: Config, history: History, mapper: Mapper) -> Fit:
     config, selections = resolve_auto(config, history, mapper)
     model = config.multivariate_model(history.factors)
     estimates = model.fit(history, config.calibration, mapper)
@@ -41,7 +54,17 @@ def fit_history(config: Config, history: History, mapper: Mapper = map) -> Fit:
 
 
 def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
-    """Return an earlier fit's parameters with the state that they give on this history."""
+    """Return an earlier fit's parameters with the state that they give on this history.
+
+    The factors without history are taken from the config alone.
+    """
+    if not history.series:
+        raise InputError("the config has no data, so no parameter is estimated; drop --reuse")
+    observed = _reused(without_stated_factors(earlier), observed_config(config), history)
+    return with_stated_factors(observed, config)
+
+
+def _reused(earlier: Fit, config: Config, history: History) -> Fit:
     require_same_factors(earlier, history.factors)
     selections = {name: f.selection for name, f in earlier.factors.items() if f.selection}
     chosen = {
@@ -54,17 +77,14 @@ def reuse_parameters(earlier: Fit, config: Config, history: History) -> Fit:
     fitted = earlier.restore()
     require_same_curves(earlier.config, config)
     require_same_models(fitted.model, config.multivariate_model(history.factors))
-    further = {name: _estimate_in(part) for name, part in earlier.curves.items()}
-    sections = Sections.of(list(map(_estimate_in, earlier.parts)), further)
+    further = {name: part.estimate for name, part in earlier.curves.items()}
+    sections = Sections.of(
+        [part.estimate for part in (*earlier.factors.values(), earlier.dependence)], further
+    )
     last_date = max(factor.last_date or "" for factor in earlier.factors.values()) or None
     origin = earlier.reused or ParameterOrigin(sha256=earlier.history.sha256, last_date=last_date)
     fit = _assemble(config, history, fitted.estimates, selections, sections)
     return fit.model_copy(update={"reused": origin, "aic": earlier.aic, "bic": earlier.bic})
-
-
-def _estimate_in(part: Estimate) -> Estimate:
-    """Return a section of a fit without its model and its state."""
-    return Estimate(**{key: getattr(part, key) for key in Estimate.model_fields})
 
 
 def _section_models(model: MultivariateModel[Any]) -> list[Model]:
@@ -86,12 +106,10 @@ def _assemble(
     filtered = model.filter(estimates, history)
     sections = sections or model.to_sections(estimates, history, filtered.predictives)
     states = model.state_to_sections(filtered.state)
-    *factor_fields, dependence_fields = map(
-        _section_fields, _section_models(model), sections, states
-    )
+    *factor_parts, dependence_part = zip(_section_models(model), sections, states, strict=True)
     factors = {
-        series.factor.name: FactorFit(
-            **fields,
+        series.factor.name: FactorFit.of(
+            *part,
             kind=series.factor.kind,
             observations=len(series),
             first_date=series.first_date,
@@ -100,11 +118,10 @@ def _assemble(
             periods_per_year=series.factor.periods_per_year,
             measures=list(series.measures),
             selection=selections.get(series.factor.name),
-            properties={key: None if x == math.inf else x for key, x in properties.items()},
-            infinite=[key for key, x in properties.items() if x == math.inf],
+            **property_fields(properties),
         )
-        for series, fields, properties in zip(
-            history.series, factor_fields, model.properties(estimates), strict=True
+        for series, part, properties in zip(
+            history.series, factor_parts, model.properties(estimates), strict=True
         )
     }
     warnings = list(history.warnings)
@@ -132,10 +149,10 @@ def _assemble(
         config=config,
         factors=factors,
         curves={
-            name: PartFit(**_section_fields(part, sections.further[name], states.further[name]))
+            name: PartFit.of(part, sections.further[name], states.further[name])
             for name, part in model.further_models.items()
         },
-        dependence=PartFit(**dependence_fields),
+        dependence=PartFit.of(*dependence_part),
         history=summarise(history, [predictive.volatility for predictive in filtered.predictives]),
         past=past,
     )
@@ -172,9 +189,3 @@ def _past_state(
         f"stress.date: {date} is not in the data of {listing(names)}, so {used} is used"
         for used, names in closed.items()
     ]
-
-
-def _section_fields(model: Model, estimate: Estimate, state: State) -> dict[str, Any]:
-    options = model.model_dump(mode="json", exclude={"name", "fixed"})
-    described = {"model": model.name, "label": model.label, "options": options}
-    return {**dict(estimate), **described, "state": state}

@@ -1,6 +1,7 @@
 """The fit: all that `simulate` needs, and all that `report` compares against."""
 
 import datetime
+import math
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_serializer, model_validator
@@ -13,7 +14,7 @@ from volsim.config.settings import Config
 from volsim.core.errors import listing
 from volsim.core.records import Record, added_field, problem
 from volsim.data.history import Factor, FactorKind
-from volsim.models.base.model import Properties
+from volsim.models.base.model import Model, Properties
 from volsim.models.base.multivariate import FittedModel, MultivariateModel, Sections
 from volsim.models.base.parameters import Estimate
 from volsim.models.base.state import State
@@ -35,6 +36,18 @@ class PartFit(Estimate):
     label: str = ""
     """The model and its main options, as a report names it."""
 
+    @classmethod
+    def of(cls, model: Model, estimate: Estimate, state: State, **further: Any) -> Self:
+        """Return a model's section. `further` holds the fields that a subclass adds."""
+        options = model.model_dump(mode="json", exclude={"name", "fixed"})
+        described = {"model": model.name, "label": model.label, "options": options}
+        return cls(**{**dict(estimate), **described, "state": state, **further})
+
+    @property
+    def estimate(self) -> Estimate:
+        """The section without its model and its state."""
+        return Estimate(**{key: getattr(self, key) for key in Estimate.model_fields})
+
     @model_serializer(mode="wrap")
     def _in_reading_order(self, dump: Any) -> dict[str, Any]:
         fields = dump(self)
@@ -47,7 +60,7 @@ class FactorFit(PartFit):
 
     kind: FactorKind
     observations: int
-    """The number of changes that the model was fitted to."""
+    """The number of changes that the model was fitted to, which is zero if there is no history."""
     first_date: str | None
     last_date: str | None
     last: float
@@ -61,6 +74,12 @@ class FactorFit(PartFit):
     """What the parameters imply, such as the persistence. Volatilities are per step."""
     infinite: list[str] = []
     """The properties that are null because they are infinite."""
+    sources: dict[str, str] = added_field({})
+    """Where each parameter's value comes from, if the factor has no history."""
+
+    @property
+    def has_history(self) -> bool:
+        return self.observations > 0
 
     @model_validator(mode="after")
     def _check_last(self) -> Self:
@@ -69,6 +88,14 @@ class FactorFit(PartFit):
         if self.state.get("level", self.last) != self.last:
             raise problem("this must equal `last`; change both", "state", "level")
         return self
+
+
+def property_fields(properties: Properties) -> dict[str, Any]:
+    """Return the fields of a factor's section that hold its properties. JSON has no infinity."""
+    return {
+        "properties": {key: None if x == math.inf else x for key, x in properties.items()},
+        "infinite": [key for key, x in properties.items() if x == math.inf],
+    }
 
 
 class PastState(Record):
@@ -91,7 +118,7 @@ class PastState(Record):
 class ParameterOrigin(Record):
     """The history to which reused parameters, and so their likelihood and errors, were fitted."""
 
-    sha256: str
+    sha256: str | None
     last_date: str | None
 
 

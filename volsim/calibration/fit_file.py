@@ -79,13 +79,17 @@ def validated_fit(name: str, content: Any) -> Fit:
 
 def _check_history(fit: Fit) -> None:
     """Raise a validation problem unless the history's summary covers just the fit's factors."""
-    history, count = fit.history, len(fit.factors)
+    observed = [name for name, factor in fit.factors.items() if factor.has_history]
+    if fit.factors.keys() - observed != fit.config.assumptions.start.keys():
+        message = "this must name the factors without observations; calibrate again"
+        raise problem(message, "config", "assumptions", "start")
+    history, count = fit.history, len(observed)
     square = not history.correlation or {
         len(history.correlation),
         *map(len, history.correlation),
     } == {count}
     whole = all(summary.acf.keys() == TRANSFORMS.keys() for summary in history.factors.values())
-    if list(history.factors) != list(fit.factors) or not square or not whole:
+    if list(history.factors) != observed or not square or not whole:
         raise problem("this does not describe the fit's factors; calibrate again", "history")
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from volsim.core.errors import listing
 from volsim.core.records import Record
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ class ParameterSummary(Record):
     estimate: float
     standard_error: float | None
     note: str
-    """Why there is no standard error, if the parameter is fixed or on a bound, and else empty."""
+    """Why there is no standard error, if the parameter is stated or on a bound, and else empty."""
 
 
 class ModelSummary(Record):
@@ -42,7 +43,7 @@ class VolatilitySummary(Record):
     half_life: float | None
     """The number of steps in which a shock loses half of its effect."""
     long_run: float | None
-    historical: float
+    historical: float | None
     infinite: list[str]
     """The names of the fit's properties that are infinite."""
 
@@ -102,7 +103,11 @@ class FitSummary(Record):
     def _lines(self) -> Iterator[str]:
         verdict = "The fit converged" if self.converged else "The fit did NOT converge"
         span = f" on data from {self.first_date} to {self.last_date}" if self.last_date else ""
-        yield f"{verdict}{span}."
+        stated = [row.factor for row in self.volatilities if not row.observations]
+        if len(stated) < len(self.volatilities):
+            yield f"{verdict}{span}."
+        if stated:
+            yield f"Nothing was estimated for {listing(stated)}, for which there is no history."
         criteria = {"Log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
         if self.log_likelihood is not None:
             yield ", ".join(f"{name} {x:,.1f}" for name, x in criteria.items() if x is not None)
@@ -128,18 +133,19 @@ class FitSummary(Record):
 
 
 def _parameters(section: "PartFit", fixed: Sequence[str]) -> Iterator[ParameterSummary]:
+    stated = dict.fromkeys(fixed, "fixed") | getattr(section, "sources", {})
     for name, estimate in section.parameters.items():
         note = "on a bound" if name in section.on_bound else ""
         yield ParameterSummary(
             name=name,
             estimate=estimate,
             standard_error=section.standard_errors.get(name),
-            note="fixed" if name in fixed else note,
+            note=stated.get(name, note),
         )
 
 
 def _volatility(fit: "Fit", name: str) -> VolatilitySummary:
-    factor = fit.factors[name]
+    factor, history = fit.factors[name], fit.history.factors.get(name)
     root_of_time = math.sqrt(factor.periods_per_year)
     long_run = factor.properties.get("long_run_volatility")
     return VolatilitySummary(
@@ -149,7 +155,7 @@ def _volatility(fit: "Fit", name: str) -> VolatilitySummary:
         persistence=factor.properties.get("persistence"),
         half_life=factor.properties.get("half_life"),
         long_run=None if long_run is None else long_run * root_of_time,
-        historical=fit.history.factors[name].moments.std * root_of_time,
+        historical=history.moments.std * root_of_time if history else None,
         infinite=factor.infinite,
     )
 
@@ -174,7 +180,7 @@ def _volatility_cells(row: VolatilitySummary) -> list[str]:
         cell(row.persistence, ".4f", "persistence"),
         cell(row.half_life, ",.1f", "half_life"),
         cell(row.long_run, unit, "long_run_volatility"),
-        format(row.historical, unit),
+        "no history" if row.historical is None else format(row.historical, unit),
     ]
 
 

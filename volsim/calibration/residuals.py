@@ -5,11 +5,13 @@ import pyarrow
 
 from volsim.calibration.fit import Fit
 from volsim.calibration.matching import require_same_factors
+from volsim.calibration.no_history import without_stated_factors
 from volsim.data.history import History, Series
 
 
 def residual_table(fit: Fit, history: History) -> pyarrow.Table:
     """Filter a history under a fit's parameters, and return a row for each factor and date."""
+    fit = without_stated_factors(fit)
     require_same_factors(fit, history.factors)
     fitted = fit.restore()
     predictives = fitted.model.filter(fitted.estimates, history).predictives

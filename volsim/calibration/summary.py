@@ -90,12 +90,16 @@ class FactorSummary(Record):
 class HistorySummary(Record):
     """What a fit keeps of the whole history."""
 
-    sha256: str
-    """A hash of the names, dates and numbers, which does not depend on the file's format."""
+    sha256: str | None
+    """A hash of the names, dates and numbers, which does not depend on the file's format.
+
+    It is None if there are no data.
+    """
     shared_observations: int
     correlation: list[list[float]] | None
     """The correlation of each two factors' changes, over the dates on which both are present."""
     factors: dict[str, FactorSummary]
+    """The factors that have a history, in the order of `correlation`."""
 
 
 def summarise(history: History, volatilities: list[Floats]) -> HistorySummary:

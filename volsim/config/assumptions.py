@@ -1,15 +1,16 @@
 """The `assumptions` section: the user's own long-run views, which take the place of history's."""
 
+import datetime
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, TypeAdapter, WrapValidator
+from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 
 from volsim.config.sections import Correlation, Drift, Positive
-from volsim.core.records import Count, Record, one_or_by_name
-from volsim.data.history import Factor
+from volsim.core.records import Count, Record, added_field, one_or_by_name, problem
+from volsim.data.history import Factor, FactorKind
 from volsim.numerics.arrays import Vector
 
 ByYear = Annotated[dict[Annotated[Count, Field(ge=1)], Drift], Field(min_length=1)]
@@ -53,6 +54,34 @@ class Assumptions(Record):
         {},
         description="The correlations of pairs of factors' shocks, such as {EQ: {CREDIT: -0.4}}.",
     )
+    start: dict[Annotated[str, Field(min_length=1)], float] = added_field(
+        {},
+        description="The factors that have no history, each with the level that its paths start from. "
+        "Their parameters come from `fixed`, `drift` and `volatility`.",
+    )
+    kind: dict[str, FactorKind] = added_field(
+        {},
+        description="Whether a factor without history is a price or a level. By default it is a level "
+        "under abm and the mean-reverting models, and else a price.",
+    )
+    periods_per_year: Positive | None = added_field(
+        None,
+        description="The number of steps in a year for the factors without history. It is the data's "
+        "by default, and required if there are none.",
+    )
+    start_date: datetime.date | None = added_field(
+        None,
+        description="The date of the starting levels if there are no data, which "
+        "`simulation.calendar` counts from.",
+    )
+
+    @model_validator(mode="after")
+    def _check_start(self) -> Self:
+        for key in ("kind", "periods_per_year", "start_date"):
+            if getattr(self, key) and not self.start:
+                message = "this describes factors without history, but assumptions.start names none"
+                raise problem(f"{message}; for data, see the keys under `data`", key)
+        return self
 
     @property
     def drift_by_factor(self) -> Mapping[str, StatedDrift]:

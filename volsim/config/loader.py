@@ -13,6 +13,7 @@ from volsim.config.auto import Auto
 from volsim.config.curves import check_free_names, check_tenors
 from volsim.config.document import YamlDocument
 from volsim.config.durations import Clock, resolve_durations
+from volsim.config.no_history import all_factors
 from volsim.config.settings import Config
 from volsim.core import files, limits
 from volsim.core.errors import InputError, listing
@@ -35,7 +36,7 @@ Overrides: TypeAlias = Sequence[str] | Mapping[str, Any]
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 _FEWEST_RECORDS = 10  # a JSON file with a collection this long, and no config key, holds data
 _CONFIG_KEY = re.compile(
-    rb"""^[ \t\r{]*+["']?(data|model|simulation)["']?\s*:(\s*$|\s*[{\["]|\s+\w+\s*$)""",
+    rb"""^[ \t\r{]*+["']?(data|model|simulation|assumptions)["']?\s*:(\s*$|\s*[{\["]|\s+\w+\s*$)""",
     re.MULTILINE,
 )
 
@@ -75,21 +76,28 @@ class Job:
         )
 
     def read(self) -> History:
-        """Read the data, and check the config against their factors."""
-        reading = self.reading()
-        history = reading.history
+        """Read the data, and check the config against their factors and those without history."""
+        reading = self.reading() if self.config.data else None
+        history = reading.history if reading else History(())
         with self.document.locating_errors():
             check_tenors(self.config.curves, history.factors)
             check_free_names(self.config.curves, history.factors)
             history = with_derived_columns(history, self.config.curves)
         self.config_for(history)
-        doubts = *self._doubtful_kinds(reading), *self._dropped_fixed_values(history)
+        doubts = [*self._doubtful_kinds(reading)] if reading else []
+        doubts += self._dropped_fixed_values(history)
         return replace(history, warnings=(*history.warnings, *doubts))
 
     def config_for(self, history: History) -> Config:
         """Return the config with its durations in steps of this history, and checked against it."""
         with self.document.locating_errors():
-            return _resolved(self.config, history.factors, Clock.of_history(history))
+            factors = self.factors(history)
+            clock = Clock.of_history(history) if history.series else self.config.assumptions.clock
+            return _resolved(self.config, factors, clock)
+
+    def factors(self, history: History) -> list[Factor]:
+        """Return every factor that is simulated: the history's, and those that have none."""
+        return all_factors(self.config, history.factors)
 
     def _dropped_fixed_values(self, history: History) -> Iterator[str]:
         """Warn of factors that inherit `model`, but whose `fixed` frees values that `model` holds."""

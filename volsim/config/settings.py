@@ -17,6 +17,7 @@ from volsim.config.checks import (
 from volsim.config.curves import CurveSection, check_tenors
 from volsim.config.durations import Horizon, Horizons, are_steps
 from volsim.config.model_choice import DependenceChoice, MarginalChoice
+from volsim.config.no_history import check_stated_factors
 from volsim.config.sections import (
     Backtest,
     ConfidenceLevel,
@@ -190,11 +191,13 @@ class Compare(Record):
 
 
 class Config(Record):
-    """A volsim config. Only `data.path` is required."""
+    """A volsim config. It needs only `data.path`, or else factors without history."""
 
     data: Annotated[list[DataSource], ONE_OR_MORE] = Field(
-        min_length=1,
-        description="The source of the history, or a list of sources to join on their dates.",
+        [],
+        exclude_if=lambda sources: not sources,
+        description="The source of the history, or a list of sources to join on their dates. It may "
+        "be left out if `assumptions.start` names every factor.",
     )
     model: AnyOrAuto = Field(
         default_factory=registry.DEFAULT_MARGINAL,
@@ -208,7 +211,7 @@ class Config(Record):
     dependence: DependenceChoice | None = Field(
         None,
         description="The model of how the factors move together. The default is dcc with a t copula, "
-        "for two or more factors.",
+        "or ccc with a Gaussian one if fewer than two factors have a history.",
     )
     curves: dict[str, CurveSection] = added_field(
         {}, description="Yield curves by name, each of which ties some tenors together."
@@ -239,6 +242,13 @@ class Config(Record):
             for name, exception in given["factors"].items()
         }
         return {**given, "factors": factors}
+
+    @model_validator(mode="after")
+    def _check_some_factors(self) -> Self:
+        if not self.data and not self.assumptions.start:
+            message = "this key is required, unless assumptions.start names factors without history"
+            raise problem(message, "data")
+        return self
 
     @field_serializer("data", mode="wrap")
     def _one_source_stands_alone(self, sources: list[DataSource], dump: Any) -> Any:
@@ -275,6 +285,7 @@ class Config(Record):
             raise problem(
                 f"{message}; write only some with simulation.steps", "simulation", "horizon"
             )
+        check_stated_factors(self, factors)
         if _is_only_joint(self.model) and not self.joint_model:
             advice = "remove `curves`" if self.curves else "remove `dependence` and `factors`"
             raise problem(f"{self.model.name} models all factors together; {advice}", "model")
@@ -318,7 +329,7 @@ class Config(Record):
     @property
     def joint_model(self) -> JointModel | None:
         """The one model of all factors, or None if marginal models and a dependence are used."""
-        if self.factors or self.dependence or self.curves:
+        if self.factors or self.dependence or self.curves or self.assumptions.start:
             return None
         return registry.in_role(self.model, JointModel)
 
@@ -336,6 +347,8 @@ class Config(Record):
             return self.joint_model
         if len(factors) == 1:
             return registry.NO_DEPENDENCE()
+        if sum(factor.name not in self.assumptions.start for factor in factors) < 2:
+            return self.dependence or registry.UNESTIMATED_DEPENDENCE
         return self.dependence or registry.DEFAULT_DEPENDENCE()
 
     def reverts(self, name: str) -> bool:

@@ -105,6 +105,8 @@ _MODELS: tuple[type[Model], ...] = (
 )
 
 DEFAULT_MARGINAL, DEFAULT_DEPENDENCE, NO_DEPENDENCE = Gjr, Dcc, Independent
+UNESTIMATED_DEPENDENCE = Ccc.model_construct(copula="gaussian")
+"""The default when no two factors have a history, since it has no parameter to estimate."""
 
 M = TypeVar("M", bound=Model)
 

@@ -21,7 +21,13 @@ _LAST_COMPLETE_YEARS = {"XBOM": 2035, "XNSE": 2035, "XNZE": 2052}
 
 def step_dates(fit: Fit, name: str, horizon: int) -> Dates:
     """Return the open days after the last date or, for weekly or monthly data, each period's last."""
-    last_dates = [factor.last_date for factor in fit.factors.values()]
+    last_dates = [factor.last_date for factor in fit.factors.values() if factor.has_history]
+    if not last_dates:
+        if fit.config.assumptions.start_date is None:
+            raise InputError(
+                "simulation.calendar has no data to count from; set assumptions.start_date"
+            )
+        last_dates = [fit.config.assumptions.start_date.isoformat()]
     periods = max(round(factor.periods_per_year) for factor in fit.factors.values())
     if None in last_dates or (periods not in _DAILY and periods not in (12, 52)):
         raise InputError(

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from volsim.calibration.fit import Fit
 from volsim.config.settings import Config
 from volsim.core.errors import InputError
@@ -83,6 +85,11 @@ class UncertainEngines:
     ) -> None:
         self._start, self._seed = start, seed
         self._config, self._engine_for = fit.config, engine_for
+        if not fit.history.factors:
+            raise InputError(
+                "simulation.parameter_uncertainty needs estimates, and without data there are none; "
+                "turn it off"
+            )
         without_errors = [
             component.subject
             for component, estimate in zip(start.model.components, start.estimates, strict=True)
@@ -102,7 +109,10 @@ class UncertainEngines:
     def _drawn(self, number: int) -> Engine:
         start, draws = self._start, Draws(self._seed, number * LANES, 1, PARAMETER_STEP, 0)
         estimates = drawn_estimates(start.model, start.estimates, draws)
-        state = start.model.refilter(estimates, start.state, start.recent)
+        stated = np.array([series.hypothetical for series in start.recent.series])
+        state = start.model.refilter(
+            estimates, start.state, start.recent, stated if stated.any() else None
+        )
         drawn = assumed(replace(start, estimates=estimates, state=state), self._config.assumptions)
         return self._engine_for(stressed(drawn, self._config))
 

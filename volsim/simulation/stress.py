@@ -12,13 +12,18 @@ from volsim.config.assumptions import Assumptions
 from volsim.config.sections import Stress
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, error_context, listing
-from volsim.data.history import History, Series
+from volsim.data.history import Factor, History, Series
+from volsim.models.base.dependence import DependenceModel
 from volsim.models.base.features import Feature
+from volsim.models.base.model import Properties
 from volsim.models.base.multivariate import FittedModel, MultivariateModel
+from volsim.models.base.state import RECENT_STEPS
 from volsim.numerics.arrays import Matrix
 
 Correlations: TypeAlias = float | dict[str, dict[str, float]]
 """One correlation for every pair, or some pairs' by their names."""
+_ASSUMED_CORRELATION = "assumptions.correlation"
+_NEGLIGIBLE_SHIFT = 1e-4  # of a correlation
 
 
 @dataclass(frozen=True)
@@ -26,16 +31,16 @@ class Start(FittedModel[Any]):
     """A fitted model at the start of its paths."""
 
     recent: History
-    """The latest changes, which led to the state."""
+    """The latest changes, which led to the state. Those of a factor without history are supposed."""
     warnings: Sequence[str] = ()
 
 
 def unstressed_start(fit: Fit) -> Start:
     """Return today's start or, under `stress.date`, that of the date with today's levels."""
-    fitted, summaries = fit.restore(), fit.history.factors.values()
+    fitted, summaries = fit.restore(), [fit.history.factors.get(name) for name in fit.factors]
     model, state = fitted.model, fitted.state
-    recent = [summary.recent for summary in summaries]
-    measures = [summary.recent_measures for summary in summaries]
+    recent = [summary.recent if summary else [] for summary in summaries]
+    measures = [summary.recent_measures if summary else {} for summary in summaries]
     if fit.config.stress and (date := fit.config.stress.date):
         if fit.past is None or fit.past.date != date:
             raise InputError(
@@ -51,6 +56,8 @@ def unstressed_start(fit: Fit) -> Start:
         recent, measures = fit.past.recent, fit.past.recent_measures or [{}] * len(recent)
     series = (
         Series.of_changes(factor, np.array(changes)).with_measures(realized)
+        if factor.name in fit.history.factors
+        else _typical_changes(factor, fit.factors[factor.name].properties)
         for factor, changes, realized in zip(model.factors, recent, measures, strict=True)
     )
     start = Start(model, fitted.estimates, state, History(tuple(series)))
@@ -59,14 +66,26 @@ def unstressed_start(fit: Fit) -> Start:
     return start
 
 
+def _typical_changes(factor: Factor, properties: Properties) -> Series:
+    """Return rises and falls of the long-run size, which `stress.volatility_scale` can enlarge."""
+    size = properties.get("long_run_volatility") or 0.0
+    return replace(
+        Series.of_changes(factor, np.resize([size, -size], RECENT_STEPS)), hypothetical=True
+    )
+
+
 def _unstressed_warnings(then: Start, today: FittedModel[Any]) -> Iterator[str]:
     """Name the factors whose volatility `stress.date` leaves as it is, and those that it calms."""
     ratios = then.next_volatilities() / today.next_volatilities()
     unstressed: dict[str, list[str]] = {}
-    calmer = []
+    calmer, stated = [], [s.factor.name for s in then.recent.series if s.hypothetical]
+    if stated:
+        yield f"stress.date does not stress {listing(stated)}, for which there is no history"
     for factor, model, ratio in zip(
         then.model.factors, then.model.factor_models, ratios, strict=True
     ):
+        if factor.name in stated:
+            continue
         if not model.supports(Feature.STRESS_DATE):
             unstressed.setdefault(model.label, []).append(factor.name)
         elif ratio < 1 - 1e-9:
@@ -93,7 +112,34 @@ def assumed(start: Start, assumptions: Assumptions) -> Start:
                 start.estimates, start.state, volatilities
             )
         start = replace(start, estimates=estimates, state=state)
-    return _with_correlations(start, assumptions.correlation or None, "assumptions.correlation")
+    correlated = _with_correlations(start, assumptions.correlation or None, _ASSUMED_CORRELATION)
+    if assumptions.start and assumptions.correlation:
+        _refuse_moved_estimates(start, correlated, assumptions)
+    return correlated
+
+
+def _refuse_moved_estimates(start: Start, correlated: Start, assumptions: Assumptions) -> None:
+    """Refuse correlations of factors without history that would bend those estimated among the rest."""
+    stated, names = assumptions.start, [factor.name for factor in start.model.factors]
+    among_others = {
+        name: kept
+        for name, others in assumptions.correlation.items()
+        if name not in stated and (kept := {o: x for o, x in others.items() if o not in stated})
+    }
+    intended = _with_correlations(start, among_others or None, _ASSUMED_CORRELATION)
+    model, count = start.model.dependence_model, min(map(names.index, stated))
+    assert isinstance(model, DependenceModel)
+    before, after = (
+        model.long_run_correlation(each.estimates[-1])[:count, :count]
+        for each in (intended, correlated)
+    )
+    if (gaps := abs(after - before)).max(initial=0) > _NEGLIGIBLE_SHIFT:
+        i, j = divmod(int(gaps.argmax()), count)
+        raise InputError(
+            f"{_ASSUMED_CORRELATION}: a pair that is left out has a correlation of zero for "
+            f"{listing(stated)}, and the result contradicts the {before[i, j]:.2f} between {names[i]} "
+            f"and {names[j]}; state correlations with both, which agree with that figure"
+        )
 
 
 def stressed(start: Start, config: Config) -> Start:

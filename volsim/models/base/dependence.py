@@ -50,6 +50,9 @@ class DependenceModel(Model):
 
     features: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
+    takes_stated_factors: ClassVar[bool] = True
+    """Whether factors without history can join it, through `resized` and `uncorrelated`."""
+
     @property
     def needs_shared_dates(self) -> bool:
         """Whether there is anything to estimate from the dates that the factors share."""
@@ -72,6 +75,17 @@ class DependenceModel(Model):
     @abstractmethod
     def process(self, estimate: Estimate) -> Shocks:
         """Return the generator of the factors' joint shocks."""
+
+    @abstractmethod
+    def resized(self, estimate: Estimate, state: State) -> tuple[Estimate, State]:
+        """Adapt the estimate and state of more or fewer factors to this model's `names`.
+
+        The first factors keep all that they have, and any further ones are uncorrelated.
+        """
+
+    @abstractmethod
+    def uncorrelated(self) -> tuple[Estimate, State]:
+        """Return the estimate and state of uncorrelated factors, when every parameter is fixed."""
 
     def long_run_correlation(self, estimate: Estimate) -> Matrix:
         """Return the correlation matrix that the copula reverts to."""

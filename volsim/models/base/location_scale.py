@@ -116,6 +116,11 @@ class LocationScale(MarginalModel):
         """Whether the likelihood is known to have several optima, so that every start is searched."""
         return False
 
+    @property
+    def has_empirical_innovations(self) -> bool:
+        """Whether the innovation distribution is learnt from the residuals."""
+        return issubclass(DISTRIBUTIONS[self.innovations], EmpiricalDistribution)
+
     def parameters(self) -> Sequence[Parameter]:
         return (*self.dynamic_parameters(), *DISTRIBUTIONS[self.innovations].parameters)
 

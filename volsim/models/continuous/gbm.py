@@ -13,6 +13,7 @@ from volsim.models.base.location_scale import LocationScale, Recursion
 from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Estimate, Parameter, Values
 from volsim.models.base.state import State
+from volsim.models.base.stated import StatedModel
 from volsim.models.continuous.random_walk import RandomWalk
 from volsim.models.distributions import DistributionName
 from volsim.models.estimation.likelihood import DualParameters
@@ -20,7 +21,7 @@ from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.jit import Number, as_duals, inline, kernel
 
 
-class Gbm(LocationScale):
+class Gbm(LocationScale, StatedModel):
     """Geometric Brownian motion (Samuelson, 1965): constant drift and volatility.
 
         dS / S = mu dt + sigma dW
@@ -38,6 +39,14 @@ class Gbm(LocationScale):
     kinds = ("price",)
     features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
     volatility_parameter: ClassVar[str | None] = "sigma"
+    drift_parameter: ClassVar[str | None] = "mu"
+
+    @property
+    def needs_history(self) -> bool:
+        return self.has_empirical_innovations
+
+    def long_run_state(self, estimate: Estimate, factor: Factor, level: float) -> State:
+        return {}
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
         # The search ranges are wide enough for a year of one-second steps.

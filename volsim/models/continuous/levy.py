@@ -30,6 +30,7 @@ class Levy(AnnualisedModel):
     captures = frozenset({"fat tails"})
     features = CONSTANT_VOLATILITY | {Feature.SUBSTEPS}
     volatility_parameter: ClassVar[str | None] = "sigma"
+    drift_parameter: ClassVar[str | None] = "drift"
 
     @abstractmethod
     def random_walk(self, per_step: Values) -> RandomWalk:
@@ -62,6 +63,14 @@ class Levy(AnnualisedModel):
     def process(self, estimate: Estimate, factor: Factor) -> RandomWalk:
         self.check_range(estimate.parameters, factor)
         return self.random_walk(self.per_step(estimate.parameters, factor))
+
+    def drift_value(self, estimate: Estimate, factor: Factor, rate: float) -> float:
+        walk, periods = self.process(estimate, factor), factor.periods_per_year
+        shortfall = walk.with_drift(rate / periods).mean - walk.mean
+        return estimate.parameters["drift"] + shortfall * periods
+
+    def long_run_state(self, estimate: Estimate, factor: Factor, level: float) -> State:
+        return {}
 
     def with_substeps(self, estimate: Estimate, factor: Factor, substeps: int) -> RandomWalk:
         """Return the walk of a substep. The limits bind only at the step of the data's likelihood."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from volsim.core.errors import InputError
 from volsim.data.history import Factor, Series
-from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Calibration, Estimate, Parameter, Values
 from volsim.models.base.state import stored_array
+from volsim.models.base.stated import StatedModel
 from volsim.models.estimation import maximum_likelihood
 from volsim.models.estimation.likelihood import DualParameters, Likelihood
 from volsim.numerics.arrays import Floats
@@ -21,7 +21,7 @@ DRIFT = Parameter("drift", search=(-1e3, 1e3), power=1)
 _DIFFERENCE_STEP = 1e-5  # relative; near the cube root of the machine epsilon
 
 
-class AnnualisedModel(MarginalModel):
+class AnnualisedModel(StatedModel):
     """A marginal model whose parameters are per year.
 
     A subclass states its search ranges, starting values and dynamics per step of the data, and this
@@ -96,7 +96,11 @@ class AnnualisedModel(MarginalModel):
         """
         self.check_range(self.fixed, factor)
         estimate = maximum_likelihood.estimate(likelihood, calibration)
-        return estimate.model_copy(update={"arrays": {"step": [1 / factor.periods_per_year]}})
+        return _with_step_length(estimate, factor)
+
+    def stated_estimate(self, values: Values, factor: Factor) -> Estimate:
+        self.check_range(values, factor)
+        return _with_step_length(super().stated_estimate(values, factor), factor)
 
     def check_range(self, values: Values, factor: Factor) -> None:
         """Raise InputError if a value per year breaks a limit that the factor's step length sets."""
@@ -108,6 +112,10 @@ class AnnualisedModel(MarginalModel):
                         f"{name} is {values[name]:g}, but at {factor.periods_per_year:g} steps a "
                         f"year it must lie {side} {limit:.3g}"
                     )
+
+
+def _with_step_length(estimate: Estimate, factor: Factor) -> Estimate:
+    return estimate.model_copy(update={"arrays": {"step": [1 / factor.periods_per_year]}})
 
 
 def step_length(estimate: Estimate) -> float:

@@ -226,6 +226,25 @@ class Elliptical(DependenceModel):
         """Return the long-run matrices of paths with this correlation, which history cannot give."""
         return {"correlation": correlation}
 
+    def resized(self, estimate: Estimate, state: State) -> tuple[Estimate, State]:
+        identity = np.eye(len(self.names))
+        blanks = {ONE_STEP: identity, **self.moments_under(identity)}
+        arrays = {
+            name: _overlaid(blank, estimate.arrays[name])
+            for name, blank in blanks.items()
+            if name in estimate.arrays
+        }
+        resized = estimate.model_copy(update={"arrays": estimate.arrays | arrays})
+        return resized, {name: _overlaid(identity, matrix) for name, matrix in state.items()}
+
+    def uncorrelated(self) -> tuple[Estimate, State]:
+        identity = np.eye(len(self.names))
+        estimate = Estimate(
+            parameters={p.name: self.fixed[p.name] for p in self.parameters()},
+            arrays={name: m.tolist() for name, m in self.moments_under(identity).items()},
+        )
+        return estimate, self.pack(as_constants(packed(identity)))
+
     def disattenuated(self, estimate: Estimate, changes: Matrix, kept: Matrix) -> Estimate:
         common = self._copula.common_variance(DualParameters.at(estimate.parameters))[0]
         fitted = common + (1 - common) * self.long_run_correlation(estimate)
@@ -354,3 +373,11 @@ class Elliptical(DependenceModel):
 
     def process(self, estimate: Estimate) -> Shocks:
         return CopulaShocks(self._copula.distributions(estimate.parameters), self.mixer(estimate))
+
+
+def _overlaid(blank: Matrix, stored: object) -> list[list[float]]:
+    """Return a copy of `blank` whose top left corner holds as much of a stored matrix as fits."""
+    matrix, corner = blank.copy(), np.array(stored, float)[: len(blank), : len(blank)]
+    matrix[: len(corner), : len(corner)] = corner
+    rows: list[list[float]] = matrix.tolist()
+    return rows

@@ -65,6 +65,7 @@ class Tvc(DynamicCorrelation):
     )
 
     rule = CorrelationRule(_step)
+    takes_stated_factors = False  # its state is a window of past variates
 
     @property
     def _window_length(self) -> int:

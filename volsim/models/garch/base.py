@@ -21,6 +21,7 @@ from volsim.models.base.location_scale import DistributionOf, LocationScale, Rec
 from volsim.models.base.marginal import Fact, Process
 from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.base.state import State, on_every_path, stored_array
+from volsim.models.base.stated import StatedModel
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.estimation.likelihood import DUAL, DualParameters
 from volsim.models.garch.mean import (
@@ -127,7 +128,7 @@ class VolatilityRecursion:
         self.start, self.run, self.advance = start, run, advance
 
 
-class GarchModel(ConditionalMean, LocationScale):
+class GarchModel(ConditionalMean, LocationScale, StatedModel):
     """A model with a conditional mean, and a volatility that follows a `VolatilityRecursion`.
 
     By default the coefficients are the volatility's parameters in their order, and the fit file
@@ -139,6 +140,7 @@ class GarchModel(ConditionalMean, LocationScale):
     volatility_recursion: ClassVar[VolatilityRecursion]
     state_names: ClassVar[tuple[str, ...]]
     """The name in the fit file of each number in the state. The mean has taken `changes`."""
+    drift_parameter: ClassVar[str | None] = "mu"
 
     @abstractmethod
     def volatility_parameters(self) -> Sequence[Parameter]:
@@ -151,6 +153,10 @@ class GarchModel(ConditionalMean, LocationScale):
     @abstractmethod
     def volatility_decay_rate(self, estimate: Estimate) -> float:
         """Return the share of the volatility's state that survives a step."""
+
+    @abstractmethod
+    def settled_state(self, estimate: Estimate, volatility: float) -> Vector:
+        """Return the volatility's state when it has long stood at this value."""
 
     def volatility_constraints(self, distribution_of: DistributionOf) -> Sequence[Constraint]:
         """Return the conditions that involve several of the volatility's parameters at once."""
@@ -213,6 +219,24 @@ class GarchModel(ConditionalMean, LocationScale):
             }
 
         return fill
+
+    @property
+    def needs_history(self) -> bool:
+        return self.has_empirical_innovations
+
+    def drift_value(self, estimate: Estimate, factor: Factor, rate: float) -> float:
+        """Return the mean log return of a step at the long-run volatility."""
+        return rate / factor.periods_per_year - self.long_run_volatility(estimate, factor) ** 2 / 2
+
+    def long_run_state(self, estimate: Estimate, factor: Factor, level: float) -> State:
+        values, volatility = estimate.parameters, self.long_run_volatility(estimate, factor)
+        mu, premium, *slopes = self.mean_coefficients(values).coefficients.tolist()
+        mean = (mu + premium * volatility**self.premium_power) / (1 - sum(slopes))
+        state = self.settled_state(estimate, volatility)
+        return {
+            **self.write_state(self.coefficient_values(values), state),
+            **self.write_past_changes(np.full(self.ar, mean)),
+        }
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)

@@ -257,6 +257,19 @@ class LaggedGarch(VarianceTargeting, GarchModel):
         """Return a row of alpha, gamma and beta for each lag."""
         return self.coefficient_values(values)[2:].reshape(-1, 3)
 
+    def settled_state(self, estimate: Estimate, volatility: float) -> Vector:
+        """Let every past day have had this volatility, and have brought its mean news."""
+        delta, distribution = estimate.parameters.get("delta", 0.0), self.distribution(estimate)
+        shares = [
+            self.mean_news(alpha, gamma, delta, distribution) + beta
+            for alpha, gamma, beta in self.lag_table(estimate.parameters).tolist()
+        ]
+        carried = np.cumsum(shares[:0:-1])[::-1]
+        scale = self.volatility_recursion.to_scale(
+            volatility, self.coefficient_values(estimate.parameters)[1]
+        )
+        return np.asarray(scale * np.append(1.0, carried))
+
     @property
     def state_size(self) -> int:
         return max(self.orders)

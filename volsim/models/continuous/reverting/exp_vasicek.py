@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from volsim.core.errors import InputError
+from volsim.core.records import added_field, problem
 from volsim.data.history import Factor, Series
 from volsim.models.base.location_scale import ScaledDistribution
 from volsim.models.base.marginal import Process
@@ -31,6 +33,8 @@ from volsim.numerics.streams import Draws
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _MAX_VOLATILITY_RATIO = 1.5  # far beyond the sampling error of a volatility
+_SUSPECT_LOG_GAP = math.log(2)  # between the level that a fixed mean implies and a typical one
+_LARGEST_MEAN = 300  # the square of a level whose logarithm is much larger overflows
 
 
 class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
@@ -40,7 +44,47 @@ class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
     those of the coordinate's exponential.
     """
 
+    long_run_level: float | None = added_field(
+        None,
+        description="The level to revert to, in the factor's own unit. It fixes `mean` at "
+        "log(long_run_level + shift), so without jumps it is the long-run median.",
+    )
+
     kinds = ("price", "level")
+
+    @model_validator(mode="after")
+    def _fix_mean(self) -> Self:
+        """Turn `long_run_level` into a fixed `mean`. The config in a fit file holds both."""
+        if (level := self.long_run_level) is not None:
+            if level + self.shift <= 0:
+                message = f"it must lie above {0 - self.shift:g}; raise it, or the model's shift"
+                raise problem(message, "long_run_level")
+            mean = math.log(level + self.shift)
+            if not math.isclose(self.fixed.setdefault("mean", mean), mean, abs_tol=1e-12):
+                raise problem("long_run_level sets the mean too; keep one", "fixed", "mean")
+        elif (mean := self.fixed.get("mean", 0.0)) > _LARGEST_MEAN:
+            message = f"this is a logarithm; for a level of {mean:g}, set long_run_level instead"
+            raise problem(message, "fixed", "mean")
+        return self
+
+    def unit_warnings(self, typical: float) -> list[str]:
+        """Warn if a fixed `mean` is far from a typical level as a logarithm, and nearer as a level."""
+        mean = self.fixed.get("mean")
+        if mean is None or self.long_run_level is not None or mean + self.shift <= 0:
+            return []
+        centre = math.log(typical + self.shift)
+        if abs(mean - centre) <= max(_SUSPECT_LOG_GAP, abs(math.log(mean + self.shift) - centre)):
+            return []
+        return [
+            f"mean is a logarithm, so {mean:g} makes paths revert to a level of "
+            f"{math.exp(mean) - self.shift:.4g}, far from the factor's {typical:.4g}; set "
+            "long_run_level, which is in the factor's own unit, in place of fixed.mean"
+        ]
+
+    def check_start(self, factor: Factor, level: float) -> None:
+        if factor.kind == "price" and self.shift:
+            raise InputError("a price takes no shift; drop it, or make the factor a level")
+        super().check_start(factor, level)
 
     def coordinate(self, series: Series) -> Series:
         factor = replace(series.factor, kind="level")
@@ -59,7 +103,9 @@ class ExpOrnsteinUhlenbeck(ShiftedPositive, OrnsteinUhlenbeck):
         return duals
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
-        estimate = super().fit(series, calibration)
+        self.coordinate(series)  # for its check of the levels
+        warnings = self.unit_warnings(float(np.median(series.levels)))
+        estimate = super().fit(series, calibration).warned(*warnings)
         if series.factor.kind == "price":
             return estimate
         volatility = self.filter(estimate, series).predictive.volatility
@@ -134,8 +180,9 @@ class ExpVasicek(ExpOrnsteinUhlenbeck, MeanRevertingDiffusion):
         dY = speed (mean - Y) dt + sigma dW
 
     `mean` is the long-run mean of the logarithm. The level's long-run median is exp(mean) - shift,
-    which a fit shows as `long_run_geometric_mean`. The transition is exact. The likelihood is that
-    of the factor's changes, Jacobian included, so it can be compared with any other model's.
+    which a fit shows as `long_run_geometric_mean`, and which `long_run_level` sets. The transition
+    is exact. The likelihood is that of the factor's changes, Jacobian included, so it can be compared
+    with any other model's.
 
     Levels at or below zero need a `shift`. If the shift only just clears the lowest level, small
     moves near that level become huge moves of Y, and the fit warns if that inflates the volatility.

@@ -1,7 +1,7 @@
 """The Hull-White model: Vasicek's dynamics around a given curve."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -15,6 +15,7 @@ from volsim.models.base.marginal import Filtered, Process
 from volsim.models.base.model import Properties
 from volsim.models.base.parameters import Calibration, Estimate, Values
 from volsim.models.base.state import State, on_every_path
+from volsim.models.base.stated import DefaultValue
 from volsim.models.continuous.reverting.mean_reverting import MeanRevertingDiffusion, level_of
 from volsim.models.continuous.reverting.ornstein_uhlenbeck import (
     OrnsteinUhlenbeck,
@@ -100,17 +101,22 @@ class HullWhite(OrnsteinUhlenbeck, MeanRevertingDiffusion):
         return np.where(years > 0, means, today)
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
-        estimate = super().fit(series, calibration)
-        curve_scale = max(map(abs, self._curve.values()), default=0)
-        data_scale = abs(series.levels).mean()
-        if not curve_scale or 1 / _SUSPECT_RATIO < curve_scale / data_scale < _SUSPECT_RATIO:
-            return estimate
-        warning = (
-            f"{self._curve_name} reaches {curve_scale:g}, but the data average "
-            f"{data_scale:.3g} in size; check "
-            "that both are in one unit, such as percent"
-        )
-        return estimate.warned(warning)
+        warnings = self.unit_warnings(float(abs(series.levels).mean()))
+        return super().fit(series, calibration).warned(*warnings)
+
+    def unit_warnings(self, typical: float) -> list[str]:
+        curve_scale, size = max(map(abs, self._curve.values()), default=0), abs(typical)
+        if not curve_scale or not size or 1 / _SUSPECT_RATIO < curve_scale / size < _SUSPECT_RATIO:
+            return []
+        return [
+            f"{self._curve_name} reaches {curve_scale:g}, but the data average {size:.3g} in size; "
+            "check that both are in one unit, such as percent"
+        ]
+
+    def default_parameters(self, factor: Factor, level: float) -> Mapping[str, DefaultValue]:
+        """Paths around a curve ignore `mean`, which is then put at the curve's last point."""
+        curve = self._curve
+        return {"mean": DefaultValue(curve[max(curve)], self._curve_name)} if curve else {}
 
     def _around_curve(self, estimate: Estimate, factor: Factor) -> "_HullWhiteProcess":
         """Return the process of the curve's m(t) plus a deviation that reverts to zero."""

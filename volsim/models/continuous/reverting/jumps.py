@@ -117,7 +117,8 @@ class ExpVasicekJumps(MeanRevertingWithJumps, ExpOrnsteinUhlenbeck):
         dY = speed (mean - Y) dt + sigma dW + dJ - intensity jump_mean dt
 
     Y follows `vasicek_jumps`, and `shift` is as in `exp_vasicek`. `mean` is the long-run mean of
-    the logarithm; a fit shows exp(mean) - shift as `long_run_geometric_mean`.
+    the logarithm; a fit shows exp(mean) - shift as `long_run_geometric_mean`, and `long_run_level`
+    sets it.
     """
 
     name: Literal["exp_vasicek_jumps"] = "exp_vasicek_jumps"

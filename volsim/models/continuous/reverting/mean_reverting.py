@@ -205,6 +205,9 @@ class MeanReverting(AnnualisedModel):
         predictive = self.predictive(per_step, series.factor, levels[:-1], series.changes)
         return Filtered(predictive, {"level": float(levels[-1])})
 
+    def long_run_state(self, estimate: Estimate, factor: Factor, level: float) -> State:
+        return {"level": level}
+
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         per_step = self.per_step(estimate.parameters, factor)
         properties = {
@@ -280,6 +283,9 @@ class ShiftedPositive(MeanReverting):
             date = series.dates[index - 1] if index else series.opening
             when = f" on {date_text(date)}" if series.dated and date is not None else ""
             raise InputError(self._outside_support_message(lowest, when))
+
+    def check_start(self, factor: Factor, level: float) -> None:
+        self.shifted_level({"level": level})
 
     def shifted_level(self, state: State) -> float:
         """Return the state's level plus the shift, or raise InputError if that is not positive."""

@@ -53,6 +53,7 @@ class StochasticVolatility(AnnualisedModel):
     """The power of the variance whose shocks are in proportion to those of the price."""
 
     has_latent_state = True
+    drift_parameter: ClassVar[str | None] = "mu"
     captures = frozenset({"fat tails", "clustering", "leverage"})
     min_per_step = {"kappa": 1e-4}
     max_per_step = {"kappa": 2.0}
@@ -187,6 +188,11 @@ class StochasticVolatility(AnnualisedModel):
         )
         predictive, last = variance_grid.filter(series.changes, start)
         return Filtered(predictive, {"variances": nodes.tolist(), "probabilities": last.tolist()})
+
+    def long_run_state(self, estimate: Estimate, factor: Factor, level: float) -> State:
+        self.long_run_volatility(estimate, factor)  # for its check that there is one
+        variance = self.stationary_moments(self.per_step(estimate.parameters, factor))[0]
+        return {"variances": [variance * factor.periods_per_year], "probabilities": [1.0]}
 
     def check(self, estimate: Estimate, state: State) -> None:
         super().check(estimate, state)

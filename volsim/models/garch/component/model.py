@@ -18,6 +18,7 @@ from volsim.models.base.parameters import Calibration, Estimate, Parameter, Valu
 from volsim.models.base.prior import NormalPrior
 from volsim.models.base.response import VolatilityResponse, covariance_shares
 from volsim.models.base.state import State, stored_array
+from volsim.models.base.stated import DefaultValue
 from volsim.models.distributions import DISTRIBUTIONS
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
@@ -26,7 +27,7 @@ from volsim.models.garch.component import prior as priors
 from volsim.models.garch.component.recursion import COEFFICIENTS, RECURSION, ComponentProcess
 from volsim.models.garch.component.unchanged import Moves
 from volsim.models.garch.theory import half_life
-from volsim.numerics.arrays import Matrix
+from volsim.numerics.arrays import Matrix, Vector
 
 _SWITCH = {"true": "auto", "on": "auto", "false": "none", "off": "none"}
 _FEWEST_MOVES = 10
@@ -86,14 +87,36 @@ class ComponentVolatility(GarchModel):
 
     def prior_of(self, moves: Series) -> Mapping[str, NormalPrior]:
         """Return the prior of each parameter that has one and is not fixed."""
+        return self._prior_for(moves.factor, float(moves.changes.std()))
+
+    def _prior_for(self, factor: Factor, deviation: float) -> Mapping[str, NormalPrior]:
         if self.prior == "none":
             return {}
-        factor = moves.factor
         symmetric = self.prior == "symmetric" or (self.prior == "auto" and factor.kind == "level")
-        known = priors.rescaled(float(moves.changes.std()), factor.periods_per_year, symmetric)
+        known = priors.rescaled(deviation, factor.periods_per_year, symmetric)
         is_t = self.innovations in ("t", "skew_t")
         free = (p for p in (self.parameters() if is_t else self.dynamic_parameters()))
         return {p.name: known[p.name] for p in free if p.name in known.keys() - self.fixed.keys()}
+
+    def default_parameters(self, factor: Factor, level: float) -> Mapping[str, DefaultValue]:
+        """Take the prior's medians, which say nothing of the volatility or a price's return."""
+        unknown = ("L", "mu") if factor.kind == "price" or self.prior == "equity" else ("L",)
+        return {
+            name: DefaultValue(belief.median, "prior")
+            for name, belief in self._prior_for(factor, 1.0).items()
+            if name not in unknown
+        }
+
+    def stated_estimate(self, values: Values, factor: Factor) -> Estimate:
+        """With no extremes of history to pass, paths have the lowest bounds."""
+        arrays = {"extremes": [0.0, 0.0], "errors": [0.0, 0.0]}
+        return super().stated_estimate(values, factor).model_copy(update={"arrays": arrays})
+
+    def settled_state(self, estimate: Estimate, volatility: float) -> Vector:
+        return np.array([volatility - estimate.parameters["L"], 0.0])
+
+    def long_run_state(self, estimate: Estimate, factor: Factor, level: float) -> State:
+        return {**super().long_run_state(estimate, factor, level), "unchanged": 0}
 
     def volatility_starts(self, variance: float) -> Sequence[Values]:
         known = priors.rescaled(math.sqrt(variance), 252, symmetric=False)
