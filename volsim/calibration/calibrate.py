@@ -82,6 +82,7 @@ def _reused(earlier: Fit, config: Config, history: History) -> Fit:
         [part.estimate for part in (*earlier.factors.values(), earlier.dependence)], further
     )
     last_date = max(factor.last_date or "" for factor in earlier.factors.values()) or None
+    assert earlier.history.sha256
     origin = earlier.reused or ParameterOrigin(sha256=earlier.history.sha256, last_date=last_date)
     fit = _assemble(config, history, fitted.estimates, selections, sections)
     return fit.model_copy(update={"reused": origin, "aic": earlier.aic, "bic": earlier.bic})

@@ -118,7 +118,7 @@ class PastState(Record):
 class ParameterOrigin(Record):
     """The history to which reused parameters, and so their likelihood and errors, were fitted."""
 
-    sha256: str | None
+    sha256: str
     last_date: str | None
 
 

@@ -11,6 +11,7 @@ from volsim.analysis.backtest.backtest import BacktestResult
 from volsim.analysis.backtest.report import PORTFOLIO
 from volsim.analysis.comparison.comparison import Comparison
 from volsim.analysis.comparison.ranking import Score
+from volsim.analysis.risk.realism import NO_HISTORY
 from volsim.analysis.risk.report import FactorReport, PortfolioReport, Report
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.core.files import csv_text
@@ -60,6 +61,8 @@ def _report_rows(report: Report) -> Iterator[Row]:
         yield from _loss_rows(PORTFOLIO, report.portfolio)
     for name, factor in report.factors.items():
         yield from _loss_rows(name, factor)
+        if not factor.has_history:
+            yield "moments_historical", name, *[None] * 6, NO_HISTORY
         yield from _risk_rows("risk_rise", name, factor.risk_rise or [])
         for source in ("simulated", "historical"):
             for statistic, value in dict(getattr(factor.moments, source) or {}).items():
@@ -71,7 +74,9 @@ def _report_rows(report: Report) -> Iterator[Row]:
     for source in ("simulated", "historical"):
         for i, row in enumerate(getattr(report.correlation, source) or []):
             yield from (
-                (f"correlation_{source}", names[j], names[i], None, None, row[j]) for j in range(i)
+                (f"correlation_{source}", names[j], names[i], None, None, row[j])
+                for j in range(i)
+                if row[j] is not None
             )
 
 

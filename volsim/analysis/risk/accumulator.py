@@ -33,7 +33,7 @@ class ReportAccumulator:
         self.every_step = len(settings.written_steps) == settings.horizon
         self.paths, self.losses = 0, Losses(header, risk, portfolio)
         steps = settings.horizon - self._skipped
-        self.realism = [FactorRealism(summary, steps) for summary in fit.history.factors.values()]
+        self.realism = [FactorRealism(fit.history.factors.get(name), steps) for name in fit.factors]
         self.correlation = CorrelationAccumulator(len(fit.factors))
         self.sample = PathSample(header, risk) if charts else None
 

@@ -19,6 +19,7 @@ _STEPS_PER_LAG = 4  # a sample ACF is unreliable beyond a quarter of the sample
 _MOST_PARTS = 64  # partial moments are pooled once there are more, which bounds memory
 _FEWEST_STEPS = 4  # a kurtosis needs this many values
 STEPS_LEFT_OUT = "one-step changes need every step, and simulation.steps left some out"
+NO_HISTORY = "the factor has no history to compare with"
 
 
 class Spread(Record):
@@ -33,7 +34,7 @@ class MomentComparison(Record):
 
     simulated: Moments | None = None
     """The moments pooled over all paths and steps."""
-    historical: Moments
+    historical: Moments | None
     per_path: dict[str, Spread] | None = None
     """For each moment, how the paths' own values of it are spread."""
     caution: str | None = None
@@ -63,11 +64,11 @@ class AcfDistance(Record):
 class FactorRealism:
     """Accumulates one factor's moments and autocorrelations block by block, in bounded memory."""
 
-    def __init__(self, history: FactorSummary, horizon: int) -> None:
-        self._moments, self._horizon = history.moments, horizon
+    def __init__(self, history: FactorSummary | None, horizon: int) -> None:
+        self._moments, self._horizon = history.moments if history else None, horizon
         self._pooled: list[Samples] = []
         self._per_path: dict[str, list[Samples]] = {name: [] for name in MOMENTS}
-        self._acf = _Autocorrelations(history, horizon)
+        self._acf = _Autocorrelations(history.acf if history else {}, horizon)
 
     def add(self, changes: Matrix, first_path: int = 0) -> None:
         """Take in the changes of consecutive paths, with a row for each path."""
@@ -97,10 +98,17 @@ class FactorRealism:
             reason = f"a path's own moments need a horizon of at least {_FEWEST_STEPS}"
             return MomentComparison(simulated=simulated, historical=historical, reason=reason)
         per_path = {name: _spread(parts) for name, parts in self._per_path.items()}
-        return MomentComparison(simulated=simulated, historical=historical, per_path=per_path)
+        return MomentComparison(
+            simulated=simulated,
+            historical=historical,
+            per_path=per_path,
+            reason=None if historical else NO_HISTORY,
+        )
 
     def acf_distance(self) -> AcfDistance:
         """Compare the simulated autocorrelations with history's."""
+        if self._moments is None:
+            return AcfDistance(lags=0, reason=NO_HISTORY)
         if not self._pooled:
             return AcfDistance(lags=0, reason=STEPS_LEFT_OUT)
         return self._acf.distance()
@@ -125,10 +133,10 @@ def _spread(parts: list[Samples]) -> Spread:
 class _Autocorrelations:
     """Accumulates each path's ACF distance, and the sums that the pooled ACF needs."""
 
-    def __init__(self, history: FactorSummary, horizon: int) -> None:
-        known = min(map(len, history.acf.values()))
+    def __init__(self, history: dict[str, list[float]], horizon: int) -> None:
+        known = min(map(len, history.values()), default=0)
         self._lags, self._horizon = min(MOST_LAGS, horizon // _STEPS_PER_LAG, known), horizon
-        self._history = {name: np.array(acf[: self._lags]) for name, acf in history.acf.items()}
+        self._history = {name: np.array(acf[: self._lags]) for name, acf in history.items()}
         self._distances: dict[str, list[Vector]] = {name: [] for name in TRANSFORMS}
         self._products = {name: np.zeros(self._lags + 1) for name in TRANSFORMS}
         self._step_sums = {name: np.zeros(horizon) for name in TRANSFORMS}

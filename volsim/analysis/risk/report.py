@@ -12,8 +12,9 @@ from volsim.analysis.risk.realism import (
     MomentComparison,
 )
 from volsim.analysis.risk.var_es import RiskFigure
+from volsim.calibration.fit import Fit
 from volsim.config.sections import Portfolio, Risk, Stress
-from volsim.core.errors import InputError
+from volsim.core.errors import InputError, listing
 from volsim.core.records import Record
 from volsim.core.version import __version__
 from volsim.data.history import FactorKind
@@ -28,6 +29,8 @@ class FactorReport(Record):
     last: float
     """The level that the paths start from."""
     last_date: str | None
+    has_history: bool = True
+    """If false, the parameters were stated, and every comparison with history is None."""
     risk: list[RiskFigure]
     """The risk of a fall, as a fraction of a price or in a level's own unit."""
     risk_rise: list[RiskFigure] | None
@@ -64,7 +67,8 @@ class Correlations(Record):
 
     factors: list[str]
     simulated: list[list[float]] | None
-    historical: list[list[float]] | None
+    historical: list[list[float | None]] | None
+    """An entry is None if either factor has no history."""
     reason: str | None
 
 
@@ -78,8 +82,8 @@ class Report(Record):
     seed: int | None
     start: str
     """Where the paths started, as in `simulation.start`."""
-    data_sha256: str
-    """A hash of the history that the models were fitted to."""
+    data_sha256: str | None
+    """A hash of the history that the models were fitted to, or None if there are no data."""
     dependence: str
     """The label of the dependence model."""
     warnings: list[str]
@@ -103,6 +107,7 @@ def report_of(
             kind=factor.kind,
             last=factor.last,
             last_date=factor.last_date,
+            has_history=factor.has_history,
             risk=losses.falls[name].figures(),
             risk_rise=losses.rises[name].figures() if name in losses.rises else None,
             drawdown=losses.drawdowns[name].result(),
@@ -170,14 +175,28 @@ def _caution(infinite: list[str]) -> str | None:
     return None
 
 
+def _historical_correlations(fit: Fit) -> list[list[float | None]] | None:
+    """Return history's correlations, laid out for all the factors."""
+    names, matrix = fit.history.factors, fit.history.correlation
+    if matrix is None:
+        return None
+    rows = {
+        name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix, strict=True)
+    }
+    return [[rows.get(name, {}).get(other) for other in fit.factors] for name in fit.factors]
+
+
 def _correlations(
     header: ScenarioHeader, accumulator: CorrelationAccumulator, every_step: bool
 ) -> Correlations:
-    simulated, historical = accumulator.matrix(), header.fit.history.correlation
+    simulated, historical = accumulator.matrix(), _historical_correlations(header.fit)
+    stated = header.fit.config.assumptions.start
     reason = None
     if simulated is None:
         reason = "too few changes were simulated" if every_step else STEPS_LEFT_OUT
-    elif historical is None:
+    elif historical is None and header.fit.history.factors:
         reason = "the factors share too few dates"
+    elif stated:
+        reason = f"there is no history of {listing(stated)}"
     names = list(header.columns)
     return Correlations(factors=names, simulated=simulated, historical=historical, reason=reason)

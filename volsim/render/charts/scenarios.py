@@ -42,20 +42,24 @@ def fan(name: str, sample: PathSample, columns: int) -> Chart:
     factor, ahead = fit.factors[name], [0, *sample.steps]
     back, past = _past(name, fit, max(_PAST_PER_FUTURE * ahead[-1], _SHORTEST_PAST))
     quantiles = np.insert(sample.fan(name, _FAN), 0, factor.last, axis=1)
-    title = f"steps from {factor.last_date or 'the last observation'}"
+    today = "the last observation" if factor.has_history else "the stated start"
+    title = f"steps from {factor.last_date or today}"
     plot = Plot(Axis(back[0], ahead[-1], "whole", title), Axis.over(past, quantiles), columns)
     for index, style in enumerate(("outer", "middle", "inner")):
         plot.band(ahead, quantiles[index], quantiles[-1 - index], style)
     plot.rule(0, "axis")
     plot.line(ahead, quantiles[len(_FAN) // 2], "model")
     plot.line(back, past, "history")
-    thinned = "; history thinned" if np.diff(back).max() > 1 else ""
+    thinned = "; history thinned" if np.diff(back).max(initial=0) > 1 else ""
+    thinned = thinned if factor.has_history else "; no history"
     return Chart(name, paths_text(sample.paths, sample) + thinned, plot.svg())
 
 
 def _past(name: str, fit: Fit, steps: int) -> tuple[Vector, Vector]:
     """Return the steps before today and their levels, thinned if the fit does not keep them all."""
-    factor, summary = fit.factors[name], fit.history.factors[name]
+    factor, summary = fit.factors[name], fit.history.factors.get(name)
+    if summary is None:
+        return np.zeros(1), np.array([factor.last])
     if len(summary.recent) >= min(steps, factor.observations):
         since = np.append(np.cumsum(summary.recent[::-1][:steps])[::-1], 0)
         levels = factor.last * np.exp(-since) if factor.kind == "price" else factor.last - since

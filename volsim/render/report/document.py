@@ -27,7 +27,7 @@ def report_document(report: Report, sample: PathSample | None = None) -> Documen
         warnings=_merged_warnings(report),
         sections=[*risk.sections(focus), *evidence.sections(focus)],
         provenance={
-            "Data SHA-256": report.data_sha256,
+            "Data SHA-256": report.data_sha256 or "no data",
             "Seed": str(report.seed),
             "Version": version,
         },
@@ -47,7 +47,10 @@ def _description(report: Report) -> Iterator[str | Cell]:
     yield "; ".join(models)
     last_date = max(factor.last_date or "" for factor in report.factors.values())
     data = f"Data to {last_date}" if last_date else "Undated data"
-    yield Cell(f"{data}, hash {report.data_sha256[:12]}", "dim")
+    if report.data_sha256:
+        yield Cell(f"{data}, hash {report.data_sha256[:12]}", "dim")
+    if stated := [name for name, factor in report.factors.items() if not factor.has_history]:
+        yield f"From stated parameters, with no history: {listing(stated)}"
 
 
 def _departures(report: Report) -> Iterator[str]:

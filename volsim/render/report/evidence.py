@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from volsim.analysis.risk.realism import NO_HISTORY
 from volsim.analysis.risk.report import Correlations, FactorReport, Report
 from volsim.analysis.risk.sample import PathSample
 from volsim.calibration.fit import Fit, PartFit
 from volsim.core.errors import listing
+from volsim.numerics.arrays import Matrix
 from volsim.render.charts import scenarios, svg
 from volsim.render.document import MOST_CHARTED, Cell, Chart, Charts, Part, Row, Section, Table
 from volsim.render.formats import MISSING, decimals, fixed, number, percent
@@ -36,6 +38,8 @@ def _realism(focus: Focus, sample: PathSample) -> Section:
     factors = focus.report.factors
 
     def charts(name: str) -> list[Chart]:
+        if not factors[name].has_history:
+            return [Chart("Against history", reason=NO_HISTORY)]
         return [
             *scenarios.fitted(name, sample.header.fit),
             scenarios.quantile_plot(name, sample),
@@ -83,13 +87,22 @@ def _moment_remarks(report: Report) -> list[str]:
             remarks.append(f"{MISSING} {factor.moments.reason}")
         elif factor.moments.caution:
             cautioned.setdefault(factor.moments.caution, []).append(name)
-    return remarks + [f"{listing(names)}: {caution}." for caution, names in cautioned.items()]
+    remarks += [f"{listing(names)}: {caution}." for caution, names in cautioned.items()]
+    return [*remarks, *_no_history_remarks(report)]
+
+
+def _no_history_remarks(report: Report) -> list[str]:
+    stated = [name for name, factor in report.factors.items() if not factor.has_history]
+    return (
+        [f"{MISSING} There is no history of {listing(stated)} to compare with."] if stated else []
+    )
 
 
 def _change_text(value: float, factor: FactorReport) -> str:
     if factor.kind == "level":
         return number(value, 3)
-    return percent(value, max(3, decimals(100 * factor.moments.historical.std, 3)))
+    moments = factor.moments.historical or factor.moments.simulated
+    return percent(value, max(3, decimals(100 * moments.std, 3)) if moments else 3)
 
 
 def _acf_distances(focus: Focus) -> Section:
@@ -103,10 +116,12 @@ def _acf_distances(focus: Focus) -> Section:
         for part in (distance.returns, distance.absolute, distance.squared):
             if part:
                 cells += [f"{fixed(part.mean, 2)} ({fixed(part.sd, 2)})", fixed(part.pooled, 2)]
-        rows.append(cells)
+        rows.append(cells if distance.lags else [name, *[MISSING] * 6])
     headings = ["Returns", "Pooled", "Absolute", "Pooled", "Squared", "Pooled"]
     note = f"from history at lags 1 to {lags}: mean (sd) over paths, and pooled"
-    return Section("ACF distance", note, [Table([""], headings, rows)])
+    return Section(
+        "ACF distance", note, [Table([""], headings, rows)], _no_history_remarks(focus.report)
+    )
 
 
 def _correlations(focus: Focus) -> Section:
@@ -121,20 +136,33 @@ def _correlations(focus: Focus) -> Section:
     maps = partial(_heat_maps, correlations, mapped, columns)
     parts: list[Part] = [Charts(maps, columns, remarks=focus.left_out(_MOST_MAPPED))]
     remarks = []
-    if simulated is None or historical is None:
+    stated = {i for i, factor in enumerate(focus.report.factors.values()) if not factor.has_history}
+    if simulated is None or (historical is None and not stated):
         remarks.append(f"None: {correlations.reason}.")
     else:
-        pairs = list(itertools.combinations(range(len(names)), 2))
-        gaps = {(i, j): simulated[i][j] - historical[i][j] for i, j in pairs}
+        known = historical or [[None] * len(names)] * len(names)
+        every_pair = list(itertools.combinations(range(len(names)), 2))
+        gaps = {
+            (i, j): simulated[i][j] - value
+            for i, j in every_pair
+            if (value := known[i][j]) is not None
+        }
+        pairs = list(gaps)
         if len(pairs) > _MOST_PAIRS:
             pairs = sorted(pairs, key=lambda pair: -abs(gaps[pair]))[:_MOST_PAIRS]
             mean = sum(map(abs, gaps.values())) / len(gaps)
             remarks.append(
                 f"These are the widest gaps of {len(gaps):,} pairs, whose mean gap is {mean:.3f}."
             )
+        if unknown := [pair for pair in every_pair if pair not in gaps]:
+            pairs += sorted(unknown, key=lambda pair: -abs(simulated[pair[0]][pair[1]]))[
+                :_MOST_PAIRS
+            ]
+            cut = " Only the strongest such pairs are shown." if len(unknown) > _MOST_PAIRS else ""
+            remarks.append(f"{MISSING} No comparison: {correlations.reason}.{cut}")
         rows: list[Row] = []
         for i, j in pairs:
-            values = simulated[i][j], historical[i][j], gaps[i, j]
+            values = simulated[i][j], known[i][j], gaps.get((i, j))
             rows.append([names[i], names[j], *(fixed(value, 3) for value in values)])
         parts.append(Table(["", ""], ["Simulated", "Historical", "Gap"], rows))
     return Section(
@@ -149,21 +177,23 @@ def _correlations(focus: Focus) -> Section:
 
 def _heat_maps(correlations: Correlations, shown: set[str], columns: int) -> list[Chart]:
     kept = [index for index, name in enumerate(correlations.factors) if name in shown]
-    names = [correlations.factors[index] for index in kept]
 
-    def chart(title: str, matrix: list[list[float]] | None, note: str = "") -> Chart:
-        if matrix is None:
+    def chart(title: str, matrix: Matrix | None, with_widest: bool = False) -> Chart:
+        """Draw the factors whose entries are known, which a factor without history lacks."""
+        known = [] if matrix is None else [i for i in kept if not np.isnan(matrix[i, i])]
+        if matrix is None or len(known) < 2:
             return Chart(title, reason=correlations.reason)
-        return Chart(
-            title, note, svg.heat_map(names, np.array(matrix)[np.ix_(kept, kept)], columns)
-        )
+        note = f"widest gap {np.nanmax(abs(matrix)):.3f}" if with_widest else ""
+        names = [correlations.factors[index] for index in known]
+        return Chart(title, note, svg.heat_map(names, matrix[np.ix_(known, known)], columns))
 
-    simulated, historical = correlations.simulated, correlations.historical
+    simulated, historical = (
+        None if matrix is None else np.array(matrix, float)
+        for matrix in (correlations.simulated, correlations.historical)
+    )
     charts = [chart("Historical", historical), chart("Simulated", simulated)]
-    if simulated and historical:
-        gaps = np.subtract(simulated, historical)
-        note = f"widest gap {abs(gaps).max():.3f}"
-        charts.append(chart("Simulated less historical", gaps.tolist(), note))
+    if simulated is not None and historical is not None:
+        charts.append(chart("Simulated less historical", simulated - historical, with_widest=True))
     return charts
 
 
@@ -190,12 +220,12 @@ def _parameters(fit: Fit, names: list[str]) -> Section:
         parts=tables,
         remarks=remarks,
         explanation="Each estimate has its confidence interval or standard error (s.e.) below it, "
-        "unless it is fixed or on a bound.",
+        "unless it is fixed or on a bound. A stated parameter has its source there.",
     )
 
 
 def _estimate(part: PartFit, key: str) -> Cell:
-    below = "on a bound" if key in part.on_bound else ""
+    below = "on a bound" if key in part.on_bound else getattr(part, "sources", {}).get(key, "")
     if ends := part.confidence_intervals.get(key):
         below = f"{number(ends[0], 3)} to {number(ends[1], 3)}"
     elif error := part.standard_errors.get(key):
@@ -208,6 +238,7 @@ def _data(fit: Fit, names: list[str]) -> Section:
     for name in names:
         factor = fit.factors[name]
         dates = f"{factor.first_date} to {factor.last_date}" if factor.first_date else MISSING
+        dates = dates if factor.has_history else "no history"
         figures = f"{factor.observations:,}", f"{factor.periods_per_year:g}", number(factor.last, 6)
         rows.append([name, factor.kind, dates, *figures])
     table = Table(["Factor", "Kind", "Dates"], ["Changes", "Steps a year", "Last value"], rows)
