@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pyarrow
 import pytest
 from ruamel.yaml import YAML
 from scipy import ndimage
@@ -56,6 +57,14 @@ def fitted(*overrides, data=INDEXES):
         return volsim.calibrate(data, overrides=overrides)
     job = load_job(data, [override for override in overrides if override != MEASURED])
     return fit_history(job.config, measured(job.reading().history))
+
+
+def simulated_table(fit, paths, horizon, *overrides):
+    """The rows of a scenario file, under a fixed seed."""
+    batches = volsim.simulate_batches(
+        fit, paths=paths, horizon=horizon, seed=1, overrides=overrides
+    )
+    return pyarrow.Table.from_batches(batches)
 
 
 def measured(history):

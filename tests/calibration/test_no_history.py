@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, SAMPLE
+from tests.support import INDEXES, SAMPLE, simulated_table
 from volsim.core.errors import InputError
 from volsim.render.spreadsheet import report_csv
 
@@ -49,7 +49,7 @@ def one_factor(model, **assumptions):
 
 def paths(fit, horizon, *overrides, count=PATHS):
     """Each factor's values by path and step."""
-    table = volsim.simulate(fit, paths=count, horizon=horizon, seed=1, overrides=overrides)
+    table = simulated_table(fit, count, horizon, *overrides)
     return {name: table[name].to_numpy().reshape(count, -1) for name in fit.factors}
 
 
@@ -142,15 +142,16 @@ def test_correlations_are_imposed_unless_they_contradict_the_estimated_ones():
 
 
 def test_a_factor_earns_a_premium_over_a_curves_cash(tmp_path):
+    tenors = ["UST_3M", "UST_2Y", "UST_10Y"]
     config = {
-        "data": {"path": SAMPLE / "us_treasury_monthly.csv", "columns": ["3M", "2Y", "10Y"]},
-        "curves": {"UST": {"tenors": ["3M", "2Y", "10Y"]}},
+        "data": {"path": SAMPLE / "us_treasury_monthly.csv", "columns": tenors},
+        "curves": {"UST": {"tenors": tenors}},
         "factors": {"EQ": "gbm"},
         "assumptions": {
             "start": {"EQ": 1},
             "drift": {"EQ": {"over": "UST_cash", "premium": 0.04}},
             "volatility": {"EQ": 0.15},
-            "correlation": {"EQ": {"10Y": 0.3}},
+            "correlation": {"EQ": {"UST_10Y": 0.3}},
         },
     }
     volsim.calibrate(config, tmp_path / "fit.json")
@@ -174,12 +175,10 @@ def test_stresses_and_parameter_uncertainty_leave_or_scale_the_stated_volatility
 
 def test_a_start_date_dates_the_steps():
     fit = volsim.calibrate(ALONE)
-    calendar = ["simulation.calendar=weekdays"]
+    calendar = "simulation.calendar=weekdays"
     with pytest.raises(InputError, match=r"set assumptions\.start_date"):
-        volsim.simulate(fit, paths=1, horizon=2, overrides=calendar)
-    table = volsim.simulate(
-        fit, paths=1, horizon=2, overrides=[*calendar, "assumptions.start_date=2025-12-31"]
-    )
+        simulated_table(fit, 1, 2, calendar)
+    table = simulated_table(fit, 1, "2m", calendar, "assumptions.start_date=2025-12-31")
     assert list(map(str, table["date"].to_pylist())) == ["2026-01-30", "2026-02-27"]
 
 
@@ -233,7 +232,7 @@ def test_commands_that_study_history_leave_stated_factors_out_or_refuse():
         (ALONE, "assumptions.drift={}", "or assumptions.drift for mu"),
         (ALONE, "assumptions.periods_per_year=null", "periods_per_year: without data"),
         (ALONE, "assumptions.start.EQ=0", "a price must be positive"),
-        (ALONE, "assumptions.kind.EQ=level", "gbm is not a model for a level"),
+        (ALONE, "assumptions.kind.RATE=price", "vasicek is not a model for a price"),
         (ALONE, "factors.EQ=historical", "needs a history"),
         (ALONE, "factors.EQ=auto", "needs a history"),
         (ALONE, "factors.EQ={name: gbm, innovations: evt}", "needs a history"),

@@ -176,7 +176,8 @@ class Fit(Record):
     @property
     def clock(self) -> Clock:
         """How the fit's steps relate to time."""
-        return Clock.of((f.periods_per_year, f.last_date) for f in self.factors.values())
+        dated = [(f.periods_per_year, f.last_date) for f in self.factors.values() if f.has_history]
+        return Clock.of(dated) if dated else self.config.assumptions.clock
 
     @property
     def parts(self) -> Sections[Estimate]:

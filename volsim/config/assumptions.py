@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 
+from volsim.config.durations import Clock
 from volsim.config.sections import Correlation, Drift, Positive
 from volsim.core.records import Count, Record, added_field, one_or_by_name, problem
 from volsim.data.history import Factor, FactorKind
@@ -82,6 +83,13 @@ class Assumptions(Record):
                 message = "this describes factors without history, but assumptions.start names none"
                 raise problem(f"{message}; for data, see the keys under `data`", key)
         return self
+
+    @property
+    def clock(self) -> Clock:
+        """How steps relate to time in a config that has no data."""
+        assert self.periods_per_year
+        date = self.start_date.isoformat() if self.start_date else None
+        return Clock.of([(self.periods_per_year, date)])
 
     @property
     def drift_by_factor(self) -> Mapping[str, StatedDrift]:

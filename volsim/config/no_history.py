@@ -20,6 +20,15 @@ if TYPE_CHECKING:
 
 FIXED, DRIFT, VOLATILITY = "fixed", "assumptions.drift", "assumptions.volatility"
 """The sources of a stated parameter's value, besides its model's own defaults."""
+_ESTIMATION_SECTIONS = (
+    "data",
+    "model",
+    "dependence",
+    "curves",
+    "calibration",
+    "backtest",
+    "compare",
+)
 
 
 def all_factors(config: "Config", observed: Sequence[Factor]) -> list[Factor]:
@@ -168,13 +177,12 @@ def observed_config(config: "Config") -> "Config":
     if not (stated := config.assumptions.start):
         return config
     limits_kept = [limit for limit in config.risk.limits if limit.factor not in stated]
-    return config.model_copy(
-        update={
-            "factors": {name: m for name, m in config.factors.items() if name not in stated},
-            "assumptions": Assumptions(),
-            "simulation": config.simulation.model_copy(update={"drift": None}),
-            "portfolio": None if holds_stated_factors(config) else config.portfolio,
-            "risk": config.risk.model_copy(update={"limits": limits_kept}),
-            "stress": config.stress and Stress(date=config.stress.date),
-        }
+    # Every section that is not named here takes its default, and so speaks of no factor.
+    return config.model_construct(
+        **{key: getattr(config, key) for key in _ESTIMATION_SECTIONS},
+        factors={name: model for name, model in config.factors.items() if name not in stated},
+        simulation=config.simulation.model_copy(update={"drift": None}),
+        portfolio=None if holds_stated_factors(config) else config.portfolio,
+        risk=config.risk.model_copy(update={"limits": limits_kept}),
+        stress=config.stress and Stress(date=config.stress.date),
     )

@@ -21,19 +21,17 @@ _LAST_COMPLETE_YEARS = {"XBOM": 2035, "XNSE": 2035, "XNZE": 2052}
 
 def step_dates(fit: Fit, name: str, horizon: int) -> Dates:
     """Return the open days after the last date or, for weekly or monthly data, each period's last."""
-    last_dates = [factor.last_date for factor in fit.factors.values() if factor.has_history]
-    if not last_dates:
-        if fit.config.assumptions.start_date is None:
-            raise InputError(
-                "simulation.calendar has no data to count from; set assumptions.start_date"
-            )
-        last_dates = [fit.config.assumptions.start_date.isoformat()]
+    last_date = fit.clock.last_date
+    if last_date is None and not fit.history.factors:
+        raise InputError(
+            "simulation.calendar has no data to count from; set assumptions.start_date"
+        )
     periods = max(round(factor.periods_per_year) for factor in fit.factors.values())
-    if None in last_dates or (periods not in _DAILY and periods not in (12, 52)):
+    if last_date is None or (periods not in _DAILY and periods not in (12, 52)):
         raise InputError(
             "simulation.calendar needs daily, weekly or monthly data with dates; remove it"
         )
-    last = np.datetime64(max(map(str, last_dates))[:10])
+    last = np.datetime64(last_date)
     if name.lower() in _WEEK_MASKS:
         return _following(last, periods, horizon, np.busdaycalendar(_WEEK_MASKS[name.lower()]))
     market = _market(name)

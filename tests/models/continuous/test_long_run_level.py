@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import volsim
-from tests.support import SAMPLE
+from tests.support import SAMPLE, simulated_table
 from volsim.core.errors import InputError
 
-DATA = {"path": SAMPLE / "us_treasury_monthly.csv", "columns": "10Y"}
+DATA = {"path": SAMPLE / "us_treasury_monthly.csv", "columns": "UST_10Y"}
 
 
 def calibrated(output=None, **options):
@@ -20,8 +20,8 @@ def calibrated(output=None, **options):
 @pytest.mark.parametrize("name", ["exp_vasicek", "exp_vasicek_jumps"])
 def test_it_is_the_fixed_mean_of_the_shifted_logarithm(name, tmp_path):
     calibrated(tmp_path / "fit.json", name=name, shift=1, long_run_level=4)
-    factor = volsim.read_fit(tmp_path / "fit.json").factors["10Y"]
-    by_mean = calibrated(name=name, shift=1, fixed={"mean": math.log(5)}).factors["10Y"]
+    factor = volsim.read_fit(tmp_path / "fit.json").factors["UST_10Y"]
+    by_mean = calibrated(name=name, shift=1, fixed={"mean": math.log(5)}).factors["UST_10Y"]
     assert factor.parameters == by_mean.parameters
     assert factor.properties["long_run_geometric_mean"] == pytest.approx(4)
     assert "long_run_level" not in by_mean.options
@@ -33,7 +33,7 @@ def test_it_is_the_median_of_distant_paths():
     assumptions = {"start": {"X": 400}, "volatility": {"X": 60}, "periods_per_year": 12}
     fit = volsim.calibrate({"model": model, "assumptions": assumptions})
     paths = 20_000
-    levels = volsim.simulate(fit, paths=paths, horizon=181, seed=1)["X"].to_numpy()
+    levels = simulated_table(fit, paths, 181)["X"].to_numpy()
     last, before = levels[180::181], levels[179::181]
     assert np.mean(last < 150) == pytest.approx(0.5, abs=4 * 0.5 / math.sqrt(paths))
     squares = 12 * (last - before) ** 2
