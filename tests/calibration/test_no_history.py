@@ -237,6 +237,11 @@ def test_commands_that_study_history_leave_stated_factors_out_or_refuse():
         (ALONE, "factors.EQ=auto", "needs a history"),
         (ALONE, "factors.EQ={name: gbm, innovations: evt}", "needs a history"),
         (ALONE, "factors.RATE.name=cir", "needs it above 0"),
+        (
+            ALONE,
+            "factors.EQ={name: nig, fixed: {theta: -1, nu: 0.1}}",
+            "alone give a volatility of 0.316",
+        ),
         (ALONE, "dependence=dcc", "needs a value for a, b, nu"),
         (ALONE, "stress.date=2020-03-16", "a past date needs a history"),
         (BESIDE, "assumptions.start.sp500=1", "there is a factor of this name already"),

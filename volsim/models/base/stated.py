@@ -5,16 +5,14 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from volsim.core.errors import InputError
 from volsim.data.history import Factor
 from volsim.models.base.marginal import MarginalModel
 from volsim.models.base.parameters import Estimate, Values
 from volsim.models.base.state import State
 
-# The values among which the search for a stated volatility begins, since no data give it a scale.
-_MAGNITUDES = np.logspace(-14, 14, 29).tolist()
+_MOST_DECADES = 20  # the powers of ten by which a parameter may differ from a step's volatility
+_NO_EFFECT = 0.999  # a tenth of the parameter leaves this share of the volatility
 
 
 class DefaultValue(NamedTuple):
@@ -73,14 +71,30 @@ class StatedModel(MarginalModel):
     ) -> Estimate:
         """Add the value of `volatility_parameter` that gives a step this long-run volatility."""
         (parameter,) = (p for p in self.parameters() if p.name == self.volatility_parameter)
-        guesses = [0.0] if parameter.admits(-1.0) else _MAGNITUDES
-        estimate = self.stated_estimate({**values, parameter.name: guesses[0]}, factor)
-        self.check_parameters(estimate)
-        for guess in guesses[1:]:
-            larger = self.stated_estimate({**values, parameter.name: guess}, factor)
-            reached = self.properties(larger, factor).get("long_run_volatility")
-            if reached is None or reached > volatility:
+
+        def estimate_at(value: float) -> Estimate:
+            return self.stated_estimate({**values, parameter.name: value}, factor)
+
+        def reached(value: float) -> float:
+            return (
+                self.properties(estimate_at(value), factor).get("long_run_volatility") or math.inf
+            )
+
+        guess = 0.0 if parameter.admits(-1.0) else volatility
+        self.check_parameters(estimate_at(guess))
+        # No data give the search a scale, so it begins within a factor of ten below the solution.
+        for _ in range(_MOST_DECADES if guess else 0):
+            if (current := reached(guess)) > volatility:
+                if volatility < _NO_EFFECT * current < reached(guess / 10) < math.inf:
+                    yearly = current * math.sqrt(factor.periods_per_year)
+                    raise InputError(
+                        f"the other parameters of {self.label} alone give a volatility of "
+                        f"{yearly:.3g}; assume a higher one, or change them"
+                    )
+                guess /= 10
+            elif reached(10 * guess) <= volatility:
+                guess *= 10
+            else:
                 break
-            estimate = larger
-        state = self.long_run_state(estimate, factor, level)
-        return self.with_long_run_volatility(estimate, state, factor, volatility)[0]
+        state = self.long_run_state(estimate_at(guess), factor, level)
+        return self.with_long_run_volatility(estimate_at(guess), state, factor, volatility)[0]

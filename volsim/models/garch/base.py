@@ -16,6 +16,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
+from volsim.core.errors import InputError
 from volsim.data.history import Factor, Series
 from volsim.models.base.location_scale import DistributionOf, LocationScale, Recursion
 from volsim.models.base.marginal import Fact, Process
@@ -230,6 +231,10 @@ class GarchModel(ConditionalMean, LocationScale, StatedModel):
 
     def long_run_state(self, estimate: Estimate, factor: Factor, level: float) -> State:
         values, volatility = estimate.parameters, self.long_run_volatility(estimate, factor)
+        if self.ar_decay_rate(values) >= UNIT_ROOT:
+            raise InputError(
+                "the AR terms have a unit root, so the mean has no long run; lower them"
+            )
         mu, premium, *slopes = self.mean_coefficients(values).coefficients.tolist()
         mean = (mu + premium * volatility**self.premium_power) / (1 - sum(slopes))
         state = self.settled_state(estimate, volatility)
