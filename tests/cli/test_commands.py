@@ -97,7 +97,7 @@ def test_models_lists_the_registry_and_describes_each(cli):
 
 
 def test_schema_prints_json_schema(cli):
-    assert cli("schema").json["required"] == ["data"]
+    assert {"required": ["data"]} in cli("schema").json["anyOf"]
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -116,7 +116,8 @@ def config_schema() -> dict[str, Any]:
         A JSON Schema, as plain dicts and lists.
 
     Example:
-        >>> volsim.api.config_schema()["required"]
-        ['data']
+        >>> volsim.api.config_schema()["anyOf"]
+        [{'required': ['data']}, {'required': ['assumptions']}]
     """
-    return {"$schema": GenerateJsonSchema.schema_dialect, **Config.model_json_schema()}
+    sources = {"required": [], "anyOf": [{"required": ["data"]}, {"required": ["assumptions"]}]}
+    return {"$schema": GenerateJsonSchema.schema_dialect, **Config.model_json_schema(), **sources}

@@ -194,7 +194,7 @@ class Config(Record):
     """A volsim config. It needs only `data.path`, or else factors without history."""
 
     data: Annotated[list[DataSource], ONE_OR_MORE] = Field(
-        [],
+        default_factory=list,
         exclude_if=lambda sources: not sources,
         description="The source of the history, or a list of sources to join on their dates. It may "
         "be left out if `assumptions.start` names every factor.",
