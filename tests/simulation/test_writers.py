@@ -9,7 +9,7 @@ import pytest
 
 import volsim
 from tests.support import FIXTURES, INDEXES, SAMPLE, fitted
-from volsim.simulation.calendars import step_dates
+from volsim.config.calendars import step_dates
 
 SIZE = "--paths", 300, "--horizon", 20, "--seed", 1
 
@@ -56,28 +56,30 @@ def test_float32_is_the_rounded_float64(cli, table):
 
 
 def test_the_nyse_calendar_gives_the_days_on_which_the_index_was_later_quoted():
-    days = step_dates(fitted("data.end=2000-12-31", "model=gbm"), "nyse", 4527)
+    days = step_dates(fitted("data.end=2000-12-31", "model=gbm").clock, "nyse", 4527)
     quoted = np.loadtxt(INDEXES, "datetime64[D]", delimiter=",", skiprows=1, usecols=0)
     np.testing.assert_array_equal(days, quoted[-4527:])
 
 
 def test_the_date_column_and_other_calendars(table):
     assert table["date"][:2].to_pylist() == [datetime.date(2019, 1, 2), datetime.date(2019, 1, 3)]
-    assert str(step_dates(fitted(), "weekdays", 1)[0]) == "2019-01-01"
-    assert step_dates(fitted(), "all_days", 365)[-1] == np.datetime64("2019-12-31")
+    assert str(step_dates(fitted().clock, "weekdays", 1)[0]) == "2019-01-01"
+    assert step_dates(fitted().clock, "all_days", 365)[-1] == np.datetime64("2019-12-31")
     monthly = fitted("data.kind=levels", "data.columns=GS10", data=SAMPLE / "us_rates_monthly.csv")
-    assert step_dates(monthly, "ECB", 3).astype(str).tolist() == [
+    assert step_dates(monthly.clock, "ECB", 3).astype(str).tolist() == [
         "2022-10-31",
         "2022-11-30",
         "2022-12-30",
     ]
-    assert step_dates(fitted("data.resample=weekly"), "NYSE", 15)[[0, -1]].astype(str).tolist() == [
+    assert step_dates(fitted("data.resample=weekly").clock, "NYSE", 15)[[0, -1]].astype(
+        str
+    ).tolist() == [
         "2019-01-11",
         "2019-04-18",
     ]
     with pytest.raises(volsim.InputError, match="did you mean NYSE"):
-        step_dates(fitted(), "NYSEE", 1)
+        step_dates(fitted().clock, "NYSEE", 1)
     with pytest.raises(volsim.InputError, match="with dates"):
         step_dates(
-            fitted("data.kind=log_returns", data=FIXTURES / "dem_gbp_returns.csv"), "NYSE", 1
+            fitted("data.kind=log_returns", data=FIXTURES / "dem_gbp_returns.csv").clock, "NYSE", 1
         )

@@ -14,6 +14,7 @@ from volsim.config.curves import check_free_names, check_tenors
 from volsim.config.document import YamlDocument
 from volsim.config.durations import Clock, resolve_durations
 from volsim.config.no_history import all_factors
+from volsim.config.period_ends import with_period_ends
 from volsim.config.settings import Config
 from volsim.core import files, limits
 from volsim.core.errors import InputError, listing
@@ -174,8 +175,9 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
 
 
 def _resolved(config: Config, factors: Sequence[Factor], clock: Clock) -> Config:
-    """Turn a config's durations into steps, and check it against the factors."""
+    """Turn a config's durations and period ends into steps, and check it against the factors."""
     config = resolve_durations(config, clock)
+    config = config.model_copy(update={"simulation": with_period_ends(config.simulation, clock)})
     config.check(factors)
     return config
 
@@ -291,6 +293,9 @@ def overridden(
     `simulation_options` holds the values of flags such as --paths, with None for those not given.
     """
     document = YamlDocument("the fit's config", config.model_dump(mode="json", exclude_none=True))
+    simulation = document.content["simulation"]
+    if period := simulation.pop("period_ends", None):  # its ends move with the horizon and calendar
+        simulation["steps"] = period
     for (section, *_), _, origin in _applied(document, overrides):
         if section in Config.model_fields and section not in sections:
             raise InputError(

@@ -2,17 +2,27 @@
 
 import datetime
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from volsim.config.durations import OR_DURATION, Horizon, Horizons, are_steps
+from volsim.core.errors import suggestion
 from volsim.core.limits import HORIZON, PATHS, SUBSTEPS
 from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, one_or_by_name, problem
 
 _ASCENDING = AfterValidator(lambda items: items and sorted(set(items)))
 ConfidenceLevel = Annotated[float, Field(ge=0.5, lt=1)]
+Output = Literal["levels", "changes", "returns", "cumulative_returns"]
+Period = Literal["weekly", "monthly", "quarterly", "yearly"]
+ENDS_A_YEAR: dict[Period, int] = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
 Drift = Annotated[float, Field(gt=-1, lt=1)]
+
+
+def _allow_periods(schema: dict[str, Any]) -> None:
+    """Add the names of periods to the JSON Schema of `simulation.steps`."""
+    schema["anyOf"].append({"type": "string", "pattern": f"^({'|'.join(ENDS_A_YEAR)})$"})
 
 
 class Simulation(Record):
@@ -34,12 +44,19 @@ class Simulation(Record):
         "states.",
     )
     steps: Horizons = Field(
-        None, min_length=1, description="The steps to write. By default all are written."
+        None,
+        min_length=1,
+        json_schema_extra=_allow_periods,
+        description="The steps to write: a list of steps or durations, or else `weekly`, `monthly`, "
+        "`quarterly` or `yearly` for the ends of those periods. By default all are written.",
     )
-    output: Literal["levels", "changes"] = Field(
+    period_ends: SkipJsonSchema[Period | None] = added_field(None)
+    """The period that `steps` named. The loader lists its ends in `steps` once the data are known."""
+    output: Output = Field(
         "levels",
-        description="Whether the columns hold each factor's level, or its change since the row "
-        "before.",
+        description="What the columns hold: levels, log returns since the row before (`changes`), or "
+        "simple returns since the row before or since today. A rate or a spread has differences in "
+        "place of returns.",
     )
     parameter_uncertainty: bool = Field(
         False,
@@ -75,6 +92,18 @@ class Simulation(Record):
         "none",
         description="The compression of the scenario file. Arrow takes zstd and lz4, and CSV none.",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_period(cls, given: Any) -> Any:
+        """Move a period's name from `steps` to `period_ends`."""
+        steps = given.get("steps") if isinstance(given, dict) else None
+        if not isinstance(steps, str) or not steps[:1].isalpha():
+            return given
+        if steps.lower() not in ENDS_A_YEAR:
+            advice = suggestion(steps, ENDS_A_YEAR)
+            raise problem(f"{steps} is not a step, a duration or a period; {advice}", "steps")
+        return {**given, "steps": None, "period_ends": steps.lower()}
 
     @model_validator(mode="after")
     def _check_steps(self) -> Self:
@@ -139,7 +168,8 @@ class Risk(Record):
         None,
         min_length=1,
         description="The horizons of VaR and ES, in steps or as durations. By default they are "
-        "`simulation.steps`, or else 1, 10 and the last step.",
+        "`simulation.steps`, or else 1, 10 and the last step. Of period ends, they are the first, "
+        "the last, and those after one and ten years.",
     )
     limits: Annotated[list[Limit], ONE_OR_MORE] = Field(
         [], description="Ceilings on VaR or ES. A breach gives exit code 4."

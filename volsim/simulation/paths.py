@@ -31,8 +31,10 @@ LONGEST_BURN_IN = 20_000
 # stay in the processor's last cache, and keep threads in their kernels and away from the GIL.
 _TILE_VALUES, _MOST_TILE_VALUES = 2**18, 2**21
 _TILE_STEPS = 512
-# What a column holds: levels, the sums of the changes since the row before, or each step's value.
-_LEVELS, _SUMS, _AS_THEY_ARE = range(3)
+# What a column holds: levels, the sums of the changes since today or since the row before, or each
+# step's value.
+_LEVELS, _TOTALS, _SUMS, _AS_THEY_ARE = range(4)
+_FORMS = {"levels": _LEVELS, "cumulative_returns": _TOTALS}
 
 
 @dataclass(frozen=True)
@@ -46,14 +48,6 @@ class Block:
     @property
     def paths(self) -> int:
         return int(self.values.shape[1])
-
-    def at_observations(self, settings: Simulation) -> "Block":
-        """Return the block with one value for each step, in place of its substeps."""
-        if settings.substeps == 1:
-            return self
-        steps = self.values.reshape(*self.values.shape[:2], -1, settings.substeps)
-        values = steps[..., -1].copy() if settings.output == "levels" else steps.sum(axis=-1)
-        return replace(self, values=values)
 
 
 class Simulator:
@@ -147,14 +141,15 @@ class Simulator:
         for tile in self._tiles(replace(draws, first_step=BURN_IN_STEP, steps=self.burn_in)):
             moved += advance(tile)[self._level_dependent].sum(axis=2)
         totals = np.zeros((len(out), 3, draws.groups, LANES))
-        if self.settings.output == "levels":
-            form = _LEVELS
-        else:
-            form = _SUMS if self.settings.skips_steps else _AS_THEY_ARE
+        form = _FORMS.get(
+            self.settings.output, _SUMS if self.settings.skips_steps else _AS_THEY_ARE
+        )
+        simple = self.settings.output in ("returns", "cumulative_returns")
         origins = [
-            (factor.last, factor.kind == "price", form) for factor in self.fit.factors.values()
+            (factor.last, factor.kind == "price", form, simple)
+            for factor in self.fit.factors.values()
         ]
-        origins += [(0.0, False, _AS_THEY_ARE)] * len(self.measures)
+        origins += [(0.0, False, _AS_THEY_ARE, False)] * len(self.measures)
         for tile in self._tiles(draws):
             block = advance(tile)
             if self.burn_in and tile.first_step == 0:
@@ -198,6 +193,7 @@ def _record(
     last: float,
     price: bool,
     form: int,
+    simple: bool,
     steps_done: int,
     written: Integers,
     totals: Cube,
@@ -206,7 +202,8 @@ def _record(
     """Copy the written steps of one factor's tile of changes to `out`, with a row for each path.
 
     `last` is today's level, `price` tells whether the changes are log returns, and `form` what the
-    column holds. `written` lists the steps to write, of which `steps_done` lie before this tile.
+    column holds. With `simple`, a price's log returns are written as simple returns.
+    `written` lists the steps to write, of which `steps_done` lie before this tile.
     `totals` carries each path's sum of changes, a fault count that stays zero while its levels are
     finite and its prices positive, and the sum of the changes that no row holds yet.
     """
@@ -226,6 +223,10 @@ def _record(
                 faults += if_negative(-level, 0.0, 1.0)
             if form == _LEVELS:
                 values[group, t] = level
+        if form == _TOTALS:
+            since_today = carried[0, group]
+            for t in range(steps):
+                values[group, t] = since_today = since_today + values[group, t]
         carried[0, group], carried[1, group] = total, faults
         if form == _SUMS:
             unwritten, due = carried[2, group], first
@@ -234,6 +235,10 @@ def _record(
                 if due < stop and written[due] == steps_done + t + 1:
                     unwritten, due = unwritten - unwritten, due + 1
             carried[2, group] = unwritten
+        if simple and price:
+            for column in range(first, stop):
+                t = written[column] - 1 - steps_done
+                values[group, t] = exp(values[group, t]) - 1.0
         rows, fours = out[group * LANES : (group + 1) * LANES], first + (stop - first) // 4 * 4
         for column in range(first, fours, 4):
             row, at = values[group], written[column : column + 4]

@@ -112,7 +112,7 @@ class ScenarioFile:
         values = np.empty((len(self.header.columns), path.size))
         for row, column in zip(values, table.columns[1 + len(keys) :], strict=True):
             _to_numpy(column, row)
-        return Block(first_path, values.reshape(-1, *path.shape)).at_observations(settings)
+        return self.header.at_observations(Block(first_path, values.reshape(-1, *path.shape)))
 
     def _whole_paths(self, steps: int, columns: list[str]) -> Iterator[pa.Table]:
         """Yield tables of the same number of paths, however the file is cut into row groups."""

@@ -3,19 +3,21 @@
 import functools
 import secrets
 from collections.abc import Generator, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field
 
 from volsim.calibration.fit import Fit
+from volsim.config.calendars import mismatch_warnings, step_dates
+from volsim.config.period_ends import short_path_warnings
 from volsim.config.sections import Simulation
 from volsim.core.errors import InputError
 from volsim.core.records import Record
 from volsim.core.version import __version__
 from volsim.data.history import Dates
 from volsim.numerics.jit import LANES
-from volsim.simulation.calendars import mismatch_warnings, step_dates
 from volsim.simulation.engines import PARAMETER_DRAWS
 from volsim.simulation.executor import in_order
 from volsim.simulation.packed_fit import PackedFit
@@ -88,6 +90,20 @@ class ScenarioHeader(Record):
             return [step for row, step in enumerate(written, start=1) if step == row]
         return written
 
+    def at_observations(self, block: Block) -> Block:
+        """Return a block of the factors' columns with one value for each step, and no substeps."""
+        settings = self.simulation
+        if settings.substeps == 1:
+            return block
+        parts = block.values.reshape(*block.values.shape[:2], -1, settings.substeps)
+        if settings.output in ("levels", "cumulative_returns"):
+            return replace(block, values=parts[..., -1].copy())
+        values = parts.sum(axis=-1)
+        for index, factor in enumerate(self.fit.factors.values()):
+            if settings.output == "returns" and factor.kind == "price":
+                values[index] = (1 + parts[index]).prod(axis=-1) - 1
+        return replace(block, values=values)
+
     @property
     def displaced(self) -> list[str]:
         """The factors whose first change includes the move from today's level to a long-run one."""
@@ -105,7 +121,7 @@ class Scenarios:
         if self.seed_was_drawn:
             settings = settings.model_copy(update={"seed": secrets.randbits(_SEED_BITS)})
         self._simulator = Simulator(fit, settings)
-        warnings = list(self._simulator.warnings)
+        warnings = [*self._simulator.warnings, *short_path_warnings(settings)]
         if self._simulator.burn_in == LONGEST_BURN_IN:
             warnings.append(
                 f"the model still remembers today's state after a burn-in of {LONGEST_BURN_IN:,} "
@@ -119,8 +135,8 @@ class Scenarios:
         self.dates: Dates | None = None
         """The dates of the written steps, if the settings name a calendar."""
         if settings.calendar:
-            warnings += mismatch_warnings(fit, settings.calendar)
-            self.dates = step_dates(fit, settings.calendar, settings.horizon)[
+            warnings += mismatch_warnings(fit.clock, settings.calendar)
+            self.dates = step_dates(fit.clock, settings.calendar, settings.horizon)[
                 np.array(settings.written_steps) - 1
             ]
         self.header = ScenarioHeader(

@@ -1,5 +1,6 @@
 """All that a report keeps of the paths, gathered piece by piece on threads or on a cluster."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeVar
@@ -29,6 +30,7 @@ class ReportAccumulator:
         self._origins = {
             name: PathOrigin.of(factor, settings) for name, factor in fit.factors.items()
         }
+        self._blurred: Counter[str] = Counter()
         self._skipped = int(bool(header.displaced))
         self.every_step = len(settings.written_steps) == settings.horizon
         self.paths, self.losses = 0, Losses(header, risk, portfolio)
@@ -44,6 +46,7 @@ class ReportAccumulator:
             self._origins.items(), block.values, changes, strict=True
         ):
             origin.changes(values, out)
+            self._blurred[name] += origin.blurred_paths(values)
             if not (finite := np.isfinite(out)).all():
                 raise NumericalError(
                     f"path {block.first_path + np.argwhere(~finite)[0, 0]} of {name} holds a value that "
@@ -59,9 +62,20 @@ class ReportAccumulator:
             for realism, factor_changes in zip(self.realism, changes, strict=True):
                 realism.add(factor_changes, block.first_path)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the rounding of the file's values has cost the report."""
+        return [
+            f"{name}: the simple returns of {count:,} paths come so near -100% that rounding distorts "
+            "the statistics of their changes, though not VaR or ES; write levels or changes"
+            for name, count in self._blurred.items()
+            if count
+        ]
+
     def merge(self, later: "ReportAccumulator") -> None:
         """Take in what another accumulator has gathered from later paths."""
         self.paths += later.paths
+        self._blurred += later._blurred
         self.losses.merge(later.losses)
         self.correlation.merge(later.correlation)
         for realism, later_realism in zip(self.realism, later.realism, strict=True):

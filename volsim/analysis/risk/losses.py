@@ -6,7 +6,7 @@ import numpy as np
 
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
-from volsim.config.sections import Portfolio, Risk, Simulation
+from volsim.config.sections import ENDS_A_YEAR, Portfolio, Risk, Simulation
 from volsim.core.records import Record
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.portfolio.valuation import Valuation
@@ -14,6 +14,7 @@ from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
 _USUAL_HORIZONS = (1, 10)
+_USUAL_YEARS = (1, 10)  # where only the ends of periods are written
 _WORST_PATHS = 10
 
 
@@ -184,6 +185,10 @@ def asked_horizons(settings: Simulation, risk: Risk) -> set[int]:
 
 
 def _default_horizons(settings: Simulation) -> Sequence[int]:
+    if settings.period_ends and (ends := settings.steps):
+        a_year = ENDS_A_YEAR[settings.period_ends]
+        counts = [1, *(years * a_year for years in _USUAL_YEARS), len(ends)]
+        return [ends[count - 1] for count in counts if count <= len(ends)]
     usual = [horizon for horizon in _USUAL_HORIZONS if horizon < settings.horizon]
     return settings.steps or [*usual, settings.horizon]
 

@@ -133,7 +133,7 @@ def report_of(
         start=settings.start,
         data_sha256=fit.history.sha256,
         dependence=fit.dependence.label,
-        warnings=[*fit.warnings, *header.warnings],
+        warnings=[*fit.warnings, *header.warnings, *totals.warnings],
         stress=fit.config.stress,
         drift=settings.drift,
         limits=list(_checked_limits(risk, portfolio_report, factors)),

@@ -80,4 +80,4 @@ def _as_written(scenarios: Scenarios, paths: range) -> Iterator[Block]:
         values = block.values[:factors]
         if settings.precision != "float64":
             values = values.astype(settings.precision).astype(np.float64)
-        yield replace(block, values=values).at_observations(settings)
+        yield scenarios.header.at_observations(replace(block, values=values))

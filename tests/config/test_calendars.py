@@ -3,15 +3,12 @@
 import pytest
 
 import volsim
-from tests.support import fitted
-from volsim.simulation.calendars import step_dates
+from volsim.config.calendars import step_dates
+from volsim.config.durations import Clock
 
 
 def dates_after(last_date, calendar, horizon, periods=252):
-    fit = fitted("model=gbm", "data.columns=SP500")
-    changes = {"last_date": last_date, "periods_per_year": periods}
-    factors = {"SP500": fit.factors["SP500"].model_copy(update=changes)}
-    dates = step_dates(fit.model_copy(update={"factors": factors}), calendar, horizon)
+    dates = step_dates(Clock.of([(periods, last_date)]), calendar, horizon)
     return dates.astype(str).tolist()
 
 
@@ -44,3 +41,24 @@ def test_new_york_traded_on_saturdays_until_1952():
 def test_a_week_in_which_the_market_never_opens_is_no_step():
     """The exchange was closed from 4 to 14 March 1933, for the national bank holiday."""
     assert dates_after("1933-02-25", "NYSE", 2, periods=52) == ["1933-03-03", "1933-03-18"]
+
+
+@pytest.mark.parametrize(
+    ("last_date", "periods", "expected"),
+    [
+        ("2018-12-31", 4, ["2019-03-29", "2019-06-28"]),
+        ("2018-10-01", 4, ["2019-03-29", "2019-06-28"]),
+        ("2019-01-31", 4, ["2019-04-30", "2019-07-31"]),
+        ("2018-12-31", 2, ["2019-06-28", "2019-12-31"]),
+        ("2018-01-01", 1, ["2019-12-31", "2020-12-31"]),
+        ("2018-06-29", 1, ["2019-06-28", "2020-06-30"]),
+    ],
+)
+def test_quarters_and_years_are_dated_by_their_last_open_day(last_date, periods, expected):
+    assert dates_after(last_date, "NYSE", 2, periods) == expected
+
+
+@pytest.mark.parametrize("periods", [26, 252 * 78])
+def test_other_frequencies_cannot_be_dated(periods):
+    with pytest.raises(volsim.InputError, match="needs daily, weekly, monthly, quarterly"):
+        dates_after("2018-12-31", "weekdays", 2, periods)
