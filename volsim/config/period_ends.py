@@ -39,8 +39,8 @@ def short_path_warnings(settings: Simulation) -> list[str]:
         return []
     return [
         f"simulation.steps: the horizon of {settings.horizon} steps is not the end of a "
-        f"{settings.period_ends.removesuffix('ly')}, so the paths stop at step {last}, after "
-        f"{len(settings.written_steps)} of them; raise the horizon for more"
+        f"{settings.period_ends.removesuffix('ly')}, so the paths stop at step {last}, the "
+        f"last of {len(settings.written_steps)} ends; raise the horizon for more"
     ]
 
 

@@ -39,7 +39,7 @@ class PathOrigin:
         if self.output == "cumulative_returns":
             return values
         if self._holds_simple_returns:
-            return (1 + values).cumprod(axis=1) - 1
+            return np.asarray((1 + values).cumprod(axis=1) - 1)
         return gains_of(values.cumsum(axis=1), self.kind)
 
     @np.errstate(all="ignore")
