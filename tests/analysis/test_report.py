@@ -131,8 +131,9 @@ def test_what_the_file_cannot_support_is_null_with_a_reason(tmp_path):
     )
     assert "simulation.steps" in factor.moments.reason
 
-    gaps = report_on(tmp_path, "simulation={steps: [1, 10], output: changes}")
-    assert [figure.var is None for figure in gaps.portfolio.risk] == [False] * 3 + [True] * 3
+    gaps = report_on(tmp_path, "simulation={steps: [1, 10], output: changes}", horizons)
+    assert [figure.reason for figure in gaps.portfolio.risk] == reasons
+    assert gaps.portfolio.risk[2].var == pytest.approx(sparse.portfolio.risk[2].var, rel=1e-10)
 
     short = report_on(tmp_path, horizon=3).factors["SP500"]
     assert short.moments.per_path is short.acf_distance.returns is None
