@@ -37,7 +37,8 @@ def report(
         watcher: An object whose callbacks receive warnings, notes and progress.
 
     Returns:
-        The report. A breached limit raises nothing, so check `limits`.
+        The report. A breached limit or a failed plausibility check raises nothing, so look at
+        `limits` and `failed_checks`.
 
     Example:
         >>> fit = volsim.calibrate("data/sample/us_indexes.csv")

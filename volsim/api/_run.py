@@ -61,7 +61,8 @@ def run(
         watcher: An object whose callbacks receive warnings, notes and progress.
 
     Returns:
-        The report. A breached limit raises nothing, so check `limits`.
+        The report. A breached limit or a failed plausibility check raises nothing, so look at
+        `limits` and `failed_checks`.
 
     Example:
         >>> report = volsim.run("configs/us_indexes.yaml", "out", overrides={"simulation.paths": 2000})

@@ -2,7 +2,7 @@
 
 import contextlib
 import enum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -109,6 +109,10 @@ Scheduler = Annotated[
         metavar="ADDRESS",
         help="Work on the Dask cluster at this address. The word local starts one on this machine.",
     ),
+]
+FailOn = Annotated[
+    Literal["implausible"] | None,
+    typer.Option(help="Exit with code 4 if a plausibility check fails."),
 ]
 AllowUnconverged = Annotated[
     bool, typer.Option("--allow-unconverged", help="Simulate from a fit that did not converge.")

@@ -8,6 +8,7 @@ from volsim.cli import console
 from volsim.cli.options import (
     AnyFormat,
     AnyFormatOption,
+    FailOn,
     Output,
     Overrides,
     Quiet,
@@ -35,6 +36,7 @@ def report(
     ] = None,
     form: AnyFormatOption = AnyFormat.TABLE,
     output: Output = "-",
+    fail_on: FailOn = None,
     overrides: Overrides = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
@@ -62,7 +64,7 @@ def report(
         )
     if page is None:
         print_report(result, form, output)
-    fail_on_breach(result)
+    fail_on_breach(result, fail_on)
 
 
 def print_report(result: "Report", form: str, output: str) -> None:
@@ -75,9 +77,22 @@ def print_report(result: "Report", form: str, output: str) -> None:
         console.present(result, lambda: report_document(result), form, output)
 
 
-def fail_on_breach(result: "Report") -> None:
-    """Raise an error if a limit is breached. Call this last, once the whole report is out."""
+def fail_on_breach(result: "Report", fail_on: str | None) -> None:
+    """Raise an error if a limit is breached, or if a check fails and `fail_on` is set.
+
+    Call this last, once the whole report is out.
+    """
+    from volsim.render.report.doubts import failures_text
     from volsim.render.report.risk import limit_text
 
-    if breaches := [limit_text(check) for check in result.limits if check.breached]:
-        raise BreachError(f"a limit is breached: {listing(breaches)}")
+    problems = []
+    if breaches := [limit_text(check, result) for check in result.limits if check.breached]:
+        problems.append(f"a limit is breached: {listing(breaches)}")
+    if fail_on and result.failed_checks:
+        problems.append(f"the scenarios are implausible: {failures_text(result)}")
+    if fail_on and not result.checks:
+        problems.append(
+            "plausibility cannot be checked, since the paths hold none of risk.horizons"
+        )
+    if problems:
+        raise BreachError("; ".join(problems))

@@ -39,6 +39,7 @@ def run(
         bool,
         typer.Option("--no-paths", help="Feed the report directly, and keep no paths.parquet."),
     ] = False,
+    fail_on: options.FailOn = None,
     allow_unconverged: options.AllowUnconverged = False,
     quiet: options.Quiet = False,
 ) -> None:
@@ -65,7 +66,7 @@ def run(
             watcher=watcher,
         )
     print_report(result, form, "-")
-    fail_on_breach(result)
+    fail_on_breach(result, fail_on)
 
 
 def _only_config() -> str:

@@ -86,6 +86,8 @@ class Section:
     remarks: Sequence[str] = ()
     explanation: str = ""
     """A paragraph for the reader of a page, who may not have the manual at hand."""
+    cautions: Sequence[str] = ()
+    """Reasons to doubt the figures, which follow them prominently."""
 
 
 @dataclass(frozen=True)

@@ -57,8 +57,15 @@ def _report_rows(report: Report) -> Iterator[Row]:
             check.limit,
             verdict,
         )
+    for each in report.checks:
+        # The limit is a floor if the value passes by lying above it, or fails by lying below it.
+        is_floor = each.value > each.reference if each.passed else each.value < each.reference
+        limits = (each.reference, None) if is_floor else (None, each.reference)
+        outcome = "passed" if each.passed else f"failed: {each.message}"
+        yield "check", each.subject, each.name, each.horizon, None, each.value, *limits, outcome
     if report.portfolio:
-        yield from _loss_rows(PORTFOLIO, report.portfolio)
+        es_reason = None if report.portfolio_has_es else "the ES does not exist"
+        yield from _loss_rows(PORTFOLIO, report.portfolio, es_reason)
     for name, factor in report.factors.items():
         yield from _loss_rows(name, factor)
         if not factor.has_history:
@@ -80,8 +87,10 @@ def _report_rows(report: Report) -> Iterator[Row]:
             )
 
 
-def _loss_rows(name: str, subject: FactorReport | PortfolioReport) -> Iterator[Row]:
-    yield from _risk_rows("risk", name, subject.risk)
+def _loss_rows(
+    name: str, subject: FactorReport | PortfolioReport, es_reason: str | None = None
+) -> Iterator[Row]:
+    yield from _risk_rows("risk", name, subject.risk, es_reason)
     yield (
         "drawdown",
         name,
@@ -93,14 +102,16 @@ def _loss_rows(name: str, subject: FactorReport | PortfolioReport) -> Iterator[R
         None,
         subject.drawdown.reason,
     )
-    yield from _risk_rows("drawdown", name, subject.drawdown.risk)
+    yield from _risk_rows("drawdown", name, subject.drawdown.risk, es_reason)
     yield from (
         ("worst_paths", name, f"path {worst.path}", worst.horizon, None, worst.loss)
         for worst in subject.worst_paths
     )
 
 
-def _risk_rows(section: str, name: str, figures: Iterable[RiskFigure]) -> Iterator[Row]:
+def _risk_rows(
+    section: str, name: str, figures: Iterable[RiskFigure], es_reason: str | None = None
+) -> Iterator[Row]:
     for figure in figures:
         for measure in ("var", "es"):
             ends = getattr(figure, f"{measure}_interval") or (None, None)
@@ -112,7 +123,7 @@ def _risk_rows(section: str, name: str, figures: Iterable[RiskFigure]) -> Iterat
                 figure.level,
                 getattr(figure, measure),
                 *ends,
-                figure.reason,
+                es_reason if es_reason and measure == "es" else figure.reason,
             )
         for position, share in (figure.es_contributions or {}).items():
             yield "es_contributions", position, "es", figure.horizon, figure.level, share

@@ -42,6 +42,7 @@ def _section(section: Section) -> Iterator[RenderableType]:
     for part in section.parts:
         if not isinstance(part, Charts):
             body += ["", _part(part)] if body else [_part(part)]
+    body += [Text(visible(caution), "yellow") for caution in section.cautions]
     body += [_text(Cell(remark, "dim")) for remark in dict.fromkeys(section.remarks)]
     if body:
         heading = Text(visible(section.title), "bold cyan")

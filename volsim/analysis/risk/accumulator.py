@@ -7,7 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from volsim.analysis.risk.losses import Losses
+from volsim.analysis.plausibility.expectations import Expectations
+from volsim.analysis.plausibility.outcomes import FactorOutcome, Outcomes, PortfolioOutcome
+from volsim.analysis.risk.cumulative import CumulativeChanges
+from volsim.analysis.risk.losses import Losses, supported_horizons
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.realism import CorrelationAccumulator, FactorRealism
 from volsim.analysis.risk.sample import PathSample
@@ -24,8 +27,14 @@ class ReportAccumulator:
     """Accumulates the tails of the losses, running sums, and a bounded sample for the charts."""
 
     def __init__(
-        self, header: ScenarioHeader, risk: Risk, portfolio: Portfolio | None, charts: bool = False
+        self,
+        header: ScenarioHeader,
+        risk: Risk,
+        portfolio: Portfolio | None,
+        charts: bool = False,
+        expected: Expectations | None = None,
     ) -> None:
+        """Pass `expected` to spare each of many accumulators the work of deriving it."""
         settings, fit = header.simulation, header.fit
         self._origins = {
             name: PathOrigin.of(factor, settings) for name, factor in fit.factors.items()
@@ -34,6 +43,9 @@ class ReportAccumulator:
         self._skipped = int(bool(header.displaced))
         self.every_step = len(settings.written_steps) == settings.horizon
         self.paths, self.losses = 0, Losses(header, risk, portfolio)
+        self._portfolio = portfolio
+        self.expected = expected or Expectations.of(header, supported_horizons(header, risk))
+        self.cumulative = CumulativeChanges(self.expected, self.losses.columns)
         steps = settings.horizon - self._skipped
         self.realism = [FactorRealism(fit.history.factors.get(name), steps) for name in fit.factors]
         self.correlation = CorrelationAccumulator(len(fit.factors))
@@ -52,6 +64,7 @@ class ReportAccumulator:
                     f"path {block.first_path + np.argwhere(~finite)[0, 0]} of {name} holds a value that "
                     "is missing, infinite or not a positive price; run `volsim simulate` again"
                 )
+        self.cumulative.add(changes)
         changes = changes[..., self._skipped :]
         self.paths += block.paths
         self.losses.add(block)
@@ -77,11 +90,38 @@ class ReportAccumulator:
         self.paths += later.paths
         self._blurred += later._blurred
         self.losses.merge(later.losses)
+        self.cumulative.merge(later.cumulative)
         self.correlation.merge(later.correlation)
         for realism, later_realism in zip(self.realism, later.realism, strict=True):
             realism.merge(later_realism)
         if self.sample and later.sample:
             self.sample.merge(later.sample)
+
+    def outcomes(self) -> Outcomes:
+        """Return what the plausibility checks need to know, once every path has been seen."""
+        losses, cumulative = self.losses, self.cumulative
+        factors = [
+            FactorOutcome(
+                cumulative.changes.dispersion(index),
+                cumulative.extremes(index),
+                falls.tail(),
+                losses.rises[name].tail() if name in losses.rises else None,
+            )
+            for index, (name, falls) in enumerate(losses.falls.items())
+        ]
+        portfolio = None
+        if self._portfolio:
+            positions = self._portfolio.positions.items()
+            portfolio = PortfolioOutcome(
+                [name for name, size in positions if size],
+                [name for name, size in positions if size < 0],
+                losses.pnl.dispersion(),
+                losses.portfolio.tail(),
+            )
+        gaps = [cumulative.gaps.dispersion(index) for index in range(len(self.expected.pairs))]
+        matrix = self.correlation.matrix()
+        correlation = None if matrix is None else np.array(matrix)
+        return Outcomes(self.paths, factors, gaps, correlation, portfolio)
 
 
 def accumulate(

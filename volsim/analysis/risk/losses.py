@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from volsim.analysis.plausibility.outcomes import Tail
+from volsim.analysis.risk.cumulative import RunningMoments
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
 from volsim.config.sections import ENDS_A_YEAR, Portfolio, Risk, Simulation
@@ -16,6 +18,7 @@ from volsim.simulation.scenarios import ScenarioHeader
 _USUAL_HORIZONS = (1, 10)
 _USUAL_YEARS = (1, 10)  # where only the ends of periods are written
 _WORST_PATHS = 10
+_FEW = 0.05  # the share of a tail that counts as a few paths
 
 
 class WorstPath(Record):
@@ -42,7 +45,7 @@ class LossAccumulator:
     """
 
     def __init__(self, levels: list[float], paths: int, horizons: dict[int, str | None]) -> None:
-        self._levels, self._horizons = levels, horizons
+        self._levels, self._paths, self._horizons = levels, paths, horizons
         self._worst = {
             h: WorstLosses(paths, levels[0]) for h, reason in horizons.items() if not reason
         }
@@ -74,6 +77,19 @@ class LossAccumulator:
             else:
                 figures += self._worst[horizon].figures(horizon, self._levels, positions)
         return figures
+
+    def tail(self) -> Tail | None:
+        """Describe the tail at the highest level that has a VaR, at each supported horizon."""
+        for level in reversed(self._levels):
+            figures = [worst.figures(h, [level])[0] for h, worst in self._worst.items()]
+            if figures and figures[0].var is not None:
+                var, es = np.array([(figure.var, figure.es) for figure in figures]).T
+                size = self._paths * (1 - level)
+                few = max(1, round(_FEW * size))
+                pairs = zip(self._worst.values(), var.tolist(), strict=True)
+                excess = np.array([worst.excess_of_worst(few, edge) for worst, edge in pairs])
+                return Tail(level, var, es, few, excess / size)
+        return None
 
     def worst_paths(self) -> list[WorstPath]:
         return [
@@ -126,8 +142,9 @@ class Losses:
         self._valuation = Valuation(portfolio.positions, list(factors)) if portfolio else None
         horizons = horizon_reasons(header, risk)
         levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
-        supported = [horizon for horizon, reason in horizons.items() if not reason]
-        self._columns = np.searchsorted(settings.written_steps, supported)
+        self.columns = np.searchsorted(settings.written_steps, supported_horizons(header, risk))
+        """The position of each supported horizon among the written steps."""
+        self.pnl = RunningMoments(len(self.columns))
 
         def accumulator() -> LossAccumulator:
             return LossAccumulator(levels, settings.paths, horizons)
@@ -144,6 +161,7 @@ class Losses:
 
     def merge(self, later: "Losses") -> None:
         self.portfolio.merge(later.portfolio)
+        self.pnl.merge(later.pnl)
         self.portfolio_drawdown.merge(later.portfolio_drawdown)
         for name in self.falls:
             self.falls[name].merge(later.falls[name])
@@ -156,7 +174,7 @@ class Losses:
         first, gains, at_horizons = block.first_path, [], []
         for (name, origin), values in zip(self._origins.items(), block.values, strict=True):
             gains.append(origin.gains(values))
-            at_horizons.append(gains[-1][:, self._columns])
+            at_horizons.append(gains[-1][:, self.columns])
             self.falls[name].add(first, -at_horizons[-1])
             self.drawdowns[name].add(first, gains[-1], relative=origin.kind == "price")
             if name in self.rises:
@@ -166,7 +184,8 @@ class Losses:
                 self._valuation.pnl(gains),
                 self._valuation.pnl_by_position(at_horizons),
             )
-            self.portfolio.add(first, -pnl[:, self._columns], -by_position)
+            self.portfolio.add(first, -pnl[:, self.columns], -by_position)
+            self.pnl.add(pnl[:, self.columns])
             self.portfolio_drawdown.add(first, pnl, relative=False)
 
 
@@ -174,6 +193,11 @@ def horizon_reasons(header: ScenarioHeader, risk: Risk) -> dict[int, str | None]
     """Return the horizons asked for, ascending, each with the reason if the file cannot support it."""
     asked = asked_horizons(header.simulation, risk)
     return {horizon: _unsupported(horizon, header) for horizon in sorted(asked)}
+
+
+def supported_horizons(header: ScenarioHeader, risk: Risk) -> list[int]:
+    """Return the horizons asked for that the file supports, ascending."""
+    return [horizon for horizon, reason in horizon_reasons(header, risk).items() if not reason]
 
 
 def asked_horizons(settings: Simulation, risk: Risk) -> set[int]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from volsim.analysis.plausibility.check import Check
+from volsim.analysis.plausibility.checks import check_plausibility
 from volsim.analysis.risk.accumulator import ReportAccumulator
 from volsim.analysis.risk.losses import Drawdown, WorstPath
 from volsim.analysis.risk.realism import (
@@ -94,6 +96,18 @@ class Report(Record):
     portfolio: PortfolioReport | None
     factors: dict[str, FactorReport]
     correlation: Correlations
+    checks: list[Check] = []
+    """The plausibility checks. Each one that failed is also a line in `warnings`."""
+
+    @property
+    def failed_checks(self) -> list[Check]:
+        """The plausibility checks that failed."""
+        return [check for check in self.checks if not check.passed]
+
+    @property
+    def portfolio_has_es(self) -> bool:
+        """Whether the portfolio's ES exists. If not, its `es` is only the mean of these paths' tail."""
+        return all(check.name != "es_exists" for check in self.failed_checks)
 
 
 def report_of(
@@ -125,6 +139,10 @@ def report_of(
             drawdown=losses.portfolio_drawdown.result(),
             worst_paths=losses.portfolio.worst_paths(),
         )
+    checks = []
+    if totals.expected.horizons:
+        checks = check_plausibility(header, totals.expected, totals.outcomes())
+    failures = [check.warning for check in checks if not check.passed]
     return Report(
         version=__version__,
         paths=settings.paths,
@@ -133,13 +151,14 @@ def report_of(
         start=settings.start,
         data_sha256=fit.history.sha256,
         dependence=fit.dependence.label,
-        warnings=[*fit.warnings, *header.warnings, *totals.warnings],
+        warnings=[*fit.warnings, *header.warnings, *totals.warnings, *failures],
         stress=fit.config.stress,
         drift=settings.drift,
         limits=list(_checked_limits(risk, portfolio_report, factors)),
         portfolio=portfolio_report,
         factors=factors,
         correlation=_correlations(header, totals.correlation, totals.every_step),
+        checks=checks,
     )
 
 

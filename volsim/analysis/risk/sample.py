@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.analysis.risk.losses import horizon_reasons
+from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.realism import ACF_PATHS
 from volsim.config.sections import Risk
@@ -46,8 +46,7 @@ class PathSample:
     def __init__(self, header: ScenarioHeader, risk: Risk) -> None:
         self.header, settings = header, header.simulation
         self._names, written = list(header.fit.factors), np.array(header.steps_with_levels)
-        known = [h for h, reason in horizon_reasons(header, risk).items() if not reason]
-        self.horizons = headline_horizons(known)
+        self.horizons = headline_horizons(supported_horizons(header, risk))
 
         # A fan opens as the root of time, so squares space its points evenly.
         places = np.linspace(0, 1, _FAN_STEPS) ** 2 * (len(written) - 1)

@@ -7,7 +7,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
+from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.memory import require_memory
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
@@ -68,7 +70,8 @@ class ScenarioSource:
         def progress(done: int) -> None:
             watcher.progress("Measuring", done, header.simulation.paths)
 
-        empty = partial(ReportAccumulator, header, config.risk, config.portfolio, charts)
+        expected = Expectations.of(header, supported_horizons(header, config.risk))
+        empty = partial(ReportAccumulator, header, config.risk, config.portfolio, charts, expected)
         totals = accumulate(empty, self.blocks_of, self.pieces, workers, progress)
         return report_of(header, totals, config.risk, config.portfolio), totals.sample
 

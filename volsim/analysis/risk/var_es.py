@@ -89,6 +89,10 @@ class WorstLosses:
         """Return the numbers and the losses of the worst paths, the worst first."""
         return [(int(path), loss) for loss, path in self._ascending[::-1][:count, :2].tolist()]
 
+    def excess_of_worst(self, paths: int, var: float) -> float:
+        """Return the sum of the amounts by which so many of the worst losses exceed a VaR."""
+        return float(np.maximum(self._ascending[-paths:, 0] - var, 0).sum())
+
     def figures(
         self, horizon: int, levels: list[float], positions: Sequence[str] = ()
     ) -> list[RiskFigure]:

@@ -53,6 +53,11 @@ class Process(ABC):
     latent: bool = False
     """Whether it calls `latent_normals`, whose draws are correlated across factors."""
 
+    @property
+    def has_mean_price(self) -> bool:
+        """Whether exp(change) has a mean, which it lacks if rises have an unbounded fat tail."""
+        return self.shock_limit < math.inf or self.distribution.tail_rates[1] > 0
+
     @abstractmethod
     def start(self, state: State, draws: Draws) -> Cube:
         """Return each path's own copy of the state, indexed by group, item and lane.

@@ -89,6 +89,11 @@ class Model(Record, ABC):
         return ()
 
     @property
+    def uses_whole_history(self) -> bool:
+        """Whether paths are meant to resemble the whole history, and not a part that the user chose."""
+        return True
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The names of the factors that were given to `for_factors`."""
         return self._factor_names

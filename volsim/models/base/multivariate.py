@@ -180,6 +180,13 @@ class MultivariateModel(ABC, Generic[S]):
     def properties(self, estimates: Estimates) -> Sequence[Properties]:
         """Return what the parameters imply for each factor."""
 
+    def has_mean_price(self, estimates: Estimates, factor: int) -> bool:
+        """Tell whether a price has a mean after one step, without which a short position has no ES.
+
+        The default suits normal shocks, their mixtures, and draws from history.
+        """
+        return True
+
     def with_correlations(
         self, estimates: Estimates, state: S, given: Matrix
     ) -> tuple[Estimates, S]:

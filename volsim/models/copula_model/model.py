@@ -154,6 +154,10 @@ class CopulaModel(MultivariateModel[CopulaState]):
                 marginals[i] = marginal.filter(estimates[i], series).state
         return replace(state, marginals=tuple(marginals))
 
+    def has_mean_price(self, estimates: Estimates, factor: int) -> bool:
+        process = self.marginals[factor].process(estimates[factor], self.factors[factor])
+        return process.has_mean_price
+
     def with_correlations(
         self, estimates: Estimates, state: CopulaState, given: Matrix
     ) -> tuple[Estimates, CopulaState]:

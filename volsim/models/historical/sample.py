@@ -65,6 +65,10 @@ class HistoricalOptions(Model):
     def parameters(self) -> Sequence[Parameter]:
         return ()
 
+    @property
+    def uses_whole_history(self) -> bool:
+        return not (self.window or self.period)
+
     def supports(self, feature: Feature) -> bool:
         """Only a window makes the sample of a past date differ in kind from today's."""
         return bool(self.window) if feature is Feature.STRESS_DATE else super().supports(feature)

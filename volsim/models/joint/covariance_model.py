@@ -103,6 +103,10 @@ class CovarianceModel(JointModel):
     def check(self, estimate: Estimate, recursion: State) -> None:
         """Raise ValueError unless paths can start from the estimate's arrays and this state."""
 
+    def has_mean_prices(self, estimate: Estimate) -> bool:
+        """Tell whether prices have a mean after one step, as they do under normal shocks."""
+        return True
+
     def for_factors(self, names: Sequence[str]) -> Self:
         if len(names) > self.most_factors:
             raise InputError(
@@ -168,6 +172,9 @@ class BoundCovarianceModel(MultivariateModel[CovarianceState]):
         self, estimates: Estimates, substeps: int = 1
     ) -> MultivariateProcess[CovarianceState]:
         return self.model.process(estimates[0])
+
+    def has_mean_price(self, estimates: Estimates, factor: int) -> bool:
+        return self.model.has_mean_prices(estimates[0])
 
     def properties(self, estimates: Estimates) -> Sequence[Properties]:
         return self.model.properties(estimates[0])

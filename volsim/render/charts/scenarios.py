@@ -83,16 +83,18 @@ def loss_distribution(
     scale: Scale,
     columns: int,
 ) -> Chart:
-    if figure.var is None or figure.es is None:
+    if figure.var is None:
         return Chart(title, reason=figure.reason)
     ends = np.quantile(losses, _SHOWN_LOSSES)
-    x = Axis.over(ends, figure.es, scale=scale, title="loss (a gain is negative)")
+    furthest = figure.var if figure.es is None else figure.es
+    x = Axis.over(ends, furthest, scale=scale, title="loss (a gain is negative)")
     counts, edges = np.histogram(losses, _BINS, (x.low, x.high))
     shares = counts / len(losses)
     plot = Plot(x, Axis(0, 1.3 * shares.max(), "percent"), columns)
     plot.histogram(edges, shares, "inner")
     plot.rule(figure.var, "var", f"VaR {unit(figure.var)}", row=1)
-    plot.rule(figure.es, "es", f"ES {unit(figure.es)}")
+    if figure.es is not None:
+        plot.rule(figure.es, "es", f"ES {unit(figure.es)}")
     return Chart(title, note, plot.svg())
 
 

@@ -9,6 +9,7 @@ from volsim.core.errors import listing
 from volsim.render.document import Cell, Document
 from volsim.render.formats import steps_text
 from volsim.render.report import evidence, risk
+from volsim.render.report.doubts import failures_text
 from volsim.render.report.focus import Focus
 
 _STARTS = {"last": "today's state", "stationary": "the long-run distribution"}
@@ -51,6 +52,8 @@ def _description(report: Report) -> Iterator[str | Cell]:
         yield Cell(f"{data}, hash {report.data_sha256[:12]}", "dim")
     if stated := [name for name, factor in report.factors.items() if not factor.has_history]:
         yield f"From stated parameters, with no history: {listing(stated)}"
+    if report.checks and not report.failed_checks:
+        yield Cell(f"All {len(report.checks):,} plausibility checks passed", "dim")
 
 
 def _departures(report: Report) -> Iterator[str]:
@@ -70,7 +73,9 @@ def _as_typed(setting: object) -> str:
 def _alerts(report: Report, sample: PathSample | None) -> Iterator[str]:
     for check in report.limits:
         if check.breached:
-            yield f"Limit breached: {risk.limit_text(check)}."
+            yield f"Limit breached: {risk.limit_text(check, report)}."
+    if report.failed_checks:
+        yield f"Implausible: {failures_text(report)}. The numbered notes say why."
     if sample and not sample.header.fit.converged:
         yield "The fit did not converge, so these figures may mislead."
     if report.stress:
@@ -78,9 +83,15 @@ def _alerts(report: Report, sample: PathSample | None) -> Iterator[str]:
 
 
 def _merged_warnings(report: Report) -> list[str]:
-    """Return the warnings, with one line for all the factors that have the same one."""
+    """Return the warnings, with one line for all the factors that have the same one.
+
+    Failed checks are left out, since they stand beside their figures.
+    """
+    failures = {check.warning for check in report.failed_checks}
     concerned: dict[str, list[str]] = {}
     for warning in report.warnings:
+        if warning in failures:
+            continue
         name, _, text = warning.partition(": ")
         if name in report.factors:
             concerned.setdefault(f": {text}", []).append(name)

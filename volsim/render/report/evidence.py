@@ -15,6 +15,7 @@ from volsim.numerics.arrays import Matrix
 from volsim.render.charts import scenarios, svg
 from volsim.render.document import MOST_CHARTED, Cell, Chart, Charts, Part, Row, Section, Table
 from volsim.render.formats import MISSING, decimals, fixed, number, percent
+from volsim.render.report.doubts import overview
 from volsim.render.report.focus import Focus
 
 _PARAMETERS_A_ROW = 7
@@ -23,6 +24,8 @@ _MOST_MAPPED = 120  # factors in a heat map, which keeps a page under 3 MB
 
 
 def sections(focus: Focus) -> Iterator[Section]:
+    if focus.sample and focus.report.checks:
+        yield overview(focus.report)
     if focus.sample:
         yield _realism(focus, focus.sample)
     yield _moments(focus)
@@ -172,6 +175,7 @@ def _correlations(focus: Focus) -> Section:
         remarks,
         "The colours run from deep red at -1 through white at 0 to deep blue at 1. Where the names "
         "do not all fit, evenly spaced ones are shown.",
+        focus.doubts.notes(focus.doubts.on_dependence),
     )
 
 

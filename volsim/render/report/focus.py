@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from volsim.analysis.plausibility.check import Check
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.sample import PathSample, headline_horizons
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.render.document import MOST_CHARTED, left_out
 from volsim.render.formats import Unit, loss_unit
+from volsim.render.report.doubts import Doubts
 
 REGULATORY_LEVEL = 0.975
 
@@ -19,8 +21,12 @@ class Subject:
     name: str
     figures: Sequence[RiskFigure]
     positions: dict[str, float]
+    doubts: Sequence[Check]
+    """The failed checks that undermine its figures."""
     relative: bool = False
     """Whether a loss is a share of a price."""
+    has_es: bool = True
+    """Whether its ES exists. If not, the figures hold none."""
 
     @property
     def unit(self) -> Unit:
@@ -34,7 +40,7 @@ class Focus:
     """A report, with its headline level and horizons, and its factors in order of interest."""
 
     def __init__(self, report: Report, sample: PathSample | None) -> None:
-        self.report, self.sample = report, sample
+        self.report, self.sample, self.doubts = report, sample, Doubts(report)
         figures = next(iter(report.factors.values())).risk
         known = [figure for figure in figures if figure.var is not None] or figures
         self.level = min((f.level for f in known), key=lambda level: abs(level - REGULATORY_LEVEL))
@@ -42,7 +48,12 @@ class Focus:
         self.names, self._order = list(report.factors), "first factors"
         self.portfolio = None
         if report.portfolio:
-            self.portfolio = Subject("Portfolio", report.portfolio.risk, report.portfolio.positions)
+            figures, has_es = report.portfolio.risk, report.portfolio_has_es
+            if not has_es:
+                without = dict.fromkeys(("es", "es_interval", "es_contributions"))
+                figures = [figure.model_copy(update=without) for figure in figures]
+            positions, doubts = report.portfolio.positions, self.doubts.on_portfolio
+            self.portfolio = Subject("Portfolio", figures, positions, doubts, has_es=has_es)
             shares = self.portfolio.at(self.horizons[0], self.level).es_contributions
             if shares and len(self.names) > MOST_CHARTED:
                 self.names.sort(key=lambda name: -abs(shares.get(name, 0)))
@@ -50,12 +61,12 @@ class Focus:
 
     def subjects(self, name: str) -> list[Subject]:
         """Return a price's fall, or a level's fall and its rise."""
-        factor = self.report.factors[name]
+        factor, doubts = self.report.factors[name], self.doubts.on_factor[name]
         if factor.risk_rise is None:
-            return [Subject(name, factor.risk, {name: 1}, relative=True)]
+            return [Subject(name, factor.risk, {name: 1}, doubts, relative=True)]
         return [
-            Subject(f"{name} fall", factor.risk, {name: 1}),
-            Subject(f"{name} rise", factor.risk_rise, {name: -1}),
+            Subject(f"{name} fall", factor.risk, {name: 1}, doubts),
+            Subject(f"{name} rise", factor.risk_rise, {name: -1}, doubts),
         ]
 
     def left_out(self, most: int = MOST_CHARTED) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from volsim.analysis.risk.report import FactorReport, LimitCheck, PortfolioReport
+from volsim.analysis.risk.report import FactorReport, LimitCheck, PortfolioReport, Report
 from volsim.analysis.risk.sample import PathSample
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.render.charts import scenarios, svg
@@ -26,6 +26,7 @@ from volsim.render.formats import (
     percent,
     steps_text,
 )
+from volsim.render.report.doubts import NO_ES, by_kind, marked
 from volsim.render.report.focus import Focus, Subject
 
 _MOST_BARS = 15
@@ -47,41 +48,54 @@ def tiles(focus: Focus) -> Iterator[Tile]:
         for subject, horizon in shown:
             figure = subject.at(horizon, focus.level)
             value, ends = _measures(figure)[measure]
-            yield Tile(
-                f"{subject.name} {level_text(focus.level)} {measure}, {steps_text(horizon)}",
-                subject.unit(value),
-                figure.reason or f"95% interval {interval_text(ends, subject.unit)}",
-            )
+            text = subject.unit(value)
+            note = figure.reason or f"95% interval {interval_text(ends, subject.unit)}"
+            if measure == "ES" and not subject.has_es:
+                text, note = NO_ES, "a short price has unbounded fat tails"
+            failed = [
+                check
+                for check in subject.doubts
+                if horizon in check.failed_horizons and (measure == "ES" or not check.of_es_alone)
+            ]
+            if failed:
+                note += f"; fails {', '.join(by_kind(failed))}"
+            title = f"{subject.name} {level_text(focus.level)} {measure}, {steps_text(horizon)}"
+            yield Tile(title, text, note, "amber" if failed else "")
 
 
 def sections(focus: Focus) -> Iterator[Section]:
     if focus.report.limits:
-        yield _limits(focus.report.limits)
+        yield _limits(focus)
     if focus.sample:
         yield _fans(focus, focus.sample)
     if focus.portfolio:
         yield _portfolio_risk(focus, focus.portfolio)
-        if len(focus.portfolio.positions) > 1:
+        if len(focus.portfolio.positions) > 1 and focus.portfolio.has_es:
             yield _contributions(focus, focus.portfolio)
     yield _factor_risk(focus)
     yield _extremes(focus)
 
 
-def limit_text(check: LimitCheck) -> str:
+def limit_text(check: LimitCheck, report: Report) -> str:
     """Describe a limit beside the figure that it caps."""
     measure = f"{level_text(check.level)} {'VaR' if check.measure == 'var' else 'ES'}"
-    return (
-        f"{check.factor or 'portfolio'} {measure} over {steps_text(check.horizon)} is "
-        f"{number(check.value)} against {number(check.limit)}"
-    )
+    figure = f"{check.factor or 'portfolio'} {measure} over {steps_text(check.horizon)}"
+    verb = "is"
+    if check.factor is None and check.measure == "es" and not report.portfolio_has_es:
+        verb = f"{NO_ES}, and these paths give"
+    return f"{figure} {verb} {number(check.value)} against {number(check.limit)}"
 
 
-def _limits(checks: Sequence[LimitCheck]) -> Section:
-    rows: list[Row] = [
-        [Cell("BREACHED", "red") if check.breached else Cell("within", "green"), limit_text(check)]
-        for check in checks
-    ]
-    return Section("Limits", parts=[Table(["Verdict", "Limit"], [], rows)])
+def _limits(focus: Focus) -> Section:
+    rows: list[Row] = []
+    marks, doubts = [], focus.doubts
+    for limit in focus.report.limits:
+        verdict = Cell("BREACHED", "red") if limit.breached else Cell("within", "green")
+        rows.append([verdict, limit_text(limit, focus.report)])
+        checks = doubts.on_factor[limit.factor] if limit.factor else doubts.on_portfolio
+        relevant = (check for check in checks if limit.measure == "es" or not check.of_es_alone)
+        marks.append(doubts.mark(relevant, limit.horizon))
+    return Section("Limits", parts=[marked(Table(["Verdict", "Limit"], [], rows), marks)])
 
 
 def _fans(focus: Focus, sample: PathSample) -> Section:
@@ -101,12 +115,14 @@ def _fans(focus: Focus, sample: PathSample) -> Section:
 
 
 def _portfolio_risk(focus: Focus, portfolio: Subject) -> Section:
+    table = Table([], _RISK_HEADINGS, list(_risk_rows(portfolio)))
     return Section(
         "Portfolio risk",
         "losses in money, with Monte Carlo intervals",
-        [*_histograms(focus, [portfolio]), Table([], _RISK_HEADINGS, list(_risk_rows(portfolio)))],
+        [*_histograms(focus, [portfolio]), marked(table, _marks(focus, [portfolio]))],
         _reasons([portfolio]),
         _MEASURES,
+        focus.doubts.notes(portfolio.doubts),
     )
 
 
@@ -117,14 +133,20 @@ def _factor_risk(focus: Focus) -> Section:
         for subject in subjects
         for index, row in enumerate(_risk_rows(subject))
     ]
-    parts: list[Part] = [Table([""], _RISK_HEADINGS, rows)]
+    parts: list[Part] = [marked(Table([""], _RISK_HEADINGS, rows), _marks(focus, subjects))]
     explanation = "A loss is a share of a price, or a move in the unit of a rate or spread."
     if not focus.portfolio:
         falls = [focus.subjects(name)[0] for name in focus.names[:MOST_CHARTED]]
         parts[:0] = _histograms(focus, falls, focus.left_out())
         explanation += f" {_MEASURES}"
     note = "losses on today's value, with Monte Carlo intervals"
-    return Section("Factor risk", note, parts, _reasons(subjects), explanation)
+    cautions = focus.doubts.notes(c for name in focus.names for c in focus.doubts.on_factor[name])
+    return Section("Factor risk", note, parts, _reasons(subjects), explanation, cautions)
+
+
+def _marks(focus: Focus, subjects: Sequence[Subject]) -> list[Cell]:
+    """Return the mark of each figure of each subject."""
+    return [focus.doubts.mark(s.doubts, figure.horizon) for s in subjects for figure in s.figures]
 
 
 def _measures(figure: RiskFigure) -> dict[str, tuple[float | None, tuple[float, float] | None]]:
@@ -139,6 +161,8 @@ def _risk_rows(subject: Subject) -> Iterator[Row]:
         row.append(level_text(figure.level))
         for value, ends in _measures(figure).values():
             row += [Cell(unit(value), "bold"), Cell(interval_text(ends, unit), "dim")]
+        if not subject.has_es and figure.var is not None:
+            row[-2:] = [Cell(NO_ES, "bold"), Cell(MISSING, "dim")]
         horizon = figure.horizon
         yield row
 
@@ -233,14 +257,20 @@ def _extremes(focus: Focus) -> Section:
         quantiles = [figure.var for figure in subject.drawdown.risk if figure.level in levels]
         unit = loss_unit(quantiles, isinstance(subject, FactorReport) and subject.kind == "price")
         paths = [str(worst.path) for worst in subject.worst_paths if worst.horizon == last][:3]
-        figures = map(unit, [subject.drawdown.mean, *quantiles])
+        figures = list(map(unit, [subject.drawdown.mean, *quantiles]))
+        if subject is report.portfolio and quantiles and not report.portfolio_has_es:
+            figures[0] = NO_ES  # a loss without a mean makes a drawdown without one
         rows.append([name, *figures, ", ".join(paths) or MISSING])
     headings = ["Mean", *map(level_text, levels), f"Worst at step {last:,}"]
+    doubts = [focus.doubts.on_factor[name] for name in focus.names]
+    if focus.portfolio:
+        doubts.insert(0, focus.doubts.on_portfolio)
+    marks = [focus.doubts.mark(checks, last) for checks in doubts]
     reasons = (subject.drawdown.reason for _, subject in subjects)
     return Section(
         "Drawdowns",
         "the largest fall from a peak, and the paths that lose most",
-        [Table([""], headings, rows)],
+        [marked(Table([""], headings, rows), marks)],
         [f"{MISSING} {reason}" for reason in reasons if reason],
         f"These are the mean and the quantiles of each path's largest fall within "
         f"{steps_text(report.horizon)}, followed by the numbers of the worst paths.",

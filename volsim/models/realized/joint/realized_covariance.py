@@ -175,6 +175,9 @@ class RealizedCovarianceModel(CovarianceModel):
         nu = estimate.parameters.get("nu", math.inf)
         return RealizedProcess(self.dynamics(estimate), location_scale, nu)
 
+    def has_mean_prices(self, estimate: Estimate) -> bool:
+        return "nu" not in estimate.parameters
+
     def properties(self, estimate: Estimate) -> Sequence[Properties]:
         rates = self.dynamics(estimate).decay_rates().tolist()
         return [{"persistence": rate, "half_life": half_life(rate)} for rate in rates]

@@ -1,0 +1,1 @@
+"""Checks of simulated paths against what their history makes plausible."""

@@ -1,0 +1,87 @@
+"""What every check may consult: the settings, the fitted model, the expectations and the outcomes."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from volsim.analysis.plausibility.expectations import Expectations
+from volsim.analysis.plausibility.outcomes import Outcomes
+from volsim.config.sections import Stress
+from volsim.models.base.multivariate import FittedModel
+from volsim.numerics.arrays import Flags, Vector
+from volsim.simulation.scenarios import ScenarioHeader
+
+_STANDARD_ERRORS = 3
+RECOMMENDED_MODEL = "set model: component"
+BOOTSTRAP = "set model: {name: historical, block: 20}"
+
+
+@dataclass(frozen=True)
+class Context:
+    """One scenario set, as the checks see it."""
+
+    header: ScenarioHeader
+    expected: Expectations
+    outcomes: Outcomes
+
+    @functools.cached_property
+    def fitted(self) -> FittedModel[Any]:
+        return self.header.fit.restore()
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        return list(self.header.fit.factors)
+
+    @functools.cached_property
+    def stress(self) -> Stress:
+        return self.header.fit.config.stress or Stress()
+
+    @functools.cached_property
+    def steps(self) -> Vector:
+        """The horizons as floats."""
+        return np.array(self.expected.horizons, float)
+
+    @functools.cached_property
+    def unforced(self) -> Flags:
+        """Whether each horizon ends before any forced move, which shifts and narrows every factor."""
+        return self.steps < min((move.step for move in self.stress.moves), default=math.inf)
+
+    @property
+    def noise(self) -> float:
+        """The allowance for Monte Carlo error in a mean, as a share of the standard deviation."""
+        return _STANDARD_ERRORS / math.sqrt(self.outcomes.paths)
+
+    @functools.cached_property
+    def displaced(self) -> set[str]:
+        return set(self.header.displaced)
+
+    @functools.cached_property
+    def _given_drifts(self) -> dict[int, float]:
+        return self.header.simulation.drifts(self.header.fit.risk_factors)
+
+    def uses_whole_history(self, index: int) -> bool:
+        """Tell whether a factor's paths are meant to resemble its whole history."""
+        return self.fitted.model.factor_models[index].uses_whole_history
+
+    def has_estimated_drift(self, index: int) -> bool:
+        """Tell whether a factor's trend is a sample's mean, and neither chosen nor a reversion."""
+        model = self.fitted.model.factor_models[index]
+        chosen = index in self._given_drifts or "mu" in model.fixed or not model.uses_whole_history
+        return not chosen and not model.level_dependent
+
+    def better_model(self, index: int) -> str:
+        """Return the advice for a factor whose paths are too wild or too tame."""
+        if "volatility_cap" in self.header.fit.factors[self.names[index]].properties:
+            return f"{BOOTSTRAP}, or leave an unusual period out with data.start"
+        return RECOMMENDED_MODEL
+
+
+def sampling_error(steps: Vector, observations: float) -> Vector:
+    """Return the standard error of the log of history's standard deviation over so many steps.
+
+    It is that of overlapping changes of a random walk (Lo and MacKinlay, 1988).
+    """
+    return np.asarray(np.sqrt(np.minimum(steps / observations, 1) / 3))

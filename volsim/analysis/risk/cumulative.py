@@ -1,0 +1,83 @@
+"""Running statistics of each factor's cumulative change at each horizon."""
+
+import numpy as np
+
+from volsim.analysis.plausibility.expectations import Expectations
+from volsim.analysis.plausibility.outcomes import Dispersion, Extremes
+from volsim.numerics.arrays import Cube, Floats, Integers
+
+
+class RunningMoments:
+    """Accumulates means and variances across paths, without cancellation (Chan and others, 1979)."""
+
+    def __init__(self, *shape: int) -> None:
+        self._count, self._mean, self._squares = 0, np.zeros(shape), np.zeros(shape)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def add(self, values: Floats) -> None:
+        """Take in values whose last two axes are the path and the horizon."""
+        mean = values.mean(axis=-2)
+        self._pool(values.shape[-2], mean, np.square(values - mean[..., None, :]).sum(axis=-2))
+
+    def merge(self, later: "RunningMoments") -> None:
+        if later._count:
+            self._pool(later._count, later._mean, later._squares)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _pool(self, count: int, mean: Floats, squares: Floats) -> None:
+        shift, share = mean - self._mean, count / (self._count + count)
+        self._squares += squares + shift * (shift * self._count * share)
+        self._mean += shift * share
+        self._count += count
+
+    def dispersion(self, *index: int) -> Dispersion:
+        """Return the moments of one row, or of the only one. An overflow counts as the largest float."""
+        variance = np.nan_to_num(self._squares[index] / self._count, nan=np.finfo(float).max)
+        return Dispersion(np.nan_to_num(self._mean[index]), np.sqrt(variance))
+
+
+class CumulativeChanges:
+    """Accumulates the moments and the extremes of the changes since today, and the gaps of twins.
+
+    Its memory and its work for a path grow with the factors times the horizons.
+    """
+
+    def __init__(self, expected: Expectations, columns: Integers) -> None:
+        """`columns` holds the position of each horizon among the written steps."""
+        self._columns, pairs = columns, expected.pairs
+        self._falls, self._rises = (
+            np.array([factor.bounds[side] for factor in expected.factors]) for side in (0, 1)
+        )
+        self._first, self._second = (
+            np.array([(p.first, p.second) for p in pairs], int).reshape(-1, 2).T
+        )
+        self._ratios = np.array([pair.ratio for pair in pairs])
+        shape = len(expected.factors), len(columns)
+        self.changes, self.gaps = RunningMoments(*shape), RunningMoments(len(pairs), len(columns))
+        self._paths, self._beyond = 0, np.zeros(shape, int)
+        self._lowest, self._highest = np.full(shape, np.inf), np.full(shape, -np.inf)
+
+    def add(self, changes: Cube) -> None:
+        """Take in the changes between written steps, indexed by factor, path and step."""
+        if not self._columns.size:
+            return
+        starts = np.append(0, self._columns[:-1] + 1)
+        sums = np.add.reduceat(changes[..., : self._columns[-1] + 1], starts, axis=2).cumsum(axis=2)
+        self.changes.add(sums)
+        self.gaps.add(sums[self._first] - self._ratios[:, None, None] * sums[self._second])
+        self._paths += sums.shape[1]
+        self._beyond += ((sums < self._falls[:, None]) | (sums > self._rises[:, None])).sum(axis=1)
+        np.minimum(self._lowest, sums.min(axis=1), out=self._lowest)
+        np.maximum(self._highest, sums.max(axis=1), out=self._highest)
+
+    def merge(self, later: "CumulativeChanges") -> None:
+        self.changes.merge(later.changes)
+        self.gaps.merge(later.gaps)
+        self._paths += later._paths
+        self._beyond += later._beyond
+        np.minimum(self._lowest, later._lowest, out=self._lowest)
+        np.maximum(self._highest, later._highest, out=self._highest)
+
+    def extremes(self, factor: int) -> Extremes:
+        share = self._beyond[factor] / self._paths
+        return Extremes(share, self._lowest[factor], self._highest[factor])

@@ -1,0 +1,91 @@
+"""Placing failed plausibility checks beside the figures that they undermine."""
+
+from collections.abc import Iterable, Sequence
+
+from volsim.analysis.plausibility.check import Check
+from volsim.analysis.risk.report import Report
+from volsim.core.errors import listing
+from volsim.render.document import Cell, Row, Section, Table
+
+NO_ES = "does not exist"
+
+
+class Doubts:
+    """A report's failed checks. Each kind has a number, which marks figures and leads its note."""
+
+    def __init__(self, report: Report) -> None:
+        failed = report.failed_checks
+        self._numbers = {name: number for number, name in enumerate(by_kind(failed), start=1)}
+        positions = report.portfolio.positions if report.portfolio else {}
+        held = {name for name, size in positions.items() if size}
+        self.on_portfolio = [
+            check
+            for check in failed
+            if len(held.intersection(check.factors)) >= min(len(check.factors), 2)
+        ]
+        self.on_dependence = [check for check in failed if len(check.factors) > 1]
+        self.on_factor: dict[str, list[Check]] = {name: [] for name in report.factors}
+        for check in failed:
+            if len(check.factors) == 1:
+                self.on_factor[check.factors[0]].append(check)
+
+    def mark(self, checks: Iterable[Check], horizon: int | None = None) -> Cell:
+        """Return the numbers of the checks that fail at a horizon, or at any."""
+        numbers = {
+            self._numbers[check.name]
+            for check in checks
+            if horizon is None or horizon in check.failed_horizons
+        }
+        return Cell(f"[{','.join(map(str, sorted(numbers)))}]", "amber") if numbers else Cell("")
+
+    def notes(self, checks: Iterable[Check]) -> list[str]:
+        """Return one numbered line for each kind: its worst failure, and who else fails it."""
+        lines = []
+        for name, alike in sorted(by_kind(checks).items(), key=lambda kind: self._numbers[kind[0]]):
+            worst, *others = sorted(alike, key=lambda check: -check.strain)
+            line = f"[{self._numbers[name]}] {worst.warning}."
+            if others:
+                line += f" This check also fails for {listing(c.subject for c in others)}."
+            lines.append(line)
+        return lines
+
+
+def by_kind(checks: Iterable[Check]) -> dict[str, list[Check]]:
+    """Group checks by their name, in the order in which the names first appear."""
+    kinds: dict[str, list[Check]] = {}
+    for check in checks:
+        kinds.setdefault(check.name, []).append(check)
+    return kinds
+
+
+def marked(table: Table, marks: Sequence[Cell]) -> Table:
+    """Add a column with a mark for each row, unless all are empty."""
+    if not any(mark.text for mark in marks):
+        return table
+    rows: list[Row] = [[*row, mark] for row, mark in zip(table.rows, marks, strict=True)]
+    return Table(table.labels, [*table.figures, "Note"], rows)
+
+
+def failures_text(report: Report) -> str:
+    """Name the kinds of check that failed, each with its subjects."""
+    return "; ".join(
+        f"{name} ({listing((check.subject for check in alike), most=3)})"
+        for name, alike in by_kind(report.failed_checks).items()
+    )
+
+
+def overview(report: Report) -> Section:
+    """List every kind of check, with the case that is nearest to its limit or furthest beyond it."""
+    rows: list[Row] = []
+    for name, alike in by_kind(report.checks).items():
+        failures = sum(not check.passed for check in alike)
+        verdict = Cell("failed", "amber") if failures else Cell("passed", "green")
+        worst = max(alike, key=lambda check: (not check.passed, check.strain))
+        rows.append([name, verdict, f"{worst.warning}.", f"{failures:,}/{len(alike):,}"])
+    return Section(
+        "Plausibility",
+        "the paths against history at the report's horizons",
+        [Table(["Check", "Verdict", "Worst case"], ["Failures"], rows)],
+        explanation="These checks catch paths that no one would believe. Passing them does not show "
+        "that the model forecasts well, which is a matter for a backtest.",
+    )
