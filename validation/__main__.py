@@ -17,6 +17,7 @@ from validation import (
     garch,
     mrw,
     multifractal,
+    plausibility,
     realized,
 )
 
@@ -32,6 +33,7 @@ CHECKS = (
     *mrw.CHECKS,
     *realized.CHECKS,
     *covariance.CHECKS,
+    *plausibility.CHECKS,
 )
 
 

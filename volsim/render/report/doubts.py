@@ -7,8 +7,6 @@ from volsim.analysis.risk.report import Report
 from volsim.core.errors import listing
 from volsim.render.document import Cell, Row, Section, Table
 
-NO_ES = "does not exist"
-
 
 class Doubts:
     """A report's failed checks. Each kind has a number, which marks figures and leads its note."""

@@ -26,10 +26,11 @@ from volsim.render.formats import (
     percent,
     steps_text,
 )
-from volsim.render.report.doubts import NO_ES, by_kind, marked
+from volsim.render.report.doubts import by_kind, marked
 from volsim.render.report.focus import Focus, Subject
 
 _MOST_BARS = 15
+_NO_MEAN = "infinite"
 _RISK_HEADINGS = ["Steps", "Level", "VaR", "95% interval", "ES", "95% interval"]
 _MEASURES = (
     "VaR is the loss that is exceeded as rarely as its level says, and ES is the mean loss beyond "
@@ -51,7 +52,7 @@ def tiles(focus: Focus) -> Iterator[Tile]:
             text = subject.unit(value)
             note = figure.reason or f"95% interval {interval_text(ends, subject.unit)}"
             if measure == "ES" and not subject.has_es:
-                text, note = NO_ES, "a short price has unbounded fat tails"
+                text, note = _NO_MEAN, "the ES does not exist"
             failed = [
                 check
                 for check in subject.doubts
@@ -82,7 +83,7 @@ def limit_text(check: LimitCheck, report: Report) -> str:
     figure = f"{check.factor or 'portfolio'} {measure} over {steps_text(check.horizon)}"
     verb = "is"
     if check.factor is None and check.measure == "es" and not report.portfolio_has_es:
-        verb = f"{NO_ES}, and these paths give"
+        verb = "does not exist, and these paths give"
     return f"{figure} {verb} {number(check.value)} against {number(check.limit)}"
 
 
@@ -162,7 +163,7 @@ def _risk_rows(subject: Subject) -> Iterator[Row]:
         for value, ends in _measures(figure).values():
             row += [Cell(unit(value), "bold"), Cell(interval_text(ends, unit), "dim")]
         if not subject.has_es and figure.var is not None:
-            row[-2:] = [Cell(NO_ES, "bold"), Cell(MISSING, "dim")]
+            row[-2:] = [Cell(_NO_MEAN, "bold"), Cell(MISSING, "dim")]
         horizon = figure.horizon
         yield row
 
@@ -259,7 +260,7 @@ def _extremes(focus: Focus) -> Section:
         paths = [str(worst.path) for worst in subject.worst_paths if worst.horizon == last][:3]
         figures = list(map(unit, [subject.drawdown.mean, *quantiles]))
         if subject is report.portfolio and quantiles and not report.portfolio_has_es:
-            figures[0] = NO_ES  # a loss without a mean makes a drawdown without one
+            figures[0] = _NO_MEAN  # a loss without a mean makes a drawdown without one
         rows.append([name, *figures, ", ".join(paths) or MISSING])
     headings = ["Mean", *map(level_text, levels), f"Worst at step {last:,}"]
     doubts = [focus.doubts.on_factor[name] for name in focus.names]
