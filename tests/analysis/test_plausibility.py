@@ -68,6 +68,7 @@ def twins(days=4000, noise=0.002):
     return {"A": index, "B": index + np.diff(errors)}
 
 
+@pytest.mark.thorough
 def test_the_values_are_those_of_a_plain_computation(tmp_path):
     fit = fit_to(tmp_path, twins(1500), "model=gbm", "dependence=ccc")
     report = report_on(fit, {"A": 1e6, "B": 5e5}, block_paths=304, horizon=40)
@@ -203,6 +204,8 @@ def test_a_random_walk_is_too_wide_for_a_series_that_reverts(tmp_path):
         "stress.volatility_scale={SP500: 3}",
         "stress.date=2008-10-15",
         "stress.correlation=0",
+        "assumptions={volatility: {SP500: 0.5, NASDAQ: 0.08}, drift: {SP500: {1: 0.5, 2: 0}}}",
+        "assumptions.correlation={SP500: {NASDAQ: 0}}",
         "stress.moves={factor: SP500, simple_return: -0.25}",
         "model={name: historical, period: lehman}",
     ],

@@ -17,6 +17,7 @@ def check_plausibility(
     context, checks = Context(header, expected, outcomes), list[Check]()
     if portfolio := outcomes.portfolio:
         checks += [*portfolio_shortfall(context, portfolio), *portfolio_drift(context, portfolio)]
-    for index in range(len(outcomes.factors)):
-        checks += [*FactorChecks(context, index), *factor_shortfall(context, index)]
+    for index, name in enumerate(context.names):
+        if name not in context.derived:
+            checks += [*FactorChecks(context, index), *factor_shortfall(context, index)]
     return [*checks, *dependence_checks(context)]

@@ -2,14 +2,16 @@
 
 import functools
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from volsim.analysis.plausibility.expectations import Expectations
+from volsim.analysis.plausibility.expectations import Expectations, stated_drifts
 from volsim.analysis.plausibility.outcomes import Outcomes
 from volsim.config.sections import Stress
+from volsim.models.base.model import Model
 from volsim.models.base.multivariate import FittedModel
 from volsim.numerics.arrays import Flags, Vector
 from volsim.simulation.scenarios import ScenarioHeader
@@ -60,20 +62,36 @@ class Context:
 
     @functools.cached_property
     def _given_drifts(self) -> dict[int, float]:
-        return self.header.simulation.drifts(self.header.fit.risk_factors)
+        return stated_drifts(self.header)
+
+    @functools.cached_property
+    def derived(self) -> Mapping[str, str]:
+        """The columns that follow from a curve's tenors, which are checked in their place."""
+        return self.header.fit.config.derived_columns
+
+    @functools.cached_property
+    def _curve_of(self) -> Mapping[str, str]:
+        return self.header.fit.config.curve_of
+
+    @functools.cached_property
+    def models(self) -> Sequence[Model]:
+        """The model of each factor."""
+        return self.fitted.model.factor_models
 
     def uses_whole_history(self, index: int) -> bool:
         """Tell whether a factor's paths are meant to resemble its whole history."""
-        return self.fitted.model.factor_models[index].uses_whole_history
+        return self.models[index].uses_whole_history
 
     def has_estimated_drift(self, index: int) -> bool:
         """Tell whether a factor's trend is a sample's mean, and neither chosen nor a reversion."""
-        model = self.fitted.model.factor_models[index]
+        model = self.models[index]
         chosen = index in self._given_drifts or "mu" in model.fixed or not model.uses_whole_history
         return not chosen and not model.level_dependent
 
     def better_model(self, index: int) -> str:
         """Return the advice for a factor whose paths are too wild or too tame."""
+        if curve := self._curve_of.get(self.names[index]):
+            return f"try another curves.{curve}.model, or another span with data.start"
         if "volatility_cap" in self.header.fit.factors[self.names[index]].properties:
             return f"{BOOTSTRAP}, or leave an unusual period out with data.start"
         return RECOMMENDED_MODEL

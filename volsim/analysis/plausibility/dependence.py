@@ -34,21 +34,27 @@ def dependence_checks(context: Context) -> Iterator[Check]:
     rate = model.dependence_model.decay_rate(estimates[-1])
     if rate > 0:
         yield _memory(context, rate)
-    # A correlation stress also moves the pairs that it does not name, to keep the matrix valid.
-    if context.stress.correlation is not None or not all(map(context.uses_whole_history, indexes)):
+    # Imposing correlations also moves the pairs that are not named, to keep the matrix valid.
+    imposed = (
+        context.stress.correlation is not None or context.header.fit.config.assumptions.correlation
+    )
+    if imposed or not all(map(context.uses_whole_history, indexes)):
         return
     historical, simulated = context.header.fit.history.correlation, context.outcomes.correlation
     if historical is not None and simulated is not None and not context.stress.moves:
         yield from _correlations(context, np.array(historical), simulated, rate)
     for pair, gap in zip(context.expected.pairs, context.outcomes.gaps, strict=True):
-        if not context.displaced & {context.names[pair.first], context.names[pair.second]}:
+        names = context.names[pair.first], context.names[pair.second]
+        if not any(name in context.displaced or name in context.derived for name in names):
             yield _gap(context, pair, gap)
 
 
 def _memory(context: Context, rate: float) -> Check:
     """Check that correlations return to their long-run level within the length of the history."""
     half_life = min(math.log(0.5) / math.log(rate) if rate < 1 else math.inf, _LONGEST_HALF_LIFE)
-    dates, count = context.header.fit.history.shared_observations, len(context.steps)
+    # A late listing does not shorten the history that the other pairs have.
+    dates = sorted(factor.observations for factor in context.expected.factors)[-2]
+    count = len(context.steps)
     label = context.header.fit.dependence.label
     finding = f"correlations under {label} revert with a half-life of {half_life:,.0f} steps"
     if half_life > dates:
@@ -68,6 +74,8 @@ def _correlations(
     """Check the pair that is furthest from history, and the furthest of any other factor that fails."""
     first, second = (np.arctanh(m.clip(-_CLOSEST, _CLOSEST)) for m in (simulated, historical))
     gaps = abs(first - second)
+    derived = [name in context.derived for name in context.names]
+    gaps[derived, :] = gaps[:, derived] = -1
     np.fill_diagonal(gaps, -1)
     dates, horizon = (
         context.header.fit.history.shared_observations,
@@ -103,8 +111,10 @@ def _gap(context: Context, pair: Pair, gap: Dispersion) -> Check:
     limits = (_WIDER_GAP + first.weight) * np.maximum(first.highest, second.highest)
     limits *= pair.historical * np.exp(sampling_error(context.steps, pair.steps) + context.noise)
     names = context.names[pair.first], context.names[pair.second]
-    # Stressing one twin more than the other is meant to part them.
-    alike = context.unforced & (len(set(map(context.stress.scale_of, names))) == 1)
+    # Stressing one twin more than the other, or assuming another volatility for it, parts them.
+    config = context.header.fit.config
+    settings = {(config.volatility_scale(n), config.assumptions.volatility.get(n)) for n in names}
+    alike = context.unforced & (len(settings) == 1)
     subject = _subject(context, pair.first, pair.second)
     kind = context.header.fit.factors[names[0]].kind
     return subject.check(

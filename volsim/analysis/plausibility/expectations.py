@@ -67,7 +67,7 @@ class Expectations:
             return cls(horizons, [], [])
         fit, shock = header.fit, largest_forced_move(header)
         tracks = [Track.of(fit, name) for name in fit.factors]
-        drifts = header.simulation.drifts(fit.risk_factors)
+        drifts = stated_drifts(header)
         models = fit.multivariate_model().factor_models
         factors = [
             _expectation(header, name, models[i], tracks[i], horizons, shock, drifts.get(i, 0.0))
@@ -75,6 +75,18 @@ class Expectations:
         ]
         pairs = _twins(fit.history.correlation, tracks, factors, horizons)
         return cls(horizons, factors, list(pairs))
+
+
+def stated_drifts(header: ScenarioHeader) -> dict[int, float]:
+    """Return the largest drift per step, in size, of each factor for which the user states one."""
+    fit = header.fit
+    config = fit.config.model_copy(update={"simulation": header.simulation})
+    means = [abs(summary.moments.mean) for summary in fit.history.factors.values()]
+    return {
+        index: max(map(abs, plan.by_year.values())) / plan.periods_per_year
+        + (0.0 if plan.over is None else means[plan.over])
+        for index, plan in config.drift_plans(fit.risk_factors).items()
+    }
 
 
 def _expectation(

@@ -20,6 +20,8 @@ _NARROWER = 0.5
 _COLLAPSED = 0.2  # of the normal VaR at the narrowest plausible volatility
 _LOWEST_TAIL_LEVEL = 0.9
 _EXTREME_SHARE = 1e-4
+# A single path is an explosion if its price grows tenfold, and by twice the plausible log return.
+_TENFOLD, _EXPLOSION = math.log(10), 2.0
 _NORMAL_VAR = 1.96  # the 97.5% VaR of a normal loss, in standard deviations
 # The share of that VaR which a drift may make. Diversifying lowers a portfolio's risk and not its drift.
 _DRIFT_SHARE, _PORTFOLIO_DRIFT_SHARE = 1 / 3, 1 / 2
@@ -37,7 +39,7 @@ class FactorChecks:
         self._expected = context.expected.factors[index]
         self._outcome = context.outcomes.factors[index]
         self._fit = context.header.fit.factors[name]
-        self._model = context.fitted.model.factor_models[index]
+        self._model = context.models[index]
 
     def __iter__(self) -> Iterator[Check]:
         """Yield the checks that apply. After a collapse, the paths' other properties mean nothing."""
@@ -143,6 +145,11 @@ class FactorChecks:
         fall, rise = self._expected.bounds
         # A share this far above the allowed one is no accident of the seed.
         allowed = _EXTREME_SHARE + self._context.noise * math.sqrt(_EXTREME_SHARE) + 0.5 / paths
+        limits = np.full(len(rise), allowed)
+        if self._fit.kind == "price":
+            # The largest of more draws is rightly larger.
+            multiple = _EXPLOSION * max(1, math.log(paths) / -math.log(_EXTREME_SHARE))
+            limits[extremes.highest > np.maximum(multiple * rise, _TENFOLD)] = 0
 
         def finding(at: int) -> str:
             lowest, highest, fall_text, rise_text = (
@@ -158,7 +165,7 @@ class FactorChecks:
         return self._subject.check(
             "extremes",
             extremes.share_beyond,
-            np.full(len(fall), allowed),
+            limits,
             finding,
             self._context.better_model(self._index),
         )
@@ -173,12 +180,15 @@ class FactorChecks:
 
 
 def portfolio_drift(context: Context, portfolio: PortfolioOutcome) -> Iterator[Check]:
-    """Check the portfolio's own drift, since a hedge removes risk and may leave the drift."""
+    """Check the portfolio's own drift, since a hedge removes risk and may leave the drift.
+
+    If the user chose any part of that drift, the mean P&L cannot be blamed on the fit.
+    """
     held = set(portfolio.held)
     estimated = (
         context.has_estimated_drift(i) for i, name in enumerate(context.names) if name in held
     )
-    if len(held) > 1 and any(estimated):
+    if len(held) > 1 and all(estimated):
         amounts = [move_text(mean, "level") for mean in portfolio.pnl.mean.tolist()]
         subject = Subject(PORTFOLIO, [], context.expected.horizons)
         remedy = "set simulation.drift for prices, and model.fixed: {mu: 0} for levels"

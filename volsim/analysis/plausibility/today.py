@@ -1,4 +1,4 @@
-"""How far today's market, and a stress on top of it, may take volatility from its historical level.
+"""How far today's market, a stress or an assumption may take volatility from its historical level.
 
 Today's volatility is read from the latest changes and never from the model, which is on trial.
 """
@@ -31,22 +31,25 @@ class Today:
     def of(cls, header: ScenarioHeader, name: str, horizons: Vector, shock: float) -> "Today":
         """Measure a factor's state. `shock` is the largest forced move, in standard deviations."""
         fit, stress = header.fit, header.fit.config.stress
-        summary, scale = fit.history.factors[name], stress.scale_of(name) if stress else 1.0
+        summary, scale = fit.history.factors[name], fit.config.volatility_scale(name)
         starts = [summary.recent]
         if stress and stress.date and fit.past:
             # A model without a volatility state ignores the date, so either start is plausible.
             starts.append(fit.past.recent[list(fit.factors).index(name)])
-        steps_a_day = min(1.0, fit.factors[name].periods_per_year / _TRADING_DAYS)
-        highest, lowest, weights = np.ones(len(horizons)), 1.0, []
+        periods, long_run = fit.factors[name].periods_per_year, 1.0
+        if (assumed := fit.config.assumptions.volatility.get(name)) and summary.moments.std:
+            long_run = assumed / periods**0.5 / summary.moments.std
+        steps_a_day, usual = min(1.0, periods / _TRADING_DAYS), max(long_run, 1.0)
+        highest, lowest, weights = np.full(len(horizons), usual), min(long_run, 1.0), []
         for half_lives in (_BURST, _REGIME):
             memory, fading = (max(days * steps_a_day, _SHORTEST_HALF_LIFE) for days in half_lives)
             weights.append(weight := mean_survival(0.5 ** (1 / fading), horizons))
             ratios = [r for s in starts for r in _variance_ratios(s, summary.moments.std, memory)]
-            lowest = min(lowest, min(ratios) ** 0.5 * min(scale, 1))
+            lowest = min(lowest, min(*ratios, 1) ** 0.5 * min(scale, 1))
             if header.simulation.start == "last":
                 # A model's own state may be as high as history's, and a stress multiplies that.
-                variance = max(*ratios, 1) * scale**2 + (1 - 0.5 ** (1 / memory)) * shock**2
-                highest = np.maximum(highest, np.sqrt(weight * variance + 1 - weight))
+                variance = max(*ratios, usual**2) * scale**2 + (1 - 0.5 ** (1 / memory)) * shock**2
+                highest = np.maximum(highest, np.sqrt(weight * variance + (1 - weight) * usual**2))
         return cls(highest, lowest, weights[0])
 
 

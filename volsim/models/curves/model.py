@@ -187,6 +187,12 @@ class CurveModel(MultivariateModel[CurveState]):
         )
         return (*estimates[: len(self.curves)], *of_shocks), replace(state, shocks=shocks)
 
+    def has_mean_price(self, estimates: Estimates, factor: int) -> bool:
+        """The floor under a curve's yields caps the price of its bonds."""
+        return factor in self._curve_of or self.shocks.has_mean_price(
+            self._of_shocks(estimates), factor
+        )
+
     def with_correlations(
         self, estimates: Estimates, state: CurveState, given: Matrix
     ) -> tuple[Estimates, CurveState]:
