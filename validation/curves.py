@@ -11,6 +11,7 @@ import volsim
 from validation import histories
 from validation.tables import Table
 from volsim.analysis.backtest.rolling import backtest_draws, fit_before, refit_schedule
+from volsim.calibration.fit import Fit
 from volsim.config.criteria import ACADEMY_2005
 from volsim.config.loader import load_job
 from volsim.config.sections import Simulation
@@ -36,7 +37,7 @@ def _config(tenors: list[str], **source: Any) -> dict[str, Any]:
     return {"data": data, "curves": {"UST": {"tenors": tenors}}}
 
 
-def _levels(fit: volsim.api.Fit, **settings: Any) -> dict[str, np.ndarray]:
+def _levels(fit: Fit, **settings: Any) -> dict[str, np.ndarray]:
     """Return each factor's simulated levels, by path and written step."""
     blocks = Scenarios(fit, Simulation(seed=1, **settings)).blocks(2)
     return dict(zip(fit.factors, np.hstack([block.values for block in blocks]), strict=True))

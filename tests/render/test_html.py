@@ -42,7 +42,7 @@ def page_of(folder, fit, *overrides, paths=200, horizon=12):
 
 
 def test_the_page_leads_with_the_report_s_own_figures_and_draws_every_chart(tmp_path):
-    report, page = page_of(tmp_path, fitted(), PORTFOLIO)
+    report, page = page_of(tmp_path, fitted("model=component"), PORTFOLIO)
     assert report == volsim.report(tmp_path / "p.parquet")
     figure = next(f for f in report.portfolio.risk if (f.horizon, f.level) == (10, 0.975))
     for measure, value in (("VaR", figure.var), ("ES", figure.es)):
