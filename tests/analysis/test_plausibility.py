@@ -236,6 +236,22 @@ def test_a_short_price_has_an_es_only_under_thin_or_bounded_tails(model, exists)
 
 
 @pytest.mark.thorough
+def test_a_factor_without_history_has_only_its_es_checked():
+    fit = volsim.calibrate(
+        {
+            "data": {"path": INDEXES, "window": 1000},
+            "model": "component",
+            "factors": {"PE": "gbm"},
+            "assumptions": {"start": {"PE": 100}, "drift": {"PE": 0.09}, "volatility": {"PE": 3}},
+        }
+    )
+    report = report_on(fit, {"PE": -1e6, "SP500": 1e6})
+    assert failed(report) == {"es_concentration"}
+    assert named(report, "correlation").factors == ["SP500", "NASDAQ"]
+    assert "PE" not in {check.subject for check in report.checks}
+
+
+@pytest.mark.thorough
 def test_an_es_that_rests_on_a_few_paths_is_flagged():
     fit = fitted("model={name: gbm, fixed: {sigma: 3}}", SP500)
     assert named(report_on(fit, {"SP500": -1e6}), "es_concentration").failed_horizons == [250]

@@ -90,7 +90,8 @@ def fail_on_breach(result: "Report", fail_on: str | None) -> None:
         problems.append(f"a limit is breached: {listing(breaches)}")
     if fail_on and result.failed_checks:
         problems.append(f"the scenarios are implausible: {failures_text(result)}")
-    if fail_on and not result.checks:
+    has_history = any(factor.has_history for factor in result.factors.values())
+    if fail_on and has_history and not result.checks:
         problems.append(
             "plausibility cannot be checked, since the paths hold none of risk.horizons"
         )

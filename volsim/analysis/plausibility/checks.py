@@ -18,6 +18,9 @@ def check_plausibility(
     if portfolio := outcomes.portfolio:
         checks += [*portfolio_shortfall(context, portfolio), *portfolio_drift(context, portfolio)]
     for index, name in enumerate(context.names):
-        if name not in context.derived:
-            checks += [*FactorChecks(context, index), *factor_shortfall(context, index)]
+        if name in context.derived:
+            continue
+        if index in expected.factors:
+            checks += FactorChecks(context, index)
+        checks += factor_shortfall(context, index)
     return [*checks, *dependence_checks(context)]

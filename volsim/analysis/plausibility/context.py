@@ -86,12 +86,14 @@ class Context:
         """Tell whether a factor's trend is a sample's mean, and neither chosen nor a reversion."""
         model = self.models[index]
         chosen = index in self._given_drifts or "mu" in model.fixed or not model.uses_whole_history
-        return not chosen and not model.level_dependent
+        return index in self.expected.factors and not chosen and not model.level_dependent
 
     def better_model(self, index: int) -> str:
         """Return the advice for a factor whose paths are too wild or too tame."""
         if curve := self._curve_of.get(self.names[index]):
             return f"try another curves.{curve}.model, or another span with data.start"
+        if index not in self.expected.factors:
+            return "set a lower assumptions.volatility, or shorter risk.horizons"
         if "volatility_cap" in self.header.fit.factors[self.names[index]].properties:
             return f"{BOOTSTRAP}, or leave an unusual period out with data.start"
         return RECOMMENDED_MODEL

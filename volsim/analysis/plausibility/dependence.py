@@ -12,7 +12,7 @@ from volsim.analysis.plausibility.context import (
     Context,
     sampling_error,
 )
-from volsim.analysis.plausibility.expectations import Pair
+from volsim.analysis.plausibility.expectations import Pair, historical_correlation
 from volsim.analysis.plausibility.outcomes import Dispersion
 from volsim.analysis.plausibility.today import mean_survival
 from volsim.numerics.arrays import Matrix
@@ -27,7 +27,7 @@ _LONGEST_HALF_LIFE = 1e9
 
 def dependence_checks(context: Context) -> Iterator[Check]:
     """Yield the checks of the correlations, and of the gap of each close pair."""
-    indexes = range(len(context.names))
+    indexes = context.expected.factors.keys()
     if len(indexes) < 2:
         return
     model, estimates = context.fitted.model, context.fitted.estimates
@@ -40,9 +40,9 @@ def dependence_checks(context: Context) -> Iterator[Check]:
     )
     if imposed or not all(map(context.uses_whole_history, indexes)):
         return
-    historical, simulated = context.header.fit.history.correlation, context.outcomes.correlation
-    if historical is not None and simulated is not None and not context.stress.moves:
-        yield from _correlations(context, np.array(historical), simulated, rate)
+    fit, simulated = context.header.fit, context.outcomes.correlation
+    if fit.history.correlation and simulated is not None and not context.stress.moves:
+        yield from _correlations(context, historical_correlation(fit), simulated, rate)
     for pair, gap in zip(context.expected.pairs, context.outcomes.gaps, strict=True):
         names = context.names[pair.first], context.names[pair.second]
         if not any(name in context.displaced or name in context.derived for name in names):
@@ -53,7 +53,7 @@ def _memory(context: Context, rate: float) -> Check:
     """Check that correlations return to their long-run level within the length of the history."""
     half_life = min(math.log(0.5) / math.log(rate) if rate < 1 else math.inf, _LONGEST_HALF_LIFE)
     # A late listing does not shorten the history that the other pairs have.
-    dates = sorted(factor.observations for factor in context.expected.factors)[-2]
+    dates = sorted(factor.observations for factor in context.expected.factors.values())[-2]
     count = len(context.steps)
     label = context.header.fit.dependence.label
     finding = f"correlations under {label} revert with a half-life of {half_life:,.0f} steps"
@@ -73,7 +73,7 @@ def _correlations(
 ) -> Iterator[Check]:
     """Check the pair that is furthest from history, and the furthest of any other factor that fails."""
     first, second = (np.arctanh(m.clip(-_CLOSEST, _CLOSEST)) for m in (simulated, historical))
-    gaps = abs(first - second)
+    gaps = np.nan_to_num(abs(first - second), nan=-1)
     derived = [name in context.derived for name in context.names]
     gaps[derived, :] = gaps[:, derived] = -1
     np.fill_diagonal(gaps, -1)

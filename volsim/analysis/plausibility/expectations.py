@@ -1,15 +1,16 @@
 """What history leads one to expect at each horizon, worked out before any path is seen."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from volsim.analysis.plausibility.levels import Track, aligned
 from volsim.analysis.plausibility.today import Today, largest_forced_move
+from volsim.calibration.fit import Fit
 from volsim.models.base.model import Model
-from volsim.numerics.arrays import Vector
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.simulation.scenarios import ScenarioHeader
 
 # A change is extreme beyond so many standard deviations. One step has the fattest tails, so twice as
@@ -58,30 +59,43 @@ class Expectations:
     """What is plausible for each factor, and for each one's gap to its closest twin."""
 
     horizons: Sequence[int]
-    factors: Sequence[Expectation]
+    factors: Mapping[int, Expectation]
+    """The factors that have a history, by position."""
     pairs: Sequence[Pair]
 
     @classmethod
     def of(cls, header: ScenarioHeader, horizons: Sequence[int]) -> "Expectations":
         if not horizons:
-            return cls(horizons, [], [])
+            return cls(horizons, {}, [])
         fit, shock = header.fit, largest_forced_move(header)
-        tracks = [Track.of(fit, name) for name in fit.factors]
+        observed = {i: name for i, name in enumerate(fit.factors) if name in fit.history.factors}
+        tracks = {i: Track.of(fit, name) for i, name in observed.items()}
         drifts = stated_drifts(header)
         models = fit.multivariate_model().factor_models
-        factors = [
-            _expectation(header, name, models[i], tracks[i], horizons, shock, drifts.get(i, 0.0))
-            for i, name in enumerate(fit.factors)
-        ]
-        pairs = _twins(fit.history.correlation, tracks, factors, horizons)
+        factors = {
+            i: _expectation(header, name, models[i], tracks[i], horizons, shock, drifts.get(i, 0.0))
+            for i, name in observed.items()
+        }
+        pairs = _twins(historical_correlation(fit), tracks, factors, horizons)
         return cls(horizons, factors, list(pairs))
+
+
+def historical_correlation(fit: Fit) -> Matrix:
+    """Return history's correlations of all the factors, with NaN for those that it does not tell."""
+    matrix = np.full((len(fit.factors),) * 2, np.nan)
+    if fit.history.correlation:
+        positions = {name: index for index, name in enumerate(fit.factors)}
+        observed = [positions[name] for name in fit.history.factors]
+        matrix[np.ix_(observed, observed)] = fit.history.correlation
+    return matrix
 
 
 def stated_drifts(header: ScenarioHeader) -> dict[int, float]:
     """Return the largest drift per step, in size, of each factor for which the user states one."""
     fit = header.fit
     config = fit.config.model_copy(update={"simulation": header.simulation})
-    means = [abs(summary.moments.mean) for summary in fit.history.factors.values()]
+    summaries = map(fit.history.factors.get, fit.factors)
+    means = [abs(summary.moments.mean) if summary else 0.0 for summary in summaries]
     return {
         index: max(map(abs, plan.by_year.values())) / plan.periods_per_year
         + (0.0 if plan.over is None else means[plan.over])
@@ -122,15 +136,13 @@ def _expectation(
 
 
 def _twins(
-    correlation: list[list[float]] | None,
-    tracks: Sequence[Track],
-    factors: Sequence[Expectation],
+    correlation: Matrix,
+    tracks: Mapping[int, Track],
+    factors: Mapping[int, Expectation],
     horizons: Sequence[int],
 ) -> Iterator[Pair]:
     """Pair each factor with its closest one, if that is close. So pairs are no more than factors."""
-    if correlation is None:
-        return
-    closeness = abs(np.array(correlation))
+    closeness = abs(np.nan_to_num(correlation))
     np.fill_diagonal(closeness, 0)
     partners = enumerate(closeness.argmax(axis=1).tolist())
     for pair in sorted({(min(i, j), max(i, j)) for i, j in partners if closeness[i, j] >= _TWINS}):
@@ -144,7 +156,7 @@ def _twins(
         ]
         if not all(sizes):
             continue
-        ratio = float(np.copysign(sizes[0] / sizes[1], correlation[i][j]))
+        ratio = float(np.copysign(sizes[0] / sizes[1], correlation[i, j]))
         gap = Track(
             first.values - ratio * second.values,
             first.spacing,

@@ -61,11 +61,16 @@ def mean_survival(rate: float, horizons: Vector) -> Vector:
 
 
 def largest_forced_move(header: ScenarioHeader) -> float:
-    """Return the largest move that a stress forces, in its factor's historical standard deviations."""
+    """Return the largest move that a stress forces, in its factor's usual standard deviations."""
     fit = header.fit
     if not fit.config.stress:
         return 0.0
-    deviations = [summary.moments.std for summary in fit.history.factors.values()]
+    deviations = [
+        fit.history.factors[name].moments.std
+        if factor.has_history
+        else factor.properties.get("long_run_volatility") or 0.0
+        for name, factor in fit.factors.items()
+    ]
     sizes = np.zeros(len(deviations))
     for moves in forced_changes(fit.config.stress, list(fit.factors)).values():
         for index, change in moves.items():

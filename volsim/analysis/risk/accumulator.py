@@ -45,7 +45,7 @@ class ReportAccumulator:
         self.paths, self.losses = 0, Losses(header, risk, portfolio)
         self._portfolio = portfolio
         self.expected = expected or Expectations.of(header, supported_horizons(header, risk))
-        self.cumulative = CumulativeChanges(self.expected, self.losses.columns)
+        self.cumulative = CumulativeChanges(self.expected, len(fit.factors), self.losses.columns)
         steps = settings.horizon - self._skipped
         self.realism = [FactorRealism(fit.history.factors.get(name), steps) for name in fit.factors]
         self.correlation = CorrelationAccumulator(len(fit.factors))

@@ -42,17 +42,17 @@ class CumulativeChanges:
     Its memory and its work for a path grow with the factors times the horizons.
     """
 
-    def __init__(self, expected: Expectations, columns: Integers) -> None:
+    def __init__(self, expected: Expectations, factors: int, columns: Integers) -> None:
         """`columns` holds the position of each horizon among the written steps."""
         self._columns, pairs = columns, expected.pairs
-        self._falls, self._rises = (
-            np.array([factor.bounds[side] for factor in expected.factors]) for side in (0, 1)
-        )
         self._first, self._second = (
             np.array([(p.first, p.second) for p in pairs], int).reshape(-1, 2).T
         )
         self._ratios = np.array([pair.ratio for pair in pairs])
-        shape = len(expected.factors), len(columns)
+        shape = factors, len(columns)
+        self._falls, self._rises = np.full(shape, -np.inf), np.full(shape, np.inf)
+        for index, factor in expected.factors.items():
+            self._falls[index], self._rises[index] = factor.bounds
         self.changes, self.gaps = RunningMoments(*shape), RunningMoments(len(pairs), len(columns))
         self._paths, self._beyond = 0, np.zeros(shape, int)
         self._lowest, self._highest = np.full(shape, np.inf), np.full(shape, -np.inf)
