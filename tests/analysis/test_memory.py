@@ -24,7 +24,7 @@ def test_a_report_that_cannot_fit_is_refused_before_anything_is_written(cli):
 
 def test_a_file_is_refused_likewise(cli, monkeypatch):
     volsim.simulate(fitted(), "p", paths=20_000, horizon=1, seed=1)
-    monkeypatch.setattr(memory, "usable_memory", lambda: 100_000)
+    monkeypatch.setattr(memory, "usable_memory", lambda: 400_000)
     cli("report", "p").refused("20,000 paths needs about")
     assert cli("report", "p", "--set", "risk.levels=0.999").code == 0
 

@@ -281,3 +281,16 @@ def test_realized_variances_go_with_their_factor(folder):
     lines = ["date,r,rv", *folder.rows("{d},0.{i},{i}.5")]
     (series,) = folder.read(lines, kind="log_returns", percent=True, realized={"r": "rv"}).series
     np.testing.assert_allclose(series.realized, (np.arange(60) + 0.5) / 1e4)
+
+
+@pytest.mark.parametrize(
+    ("level", "move_share", "stale"), [(0.03, 0.5, False), (3.0, 0.5, True), (0.03, 1.0, True)]
+)
+def test_a_rate_that_rests_at_zero_is_not_stale(folder, level, move_share, stale):
+    days = np.busday_offset("2021-03-01", np.arange(200))
+    ticks = np.arange(160) * move_share // 1 % 2
+    ticks[70:85] = 0
+    rates = np.append(np.linspace(level + 2, level, 40), level + 0.01 * ticks)
+    rows = (f"{day},{rate:.2f}" for day, rate in zip(days, rates, strict=True))
+    warnings = folder.read(["date,BILL", *rows], kind="levels").warnings
+    assert any("check the feed" in warning for warning in warnings) == stale

@@ -12,6 +12,8 @@ from volsim.core.progress import UNWATCHED, Watcher
 from volsim.portfolio.positions import read_portfolio
 from volsim.simulation import cluster
 
+_OPEN_SECTIONS = ("portfolio", "risk", "criteria")
+
 
 def report(
     scenarios: files.PathLike,
@@ -32,13 +34,13 @@ def report(
         html: A file to write the report to as a page with charts.
         threads: The number of threads to work on. The default is every usable core.
         scheduler: The address of a Dask scheduler to work on, or "local" to start one.
-        overrides: Keys of the `portfolio` and `risk` sections to change, as `["risk.levels=0.99"]`
-            or as a mapping.
+        overrides: Keys of the `portfolio`, `risk` and `criteria` sections to change, as
+            `["risk.levels=0.99"]` or as a mapping.
         watcher: An object whose callbacks receive warnings, notes and progress.
 
     Returns:
-        The report. A breached limit or a failed plausibility check raises nothing, so look at
-        `limits` and `failed_checks`.
+        The report. A breached limit, a failed criterion or a failed plausibility check raises nothing,
+        so look at `limits`, `failed_criteria` and `failed_checks`.
 
     Example:
         >>> fit = volsim.calibrate("data/sample/us_indexes.csv")
@@ -64,7 +66,7 @@ def report(
             config = config.model_copy(
                 update={"portfolio": read_portfolio(portfolio, list(fit.factors))}
             )
-        config = overridden(config, fit.risk_factors, fit.clock, ("portfolio", "risk"), overrides)
+        config = overridden(config, fit.risk_factors, fit.clock, _OPEN_SECTIONS, overrides)
         workers = stack.enter_context(cluster.workers(scheduler, threads, watcher.note))
         result, sample = source.measure(config, bool(html), workers, watcher)
     if html and sample:

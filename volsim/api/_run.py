@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.memory import require_memory
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.source import ScenarioSource
@@ -42,7 +43,8 @@ def run(
 
     The files are `fit.json`, `paths.parquet`, `report.json` and `report.html`. They replace those
     of an earlier run together, once all of them are whole. A simulation that the models do not
-    support, or whose report cannot fit into memory, is refused before anything is fitted.
+    support, that cannot decide the criteria, or whose report cannot fit into memory, is refused
+    before anything is fitted.
 
     Args:
         config: A YAML file, or a mapping with the same keys. A data file or a table may stand in
@@ -61,8 +63,8 @@ def run(
         watcher: An object whose callbacks receive warnings, notes and progress.
 
     Returns:
-        The report. A breached limit or a failed plausibility check raises nothing, so look at
-        `limits` and `failed_checks`.
+        The report. A breached limit, a failed criterion or a failed plausibility check raises nothing,
+        so look at `limits`, `failed_criteria` and `failed_checks`.
 
     Example:
         >>> report = volsim.run("configs/us_indexes.yaml", "out", overrides={"simulation.paths": 2000})
@@ -81,6 +83,8 @@ def run(
     history = job.read()
     settings, factors = job.config_for(history), job.factors(history)
     require_compatible(settings, factors)
+    steps = settings.simulation.written_steps
+    require_supported(settings.criteria, factors, settings.simulation, steps)
     require_memory(settings.simulation, factors, settings)
     with (
         OutputSet(Path(folder), outputs) as output_set,

@@ -154,7 +154,9 @@ def _assemble(
             for name, part in model.further_models.items()
         },
         dependence=PartFit.of(*dependence_part),
-        history=summarise(history, [predictive.volatility for predictive in filtered.predictives]),
+        history=summarise(
+            history, [predictive.volatility for predictive in filtered.predictives], config.curves
+        ),
         past=past,
     )
 

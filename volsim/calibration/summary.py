@@ -1,14 +1,18 @@
 """What a fit keeps of the history, so that a report needs no other file."""
 
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from volsim.core.records import Record, problem, problem_at
+from volsim.core.records import Record, added_field, problem, problem_at
 from volsim.data.history import History, Series, date_text
 from volsim.data.panel import Panel
 from volsim.models.base.state import RECENT_STEPS
+from volsim.models.curves.history import yield_table
+from volsim.models.curves.shape import CurveShape
+from volsim.models.curves.specification import CurveSpecification
 from volsim.numerics.arrays import Floats, Matrix
 from volsim.numerics.incomplete import pair_counts, pairwise_correlation
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
@@ -100,9 +104,13 @@ class HistorySummary(Record):
     """The correlation of each two factors' changes, over the dates on which both are present."""
     factors: dict[str, FactorSummary]
     """The factors that have a history, in the order of `correlation`."""
+    curves: dict[str, CurveShape] = added_field({})
+    """The slope and the lowest yield of each curve over its dates."""
 
 
-def summarise(history: History, volatilities: list[Floats]) -> HistorySummary:
+def summarise(
+    history: History, volatilities: list[Floats], curves: Mapping[str, CurveSpecification]
+) -> HistorySummary:
     """Summarise a history, given each factor's conditional volatilities."""
     correlation = _correlation(Panel.of(history).changes())
     return HistorySummary(
@@ -113,7 +121,18 @@ def summarise(history: History, volatilities: list[Floats]) -> HistorySummary:
             series.factor.name: _summarise_factor(series, volatility)
             for series, volatility in zip(history.series, volatilities, strict=True)
         },
+        curves=dict(_curve_shapes(history, curves)),
     )
+
+
+def _curve_shapes(
+    history: History, curves: Mapping[str, CurveSpecification]
+) -> Iterator[tuple[str, CurveShape]]:
+    by_name = {series.factor.name: series for series in history.series}
+    for name, curve in curves.items():
+        _, yields = yield_table([by_name[tenor] for tenor in curve.maturities])
+        if shape := CurveShape.of_history(yields, curve):
+            yield name, shape
 
 
 def _correlation(changes: Matrix) -> Matrix | None:

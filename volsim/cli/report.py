@@ -78,16 +78,19 @@ def print_report(result: "Report", form: str, output: str) -> None:
 
 
 def fail_on_breach(result: "Report", fail_on: str | None) -> None:
-    """Raise an error if a limit is breached, or if a check fails and `fail_on` is set.
+    """Raise an error if a limit is breached or a criterion fails, or a check with `fail_on` set.
 
     Call this last, once the whole report is out.
     """
+    from volsim.render.report.criteria import failed_criteria_text
     from volsim.render.report.doubts import failures_text
     from volsim.render.report.risk import limit_text
 
     problems = []
     if breaches := [limit_text(check, result) for check in result.limits if check.breached]:
         problems.append(f"a limit is breached: {listing(breaches)}")
+    if result.failed_criteria:
+        problems.append(f"criteria are not met: {failed_criteria_text(result)}")
     if fail_on and result.failed_checks:
         problems.append(f"the scenarios are implausible: {failures_text(result)}")
     has_history = any(factor.has_history for factor in result.factors.values())

@@ -1,11 +1,13 @@
 """The `criteria` section: bounds on percentiles that a scenario set has to respect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from volsim.core.records import Count, Record, problem
+from volsim.config.durations import Horizon
+from volsim.core.errors import suggestion
+from volsim.core.records import Record, problem
 from volsim.data.history import Factor
 
 
@@ -36,11 +38,26 @@ ACADEMY_2005 = tuple(
 )
 
 
+class Bound(NamedTuple):
+    """One criterion, or one point of a standard, with its horizon in steps."""
+
+    factor: str
+    horizon: int
+    percentile: float
+    at_least: float | None
+    at_most: float | None
+    standard: str | None = None
+
+    def admits(self, value: float) -> bool:
+        too_low = self.at_least is not None and value < self.at_least
+        return not too_low and (self.at_most is None or value <= self.at_most)
+
+
 class Criterion(Record):
     """A bound on one percentile of a factor, or a published table of such bounds."""
 
     factor: str = Field(description="The factor that is judged.")
-    horizon: Count | None = Field(None, ge=1, description="The horizon, in steps.")
+    horizon: Horizon | None = Field(None, description="The horizon, in steps or as a duration.")
     percentile: float | None = Field(
         None, gt=0, lt=100, description="The percentile, such as 99.5."
     )
@@ -69,12 +86,35 @@ class Criterion(Record):
             raise problem("it lies above `at_most`, so no value could pass", "at_least")
         return self
 
-    def bounds(self, factor: Factor) -> Iterator["Criterion"]:
-        """Yield the criterion itself, or each point of its standard as a criterion."""
-        if not self.standard:
-            yield self
+    def bounds(self, factor: Factor) -> Iterator[Bound]:
+        """Yield the criterion's own bound, or each point of its standard."""
+        if self.horizon and self.percentile:
+            yield Bound(self.factor, self.horizon, self.percentile, self.at_least, self.at_most)
             return
         for years, percentile, bound in ACADEMY_2005:
-            side = "at_most" if percentile < 50 else "at_least"
             steps = max(1, round(years * factor.periods_per_year))
-            yield self.model_copy(update={"horizon": steps, "percentile": percentile, side: bound})
+            at_least, at_most = (None, bound) if percentile < 50 else (bound, None)
+            yield Bound(self.factor, steps, float(percentile), at_least, at_most, self.standard)
+
+
+def bounds_of(criteria: Sequence[Criterion], factors: Sequence[Factor]) -> list[Bound]:
+    """Return the bounds of some criteria, in their order."""
+    by_name = {factor.name: factor for factor in factors}
+    return [bound for each in criteria for bound in each.bounds(by_name[each.factor])]
+
+
+def check_criteria(criteria: Sequence[Criterion], factors: Sequence[Factor]) -> None:
+    """Raise a validation problem at an unknown factor, or at a bound that is no wealth ratio's."""
+    kinds = {factor.name: factor.kind for factor in factors}
+    for index, criterion in enumerate(criteria):
+        name = criterion.factor
+        if name not in kinds:
+            message = f"there is no factor {name}; {suggestion(name, kinds)}"
+            raise problem(message, "criteria", index, "factor")
+        if criterion.standard and kinds[name] != "price":
+            message = f"it bounds wealth ratios, and {name} is a level; name a price"
+            raise problem(message, "criteria", index, "standard")
+        for key, bound in (("at_least", criterion.at_least), ("at_most", criterion.at_most)):
+            if kinds[name] == "price" and bound is not None and bound < 0:
+                message = f"{name} is judged by its ratio to today's price; give 0.8 for a 20% fall"
+                raise problem(message, "criteria", index, key)

@@ -70,6 +70,7 @@ class Job:
         spellings = [
             *config.factors,
             *config.curve_of,
+            *(criterion.factor for criterion in config.criteria),
             *(config.portfolio.positions if config.portfolio else ()),
         ]
         return read_history(

@@ -75,9 +75,14 @@ def _anchored(model: MeanReverting, series: Series) -> MeanReverting:
     return model.model_copy(update={"fixed": fixed})
 
 
+def is_in_decimals(rate: Series) -> bool:
+    """Tell whether a rate is written as 0.05, and not as 5 percent."""
+    volatility = rate.changes.std() * rate.factor.periods_per_year**0.5
+    # A rate in percent can stay below 0.3 for years, but then still moves by over 0.03 a year.
+    return bool(abs(rate.levels).max() < 0.3 and volatility < 0.03)
+
+
 def _shift(series: Series, room: int) -> float:
     """Return a shift of whole percentage points in the rate's own unit, which is percent or decimal."""
-    volatility = series.changes.std() * series.factor.periods_per_year**0.5
-    # A rate in percent can stay below 0.3 for years, but then still moves by over 0.03 a year.
-    points_a_unit = 100 if abs(series.levels).max() < 0.3 and volatility < 0.03 else 1
+    points_a_unit = 100 if is_in_decimals(series) else 1
     return (room + math.ceil(max(0, -series.levels.min() * points_a_unit))) / points_a_unit

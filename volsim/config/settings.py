@@ -14,6 +14,7 @@ from volsim.config.checks import (
     check_stress,
     check_volatilities,
 )
+from volsim.config.criteria import Criterion, check_criteria
 from volsim.config.curves import CurveSection, check_tenors
 from volsim.config.durations import Horizon, Horizons, are_steps
 from volsim.config.model_choice import DependenceChoice, MarginalChoice
@@ -221,6 +222,9 @@ class Config(Record):
     simulation: Simulation = Field(default_factory=Simulation)
     portfolio: Portfolio | None = None
     risk: Risk = Field(default_factory=Risk)
+    criteria: Annotated[list[Criterion], ONE_OR_MORE] = added_field(
+        [], description="Bounds on percentiles of the factors. A failure gives exit code 4."
+    )
     stress: Stress | None = None
     backtest: Backtest = Field(default_factory=Backtest)
     compare: Compare | None = None
@@ -267,6 +271,7 @@ class Config(Record):
                     raise ValueError(
                         f"there is no factor {limit.factor}; {suggestion(limit.factor, names)}"
                     )
+        check_criteria(self.criteria, factors)
         check_tenors(self.curves, factors)
         for name in self.factors.keys() & self.curve_of.keys():
             message = f"it belongs to a curve; set curves.{self.curve_of[name]}.model"

@@ -4,9 +4,11 @@ import json
 import os
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from volsim.config.auto import Auto
+from volsim.config.curve_guess import guess_curves
 from volsim.config.kinds import guess_kinds
 from volsim.config.loader import Job, load_job
 from volsim.config.recommended import recommended_model
@@ -24,6 +26,7 @@ _REMARKS = {
     "shift": "Paths stay above minus the shift.",
     "fixed": "Check the long run: `mean` is history's, of log(level + shift) in an exp_ model.",
 }
+_CURVE_REMARKS = {"quote": "par | zero (continuously compounded)", "unit": "percent | decimal"}
 
 
 def write_starter(
@@ -57,6 +60,11 @@ def write_starter(
     )  # it lists the rest
     guessed = guess_kinds(job, lenient)
     job, reading, guesses = guessed.job, guessed.reading, guessed.warnings
+    if not job.config.curves and "model" not in job.config.model_fields_set:
+        unclaimed = [s for s in reading.history.series if s.factor.name not in job.config.factors]
+        curves, doubts = guess_curves(unclaimed)
+        job = replace(job, config=job.config.model_copy(update={"curves": curves}))
+        guesses = [*guesses, *doubts]
     folder = Path() if files.is_stream(output) else Path(output).parent
     with files.writing(output) as file:
         file.write("".join(f"{line}\n" for line in _lines(job, reading, folder, guesses)).encode())
@@ -84,6 +92,7 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
         yield from lines
 
     yield from _model_lines(job.config, reading)
+    yield from _curve_lines(job.config)
     simulation = job.config.simulation
     yield from ("", "simulation:")
     yield _entry("horizon", simulation.horizon, "steps in a path")
@@ -104,7 +113,7 @@ def _model_lines(config: Config, reading: Reading) -> Iterator[str]:
                 series, from_returns=reading.observations[series.factor.name].source.returns
             )
             for series in reading.history.series
-            if series.factor.name not in config.factors
+            if series.factor.name not in {*config.factors, *config.curve_of}
         }
         choices = [choice for choice in suited.values() if not choice.level_dependent]
         model = max(choices, key=choices.count, default=ComponentVolatility())
@@ -117,6 +126,19 @@ def _model_lines(config: Config, reading: Reading) -> Iterator[str]:
     yield from (f"# {remark}" for key, remark in _REMARKS.items() if key in keys)
     for name, exception in (exceptions | config.factors).items():
         yield _entry(_scalar(name), _options(exception))
+
+
+def _curve_lines(config: Config) -> Iterator[str]:
+    """Yield the `curves` section, if there is a curve."""
+    if config.curves:
+        yield from ("", "curves:".ljust(_COMMENT_COLUMN) + "# tenors that move as one curve")
+    for name, curve in config.curves.items():
+        yield f"  {_scalar(name)}:"
+        given = curve.model_dump(mode="json", include={*curve.model_fields_set, *_CURVE_REMARKS})
+        for key, value in given.items():
+            yield _entry(key, value, _CURVE_REMARKS.get(key, ""), depth=2)
+        if "write" not in given:
+            yield "    # write: [cash, bond_10Y]"
 
 
 def _options(model: Model | Auto) -> dict[str, object]:
@@ -158,8 +180,8 @@ def _comment(text: str) -> str:
     return "# " + "".join(character if character.isprintable() else " " for character in text)
 
 
-def _entry(key: str, value: object, remark: str = "") -> str:
-    entry = f"  {key}: {_scalar(value)}"
+def _entry(key: str, value: object, remark: str = "", depth: int = 1) -> str:
+    entry = f"{'  ' * depth}{key}: {_scalar(value)}"
     return f"{entry}  ".ljust(_COMMENT_COLUMN) + f"# {remark}" if remark else entry
 
 

@@ -35,7 +35,7 @@ class NumericalError(VolsimError):
 
 
 class BreachError(VolsimError):
-    """A limit or a backtest that the user set was breached."""
+    """A limit, a criterion or a backtest that the user set was breached."""
 
     exit_code = 4
 

@@ -68,6 +68,15 @@ def tenor_years(name: str) -> float | None:
     return tenors[0] if len(tenors) == 1 and tenors[0] > 0 else None
 
 
+def without_tenor(name: str) -> str:
+    """Return the words of a name that the tenors of one curve share, such as UST of UST_10Y."""
+    text = _normalized(name)
+    if code := _CODES_IN_YEARS.fullmatch(text) or _CODES_IN_MONTHS.fullmatch(text):
+        text = text[: code.start(1)]
+    rest = re.findall(r"[^\W_]+", _OVERNIGHT.sub(" ", _TENOR.sub(" ", text)))
+    return "_".join(word for word in rest if word not in ("index", "curncy")).upper()
+
+
 def looks_like_rate(name: str, values: Vector) -> bool:
     """Tell whether a series' name and size are those of an interest rate, a yield or a spread."""
     text = _normalized(name)

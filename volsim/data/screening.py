@@ -13,6 +13,7 @@ from volsim.data.source import DataSource
 # Yearly volatilities. Hardly a market exceeds the first, and only a peg stays under the second.
 _MAX_VOLATILITY, _MIN_VOLATILITY = 2.0, 0.005
 _STALE_RUN = {"price": 5, "level": 10}  # unchanged steps in a row
+_TICKS_FROM_ZERO, _SHARE_OF_PEAK, _OFTEN_UNCHANGED = 25, 0.5, 0.25  # of a rate that rests at zero
 _SPLIT = math.log(1.45)  # just under three for two
 _DECIMAL_SLIP = math.log(8)  # just under a factor of ten
 _OUTLIER = 10  # times the median absolute change
@@ -102,6 +103,9 @@ def _stale_runs(series: Series) -> Iterator[str]:
     """Yield a warning if the series stays unchanged for many steps in a row."""
     edges = np.diff(np.concatenate([[0], series.changes == 0, [0]])).nonzero()[0]
     starts, lengths = edges[::2], edges[1::2] - edges[::2]
+    for run in np.flatnonzero(lengths >= _STALE_RUN[series.factor.kind]):
+        if _rests_at_zero(series, starts[run], starts[run] + lengths[run]):
+            lengths[run] = 0
     if count := int((lengths >= _STALE_RUN[series.factor.kind]).sum()):
         longest = (
             f"unchanged for {lengths.max()} steps from {_when(series, starts[lengths.argmax()])}"
@@ -109,6 +113,20 @@ def _stale_runs(series: Series) -> Iterator[str]:
         if count > 1:
             longest += f", the longest of {count} stale runs"
         yield f"{longest}; check the feed"
+
+
+def _rests_at_zero(series: Series, start: int, stop: int) -> bool:
+    """Tell whether a run of unchanged steps is that of a level which policy holds near zero.
+
+    Such a rate moves by less than its last digit, so the values around the run often repeat too.
+    """
+    changes = series.changes
+    around = np.append(changes[:start][-_NEIGHBOURS:], changes[stop:][:_NEIGHBOURS])
+    if series.factor.kind != "level" or not around.any():
+        return False
+    tick, level = abs(changes[changes != 0]).min(), abs(series.levels[start])
+    near_zero = level <= min(_TICKS_FROM_ZERO * tick, _SHARE_OF_PEAK * abs(series.levels).max())
+    return bool(near_zero and np.mean(around == 0) >= _OFTEN_UNCHANGED)
 
 
 def _suspect_moves(series: Series) -> Iterator[str]:

@@ -11,11 +11,14 @@ from volsim.analysis.backtest.backtest import BacktestResult
 from volsim.analysis.backtest.report import PORTFOLIO
 from volsim.analysis.comparison.comparison import Comparison
 from volsim.analysis.comparison.ranking import Score
+from volsim.analysis.risk.criteria import CriterionResult
+from volsim.analysis.risk.curves import CurveReport
 from volsim.analysis.risk.realism import NO_HISTORY
 from volsim.analysis.risk.report import FactorReport, PortfolioReport, Report
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.core.files import csv_text
 from volsim.data.history import date_text
+from volsim.render.report.assumptions import listed_assumptions
 
 Row = Sequence[object]
 
@@ -57,6 +60,8 @@ def _report_rows(report: Report) -> Iterator[Row]:
             check.limit,
             verdict,
         )
+    yield from _assumption_rows(report)
+    yield from map(_criterion_row, report.criteria)
     for each in report.checks:
         # The limit is a floor if the value passes by lying above it, or fails by lying below it.
         is_floor = each.value > each.reference if each.passed else each.value < each.reference
@@ -77,6 +82,9 @@ def _report_rows(report: Report) -> Iterator[Row]:
         for series in ("returns", "absolute", "squared"):
             for statistic, value in dict(getattr(factor.acf_distance, series) or {}).items():
                 yield f"acf_distance_{series}", name, statistic, None, None, value
+    yield from _percentile_rows(report)
+    for name, curve in report.curves.items():
+        yield from _curve_rows(name, curve)
     names = report.correlation.factors
     for source in ("simulated", "historical"):
         for i, row in enumerate(getattr(report.correlation, source) or []):
@@ -85,6 +93,46 @@ def _report_rows(report: Report) -> Iterator[Row]:
                 for j in range(i)
                 if row[j] is not None
             )
+
+
+def _assumption_rows(report: Report) -> Iterator[Row]:
+    for name, quantity, value in listed_assumptions(report):
+        yield "assumption", name, quantity, None, None, value
+
+
+def _criterion_row(result: CriterionResult) -> Row:
+    place = (
+        result.factor,
+        result.standard or "percentile",
+        result.horizon,
+        _share(result.percentile),
+    )
+    verdict = "passed" if result.passed else "failed"
+    return "criterion", *place, result.value, result.at_least, result.at_most, verdict
+
+
+def _share(percentile: float) -> float:
+    """Return a percentile as a probability, as the column `level` holds them."""
+    return round(percentile / 100, 15)
+
+
+def _percentile_rows(report: Report) -> Iterator[Row]:
+    yield "quantiles", None, "paths", None, None, report.quantile_paths
+    for name, factor in report.factors.items():
+        statistic = "wealth_ratio" if factor.kind == "price" else "level"
+        for each in factor.quantiles:
+            place = name, statistic, each.horizon, _share(each.percentile)
+            reason = "too few paths" if each.value is None else None
+            yield "quantiles", *place, each.value, None, None, reason
+
+
+def _curve_rows(name: str, curve: CurveReport) -> Iterator[Row]:
+    """Yield a curve's shape. Its fan is among the quantiles of its tenors."""
+    for shape in curve.simulated:
+        for statistic, value in shape.model_dump(exclude={"horizon"}).items():
+            yield "curve_simulated", name, statistic, shape.horizon, None, value
+    for statistic, value in dict(curve.historical or {}).items():
+        yield "curve_historical", name, statistic, None, None, value
 
 
 def _loss_rows(

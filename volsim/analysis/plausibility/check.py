@@ -32,7 +32,7 @@ class Check(Record):
 
     name: CheckName
     subject: str
-    """A factor, a pair of factors, "portfolio" or "dependence"."""
+    """A factor, a pair of factors, a curve, "portfolio" or "dependence"."""
     value: float
     """What the paths show at `horizon`."""
     reference: float

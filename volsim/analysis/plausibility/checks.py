@@ -5,6 +5,7 @@ from volsim.analysis.plausibility.context import Context
 from volsim.analysis.plausibility.dependence import dependence_checks
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.plausibility.factors import FactorChecks, portfolio_drift
+from volsim.analysis.plausibility.horizon import horizon_check
 from volsim.analysis.plausibility.outcomes import Outcomes
 from volsim.analysis.plausibility.shortfall import factor_shortfall, portfolio_shortfall
 from volsim.simulation.scenarios import ScenarioHeader
@@ -21,6 +22,6 @@ def check_plausibility(
         if name in context.derived:
             continue
         if index in expected.factors:
-            checks += FactorChecks(context, index)
+            checks += [*horizon_check(context, index), *FactorChecks(context, index)]
         checks += factor_shortfall(context, index)
     return [*checks, *dependence_checks(context)]

@@ -82,6 +82,10 @@ class Context:
         """Tell whether a factor's paths are meant to resemble its whole history."""
         return self.models[index].uses_whole_history
 
+    def has_stated_drift(self, index: int) -> bool:
+        """Tell whether the config gives a price its expected return."""
+        return index in self._given_drifts
+
     def has_estimated_drift(self, index: int) -> bool:
         """Tell whether a factor's trend is a sample's mean, and neither chosen nor a reversion."""
         model = self.models[index]

@@ -25,7 +25,6 @@ _TENFOLD, _EXPLOSION = math.log(10), 2.0
 _NORMAL_VAR = 1.96  # the 97.5% VaR of a normal loss, in standard deviations
 # The share of that VaR which a drift may make. Diversifying lowers a portfolio's risk and not its drift.
 _DRIFT_SHARE, _PORTFOLIO_DRIFT_SHARE = 1 / 3, 1 / 2
-_FEWEST_PERIODS = 3
 _MANY_UNCHANGED, _LONG_HALT = 0.2, 5
 _BY_CHANCE = 1e-3  # a run of unchanged values that is likelier than this is no halt
 
@@ -44,7 +43,6 @@ class FactorChecks:
     def __iter__(self) -> Iterator[Check]:
         """Yield the checks that apply. After a collapse, the paths' other properties mean nothing."""
         context = self._context
-        yield self._horizon()
         if collapse := self._collapse():
             yield collapse
             if not collapse.passed:
@@ -58,20 +56,6 @@ class FactorChecks:
 
     def _size(self, value: float) -> str:
         return size_text(value, self._fit.kind)
-
-    def _horizon(self) -> Check:
-        observations, steps = self._expected.observations, self._context.steps
-        longest = max(1, observations // _FEWEST_PERIODS)
-        return self._subject.check(
-            "horizon",
-            steps,
-            np.full(len(steps), float(longest)),
-            lambda at: (
-                f"the history of {observations:,} changes is {observations / steps[at]:.2g} times "
-                f"as long as the horizon of {steps[at]:,.0f}"
-            ),
-            f"it cannot vouch for that, so give more data or set risk.horizons to {longest:,} at most",
-        )
 
     def _collapse(self) -> Check | None:
         """Compare the distance from the mean to the VaR with a normal distribution's."""

@@ -1,7 +1,7 @@
 """All that a report keeps of the paths, gathered piece by piece on threads or on a cluster."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -10,10 +10,12 @@ import numpy as np
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.plausibility.outcomes import FactorOutcome, Outcomes, PortfolioOutcome
 from volsim.analysis.risk.cumulative import CumulativeChanges
+from volsim.analysis.risk.distributions import Distributions
 from volsim.analysis.risk.losses import Losses, supported_horizons
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.realism import CorrelationAccumulator, FactorRealism
 from volsim.analysis.risk.sample import PathSample
+from volsim.config.criteria import Bound
 from volsim.config.sections import Portfolio, Risk
 from volsim.core.errors import NumericalError
 from volsim.simulation.executor import Workers, in_order
@@ -33,8 +35,12 @@ class ReportAccumulator:
         portfolio: Portfolio | None,
         charts: bool = False,
         expected: Expectations | None = None,
+        bounds: Sequence[Bound] = (),
     ) -> None:
-        """Pass `expected` to spare each of many accumulators the work of deriving it."""
+        """Pass `expected` to spare each of many accumulators the work of deriving it.
+
+        `bounds` are those of the criteria, which the paths must be able to decide.
+        """
         settings, fit = header.simulation, header.fit
         self._origins = {
             name: PathOrigin.of(factor, settings) for name, factor in fit.factors.items()
@@ -46,6 +52,7 @@ class ReportAccumulator:
         self._portfolio = portfolio
         self.expected = expected or Expectations.of(header, supported_horizons(header, risk))
         self.cumulative = CumulativeChanges(self.expected, len(fit.factors), self.losses.columns)
+        self.distributions = Distributions(header, supported_horizons(header, risk), bounds)
         steps = settings.horizon - self._skipped
         self.realism = [FactorRealism(fit.history.factors.get(name), steps) for name in fit.factors]
         self.correlation = CorrelationAccumulator(len(fit.factors))
@@ -68,6 +75,7 @@ class ReportAccumulator:
         changes = changes[..., self._skipped :]
         self.paths += block.paths
         self.losses.add(block)
+        self.distributions.add(block)
         if self.sample:
             self.sample.add(block, changes)
         if self.every_step and changes.size:
@@ -90,6 +98,7 @@ class ReportAccumulator:
         self.paths += later.paths
         self._blurred += later._blurred
         self.losses.merge(later.losses)
+        self.distributions.merge(later.distributions)
         self.cumulative.merge(later.cumulative)
         self.correlation.merge(later.correlation)
         for realism, later_realism in zip(self.realism, later.realism, strict=True):

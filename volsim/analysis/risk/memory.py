@@ -1,8 +1,10 @@
-"""Estimating the memory that a report's exact tails take, to refuse one that cannot fit."""
+"""Estimating the memory that a report's exact tails and percentiles take, to refuse one that cannot fit."""
 
 from collections.abc import Sequence
 
 from volsim.analysis.risk.losses import asked_horizons
+from volsim.analysis.risk.percentiles import affordable_paths
+from volsim.config.criteria import bounds_of
 from volsim.config.sections import Simulation
 from volsim.config.settings import Config
 from volsim.core.errors import InputError
@@ -12,11 +14,12 @@ from volsim.simulation.executor import usable_memory
 
 _VALUE_BYTES = 8
 _PATH_VALUES = 2  # a kept path has its loss and its number
+_SORTING_COPIES = 2  # a criterion's values are joined, and then sorted
 _TAIL_BYTES = 8_000  # a tail's figures and worst paths in the finished report
 
 
 def report_memory(settings: Simulation, factors: Sequence[Factor], config: Config) -> int:
-    """Return the bytes that a report's tails take at their peak.
+    """Return the bytes that a report's tails and percentiles take at their peak.
 
     Every tail grows to twice what the lowest level needs before it is pruned, and pruning holds
     one more copy of the tail at hand.
@@ -31,7 +34,17 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
     values = _PATH_VALUES * (tails + 1) + positions * (horizons + 1)
     lowest_level = min([*risk.levels, *(limit.level for limit in risk.limits)])
     kept_paths = settings.paths * min(2 * (1 - lowest_level), 1)
-    return round(kept_paths * values * _VALUE_BYTES) + tails * _TAIL_BYTES
+    tail_bytes = round(kept_paths * values * _VALUE_BYTES) + tails * _TAIL_BYTES
+    return tail_bytes + _percentile_values(settings, factors, config) * _VALUE_BYTES
+
+
+def _percentile_values(settings: Simulation, factors: Sequence[Factor], config: Config) -> int:
+    """Return how many values are kept for the table of percentiles and for the criteria."""
+    judged = {(bound.factor, bound.horizon) for bound in bounds_of(config.criteria, factors)}
+    horizons = asked_horizons(settings, config.risk).union(horizon for _, horizon in judged)
+    tabled = len(factors) * len(horizons.intersection(settings.written_steps))
+    whole = len(judged) + _SORTING_COPIES if judged else 0
+    return tabled * affordable_paths(settings.paths, tabled) + whole * settings.paths
 
 
 def require_memory(settings: Simulation, factors: Sequence[Factor], config: Config) -> None:
@@ -41,5 +54,5 @@ def require_memory(settings: Simulation, factors: Sequence[Factor], config: Conf
         raise InputError(
             f"a report on {settings.paths:,} paths needs about {size_text(needed)} of memory for its "
             f"tails, but there is only {size_text(usable)}; use fewer paths, raise the lowest of "
-            "risk.levels, or name fewer risk.horizons"
+            "risk.levels, or name fewer risk.horizons or criteria"
         )

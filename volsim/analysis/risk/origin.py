@@ -7,7 +7,7 @@ import numpy as np
 from volsim.calibration.fit import FactorFit
 from volsim.config.sections import Output, Simulation
 from volsim.data.history import FactorKind
-from volsim.numerics.arrays import Matrix
+from volsim.numerics.arrays import Integers, Matrix
 from volsim.portfolio.valuation import gains_of
 
 # A wealth ratio within this many rounding units of zero keeps under three digits in a simple return.
@@ -41,6 +41,12 @@ class PathOrigin:
         if self._holds_simple_returns:
             return np.asarray((1 + values).cumprod(axis=1) - 1)
         return gains_of(values.cumsum(axis=1), self.kind)
+
+    def outcomes(self, values: Matrix, columns: Integers) -> Matrix:
+        """Return a price's ratio to today's, or a level itself, at some of the written steps."""
+        if self.output == "levels":
+            return values[:, columns] / (self.last if self.kind == "price" else 1.0)
+        return self.gains(values)[:, columns] + (1.0 if self.kind == "price" else self.last)
 
     @np.errstate(all="ignore")
     def changes(self, values: Matrix, out: Matrix) -> None:

@@ -6,7 +6,10 @@ from typing import Literal
 from volsim.analysis.plausibility.check import Check
 from volsim.analysis.plausibility.checks import check_plausibility
 from volsim.analysis.risk.accumulator import ReportAccumulator
+from volsim.analysis.risk.criteria import CriterionResult
+from volsim.analysis.risk.curves import CurveReport
 from volsim.analysis.risk.losses import Drawdown, WorstPath
+from volsim.analysis.risk.percentiles import Quantile
 from volsim.analysis.risk.realism import (
     STEPS_LEFT_OUT,
     AcfDistance,
@@ -15,6 +18,7 @@ from volsim.analysis.risk.realism import (
 )
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.calibration.fit import Fit
+from volsim.config.assumptions import Assumptions
 from volsim.config.sections import Portfolio, Risk, Stress
 from volsim.core.errors import InputError, listing
 from volsim.core.records import Record
@@ -41,6 +45,8 @@ class FactorReport(Record):
     worst_paths: list[WorstPath]
     moments: MomentComparison
     acf_distance: AcfDistance
+    quantiles: list[Quantile] = []
+    """Percentiles at the report's horizons and the criteria's: wealth ratios, or levels."""
 
 
 class PortfolioReport(Record):
@@ -92,9 +98,16 @@ class Report(Record):
     stress: Stress | None
     drift: float | dict[str, float] | None = None
     """The expected return that `simulation.drift` set, if any."""
+    assumptions: Assumptions | None = None
+    """The user's long-run views, if any. They are the base case, and no stress."""
     limits: list[LimitCheck]
+    criteria: list[CriterionResult] = []
+    """Each criterion, with a standard spelt out as its points."""
     portfolio: PortfolioReport | None
     factors: dict[str, FactorReport]
+    quantile_paths: int | None = None
+    """The number of paths behind `quantiles` and the curves' fans: all, or the lowest-numbered."""
+    curves: dict[str, CurveReport] = {}
     correlation: Correlations
     checks: list[Check] = []
     """The plausibility checks. Each one that failed is also a line in `warnings`."""
@@ -103,6 +116,11 @@ class Report(Record):
     def failed_checks(self) -> list[Check]:
         """The plausibility checks that failed."""
         return [check for check in self.checks if not check.passed]
+
+    @property
+    def failed_criteria(self) -> list[CriterionResult]:
+        """The criteria that the paths do not meet."""
+        return [criterion for criterion in self.criteria if not criterion.passed]
 
     @property
     def portfolio_has_es(self) -> bool:
@@ -115,6 +133,7 @@ def report_of(
 ) -> Report:
     """Build the report from an accumulator that has seen every path."""
     fit, settings, losses = header.fit, header.simulation, totals.losses
+    distributions, assumptions = totals.distributions, fit.config.assumptions
     factors = {
         name: FactorReport(
             model=factor.label,
@@ -128,6 +147,7 @@ def report_of(
             worst_paths=losses.falls[name].worst_paths(),
             moments=realism.moments().model_copy(update={"caution": _caution(factor.infinite)}),
             acf_distance=realism.acf_distance(),
+            quantiles=distributions.percentiles.table[name],
         )
         for (name, factor), realism in zip(fit.factors.items(), totals.realism, strict=True)
     }
@@ -154,9 +174,13 @@ def report_of(
         warnings=[*fit.warnings, *header.warnings, *totals.warnings, *failures],
         stress=fit.config.stress,
         drift=settings.drift,
+        assumptions=None if assumptions == Assumptions() else assumptions,
+        criteria=distributions.criteria(),
         limits=list(_checked_limits(risk, portfolio_report, factors)),
         portfolio=portfolio_report,
         factors=factors,
+        quantile_paths=distributions.percentiles.paths,
+        curves=distributions.curves(),
         correlation=_correlations(header, totals.correlation, totals.every_step),
         checks=checks,
     )

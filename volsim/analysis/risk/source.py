@@ -9,11 +9,13 @@ import numpy as np
 
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
+from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.memory import require_memory
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
 from volsim.calibration.fit import Fit
+from volsim.config.criteria import bounds_of
 from volsim.config.settings import Config
 from volsim.core import files
 from volsim.core.errors import InputError
@@ -64,14 +66,18 @@ class ScenarioSource:
         self, config: Config, charts: bool, workers: Workers, watcher: Watcher
     ) -> tuple[Report, PathSample | None]:
         """Return the report and, if `charts` is set, the sample of paths that its charts draw."""
-        header = self.header
-        require_memory(header.simulation, header.fit.risk_factors, config)
+        header, factors = self.header, self.header.fit.risk_factors
+        require_supported(config.criteria, factors, header.simulation, header.steps_with_levels)
+        require_memory(header.simulation, factors, config)
 
         def progress(done: int) -> None:
             watcher.progress("Measuring", done, header.simulation.paths)
 
         expected = Expectations.of(header, supported_horizons(header, config.risk))
-        empty = partial(ReportAccumulator, header, config.risk, config.portfolio, charts, expected)
+        bounds = bounds_of(config.criteria, factors)
+        empty = partial(
+            ReportAccumulator, header, config.risk, config.portfolio, charts, expected, bounds
+        )
         totals = accumulate(empty, self.blocks_of, self.pieces, workers, progress)
         return report_of(header, totals, config.risk, config.portfolio), totals.sample
 

@@ -32,13 +32,14 @@ def with_derived_columns(history: History, curves: Mapping[str, CurveSpecificati
     by_name, derived = {series.factor.name: series for series in history.series}, []
     for name, curve in curves.items():
         tenors = [by_name[column] for column in curve.maturities]
-        _check_unit(name, curve, tenors)
+        check_unit(name, curve, tenors)
         if curve.write:
             derived += _derived_series(name, curve, tenors)
     return replace(history, series=(*history.series, *derived))
 
 
-def _check_unit(name: str, curve: CurveSpecification, tenors: Sequence[Series]) -> None:
+def check_unit(name: str, curve: CurveSpecification, tenors: Sequence[Series]) -> None:
+    """Raise InputError if the yields are too large or too small for the curve's unit."""
     peak = max(float(abs(series.levels).max()) for series in tenors)
     if not _LOWEST_PEAK < peak / curve.percent < _HIGHEST_YIELD:
         raise InputError(

@@ -1,12 +1,14 @@
 """The charts of a scenario set. Each gives a drawing, or the reason why it cannot."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from volsim.analysis.risk.realism import STEPS_LEFT_OUT, AcfDistance
 from volsim.analysis.risk.sample import AcfBand, PathSample
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.calibration.fit import Fit
-from volsim.numerics.arrays import Vector
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.render.charts.axes import Axis, Scale
 from volsim.render.charts.svg import Plot
 from volsim.render.document import Chart
@@ -21,7 +23,8 @@ FAN_KEY = (
 )
 REALISM_KEY = (("history", "history"), ("model", "model"), ("outer", "5% to 95% of single paths"))
 
-_FAN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+FAN_PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
+_FAN = [percentile / 100 for percentile in FAN_PERCENTILES]
 _PAST_PER_FUTURE = 2
 _SHORTEST_PAST = 20
 _BINS = 60
@@ -45,14 +48,19 @@ def fan(name: str, sample: PathSample, columns: int) -> Chart:
     today = "the last observation" if factor.has_history else "the stated start"
     title = f"steps from {factor.last_date or today}"
     plot = Plot(Axis(back[0], ahead[-1], "whole", title), Axis.over(past, quantiles), columns)
-    for index, style in enumerate(("outer", "middle", "inner")):
-        plot.band(ahead, quantiles[index], quantiles[-1 - index], style)
+    draw_fan(plot, ahead, quantiles)
     plot.rule(0, "axis")
-    plot.line(ahead, quantiles[len(_FAN) // 2], "model")
     plot.line(back, past, "history")
     thinned = "; history thinned" if np.diff(back).max(initial=0) > 1 else ""
     thinned = thinned if factor.has_history else "; no history"
     return Chart(name, paths_text(sample.paths, sample) + thinned, plot.svg())
+
+
+def draw_fan(plot: Plot, x: Sequence[float], quantiles: Matrix) -> None:
+    """Draw the bands and the median of quantiles that have a row for each of `FAN_PERCENTILES`."""
+    for index, style in enumerate(("outer", "middle", "inner")):
+        plot.band(x, quantiles[index], quantiles[-1 - index], style)
+    plot.line(x, quantiles[len(_FAN) // 2], "model")
 
 
 def _past(name: str, fit: Fit, steps: int) -> tuple[Vector, Vector]:

@@ -8,7 +8,8 @@ from volsim.analysis.risk.sample import PathSample
 from volsim.core.errors import listing
 from volsim.render.document import Cell, Document
 from volsim.render.formats import steps_text
-from volsim.render.report import evidence, risk
+from volsim.render.report import criteria, curves, evidence, percentiles, risk
+from volsim.render.report.assumptions import assumption_sections
 from volsim.render.report.doubts import failures_text
 from volsim.render.report.focus import Focus
 
@@ -26,7 +27,14 @@ def report_document(report: Report, sample: PathSample | None = None) -> Documen
         alerts=list(_alerts(report, sample)),
         tiles=list(risk.tiles(focus)),
         warnings=_merged_warnings(report),
-        sections=[*risk.sections(focus), *evidence.sections(focus)],
+        sections=[
+            *assumption_sections(report),
+            *criteria.sections(report),
+            *risk.sections(focus),
+            *curves.sections(focus),
+            *percentiles.sections(focus),
+            *evidence.sections(focus),
+        ],
         provenance={
             "Data SHA-256": report.data_sha256 or "no data",
             "Seed": str(report.seed),
@@ -52,6 +60,8 @@ def _description(report: Report) -> Iterator[str | Cell]:
         yield Cell(f"{data}, hash {report.data_sha256[:12]}", "dim")
     if stated := [name for name, factor in report.factors.items() if not factor.has_history]:
         yield f"From stated parameters, with no history: {listing(stated)}"
+    if report.criteria and not report.failed_criteria:
+        yield Cell(f"Criteria met: {len(report.criteria):,} of {len(report.criteria):,}", "green")
     if report.checks and not report.failed_checks:
         yield Cell(f"All {len(report.checks):,} plausibility checks passed", "dim")
 
@@ -74,6 +84,8 @@ def _alerts(report: Report, sample: PathSample | None) -> Iterator[str]:
     for check in report.limits:
         if check.breached:
             yield f"Limit breached: {risk.limit_text(check, report)}."
+    if report.failed_criteria:
+        yield f"Criteria not met: {criteria.failed_criteria_text(report)}."
     if report.failed_checks:
         yield f"Implausible: {failures_text(report)}. The numbered notes say why."
     if sample and not sample.header.fit.converged:

@@ -16,16 +16,24 @@ class Doubts:
         self._numbers = {name: number for number, name in enumerate(by_kind(failed), start=1)}
         positions = report.portfolio.positions if report.portfolio else {}
         held = {name for name, size in positions.items() if size}
-        self.on_portfolio = [
-            check
-            for check in failed
-            if len(held.intersection(check.factors)) >= min(len(check.factors), 2)
-        ]
-        self.on_dependence = [check for check in failed if len(check.factors) > 1]
+        self.on_factors: list[Check] = []
+        """The failed checks of a single factor or curve."""
         self.on_factor: dict[str, list[Check]] = {name: [] for name in report.factors}
+        self.on_dependence: list[Check] = []
+        self.on_portfolio: list[Check] = []
+        # What is written from a curve is no sounder than any of its tenors.
+        written = {name: curve.written for curve in report.curves.values() for name in curve.tenors}
         for check in failed:
-            if len(check.factors) == 1:
-                self.on_factor[check.factors[0]].append(check)
+            names, needed = check.factors, min(len(check.factors), 2)
+            if len(names) == 1 or (names and check.subject in report.curves):
+                names, needed = [*names, *written.get(names[0], ())], 1
+                self.on_factors.append(check)
+                for name in names:
+                    self.on_factor[name].append(check)
+            elif names:
+                self.on_dependence.append(check)
+            if len(held.intersection(names)) >= needed:
+                self.on_portfolio.append(check)
 
     def mark(self, checks: Iterable[Check], horizon: int | None = None) -> Cell:
         """Return the numbers of the checks that fail at a horizon, or at any."""

@@ -12,6 +12,7 @@ from volsim.render.formats import Unit, loss_unit
 from volsim.render.report.doubts import Doubts
 
 REGULATORY_LEVEL = 0.975
+_MOST_TENORS = 3  # of a curve whose tenors are all listed as factors
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class Focus:
             if shares and len(self.names) > MOST_CHARTED:
                 self.names.sort(key=lambda name: -abs(shares.get(name, 0)))
                 self._order = "factors with the largest ES contributions"
+        minor = _minor_tenors(report)
+        leading = [name for name in self.names if name not in minor]
+        self.unlisted = [] if sample else [name for name in self.names if name in minor]
+        """The tenors that a terminal shows only as part of their curve. A page lists them last."""
+        self.names = sorted(self.names, key=minor.__contains__) if sample else leading
 
     def subjects(self, name: str) -> list[Subject]:
         """Return a price's fall, or a level's fall and its rise."""
@@ -72,3 +78,15 @@ class Focus:
     def left_out(self, most: int = MOST_CHARTED) -> list[str]:
         """Return the remark that only the first factors are shown, if there are more."""
         return left_out(len(self.names), most, self._order)
+
+
+def _minor_tenors(report: Report) -> set[str]:
+    """Return the tenors of long curves that are not held or limited, and do not define the slope."""
+    minor = {
+        tenor
+        for curve in report.curves.values()
+        if len(curve.tenors) > _MOST_TENORS
+        for tenor in curve.tenors.keys() - set(curve.slope_tenors)
+    }
+    held = report.portfolio.positions if report.portfolio else {}
+    return minor.difference(held, (limit.factor for limit in report.limits))

@@ -19,6 +19,7 @@ from volsim.render.document import (
 )
 from volsim.render.formats import (
     MISSING,
+    counted,
     interval_text,
     level_text,
     loss_unit,
@@ -141,8 +142,14 @@ def _factor_risk(focus: Focus) -> Section:
         parts[:0] = _histograms(focus, falls, focus.left_out())
         explanation += f" {_MEASURES}"
     note = "losses on today's value, with Monte Carlo intervals"
-    cautions = focus.doubts.notes(c for name in focus.names for c in focus.doubts.on_factor[name])
-    return Section("Factor risk", note, parts, _reasons(subjects), explanation, cautions)
+    cautions = focus.doubts.notes(focus.doubts.on_factors)
+    remarks = _reasons(subjects)
+    if focus.unlisted:
+        remarks.append(
+            f"The tables of factors leave out {counted(len(focus.unlisted), 'tenor')}. The JSON, the "
+            "CSV and the page have all of them."
+        )
+    return Section("Factor risk", note, parts, remarks, explanation, cautions)
 
 
 def _marks(focus: Focus, subjects: Sequence[Subject]) -> list[Cell]:

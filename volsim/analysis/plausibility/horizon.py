@@ -1,0 +1,40 @@
+"""The check that a history is long enough to vouch for the report's horizons."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from volsim.analysis.plausibility.check import Check, Subject
+from volsim.analysis.plausibility.context import Context
+
+_FEWEST_PERIODS = 3
+
+
+def horizon_check(context: Context, index: int) -> Iterator[Check]:
+    """Check a factor, or a whole curve at its shortest tenor, unless the user states its long run."""
+    fit, name, horizons = context.header.fit, context.names[index], context.expected.horizons
+    config = fit.config
+    if curve_name := config.curve_of.get(name):
+        curve = config.curves[curve_name]
+        tenors = list(curve.maturities)
+        if name == tenors[0] and not (curve.long_run and curve.half_life):
+            observations = max(fit.factors[tenor].observations for tenor in tenors)
+            remedy = f"state long_run and half_life under curves.{curve_name}, give more data,"
+            yield _check(Subject(curve_name, tenors, horizons), observations, remedy)
+    elif not (context.has_stated_drift(index) and name in config.assumptions.volatility):
+        observations = context.expected.factors[index].observations
+        yield _check(Subject(name, [name], horizons), observations, "give more data")
+
+
+def _check(subject: Subject, observations: int, remedy: str) -> Check:
+    steps, longest = np.array(subject.horizons, float), max(1, observations // _FEWEST_PERIODS)
+    return subject.check(
+        "horizon",
+        steps,
+        np.full(len(steps), float(longest)),
+        lambda at: (
+            f"the history of {observations:,} changes is {observations / steps[at]:.2g} times "
+            f"as long as the horizon of {steps[at]:,.0f}"
+        ),
+        f"it cannot vouch for that, so {remedy} or set risk.horizons to {longest:,} at most",
+    )

@@ -1,0 +1,50 @@
+"""Where the paths stand at each horizon: percentiles, the criteria on them, and whole curves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from volsim.analysis.risk.criteria import CriterionResult, judged
+from volsim.analysis.risk.curves import CurveAccumulator, CurveReport
+from volsim.analysis.risk.origin import PathOrigin
+from volsim.analysis.risk.percentiles import PercentileAccumulator
+from volsim.config.criteria import Bound
+from volsim.simulation.paths import Block
+from volsim.simulation.scenarios import ScenarioHeader
+
+
+class Distributions:
+    """Accumulates the factors' values at the report's horizons and at those of the criteria."""
+
+    def __init__(
+        self, header: ScenarioHeader, horizons: Sequence[int], bounds: Sequence[Bound]
+    ) -> None:
+        fit, settings = header.fit, header.simulation
+        horizons = sorted({*horizons, *(bound.horizon for bound in bounds)})
+        self._origins = [PathOrigin.of(factor, settings) for factor in fit.factors.values()]
+        self._bounds, self._columns = bounds, np.searchsorted(settings.written_steps, horizons)
+        self.percentiles = PercentileAccumulator(
+            settings.paths, list(fit.factors), horizons, ((b.factor, b.horizon) for b in bounds)
+        )
+        self._curves = {name: CurveAccumulator(fit, name, horizons) for name in fit.config.curves}
+
+    def add(self, block: Block) -> None:
+        """Take in a block of paths. Blocks must come in the order of their paths."""
+        if not (self._bounds or self._curves or block.first_path < self.percentiles.paths):
+            return
+        pairs = zip(self._origins, block.values, strict=True)
+        values = np.array([origin.outcomes(paths, self._columns).T for origin, paths in pairs])
+        self.percentiles.add(block.first_path, values)
+        for curve in self._curves.values():
+            curve.add(values)
+
+    def merge(self, later: "Distributions") -> None:
+        self.percentiles.merge(later.percentiles)
+        for name, curve in self._curves.items():
+            curve.merge(later._curves[name])
+
+    def criteria(self) -> list[CriterionResult]:
+        return list(judged(self._bounds, self.percentiles))
+
+    def curves(self) -> dict[str, CurveReport]:
+        return {name: curve.report(self.percentiles.table) for name, curve in self._curves.items()}
