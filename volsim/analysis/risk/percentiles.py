@@ -46,7 +46,7 @@ def quantiles(values: Floats, percentiles: Sequence[float]) -> Floats:
         beyond = math.floor(count * _tail_share(percentile))
         ranks.append(beyond if percentile < 50 else count - 1 - beyond)
     reached = [count >= paths_needed(percentile) for percentile in percentiles]
-    return np.where(reached, np.sort(values, axis=-1)[..., ranks], np.nan)
+    return np.where(reached, np.partition(values, ranks, axis=-1)[..., ranks], np.nan)
 
 
 def affordable_paths(paths: int, values_a_path: int) -> int:
