@@ -89,7 +89,7 @@ def _exceptions(config: Config, history: History, rows: range) -> np.ndarray:
     signed, counts = np.vstack([weights, -weights]), np.zeros(2 * len(weights))
     window = fit_before(config, history, rows)
     for _, run in window.simulated(
-        lambda changes, rows: signed @ changes, [1], backtest_draws(config, 4000)
+        lambda changes, steps: signed @ changes[..., -1], [1], backtest_draws(config, 4000)
     ):
         counts += [(each.outcome < each.distribution.quantile(0.01)).sum() for each in run]
     return counts

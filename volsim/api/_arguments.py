@@ -24,14 +24,18 @@ def as_fit(fit: Fit | files.PathLike) -> Fit:
 
 
 def read_inputs(
-    config: ConfigLike, overrides: Overrides, data: Frame | None, outputs: Sequence[files.PathLike]
+    config: ConfigLike,
+    overrides: Overrides,
+    data: Frame | None,
+    outputs: Sequence[files.PathLike],
+    portfolio: files.PathLike | None = None,
 ) -> tuple[Config, History]:
     """Load a config and its data, after making sure that no output would overwrite either.
 
     Factors without history are left out, with a warning among the history's.
     """
-    job = load_job(config, overrides, data)
-    files.refuse_overwriting(outputs, job.inputs())
+    job = load_job(config, overrides, data, portfolio)
+    files.refuse_overwriting(outputs, [*job.inputs(), *([portfolio] if portfolio else [])])
     if not job.config.data:
         raise InputError("this command studies a history, and the config has no `data`; add some")
     history = job.read()

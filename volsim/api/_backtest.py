@@ -10,6 +10,7 @@ from volsim.config.loader import ConfigLike, Overrides
 from volsim.core import files
 from volsim.core.progress import UNWATCHED, Watcher
 from volsim.data.frames import Frame
+from volsim.portfolio.valuation import Pricing
 from volsim.simulation import cluster
 
 
@@ -17,6 +18,8 @@ def backtest(
     config: ConfigLike,
     *,
     data: Frame | None = None,
+    portfolio: files.PathLike | None = None,
+    instruments: Pricing | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     overrides: Overrides = (),
@@ -30,6 +33,8 @@ def backtest(
             for it, and is then taken with the default settings.
         data: A pandas, polars or Arrow table, or a numpy array, to read in place of the file that
             the config names.
+        portfolio: A file of positions to value in place of the config's.
+        instruments: Pricing functions of your own, by the `type` of the positions that each values.
         threads: The number of threads to work on. The default is every usable core.
         scheduler: The address of a Dask scheduler to work on, or "local" to start one.
         overrides: Config keys to change, as `["model=garch"]` or `{"model": "garch"}`.
@@ -46,6 +51,6 @@ def backtest(
         4030
     """
     progress = partial(watcher.progress, "Backtesting")
-    settings, history = read_inputs(config, overrides, data, outputs)
+    settings, history = read_inputs(config, overrides, data, outputs, portfolio)
     with cluster.workers(scheduler, threads, watcher.note) as workers:
-        return backtesting.backtest(settings, history, workers, progress)
+        return backtesting.backtest(settings, history, workers, progress, instruments)

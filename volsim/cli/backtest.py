@@ -21,6 +21,7 @@ def backtest(
         Literal["amber", "red"] | None,
         typer.Option(help="Exit with code 4 if a traffic light is this colour or worse."),
     ] = None,
+    portfolio: options.PortfolioFile = None,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -42,6 +43,7 @@ def backtest(
     with messages.watcher() as watcher:
         result = api.backtest(
             config,
+            portfolio=portfolio,
             threads=threads,
             scheduler=scheduler,
             overrides=overrides or (),

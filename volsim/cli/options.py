@@ -77,6 +77,14 @@ FitArgument = Annotated[
     str,
     typer.Argument(metavar="FIT", help="The fit that calibrate wrote, or - for standard input."),
 ]
+PortfolioFile = Annotated[
+    str | None,
+    typer.Option(
+        "--portfolio",
+        metavar="FILE",
+        help="Value the positions in this file (CSV, Excel, Parquet or YAML) in place of the config's.",
+    ),
+]
 Quiet = Annotated[
     bool,
     typer.Option("--quiet", "-q", help="Print no warnings, notes or progress, but only errors."),

@@ -86,11 +86,15 @@ class YamlDocument:
             yield
         except (ValidationError, PydanticCustomError) as error:
             location, message = first_problem(error)
-            location = self._as_written((*written_at, *location[len(checked_at) :]))
-            prefixes = (location[:n] for n in range(len(location), 0, -1))
-            origin = next((self.origins[at] for at in prefixes if at in self.origins), self.name)
-            place = f"{origin}, {dotted(location)}" if location else origin
+            place = self.place((*written_at, *location[len(checked_at) :]))
             raise InputError(f"{place}: {message}") from None
+
+    def place(self, location: Location) -> str:
+        """Say where a value was given: its file and line or its override, and its keys."""
+        location = self._as_written(location)
+        prefixes = (location[:n] for n in range(len(location), 0, -1))
+        origin = next((self.origins[at] for at in prefixes if at in self.origins), self.name)
+        return f"{origin}, {dotted(location)}" if location else origin
 
     def _as_written(self, location: Location) -> Location:
         """Drop the index of a single item that stands for a list of one."""

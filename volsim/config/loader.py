@@ -15,6 +15,7 @@ from volsim.config.document import YamlDocument
 from volsim.config.durations import Clock, resolve_durations
 from volsim.config.no_history import all_factors
 from volsim.config.period_ends import with_period_ends
+from volsim.config.positions_file import replaced_from, with_file_read
 from volsim.config.settings import Config
 from volsim.core import files, limits
 from volsim.core.errors import InputError, listing
@@ -62,7 +63,13 @@ class Job:
 
     def inputs(self) -> list[files.PathLike]:
         """Return every file that the job reads, so that no output overwrites one."""
-        return [self.path, *(path for s in self.config.data for path in locate(s, self.folder))]
+        held = self.config.portfolio
+        positions = [self.folder / held.file] if held and held.file else []
+        return [
+            self.path,
+            *positions,
+            *(path for s in self.config.data for path in locate(s, self.folder)),
+        ]
 
     def reading(self, lenient: bool = False) -> Reading:
         """Read the data. A `lenient` reading leaves out the series that no model could take."""
@@ -144,10 +151,16 @@ class Job:
                 )
 
 
-def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = None) -> Job:
+def load_job(
+    given: ConfigLike,
+    overrides: Overrides = (),
+    data: Frame | None = None,
+    portfolio: files.PathLike | None = None,
+) -> Job:
     """Take a config, or a data file or table with the defaults, and apply the overrides.
 
-    `data` takes the place of the file that the config names.
+    `data` takes the place of the file that the config names, and the positions in the file `portfolio`
+    take that of the config's.
     """
     path: files.PathLike = IN_MEMORY
     folder, is_config = Path(), True
@@ -172,7 +185,16 @@ def load_job(given: ConfigLike, overrides: Overrides = (), data: Frame | None = 
     document.refuse_empty_positions("portfolio", "positions")
     with document.locating_errors():
         config = _with_cash_written(Config.model_validate(document.content))
+    if portfolio:
+        config = with_positions_from(config, portfolio)
+    elif config.portfolio:
+        config = config.model_copy(update={"portfolio": with_file_read(config.portfolio, folder)})
     return Job(config, document, path, folder, is_config, preloaded)
+
+
+def with_positions_from(config: Config, path: files.PathLike) -> Config:
+    """Put a file's positions in place of a config's. The portfolio's other settings stay."""
+    return config.model_copy(update={"portfolio": replaced_from(config.portfolio, path)})
 
 
 def _resolved(config: Config, factors: Sequence[Factor], clock: Clock) -> Config:
@@ -274,8 +296,10 @@ def _applied(document: YamlDocument, overrides: Overrides) -> Iterator[tuple[Loc
 
 
 def _anchor(document: YamlDocument, keys: Location, value: Any, origin: str, folder: Path) -> None:
-    """Make a data path from the command line absolute, since it is relative to the working folder."""
-    is_path = keys[0] == "data" and keys[-1] == "path" and isinstance(value, str)
+    """Make a path from the command line absolute, since it is relative to the working folder."""
+    is_path = (keys[0], keys[-1]) in (("data", "path"), ("portfolio", "file")) and isinstance(
+        value, str
+    )
     if is_path and not files.is_stream(value) and folder != Path():
         path = Path(os.path.expanduser(value))  # noqa: PTH111 (Path's raises for an unknown user)
         document.put(keys, str(path.absolute()), origin)
@@ -297,7 +321,11 @@ def overridden(
     simulation = document.content["simulation"]
     if period := simulation.pop("period_ends", None):  # its ends move with the horizon and calendar
         simulation["steps"] = period
-    for (section, *_), _, origin in _applied(document, overrides):
+    new_file = False
+    for (section, *keys), value, origin in _applied(document, overrides):
+        new_file |= section == "portfolio" and (
+            keys == ["file"] or (not keys and "file" in (value or ()))
+        )
         if section in Config.model_fields and section not in sections:
             raise InputError(
                 f"{origin}: it is too late to change {section}; "
@@ -307,4 +335,7 @@ def overridden(
         if value is not None:
             document.put(("simulation", key), value, f"--{key}")
     with document.locating_errors():
-        return _resolved(Config.model_validate(document.content), factors, clock)
+        config = _resolved(Config.model_validate(document.content), factors, clock)
+    if new_file and config.portfolio:
+        return config.model_copy(update={"portfolio": with_file_read(config.portfolio, Path())})
+    return config

@@ -1,6 +1,6 @@
 """What a config says about its factors without history: those that `assumptions.start` names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from volsim.config.assumptions import Assumptions
@@ -168,8 +168,11 @@ def _check_dependence(config: "Config", factors: Sequence[Factor]) -> None:
 
 def holds_stated_factors(config: "Config") -> bool:
     """Tell whether the portfolio has a position in a factor without history."""
-    positions: Mapping[str, float] = config.portfolio.positions if config.portfolio else {}
-    return bool(positions.keys() & config.assumptions.start)
+    if not config.portfolio:
+        return False
+    named = [name for row in config.portfolio.rows for name in (row.factor, row.volatility)]
+    named += [*config.portfolio.fx.values(), *config.portfolio.benchmark]
+    return any(name in config.assumptions.start for name in named)
 
 
 def observed_config(config: "Config") -> "Config":

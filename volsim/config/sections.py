@@ -128,16 +128,6 @@ class Simulation(Record):
         return len(self.written_steps) * self.substeps
 
 
-class Portfolio(Record):
-    """The positions that are held."""
-
-    positions: dict[str, float] = Field(
-        min_length=1,
-        description="The position in each factor: the money held in a price, or the money gained per "
-        "unit that a level rises.",
-    )
-
-
 class Limit(Record):
     """A ceiling on VaR, on ES or on both."""
 
@@ -148,11 +138,20 @@ class Limit(Record):
     factor: str | None = Field(
         None, description="The factor whose loss is limited. By default it is the portfolio's."
     )
+    group: dict[str, str] | str | None = added_field(
+        None,
+        description="In place of `factor`, the group of positions whose loss is limited, such as {desk: "
+        "rates}, or just its name.",
+    )
 
     @model_validator(mode="after")
     def _has_a_ceiling(self) -> Self:
         if self.var is None and self.es is None:
             raise problem("give `var`, `es` or both")
+        if self.group is not None and (
+            self.factor or (isinstance(self.group, dict) and len(self.group) != 1)
+        ):
+            raise problem("name one group, as in {desk: rates}, and no factor with it", "group")
         return self
 
 

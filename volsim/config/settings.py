@@ -19,10 +19,10 @@ from volsim.config.curves import CurveSection, check_tenors
 from volsim.config.durations import Horizon, Horizons, are_steps
 from volsim.config.model_choice import DependenceChoice, MarginalChoice
 from volsim.config.no_history import check_stated_factors
+from volsim.config.portfolio import Portfolio
 from volsim.config.sections import (
     Backtest,
     ConfidenceLevel,
-    Portfolio,
     Risk,
     Simulation,
     Stress,

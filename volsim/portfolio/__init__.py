@@ -1,1 +1,4 @@
-"""A portfolio's positions, and their profit and loss in a scenario."""
+"""What positions are worth, today and on each path.
+
+positions -> instruments, bound to today's market -> their values in a later market -> P&L
+"""

@@ -1,6 +1,6 @@
 """The backtest of each factor and of the portfolio."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,12 +19,15 @@ from volsim.analysis.backtest.rolling import (
     refit_schedule,
     require_outcome,
 )
+from volsim.config.sections import Simulation
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, NumericalError, listing
 from volsim.core.version import __version__
 from volsim.data.history import History, date_text
-from volsim.numerics.arrays import Matrix
-from volsim.portfolio.valuation import Valuation, gains_of
+from volsim.numerics.arrays import Cube, Matrix
+from volsim.portfolio.market import gains_of
+from volsim.portfolio.today import today_of_history
+from volsim.portfolio.valuation import Pricing, Valuation
 from volsim.simulation.executor import Cluster, Workers, in_order
 
 _BASEL_DAYS = 250
@@ -44,7 +47,7 @@ class _Task:
 
     history: History
     rows: range
-    positions: Mapping[str, float] | None
+    valuation: Valuation | None
 
 
 class _Subject(NamedTuple):
@@ -65,7 +68,11 @@ class _Refit(NamedTuple):
 
 
 def backtest(
-    config: Config, history: History, threads: Workers, progress: Callable[[int, int], None]
+    config: Config,
+    history: History,
+    threads: Workers,
+    progress: Callable[[int, int], None],
+    pricing: Pricing | None = None,
 ) -> BacktestResult:
     """Backtest each factor and the portfolio.
 
@@ -77,7 +84,13 @@ def backtest(
         raise InputError(
             f"{settings.paths:,} paths are too few for the level {levels[-1]}; raise backtest.paths"
         )
-    tasks = list(_tasks(config, history))
+    valuation = None
+    if (
+        config.portfolio
+    ):  # the steps of a forecast are those of its own days, and not of today's calendar
+        undated = config.model_copy(update={"simulation": Simulation()})
+        valuation = Valuation(config, today_of_history(history, undated), pricing)
+    tasks = list(_tasks(config, history, valuation))
     refits: dict[_Subject, list[_Refit]] = {}
     # Quick fits alone hold the GIL for most of their time, so more threads would slow them.
     workers = threads if simulates or settings.horizons or isinstance(threads, Cluster) else 1
@@ -105,7 +118,11 @@ def backtest(
         settings=settings,
         seed=backtest_draws(config, settings.paths).seed,
         data_sha256=history.digest(),
-        warnings=[*history.warnings, *_warnings(tested, settings.horizon)],
+        warnings=[
+            *history.warnings,
+            *(valuation.warnings if valuation else []),
+            *_warnings(tested, settings.horizon),
+        ],
         portfolio=tested.get(None),
         factors={name: tests for name, tests in tested.items() if name is not None},
     )
@@ -135,7 +152,7 @@ def _warnings(tested: Mapping[str | None, SubjectTests], horizon: int) -> Iterat
     yield from (f"{listing(list(names))}: {weakness}" for weakness, names in subjects.items())
 
 
-def _tasks(config: Config, history: History) -> Iterator[_Task]:
+def _tasks(config: Config, history: History, valuation: Valuation | None) -> Iterator[_Task]:
     """Yield every refit. A marginal model is tested on its factor's own dates, not the shared ones."""
 
     def part_with(names: Collection[str]) -> History:
@@ -145,17 +162,19 @@ def _tasks(config: Config, history: History) -> Iterator[_Task]:
         )
 
     parts = {part.factors: part for part in (part_with([f.name]) for f in history.factors)}
-    subjects: list[tuple[History, Mapping[str, float] | None]] = [(p, None) for p in parts.values()]
-    if config.portfolio:
-        subjects.append((part_with(config.portfolio.positions), config.portfolio.positions))
+    subjects: list[tuple[History, Valuation | None]] = [(p, None) for p in parts.values()]
+    if valuation:
+        subjects.append(
+            (part_with([valuation.today.factors[i].name for i in valuation.factors]), valuation)
+        )
     settings = config.backtest
-    for part, held_positions in subjects:
+    for part, held in subjects:
         schedule = refit_schedule(config, part, settings.horizon)
         if settings.horizons:
             require_outcome(
                 config, part, settings.horizons[-1], settings.stride, "backtest.horizons"
             )
-        yield from (_Task(part, rows, held_positions) for rows in schedule)
+        yield from (_Task(part, rows, held) for rows in schedule)
 
 
 def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
@@ -164,22 +183,27 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
     window = fit_before(config, task.history, task.rows)
     rises = [i for i, factor in enumerate(factors) if factor.kind == "level"]
 
-    def falls_and_rises(changes: Matrix, rows: range) -> Matrix:
-        return np.concatenate([changes, -changes[rises]])
+    def falls_and_rises(changes: Cube, steps: Sequence[int]) -> Matrix:
+        return np.concatenate([changes[..., -1], -changes[rises, :, -1]])
 
     quantities: Quantities = falls_and_rises
-    if task.positions is None:
+    checkpoints: Collection[int] = ()
+    if task.valuation is None:
         models = window.model.factor_models
         labels = {_Subject(factor.name): models[i].label for i, factor in enumerate(factors)}
         labels |= {_Subject(factors[i].name, rise=True): models[i].label for i in rises}
     else:
-        quantities = _profit(task.history, task.positions)
+        quantities = _profit(task.history, task.valuation)
+        checkpoints = task.valuation.steps_needed([settings.horizon, *(settings.horizons or [])])
         labels = {_Subject(None): window.model.dependence_model.label}
     draws = backtest_draws(config, settings.paths)
-    if task.positions is None and settings.horizon == 1 and window.model.has_exact_predictives:
+    if task.valuation is None and settings.horizon == 1 and window.model.has_exact_predictives:
         runs: Iterable[list[Prediction]] = [window.one_step(rises)]
     else:
-        runs = (run for _, run in window.simulated(quantities, [settings.horizon], draws))
+        runs = (
+            run
+            for _, run in window.simulated(quantities, [settings.horizon], draws, 1, checkpoints)
+        )
     horizons = settings.horizons or []
     refits = {
         subject: _Refit(
@@ -190,20 +214,23 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
     for run in runs:
         for refit, prediction in zip(refits.values(), run, strict=True):
             refit.forecasts.append(prediction.forecasts(levels))
-    for horizon, run in window.simulated(quantities, horizons, draws, settings.stride):
+    for horizon, run in window.simulated(quantities, horizons, draws, settings.stride, checkpoints):
         for refit, prediction in zip(refits.values(), run, strict=True):
             if refit.fans:
                 refit.fans[horizon].append(Fans.of(prediction))
     return refits
 
 
-def _profit(history: History, positions: Mapping[str, float]) -> Quantities:
-    """Return the function that values the positions under changes summed over a horizon."""
-    valuation = Valuation(positions, [factor.name for factor in history.factors])
+def _profit(history: History, valuation: Valuation) -> Quantities:
+    """Return the function that values today's positions, in today's market moved by some changes."""
+    places = {
+        valuation.today.index(factor.name): place for place, factor in enumerate(history.factors)
+    }
 
-    def profit(changes: Matrix, rows: range) -> Matrix:
-        kinds = (factor.kind for factor in history.factors)
-        return valuation.pnl(list(map(gains_of, changes, kinds)))[None]
+    def profit(changes: Cube, steps: Sequence[int]) -> Matrix:
+        factors = valuation.today.factors
+        gains = {i: gains_of(changes[places[i]], factors[i].kind) for i in valuation.factors}
+        return valuation.pnl(gains, steps, steps[-1:]).T
 
     return profit
 

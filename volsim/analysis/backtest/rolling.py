@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -104,10 +104,10 @@ class Prediction:
         return Forecasts.of(self.distribution, self.dates, self.outcome, levels, self.squares)
 
 
-Quantities: TypeAlias = Callable[[Matrix, range], Matrix]
-"""A function from changes summed over some shared dates, by factor and path, to what is forecast.
+Quantities: TypeAlias = Callable[[Cube, Sequence[int]], Matrix]
+"""A function from summed changes to what is forecast, by quantity and path.
 
-It is also given the rows of those dates.
+The changes are indexed by factor, path and step, and it is given those steps, which end at the horizon.
 """
 
 
@@ -156,16 +156,22 @@ class RefitWindow(FittedModel[Any]):
         ]
 
     def simulated(
-        self, quantities: Quantities, horizons: Sequence[int], draws: Draws, stride: int = 1
+        self,
+        quantities: Quantities,
+        horizons: Sequence[int],
+        draws: Draws,
+        stride: int = 1,
+        checkpoints: Collection[int] = (),
     ) -> Iterator[tuple[int, list[Prediction]]]:
         """Forecast every horizon from one simulation on every `stride`-th day.
 
         Each item is a horizon, with every quantity's predictions of it on a run of a few days.
+        `checkpoints` are earlier steps that the quantities also depend on, such as an expiry.
         """
         if not horizons:
             return
         dates = self.history.shared_dates
-        days = self._simulated_days(quantities, horizons, draws, stride)
+        days = self._simulated_days(quantities, horizons, draws, stride, checkpoints)
         while batch := list(itertools.islice(days, max(1, _SAMPLES_AT_ONCE // len(horizons)))):
             for index, horizon in enumerate(horizons[: len(batch[0].values)]):
                 complete = [day for day in batch if index < len(day.values)]
@@ -181,7 +187,12 @@ class RefitWindow(FittedModel[Any]):
                 yield horizon, predictions
 
     def _simulated_days(
-        self, quantities: Quantities, horizons: Sequence[int], draws: Draws, stride: int
+        self,
+        quantities: Quantities,
+        horizons: Sequence[int],
+        draws: Draws,
+        stride: int,
+        checkpoints: Collection[int],
     ) -> Iterator[_SimulatedDay]:
         """Simulate from every `stride`-th day, up to the last horizon that ends within the history.
 
@@ -193,16 +204,20 @@ class RefitWindow(FittedModel[Any]):
         for row, state in self.states(stride):
             if not (complete := [h for h in horizons if row + h <= observed.shape[1]]):
                 return
-            ends = steps[:, row : row + complete[-1]].cumsum(axis=1)[:, np.array(complete) - 1]
+            marks = sorted({*complete, *(step for step in checkpoints if step < complete[-1])})
+            span, columns = slice(row, row + marks[-1]), np.array(marks) - 1
+            ends = steps[:, span].cumsum(axis=1)[:, columns]
             sums, mean_squares = _run(Engine(process, state, len(observed)), ends, draws, row)
+            # What happened is valued as one more path, so that it cannot be valued otherwise.
+            seen = observed[:, span].cumsum(axis=1)[:, None, columns]
+            totals = np.concatenate([sums.transpose(1, 2, 0), seen], axis=1)
             values, squares = [], []
-            for horizon, paths, mean_square in zip(complete, sums, mean_squares, strict=True):
-                seen = observed[:, row : row + horizon]
-                # What happened is valued as one more path, so that it cannot be valued otherwise.
+            for horizon in complete:
+                last = marks.index(horizon)
                 with np.errstate(over="ignore", invalid="ignore"):
-                    totals = np.column_stack([paths, seen.sum(axis=1)])
-                    values.append(quantities(totals, range(row, row + horizon)))
-                squares.append(np.array([mean_square, np.square(seen).mean(axis=1)]))
+                    values.append(quantities(totals[..., : last + 1], marks[: last + 1]))
+                seen_squares = np.square(observed[:, row : row + horizon]).mean(axis=1)
+                squares.append(np.array([mean_squares[last], seen_squares]))
             yield _SimulatedDay(row, values, squares)
 
     def states(self, stride: int) -> Iterator[tuple[int, object]]:

@@ -176,7 +176,9 @@ def _out_of_sample(
         if RV in history.factors[0].measures:
             rv_errors.append(variance_errors(window, horizons, draws, plan.stride))
         exact = [(1, window.one_step())] if 1 in horizons else []
-        simulated = window.simulated(lambda changes, rows: changes, longer, draws, plan.stride)
+        simulated = window.simulated(
+            lambda changes, steps: changes[..., -1], longer, draws, plan.stride
+        )
         for horizon, (prediction,) in itertools.chain(exact, simulated):
             parts[horizon].append(prediction.forecasts([plan.level]))
             fan_parts[horizon].append(Fans.of(prediction))

@@ -16,7 +16,7 @@ from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.realism import CorrelationAccumulator, FactorRealism
 from volsim.analysis.risk.sample import PathSample
 from volsim.config.criteria import Bound
-from volsim.config.sections import Portfolio, Risk
+from volsim.config.sections import Risk
 from volsim.core.errors import NumericalError
 from volsim.simulation.executor import Workers, in_order
 from volsim.simulation.paths import Block

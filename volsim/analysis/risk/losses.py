@@ -8,7 +8,8 @@ from volsim.analysis.plausibility.outcomes import Tail
 from volsim.analysis.risk.cumulative import RunningMoments
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
-from volsim.config.sections import ENDS_A_YEAR, Portfolio, Risk, Simulation
+from volsim.config.portfolio import Portfolio
+from volsim.config.sections import ENDS_A_YEAR, Risk, Simulation
 from volsim.core.records import Record
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.portfolio.valuation import Valuation

@@ -8,7 +8,7 @@ from volsim.calibration.fit import FactorFit
 from volsim.config.sections import Output, Simulation
 from volsim.data.history import FactorKind
 from volsim.numerics.arrays import Integers, Matrix
-from volsim.portfolio.valuation import gains_of
+from volsim.portfolio.market import gains_of
 
 # A wealth ratio within this many rounding units of zero keeps under three digits in a simple return.
 _FEWEST_UNITS = 1000

@@ -19,7 +19,7 @@ from volsim.analysis.risk.realism import (
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.calibration.fit import Fit
 from volsim.config.assumptions import Assumptions
-from volsim.config.sections import Portfolio, Risk, Stress
+from volsim.config.sections import Limit, Risk, Stress
 from volsim.core.errors import InputError, listing
 from volsim.core.records import Record
 from volsim.core.version import __version__

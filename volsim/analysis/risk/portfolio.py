@@ -1,0 +1,336 @@
+"""The risk and the return of the portfolio, of its groups and of its positions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsim.analysis.risk.cumulative import RunningMoments
+from volsim.analysis.risk.losses import (
+    Drawdown,
+    DrawdownAccumulator,
+    LossAccumulator,
+    WorstPath,
+    confidence_levels,
+    horizon_reasons,
+    supported_horizons,
+)
+from volsim.analysis.risk.var_es import RiskFigure
+from volsim.config.sections import Risk
+from volsim.core.errors import InputError
+from volsim.core.records import Record
+from volsim.numerics.arrays import Matrix, Vector
+from volsim.portfolio.valuation import Gains, Valuation, Valuer
+from volsim.simulation.scenarios import ScenarioHeader
+
+MOST_STANDALONE = 100
+"""With more positions than this, each gets its contribution to ES but no VaR and ES of its own."""
+_MOST_REVALUATIONS = (
+    5_000  # instruments times steps, beyond which drawdowns would take most of the time
+)
+
+
+class PartRisk(Record):
+    """The risk of a group or a position on its own, and its share of the portfolio's ES."""
+
+    horizon: int
+    level: float
+    var: float | None
+    es: float | None
+    es_contribution: float | None
+
+
+class PartReport(Record):
+    """A group of positions, or a single one."""
+
+    value: float
+    risk: list[PartRisk]
+
+
+class Diversification(Record):
+    """How much less the portfolio's VaR and ES are than the sum of its parts' own."""
+
+    horizon: int
+    level: float
+    var: float
+    es: float
+
+
+class PortfolioReturn(Record):
+    """The portfolio's gain up to a horizon. Returns are shares of its value, and null unless that is positive."""
+
+    horizon: int
+    mean_pnl: float
+    pnl_volatility: float
+    upside_pnl: float | None
+    """The gain that is passed as rarely as the loss at the lowest of `risk.levels`."""
+    mean: float | None
+    volatility: float | None
+    upside: float | None
+    active_return: float | None = None
+    """The mean return over the benchmark's."""
+    tracking_error: float | None = None
+    """The standard deviation of the return over the benchmark's, at this horizon and not a year."""
+
+
+class PortfolioReport(Record):
+    """The portfolio's risk, in money."""
+
+    positions: dict[str, float]
+    """Each position's value today or, for an exposure to a level, its money per unit."""
+    value: float = 0.0
+    currency: str | None = None
+    risk: list[RiskFigure]
+    returns: list[PortfolioReturn] = []
+    groups: dict[str, dict[str, PartReport]] = {}
+    """By column, each group in descending order of its contribution to ES."""
+    by_position: dict[str, PartReport] = {}
+    """Each position in the same order."""
+    diversification: dict[str, list[Diversification]] = {}
+    """The benefit across the groups of each column, and under `id` across the positions."""
+    drawdown: Drawdown
+    worst_paths: list[WorstPath]
+
+
+@dataclass(frozen=True)
+class PortfolioPlan:
+    """What is worked out about a portfolio once, and then shared by every piece of the paths."""
+
+    valuation: Valuation
+    horizons: list[int]
+    steps: Sequence[int]
+    """The written steps at which the factors' levels are known."""
+    needed: list[list[int]]
+    """The steps whose gains give the P&L at each horizon."""
+    parts: list[tuple[str, str]]
+    """The column and the name of each part that has a VaR and an ES of its own."""
+    valuer: Valuer
+    """Values the whole portfolio, and then each of `parts`."""
+    benchmark: Valuer | None
+    no_drawdown: str | None
+
+    @classmethod
+    def of(cls, valuation: Valuation, header: ScenarioHeader, risk: Risk) -> "PortfolioPlan":
+        horizons, steps = supported_horizons(header, risk), header.steps_with_levels
+        require_steps(valuation, horizons, steps)
+        by_column = dict(valuation.groups)
+        if len(valuation.positions) <= MOST_STANDALONE:
+            by_column.setdefault("id", valuation.positions)
+        members = {
+            (column, name): rows
+            for column, groups in by_column.items()
+            for name, rows in groups.items()
+        }
+        ageing = sum(not holding.instrument.is_perpetual for holding in valuation.holdings)
+        no_drawdown = None
+        if ageing * len(steps) > _MOST_REVALUATIONS:
+            no_drawdown = (
+                f"a drawdown would revalue {ageing:,} instruments at each of {len(steps):,} steps"
+            )
+        return cls(
+            valuation,
+            horizons,
+            steps,
+            [list(valuation.steps_needed([horizon])) for horizon in horizons],
+            list(members),
+            valuation.of_parts([range(len(valuation.holdings)), *members.values()]),
+            valuation.of_benchmark() if valuation.benchmark else None,
+            no_drawdown,
+        )
+
+
+def require_steps(valuation: Valuation, horizons: Sequence[int], written: Sequence[int]) -> None:
+    """Refuse paths that leave out a step on which the P&L at some horizon depends."""
+    for step, user in valuation.steps_needed(horizons).items() if horizons else ():
+        if step not in written:
+            raise InputError(
+                f"{user} needs the market at step {step}, which is not written; add it to "
+                "simulation.steps, or write every step"
+            )
+
+
+class PortfolioAccumulator:
+    """Accumulates the tails of the portfolio and of its parts.
+
+    A path in the portfolio's tail is kept with its factors' gains, from which each position is valued
+    at the end. So memory does not grow with the number of positions.
+    """
+
+    def __init__(self, plan: PortfolioPlan, header: ScenarioHeader, risk: Risk) -> None:
+        self._plan, self._levels, settings = plan, confidence_levels(risk), header.simulation
+        reasons = horizon_reasons(header, risk)
+        self.losses, self._gains, *self._parts = (
+            LossAccumulator(self._levels, settings.paths, reasons)
+            for _ in range(2 + len(plan.parts))
+        )
+        self.pnl, self._active = (
+            RunningMoments(len(plan.horizons)),
+            RunningMoments(len(plan.horizons)),
+        )
+        self._drawdown = DrawdownAccumulator(self._levels, settings, plan.no_drawdown)
+
+    def add(self, first_path: int, all_gains: Sequence[Matrix]) -> None:
+        """Take in each factor's gains, by path and written step."""
+        plan, valuation = self._plan, self._plan.valuation
+        gains = {factor: all_gains[factor][:, : len(plan.steps)] for factor in valuation.factors}
+        if self._drawdown.is_possible:
+            self._drawdown.add(
+                first_path, valuation.pnl(gains, plan.steps, plan.steps), relative=False
+            )
+        if not plan.horizons:
+            return
+        whole, *parts = plan.valuer.pnl(gains, plan.steps, plan.horizons)
+        kept = [
+            np.hstack([x[:, np.searchsorted(plan.steps, steps)] for x in gains.values()])
+            for steps in plan.needed
+        ]
+        self.losses.add(first_path, -whole, kept)
+        self._gains.add(first_path, whole)
+        self.pnl.add(whole)
+        for accumulator, pnl in zip(self._parts, parts, strict=True):
+            accumulator.add(first_path, -pnl)
+        if plan.benchmark:
+            self._active.add(
+                whole / valuation.value - plan.benchmark.pnl(gains, plan.steps, plan.horizons)[0]
+            )
+
+    def merge(self, later: "PortfolioAccumulator") -> None:
+        for mine, theirs in zip(self._tails, later._tails, strict=True):
+            mine.merge(theirs)
+        self.pnl.merge(later.pnl)
+        self._active.merge(later._active)
+        self._drawdown.merge(later._drawdown)
+
+    @property
+    def _tails(self) -> list[LossAccumulator]:
+        return [self.losses, self._gains, *self._parts]
+
+    def result(self) -> PortfolioReport:
+        """Return the report, once every path has been seen."""
+        valuation, figures = self._plan.valuation, self.losses.figures()
+        shares = self._contributions(figures)
+        standalone = {
+            part: tail.figures() for part, tail in zip(self._plan.parts, self._parts, strict=True)
+        }
+
+        def reports(column: str, groups: Mapping[str, list[int]]) -> dict[str, PartReport]:
+            described = {
+                name: PartReport(
+                    value=sum(valuation.holdings[row].value for row in rows),
+                    risk=_part_risk(figures, standalone.get((column, name)), shares, rows),
+                )
+                for name, rows in groups.items()
+            }
+            return dict(sorted(described.items(), key=lambda item: -_weight_in_es(item[1])))
+
+        groups = {column: reports(column, members) for column, members in valuation.groups.items()}
+        by_position = reports("id", valuation.positions)
+        benefits = {
+            column: _diversification(figures, parts)
+            for column, parts in {**groups, "id": by_position}.items()
+        }
+        risk = []
+        for index, figure in enumerate(figures):
+            by_name = {
+                name: by_position[name].risk[index].es_contribution for name in valuation.positions
+            }
+            risk.append(
+                figure
+                if figure.es is None
+                else figure.model_copy(update={"es_contributions": by_name})
+            )
+        return PortfolioReport(
+            positions=valuation.sizes,
+            value=valuation.value,
+            currency=valuation.today.currency or None,
+            risk=risk,
+            returns=self._returns(),
+            groups=groups,
+            by_position=by_position,
+            diversification={column: benefit for column, benefit in benefits.items() if benefit},
+            drawdown=self._drawdown.result(),
+            worst_paths=self.losses.worst_paths(),
+        )
+
+    def _contributions(self, figures: Sequence[RiskFigure]) -> list[Vector | None]:
+        """Return each holding's mean loss in the portfolio's tail, for each figure that has an ES."""
+        plan, valuation = self._plan, self._plan.valuation
+        each = valuation.of_parts([[row] for row in range(len(valuation.holdings))])
+        shares = {}
+        for horizon, steps in zip(plan.horizons, plan.needed, strict=True):
+            weights, kept = self.losses.tail_paths(horizon, self._levels)
+            total = np.zeros((len(valuation.holdings), len(self._levels)))
+            at_once = max(1, 2**22 // len(total))
+            for first in range(0, len(kept), at_once):
+                columns = np.split(kept[first : first + at_once], len(valuation.factors), axis=1)
+                gains: Gains = dict(zip(valuation.factors, columns, strict=True))
+                total -= (
+                    each.pnl(gains, steps, [horizon])[..., 0] @ weights[first : first + at_once]
+                )
+            shares |= {(horizon, level): x for level, x in zip(self._levels, total.T, strict=True)}
+        return [None if f.es is None else shares[f.horizon, f.level] for f in figures]
+
+    def _returns(self) -> list[PortfolioReturn]:
+        plan, value = self._plan, self._plan.valuation.value
+        if not plan.horizons:
+            return []
+        pnl, active = self.pnl.dispersion(), self._active.dispersion() if plan.benchmark else None
+        upsides = {f.horizon: f.var for f in self._gains.figures() if f.level == self._levels[0]}
+
+        def share(money: float | None) -> float | None:
+            return money / value if money is not None and value > 0 else None
+
+        return [
+            PortfolioReturn(
+                horizon=horizon,
+                mean_pnl=pnl.mean[at],
+                pnl_volatility=pnl.std[at],
+                upside_pnl=upsides[horizon],
+                mean=share(pnl.mean[at]),
+                volatility=share(pnl.std[at]),
+                upside=share(upsides[horizon]),
+                active_return=active.mean[at] if active else None,
+                tracking_error=active.std[at] if active else None,
+            )
+            for at, horizon in enumerate(plan.horizons)
+        ]
+
+
+def _part_risk(
+    figures: Sequence[RiskFigure],
+    standalone: Sequence[RiskFigure] | None,
+    shares: Sequence[Vector | None],
+    rows: list[int],
+) -> list[PartRisk]:
+    return [
+        PartRisk(
+            horizon=figure.horizon,
+            level=figure.level,
+            var=standalone[index].var if standalone else None,
+            es=standalone[index].es if standalone else None,
+            es_contribution=None if share is None else float(share[rows].sum()),
+        )
+        for index, (figure, share) in enumerate(zip(figures, shares, strict=True))
+    ]
+
+
+def _weight_in_es(part: PartReport) -> float:
+    """Return the contribution that parts are sorted by: at the first horizon, nearest to 97.5%."""
+    known = [figure for figure in part.risk if figure.es_contribution is not None]
+    first = min(known, key=lambda figure: (figure.horizon, abs(figure.level - 0.975)), default=None)
+    return (first.es_contribution or 0.0) if first else 0.0
+
+
+def _diversification(
+    figures: Sequence[RiskFigure], parts: Mapping[str, PartReport]
+) -> list[Diversification]:
+    benefits = []
+    for figure, *alone in zip(figures, *(part.risk for part in parts.values()), strict=True):
+        if figure.es is not None and alone[0].es is not None:
+            var, es = (
+                sum(getattr(x, key) for x in alone) - getattr(figure, key) for key in ("var", "es")
+            )
+            benefits.append(
+                Diversification(horizon=figure.horizon, level=figure.level, var=var, es=es)
+            )
+    return benefits
