@@ -8,7 +8,7 @@ from validation.tables import Table
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.calibration.calibrate import fit_history
 from volsim.config.loader import load_job
-from volsim.config.sections import Portfolio
+from volsim.config.portfolio import Portfolio
 from volsim.core.progress import UNWATCHED
 from volsim.data.history import History, Series
 

@@ -11,8 +11,12 @@ import volsim
 from tests.support import INDEXES, SAMPLE, assert_same_report, column, fitted, simulated
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator
+from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.report import report_of
-from volsim.config.sections import Portfolio, Risk, Simulation
+from volsim.config.portfolio import Portfolio
+from volsim.config.sections import Risk, Simulation
+from volsim.portfolio.today import today_of_fit
+from volsim.portfolio.valuation import Valuation
 from volsim.render.report.document import report_document
 from volsim.render.terminal import to_text
 from volsim.simulation.scenarios import Scenarios
@@ -25,7 +29,13 @@ STOCKS = SAMPLE / "us_stocks.csv"
 def report_on(fit, positions=None, block_paths=None, **settings):
     settings = {"seed": 1, "paths": 2000, "horizon": 250, **settings}
     scenarios = Scenarios(fit, Simulation(**settings))
-    arguments = Risk(), positions and Portfolio(positions=positions)
+    plan = None
+    if positions:
+        config = fit.config.model_copy(update={"portfolio": Portfolio(positions=positions)})
+        plan = PortfolioPlan.of(
+            Valuation(config, today_of_fit(fit, config)), scenarios.header, Risk()
+        )
+    arguments = Risk(), plan
     totals = ReportAccumulator(scenarios.header, *arguments)
     for block in scenarios.blocks(1, block_paths):
         part = ReportAccumulator(scenarios.header, *arguments, expected=totals.expected)

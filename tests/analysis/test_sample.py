@@ -24,7 +24,7 @@ def test_the_sample_is_the_first_paths_however_they_were_gathered(monkeypatch, o
     levels, last = simulated(fit, paths=100, horizon=40)[1], fit.factors["NASDAQ"].last
     fan = np.quantile(levels[:, np.array(sample.steps) - 1], [0.05, 0.5], axis=0)
     assert sample.fan("NASDAQ", [0.05, 0.5]) == pytest.approx(fan)
-    assert sample.losses({"NASDAQ": 7}, 10) == pytest.approx(7 * (1 - levels[:, 9] / last))
+    assert sample.gains("NASDAQ", 10) == pytest.approx(levels[:, 9] / last - 1)
 
     changes = np.diff(np.log(levels[:70]), prepend=np.log(last))
     assert sample.change_quantiles("NASDAQ", [0.01]) == pytest.approx(np.quantile(changes, [0.01]))

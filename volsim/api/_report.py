@@ -5,11 +5,11 @@ from pathlib import Path
 
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.source import ScenarioSource
-from volsim.config.loader import Overrides, overridden
+from volsim.config.loader import Overrides, overridden, with_positions_from
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import UNWATCHED, Watcher
-from volsim.portfolio.positions import read_portfolio
+from volsim.portfolio.valuation import Pricing
 from volsim.simulation import cluster
 
 _OPEN_SECTIONS = ("portfolio", "risk", "criteria")
@@ -19,6 +19,8 @@ def report(
     scenarios: files.PathLike,
     *,
     portfolio: files.PathLike | None = None,
+    instruments: Pricing | None = None,
+    pnl: files.PathLike | None = None,
     html: files.PathLike | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -31,6 +33,8 @@ def report(
         scenarios: A Parquet or Arrow file that `simulate` wrote, a dataset's folder, or "-" for
             standard input.
         portfolio: A file of positions to value in place of those in the fit's config.
+        instruments: Pricing functions of your own, by the `type` of the positions that each values.
+        pnl: A CSV or Parquet file to write each path's P&L to, at each horizon and for each group.
         html: A file to write the report to as a page with charts.
         threads: The number of threads to work on. The default is every usable core.
         scheduler: The address of a Dask scheduler to work on, or "local" to start one.
@@ -49,7 +53,9 @@ def report(
         >>> [(figure.horizon, figure.level) for figure in report.factors["SP500"].risk]
         [(1, 0.99), (10, 0.99)]
     """
-    files.refuse_overwriting([html] if html else [], [scenarios, portfolio or scenarios])
+    files.refuse_overwriting(
+        [path for path in (html, pnl) if path], [scenarios, portfolio or scenarios]
+    )
     with contextlib.ExitStack() as stack:
         if not files.is_stream(scenarios) and Path(scenarios).is_dir():
             source = ScenarioSource.of_dataset(scenarios)
@@ -63,12 +69,10 @@ def report(
         fit = source.header.fit
         config = fit.config
         if portfolio:
-            config = config.model_copy(
-                update={"portfolio": read_portfolio(portfolio, list(fit.factors))}
-            )
+            config = with_positions_from(config, portfolio)
         config = overridden(config, fit.risk_factors, fit.clock, _OPEN_SECTIONS, overrides)
         workers = stack.enter_context(cluster.workers(scheduler, threads, watcher.note))
-        result, sample = source.measure(config, bool(html), workers, watcher)
+        result, sample = source.measure(config, bool(html), workers, watcher, instruments, pnl)
     if html and sample:
         from volsim.render.html import to_page
         from volsim.render.report.document import report_document

@@ -4,10 +4,14 @@ from functools import partial
 from pathlib import Path
 
 from volsim.analysis.risk.criteria import require_supported
+from volsim.analysis.risk.losses import asked_horizons
 from volsim.analysis.risk.memory import require_memory
+from volsim.analysis.risk.portfolio import require_steps
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.source import ScenarioSource
-from volsim.calibration.calibrate import fit_history
+from volsim.api._arguments import as_fit
+from volsim.calibration.calibrate import fit_history, reuse_parameters
+from volsim.calibration.fit import Fit
 from volsim.calibration.fit_file import read_fit
 from volsim.config.compatibility import require_compatible
 from volsim.config.loader import ConfigLike, Overrides, load_job
@@ -18,6 +22,8 @@ from volsim.core.output_set import OutputSet
 from volsim.core.progress import UNWATCHED, Watcher
 from volsim.core.records import to_json
 from volsim.data.frames import Frame
+from volsim.portfolio.today import today_of_history
+from volsim.portfolio.valuation import Pricing, Valuation
 from volsim.simulation import cluster
 from volsim.simulation.executor import in_order, usable_cpus
 from volsim.simulation.output import write_file
@@ -31,6 +37,9 @@ def run(
     folder: files.PathLike,
     *,
     data: Frame | None = None,
+    portfolio: files.PathLike | None = None,
+    instruments: Pricing | None = None,
+    reuse: Fit | files.PathLike | None = None,
     html: bool = True,
     write_paths: bool = True,
     threads: int | None = None,
@@ -52,6 +61,10 @@ def run(
         folder: The folder to write to. It is created if it does not exist.
         data: A pandas, polars or Arrow table, or a numpy array, to read in place of the file that
             the config names.
+        portfolio: A file of positions to value in place of the config's.
+        instruments: Pricing functions of your own, by the `type` of the positions that each values.
+        reuse: A fit, or its file, whose parameters are kept. Only its state is brought up to date.
+            It may be the `fit.json` in `folder`.
         html: Whether to write `report.html`. If not, an earlier run's page is removed, since it
             would describe other paths.
         write_paths: Whether to write `paths.parquet`. If not, the paths go straight into the
@@ -71,26 +84,33 @@ def run(
         >>> report.paths, list(report.portfolio.positions)
         (2000, ['SP500', 'NASDAQ'])
     """
-    job = load_job(config, overrides, data)
+    job = load_job(config, overrides, data, portfolio)
     outputs = [Path(folder, name) for name in _FILE_NAMES]
     fit_path, paths_path, page_path, report_path = outputs
-    files.refuse_overwriting(outputs, job.inputs())
+    files.refuse_overwriting(outputs, [*job.inputs(), *([portfolio] if portfolio else [])])
     files.check_folder(folder)
     if scheduler and write_paths:
         raise InputError(
             "on a cluster, run needs --no-paths; to keep paths, use simulate and report"
         )
-    history = job.read()
+    earlier, history = as_fit(reuse) if reuse else None, job.read()
     settings, factors = job.config_for(history), job.factors(history)
     require_compatible(settings, factors)
     steps = settings.simulation.written_steps
     require_supported(settings.criteria, factors, settings.simulation, steps)
     require_memory(settings.simulation, factors, settings)
+    if settings.portfolio:
+        valuation = Valuation(settings, today_of_history(history, settings), instruments)
+        horizons = asked_horizons(settings.simulation, settings.risk).intersection(steps)
+        require_steps(valuation, sorted(horizons), steps)
     with (
         OutputSet(Path(folder), outputs) as output_set,
         cluster.workers(scheduler, threads, watcher.note) as workers,
     ):
-        fit = fit_history(settings, history, partial(in_order, threads=workers))
+        if earlier:
+            fit = reuse_parameters(earlier, settings, history)
+        else:
+            fit = fit_history(settings, history, partial(in_order, threads=workers))
         for warning in fit.warnings:
             watcher.warn(warning)
         files.make_folder(folder)
@@ -112,7 +132,7 @@ def run(
             source = ScenarioSource.of_file(str(paths_path), file)
         else:
             source = ScenarioSource.of_fit(fit, workers, watcher)
-        result, sample = source.measure(fit.config, html, workers, watcher)
+        result, sample = source.measure(fit.config, html, workers, watcher, instruments)
         output_set.write(report_path, to_json(result))
         if sample:
             from volsim.render.html import to_page

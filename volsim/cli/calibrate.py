@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from volsim.cli import console
-from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet, Scheduler, Threads
+from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet, Reuse, Scheduler, Threads
 from volsim.core import files
 from volsim.core.errors import InputError, NumericalError
 
@@ -27,10 +27,7 @@ def calibrate(
         ),
     ] = "json",
     overrides: Overrides = None,
-    reuse: Annotated[
-        str | None,
-        typer.Option(metavar="FIT", help="Keep this fit's parameters, and only update its state."),
-    ] = None,
+    reuse: Reuse = None,
     residuals: Annotated[
         str | None,
         typer.Option(

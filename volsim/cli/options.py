@@ -77,6 +77,12 @@ FitArgument = Annotated[
     str,
     typer.Argument(metavar="FIT", help="The fit that calibrate wrote, or - for standard input."),
 ]
+Reuse = Annotated[
+    str | None,
+    typer.Option(
+        "--reuse", metavar="FIT", help="Keep this fit's parameters, and only update its state."
+    ),
+]
 PortfolioFile = Annotated[
     str | None,
     typer.Option(

@@ -11,6 +11,7 @@ from volsim.cli.options import (
     FailOn,
     Output,
     Overrides,
+    PortfolioFile,
     Quiet,
     Scheduler,
     Threads,
@@ -30,9 +31,10 @@ def report(
             help="The scenario file or folder that simulate wrote, or - for standard input.",
         ),
     ],
-    portfolio: Annotated[
+    portfolio: PortfolioFile = None,
+    pnl: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Value these positions (YAML or CSV) on the same paths."),
+        typer.Option(metavar="FILE", help="Write each path's P&L to this CSV or Parquet file."),
     ] = None,
     form: AnyFormatOption = AnyFormat.TABLE,
     output: Output = "-",
@@ -50,12 +52,13 @@ def report(
     """
     from volsim import api
 
-    files.refuse_overwriting([output], [paths, portfolio or paths])
+    files.refuse_overwriting([output, *([pnl] if pnl else [])], [paths, portfolio or paths])
     page = output if form is AnyFormat.HTML else None
     with console.Messages(quiet).watcher() as watcher:
         result = api.report(
             paths,
             portfolio=portfolio,
+            pnl=pnl,
             html=page,
             threads=threads,
             scheduler=scheduler,

@@ -25,6 +25,8 @@ def run(
         Path,
         typer.Option("--output", "-o", metavar="DIR", help="Write the files into this folder."),
     ] = Path("out"),
+    portfolio: options.PortfolioFile = None,
+    reuse: options.Reuse = None,
     paths: options.Paths = None,
     horizon: options.Horizon = None,
     seed: options.Seed = None,
@@ -57,6 +59,8 @@ def run(
         result = api.run(
             _only_config() if config is None else config,
             folder,
+            portfolio=portfolio,
+            reuse=reuse,
             html=html,
             write_paths=not no_paths,
             threads=threads,

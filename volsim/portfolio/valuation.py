@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from volsim.config.settings import Config
-from volsim.core.errors import InputError, NumericalError
+from volsim.core.errors import InputError, NumericalError, listing
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.portfolio import holdings as held
 from volsim.portfolio.holdings import Holding
@@ -48,6 +48,12 @@ class Valuation:
         ) or [0]
         """The positions of the factors whose gains are needed. There is always one, to count the paths."""
         self._check()
+        self.limited = {
+            index: self._group(limit.group, f"risk.limits[{index}].group")
+            for index, limit in enumerate(config.risk.limits)
+            if limit.group
+        }
+        """The column and the name of each group that has a limit, by the limit's place."""
         self.total = self.of_parts([range(len(self.holdings))])
 
     def _check(self) -> None:
@@ -63,6 +69,29 @@ class Valuation:
                 f"portfolio: it is worth {self.value:,.0f}, so it has no weights to rebalance to and no "
                 "return to compare; set portfolio.value"
             )
+
+    @property
+    def held(self) -> list[str]:
+        """The names of the factors that the portfolio's value depends on."""
+        places = {
+            index for holding in self.holdings if holding.quantity for index in holding.factors
+        }
+        return [self.today.factors[index].name for index in sorted(places)]
+
+    def _group(self, group: Mapping[str, str] | str, key: str) -> tuple[str, str]:
+        """Return the column and the name of the group that a limit names."""
+        known = [(column, name) for column, members in self.groups.items() for name in members]
+        column, name = (None, group) if isinstance(group, str) else next(iter(group.items()))
+        found = [part for part in known if part[1] == name and column in (None, part[0])]
+        if len(found) > 1:
+            raise InputError(f"{key}: several columns have {name}; write {{{found[0][0]}: {name}}}")
+        if not found:
+            groups = listing(": ".join(part) for part in known) or "none"
+            raise InputError(
+                f"{key}: there is no group {name}; add its column to portfolio.group_by, or name "
+                f"one of these: {groups}"
+            )
+        return found[0]
 
     @property
     def sizes(self) -> dict[str, float]:
@@ -92,7 +121,7 @@ class Valuation:
         return Valuer(self, self.holdings, parts, self.value)
 
     def of_benchmark(self) -> "Valuer":
-        """Return what values one unit of money in the benchmark, which is rebalanced as the portfolio is."""
+        """Return what values one unit of money in the benchmark, rebalanced as the portfolio is."""
         return Valuer(self, self.benchmark, [range(len(self.benchmark))], 1.0)
 
     def pnl(self, gains: Gains, steps: Sequence[int], horizons: Sequence[int]) -> Matrix:
@@ -105,7 +134,9 @@ class Valuation:
         prices = [i for i in self.factors if self.today.factors[i].kind == "price"]
         slopes = [holding.slope(self.today) for holding in self.holdings]
         if all(slopes):
-            net = np.bincount(*zip(*filter(None, slopes), strict=True), len(self.today.factors))
+            net = np.zeros(len(self.today.factors))
+            for index, slope in filter(None, slopes):
+                net[index] += slope
             return [i for i in prices if net[i] < 0]
         gains = {i: np.zeros((2 * len(prices), 1)) for i in self.factors}
         for place, index in enumerate(prices):
@@ -173,7 +204,7 @@ class Valuer:
         return pnl
 
     def _values(self, market: Market, paths: int) -> Matrix:
-        """Return each part's value on each path in the portfolio's currency, without its linear holdings."""
+        """Return each part's value by path in the portfolio's currency, without its linear holdings."""
         values, base = np.zeros((self._count, paths)), self._today.currency
         rates = functools.cache(lambda currency: market.exchange_rate(currency, base))
         for holding, parts in self._revalued:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -13,8 +14,9 @@ from volsim.analysis.comparison.comparison import Comparison
 from volsim.analysis.comparison.ranking import Score
 from volsim.analysis.risk.criteria import CriterionResult
 from volsim.analysis.risk.curves import CurveReport
+from volsim.analysis.risk.portfolio_report import PortfolioReport
 from volsim.analysis.risk.realism import NO_HISTORY
-from volsim.analysis.risk.report import FactorReport, PortfolioReport, Report
+from volsim.analysis.risk.report import FactorReport, Report
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.core.files import csv_text
 from volsim.data.history import date_text
@@ -51,7 +53,7 @@ def _report_rows(report: Report) -> Iterator[Row]:
         verdict = "breached" if check.breached else "within"
         yield (
             "limit",
-            check.factor or PORTFOLIO,
+            check.subject,
             check.measure,
             check.horizon,
             check.level,
@@ -71,6 +73,7 @@ def _report_rows(report: Report) -> Iterator[Row]:
     if report.portfolio:
         es_reason = None if report.portfolio_has_es else "the ES does not exist"
         yield from _loss_rows(PORTFOLIO, report.portfolio, es_reason)
+        yield from _portfolio_rows(report.portfolio)
     for name, factor in report.factors.items():
         yield from _loss_rows(name, factor)
         if not factor.has_history:
@@ -93,6 +96,23 @@ def _report_rows(report: Report) -> Iterator[Row]:
                 for j in range(i)
                 if row[j] is not None
             )
+
+
+def _portfolio_rows(portfolio: PortfolioReport) -> Iterator[Row]:
+    yield "value", PORTFOLIO, portfolio.currency, None, None, portfolio.value
+    for each in portfolio.returns:
+        for statistic, value in each.model_dump(exclude={"horizon"}, exclude_none=True).items():
+            yield "return", PORTFOLIO, statistic, each.horizon, None, value
+    sections = {f"group_{column}": groups for column, groups in portfolio.groups.items()}
+    for section, parts in {**sections, "position": portfolio.by_position}.items():
+        for name, part in parts.items():
+            yield section, name, "value", None, None, part.value
+            for figure, key in itertools.product(part.risk, ("var", "es", "es_contribution")):
+                yield section, name, key, figure.horizon, figure.level, getattr(figure, key)
+    for column, benefits in portfolio.diversification.items():
+        for benefit, key in itertools.product(benefits, ("var", "es")):
+            place = benefit.horizon, benefit.level
+            yield "diversification", column, key, *place, getattr(benefit, key)
 
 
 def _assumption_rows(report: Report) -> Iterator[Row]:

@@ -8,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from volsim.analysis.plausibility.expectations import Expectations
-from volsim.analysis.plausibility.outcomes import FactorOutcome, Outcomes, PortfolioOutcome
+from volsim.analysis.plausibility.outcomes import FactorOutcome, Outcomes
 from volsim.analysis.risk.cumulative import CumulativeChanges
 from volsim.analysis.risk.distributions import Distributions
 from volsim.analysis.risk.losses import Losses, supported_horizons
 from volsim.analysis.risk.origin import PathOrigin
+from volsim.analysis.risk.portfolio import PortfolioAccumulator, PortfolioPlan
 from volsim.analysis.risk.realism import CorrelationAccumulator, FactorRealism
 from volsim.analysis.risk.sample import PathSample
 from volsim.config.criteria import Bound
@@ -32,7 +33,7 @@ class ReportAccumulator:
         self,
         header: ScenarioHeader,
         risk: Risk,
-        portfolio: Portfolio | None,
+        plan: PortfolioPlan | None,
         charts: bool = False,
         expected: Expectations | None = None,
         bounds: Sequence[Bound] = (),
@@ -48,8 +49,8 @@ class ReportAccumulator:
         self._blurred: Counter[str] = Counter()
         self._skipped = int(bool(header.displaced))
         self.every_step = len(settings.written_steps) == settings.horizon
-        self.paths, self.losses = 0, Losses(header, risk, portfolio)
-        self._portfolio = portfolio
+        self.paths, self.losses = 0, Losses(header, risk)
+        self.portfolio = PortfolioAccumulator(plan, header, risk) if plan else None
         self.expected = expected or Expectations.of(header, supported_horizons(header, risk))
         self.cumulative = CumulativeChanges(self.expected, len(fit.factors), self.losses.columns)
         self.distributions = Distributions(header, supported_horizons(header, risk), bounds)
@@ -74,10 +75,11 @@ class ReportAccumulator:
         self.cumulative.add(changes)
         changes = changes[..., self._skipped :]
         self.paths += block.paths
-        self.losses.add(block)
+        gains = self.losses.add(block)
+        pnl = self.portfolio.add(block.first_path, gains) if self.portfolio else None
         self.distributions.add(block)
         if self.sample:
-            self.sample.add(block, changes)
+            self.sample.add(block.first_path, gains, changes, pnl)
         if self.every_step and changes.size:
             self.correlation.add(changes)
             for realism, factor_changes in zip(self.realism, changes, strict=True):
@@ -98,6 +100,8 @@ class ReportAccumulator:
         self.paths += later.paths
         self._blurred += later._blurred
         self.losses.merge(later.losses)
+        if self.portfolio and later.portfolio:
+            self.portfolio.merge(later.portfolio)
         self.distributions.merge(later.distributions)
         self.cumulative.merge(later.cumulative)
         self.correlation.merge(later.correlation)
@@ -118,15 +122,7 @@ class ReportAccumulator:
             )
             for index, (name, falls) in enumerate(losses.falls.items())
         ]
-        portfolio = None
-        if self._portfolio:
-            positions = self._portfolio.positions.items()
-            portfolio = PortfolioOutcome(
-                [name for name, size in positions if size],
-                [name for name, size in positions if size < 0],
-                losses.pnl.dispersion(),
-                losses.portfolio.tail(),
-            )
+        portfolio = self.portfolio.outcome() if self.portfolio else None
         gaps = [cumulative.gaps.dispersion(index) for index in range(len(self.expected.pairs))]
         matrix = self.correlation.matrix()
         correlation = None if matrix is None else np.array(matrix)
@@ -138,16 +134,17 @@ def accumulate(
     blocks_of: Callable[[T], Iterable[Block]],
     pieces: Iterable[T],
     workers: Workers,
-    progress: Callable[[int], None],
+    merged: Callable[[ReportAccumulator], None],
 ) -> ReportAccumulator:
     """Accumulate every piece on the workers, and merge the results in order.
 
-    A piece is reduced where its blocks are read or made, so no path travels any further.
+    A piece is reduced where its blocks are read or made, so no path travels any further. `merged`
+    receives the totals after each piece.
     """
     totals = empty()
     for part in in_order(partial(_of_piece, empty, blocks_of), pieces, workers):
         totals.merge(part)
-        progress(totals.paths)
+        merged(totals)
     return totals
 
 

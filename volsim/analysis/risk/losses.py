@@ -1,18 +1,15 @@
-"""The losses of each factor and of the portfolio, gathered block by block."""
+"""The losses of each factor, and the tails of any loss, gathered block by block."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from volsim.analysis.plausibility.outcomes import Tail
-from volsim.analysis.risk.cumulative import RunningMoments
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
-from volsim.config.portfolio import Portfolio
 from volsim.config.sections import ENDS_A_YEAR, Risk, Simulation
 from volsim.core.records import Record
-from volsim.numerics.arrays import Cube, Matrix
-from volsim.portfolio.valuation import Valuation
+from volsim.numerics.arrays import Matrix
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
@@ -51,23 +48,19 @@ class LossAccumulator:
             h: WorstLosses(paths, levels[0]) for h, reason in horizons.items() if not reason
         }
 
-    def add(self, first_path: int, losses: Matrix, by_position: Cube | None = None) -> None:
+    def add(self, first_path: int, losses: Matrix, details: Sequence[Matrix] = ()) -> None:
         """Take in losses with a row for each path and a column for each supported horizon.
 
-        `by_position` has such a table for each position of a portfolio.
+        `details` may hold a table for each horizon, whose rows are kept with the paths in the tail.
         """
         for column, worst in enumerate(self._worst.values()):
-            worst.add(
-                first_path,
-                losses[:, column],
-                None if by_position is None else by_position[..., column].T,
-            )
+            worst.add(first_path, losses[:, column], details[column] if details else None)
 
     def merge(self, later: "LossAccumulator") -> None:
         for worst, later_worst in zip(self._worst.values(), later._worst.values(), strict=True):
             worst.merge(later_worst)
 
-    def figures(self, positions: Sequence[str] = ()) -> list[RiskFigure]:
+    def figures(self) -> list[RiskFigure]:
         """Return VaR and ES at every horizon and level, or else the reason why there are none."""
         figures = []
         for horizon, reason in self._horizons.items():
@@ -76,8 +69,12 @@ class LossAccumulator:
                     RiskFigure(horizon=horizon, level=p, reason=reason) for p in self._levels
                 ]
             else:
-                figures += self._worst[horizon].figures(horizon, self._levels, positions)
+                figures += self._worst[horizon].figures(horizon, self._levels)
         return figures
+
+    def tail_paths(self, horizon: int) -> tuple[Matrix, Matrix]:
+        """Return each kept path's weight in the ES at each level, and its details."""
+        return self._worst[horizon].tail_paths(self._levels)
 
     def tail(self) -> Tail | None:
         """Describe the tail at the highest level that has a VaR, at each supported horizon."""
@@ -103,9 +100,14 @@ class LossAccumulator:
 class DrawdownAccumulator:
     """Accumulates each path's maximum drawdown, if the file holds every step."""
 
-    def __init__(self, levels: list[float], settings: Simulation) -> None:
-        self._paths, self._total = settings.paths, 0.0
-        self._every_step = len(settings.written_steps) == settings.horizon
+    def __init__(
+        self, levels: list[float], settings: Simulation, reason: str | None = None
+    ) -> None:
+        """`reason` says why there can be no drawdown, if the caller knows of one."""
+        if len(settings.written_steps) != settings.horizon:
+            reason = "a drawdown needs every step, and simulation.steps left some out"
+        self._paths, self._total, self._reason = settings.paths, 0.0, reason
+        self.is_possible = reason is None
         self._deepest = LossAccumulator(levels, settings.paths, {settings.horizon: None})
 
     def add(self, first_path: int, gains: Matrix, relative: bool) -> None:
@@ -113,7 +115,7 @@ class DrawdownAccumulator:
 
         A `relative` drawdown is a fraction of the peak, as suits a price.
         """
-        if self._every_step:
+        if self.is_possible:
             peaks = np.maximum(gains, 0)
             falls = np.maximum.accumulate(peaks, axis=1, out=peaks) - gains
             if relative:
@@ -127,25 +129,21 @@ class DrawdownAccumulator:
         self._deepest.merge(later._deepest)
 
     def result(self) -> Drawdown:
-        if not self._every_step:
-            return Drawdown(
-                reason="a drawdown needs every step, and simulation.steps left some out"
-            )
+        if self._reason:
+            return Drawdown(reason=self._reason)
         return Drawdown(mean=self._total / self._paths, risk=self._deepest.figures())
 
 
 class Losses:
-    """Accumulates the losses and the drawdowns of every factor and of the portfolio."""
+    """Accumulates the losses and the drawdowns of every factor."""
 
-    def __init__(self, header: ScenarioHeader, risk: Risk, portfolio: Portfolio | None) -> None:
+    def __init__(self, header: ScenarioHeader, risk: Risk) -> None:
         settings, factors = header.simulation, header.fit.factors
         self._origins = {name: PathOrigin.of(factor, settings) for name, factor in factors.items()}
-        self._valuation = Valuation(portfolio.positions, list(factors)) if portfolio else None
         horizons = horizon_reasons(header, risk)
-        levels = sorted({*risk.levels, *(limit.level for limit in risk.limits)})
+        levels = confidence_levels(risk)
         self.columns = np.searchsorted(settings.written_steps, supported_horizons(header, risk))
         """The position of each supported horizon among the written steps."""
-        self.pnl = RunningMoments(len(self.columns))
 
         def accumulator() -> LossAccumulator:
             return LossAccumulator(levels, settings.paths, horizons)
@@ -155,39 +153,30 @@ class Losses:
             name: accumulator() for name, factor in factors.items() if factor.kind == "level"
         }
         self.drawdowns = {name: DrawdownAccumulator(levels, settings) for name in factors}
-        self.portfolio, self.portfolio_drawdown = (
-            accumulator(),
-            DrawdownAccumulator(levels, settings),
-        )
 
     def merge(self, later: "Losses") -> None:
-        self.portfolio.merge(later.portfolio)
-        self.pnl.merge(later.pnl)
-        self.portfolio_drawdown.merge(later.portfolio_drawdown)
         for name in self.falls:
             self.falls[name].merge(later.falls[name])
             self.drawdowns[name].merge(later.drawdowns[name])
         for name in self.rises:
             self.rises[name].merge(later.rises[name])
 
-    def add(self, block: Block) -> None:
-        """Take in a block of paths. Blocks must come in the order of their paths."""
-        first, gains, at_horizons = block.first_path, [], []
+    def add(self, block: Block) -> list[Matrix]:
+        """Take in the next block of paths, and return each factor's gains by path and written step."""
+        first, gains = block.first_path, []
         for (name, origin), values in zip(self._origins.items(), block.values, strict=True):
             gains.append(origin.gains(values))
-            at_horizons.append(gains[-1][:, self.columns])
-            self.falls[name].add(first, -at_horizons[-1])
+            at_horizons = gains[-1][:, self.columns]
+            self.falls[name].add(first, -at_horizons)
             self.drawdowns[name].add(first, gains[-1], relative=origin.kind == "price")
             if name in self.rises:
-                self.rises[name].add(first, at_horizons[-1])
-        if self._valuation:
-            pnl, by_position = (
-                self._valuation.pnl(gains),
-                self._valuation.pnl_by_position(at_horizons),
-            )
-            self.portfolio.add(first, -pnl[:, self.columns], -by_position)
-            self.pnl.add(pnl[:, self.columns])
-            self.portfolio_drawdown.add(first, pnl, relative=False)
+                self.rises[name].add(first, at_horizons)
+        return gains
+
+
+def confidence_levels(risk: Risk) -> list[float]:
+    """Return the levels of the report's figures and of the limits, ascending."""
+    return sorted({*risk.levels, *(limit.level for limit in risk.limits)})
 
 
 def horizon_reasons(header: ScenarioHeader, risk: Risk) -> dict[int, str | None]:

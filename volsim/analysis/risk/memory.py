@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from volsim.analysis.risk.losses import asked_horizons
 from volsim.analysis.risk.percentiles import affordable_paths
+from volsim.analysis.risk.portfolio import MOST_STANDALONE
 from volsim.config.criteria import bounds_of
 from volsim.config.sections import Simulation
 from volsim.config.settings import Config
@@ -30,8 +31,16 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
     rises = sum(factor.kind == "level" for factor in factors)
     subjects = len(factors) + bool(portfolio)
     tails = (subjects + rises) * horizons + subjects * drawdowns
-    positions = len(portfolio.positions) if portfolio else 0
-    values = _PATH_VALUES * (tails + 1) + positions * (horizons + 1)
+    held_factors = 0
+    if portfolio:
+        # A path in the portfolio's tail keeps its factors, and the gains and each part have a tail.
+        rows = portfolio.rows
+        names = {row.name for row in rows}
+        groups = {label for row in rows for label in row.labels.items()}
+        parts = len(names) * (len(names) <= MOST_STANDALONE) + min(len(groups), MOST_STANDALONE)
+        tails += (1 + parts) * horizons
+        held_factors = len(factors) if portfolio.holdings else len(names)
+    values = _PATH_VALUES * (tails + 1) + held_factors * (horizons + 1)
     lowest_level = min([*risk.levels, *(limit.level for limit in risk.limits)])
     kept_paths = settings.paths * min(2 * (1 - lowest_level), 1)
     tail_bytes = round(kept_paths * values * _VALUE_BYTES) + tails * _TAIL_BYTES

@@ -1,95 +1,38 @@
-"""The risk and the return of the portfolio, of its groups and of its positions."""
+"""Measuring the risk and the return of the portfolio, of its groups and of its positions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from volsim.analysis.plausibility.outcomes import PortfolioOutcome
 from volsim.analysis.risk.cumulative import RunningMoments
 from volsim.analysis.risk.losses import (
-    Drawdown,
     DrawdownAccumulator,
     LossAccumulator,
-    WorstPath,
     confidence_levels,
     horizon_reasons,
     supported_horizons,
 )
+from volsim.analysis.risk.portfolio_report import (
+    Diversification,
+    PartReport,
+    PartRisk,
+    PortfolioReport,
+    PortfolioReturn,
+)
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.config.sections import Risk
 from volsim.core.errors import InputError
-from volsim.core.records import Record
-from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.portfolio.valuation import Gains, Valuation, Valuer
 from volsim.simulation.scenarios import ScenarioHeader
 
 MOST_STANDALONE = 100
 """With more positions than this, each gets its contribution to ES but no VaR and ES of its own."""
-_MOST_REVALUATIONS = (
-    5_000  # instruments times steps, beyond which drawdowns would take most of the time
-)
-
-
-class PartRisk(Record):
-    """The risk of a group or a position on its own, and its share of the portfolio's ES."""
-
-    horizon: int
-    level: float
-    var: float | None
-    es: float | None
-    es_contribution: float | None
-
-
-class PartReport(Record):
-    """A group of positions, or a single one."""
-
-    value: float
-    risk: list[PartRisk]
-
-
-class Diversification(Record):
-    """How much less the portfolio's VaR and ES are than the sum of its parts' own."""
-
-    horizon: int
-    level: float
-    var: float
-    es: float
-
-
-class PortfolioReturn(Record):
-    """The portfolio's gain up to a horizon. Returns are shares of its value, and null unless that is positive."""
-
-    horizon: int
-    mean_pnl: float
-    pnl_volatility: float
-    upside_pnl: float | None
-    """The gain that is passed as rarely as the loss at the lowest of `risk.levels`."""
-    mean: float | None
-    volatility: float | None
-    upside: float | None
-    active_return: float | None = None
-    """The mean return over the benchmark's."""
-    tracking_error: float | None = None
-    """The standard deviation of the return over the benchmark's, at this horizon and not a year."""
-
-
-class PortfolioReport(Record):
-    """The portfolio's risk, in money."""
-
-    positions: dict[str, float]
-    """Each position's value today or, for an exposure to a level, its money per unit."""
-    value: float = 0.0
-    currency: str | None = None
-    risk: list[RiskFigure]
-    returns: list[PortfolioReturn] = []
-    groups: dict[str, dict[str, PartReport]] = {}
-    """By column, each group in descending order of its contribution to ES."""
-    by_position: dict[str, PartReport] = {}
-    """Each position in the same order."""
-    diversification: dict[str, list[Diversification]] = {}
-    """The benefit across the groups of each column, and under `id` across the positions."""
-    drawdown: Drawdown
-    worst_paths: list[WorstPath]
+_TOO_MANY = f"there are over {MOST_STANDALONE} positions; add `id` to portfolio.group_by"
+_MOST_REVALUATIONS = 5_000
+"""With more instruments times steps than this, the drawdown would take most of the report's time."""
 
 
 @dataclass(frozen=True)
@@ -108,9 +51,12 @@ class PortfolioPlan:
     """Values the whole portfolio, and then each of `parts`."""
     benchmark: Valuer | None
     no_drawdown: str | None
+    writes_pnl: bool
 
     @classmethod
-    def of(cls, valuation: Valuation, header: ScenarioHeader, risk: Risk) -> "PortfolioPlan":
+    def of(
+        cls, valuation: Valuation, header: ScenarioHeader, risk: Risk, writes_pnl: bool = False
+    ) -> "PortfolioPlan":
         horizons, steps = supported_horizons(header, risk), header.steps_with_levels
         require_steps(valuation, horizons, steps)
         by_column = dict(valuation.groups)
@@ -136,7 +82,13 @@ class PortfolioPlan:
             valuation.of_parts([range(len(valuation.holdings)), *members.values()]),
             valuation.of_benchmark() if valuation.benchmark else None,
             no_drawdown,
+            writes_pnl,
         )
+
+    @property
+    def groups(self) -> list[tuple[str, str]]:
+        """The first of `parts`, which are the groups."""
+        return [part for part in self.parts if part[0] in self.valuation.groups]
 
 
 def require_steps(valuation: Valuation, horizons: Sequence[int], written: Sequence[int]) -> None:
@@ -168,9 +120,11 @@ class PortfolioAccumulator:
             RunningMoments(len(plan.horizons)),
         )
         self._drawdown = DrawdownAccumulator(self._levels, settings, plan.no_drawdown)
+        self.unwritten: list[tuple[int, Cube]] = []
+        """Blocks of the P&L of the portfolio and its groups, each with the number of its first path."""
 
-    def add(self, first_path: int, all_gains: Sequence[Matrix]) -> None:
-        """Take in each factor's gains, by path and written step."""
+    def add(self, first_path: int, all_gains: Sequence[Matrix]) -> Matrix:
+        """Take in each factor's gains by path and written step, and return the P&L at the horizons."""
         plan, valuation = self._plan, self._plan.valuation
         gains = {factor: all_gains[factor][:, : len(plan.steps)] for factor in valuation.factors}
         if self._drawdown.is_possible:
@@ -178,8 +132,10 @@ class PortfolioAccumulator:
                 first_path, valuation.pnl(gains, plan.steps, plan.steps), relative=False
             )
         if not plan.horizons:
-            return
-        whole, *parts = plan.valuer.pnl(gains, plan.steps, plan.horizons)
+            return np.empty((len(all_gains[0]), 0))
+        whole, *parts = by_part = plan.valuer.pnl(gains, plan.steps, plan.horizons)
+        if plan.writes_pnl:
+            self.unwritten.append((first_path, by_part[: 1 + len(plan.groups)]))
         kept = [
             np.hstack([x[:, np.searchsorted(plan.steps, steps)] for x in gains.values()])
             for steps in plan.needed
@@ -193,6 +149,7 @@ class PortfolioAccumulator:
             self._active.add(
                 whole / valuation.value - plan.benchmark.pnl(gains, plan.steps, plan.horizons)[0]
             )
+        return np.asarray(whole)
 
     def merge(self, later: "PortfolioAccumulator") -> None:
         for mine, theirs in zip(self._tails, later._tails, strict=True):
@@ -200,6 +157,13 @@ class PortfolioAccumulator:
         self.pnl.merge(later.pnl)
         self._active.merge(later._active)
         self._drawdown.merge(later._drawdown)
+        self.unwritten += later.unwritten
+
+    def outcome(self) -> PortfolioOutcome:
+        """Return what the plausibility checks need to know of the portfolio."""
+        valuation = self._plan.valuation
+        short = [valuation.today.factors[index].name for index in valuation.unbounded]
+        return PortfolioOutcome(valuation.held, short, self.pnl.dispersion(), self.losses.tail())
 
     @property
     def _tails(self) -> list[LossAccumulator]:
@@ -243,6 +207,7 @@ class PortfolioAccumulator:
             positions=valuation.sizes,
             value=valuation.value,
             currency=valuation.today.currency or None,
+            factors=valuation.held,
             risk=risk,
             returns=self._returns(),
             groups=groups,
@@ -256,9 +221,9 @@ class PortfolioAccumulator:
         """Return each holding's mean loss in the portfolio's tail, for each figure that has an ES."""
         plan, valuation = self._plan, self._plan.valuation
         each = valuation.of_parts([[row] for row in range(len(valuation.holdings))])
-        shares = {}
+        shares: dict[tuple[int, float], Vector] = {}
         for horizon, steps in zip(plan.horizons, plan.needed, strict=True):
-            weights, kept = self.losses.tail_paths(horizon, self._levels)
+            weights, kept = self.losses.tail_paths(horizon)
             total = np.zeros((len(valuation.holdings), len(self._levels)))
             at_once = max(1, 2**22 // len(total))
             for first in range(0, len(kept), at_once):
@@ -284,13 +249,13 @@ class PortfolioAccumulator:
             PortfolioReturn(
                 horizon=horizon,
                 mean_pnl=pnl.mean[at],
-                pnl_volatility=pnl.std[at],
+                pnl_volatility=pnl.deviation[at],
                 upside_pnl=upsides[horizon],
                 mean=share(pnl.mean[at]),
-                volatility=share(pnl.std[at]),
+                volatility=share(pnl.deviation[at]),
                 upside=share(upsides[horizon]),
                 active_return=active.mean[at] if active else None,
-                tracking_error=active.std[at] if active else None,
+                tracking_error=active.deviation[at] if active else None,
             )
             for at, horizon in enumerate(plan.horizons)
         ]
@@ -309,6 +274,7 @@ def _part_risk(
             var=standalone[index].var if standalone else None,
             es=standalone[index].es if standalone else None,
             es_contribution=None if share is None else float(share[rows].sum()),
+            reason=figure.reason if figure.var is None else None if standalone else _TOO_MANY,
         )
         for index, (figure, share) in enumerate(zip(figures, shares, strict=True))
     ]

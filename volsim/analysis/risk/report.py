@@ -1,6 +1,6 @@
 """The report on a scenario set."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Literal
 
 from volsim.analysis.plausibility.check import Check
@@ -10,6 +10,8 @@ from volsim.analysis.risk.criteria import CriterionResult
 from volsim.analysis.risk.curves import CurveReport
 from volsim.analysis.risk.losses import Drawdown, WorstPath
 from volsim.analysis.risk.percentiles import Quantile
+from volsim.analysis.risk.portfolio import PortfolioPlan
+from volsim.analysis.risk.portfolio_report import PartReport, PortfolioReport
 from volsim.analysis.risk.realism import (
     STEPS_LEFT_OUT,
     AcfDistance,
@@ -19,7 +21,7 @@ from volsim.analysis.risk.realism import (
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.calibration.fit import Fit
 from volsim.config.assumptions import Assumptions
-from volsim.config.sections import Limit, Risk, Stress
+from volsim.config.sections import Risk, Stress
 from volsim.core.errors import InputError, listing
 from volsim.core.records import Record
 from volsim.core.version import __version__
@@ -49,15 +51,6 @@ class FactorReport(Record):
     """Percentiles at the report's horizons and the criteria's: wealth ratios, or levels."""
 
 
-class PortfolioReport(Record):
-    """The portfolio's risk, in money."""
-
-    positions: dict[str, float]
-    risk: list[RiskFigure]
-    drawdown: Drawdown
-    worst_paths: list[WorstPath]
-
-
 class LimitCheck(Record):
     """One of `risk.limits` beside the figure that it caps. A factor of None means the portfolio."""
 
@@ -68,6 +61,13 @@ class LimitCheck(Record):
     value: float
     limit: float
     breached: bool
+    group: dict[str, str] | None = None
+    """The column and the name of the part of the portfolio that is limited, if it is not the whole."""
+
+    @property
+    def subject(self) -> str:
+        """The name of what is limited."""
+        return self.factor or next(map(" ".join, (self.group or {}).items()), "portfolio")
 
 
 class Correlations(Record):
@@ -129,7 +129,7 @@ class Report(Record):
 
 
 def report_of(
-    header: ScenarioHeader, totals: ReportAccumulator, risk: Risk, portfolio: Portfolio | None
+    header: ScenarioHeader, totals: ReportAccumulator, risk: Risk, plan: PortfolioPlan | None
 ) -> Report:
     """Build the report from an accumulator that has seen every path."""
     fit, settings, losses = header.fit, header.simulation, totals.losses
@@ -151,14 +151,8 @@ def report_of(
         )
         for (name, factor), realism in zip(fit.factors.items(), totals.realism, strict=True)
     }
-    portfolio_report = None
-    if portfolio:
-        portfolio_report = PortfolioReport(
-            positions=portfolio.positions,
-            risk=losses.portfolio.figures(list(portfolio.positions)),
-            drawdown=losses.portfolio_drawdown.result(),
-            worst_paths=losses.portfolio.worst_paths(),
-        )
+    portfolio = totals.portfolio.result() if totals.portfolio else None
+    valuation_warnings = plan.valuation.warnings if plan else []
     checks = []
     if totals.expected.horizons:
         checks = check_plausibility(header, totals.expected, totals.outcomes())
@@ -171,13 +165,21 @@ def report_of(
         start=settings.start,
         data_sha256=fit.history.sha256,
         dependence=fit.dependence.label,
-        warnings=[*fit.warnings, *header.warnings, *totals.warnings, *failures],
+        warnings=[
+            *fit.warnings,
+            *header.warnings,
+            *valuation_warnings,
+            *totals.warnings,
+            *failures,
+        ],
         stress=fit.config.stress,
         drift=settings.drift,
         assumptions=None if assumptions == Assumptions() else assumptions,
         criteria=distributions.criteria(),
-        limits=list(_checked_limits(risk, portfolio_report, factors)),
-        portfolio=portfolio_report,
+        limits=list(
+            _checked_limits(risk, portfolio, factors, plan.valuation.limited if plan else {})
+        ),
+        portfolio=portfolio,
         factors=factors,
         quantile_paths=distributions.percentiles.paths,
         curves=distributions.curves(),
@@ -187,11 +189,20 @@ def report_of(
 
 
 def _checked_limits(
-    risk: Risk, portfolio: PortfolioReport | None, factors: dict[str, FactorReport]
+    risk: Risk,
+    portfolio: PortfolioReport | None,
+    factors: dict[str, FactorReport],
+    groups: Mapping[int, tuple[str, str]],
 ) -> Iterator[LimitCheck]:
     """Check each limit. One that cannot be checked is an error, so that it never passes unseen."""
     for index, limit in enumerate(risk.limits):
-        subject = portfolio if limit.factor is None else factors[limit.factor]
+        subject: PortfolioReport | FactorReport | PartReport | None = portfolio
+        group = None
+        if limit.factor is not None:
+            subject = factors[limit.factor]
+        elif portfolio and index in groups:
+            column, name = groups[index]
+            subject, group = portfolio.groups[column][name], {column: name}
         if subject is None:
             raise InputError(
                 f"risk.limits[{index}] has no portfolio to limit; give positions, or name a factor"
@@ -201,7 +212,7 @@ def _checked_limits(
         )
         if figure.var is None or figure.es is None:
             raise InputError(f"risk.limits[{index}] cannot be checked: {figure.reason}")
-        place = limit.model_dump(include={"factor", "level", "horizon"})
+        place = limit.model_dump(include={"factor", "level", "horizon"}) | {"group": group}
         for measure, value, most in (("var", figure.var, limit.var), ("es", figure.es, limit.es)):
             if most is not None:
                 yield LimitCheck(

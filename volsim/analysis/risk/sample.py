@@ -7,13 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsim.analysis.risk.losses import supported_horizons
-from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.realism import ACF_PATHS
 from volsim.config.sections import Risk
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.statistics import TRANSFORMS, autocorrelation, lagged_products
-from volsim.portfolio.valuation import Valuation
-from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
 _MOST_VALUES = 2**23  # 64 MB for the gains, and as much for the changes
@@ -46,7 +43,8 @@ class PathSample:
     def __init__(self, header: ScenarioHeader, risk: Risk) -> None:
         self.header, settings = header, header.simulation
         self._names, written = list(header.fit.factors), np.array(header.steps_with_levels)
-        self.horizons = headline_horizons(supported_horizons(header, risk))
+        self._supported = supported_horizons(header, risk)
+        self.horizons = headline_horizons(self._supported)
 
         # A fan opens as the root of time, so squares space its points evenly.
         places = np.linspace(0, 1, _FAN_STEPS) ** 2 * (len(written) - 1)
@@ -60,28 +58,28 @@ class PathSample:
         self.change_paths = self._affordable(_MOST_CHANGES // length, length) if length else 0
         self._gain_blocks: list[Cube] = []
         self._change_blocks: list[Cube] = []
+        self._pnl_blocks: list[Matrix] = []
 
     def _affordable(self, paths: int, steps: int) -> int:
         """Return how many of these paths fit into the sample's memory, and exist."""
         room = _MOST_VALUES // (len(self._names) * max(steps, 1))
         return max(1, min(paths, room, self.header.simulation.paths))
 
-    def add(self, block: Block, changes: Cube) -> None:
-        if (count := self.paths - block.first_path) > 0:
-            origins = (
-                PathOrigin.of(factor, self.header.simulation)
-                for factor in self.header.fit.factors.values()
-            )
-            pairs = zip(origins, block.values[:, :count], strict=True)
-            self._gain_blocks.append(
-                np.array([origin.gains(values)[:, self._columns] for origin, values in pairs])
-            )
-        if (count := self.change_paths - block.first_path) > 0:
+    def add(
+        self, first_path: int, gains: Sequence[Matrix], changes: Cube, pnl: Matrix | None
+    ) -> None:
+        """Take in a block's gains and changes by factor, and the portfolio's P&L at each horizon."""
+        if (count := self.paths - first_path) > 0:
+            self._gain_blocks.append(np.array([x[:count, self._columns] for x in gains]))
+            if pnl is not None:
+                self._pnl_blocks.append(pnl[:count].copy())
+        if (count := self.change_paths - first_path) > 0:
             self._change_blocks.append(changes[:, :count].copy())
 
     def merge(self, later: "PathSample") -> None:
         self._gain_blocks += later._gain_blocks
         self._change_blocks += later._change_blocks
+        self._pnl_blocks += later._pnl_blocks
 
     @functools.cached_property
     def _gains(self) -> Cube:
@@ -97,9 +95,11 @@ class PathSample:
         gains = np.quantile(self._gains[self._names.index(name)], probabilities, axis=0)
         return np.asarray(factor.last + gains * (factor.last if factor.kind == "price" else 1))
 
-    def losses(self, positions: dict[str, float], horizon: int) -> Vector:
-        """Return each sampled path's loss on some positions at a horizon."""
-        return -Valuation(positions, self._names).pnl(self._gains[..., self.steps.index(horizon)])
+    def gains(self, name: str | None, horizon: int) -> Vector:
+        """Return each sampled path's gain at a horizon on a factor, or on the portfolio for None."""
+        if name is None:
+            return np.concatenate(self._pnl_blocks)[:, self._supported.index(horizon)]
+        return np.asarray(self._gains[self._names.index(name), :, self.steps.index(horizon)])
 
     def change_quantiles(self, name: str, probabilities: Sequence[float]) -> Vector:
         """Return quantiles of a factor's one-step changes, pooled over the sample."""

@@ -1,5 +1,6 @@
 """Where a report's paths come from: a file, a dataset, or the simulator itself."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +13,8 @@ from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
 from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.memory import require_memory
+from volsim.analysis.risk.pnl_file import pnl_writer
+from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
 from volsim.calibration.fit import Fit
@@ -20,6 +23,8 @@ from volsim.config.settings import Config
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import Watcher
+from volsim.portfolio.today import today_of_fit
+from volsim.portfolio.valuation import Pricing, Valuation
 from volsim.simulation import dataset
 from volsim.simulation.executor import Cluster, Workers
 from volsim.simulation.output import announce
@@ -63,23 +68,41 @@ class ScenarioSource:
         return cls(scenarios.header, pieces, partial(_as_written, scenarios))
 
     def measure(
-        self, config: Config, charts: bool, workers: Workers, watcher: Watcher
+        self,
+        config: Config,
+        charts: bool,
+        workers: Workers,
+        watcher: Watcher,
+        instruments: Pricing | None = None,
+        pnl: files.PathLike | None = None,
     ) -> tuple[Report, PathSample | None]:
-        """Return the report and, if `charts` is set, the sample of paths that its charts draw."""
+        """Return the report and, if `charts` is set, the sample of paths that its charts draw.
+
+        `instruments` holds a user's own pricing functions, and `pnl` is a file for each path's P&L.
+        """
         header, factors = self.header, self.header.fit.risk_factors
         require_supported(config.criteria, factors, header.simulation, header.steps_with_levels)
         require_memory(header.simulation, factors, config)
-
-        def progress(done: int) -> None:
-            watcher.progress("Measuring", done, header.simulation.paths)
-
+        plan = None
+        if config.portfolio:
+            valuation = Valuation(config, today_of_fit(header.fit, config), instruments)
+            plan = PortfolioPlan.of(valuation, header, config.risk, writes_pnl=bool(pnl))
+        elif pnl:
+            raise InputError(
+                "there is no portfolio whose P&L could be written; name one with --portfolio"
+            )
         expected = Expectations.of(header, supported_horizons(header, config.risk))
         bounds = bounds_of(config.criteria, factors)
-        empty = partial(
-            ReportAccumulator, header, config.risk, config.portfolio, charts, expected, bounds
-        )
-        totals = accumulate(empty, self.blocks_of, self.pieces, workers, progress)
-        return report_of(header, totals, config.risk, config.portfolio), totals.sample
+        empty = partial(ReportAccumulator, header, config.risk, plan, charts, expected, bounds)
+        with pnl_writer(pnl, plan) if pnl and plan else contextlib.nullcontext() as write_pnl:
+
+            def merged(totals: ReportAccumulator) -> None:
+                watcher.progress("Measuring", totals.paths, header.simulation.paths)
+                while write_pnl and totals.portfolio and totals.portfolio.unwritten:
+                    write_pnl(*totals.portfolio.unwritten.pop(0))
+
+            totals = accumulate(empty, self.blocks_of, self.pieces, workers, merged)
+            return report_of(header, totals, config.risk, plan), totals.sample
 
 
 def _as_written(scenarios: Scenarios, paths: range) -> Iterator[Block]:

@@ -43,15 +43,15 @@ class WorstLosses:
         self._needed = max(
             count - max(_interval_ranks(count, lowest_level)[0], 1) + 1, _FEWEST_KEPT
         )
-        # Each row is one path: its loss, its number, and then its loss on each position.
+        # Each row is one path: its loss, its number, and then whatever came with it.
         self._rows: list[Matrix] = []
         self._floor, self._count_kept = -math.inf, 0
 
-    def add(self, first_path: int, losses: Vector, by_position: Matrix | None = None) -> None:
-        """Take in the losses of consecutive paths and, for a portfolio, their losses by position."""
+    def add(self, first_path: int, losses: Vector, details: Matrix | None = None) -> None:
+        """Take in the losses of consecutive paths, and a row of `details` to keep with each."""
         kept = (losses > self._floor).nonzero()[0]
-        contributions = np.empty((len(kept), 0)) if by_position is None else by_position[kept]
-        self._keep(np.column_stack([losses[kept], first_path + kept, contributions]))
+        extra = np.empty((len(kept), 0)) if details is None else details[kept]
+        self._keep(np.column_stack([losses[kept], first_path + kept, extra]))
 
     def merge(self, later: "WorstLosses") -> None:
         """Take in the losses that another instance has kept of later paths."""
@@ -93,20 +93,16 @@ class WorstLosses:
         """Return the sum of the amounts by which so many of the worst losses exceed a VaR."""
         return float(np.maximum(self._ascending[-paths:, 0] - var, 0).sum())
 
-    def figures(
-        self, horizon: int, levels: list[float], positions: Sequence[str] = ()
-    ) -> list[RiskFigure]:
-        """Return VaR and ES at each level, with the contributions of the named positions."""
-        rows, figures = self._ascending, []
-        for level in levels:
-            figure = _figure(rows[:, 0], self._count, horizon, level)
-            if positions and figure.es is not None:
-                tail = float(self._count * (1 - Fraction(str(level))))
-                weights = np.clip(tail - np.arange(len(rows)), 0, 1)[::-1] / tail
-                contributions = dict(zip(positions, (weights @ rows[:, 2:]).tolist(), strict=True))
-                figure = figure.model_copy(update={"es_contributions": contributions})
-            figures.append(figure)
-        return figures
+    def figures(self, horizon: int, levels: Sequence[float]) -> list[RiskFigure]:
+        """Return VaR and ES at each level."""
+        return [_figure(self._ascending[:, 0], self._count, horizon, level) for level in levels]
+
+    def tail_paths(self, levels: Sequence[float]) -> tuple[Matrix, Matrix]:
+        """Return each kept path's weight in the ES at each level, and its details."""
+        rows = self._ascending
+        tails = np.array([float(self._count * (1 - Fraction(str(level)))) for level in levels])
+        worse = np.arange(len(rows))[::-1, None]
+        return np.clip(tails - worse, 0, 1) / tails, rows[:, 2:]
 
 
 def _figure(worst: Vector, count: int, horizon: int, level: float) -> RiskFigure:

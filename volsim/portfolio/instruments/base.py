@@ -66,7 +66,8 @@ class Instrument:
         """Take the currency that the instrument's terms imply, and refuse another in the position."""
         if self.position.currency and self.position.currency != currency:
             raise ValueError(
-                f"its currency is {self.position.currency}, but {reason} {currency or 'that of the portfolio'}; "
+                f"its currency is {self.position.currency}, but {reason} "
+                f"{currency or 'that of the portfolio'}; "
                 "correct it, or leave it empty"
             )
         self.currency = currency

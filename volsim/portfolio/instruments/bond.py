@@ -64,7 +64,7 @@ class Bond(Instrument):
         days = [
             (date - start).days for date in itertools.takewhile(lambda date: date > start, dates)
         ]
-        return np.array(days[::-1]) / DAYS_A_YEAR
+        return np.asarray(np.divide(days[::-1], DAYS_A_YEAR))
 
 
 def _months_before(date: datetime.date, months: int) -> datetime.date:

@@ -14,8 +14,7 @@ class Doubts:
     def __init__(self, report: Report) -> None:
         failed = report.failed_checks
         self._numbers = {name: number for number, name in enumerate(by_kind(failed), start=1)}
-        positions = report.portfolio.positions if report.portfolio else {}
-        held = {name for name, size in positions.items() if size}
+        held = set(report.portfolio.factors if report.portfolio else ())
         self.on_factors: list[Check] = []
         """The failed checks of a single factor or curve."""
         self.on_factor: dict[str, list[Check]] = {name: [] for name in report.factors}

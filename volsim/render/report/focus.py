@@ -21,13 +21,16 @@ class Subject:
 
     name: str
     figures: Sequence[RiskFigure]
-    positions: dict[str, float]
+    factor: str | None
+    """The factor, or None for the portfolio."""
     doubts: Sequence[Check]
     """The failed checks that undermine its figures."""
     relative: bool = False
     """Whether a loss is a share of a price."""
     has_es: bool = True
     """Whether its ES exists. If not, the figures hold none."""
+    rises: bool = False
+    """Whether a rise counts as the loss."""
 
     @property
     def unit(self) -> Unit:
@@ -53,11 +56,12 @@ class Focus:
             if not has_es:
                 without = dict.fromkeys(("es", "es_interval", "es_contributions"))
                 figures = [figure.model_copy(update=without) for figure in figures]
-            positions, doubts = report.portfolio.positions, self.doubts.on_portfolio
-            self.portfolio = Subject("Portfolio", figures, positions, doubts, has_es=has_es)
+            doubts = self.doubts.on_portfolio
+            self.portfolio = Subject("Portfolio", figures, None, doubts, has_es=has_es)
             shares = self.portfolio.at(self.horizons[0], self.level).es_contributions
             if shares and len(self.names) > MOST_CHARTED:
-                self.names.sort(key=lambda name: -abs(shares.get(name, 0)))
+                held = set(report.portfolio.factors)
+                self.names.sort(key=lambda name: (-abs(shares.get(name, 0)), name not in held))
                 self._order = "factors with the largest ES contributions"
         minor = _minor_tenors(report)
         leading = [name for name in self.names if name not in minor]
@@ -69,10 +73,10 @@ class Focus:
         """Return a price's fall, or a level's fall and its rise."""
         factor, doubts = self.report.factors[name], self.doubts.on_factor[name]
         if factor.risk_rise is None:
-            return [Subject(name, factor.risk, {name: 1}, doubts, relative=True)]
+            return [Subject(name, factor.risk, name, doubts, relative=True)]
         return [
-            Subject(f"{name} fall", factor.risk, {name: 1}, doubts),
-            Subject(f"{name} rise", factor.risk_rise, {name: -1}, doubts),
+            Subject(f"{name} fall", factor.risk, name, doubts),
+            Subject(f"{name} rise", factor.risk_rise, name, doubts, rises=True),
         ]
 
     def left_out(self, most: int = MOST_CHARTED) -> list[str]:

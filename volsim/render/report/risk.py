@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from volsim.analysis.risk.report import FactorReport, LimitCheck, PortfolioReport, Report
+from volsim.analysis.risk.portfolio_report import PortfolioReport
+from volsim.analysis.risk.report import FactorReport, LimitCheck, Report
 from volsim.analysis.risk.sample import PathSample
 from volsim.analysis.risk.var_es import RiskFigure
-from volsim.render.charts import scenarios, svg
+from volsim.render.charts import scenarios
 from volsim.render.document import (
     MOST_CHARTED,
     Cell,
@@ -24,13 +25,12 @@ from volsim.render.formats import (
     level_text,
     loss_unit,
     number,
-    percent,
     steps_text,
 )
 from volsim.render.report.doubts import by_kind, marked
 from volsim.render.report.focus import Focus, Subject
+from volsim.render.report.portfolio import portfolio_sections
 
-_MOST_BARS = 15
 _NO_MEAN = "infinite"
 _RISK_HEADINGS = ["Steps", "Level", "VaR", "95% interval", "ES", "95% interval"]
 _MEASURES = (
@@ -72,8 +72,7 @@ def sections(focus: Focus) -> Iterator[Section]:
         yield _fans(focus, focus.sample)
     if focus.portfolio:
         yield _portfolio_risk(focus, focus.portfolio)
-        if len(focus.portfolio.positions) > 1 and focus.portfolio.has_es:
-            yield _contributions(focus, focus.portfolio)
+        yield from portfolio_sections(focus, focus.portfolio)
     yield _factor_risk(focus)
     yield _extremes(focus)
 
@@ -81,9 +80,9 @@ def sections(focus: Focus) -> Iterator[Section]:
 def limit_text(check: LimitCheck, report: Report) -> str:
     """Describe a limit beside the figure that it caps."""
     measure = f"{level_text(check.level)} {'VaR' if check.measure == 'var' else 'ES'}"
-    figure = f"{check.factor or 'portfolio'} {measure} over {steps_text(check.horizon)}"
+    figure = f"{check.subject} {measure} over {steps_text(check.horizon)}"
     verb = "is"
-    if check.factor is None and check.measure == "es" and not report.portfolio_has_es:
+    if not (check.factor or check.group) and check.measure == "es" and not report.portfolio_has_es:
         verb = "does not exist, and these paths give"
     return f"{figure} {verb} {number(check.value)} against {number(check.limit)}"
 
@@ -118,9 +117,10 @@ def _fans(focus: Focus, sample: PathSample) -> Section:
 
 def _portfolio_risk(focus: Focus, portfolio: Subject) -> Section:
     table = Table([], _RISK_HEADINGS, list(_risk_rows(portfolio)))
+    currency = focus.report.portfolio and focus.report.portfolio.currency
     return Section(
         "Portfolio risk",
-        "losses in money, with Monte Carlo intervals",
+        f"losses in {currency or 'money'}, with Monte Carlo intervals",
         [*_histograms(focus, [portfolio]), marked(table, _marks(focus, [portfolio]))],
         _reasons([portfolio]),
         _MEASURES,
@@ -197,7 +197,7 @@ def _histograms(
         return scenarios.loss_distribution(
             title,
             scenarios.paths_text(sample.paths, sample),
-            sample.losses(subject.positions, horizon),
+            sample.gains(subject.factor, horizon) * (1 if subject.rises else -1),
             figure,
             subject.unit,
             "percent" if subject.relative else "linear",
@@ -210,45 +210,6 @@ def _histograms(
         title=f"The share of paths at each loss, with VaR and ES at {level_text(focus.level)}",
         remarks=remarks,
     )
-
-
-def _contributions(focus: Focus, portfolio: Subject) -> Section:
-    names = [name for name in focus.names if name in portfolio.positions]
-    figures = [portfolio.at(horizon, focus.level) for horizon in focus.horizons]
-    unit = loss_unit([figure.var for figure in figures], relative=False)
-
-    def contribution(name: str, figure: RiskFigure) -> str:
-        if not figure.es_contributions:
-            return MISSING
-        amount = figure.es_contributions[name]
-        return f"{unit(amount)} {percent(amount / figure.es if figure.es else None, 0):>4}"
-
-    rows: list[Row] = [
-        [name, number(portfolio.positions[name]), *(contribution(name, f) for f in figures)]
-        for name in names
-    ]
-    return Section(
-        "ES contributions",
-        f"at {level_text(focus.level)}: they add up to the portfolio's ES",
-        [
-            Charts(lambda: [_shares(f, names, len(figures)) for f in figures], len(figures)),
-            Table([""], ["Position", *map(steps_text, focus.horizons)], rows),
-        ],
-        explanation="A contribution is a position's mean loss on the paths beyond the VaR. A negative "
-        "one is a hedge.",
-    )
-
-
-def _shares(figure: RiskFigure, names: list[str], columns: int) -> Chart:
-    title = steps_text(figure.horizon)
-    if not figure.es_contributions or not figure.es:
-        return Chart(title, reason=figure.reason or "the ES is zero")
-    values = [figure.es_contributions[name] for name in names]
-    if len(names) > _MOST_BARS + 1:
-        names = [*names[:_MOST_BARS], f"{len(names) - _MOST_BARS} others"]
-        values = [*values[:_MOST_BARS], sum(values[_MOST_BARS:])]
-    labels = [percent(value / figure.es, 1) for value in values]
-    return Chart(title, "share of ES", svg.bars(names, values, labels, columns))
 
 
 def _extremes(focus: Focus) -> Section:

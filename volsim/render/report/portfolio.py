@@ -1,0 +1,125 @@
+"""The part of the report that breaks the portfolio's risk down, and shows its return."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from volsim.analysis.risk.portfolio_report import PartReport, PartRisk, PortfolioReport
+from volsim.analysis.risk.var_es import RiskFigure
+from volsim.render.charts import svg
+from volsim.render.document import Cell, Chart, Charts, Row, Section, Table, left_out
+from volsim.render.formats import MISSING, level_text, loss_unit, number, percent, steps_text
+from volsim.render.report.focus import Focus, Subject
+
+_MOST_BARS = 15
+_MOST_ROWS = 20
+
+
+def portfolio_sections(focus: Focus, subject: Subject) -> Iterator[Section]:
+    """Yield the risk of each column's groups, the positions' contributions, and the return."""
+    portfolio = focus.report.portfolio
+    assert portfolio is not None
+    figures = [subject.at(horizon, focus.level) for horizon in focus.horizons]
+    for column in portfolio.groups:
+        yield _groups(portfolio, column, figures)
+    if len(portfolio.positions) > 1 and subject.has_es:
+        yield _contributions(portfolio, figures)
+    if portfolio.returns and portfolio.value > 0 and subject.has_es:
+        yield _returns(portfolio, min(figure.level for figure in portfolio.risk))
+
+
+def _at(part: PartReport, figure: RiskFigure) -> PartRisk:
+    return next(r for r in part.risk if (r.horizon, r.level) == (figure.horizon, figure.level))
+
+
+def _largest(parts: Mapping[str, PartReport], figure: RiskFigure, most: int) -> list[str]:
+    """Return the parts that add most to ES or hedge most of it, in the report's order."""
+    by_size = sorted(parts, key=lambda name: -abs(_at(parts[name], figure).es_contribution or 0))
+    kept = set(by_size[:most])
+    return [name for name in parts if name in kept]
+
+
+def _contribution(part: PartReport, figure: RiskFigure, figures: Sequence[RiskFigure]) -> str:
+    amount = _at(part, figure).es_contribution
+    if amount is None or figure.es is None:
+        return MISSING
+    unit = loss_unit([each.var for each in figures], relative=False)
+    return f"{unit(amount)} {percent(amount / figure.es if figure.es else None, 0):>4}"
+
+
+def _groups(portfolio: PortfolioReport, column: str, figures: Sequence[RiskFigure]) -> Section:
+    groups, unit = portfolio.groups[column], loss_unit([f.var for f in figures], relative=False)
+    benefits = {(b.horizon, b.level): b for b in portfolio.diversification.get(column, ())}
+    rows: list[Row] = []
+    for figure in figures:
+        has_es = figure.es is not None
+        for place, name in enumerate(_largest(groups, figures[0], _MOST_ROWS)):
+            own, steps = _at(groups[name], figure), "" if place else steps_text(figure.horizon)
+            risk = unit(own.var), unit(own.es if has_es else None)
+            share = _contribution(groups[name], figure, figures)
+            rows.append([steps, name, number(groups[name].value), *risk, share])
+        if benefit := benefits.get((figure.horizon, figure.level)):
+            amounts = unit(-benefit.var), unit(-benefit.es if has_es else None)
+            rows.append([Cell(text, "dim") for text in ("", "Diversification", "", *amounts, "")])
+    return Section(
+        f"Risk by {column}",
+        f"at {level_text(figures[0].level)}: each group alone, and its share of the portfolio's ES",
+        [Table(["Horizon", ""], ["Value", "VaR", "ES", "ES contribution"], rows)],
+        left_out(len(groups), _MOST_ROWS, "largest groups"),
+        "The groups' own figures and the diversification add up to the portfolio's, and so do the "
+        "contributions.",
+    )
+
+
+def _contributions(portfolio: PortfolioReport, figures: Sequence[RiskFigure]) -> Section:
+    parts = portfolio.by_position
+    rows: list[Row] = [
+        [
+            name,
+            number(portfolio.positions[name]),
+            *(_contribution(parts[name], figure, figures) for figure in figures),
+        ]
+        for name in _largest(parts, figures[0], _MOST_ROWS)
+    ]
+    return Section(
+        "ES contributions",
+        f"at {level_text(figures[0].level)}: they add up to the portfolio's ES",
+        [
+            Charts(lambda: [_shares(parts, f, len(figures)) for f in figures], len(figures)),
+            Table([""], ["Position", *(steps_text(f.horizon) for f in figures)], rows),
+        ],
+        left_out(len(parts), _MOST_ROWS, "largest contributions"),
+        "A contribution is a position's mean loss on the paths beyond the VaR. A negative one is a "
+        "hedge.",
+    )
+
+
+def _shares(parts: Mapping[str, PartReport], figure: RiskFigure, columns: int) -> Chart:
+    title = steps_text(figure.horizon)
+    if not figure.es_contributions or not figure.es:
+        return Chart(title, reason=figure.reason or "the ES is zero")
+    names = _largest(parts, figure, _MOST_BARS + (len(parts) == _MOST_BARS + 1))
+    values = [figure.es_contributions[name] for name in names]
+    if others := len(parts) - len(names):
+        names, values = [*names, f"{others:,} others"], [*values, figure.es - sum(values)]
+    labels = [percent(value / figure.es, 1) for value in values]
+    return Chart(title, "share of ES", svg.bars(names, values, labels, columns))
+
+
+def _returns(portfolio: PortfolioReport, level: float) -> Section:
+    columns = {
+        "Expected": "mean",
+        "Volatility": "volatility",
+        f"Upside, {level_text(level)}": "upside",
+    }
+    if portfolio.returns[0].tracking_error is not None:
+        columns |= {"Over the benchmark": "active_return", "Tracking error": "tracking_error"}
+    rows: list[Row] = [
+        [f"{each.horizon:,}", *(percent(getattr(each, key), 2) for key in columns.values())]
+        for each in portfolio.returns
+    ]
+    return Section(
+        "Portfolio return",
+        f"up to each horizon, on a value of {number(portfolio.value)} {portfolio.currency or ''}".strip(),
+        [Table([], ["Steps", *columns], rows)],
+        explanation="The upside is the return that is passed as rarely as the VaR at that level. No "
+        "figure is annualised.",
+    )
