@@ -48,7 +48,7 @@ def test_the_readmes_commands_run_and_print_what_it_shows(clone):
     recipes, printed = (ROOT / "Makefile").read_text(), ""
     for line in "".join(blocks("README.md", "sh")).splitlines():
         if line.startswith("make "):  # run what the target does, if that is volsim
-            recipe = re.search(rf"^{line.split()[1]}:.*\n\t\$\(BIN\)/(.*)", recipes, re.M)[1]
+            recipe = re.search(rf"^{line.split()[1]}:.*\n\t(?:\$\(BIN\)/)?(.*)", recipes, re.M)[1]
             line = recipe if recipe.startswith("volsim") else "true"
         done = subprocess.run(
             ["bash", "-o", "pipefail", "-c", line], capture_output=True, encoding="utf-8"

@@ -67,10 +67,11 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
         overrides, data, date = [*chosen(name), "data.window=1000"], INDEXES, "2016-06-27"
     fit = fitted(*overrides, f"stress.date={date}", data=data)
     first = next(iter(fit.factors))
+    long_run = fit.factors[first].properties.get("long_run_volatility")
     requests = {
         Feature.SUBSTEPS: 2,
         Feature.DRIFT: 0.5,
-        Feature.LONG_RUN_VOLATILITY: {first: 0.6},
+        Feature.LONG_RUN_VOLATILITY: {first: 2 * (long_run or 0)},
         Feature.STATIONARY_START: "stationary",
         Feature.STRESS_DATE: date,
         # The data end in a storm, near the highest volatility that a finite chain can reach.
@@ -104,7 +105,6 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
             continue
         if feature is Feature.DRIFT and fit.factors[first].kind == "level":
             continue
-        long_run = fit.factors[first].properties.get("long_run_volatility")
         if feature is Feature.LONG_RUN_VOLATILITY and not long_run:
             continue  # these parameters give it none
         if feature is Feature.STATIONARY_START and not 0 < decay_rate < 1:
