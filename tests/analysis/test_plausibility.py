@@ -304,3 +304,8 @@ def test_fail_on_implausible_exits_with_4_once_everything_is_written(cli, tmp_pa
         "report", "out/paths.parquet", "--set", "risk.horizons=99", "--fail-on", "implausible"
     )
     assert (unchecked.code, "cannot be checked" in unchecked.err) == (4, True)
+
+
+def test_a_correlation_that_no_news_moves_has_no_memory_to_doubt():
+    fit = fitted("data.window=500", "dependence={name: dcc, fixed: {a: 0, b: 0.999999}}")
+    assert "correlation_memory" not in {check.name for check in report_on(fit, horizon=2).checks}

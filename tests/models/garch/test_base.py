@@ -79,6 +79,9 @@ class TwoComponents(GarchModel):
     def volatility_decay_rate(self, estimate):
         return max(estimate.parameters["phi_slow"], estimate.parameters["phi_fast"])
 
+    def settled_state(self, estimate, volatility):
+        return np.array([volatility - estimate.parameters["level"], 0.0])
+
     def properties(self, estimate, factor):
         return {}
 
