@@ -11,15 +11,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from volsim.analysis.backtest.backtest import BacktestResult
     from volsim.analysis.comparison.comparison import Comparison
+    from volsim.analysis.explain.report import Explanation
     from volsim.analysis.forecast import Forecast
     from volsim.analysis.inspection.inspection import Inspection
+    from volsim.analysis.replay.report import Replay
     from volsim.analysis.risk.report import Report
     from volsim.api._backtest import backtest
     from volsim.api._calibrate import calibrate
     from volsim.api._compare import compare
+    from volsim.api._explain import explain
     from volsim.api._forecast import forecast
     from volsim.api._inspect import inspect
     from volsim.api._realized import realized
+    from volsim.api._replay import replay
     from volsim.api._report import report
     from volsim.api._residuals import residuals
     from volsim.api._run import run
@@ -44,11 +48,13 @@ __all__ = [
     "Catalogue",
     "Comparison",
     "DailyTable",
+    "Explanation",
     "Fit",
     "FitSummary",
     "Forecast",
     "Header",
     "Inspection",
+    "Replay",
     "Replayed",
     "Report",
     "ScenarioHeader",
@@ -59,10 +65,12 @@ __all__ = [
     "config_schema",
     "copy_example",
     "describe_models",
+    "explain",
     "forecast",
     "inspect",
     "read_fit",
     "realized",
+    "replay",
     "report",
     "residuals",
     "run",
@@ -78,10 +86,12 @@ _MODULES = {
     "Catalogue": "volsim.config.catalogue",
     "Comparison": "volsim.analysis.comparison.comparison",
     "DailyTable": "volsim.intraday.output",
+    "Explanation": "volsim.analysis.explain.report",
     "Fit": "volsim.calibration.fit",
     "FitSummary": "volsim.calibration.overview",
     "Forecast": "volsim.analysis.forecast",
     "Inspection": "volsim.analysis.inspection.inspection",
+    "Replay": "volsim.analysis.replay.report",
     "Report": "volsim.analysis.risk.report",
     "ScenarioHeader": "volsim.simulation.scenarios",
     "Watcher": "volsim.core.progress",
@@ -91,10 +101,12 @@ _MODULES = {
     "config_schema": "volsim.config.catalogue",
     "copy_example": "volsim.config.examples",
     "describe_models": "volsim.config.catalogue",
+    "explain": "volsim.api._explain",
     "forecast": "volsim.api._forecast",
     "inspect": "volsim.api._inspect",
     "read_fit": "volsim.calibration.fit_file",
     "realized": "volsim.api._realized",
+    "replay": "volsim.api._replay",
     "report": "volsim.api._report",
     "residuals": "volsim.api._residuals",
     "run": "volsim.api._run",

@@ -2,22 +2,26 @@
 
 from volsim.analysis.backtest.backtest import BacktestResult
 from volsim.analysis.comparison.comparison import Comparison
+from volsim.analysis.explain.report import Explanation
 from volsim.analysis.inspection.inspection import Inspection
+from volsim.analysis.replay.report import Replay
 from volsim.core.errors import InputError
 from volsim.render.backtest import backtest_document
 from volsim.render.comparison import comparison_document
+from volsim.render.explanation import explanation_document
 from volsim.render.html import to_page
 from volsim.render.inspection import inspection_document
+from volsim.render.replay import replay_document
 
 
 def to_html(
-    result: Inspection | Comparison | BacktestResult,
+    result: Inspection | Comparison | BacktestResult | Replay | Explanation,
 ) -> str:
     """Draw a result as a self-contained web page.
 
     Args:
-        result: What `inspect`, `compare` or `backtest` returned. For the page of a report, pass
-            `html` to `report`.
+        result: What `inspect`, `compare`, `backtest`, `replay` or `explain` returned. For the page
+            of a report, pass `html` to `report`.
 
     Returns:
         The page's HTML, which needs no other file and no network.
@@ -33,7 +37,11 @@ def to_html(
         return to_page(comparison_document(result))
     if isinstance(result, BacktestResult):
         return to_page(backtest_document(result))
+    if isinstance(result, Replay):
+        return to_page(replay_document(result))
+    if isinstance(result, Explanation):
+        return to_page(explanation_document(result))
     raise InputError(
-        f"to_html takes what inspect, compare or backtest returns, not a {type(result).__name__}; "
-        "a report's charts need its paths, so call report(scenarios, html=FILE)"
+        "to_html takes what inspect, compare, backtest, replay or explain returns, not a "
+        f"{type(result).__name__}; a report's charts need its paths, so call report(scenarios, html=FILE)"
     )

@@ -1,10 +1,7 @@
 """Results as CSV."""
 
-import csv
-import io
 import itertools
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -18,31 +15,15 @@ from volsim.analysis.risk.portfolio_report import PortfolioReport
 from volsim.analysis.risk.realism import NO_HISTORY
 from volsim.analysis.risk.report import FactorReport, Report
 from volsim.analysis.risk.var_es import RiskFigure
-from volsim.core.files import csv_text
 from volsim.data.history import date_text
+from volsim.render.csv_table import Row, to_csv
 from volsim.render.report.assumptions import listed_assumptions
-
-Row = Sequence[object]
-
-
-def _csv(header: Row, rows: Iterable[Row]) -> str:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([*map(_cell, row), *[None] * (len(header) - len(row))] for row in rows)
-    return buffer.getvalue()
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, str):
-        return csv_text(value)
-    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def report_csv(report: Report) -> str:
     """Write a report as CSV, with one figure in each row."""
     header = "section", "name", "statistic", "horizon", "level", "value", "low", "high", "reason"
-    return _csv(header, _report_rows(report))
+    return to_csv(header, _report_rows(report))
 
 
 def _report_rows(report: Report) -> Iterator[Row]:
@@ -200,7 +181,7 @@ def _risk_rows(
 def comparison_csv(comparison: Comparison) -> str:
     """Write one out-of-sample score in each row. A multivariate score leaves the factor empty."""
     header = "factor", "rank", "model", "score", "horizon", "value", "dm_p", "mcs_p", "error"
-    return _csv(header, _comparison_rows(comparison))
+    return to_csv(header, _comparison_rows(comparison))
 
 
 def _comparison_rows(comparison: Comparison) -> Iterator[Row]:
@@ -227,7 +208,7 @@ def daily_csv(result: BacktestResult) -> str:
         "probability",
         "log_density",
     )
-    return _csv(header, _daily_rows(result))
+    return to_csv(header, _daily_rows(result))
 
 
 def _daily_rows(result: BacktestResult) -> Iterator[Row]:

@@ -34,7 +34,7 @@ PERIODS = {
     "inflation": ("2022-01-03", "2022-12-30"),
 }
 # The data may begin or end this far inside a period and still count as covering it.
-_SLACK_DAYS = np.timedelta64(31, "D")
+SLACK_DAYS = np.timedelta64(31, "D")
 
 
 class Period(Record):
@@ -86,7 +86,7 @@ class HistoricalOptions(Model):
         )
         start, end = (np.datetime64(date, "D") for date in ends)
         inside = series.changes[(series.dates >= start) & (series.dates < end + 1)]
-        covered = series.dates[0] - _SLACK_DAYS < start and series.dates[-1] + _SLACK_DAYS > end
+        covered = series.dates[0] - SLACK_DAYS < start and series.dates[-1] + SLACK_DAYS > end
         if not series.dated or not covered or len(inside) < 2:
             raise InputError(
                 f"the data do not cover the period from {start} to {end}; choose another"

@@ -1,0 +1,1 @@
+"""Attributing the change in VaR and ES between two runs to its causes."""

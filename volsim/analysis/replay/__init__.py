@@ -1,0 +1,1 @@
+"""Applying the actual moves of history to today's positions."""
