@@ -10,7 +10,8 @@ from tests.support import INDEXES, fitted, history_of, index_returns, measured, 
 from validation import histories
 from validation.peers import their_backtest
 from volsim.analysis.backtest import coverage
-from volsim.analysis.backtest.backtest import backtest, level_tests
+from volsim.analysis.backtest.backtest import backtest
+from volsim.analysis.backtest.levels import level_tests
 from volsim.analysis.backtest.rolling import Forecasts
 from volsim.config.settings import Config
 from volsim.data.history import Factor, History, row_dates

@@ -19,9 +19,35 @@ def backtest(
     ] = None,
     fail_on: Annotated[
         Literal["amber", "red"] | None,
-        typer.Option(help="Exit with code 4 if a traffic light is this colour or worse."),
+        typer.Option(
+            help="Exit with code 4 if a whole-sample traffic light is this colour or worse."
+        ),
+    ] = None,
+    fail_on_recent: Annotated[
+        Literal["amber", "red"] | None,
+        typer.Option(
+            help="Exit with code 4 if a traffic light of the last 250 forecasts is this colour or worse."
+        ),
     ] = None,
     portfolio: options.PortfolioFile = None,
+    pnl: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Test the actual P&L in this file, where a loss is negative, against the portfolio's "
+            "forecasts and against any column of reported VaR, such as 'VaR 99'.",
+        ),
+    ] = None,
+    pnl_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Take the actual P&L from this column.")
+    ] = None,
+    var_lag: Annotated[
+        int,
+        typer.Option(
+            metavar="ROWS",
+            help="Give 1 if each reported VaR is for the next row's P&L, and not for its own row's.",
+        ),
+    ] = 0,
     overrides: options.Overrides = None,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -44,6 +70,9 @@ def backtest(
         result = api.backtest(
             config,
             portfolio=portfolio,
+            pnl=pnl,
+            pnl_column=pnl_column,
+            var_lag=var_lag,
             threads=threads,
             scheduler=scheduler,
             overrides=overrides or (),
@@ -54,5 +83,8 @@ def backtest(
     if daily:
         console.write(daily_csv(result), daily)
     console.present(result.report, lambda: backtest_document(result), form, output)
-    if fail_on and (failures := result.report.at_or_beyond(fail_on)):
+    failures = result.report.at_or_beyond(fail_on) if fail_on else []
+    if fail_on_recent:
+        failures += result.report.at_or_beyond(fail_on_recent, recent=True)
+    if failures:
         raise BreachError(f"the backtest failed: {listing(failures)}")

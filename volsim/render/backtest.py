@@ -1,14 +1,23 @@
 """A backtest as a document."""
 
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from volsim.analysis.backtest.backtest import BacktestResult
-from volsim.analysis.backtest.coverage import LIGHTS
+from volsim.analysis.backtest.coverage import LIGHTS, Light
 from volsim.analysis.backtest.fans import HorizonTests
-from volsim.analysis.backtest.report import SubjectTests
+from volsim.analysis.backtest.levels import BASEL_DAYS, VarSeries
+from volsim.analysis.backtest.report import REPORTED, SubjectTests, VarTests
 from volsim.analysis.backtest.rolling import Forecasts
+from volsim.render.backtest_tables import (
+    exceptions_table,
+    lights_table,
+    matching_remarks,
+    reported_remarks,
+    tests_table,
+    tile,
+    worse_light,
+)
 from volsim.render.charts.axes import Axis
 from volsim.render.charts.svg import Plot
 from volsim.render.document import (
@@ -21,11 +30,8 @@ from volsim.render.document import (
     Row,
     Section,
     Table,
-    Tile,
 )
 from volsim.render.formats import (
-    counted,
-    fixed,
     level_text,
     loss_unit,
     p_value,
@@ -39,7 +45,9 @@ _LEGEND = (
     "test the exceptions' rate (Kupiec), their rate and independence (Christoffersen), and ES (Z2, "
     "Du-Escanciano); a small one rejects the model. A lower FZ0 is better."
 )
-_HEADINGS = ["Level", "Exceptions", "Rate", "Light", "Kupiec", "Christ.", "Z2", "Du-Esc.", "FZ0"]
+_LEADING = 3  # the subjects that get tiles, and a table of exceptions on a terminal
+_LATEST = 5  # the exceptions in that table
+_REVALUED = "The outcome is the P&L of today's positions under each day's changes."
 _KEY = (("outcome", "outcome"), ("model", "minus VaR"), ("exception", "exception"))
 _OUTCOMES = (
     "A portfolio's outcome is money, a price's is its log return, and a level's is its difference."
@@ -60,16 +68,11 @@ _TERM_KEY = (
 def backtest_document(result: BacktestResult) -> Document:
     """Describe a backtest. Among many factors, those with the worst lights come first."""
     report, plan = result.report, result.report.settings
-    subjects = [
-        (name, tested, days)
-        for (name, tested), days in zip(report.subjects(), result.daily, strict=True)
-    ]
-    if len(subjects) > MOST_CHARTED:
-        subjects.sort(key=lambda row: (row[1] is not report.portfolio, -_worst_light(row[1])))
+    subjects = _subjects(result)
     window = f"{'an expanding window from' if plan.expanding else 'a window of'} {plan.window:,}"
     method = f"Forecasts of {steps_text(plan.horizon)} from {window}"
-    worst = [LIGHTS[_worst_light(tested)] for _, tested, _ in subjects]
-    lights = ", ".join(f"{worst.count(light)} {light}" for light in LIGHTS)
+    whole = [[tests.traffic_light for tests in subject.levels] for subject in subjects]
+    recent = [[tests.recent_traffic_light for tests in subject.levels] for subject in subjects]
     legends = [_LEGEND]
     if plan.horizons:
         legends.append(_TERM_LEGEND.format(stride=steps_text(plan.stride)))
@@ -77,25 +80,15 @@ def backtest_document(result: BacktestResult) -> Document:
         title="Backtest of VaR and ES",
         summary=[
             Cell(f"{method}, refitted every {plan.refit_every:,}", "bold"),
-            f"Each subject's worst traffic light: {lights}",
+            f"Each subject's worst traffic light: {_tally(whole)}",
+            f"In the last {BASEL_DAYS} forecasts: {_tally(recent)}",
             *(Cell(legend, "dim") for legend in legends),
         ],
         tiles=[
-            Tile(
-                f"{name} at {level_text(tests.level)}: {tests.traffic_light}",
-                counted(tests.exceptions, "exception"),
-                f"{tests.observations * (1 - tests.level):,.1f} expected in "
-                f"{tests.observations:,} forecasts",
-                tests.traffic_light,
-            )
-            for name, tested, _ in subjects[:3]
-            for tests in tested.levels
+            tile(subject.name, tests) for subject in subjects[:_LEADING] for tests in subject.levels
         ],
         warnings=report.warnings,
-        sections=[
-            _subject(name, tested, days if place < MOST_CHARTED else None)
-            for place, (name, tested, days) in enumerate(subjects)
-        ],
+        sections=[_section(subject, place) for place, subject in enumerate(subjects)],
         provenance={
             "Data SHA-256": report.data_sha256,
             "Seed": str(report.seed),
@@ -104,47 +97,87 @@ def backtest_document(result: BacktestResult) -> Document:
     )
 
 
-def _worst_light(tested: SubjectTests) -> int:
-    return max(LIGHTS.index(tests.traffic_light) for tests in tested.levels)
+@dataclass(frozen=True)
+class _Subject:
+    """What one section shows."""
+
+    name: str
+    note: str
+    levels: Sequence[VarTests]
+    highest: VarSeries
+    """The days of the highest level, which is the last of `levels`."""
+    dated: bool
+    term: Sequence[HorizonTests]
+    remarks: Sequence[str]
 
 
-def _subject(name: str, tested: SubjectTests, days: Forecasts | None) -> Section:
-    """Tabulate one subject's tests, under a chart of its daily outcomes if they are given."""
-    rows: list[Row] = [
-        [
-            level_text(tests.level),
-            f"{tests.exceptions:,}",
-            percent(tests.exception_rate),
-            Cell(tests.traffic_light, tests.traffic_light),
-            *map(p_value, (tests.kupiec_p, tests.christoffersen_p, tests.z2_p)),
-            p_value(tests.du_escanciano_p),
-            fixed(tests.fz0, 4),
-        ]
-        for tests in tested.levels
-    ]
-    parts: list[Part] = [Table([], _HEADINGS, rows)]
-    if days:
-        parts.insert(0, Charts(lambda: [_outcomes(tested, days)], 1, _KEY, remarks=[_OUTCOMES]))
-    if tested.term:
-        parts.append(_term_table(tested.term))
-    if tested.term and days:
-        parts.append(
-            Charts(lambda: [_coverage(tested.term, tail) for tail in (1, 5)], 2, _TERM_KEY)
+def _subjects(result: BacktestResult) -> list[_Subject]:
+    """Return the portfolio, the actual P&L and the reported VaR, followed by the factors."""
+    report, pnl = result.report, result.report.pnl
+    leading, factors = [], []
+    for (name, tested), days in zip(report.subjects(), result.daily, strict=True):
+        subject = _modelled(name, tested, days)
+        if pnl and tested is pnl.model:
+            leading.append(replace(subject, remarks=[*subject.remarks, *matching_remarks(pnl)]))
+        elif tested is report.portfolio:
+            leading.append(replace(subject, remarks=[*subject.remarks, _REVALUED]))
+        else:
+            factors.append(subject)
+    if pnl and pnl.reported:
+        tests = pnl.reported[-1]
+        note = f"{tests.observations:,} rows{span_text(tests.first_date, tests.last_date)}"
+        remarks = reported_remarks(pnl)
+        leading.append(
+            _Subject(REPORTED, note, pnl.reported, result.reported[-1], True, [], remarks)
         )
-    recent = (
-        f"{tests.recent_exceptions:,} at {level_text(tests.level)}" for tests in tested.levels
-    )
+    if len(leading) + len(factors) > MOST_CHARTED:
+        factors.sort(key=lambda subject: -max(LIGHTS.index(worse_light(t)) for t in subject.levels))
+    return [*leading, *factors]
+
+
+def _modelled(name: str, tested: SubjectTests, days: Forecasts) -> _Subject:
     score = "" if tested.log_score is None else f"; log score {tested.log_score:.4f}"
     span = span_text(tested.first_date, tested.last_date)
-    return Section(
+    return _Subject(
         name,
         f"{tested.model}, {tested.levels[0].observations:,} forecasts{span}",
-        parts,
-        [
-            f"Exceptions in the last 250 forecasts: {', '.join(recent)}",
-            f"Uniformity of the whole distribution: p {p_value(tested.uniformity_p).text}{score}",
-        ],
+        tested.levels,
+        VarSeries.of(days, -1, tested.levels[-1].level),
+        tested.first_date is not None,
+        tested.term,
+        [f"Uniformity of the whole distribution: p {p_value(tested.uniformity_p).text}{score}"],
     )
+
+
+def _tally(lights: Sequence[Sequence[Light | None]]) -> str:
+    """Count the subjects by the worst of their lights."""
+    worst = [max(filter(None, each), key=LIGHTS.index, default=None) for each in lights]
+    counts = ", ".join(f"{worst.count(light)} {light}" for light in LIGHTS)
+    return f"{counts}, {worst.count(None)} with too few to judge" if None in worst else counts
+
+
+def _section(subject: _Subject, place: int) -> Section:
+    """Tabulate a subject's tests and exceptions. Those that come first are shown in more detail."""
+    charted, term, highest = place < MOST_CHARTED, subject.term, subject.levels[-1]
+    parts: list[Part] = [lights_table(subject.levels), tests_table(subject.levels)]
+    if charted:
+        chart = Charts(
+            lambda: [_outcomes(subject.highest, subject.dated)], 1, _KEY, remarks=[_OUTCOMES]
+        )
+        parts.insert(0, chart)
+    if term:
+        parts.append(_term_table(term))
+    if term and charted:
+        parts.append(Charts(lambda: [_coverage(term, tail) for tail in (1, 5)], 2, _TERM_KEY))
+    remarks = list(subject.remarks)
+    for tests in reversed(subject.levels) if charted else [highest]:
+        if tests.exceptions:
+            shown = _LATEST if tests is highest and place < _LEADING else 0
+            parts.append(exceptions_table(tests, shown))
+    if highest.exceptions and place >= _LEADING:
+        dates = ", ".join(str(day.date) for day in highest.exception_days[:-4:-1])
+        remarks.append(f"Latest exceptions at {level_text(highest.level)}: {dates}")
+    return Section(subject.name, subject.note, parts, remarks)
 
 
 def _term_table(term: Sequence[HorizonTests]) -> Table:
@@ -186,12 +219,11 @@ def _coverage(term: Sequence[HorizonTests], tail: int) -> Chart:
     return Chart(f"Outcomes beyond the {tail}% and {100 - tail}% quantiles", note, plot.svg())
 
 
-def _outcomes(tested: SubjectTests, days: Forecasts) -> Chart:
-    """Draw each day's outcome against the VaR at the highest level."""
-    column = int(np.argmax([tests.level for tests in tested.levels]))
-    tests, floor = tested.levels[column], -days.var[:, column]
-    times, hits = days.dates.astype("datetime64[s]").astype(float) / 86_400, days.outcome < floor
-    if tested.first_date:
+def _outcomes(days: VarSeries, dated: bool) -> Chart:
+    """Draw each day's outcome against its VaR."""
+    floor, hits = -days.var, days.hits
+    times = days.dates.astype("datetime64[s]").astype(float) / 86_400
+    if dated:
         x = Axis(times[0], times[-1], "date")
     else:
         x = Axis(times[0], times[-1], "whole", "observation (the data have no dates)")
@@ -199,5 +231,5 @@ def _outcomes(tested: SubjectTests, days: Forecasts) -> Chart:
     plot.line(times, days.outcome, "outcome")
     plot.line(times, floor, "model")
     plot.dots(times[hits], days.outcome[hits], "exception")
-    note = f"exceeded by {tests.exceptions:,} of {tests.observations:,} outcomes"
-    return Chart(f"{level_text(tests.level)} VaR", note, plot.svg())
+    note = f"exceeded by {hits.sum():,} of {len(hits):,} outcomes"
+    return Chart(f"{level_text(days.level)} VaR", note, plot.svg())

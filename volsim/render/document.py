@@ -38,6 +38,8 @@ class Table:
     figures: Sequence[str]
     """The headings of the columns of figures, which are aligned to the right."""
     rows: Sequence[Row]
+    terminal_rows: int | None = None
+    """How many of the first rows a terminal shows, if not all. With none, it leaves the table out."""
 
 
 @dataclass(frozen=True)

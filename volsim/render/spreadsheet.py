@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from volsim.analysis.backtest.backtest import BacktestResult
-from volsim.analysis.backtest.report import PORTFOLIO
+from volsim.analysis.backtest.levels import date_labels
+from volsim.analysis.backtest.report import PORTFOLIO, REPORTED
 from volsim.analysis.comparison.comparison import Comparison
 from volsim.analysis.comparison.ranking import Score
 from volsim.analysis.risk.criteria import CriterionResult
@@ -213,8 +214,7 @@ def daily_csv(result: BacktestResult) -> str:
 
 def _daily_rows(result: BacktestResult) -> Iterator[Row]:
     for (name, tested), days in zip(result.report.subjects(), result.daily, strict=True):
-        numbers = days.dates.astype("datetime64[D]").astype(int).tolist()
-        dates = map(date_text, days.dates) if tested.first_date else numbers
+        dates = date_labels(days.dates, tested.first_date is not None)
         daily = np.column_stack([days.outcome, days.probability, days.log_density]).tolist()
         for date, (outcome, *rest), var, es in zip(
             dates, daily, days.var.tolist(), days.es.tolist(), strict=True
@@ -230,3 +230,7 @@ def _daily_rows(result: BacktestResult) -> Iterator[Row]:
                     int(outcome < -var[column]),
                     *rest,
                 )
+    for series in result.reported:
+        figures = series.outcome.tolist(), series.var.tolist(), series.hits.tolist()
+        for day, outcome, reported, hit in zip(series.dates, *figures, strict=True):
+            yield REPORTED, date_text(day), series.level, outcome, reported, None, int(hit)

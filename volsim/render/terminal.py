@@ -40,6 +40,8 @@ def _section(section: Section) -> Iterator[RenderableType]:
     """Draw a section, unless it holds nothing but charts."""
     body: list[RenderableType] = []
     for part in section.parts:
+        if isinstance(part, Table) and part.terminal_rows == 0:
+            continue
         if not isinstance(part, Charts):
             body += ["", _part(part)] if body else [_part(part)]
     body += [Text(visible(caution), "yellow") for caution in section.cautions]
@@ -58,7 +60,7 @@ def _part(part: Table | Verbatim) -> RenderableType:
         grid.add_column(_text(label), overflow="fold")
     for figure in part.figures:
         grid.add_column(_text(figure), justify="right", overflow="fold")
-    for row in part.rows:
+    for row in part.rows[: part.terminal_rows]:
         grid.add_row(*map(_text, row))
     return grid
 

@@ -1,15 +1,18 @@
 """The backtest of each factor and of the portfolio."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from volsim.analysis.backtest import coverage, scores
+from volsim.analysis.backtest import actual, coverage, scores
 from volsim.analysis.backtest.coverage import FEWEST_FORECASTS
 from volsim.analysis.backtest.fans import Fans, horizon_tests
-from volsim.analysis.backtest.report import PORTFOLIO, BacktestReport, LevelTests, SubjectTests
+from volsim.analysis.backtest.levels import VarSeries, level_tests
+from volsim.analysis.backtest.pnl_file import ActualPnl
+from volsim.analysis.backtest.report import ACTUAL, PORTFOLIO, BacktestReport, SubjectTests
+from volsim.analysis.backtest.revaluation import capped_losses, portfolio_valuation, profit_function
 from volsim.analysis.backtest.rolling import (
     Forecasts,
     Prediction,
@@ -19,18 +22,13 @@ from volsim.analysis.backtest.rolling import (
     refit_schedule,
     require_outcome,
 )
-from volsim.config.sections import Simulation
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, NumericalError, listing
 from volsim.core.version import __version__
 from volsim.data.history import History, date_text
 from volsim.numerics.arrays import Cube, Matrix
-from volsim.portfolio.market import gains_of
-from volsim.portfolio.today import today_of_history
 from volsim.portfolio.valuation import Pricing, Valuation
 from volsim.simulation.executor import Cluster, Workers, in_order
-
-_BASEL_DAYS = 250
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,8 @@ class BacktestResult:
 
     report: BacktestReport
     daily: list[Forecasts]
+    reported: list[VarSeries] = field(default_factory=list)
+    """Each column of reported VaR in the file of actual P&L, from the lowest level up."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class _Task:
     history: History
     rows: range
     valuation: Valuation | None
+    matching: actual.Matching | None = None
 
 
 class _Subject(NamedTuple):
@@ -55,6 +56,15 @@ class _Subject(NamedTuple):
 
     factor: str | None
     rise: bool = False
+    actual: bool = False
+    """Whether the portfolio's outcome is its actual P&L, and not that of today's positions."""
+
+    @property
+    def name(self) -> str:
+        return ACTUAL if self.actual else self.factor or PORTFOLIO
+
+
+_REVALUED, _ACTUAL = _Subject(None), _Subject(None, actual=True)
 
 
 class _Refit(NamedTuple):
@@ -73,8 +83,9 @@ def backtest(
     threads: Workers,
     progress: Callable[[int, int], None],
     pricing: Pricing | None = None,
+    pnl: ActualPnl | None = None,
 ) -> BacktestResult:
-    """Backtest each factor and the portfolio.
+    """Backtest each factor and the portfolio, and test any actual P&L.
 
     `progress` hears how many refits are done, of how many.
     """
@@ -84,13 +95,15 @@ def backtest(
         raise InputError(
             f"{settings.paths:,} paths are too few for the level {levels[-1]}; raise backtest.paths"
         )
-    valuation = None
-    if (
-        config.portfolio
-    ):  # the steps of a forecast are those of its own days, and not of today's calendar
-        undated = config.model_copy(update={"simulation": Simulation()})
-        valuation = Valuation(config, today_of_history(history, undated), pricing)
-    tasks = list(_tasks(config, history, valuation))
+    valuation = portfolio_valuation(config, history, pricing) if config.portfolio else None
+    tasks, matching = list(_tasks(config, history, valuation)), None
+    if pnl and valuation:
+        matching = actual.match_dates(pnl, tasks[-1].history, settings)
+        if matching.testable:
+            tasks = [replace(task, matching=matching) if task.valuation else task for task in tasks]
+    if pnl:
+        actual.require_a_test(pnl, matching)
+    reported = actual.reported_series(pnl) if pnl else []
     refits: dict[_Subject, list[_Refit]] = {}
     # Quick fits alone hold the GIL for most of their time, so more threads would slow them.
     workers = threads if simulates or settings.horizons or isinstance(threads, Cluster) else 1
@@ -100,42 +113,49 @@ def backtest(
             refits.setdefault(subject, []).append(refit)
         progress(done, len(tasks))
 
-    tested: dict[str | None, SubjectTests] = {}
-    daily = []
-    for subject in sorted(refits, key=lambda subject: (subject.factor is not None, subject.rise)):
-        name = subject.factor
-        daily.append(Forecasts.joined([part for r in refits[subject] for part in r.forecasts]))
-        if not np.isfinite(daily[-1].es).all():
+    daily: dict[_Subject, Forecasts] = {}
+    tested: dict[_Subject, SubjectTests] = {}
+    for subject in sorted(refits, key=lambda s: (s.actual, s.factor is not None, s.rise)):
+        daily[subject] = Forecasts.joined([part for r in refits[subject] for part in r.forecasts])
+        if not np.isfinite(daily[subject].es).all():
             raise NumericalError(
-                f"{name or PORTFOLIO}: some forecasts are not finite; use a thinner-tailed model"
+                f"{subject.name}: some forecasts are not finite; use a thinner-tailed model"
             )
-        tests = _tested(config, daily[-1], refits[subject], history.series[0].dated)
+        tests = _tested(config, daily[subject], refits[subject], history.series[0].dated)
         if subject.rise:
-            tests = tested[name].model_copy(update={"levels_rise": tests.levels})
-        tested[name] = tests
+            falls = _Subject(subject.factor)
+            tested[falls] = tested[falls].model_copy(update={"levels_rise": tests.levels})
+        else:
+            tested[subject] = tests
+    warnings = [*history.warnings, *_warnings(tested, settings.horizon)]
+    if valuation:
+        warnings += [*valuation.warnings, *capped_losses(daily[_REVALUED], levels)]
+    pnl_tests = None
+    if pnl:
+        pnl_tests = actual.pnl_tests(pnl, matching, tested.get(_ACTUAL))
+        warnings += actual.pnl_warnings(pnl, matching, pnl_tests)
+        if _ACTUAL in daily:
+            warnings += actual.unlike_the_portfolio(pnl.name, daily[_ACTUAL], daily[_REVALUED])
     report = BacktestReport(
         version=__version__,
         settings=settings,
         seed=backtest_draws(config, settings.paths).seed,
         data_sha256=history.digest(),
-        warnings=[
-            *history.warnings,
-            *(valuation.warnings if valuation else []),
-            *_warnings(tested, settings.horizon),
-        ],
-        portfolio=tested.get(None),
-        factors={name: tests for name, tests in tested.items() if name is not None},
+        warnings=warnings,
+        portfolio=tested.get(_REVALUED),
+        factors={s.factor: tests for s, tests in tested.items() if s.factor is not None},
+        pnl=pnl_tests,
     )
-    return BacktestResult(report, daily)
+    return BacktestResult(report, list(daily.values()), reported)
 
 
-def _warnings(tested: Mapping[str | None, SubjectTests], horizon: int) -> Iterator[str]:
+def _warnings(tested: Mapping[_Subject, SubjectTests], horizon: int) -> Iterator[str]:
     """Yield what weakens the figures. Subjects with the same weakness share a line."""
     subjects: dict[str, dict[str, None]] = {}
-    for name, tests in tested.items():
-        if tests.unconverged_refits:
+    for subject, tests in tested.items():
+        if tests.unconverged_refits and not subject.actual:
             yield (
-                f"{name or PORTFOLIO}: {tests.unconverged_refits} of {tests.refits} "
+                f"{subject.name}: {tests.unconverged_refits} of {tests.refits} "
                 "refits did not converge, and were used as they stood"
             )
         weaknesses = [term.reason for term in tests.term if term.reason]
@@ -148,12 +168,12 @@ def _warnings(tested: Mapping[str | None, SubjectTests], horizon: int) -> Iterat
             if term.crps is None
         ]
         for weakness in weaknesses:
-            subjects.setdefault(weakness, {})[name or PORTFOLIO] = None
+            subjects.setdefault(weakness, {})[subject.name] = None
     yield from (f"{listing(list(names))}: {weakness}" for weakness, names in subjects.items())
 
 
 def _tasks(config: Config, history: History, valuation: Valuation | None) -> Iterator[_Task]:
-    """Yield every refit. A marginal model is tested on its factor's own dates, not the shared ones."""
+    """Yield every refit, and the portfolio's last. A marginal model is tested on its own dates."""
 
     def part_with(names: Collection[str]) -> History:
         needed = config.modelled_with(names)
@@ -193,9 +213,9 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
         labels = {_Subject(factor.name): models[i].label for i, factor in enumerate(factors)}
         labels |= {_Subject(factors[i].name, rise=True): models[i].label for i in rises}
     else:
-        quantities = _profit(task.history, task.valuation)
+        quantities = profit_function(task.history, task.valuation)
         checkpoints = task.valuation.steps_needed([settings.horizon, *(settings.horizons or [])])
-        labels = {_Subject(None): window.model.dependence_model.label}
+        labels = {_REVALUED: window.model.dependence_model.label}
     draws = backtest_draws(config, settings.paths)
     if task.valuation is None and settings.horizon == 1 and window.model.has_exact_predictives:
         runs: Iterable[list[Prediction]] = [window.one_step(rises)]
@@ -211,28 +231,19 @@ def _forecast(config: Config, task: _Task) -> dict[_Subject, _Refit]:
         )
         for subject, label in labels.items()
     }
+    matched: list[Forecasts] = []
     for run in runs:
+        if task.matching:
+            matched.append(task.matching.forecasts(run[0], levels))
         for refit, prediction in zip(refits.values(), run, strict=True):
             refit.forecasts.append(prediction.forecasts(levels))
     for horizon, run in window.simulated(quantities, horizons, draws, settings.stride, checkpoints):
         for refit, prediction in zip(refits.values(), run, strict=True):
             if refit.fans:
                 refit.fans[horizon].append(Fans.of(prediction))
+    if any(len(part.dates) for part in matched):
+        refits[_ACTUAL] = refits[_REVALUED]._replace(forecasts=matched, fans={})
     return refits
-
-
-def _profit(history: History, valuation: Valuation) -> Quantities:
-    """Return the function that values today's positions, in today's market moved by some changes."""
-    places = {
-        valuation.today.index(factor.name): place for place, factor in enumerate(history.factors)
-    }
-
-    def profit(changes: Cube, steps: Sequence[int]) -> Matrix:
-        factors = valuation.today.factors
-        gains = {i: gains_of(changes[places[i]], factors[i].kind) for i in valuation.factors}
-        return valuation.pnl(gains, steps, steps[-1:]).T
-
-    return profit
 
 
 def _tested(
@@ -253,7 +264,7 @@ def _tested(
         uniformity_p=coverage.uniformity(forecasts.probability, overlap),
         log_score=scores.finite_mean(-forecasts.log_density),
         levels=[
-            level_tests(forecasts, column, level, overlap)
+            level_tests(forecasts, column, level, overlap, dated)
             for column, level in enumerate(config.risk.levels)
         ],
         term=[
@@ -262,31 +273,4 @@ def _tested(
             )
             for h in refits[0].fans
         ],
-    )
-
-
-def level_tests(forecasts: Forecasts, column: int, level: float, horizon: int) -> LevelTests:
-    """Test the forecasts at one confidence level, which is in the given column of VaR and ES."""
-    p, es = 1 - level, forecasts.es[:, column]
-    hits = forecasts.outcome < -forecasts.var[:, column]
-    z2 = z2_p = None
-    if es.min() > 0:
-        z2, z2_p = coverage.acerbi_szekely(
-            hits * forecasts.outcome / es, forecasts.tail_draw[:, column] / es, p, horizon
-        )
-    return LevelTests(
-        level=level,
-        observations=len(hits),
-        exceptions=int(hits.sum()),
-        exception_rate=float(hits.mean()),
-        kupiec_p=coverage.p_value(coverage.kupiec, hits, p, horizon),
-        christoffersen_p=coverage.p_value(coverage.conditional_coverage, hits, p, horizon),
-        independence_p=coverage.p_value(coverage.independence, hits, p, horizon),
-        traffic_light=coverage.traffic_light(hits, p, horizon),
-        recent_exceptions=int(hits[-_BASEL_DAYS:].sum()),
-        z2=z2,
-        z2_p=z2_p,
-        du_escanciano_p=coverage.p_value(coverage.du_escanciano, forecasts.probability, p, horizon),
-        fz0=scores.finite_mean(scores.fz0(forecasts, column, level)),
-        quantile_score=float(scores.quantile_score(forecasts, column, level).mean()),
     )

@@ -1,6 +1,6 @@
 """What a backtest reports."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 from volsim.analysis.backtest.coverage import LIGHTS, Light
@@ -8,11 +8,20 @@ from volsim.analysis.backtest.fans import HorizonTests
 from volsim.config.sections import Backtest
 from volsim.core.records import Record
 
-PORTFOLIO = "portfolio"
+PORTFOLIO, ACTUAL, REPORTED = "portfolio", "actual P&L", "reported VaR"
 
 
-class LevelTests(Record):
-    """The tests and the scores of VaR and ES at one confidence level. A small p-value rejects."""
+class ExceptionDay(Record):
+    """A loss beyond its VaR."""
+
+    date: str | int
+    """The date of the forecast's first step, or its number if the data have no dates."""
+    loss: float
+    var: float
+
+
+class VarTests(Record):
+    """The tests of VaR at one confidence level. A small p-value rejects."""
 
     level: float
     observations: int
@@ -23,14 +32,24 @@ class LevelTests(Record):
     """The p-value of conditional coverage, which tests the rate and the independence together."""
     independence_p: float
     traffic_light: Light
+    """The light of all the forecasts."""
+    recent_observations: int
+    """The number of forecasts that count as recent: the last 250, or all if there are fewer."""
     recent_exceptions: int
-    """The number of exceptions in the last 250 forecasts."""
+    recent_traffic_light: Light | None
+    """The light of the recent forecasts, or None if fewer than 20 of them are independent."""
+    quantile_score: float
+    exception_days: list[ExceptionDay]
+
+
+class LevelTests(VarTests):
+    """The tests and the scores of VaR and ES at one confidence level."""
+
     z2: float | None
     """The ES statistic of Acerbi and Szekely (2014), which is negative if ES is too low."""
     z2_p: float | None
     du_escanciano_p: float
     fz0: float | None
-    quantile_score: float
 
 
 class SubjectTests(Record):
@@ -51,6 +70,38 @@ class SubjectTests(Record):
     """The scores and the coverage of the whole distribution, at each of `backtest.horizons`."""
 
 
+class ReportedTests(VarTests):
+    """The tests of one column of reported VaR, against the actual P&L beside it."""
+
+    column: str
+    first_date: str
+    last_date: str
+    dates_without_var: Sequence[str | int]
+
+
+class PnlTests(Record):
+    """The tests against a file of actual P&L. Each of its rows is matched, unmatched or blank."""
+
+    file: str
+    column: str
+    positive: Literal["profit", "loss"]
+    """What a positive number in the file's column is."""
+    var_lag: int
+    """The number of rows by which a reported VaR precedes the P&L that it is for."""
+    rows: int
+    matched_rows: int
+    carried_dates: Sequence[str | int]
+    """The matched rows that have no forecast of their own, and are added to the next step."""
+    unmatched_dates: Sequence[str | int]
+    blank_dates: Sequence[str | int]
+    forecasts_without_pnl: int
+    missing_dates: Sequence[str | int]
+    """Those of the forecasts without P&L that lie between the file's first and last dates."""
+    model: SubjectTests | None
+    """The tests of the portfolio's forecasts, with the actual P&L as their outcome."""
+    reported: list[ReportedTests]
+
+
 class BacktestReport(Record):
     """The tests of every factor's forecasts, and of the portfolio's."""
 
@@ -62,21 +113,33 @@ class BacktestReport(Record):
     warnings: list[str]
     portfolio: SubjectTests | None
     factors: dict[str, SubjectTests]
+    pnl: PnlTests | None = None
 
     def subjects(self) -> Iterator[tuple[str, SubjectTests]]:
-        """Yield the name and the tests of the portfolio, of each factor, and of each level's rises."""
+        """Yield the tests of the portfolio, each factor, each level's rises and the actual P&L."""
         yield from [(PORTFOLIO, self.portfolio)] if self.portfolio else []
         yield from self.factors.items()
         for name, tested in self.factors.items():
             if tested.levels_rise:
                 rises = {"levels": tested.levels_rise, "levels_rise": None, "term": []}
                 yield f"{name} rise", tested.model_copy(update=rises)
+        if self.pnl and self.pnl.model:
+            yield ACTUAL, self.pnl.model
 
-    def at_or_beyond(self, light: Light) -> list[str]:
-        """Describe each subject and level whose traffic light is this one, or worse."""
-        return [
-            f"{name} is {tests.traffic_light} at {100 * tests.level:g}%"
-            for name, tested in self.subjects()
-            for tests in tested.levels
-            if LIGHTS.index(tests.traffic_light) >= LIGHTS.index(light)
-        ]
+    def var_tests(self) -> list[tuple[str, Sequence[VarTests]]]:
+        """Return the name and the tests at each level of every subject, and of the reported VaR."""
+        tests: list[tuple[str, Sequence[VarTests]]] = [(n, t.levels) for n, t in self.subjects()]
+        if self.pnl and self.pnl.reported:
+            tests.append((REPORTED, self.pnl.reported))
+        return tests
+
+    def at_or_beyond(self, light: Light, recent: bool = False) -> list[str]:
+        """Describe each subject and level whose light, or recent light, is this one or worse."""
+        failures = []
+        for name, levels in self.var_tests():
+            for tests in levels:
+                shown = tests.recent_traffic_light if recent else tests.traffic_light
+                period = f" in its last {tests.recent_observations} forecasts" if recent else ""
+                if shown in LIGHTS[LIGHTS.index(light) :]:
+                    failures.append(f"{name} is {shown} at {100 * tests.level:g}%{period}")
+        return failures

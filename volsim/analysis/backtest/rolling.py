@@ -17,7 +17,7 @@ from volsim.data.history import Dates, History, date_text
 from volsim.models.base.multivariate import FittedModel
 from volsim.models.base.predictive import Predictive
 from volsim.models.distributions.resampled import Resampled
-from volsim.numerics.arrays import Cube, Integers, Matrix, Vector
+from volsim.numerics.arrays import Cube, Flags, Integers, Matrix, Vector
 from volsim.numerics.jit import LANES
 from volsim.numerics.streams import Draws
 from volsim.simulation.engines import Engine
@@ -85,6 +85,10 @@ class Forecasts:
     def joined(cls, parts: Sequence["Forecasts"]) -> "Forecasts":
         """Put the forecasts of consecutive periods end to end."""
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def on(self, days: Flags) -> "Forecasts":
+        """Return the forecasts of the marked days."""
+        return Forecasts(*(getattr(self, f.name)[days] for f in fields(self)))
 
 
 @dataclass(frozen=True)
