@@ -67,8 +67,9 @@ def _whitening_axes(information: Matrix, active_jacobian: Matrix) -> Matrix:
     """
     scale = np.where(information.diagonal() > 0, information.diagonal(), 1.0) ** -0.5
     axes = np.diag(scale)
-    if len(active_jacobian):
-        rows = active_jacobian * scale
+    # A constraint among fixed parameters alone binds no coordinate.
+    rows = active_jacobian[active_jacobian.any(axis=1)] * scale
+    if len(rows):
         _, singular_values, right_vectors = np.linalg.svd(
             rows / np.linalg.norm(rows, axis=1, keepdims=True)
         )

@@ -32,7 +32,7 @@ def dependence_checks(context: Context) -> Iterator[Check]:
         return
     model, estimates = context.fitted.model, context.fitted.estimates
     dependence, estimate = model.dependence_model, estimates[-1]
-    rate = dependence.decay_rate(estimate) if dependence.correlation_moves(estimate) else 0.0
+    rate = dependence.decay_rate(estimate) if dependence.state_moves(estimate) else 0.0
     if rate > 0:
         yield _memory(context, rate)
     # Imposing correlations also moves the pairs that are not named, to keep the matrix valid.

@@ -87,10 +87,6 @@ class DependenceModel(Model):
     def uncorrelated(self) -> tuple[Estimate, State]:
         """Return the estimate and state of uncorrelated factors, when every parameter is fixed."""
 
-    def correlation_moves(self, estimate: Estimate) -> bool:
-        """Tell whether news moves the correlation. If it does not, the decay rate means nothing."""
-        return self.decay_rate(estimate) > 0
-
     def long_run_correlation(self, estimate: Estimate) -> Matrix:
         """Return the correlation matrix that the copula reverts to."""
         return np.array(estimate.arrays.get("correlation", np.eye(len(self.names))))

@@ -127,6 +127,10 @@ class Model(Record, ABC):
         """
         return 0.0
 
+    def state_moves(self, estimate: Estimate) -> bool:
+        """Tell whether news moves the state. If it does not, the decay rate means nothing."""
+        return self.decay_rate(estimate) > 0
+
     def cautions(self, estimate: Estimate) -> Sequence[str]:
         """Return a warning for each way in which paths from this estimate will misbehave."""
         return ()

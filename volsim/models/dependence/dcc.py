@@ -132,8 +132,8 @@ class Adcc(DccBase):
     def decay_rate(self, estimate: Estimate) -> float:
         return min(1.0, super().decay_rate(estimate) + estimate.parameters["g"] / 2)
 
-    def correlation_moves(self, estimate: Estimate) -> bool:
-        return super().correlation_moves(estimate) or estimate.parameters["g"] > 0
+    def state_moves(self, estimate: Estimate) -> bool:
+        return super().state_moves(estimate) or estimate.parameters["g"] > 0
 
     def fitting_constraints(self, scores: Matrix) -> Sequence[Constraint]:
         """Bound g by the normal scores' delta, with room for the copula's variates to differ."""

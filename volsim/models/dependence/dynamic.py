@@ -121,7 +121,7 @@ class DynamicCorrelation(Elliptical):
     def decay_rate(self, estimate: Estimate) -> float:
         return estimate.parameters["a"] + estimate.parameters["b"]
 
-    def correlation_moves(self, estimate: Estimate) -> bool:
+    def state_moves(self, estimate: Estimate) -> bool:
         return estimate.parameters["a"] > 0
 
     def intercept(self, point: DualParameters, moments: LongRunMoments) -> Matrix:
