@@ -16,6 +16,7 @@ from benchmarks import (
     main_job,
     mrw,
     multifractal,
+    portfolio,
     reading,
     throughput,
 )
@@ -29,6 +30,7 @@ BENCHMARKS = (
     *garch_family.BENCHMARKS,
     *component.BENCHMARKS,
     *curves.BENCHMARKS,
+    *portfolio.BENCHMARKS,
     *dependence.BENCHMARKS,
     *backtesting.BENCHMARKS,
     *continuous.BENCHMARKS,

@@ -47,6 +47,8 @@ def test_a_wheel_built_from_the_sdist_runs_the_example_in_an_empty_folder(tmp_pa
     run(site / "bin" / "volsim", "init", "--example", **there)
     assert "Portfolio risk" in run(site / "bin" / "volsim", "run", "--paths", 500, **there)
     assert (folder / "out" / "report.html").stat().st_size > 10_000
+    run(site / "bin" / "volsim", "init", "--example", "two_desks", "desks", **there)
+    assert (folder / "desks" / "two_desks.csv").exists()
     assert (site / "volsim" / "py.typed").exists()
 
 

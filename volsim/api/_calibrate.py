@@ -14,6 +14,8 @@ from volsim.core.errors import InputError
 from volsim.core.progress import UNWATCHED, Watcher
 from volsim.core.records import to_json
 from volsim.data.frames import Frame
+from volsim.portfolio.today import today_of_history
+from volsim.portfolio.valuation import Valuation
 from volsim.simulation import cluster
 from volsim.simulation.executor import in_order
 
@@ -33,8 +35,8 @@ def calibrate(
 ) -> Fit:
     """Fit the models of a config to its data.
 
-    If the config asks for a simulation that its models do not support, the fit is still made, and
-    the watcher gets a warning.
+    If the config asks for a simulation that its models do not support, or holds a position that
+    cannot be valued, the fit is still made, and the watcher gets a warning.
 
     Args:
         config: A YAML file, or a mapping with the same keys. A data file or a table may stand in
@@ -75,6 +77,11 @@ def calibrate(
     ):
         for reason in incompatibilities(settings, job.factors(history)):
             watcher.warn(f"this fit cannot be simulated as its config stands: {reason}")
+        if settings.portfolio:
+            try:
+                Valuation(settings, today_of_history(history, settings))
+            except InputError as error:
+                watcher.warn(f"this fit's portfolio cannot be valued as it stands: {error}")
         if earlier:
             fit = reuse_parameters(earlier, settings, history)
         else:

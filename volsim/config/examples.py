@@ -9,6 +9,7 @@ from volsim.core.errors import InputError, suggestion
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
 _ROOT = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
+_POSITIONS_FILE = re.compile(r"^ +file: ([\w.]+)", re.MULTILINE)
 _DATA_PATH = re.compile(r"\.\./data/sample/([\w.]+)")
 
 
@@ -34,6 +35,7 @@ def copy_example(name: str, folder: files.PathLike) -> Path:
         example.name: _DATA_PATH.sub(r"\1", text).replace("configs/", "").encode(),
         "DATA_SOURCES.md": (sample / "README.md").read_bytes(),
         **{data: (sample / data).read_bytes() for data in _DATA_PATH.findall(text)},
+        **{held: example.with_name(held).read_bytes() for held in _POSITIONS_FILE.findall(text)},
     }
     targets = {Path(folder, file_name): content for file_name, content in contents.items()}
     for target, content in targets.items():

@@ -187,7 +187,7 @@ def load_job(
         config = _with_cash_written(Config.model_validate(document.content))
     if portfolio:
         config = with_positions_from(config, portfolio)
-    elif config.portfolio:
+    elif config.portfolio and config.portfolio.file:
         config = config.model_copy(update={"portfolio": with_file_read(config.portfolio, folder)})
     return Job(config, document, path, folder, is_config, preloaded)
 

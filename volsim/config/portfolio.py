@@ -20,6 +20,11 @@ def currency_pair(text: str) -> tuple[str, str] | None:
     return (match[1], match[2]) if match and match[1] != match[2] else None
 
 
+def plain_type(name: str) -> str:
+    """Return an instrument's type as the registry spells it, so that FX Forward is fx_forward."""
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
 class Position(Record):
     """One row of a portfolio."""
 
@@ -70,7 +75,7 @@ class Position(Record):
     @field_validator("type")
     @classmethod
     def _plain_type(cls, name: str) -> str:
-        return re.sub(r"[\s-]+", "_", name.strip().lower())
+        return plain_type(name)
 
     @field_validator("currency")
     @classmethod
@@ -154,7 +159,10 @@ class Portfolio(Record):
         "columns that have at most 20 different entries, and fewer than there are positions.",
     )
     value: float | None = added_field(
-        None, gt=0, description="The money that weights and returns are shares of."
+        None,
+        gt=0,
+        description="The money that weights and returns are shares of. By default it is 1 if every "
+        "position is a weight, and else what the positions are worth.",
     )
     rebalance: Horizon | None = added_field(
         None, description="The steps, or the duration, between returns to today's weights."

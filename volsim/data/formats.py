@@ -38,7 +38,7 @@ class FileFormat(enum.Enum):
 
 _SIGNATURE_BYTES = 8
 _SMALL_FILE = 2**24  # bytes; a larger file is measured before it is held in memory
-_SUFFIXES = re.compile(
+TABLE_SUFFIXES = re.compile(
     r"(\.(csv|tsv|txt|dat|prn|gz|zip|parquet|pq|arrow|feather|ipc|xls[xmb]?|ods)){1,8}$", re.I
 )
 _MAX_NESTING = 3  # archives within archives; it stops one that unpacks to itself
@@ -167,7 +167,7 @@ def _sniff(file: BinaryIO) -> FileFormat:
 def _new_report(name: str) -> FileReport:
     if name == files.input_name(files.STANDARD_STREAM):
         return FileReport(name, UNNAMED_SERIES)
-    return FileReport(name, _SUFFIXES.sub("", Path(name).name) or name)
+    return FileReport(name, TABLE_SUFFIXES.sub("", Path(name).name) or name)
 
 
 @contextlib.contextmanager
@@ -202,7 +202,7 @@ def _data_members(
         tables = [
             name
             for name in visible
-            if _SUFFIXES.search(name) and not re.search("readme|licen", name, re.I)
+            if TABLE_SUFFIXES.search(name) and not re.search("readme|licen", name, re.I)
         ]
         chosen = tables or visible
     if not chosen:

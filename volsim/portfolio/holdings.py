@@ -1,14 +1,14 @@
 """A portfolio's positions as instruments, checked against today's market."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.config.portfolio import Portfolio, Position
+from volsim.config.portfolio import Portfolio, Position, plain_type
 from volsim.config.settings import Config
-from volsim.core.errors import InputError, listing, suggestion
+from volsim.core.errors import InputError, suggestion
 from volsim.portfolio.instruments import INSTRUMENTS
 from volsim.portfolio.instruments.base import Instrument, PricingFunction, UserPriced
 from volsim.portfolio.instruments.linear import Asset, Exposure
@@ -46,20 +46,30 @@ def holdings_of(
     positions: Sequence[Position],
     today: Today,
     pricing: Mapping[str, PricingFunction],
+    worth: float | None,
 ) -> list[Holding]:
-    """Bind each position to its instrument. Raises InputError at the first that cannot be valued."""
-    holdings = []
+    """Bind each position to its instrument. Raises InputError at the first that cannot be valued.
+
+    `worth` is the money that weights are shares of.
+    """
+    holdings, market = [], Market.of_today(today)
+    pricing = {plain_type(name): function for name, function in pricing.items()}
     for position in positions:
         try:
-            holdings.append(_holding(config, position, today, pricing))
+            holdings.append(_holding(config, position, market, pricing, worth))
         except ValueError as error:
             raise InputError(f"{position.source}: {error}") from None
     return holdings
 
 
 def _holding(
-    config: Config, position: Position, today: Today, pricing: Mapping[str, PricingFunction]
+    config: Config,
+    position: Position,
+    market: Market,
+    pricing: Mapping[str, PricingFunction],
+    worth: float | None,
 ) -> Holding:
+    today = market.today
     instrument: Instrument
     if position.type in pricing:
         instrument = UserPriced(position, today, pricing[position.type])
@@ -68,41 +78,44 @@ def _holding(
     else:
         advice = suggestion(position.type, [*INSTRUMENTS, *pricing])
         raise ValueError(f"there is no type {position.type}; {advice}")
-    market = Market.of_today(today)
+    market.read.clear()
     unit_value = float(np.ravel(instrument.value(market))[0])
     if flows := instrument.cash_flows:
         curve, pairs = market.curve(flows.curve), zip(flows.times, flows.amounts, strict=True)
         unit_value += sum(amount * float(curve.discount(time)[0]) for time, amount in pairs)
     if not math.isfinite(unit_value):
         raise ValueError(f"its value today is {unit_value}; check its terms")
+    if position.strike or (position.quantity is not None and not isinstance(instrument, Exposure)):
+        _require_prices(config, today, market.read, "units and strikes mean nothing; give a value")
     rate = float(np.ravel(market.exchange_rate(instrument.currency, today.currency))[0])
-    quantity = _quantity(config, instrument, unit_value, rate)
+    if position.weight is None:
+        rates = [today.index(name) for name, _ in today.route(instrument.currency, today.currency)]
+        _require_prices(config, today, rates, "money cannot be converted; give a weight")
+    quantity = _quantity(worth, instrument, unit_value, rate)
     # A user's function may read other factors later on than it does today.
     read = range(len(today.factors)) if isinstance(instrument, UserPriced) else market.read
-    in_units = position.quantity is not None or position.strike is not None
-    if (
-        in_units
-        and not isinstance(instrument, Exposure)
-        and any(source.returns for source in config.data)
-    ):
-        for index in market.read:
-            if today.levels[index] == _RETURNS_END_AT:
-                raise ValueError(
-                    f"the data give returns of {today.factors[index].name} and not its price, so units "
-                    "and strikes mean nothing; give a value, or read prices"
-                )
     return Holding(instrument, quantity, quantity * unit_value * rate, frozenset(read))
 
 
-def _quantity(config: Config, instrument: Instrument, unit_value: float, rate: float) -> float:
+def _require_prices(config: Config, today: Today, factors: Iterable[int], consequence: str) -> None:
+    """Refuse a factor whose level today is only the end of a series of returns."""
+    for index in factors if any(source.returns for source in config.data) else ():
+        if today.levels[index] == _RETURNS_END_AT:
+            raise ValueError(
+                f"the data give returns of {today.factors[index].name} and not its price, so "
+                f"{consequence}, or read prices"
+            )
+
+
+def _quantity(worth: float | None, instrument: Instrument, unit_value: float, rate: float) -> float:
     """Return the number of units, given what one is worth in its currency and that currency's price."""
     position: Position = instrument.position
     if position.quantity is not None:
         return position.quantity
     if position.value is not None:
         money = position.value
-    elif config.portfolio and config.portfolio.value:
-        money = (position.weight or 0) * config.portfolio.value / rate
+    elif worth:
+        money = (position.weight or 0) * worth / rate
     else:
         raise ValueError("a weight is a share of portfolio.value, which is not set; set it")
     if isinstance(instrument, Exposure):
@@ -154,19 +167,4 @@ def benchmark_holdings(config: Config, today: Today, held: Sequence[Holding]) ->
         known = any(factor.name == name for factor in today.factors)
         currency = currencies.get(today.index(name)) if known else None
         rows.append(row.model_copy(update={"currency": currency}))
-    unit = config.model_copy(update={"portfolio": Portfolio(value=1.0)})
-    return holdings_of(unit, rows, today, {})
-
-
-def holding_warnings(holdings: Sequence[Holding], today: Today) -> list[str]:
-    """Warn of positions that are discounted at zero, for want of a curve."""
-    lacking: dict[str, list[str]] = {}
-    for holding in holdings:
-        for currency in holding.instrument.discounted_in:
-            if today.curve_in(currency) is None:
-                lacking.setdefault(currency, []).append(holding.position.name)
-    return [
-        f"there is no curve{f' in {currency}' if currency else ''}, so {listing(names, most=3)} "
-        f"{'is' if len(names) == 1 else 'are'} valued at an interest rate of zero; add one under `curves`"
-        for currency, names in lacking.items()
-    ]
+    return holdings_of(config, rows, today, {}, 1.0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from volsim.config.portfolio import currency_pair
-from volsim.core.errors import suggestion
+from volsim.core.errors import InputError, suggestion
 from volsim.data.history import Factor, FactorKind
 from volsim.data.vocabulary import folded
 from volsim.models.curves.specification import CurveSpecification
@@ -45,14 +45,28 @@ class Today:
 
     @functools.cached_property
     def _positions(self) -> dict[str, int]:
-        return {folded(factor.name): index for index, factor in enumerate(self.factors)}
+        exact = {factor.name: index for index, factor in enumerate(self.factors)}
+        return {folded(name): index for name, index in exact.items()} | exact
 
     def index(self, name: str) -> int:
         """Return a factor's position, whatever the case of its name. Raises ValueError if it is unknown."""
-        if (index := self._positions.get(folded(name))) is None:
+        if (index := self._positions.get(name, self._positions.get(folded(name)))) is None:
             names = [factor.name for factor in self.factors]
             raise ValueError(f"there is no factor {name}; {suggestion(name, names)}")
         return index
+
+    def curve_named(self, name: str) -> str:
+        """Return a curve's name as the config spells it. Raises ValueError if it is unknown."""
+        spellings = {folded(curve): curve for curve in self.curves}
+        if name not in self.curves and folded(name) not in spellings:
+            advice = suggestion(name, self.curves) if self.curves else "add a `curves` section"
+            raise ValueError(f"there is no curve {name}; {advice}")
+        return name if name in self.curves else spellings[folded(name)]
+
+    @functools.cached_property
+    def tenors(self) -> dict[str, list[str]]:
+        """The factors of each curve, from the shortest maturity to the longest."""
+        return {name: list(curve.maturities) for name, curve in self.curves.items()}
 
     def time(self, step: int) -> float:
         """Return the years from today to a step."""
@@ -130,15 +144,14 @@ class Market:
             gain = self._gains[index][:, self._steps.index(self.step)] if self.step else np.zeros(1)
             is_price = self.today.factors[index].kind == "price"
             self._levels[index] = last * (1 + gain) if is_price else last + gain
+            self._levels[index].flags.writeable = False  # every instrument shares it
         return self._levels[index]
 
     def curve(self, name: str) -> TermStructure:
         """Return a curve, which gives discount factors, zero rates and par yields."""
+        yields = list(map(self.level, self.today.tenors[name]))
         if name not in self._curves:
-            curve = self.today.curves[name]
-            self._curves[name] = curve.term_structure(
-                np.array(list(map(self.level, curve.maturities)))
-            )
+            self._curves[name] = self.today.curves[name].term_structure(np.array(yields))
         return self._curves[name]
 
     def discount(self, currency: str, years: float) -> Floats | float:
@@ -158,6 +171,11 @@ class Market:
         step = min(self.today.step_at(time), self.step) if time > SAME_TIME else 0
         if step == self.step:
             return self
+        if step and step not in self._steps:
+            raise InputError(
+                f"a pricing function asks for the market at step {step}, which is not kept; it may "
+                "look back only to today and to its position's maturity"
+            )
         if step not in self._earlier:
             self._earlier[step] = Market(self.today, self._gains, self._steps, step)
         return self._earlier[step]

@@ -13,8 +13,10 @@ from volsim.config.settings import Config
 from volsim.core.errors import InputError, NumericalError, listing
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.portfolio import holdings as held
+from volsim.portfolio.doubts import doubts
 from volsim.portfolio.holdings import Holding
 from volsim.portfolio.instruments.base import PricingFunction
+from volsim.portfolio.instruments.linear import Exposure
 from volsim.portfolio.ladder import Ladder
 from volsim.portfolio.market import Market, Today
 
@@ -33,16 +35,19 @@ class Valuation:
     def __init__(self, config: Config, today: Today, pricing: Pricing | None = None) -> None:
         assert config.portfolio is not None
         self.settings, self.today = config.portfolio, today
-        if not self.settings.rows:
+        if not (rows := self.settings.rows):
             raise InputError("portfolio: it holds nothing; give `positions` or a `file`")
-        self.holdings = held.holdings_of(config, self.settings.rows, today, pricing or {})
+        worth = self.settings.value
+        if worth is None and all(row.weight is not None for row in rows):
+            worth = 1.0
+        self.holdings = held.holdings_of(config, rows, today, pricing or {}, worth)
         self.benchmark = held.benchmark_holdings(config, today, self.holdings)
-        self.value = self.settings.value or sum(holding.value for holding in self.holdings)
+        self.value = worth or sum(holding.value for holding in self.holdings)
         """The money that returns are shares of. Any that no position holds is idle cash."""
         self.positions = held.members_by(self.holdings, "id")
         """The places among `holdings` of the rows of each name."""
         self.groups = held.groups_of(self.settings, self.holdings)
-        self.warnings = held.holding_warnings(self.holdings, today)
+        self.warnings = list(doubts(self.holdings, self.benchmark, today))
         self.factors = sorted(
             {i for h in (*self.holdings, *self.benchmark) for i in h.factors}
         ) or [0]
@@ -82,24 +87,30 @@ class Valuation:
         """Return the column and the name of the group that a limit names."""
         known = [(column, name) for column, members in self.groups.items() for name in members]
         column, name = (None, group) if isinstance(group, str) else next(iter(group.items()))
-        found = [part for part in known if part[1] == name and column in (None, part[0])]
-        if len(found) > 1:
-            raise InputError(f"{key}: several columns have {name}; write {{{found[0][0]}: {name}}}")
-        if not found:
+        matches = [part for part in known if part[1] == name and column in (None, part[0])]
+        if len(matches) > 1:
+            raise InputError(
+                f"{key}: several columns have {name}; write {{{matches[0][0]}: {name}}}"
+            )
+        if not matches:
             groups = listing(": ".join(part) for part in known) or "none"
             raise InputError(
                 f"{key}: there is no group {name}; add its column to portfolio.group_by, or name "
                 f"one of these: {groups}"
             )
-        return found[0]
+        return matches[0]
 
     @property
     def sizes(self) -> dict[str, float]:
         """Each position's value today by name, or the money per unit of an exposure to a level."""
 
+        market = Market.of_today(self.today)
+
         def size(holding: Holding) -> float:
-            slope = holding.slope(self.today)
-            return slope[1] if slope else holding.value
+            if not isinstance(instrument := holding.instrument, Exposure):
+                return holding.value
+            rate = market.exchange_rate(instrument.currency, self.today.currency)
+            return holding.quantity * float(np.ravel(rate)[0])
 
         return {
             name: sum(size(self.holdings[i]) for i in rows) for name, rows in self.positions.items()
@@ -211,12 +222,12 @@ class Valuer:
             instrument = holding.instrument
             value = instrument.value(market)
             if np.ndim(value) or value:
-                value = holding.quantity * value * rates(instrument.currency)
                 if np.shape(value) not in ((), (1,), (paths,)) or not np.isfinite(value).all():
                     raise NumericalError(
                         f"{holding.position.source}: its value at step {market.step} is not one finite "
                         "number for each path; check its terms or its pricing function"
                     )
+                value = holding.quantity * value * rates(instrument.currency)
                 for part in parts:
                     values[part] += value
         for curve in self._curves:

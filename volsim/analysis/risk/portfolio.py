@@ -31,6 +31,7 @@ from volsim.simulation.scenarios import ScenarioHeader
 MOST_STANDALONE = 100
 """With more positions than this, each gets its contribution to ES but no VaR and ES of its own."""
 _TOO_MANY = f"there are over {MOST_STANDALONE} positions; add `id` to portfolio.group_by"
+_VALUES_AT_ONCE = 2**22  # 32 MB of P&L, however many parts there are
 _MOST_REVALUATIONS = 5_000
 """With more instruments times steps than this, the drawdown would take most of the report's time."""
 
@@ -133,9 +134,19 @@ class PortfolioAccumulator:
             )
         if not plan.horizons:
             return np.empty((len(all_gains[0]), 0))
+        at_once = max(1, _VALUES_AT_ONCE // ((1 + len(plan.parts)) * len(plan.horizons)))
+        return np.concatenate(
+            [
+                self._add_pnl(first_path + i, {key: x[i : i + at_once] for key, x in gains.items()})
+                for i in range(0, len(all_gains[0]), at_once)
+            ]
+        )
+
+    def _add_pnl(self, first_path: int, gains: Gains) -> Matrix:
+        plan, valuation = self._plan, self._plan.valuation
         whole, *parts = by_part = plan.valuer.pnl(gains, plan.steps, plan.horizons)
         if plan.writes_pnl:
-            self.unwritten.append((first_path, by_part[: 1 + len(plan.groups)]))
+            self.unwritten.append((first_path, by_part[: 1 + len(plan.groups)].copy()))
         kept = [
             np.hstack([x[:, np.searchsorted(plan.steps, steps)] for x in gains.values()])
             for steps in plan.needed
@@ -149,7 +160,7 @@ class PortfolioAccumulator:
             self._active.add(
                 whole / valuation.value - plan.benchmark.pnl(gains, plan.steps, plan.horizons)[0]
             )
-        return np.asarray(whole)
+        return np.array(whole)  # a view would keep every part's P&L alive
 
     def merge(self, later: "PortfolioAccumulator") -> None:
         for mine, theirs in zip(self._tails, later._tails, strict=True):
@@ -225,7 +236,7 @@ class PortfolioAccumulator:
         for horizon, steps in zip(plan.horizons, plan.needed, strict=True):
             weights, kept = self.losses.tail_paths(horizon)
             total = np.zeros((len(valuation.holdings), len(self._levels)))
-            at_once = max(1, 2**22 // len(total))
+            at_once = max(1, _VALUES_AT_ONCE // len(total))
             for first in range(0, len(kept), at_once):
                 columns = np.split(kept[first : first + at_once], len(valuation.factors), axis=1)
                 gains: Gains = dict(zip(valuation.factors, columns, strict=True))

@@ -42,6 +42,12 @@ def workbook_grid(content: bytes, wanted: str | None, file_report: FileReport) -
     return sheet.grid(file_report)
 
 
+def visible_sheets(content: bytes, file_report: FileReport) -> list[str]:
+    """Return the names of the sheets that are neither hidden nor empty."""
+    sheets = _sheets(content, None, file_report)
+    return [sheet.name for sheet in sheets if sheet.height() and not sheet.hidden]
+
+
 def _main_part(archive: zipfile.ZipFile) -> str | None:
     names = {name.replace("\\", "/") for name in archive.namelist()}
     return next(

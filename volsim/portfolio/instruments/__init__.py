@@ -9,6 +9,7 @@ from volsim.portfolio.instruments.swap import Swap
 
 INSTRUMENTS: dict[str, type[Instrument]] = {
     "asset": Asset,
+    **dict.fromkeys(("equity", "stock", "share", "etf", "fund"), Asset),
     "exposure": Exposure,
     "cash": Cash,
     "fx_forward": FxForward,

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
+
 from volsim.config.portfolio import Position
 from volsim.models.curves.columns import maturity_of
 from volsim.numerics.arrays import Floats, Vector
@@ -108,4 +110,4 @@ class UserPriced(Instrument):
             self.fixings = [self.years_to_maturity(today)]
 
     def value(self, market: Market) -> Floats | float:
-        return self._function(self.position, market)
+        return np.asarray(self._function(self.position, market), float)

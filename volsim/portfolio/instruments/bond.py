@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from volsim.config.portfolio import Position
-from volsim.core.errors import suggestion
 from volsim.numerics.arrays import Vector
 from volsim.portfolio.instruments.base import CashFlows, Instrument
 from volsim.portfolio.market import DAYS_A_YEAR, SAME_TIME, Today
@@ -25,12 +24,7 @@ class Bond(Instrument):
 
     def __init__(self, position: Position, today: Today) -> None:
         super().__init__(position, today)
-        self.curve: str = self.position.factor
-        if self.curve not in today.curves:
-            advice = (
-                suggestion(self.curve, today.curves) if today.curves else "add a `curves` section"
-            )
-            raise ValueError(f"there is no curve {self.curve}; {advice}")
+        self.curve = today.curve_named(self.position.factor)
         self.settle_in(today.currency_of(self.curve), f"the curve {self.curve} is in")
         self.frequency = (
             today.curves[self.curve].coupons if position.frequency is None else position.frequency

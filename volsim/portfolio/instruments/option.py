@@ -4,10 +4,10 @@ import math
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
 from volsim.config.portfolio import Position
 from volsim.numerics.arrays import Floats
+from volsim.numerics.black import black_value
 from volsim.portfolio.instruments.base import Instrument
 from volsim.portfolio.instruments.forward import pair_of
 from volsim.portfolio.market import SAME_TIME, Market, Today
@@ -35,7 +35,11 @@ class Call(Instrument):
         self.discounted_in = self._pair or [self.currency]
         volatility = self.position.volatility
         if isinstance(volatility, str):
-            if (level := today.levels[today.index(volatility)]) < 1:
+            if (
+                not 1
+                <= (level := today.levels[today.index(volatility)])
+                <= 100 * _HIGHEST_VOLATILITY
+            ):
                 raise ValueError(
                     f"the volatility {volatility} stands at {level:g}; it must be in percent"
                 )
@@ -57,13 +61,7 @@ class Call(Instrument):
         volatility = self.position.volatility
         if isinstance(volatility, str):
             volatility = np.maximum(market.level(volatility) / 100, _LOWEST_VOLATILITY)
-        spread = self.sign * math.sqrt(left) * volatility
-        d1 = np.log(spot / discounted_strike) / spread + spread / 2
-        received, paid = (
-            spot * scipy.special.ndtr(d1),
-            discounted_strike * scipy.special.ndtr(d1 - spread),
-        )
-        return np.asarray(self.sign * (received - paid))
+        return black_value(self.sign, spot, discounted_strike, math.sqrt(left) * volatility)
 
 
 class Put(Call):
