@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests.support import ROOT
 from volsim.config.positions_file import replaced_from
 from volsim.core.errors import InputError
 
@@ -52,6 +53,11 @@ def written(folder, text, name="p.csv", encoding="utf-8"):
 )  # fmt: skip
 def test_text_in_any_dialect(tmp_path, text, encoding):
     assert read(written(tmp_path, text, encoding=encoding)) == [SHARE, BOND, PUT]
+
+
+def test_a_space_after_each_comma(tmp_path):
+    original = ROOT / "configs" / "two_desks.csv"
+    assert read(written(tmp_path, original.read_text().replace(",", ", "))) == read(original)
 
 
 def test_a_workbook_with_a_title_dates_and_percent_cells(tmp_path):
@@ -127,6 +133,7 @@ def test_a_name_and_a_number_are_money_unless_the_heading_says_otherwise(
         ("factor,quantity,desk\nSP500,1,a\nSP500,lots,a", "line 3, column quantity: 'lots' is not a number"),
         ("factor,quantity,desk\nSP500,5%,a", "line 2, column quantity: 5% is a percentage"),
         ("factor;quantity;strike\nA;1,5;2.5\nB;1,500;1", "line 3, column quantity: 1,500 may have"),
+        ("ticker,quantity\nSP500,20\nNASDAQ,1,500", "line 3: it has more cells than the header"),
         ("factor,qty,units\nSP500,1,1", "line 1: two columns give the quantity"),
         ("factor,quantity,Buy/Sell\nSP500,1,Sell", "line 1: Buy/Sell would not be applied"),
         ("factor,value ('000),desk\nSP500,1,a", "line 1: value .* would not be scaled"),

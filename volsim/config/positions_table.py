@@ -4,13 +4,19 @@ import functools
 import io
 import math
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
 from volsim.config.portfolio import SIZE_KEYS, Position
+from volsim.config.positions_layout import (
+    FIELDS,
+    MOST_TITLE_ROWS,
+    PositionsLayout,
+    field_of,
+    layout_of,
+)
 from volsim.core import files, limits
 from volsim.core.errors import InputError, listing
 from volsim.core.records import first_problem
@@ -22,56 +28,11 @@ from volsim.data.source import DataSource
 from volsim.data.vocabulary import word
 from volsim.data.workbooks import choice as workbooks
 
-_HEADINGS = {
-    heading: key
-    for key, headings in {
-        "type": "type instrument instrumenttype",
-        "factor": "factor ticker symbol underlying curve riskfactor",
-        "quantity": "quantity qty units shares notional nominal face faceamount facevalue",
-        "value": "value marketvalue",
-        "weight": "weight weights",
-        "currency": "currency ccy",
-        "strike": "strike strikeprice",
-        "maturity": "maturity maturitydate expiry expirydate expiration",
-        "coupon": "coupon couponrate fixedrate",
-        "frequency": "frequency couponfrequency",
-        "volatility": "volatility vol impliedvolatility impliedvol",
-        "dividend": "dividend dividendyield",
-        "id": "id tradeid positionid",
-    }.items()
-    for heading in headings.split()
-}
-# These change what a row is worth, so they may not pass for mere labels.
-_UNREAD = {
-    "multiplier",
-    "contractsize",
-    "lotsize",
-    "side",
-    "direction",
-    "buysell",
-    "longshort",
-    "payreceive",
-}
-_UNITS = re.compile("quantit|qty|units|shares|anzahl|stuck")  # beside a factor, these are no money
 _SIZED_BY_NOTIONAL = ("bond", "swap", "fx_forward", "cash", "exposure")
 _EMPTY = "it holds no positions; add a row for each"
 _SPREADSHEET_DATE = re.compile(r"\d\d?[- ][^\W\d]+[- ]\d\d")  # 15-Nov-30 begins with its day
-_MOST_TITLE_ROWS = 30
 _NUMBERS = (*SIZE_KEYS, "strike", "coupon", "frequency", "volatility", "dividend")
 _AS_FRACTIONS, _IN_PERCENT = ("weight", "volatility"), ("coupon", "dividend")
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """What the columns of a table mean."""
-
-    keys: list[str]
-    """Each column's field of a position, or else its heading."""
-    headings: list[str]
-    """The headings as they are written."""
-    body: CellGrid
-    type: str | None = None
-    """The type of every row, if the layout implies one."""
 
 
 def read_rows(path: files.PathLike) -> list[Position]:
@@ -80,10 +41,20 @@ def read_rows(path: files.PathLike) -> list[Position]:
     file, source = io.BytesIO(files.read_bytes(path, limits.FILE_BYTES)), DataSource(path=name)
     rows = []
     for unpacked in unpack(name, file, source, in_memory=True):
-        if unpacked.format is FileFormat.WORKBOOK:
-            source = DataSource(path=name, sheet=_only_sheet(unpacked))
-        rows += _rows_of(read_grid(unpacked, source), unpacked.file_report)
+        rows += _rows_of(_grid(unpacked), unpacked.file_report)
     return rows
+
+
+def _grid(unpacked: UnpackedFile) -> CellGrid:
+    name = unpacked.file_report.name
+    if unpacked.format is FileFormat.WORKBOOK:
+        return read_grid(unpacked, DataSource(path=name, sheet=_only_sheet(unpacked)))
+    grid = read_grid(unpacked, DataSource(path=name))
+    # With few numbers to go by, the space after each comma may have been taken for the delimiter.
+    for cell in grid.text(slice(MOST_TITLE_ROWS)).ravel().tolist():
+        if unpacked.format is FileFormat.TEXT and cell.endswith((",", ";")) and field_of(cell):
+            return read_grid(unpacked, DataSource(path=name, delimiter=cell[-1]))
+    return grid
 
 
 def _only_sheet(workbook: UnpackedFile) -> str:
@@ -101,7 +72,7 @@ def _only_sheet(workbook: UnpackedFile) -> str:
 
 
 def _rows_of(grid: CellGrid, file_report: FileReport) -> list[Position]:
-    layout = _layout(grid, file_report)
+    layout = layout_of(grid, file_report)
     if not len(body := layout.body):
         raise file_report.error(_EMPTY)
     cells = body.text(slice(None))
@@ -111,7 +82,7 @@ def _rows_of(grid: CellGrid, file_report: FileReport) -> list[Position]:
     decimal = None if len(marks) > 1 else next(iter(marks), body.decimal)
     for column, key in enumerate(layout.keys):
         # A region or a ticker may well be called NA.
-        is_name = key not in _HEADINGS.values() or key == "id" or (layout.type and key == "factor")
+        is_name = key not in FIELDS or key == "id" or (layout.type and key == "factor")
         entries: list[Any] = [
             cell if cell and (is_name or not is_missing(cell)) else None
             for cell in cells[:, column].tolist()
@@ -121,86 +92,33 @@ def _rows_of(grid: CellGrid, file_report: FileReport) -> list[Position]:
         elif key == "maturity":
             _read_dates(entries, body, file_report)
         for row, entry in zip(fields, entries, strict=True):
-            if entry is not None and key in _HEADINGS.values():
+            if entry is not None and key in FIELDS:
                 row[key] = entry
             elif entry is not None:
                 row.setdefault("labels", {})[key] = entry
     rows = [
         _position(row, int(line), file_report) for row, line in zip(fields, body.lines, strict=True)
     ]
-    if not layout.type and "notional" in map(word, layout.headings):
-        for row in rows:
-            if row.quantity is not None and row.type not in _SIZED_BY_NOTIONAL:
-                raise InputError(
-                    f"{row.source}: the notional of the type {row.type} may be units or money; head "
-                    "the column quantity or value"
-                )
+    if "notional" in map(word, layout.headings):
+        _check_notionals(rows)
     return rows
 
 
-def _layout(grid: CellGrid, file_report: FileReport) -> _Layout:
-    """Find the header, below any titles."""
-    two_columns = grid.column_count >= 2 and not grid.filled_from(2).any()
-    for index in range(min(len(grid), _MOST_TITLE_ROWS)):
-        texts, body = grid.row_text(index), grid.rows(slice(index + 1, None))
-        keys = [_key(text) or text or f"column {i + 1}" for i, text in enumerate(texts)]
-        if two_columns:
-            if is_number(texts[1]):
-                break
-            if word(texts[1]) in ("contracts", "lots"):
-                advice = "multiply them by the contract's size, and head the column quantity"
-                raise file_report.error(
-                    f"{texts[1]} are not units; {advice}", int(grid.lines[index])
-                )
-            if _UNITS.search(word(texts[1])):
-                return _Layout(["factor", "quantity"], texts, body)
-            if keys[0] == "quantity" and keys[1] == "factor":
-                return _Layout(keys[:2], texts, body)
-            if keys[0] == "factor" or keys[1] in SIZE_KEYS:
-                return _money_layout(texts, body)
-        elif {*keys} & {*SIZE_KEYS} and {*keys} & {"factor", "type"}:
-            _check_headings(texts, keys, int(grid.lines[index]), file_report)
-            return _Layout(keys, texts, body)
-    if not two_columns:
-        raise file_report.error(
-            f"no header was found; a portfolio needs a column `factor` and one of {listing(SIZE_KEYS)}"
-        )
-    first = grid.row_text(0)
-    if is_number(first[1]) or (is_missing(first[1]) and grid.widths[0] > 1):
-        return _money_layout(["", ""], grid)
-    return _money_layout(first, grid.rows(slice(1, None)))
-
-
-def _money_layout(headings: list[str], body: CellGrid) -> _Layout:
-    """Lay out two columns that do not count units: factors, and their money or their weights."""
-    in_percent = any("%" in cell for cell in body.column_text(1).tolist())
-    size = "weight" if in_percent or _key(headings[1]) == "weight" else "value"
-    return _Layout(["factor", size], headings, body, "exposure")
-
-
-def _key(heading: str) -> str | None:
-    """Return the field that a heading names, if any."""
-    return _HEADINGS.get(word(heading))
-
-
-def _check_headings(texts: list[str], keys: list[str], line: int, file_report: FileReport) -> None:
-    if twice := [key for key in keys if keys.count(key) > 1]:
-        raise file_report.error(f"two columns give the {twice[0]}; remove or rename one", line)
-    if unread := [text for text in texts if word(text) in _UNREAD]:
-        advice = "put it into the size and the sign of the quantity, and remove the column"
-        raise file_report.error(f"{unread[0]} would not be applied; {advice}", line)
-    for text, key in zip(texts, keys, strict=True):
-        if key in SIZE_KEYS and "000" in text:
-            raise file_report.error(f"{text} would not be scaled; write the amounts in full", line)
-        # Such a column would pass for a label, and its field would take the default.
-        field = _key(re.split(r"[(\[]| in ", text)[0])
-        if field and field not in keys:
-            advice = f"head it {field}, or rename it if it is a label"
-            raise file_report.error(f"{text} would not be read; {advice}", line)
+def _check_notionals(rows: list[Position]) -> None:
+    for row in rows:
+        if row.quantity is not None and row.type not in _SIZED_BY_NOTIONAL:
+            raise InputError(
+                f"{row.source}: the notional of the type {row.type} may be units or money; head "
+                "the column quantity or value"
+            )
 
 
 def _read_numbers(
-    entries: list[Any], layout: _Layout, column: int, decimal: str | None, file_report: FileReport
+    entries: list[Any],
+    layout: PositionsLayout,
+    column: int,
+    decimal: str | None,
+    file_report: FileReport,
 ) -> None:
     """Turn a column's texts into numbers, cell by cell, since rows may differ in their units."""
     key, body = layout.keys[column], layout.body

@@ -42,8 +42,8 @@ def _tail_polynomial() -> Vector:
         t = (u + 1) / 2
         return np.asarray(scipy.special.erfcx(_SCALE * (1 / t - 1) / math.sqrt(2)) / (2 * t))
 
-    series = np.polynomial.chebyshev.chebinterpolate(scaled_tail, _DEGREE)
-    return np.array(np.polynomial.chebyshev.cheb2poly(series)[::-1], float)
+    series: Vector = np.polynomial.Chebyshev.interpolate(scaled_tail, _DEGREE).coef
+    return np.array(np.polynomial.chebyshev.cheb2poly(series)[::-1], np.float64)
 
 
 @inline
