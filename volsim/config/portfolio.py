@@ -185,6 +185,12 @@ class Portfolio(Record):
         return rates
 
     @property
+    def capital(self) -> float | None:
+        """The money that weights are shares of: `value`, or else one if there is nothing but weights."""
+        only_weights = not self.positions and all(row.weight is not None for row in self.holdings)
+        return self.value or (1.0 if only_weights else None)
+
+    @property
     def rows(self) -> list[Position]:
         """Every position: those of `positions` as exposures, and then the holdings."""
         exposures = (

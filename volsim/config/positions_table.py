@@ -53,7 +53,7 @@ def _grid(unpacked: UnpackedFile) -> CellGrid:
     # With few numbers to go by, the space after each comma may have been taken for the delimiter.
     for cell in grid.text(slice(MOST_TITLE_ROWS)).ravel().tolist():
         if unpacked.format is FileFormat.TEXT and cell.endswith((",", ";")) and field_of(cell):
-            return read_grid(unpacked, DataSource(path=name, delimiter=cell[-1]))
+            return read_grid(unpacked, DataSource(path=name, separator=cell[-1]))
     return grid
 
 

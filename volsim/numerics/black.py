@@ -42,7 +42,7 @@ def _tail_polynomial() -> Vector:
         t = (u + 1) / 2
         return np.asarray(scipy.special.erfcx(_SCALE * (1 / t - 1) / math.sqrt(2)) / (2 * t))
 
-    series: Vector = np.polynomial.Chebyshev.interpolate(scaled_tail, _DEGREE).coef
+    series = np.asarray(np.polynomial.Chebyshev.interpolate(scaled_tail, _DEGREE).coef, np.float64)
     return np.array(np.polynomial.chebyshev.cheb2poly(series)[::-1], np.float64)
 
 

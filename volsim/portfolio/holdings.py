@@ -46,17 +46,14 @@ def holdings_of(
     positions: Sequence[Position],
     today: Today,
     pricing: Mapping[str, PricingFunction],
-    worth: float | None,
 ) -> list[Holding]:
-    """Bind each position to its instrument. Raises InputError at the first that cannot be valued.
-
-    `worth` is the money that weights are shares of.
-    """
+    """Bind each position to its instrument. Raises InputError at the first that cannot be valued."""
+    capital = config.portfolio.capital if config.portfolio else None
     holdings, market = [], Market.of_today(today)
     pricing = {plain_type(name): function for name, function in pricing.items()}
     for position in positions:
         try:
-            holdings.append(_holding(config, position, market, pricing, worth))
+            holdings.append(_holding(config, position, market, pricing, capital))
         except ValueError as error:
             raise InputError(f"{position.source}: {error}") from None
     return holdings
@@ -67,7 +64,7 @@ def _holding(
     position: Position,
     market: Market,
     pricing: Mapping[str, PricingFunction],
-    worth: float | None,
+    capital: float | None,
 ) -> Holding:
     today = market.today
     instrument: Instrument
@@ -91,7 +88,7 @@ def _holding(
     if position.weight is None:
         rates = [today.index(name) for name, _ in today.route(instrument.currency, today.currency)]
         _require_prices(config, today, rates, "money cannot be converted; give a weight")
-    quantity = _quantity(worth, instrument, unit_value, rate)
+    quantity = _quantity(capital, instrument, unit_value, rate)
     # A user's function may read other factors later on than it does today.
     read = range(len(today.factors)) if isinstance(instrument, UserPriced) else market.read
     return Holding(instrument, quantity, quantity * unit_value * rate, frozenset(read))
@@ -107,15 +104,17 @@ def _require_prices(config: Config, today: Today, factors: Iterable[int], conseq
             )
 
 
-def _quantity(worth: float | None, instrument: Instrument, unit_value: float, rate: float) -> float:
+def _quantity(
+    capital: float | None, instrument: Instrument, unit_value: float, rate: float
+) -> float:
     """Return the number of units, given what one is worth in its currency and that currency's price."""
     position: Position = instrument.position
     if position.quantity is not None:
         return position.quantity
     if position.value is not None:
         money = position.value
-    elif worth:
-        money = (position.weight or 0) * worth / rate
+    elif capital:
+        money = (position.weight or 0) * capital / rate
     else:
         raise ValueError("a weight is a share of portfolio.value, which is not set; set it")
     if isinstance(instrument, Exposure):
@@ -167,4 +166,5 @@ def benchmark_holdings(config: Config, today: Today, held: Sequence[Holding]) ->
         known = any(factor.name == name for factor in today.factors)
         currency = currencies.get(today.index(name)) if known else None
         rows.append(row.model_copy(update={"currency": currency}))
-    return holdings_of(config, rows, today, {}, 1.0)
+    unit = config.model_copy(update={"portfolio": Portfolio(value=1.0)})
+    return holdings_of(unit, rows, today, {})

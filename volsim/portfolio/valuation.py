@@ -37,12 +37,9 @@ class Valuation:
         self.settings, self.today = config.portfolio, today
         if not (rows := self.settings.rows):
             raise InputError("portfolio: it holds nothing; give `positions` or a `file`")
-        worth = self.settings.value
-        if worth is None and all(row.weight is not None for row in rows):
-            worth = 1.0
-        self.holdings = held.holdings_of(config, rows, today, pricing or {}, worth)
+        self.holdings = held.holdings_of(config, rows, today, pricing or {})
         self.benchmark = held.benchmark_holdings(config, today, self.holdings)
-        self.value = worth or sum(holding.value for holding in self.holdings)
+        self.value = self.settings.capital or sum(holding.value for holding in self.holdings)
         """The money that returns are shares of. Any that no position holds is idle cash."""
         self.positions = held.members_by(self.holdings, "id")
         """The places among `holdings` of the rows of each name."""
