@@ -23,7 +23,7 @@ from benchmarks.harness import (
     seconds,
 )
 from benchmarks.main_job import GJR_T
-from volsim.core.files import fsync
+from volsim.core.drafts import fsync
 from volsim.data.history import Factor, Series
 from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
