@@ -61,7 +61,7 @@ def test_the_readmes_commands_run_and_print_what_it_shows(clone):
 
 def test_the_manuals_python_and_sql_run(clone):
     volsim.run("configs/us_indexes.yaml", "out", overrides={"simulation.paths": 1000}, html=False)
-    for page in ("docs/python.md", "docs/files.md"):
+    for page in ("docs/python.md", "docs/files.md", "docs/portfolio.md"):
         (code,) = blocks(page, "python")
         exec(code, {})
     (query,) = blocks("docs/files.md", "sql")

@@ -229,3 +229,13 @@ def test_an_implied_volatility_without_history_is_simulated_and_adds_to_the_risk
     )
     assert moving.value == pytest.approx(constant.value)
     assert moving.risk[0].es > constant.risk[0].es
+
+
+def test_a_book_that_is_worth_less_than_nothing_shows_its_gain_in_money(cli, paths):
+    Path("o.csv").write_text(f"{HEADER}a,b,put,SP500,-1000,USD,2400,1Y,,20%")
+    portfolio, shown = (
+        volsim.report("p", portfolio="o.csv").portfolio,
+        cli("report", "p", "--portfolio", "o.csv").out,
+    )
+    assert f"Portfolio gain  up to each horizon, on a value of {portfolio.value:,.0f} EUR" in shown
+    assert f"{portfolio.returns[0].pnl_volatility:,.0f}" in shown

@@ -43,9 +43,10 @@ class Samples:
         weights = self.sizes / self.sizes.sum()
         mean = (weights * self.mean).sum()
         d = self.mean - mean
-        second = self.second + d**2
-        third = self.third + 3 * d * self.second + d**3
-        fourth = self.fourth + 4 * d * self.third + 6 * d**2 * self.second + d**4
+        square = d * d  # products are many times faster than third and fourth powers
+        second = self.second + square
+        third = self.third + d * (3 * self.second + square)
+        fourth = self.fourth + 4 * d * self.third + square * (6 * self.second + square)
         central = ((weights * moment).sum() for moment in (second, third, fourth))
         return Samples(*(np.array([x]) for x in (self.sizes.sum(), mean, *central)))
 

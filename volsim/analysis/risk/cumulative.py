@@ -62,7 +62,9 @@ class CumulativeChanges:
         if not self._columns.size:
             return
         starts = np.append(0, self._columns[:-1] + 1)
-        sums = np.add.reduceat(changes[..., : self._columns[-1] + 1], starts, axis=2).cumsum(axis=2)
+        sums = np.add.reduceat(changes[..., : self._columns[-1] + 1], starts, axis=2)
+        # With the paths adjacent in memory, the reductions over them are vectorised.
+        sums = np.ascontiguousarray(sums.mT).cumsum(axis=1).mT
         self.changes.add(sums)
         self.gaps.add(sums[self._first] - self._ratios[:, None, None] * sums[self._second])
         self._paths += sums.shape[1]

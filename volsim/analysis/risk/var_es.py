@@ -50,13 +50,13 @@ class WorstLosses:
     def add(self, first_path: int, losses: Vector, details: Matrix | None = None) -> None:
         """Take in the losses of consecutive paths, and a row of `details` to keep with each."""
         kept = (losses > self._floor).nonzero()[0]
-        extra = np.empty((len(kept), 0)) if details is None else details[kept]
+        extra = np.empty((len(kept), 0)) if details is None else details.take(kept, axis=0)
         self._keep(np.column_stack([losses[kept], first_path + kept, extra]))
 
     def merge(self, later: "WorstLosses") -> None:
         """Take in the losses that another instance has kept of later paths."""
         for rows in later._rows:
-            self._keep(rows[rows[:, 0] > self._floor])
+            self._keep(rows.compress(rows[:, 0] > self._floor, axis=0))
 
     def _keep(self, rows: Matrix) -> None:
         self._rows.append(rows)
@@ -74,7 +74,7 @@ class WorstLosses:
             edge = np.partition(rows[:, 0], -self._needed)[-self._needed]
             kept, equal = rows[:, 0] > edge, np.flatnonzero(rows[:, 0] == edge)
             kept[equal[: self._needed - np.count_nonzero(kept)]] = True
-            rows = rows[kept]
+            rows = rows.compress(kept, axis=0)
         self._rows, self._count_kept = [rows], len(rows)
         return rows
 
@@ -83,7 +83,7 @@ class WorstLosses:
         """The kept rows from the smallest loss to the largest. No path may be added after this."""
         rows = self._pruned()[::-1]
         self._rows = []
-        return np.asarray(rows[rows[:, 0].argsort(kind="stable")])
+        return np.asarray(rows.take(rows[:, 0].argsort(kind="stable"), axis=0))
 
     def worst(self, count: int) -> list[tuple[int, float]]:
         """Return the numbers and the losses of the worst paths, the worst first."""

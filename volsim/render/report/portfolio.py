@@ -22,7 +22,7 @@ def portfolio_sections(focus: Focus, subject: Subject) -> Iterator[Section]:
         yield _groups(portfolio, column, figures)
     if len(portfolio.positions) > 1 and subject.has_es:
         yield _contributions(portfolio, figures)
-    if portfolio.returns and portfolio.value > 0 and subject.has_es:
+    if portfolio.returns and subject.has_es:
         yield _returns(portfolio, min(figure.level for figure in portfolio.risk))
 
 
@@ -52,8 +52,8 @@ def _groups(portfolio: PortfolioReport, column: str, figures: Sequence[RiskFigur
     for figure in figures:
         has_es = figure.es is not None
         for place, name in enumerate(_largest(groups, figures[0], _MOST_ROWS)):
-            own, steps = _at(groups[name], figure), "" if place else steps_text(figure.horizon)
-            risk = unit(own.var), unit(own.es if has_es else None)
+            alone, steps = _at(groups[name], figure), "" if place else steps_text(figure.horizon)
+            risk = unit(alone.var), unit(alone.es if has_es else None)
             share = _contribution(groups[name], figure, figures)
             rows.append([steps, name, number(groups[name].value), *risk, share])
         if benefit := benefits.get((figure.horizon, figure.level)):
@@ -105,21 +105,28 @@ def _shares(parts: Mapping[str, PartReport], figure: RiskFigure, columns: int) -
 
 
 def _returns(portfolio: PortfolioReport, level: float) -> Section:
-    columns = {
-        "Expected": "mean",
-        "Volatility": "volatility",
-        f"Upside, {level_text(level)}": "upside",
-    }
+    """Show returns, or money if the portfolio has no positive value for them to be shares of."""
+    in_money = portfolio.value <= 0
+    keys = (
+        ("mean_pnl", "pnl_volatility", "upside_pnl")
+        if in_money
+        else ("mean", "volatility", "upside")
+    )
+    columns = dict(
+        zip(("Expected", "Volatility", f"Upside, {level_text(level)}"), keys, strict=True)
+    )
+    money = loss_unit([each.pnl_volatility for each in portfolio.returns], relative=False)
+    unit = money if in_money else lambda share: percent(share, 2)
     if portfolio.returns[0].tracking_error is not None:
         columns |= {"Over the benchmark": "active_return", "Tracking error": "tracking_error"}
     rows: list[Row] = [
-        [f"{each.horizon:,}", *(percent(getattr(each, key), 2) for key in columns.values())]
+        [f"{each.horizon:,}", *(unit(getattr(each, key)) for key in columns.values())]
         for each in portfolio.returns
     ]
     return Section(
-        "Portfolio return",
+        "Portfolio gain" if in_money else "Portfolio return",
         f"up to each horizon, on a value of {number(portfolio.value)} {portfolio.currency or ''}".strip(),
         [Table([], ["Steps", *columns], rows)],
-        explanation="The upside is the return that is passed as rarely as the VaR at that level. No "
+        explanation="The upside is the gain that is passed as rarely as the VaR at that level. No "
         "figure is annualised.",
     )
