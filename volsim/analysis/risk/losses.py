@@ -9,13 +9,14 @@ from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
 from volsim.config.sections import ENDS_A_YEAR, Risk, Simulation
 from volsim.core.records import Record
-from volsim.numerics.arrays import Matrix
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
 _USUAL_HORIZONS = (1, 10)
 _USUAL_YEARS = (1, 10)  # where only the ends of periods are written
 _WORST_PATHS = 10
+_PATHS_FOR_A_LOOP = 2000  # with as many, a loop over the steps beats numpy's scan along each path
 _FEW = 0.05  # the share of a tail that counts as a few paths
 
 
@@ -116,11 +117,7 @@ class DrawdownAccumulator:
         A `relative` drawdown is a fraction of the peak, as suits a price.
         """
         if self.is_possible:
-            peaks = np.maximum(gains, 0)
-            falls = np.maximum.accumulate(peaks, axis=1, out=peaks) - gains
-            if relative:
-                falls /= np.add(peaks, 1, out=peaks)
-            deepest = falls.max(axis=1, keepdims=True)
+            deepest = _deepest_falls(gains, relative)[:, None]
             self._total += float(deepest.sum())
             self._deepest.add(first_path, deepest)
 
@@ -132,6 +129,20 @@ class DrawdownAccumulator:
         if self._reason:
             return Drawdown(reason=self._reason)
         return Drawdown(mean=self._total / self._paths, risk=self._deepest.figures())
+
+
+def _deepest_falls(gains: Matrix, relative: bool) -> Vector:
+    if len(gains) < _PATHS_FOR_A_LOOP:
+        peaks = np.maximum(gains, 0)
+        falls = np.maximum.accumulate(peaks, axis=1, out=peaks) - gains
+        if relative:
+            falls /= np.add(peaks, 1, out=peaks)
+        return np.asarray(falls.max(axis=1))
+    peak, deepest = np.zeros((2, len(gains)))
+    for gain in gains.T:
+        fall = np.maximum(peak, gain, out=peak) - gain
+        np.maximum(deepest, fall / (peak + 1) if relative else fall, out=deepest)
+    return np.asarray(deepest)
 
 
 class Losses:
