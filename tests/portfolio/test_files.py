@@ -8,6 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.support import ROOT
+from volsim.config.durations import Clock
+from volsim.config.loader import load_job, overridden
 from volsim.config.positions_file import replaced_from
 from volsim.core.errors import InputError
 
@@ -105,6 +107,7 @@ MONEY, UNITS = {"type": "exposure", "value": 1500}, {"quantity": 1500}
         ("p.csv", "My book,\nticker,market value\nSP500,1500", MONEY),
         ("p.yaml", "SP500: 1500", MONEY),
         ("p.conf", "positions: {SP500: 1500}", MONEY),
+        ("p.yaml", "as_of: 2018-12-31\npositions: {SP500: 1500}", MONEY),
         ("p", "model: gjr\nportfolio: {positions: {SP500: 1500}}", MONEY),
         ("p.csv", "ticker,quantity\nSP500,1500", UNITS),
         ("p.csv", "Name,Number of shares\nSP500,1500", UNITS),
@@ -148,3 +151,17 @@ def test_a_name_and_a_number_are_money_unless_the_heading_says_otherwise(
 def test_what_might_be_misread_is_refused_with_its_place(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(written(tmp_path, text))
+
+
+def test_a_misspelt_key_beside_the_positions_is_refused(tmp_path):
+    with pytest.raises(InputError, match="did you mean currency"):
+        read(written(tmp_path, "curency: USD\npositions: {SP500: 1500}", "p.yaml"))
+
+
+def test_new_holdings_leave_the_rows_of_the_file_in_a_fits_config():
+    job = load_job(ROOT / "configs/two_desks.yaml")
+    history = job.read()
+    config, cash = job.config_for(history), {"portfolio.holdings": [{"type": "cash", "value": 5}]}
+    changed = overridden(config, history.factors, Clock.of_history(history), ["portfolio"], cash)
+    assert changed.portfolio.holdings[0].value == 5
+    assert changed.portfolio.holdings[1:] == config.portfolio.holdings

@@ -321,11 +321,13 @@ def overridden(
     simulation = document.content["simulation"]
     if period := simulation.pop("period_ends", None):  # its ends move with the horizon and calendar
         simulation["steps"] = period
-    new_file = False
+    new_file = new_holdings = False
+    from_file = [row for row in config.portfolio.holdings if row.source] if config.portfolio else []
     for (section, *keys), value, origin in _applied(document, overrides):
         new_file |= section == "portfolio" and (
             keys == ["file"] or (not keys and "file" in (value or ()))
         )
+        new_holdings |= section == "portfolio" and keys == ["holdings"]
         if section in Config.model_fields and section not in sections:
             raise InputError(
                 f"{origin}: it is too late to change {section}; "
@@ -338,4 +340,8 @@ def overridden(
         config = _resolved(Config.model_validate(document.content), factors, clock)
     if new_file and config.portfolio:
         return config.model_copy(update={"portfolio": with_file_read(config.portfolio, Path())})
+    if new_holdings and config.portfolio and config.portfolio.file:
+        rows = [*config.portfolio.holdings, *from_file]
+        portfolio = config.portfolio.model_copy(update={"holdings": rows})
+        return config.model_copy(update={"portfolio": portfolio})
     return config

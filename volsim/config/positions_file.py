@@ -1,5 +1,6 @@
 """Putting the positions of a file, which is a table or YAML, into a portfolio."""
 
+from difflib import get_close_matches
 from pathlib import Path
 
 from volsim.config.document import YamlDocument
@@ -37,6 +38,10 @@ def replaced_from(portfolio: Portfolio | None, path: files.PathLike) -> Portfoli
     is_section |= bool(keys) or isinstance(section.get("file"), str)
     place = (*keys, "positions") if is_section else ()
     document.refuse_empty_positions(*place)
+    if isinstance(section.get("positions"), dict):
+        # Notes of the user's own may stand beside the positions, but a misspelt key is refused.
+        known = list(Portfolio.model_fields)
+        section = {k: v for k, v in section.items() if get_close_matches(k, known, cutoff=0.85)}
     with document.locating_errors(written_at=keys, checked_at=() if is_section else ("positions",)):
         given = Portfolio.model_validate(section if is_section else {"positions": section})
     if given.file:
