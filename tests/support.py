@@ -96,6 +96,11 @@ def chosen(model):
     return f"model={model}", *(override for override, needed in needs.items() if needed)
 
 
+def with_known_parameters(overrides):
+    """Add the override that makes every path follow the estimates, where a model would draw its own."""
+    return (*overrides, "model.uncertainty=false") if "model=component" in overrides else overrides
+
+
 def simulated(fit, threads=1, block_paths=None, **settings):
     """Indexed by factor, path and step."""
     blocks = Scenarios(fit, Simulation(**{"seed": 1, **settings})).blocks(threads, block_paths)

@@ -298,8 +298,7 @@ def test_fail_on_implausible_exits_with_4_once_everything_is_written(cli, tmp_pa
     rows = list(csv.DictReader(io.StringIO(outcome.out)))
     assert outcome.code == 4
     assert [row["statistic"] for row in rows if row["reason"].startswith("failed")] == ["es_exists"]
-    (row,) = (row for row in rows if row["value"] == str(es))
-    assert row["reason"] == "the ES does not exist"
+    assert {row["reason"] for row in rows if row["value"] == str(es)} == {"the ES does not exist"}
     unchecked = cli(
         "report", "out/paths.parquet", "--set", "risk.horizons=99", "--fail-on", "implausible"
     )

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import SAMPLE, chosen, fitted, own_path, simulated
+from tests.support import SAMPLE, chosen, fitted, own_path, simulated, with_known_parameters
 from volsim.data.history import History, Series
 from volsim.models import registry
 from volsim.models.base.dependence import DependenceModel
@@ -67,7 +67,7 @@ def fit(request):
     model = registry.models(MarginalModel).get(request.param[0].removeprefix("model="))
     if model and model.level_dependent:
         return fitted(request.param[0], "data.columns=GS10", data=SAMPLE / "us_rates_monthly.csv")
-    return fitted(*request.param, data=SAMPLE / "us_stocks.csv")
+    return fitted(*with_known_parameters(request.param), data=SAMPLE / "us_stocks.csv")
 
 
 @pytest.fixture(scope="module")

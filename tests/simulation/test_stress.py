@@ -3,7 +3,16 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, SAMPLE, chosen, fitted, history_of, index_returns, simulated
+from tests.support import (
+    INDEXES,
+    SAMPLE,
+    chosen,
+    fitted,
+    history_of,
+    index_returns,
+    simulated,
+    with_known_parameters,
+)
 from volsim.config.sections import Simulation, Stress
 from volsim.core.errors import InputError
 from volsim.data.history import Series
@@ -97,7 +106,7 @@ def test_the_others_follow_their_conditional_distribution(dependence, copula):
 @pytest.mark.thorough
 @pytest.mark.parametrize("model", registry.models(MarginalModel))
 def test_under_any_model_a_forced_move_feeds_back_as_it_would_in_history(model):
-    settings = *chosen(model), "dependence=ccc", "data.window=1500"
+    settings = *with_known_parameters(chosen(model)), "dependence=ccc", "data.window=1500"
     fit = fitted(*settings)
     price = fit.factors["SP500"].kind == "price"
     size, made = ("simple_return: -0.04", np.log1p(-0.04)) if price else ("change: -80", -80)

@@ -55,7 +55,7 @@ def _report_rows(report: Report) -> Iterator[Row]:
     if report.portfolio:
         es_reason = None if report.portfolio_has_es else "the ES does not exist"
         yield from _loss_rows(PORTFOLIO, report.portfolio, es_reason)
-        yield from _portfolio_rows(report.portfolio)
+        yield from _portfolio_rows(report.portfolio, es_reason)
     for name, factor in report.factors.items():
         yield from _loss_rows(name, factor)
         if not factor.has_history:
@@ -80,7 +80,7 @@ def _report_rows(report: Report) -> Iterator[Row]:
             )
 
 
-def _portfolio_rows(portfolio: PortfolioReport) -> Iterator[Row]:
+def _portfolio_rows(portfolio: PortfolioReport, es_reason: str | None) -> Iterator[Row]:
     yield "value", PORTFOLIO, portfolio.currency, None, None, portfolio.value
     for each in portfolio.returns:
         for statistic, value in each.model_dump(exclude={"horizon"}, exclude_none=True).items():
@@ -90,7 +90,10 @@ def _portfolio_rows(portfolio: PortfolioReport) -> Iterator[Row]:
         for name, part in parts.items():
             yield section, name, "value", None, None, part.value
             for figure, key in itertools.product(part.risk, ("var", "es", "es_contribution")):
-                yield section, name, key, figure.horizon, figure.level, getattr(figure, key)
+                place = section, name, key, figure.horizon, figure.level
+                reason = figure.reason if key == "var" else es_reason or figure.reason
+                value = getattr(figure, key)
+                yield *place, value, None, None, reason if es_reason or value is None else None
     for column, benefits in portfolio.diversification.items():
         for benefit, key in itertools.product(benefits, ("var", "es")):
             place = benefit.horizon, benefit.level

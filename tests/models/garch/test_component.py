@@ -219,3 +219,11 @@ def test_it_converges_on_short_windows_of_every_sample_series():
                 "dependence=independent",
                 data=SAMPLE / f"{name}.csv",
             ).converged
+
+
+def test_the_sampling_error_of_a_mean_volatility_is_that_of_simulated_samples():
+    fit = fitted(*SP500, "model.uncertainty=false")
+    changes = simulated(fit, paths=400, horizon=4000, output="changes", start="stationary")[0]
+    response = MODEL.volatility_response(fit.restore().estimates[0])
+    spread = np.log(abs(changes).mean(axis=1)).std()
+    assert response.sample_error(4000) == pytest.approx(spread, rel=0.2)

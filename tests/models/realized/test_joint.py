@@ -245,7 +245,8 @@ def test_other_factors_follow_the_conditional_t_distribution_given_a_forced_move
 def test_a_stress_scales_one_volatility_and_parameters_can_be_drawn(model):
     fit = fit_of(model)
     multivariate = fit.multivariate_model()
-    start = stressed(unstressed_start(fit), Stress(volatility_scale={"GOOG": 2}))
+    config = fit.config.model_copy(update={"stress": Stress(volatility_scale={"GOOG": 2})})
+    start = stressed(unstressed_start(fit), config)
     plain, scaled = (
         multivariate.next_volatilities(fit.restore().estimates, state)
         for state in (fit.restore().state, start.state)

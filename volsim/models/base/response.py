@@ -21,6 +21,20 @@ class VolatilityResponse:
     mean_abs: float
     """E|z|."""
 
+    def sample_error(self, steps: int) -> float:
+        """Return the relative standard error of the mean absolute change over so many steps.
+
+        It is approximate, since it takes the components' sums to move together and sigma as steady.
+        """
+        decay = self.decay
+        # The standard deviation of the sum of an AR(1) over the steps, per root of a step.
+        pairs = (1 + decay) / (1 - decay) - 2 * decay * (1 - decay**steps) / (
+            steps * (1 - decay) ** 2
+        )
+        reach = np.sqrt(pairs.clip(1, steps) / (1 - decay**2))
+        by_size, by_sign = 1 / self.mean_abs + reach @ self.size, reach @ self.sign
+        return float(np.sqrt((by_size**2 * (1 - self.mean_abs**2) + by_sign**2) / steps))
+
 
 def covariance_shares(responses: Sequence[VolatilityResponse], correlation: Matrix) -> Matrix:
     """Return Cov(sigma_i, sigma_j) / E[sigma_i sigma_j] in the long run, for elliptical shocks.

@@ -81,7 +81,7 @@ class Objective:
         bounds = [sorted(_coordinate(p, end) for end in p.search) for p in self.free]
         self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T.copy()
         self._rows = {name: row for row, name in enumerate(self.names)}
-        self._latest: tuple[bytes, Matrix, tuple[float, Vector]] | None = None
+        self._latest: tuple[bytes, list[Matrix], tuple[float, Vector]] | None = None
         self._latest_point: tuple[bytes, tuple[dict[str, float], Vector]] | None = None
         self._latest_total: tuple[bytes, tuple[float, Vector]] | None = None
         self._latest_jacobian: tuple[bytes, Matrix] | None = None
@@ -159,11 +159,10 @@ class Objective:
 
     def scores(self, x: Vector) -> Matrix:
         """Return each observation's score, then rows whose outer products are the prior's precision."""
-        observed = self._terms_and_total(x)[0][:, 1 : 1 + len(x)]
+        by_pass = enumerate(self._terms_and_total(x)[0])
+        observed = np.hstack([terms[:, 1 : 1 + len(x) - i * TANGENTS] for i, terms in by_pass])
         return (
-            np.vstack([observed, self._prior_scores(x)[1]])
-            if self.likelihood.prior
-            else observed.copy()
+            np.vstack([observed, self._prior_scores(x)[1]]) if self.likelihood.prior else observed
         )
 
     def _prior_scores(self, x: Vector) -> tuple[Vector, Matrix]:
@@ -191,18 +190,15 @@ class Objective:
             )
         return self._latest_jacobian[1]
 
-    def _terms_and_total(self, x: Vector) -> tuple[Matrix, tuple[float, Vector]]:
-        """Return each observation's term with its derivatives, and the total with its gradient."""
+    def _terms_and_total(self, x: Vector) -> tuple[list[Matrix], tuple[float, Vector]]:
+        """Return each pass's terms with their derivatives, and the total with its gradient."""
         if self._latest is None or self._latest[0] != x.tobytes():
-            passes = self._passes(x)
-            if len(x) <= TANGENTS:
-                terms, total = next(passes)
-            else:
-                # Every pass repeats the values, so the later ones add only their derivatives.
-                (terms, total), *later = [(terms.copy(), total) for terms, total in passes]
-                terms = np.hstack([terms, *(pass_terms[:, 1:] for pass_terms, _ in later)])
-                total = np.hstack([total, *(pass_total[1:] for _, pass_total in later)])
-            self._latest = x.tobytes(), terms, _value_and_gradient(total, len(x))
+            by_pass, totals = list[Matrix](), list[Vector]()
+            for number, (terms, total) in enumerate(self._passes(x), start=1):
+                # A pass overwrites the terms of the one before, and repeats its value.
+                by_pass.append(terms.copy() if number * TANGENTS < len(x) else terms)
+                totals.append(total[1:] if totals else total)
+            self._latest = x.tobytes(), by_pass, _value_and_gradient(np.concatenate(totals), len(x))
         return self._latest[1:]
 
     def _passes(self, x: Vector) -> Iterator[tuple[Matrix, Vector]]:

@@ -22,6 +22,7 @@ from volsim.models.base.stated import DefaultValue
 from volsim.models.distributions import DISTRIBUTIONS
 from volsim.models.distributions.distribution import Distribution
 from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
+from volsim.models.estimation.maximum_likelihood import with_covariance
 from volsim.models.garch.base import GarchModel
 from volsim.models.garch.component import prior as priors
 from volsim.models.garch.component.recursion import COEFFICIENTS, RECURSION, ComponentProcess
@@ -147,7 +148,26 @@ class ComponentVolatility(GarchModel):
             "log_likelihood": float(predictive.log_density(series.changes).sum()),
             "arrays": {"extremes": extremes, "errors": self._path_errors(estimate, moves)},
         }
-        return estimate.model_copy(update=update)
+        return self._with_error_of_prior(
+            estimate.model_copy(update=update), len(moves), calibration
+        )
+
+    def _with_error_of_prior(
+        self, estimate: Estimate, steps: int, calibration: Calibration
+    ) -> Estimate:
+        """Widen the errors, since the prior centres L on the sample's own standard deviation.
+
+        That has a sampling error, which reaches L by the prior's share of its precision. A calm
+        sample lowers the likelihood's own estimate too, so the two errors add, and not their squares.
+        """
+        if not estimate.standard_errors.get("L") or "L" not in estimate.prior:
+            return estimate
+        matrix, at = np.array(estimate.covariance), list(estimate.parameters).index("L")
+        error = math.sqrt(matrix[at, at]) / estimate.parameters["L"]
+        share = min((error / estimate.prior["L"].sd) ** 2, 1.0)
+        widened = error + share * self._response(estimate).sample_error(steps)
+        matrix += ((widened / error) ** 2 - 1) * np.outer(matrix[at], matrix[at]) / matrix[at, at]
+        return with_covariance(estimate, matrix, self.parameters(), calibration.confidence)
 
     def _path_errors(self, estimate: Estimate, moves: Series) -> list[float]:
         """Return the posterior standard deviations of mu and of log L, or zero for one that is known.
@@ -243,14 +263,9 @@ class ComponentVolatility(GarchModel):
         """Let the slow component make up for the change in L, so that today's volatility stays."""
         moved, _ = super().with_long_run_volatility(estimate, state, factor, volatility)
         slow = float(stored_array(state, "slow")) + estimate.parameters["L"] - moved.parameters["L"]
-        errors = [
-            float(stored_array(estimate.arrays, "errors", 2)[0]),
-            0.0,
-        ]  # a stated L has no error
-        return moved.model_copy(update={"arrays": moved.arrays | {"errors": errors}}), {
-            **state,
-            "slow": slow,
-        }
+        drift_error = float(stored_array(estimate.arrays, "errors", 2)[0])
+        arrays = moved.arrays | {"errors": [drift_error, 0.0]}  # a stated L has no error
+        return moved.model_copy(update={"arrays": arrays}), {**state, "slow": slow}
 
     def properties(self, estimate: Estimate, factor: Factor) -> Properties:
         cap, shock_limit = self.bounds(estimate)
