@@ -96,8 +96,14 @@ def _portfolio_rows(portfolio: PortfolioReport, es_reason: str | None) -> Iterat
                 yield *place, value, None, None, reason if es_reason or value is None else None
     for column, benefits in portfolio.diversification.items():
         for benefit, key in itertools.product(benefits, ("var", "es")):
-            place = benefit.horizon, benefit.level
-            yield "diversification", column, key, *place, getattr(benefit, key)
+            yield (
+                "diversification",
+                column,
+                key,
+                benefit.horizon,
+                benefit.level,
+                getattr(benefit, key),
+            )
 
 
 def _assumption_rows(report: Report) -> Iterator[Row]:
