@@ -44,6 +44,7 @@ def clone(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
+@pytest.mark.thorough
 def test_the_readmes_commands_run_and_print_what_it_shows(clone):
     recipes, printed = (ROOT / "Makefile").read_text(), ""
     for line in "".join(blocks("README.md", "sh")).splitlines():

@@ -77,6 +77,7 @@ def test_changing_later_data_changes_no_earlier_forecast(case, horizon):
         assert (before.var[-5:] != after.var[-5:]).all()
 
 
+@pytest.mark.thorough
 def test_forecasts_are_those_of_a_loop_over_arch():
     (ours,) = replayed(History(BOTH.series[:1]), risk={"levels": [0.975, 0.99]}).daily
     outcome, var, es = their_backtest(index_returns().changes, "skew_t", True, [0.975, 0.99])
@@ -86,6 +87,7 @@ def test_forecasts_are_those_of_a_loop_over_arch():
     assert np.median(abs(100 * ours.es / es - 1)) < 0.01
 
 
+@pytest.mark.thorough
 def test_a_one_factor_portfolio_is_forecast_as_its_factor_is_and_threads_change_nothing():
     history = History((index_returns()[:1300],))
     settings = {
@@ -183,6 +185,7 @@ def test_each_test_has_its_size_on_paths_of_the_true_model():
     )
 
 
+@pytest.mark.thorough
 def test_under_overlap_no_test_rejects_too_often_and_each_still_catches_a_bad_model():
     rng, trials, rejections = np.random.default_rng(0), 300, []
     for _ in range(trials):

@@ -115,6 +115,7 @@ def test_a_loss_that_is_capped_at_var_is_no_exception_and_is_warned_of():
     assert any("in 40 of 40 forecasts no path loses more" in line for line in report.warnings)
 
 
+@pytest.mark.thorough
 def test_a_rebalanced_portfolio_compounds_the_returns_of_its_periods():
     weights = {"SP500": 1.5, "NASDAQ": -0.7}
     holdings = [{"factor": name, "weight": weight} for name, weight in weights.items()]

@@ -149,6 +149,7 @@ def test_the_confidence_set_keeps_equals_and_drops_a_worse_model():
     assert p_values[0] < 0.01 < 0.5 < p_values[2] < p_values[1] == p_values[3] == 1
 
 
+@pytest.mark.thorough
 def test_the_table_fits_the_terminal(cli):
     outcome = cli(
         "compare", INDEXES, *(word for setting in SETTINGS for word in ("--set", setting))
@@ -176,6 +177,7 @@ def test_auto_picks_the_lowest_bic_that_is_safe_and_records_why(tmp_path):
     assert volsim.read_fit(tmp_path / "fit.json").model_dump() == fit.model_dump()
 
 
+@pytest.mark.thorough
 def test_forecasts_of_the_realized_variance_are_scored_against_it():
     history = measured(History((index_returns()[:700],)))
     plan = {"models": ["realized_egarch", "gbm"], "horizons": [1, 5], "stride": 1, "paths": 4000}

@@ -33,6 +33,7 @@ def inspected(*series):
     return inspect(History(series), lambda done, total: None)
 
 
+@pytest.mark.thorough
 def test_normal_noise_shows_hardly_any_fact():
     results = [inspected(dated(RNG(seed).normal(0, 0.01, 5000))).factors["x"] for seed in range(40)]
     for name in results[0].findings:
@@ -53,6 +54,7 @@ def test_an_equity_index_shows_the_usual_facts(cli):
 
 
 @pytest.mark.parametrize("setting", ["data.window=30", "data.end=1999-12-31", "data.columns=DKK"])
+@pytest.mark.thorough
 def test_short_and_pegged_series_get_verdicts_too(cli, setting):
     inspection = cli("inspect", SAMPLE / "ecb_fx.csv", "--set", setting, "--format", "json").json
     assert all(finding["verdict"] for finding in inspection["factors"]["DKK"]["findings"].values())
@@ -187,6 +189,7 @@ def test_mean_reversion_is_found_but_not_in_bad_quotes():
     assert (finding.present, "hinges on outliers" in finding.verdict) == (False, True)
 
 
+@pytest.mark.thorough
 def test_the_constant_correlation_test_has_its_size_and_finds_dcc():
     def rejections(dependence):
         fit = fitted(

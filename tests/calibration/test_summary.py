@@ -43,6 +43,7 @@ def test_a_parameter_without_an_error_says_why():
 
 
 @pytest.mark.parametrize("model", ["bekk", "historical", "igarch"])
+@pytest.mark.thorough
 def test_models_without_some_figures_still_have_a_table(model):
     table = str(fitted(f"model={model}", "data.window=1000").summary())
     assert len(row(table, "NASDAQ")) == 6

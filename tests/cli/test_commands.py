@@ -114,6 +114,7 @@ def test_each_command_has_an_example_and_a_place_in_the_manual(cli, command):
         (["run", INDEXES, *SMALL], "pandas scipy.stats"),
     ],
 )
+@pytest.mark.thorough
 def test_a_command_imports_only_what_it_needs(tmp_path, words, unwanted):
     timed = [sys.executable, "-X", "importtime", "-m", "volsim", *map(str, words)]
     log = subprocess.run(timed, capture_output=True, text=True, cwd=tmp_path, check=True).stderr
@@ -122,6 +123,7 @@ def test_a_command_imports_only_what_it_needs(tmp_path, words, unwanted):
     assert not imported & set(unwanted.split())
 
 
+@pytest.mark.thorough
 def test_a_terminal_gets_a_progress_bar_but_no_parquet(cli, tmp_path):
     cli("calibrate", INDEXES, *SMALL, "-o", "fit.json")
     screen, terminal = pty.openpty()

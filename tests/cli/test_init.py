@@ -25,6 +25,7 @@ def test_an_edited_example_is_not_overwritten(cli, tmp_path):
 
 
 @pytest.mark.parametrize("data", [INDEXES, SAMPLE / "nasdaq_ohlc.csv"])
+@pytest.mark.thorough
 def test_the_written_config_fits_what_the_data_file_does_even_with_its_guesses_settled(
     cli, tmp_path, data
 ):

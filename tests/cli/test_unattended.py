@@ -116,6 +116,7 @@ def test_paths_that_explode_stop_the_stream_before_its_footer():
 @pytest.mark.parametrize(
     "words", [("simulate", "fit.json", *ENDLESS), ("calibrate", INDEXES), ("models",)]
 )
+@pytest.mark.thorough
 def test_a_closed_pipe_ends_quietly(words):
     with started(*words) as running:
         running.stdout.close()

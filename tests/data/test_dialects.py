@@ -37,6 +37,7 @@ MARKS = [("", "."), (",", "."), ("'", "."), ("", ","), (".", ","), (" ", ","), (
     order=st.sampled_from(["ascending", "descending", "shuffled"]),
     extras=st.sets(st.sampled_from(["title", "footer", "blank rows", "long", "gzip", "index"])),
 )
+@pytest.mark.thorough
 def test_any_dialect_reads_back(
     folder,
     seed,

@@ -55,6 +55,7 @@ def test_any_rectangle_is_part_of_the_whole():
 @pytest.mark.parametrize(
     ("distribution", "exact"), [(Normal(), stats.norm()), (Student(4), stats.t(4, scale=0.5**0.5))]
 )
+@pytest.mark.thorough
 def test_draws_fill_each_decade_of_both_tails(distribution, exact):
     table, edges = table_from_tails(distribution), np.geomspace(1e-6, 0.1, 6)
     cuts = np.concatenate([[-np.inf], exact.ppf(edges), [0], exact.isf(edges[::-1]), [np.inf]])

@@ -62,6 +62,7 @@ def browse(folder, pages):
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
+@pytest.mark.thorough
 def test_every_page_renders_and_requests_nothing(tmp_path):
     overrides = [
         "model=gbm",

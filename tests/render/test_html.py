@@ -99,6 +99,7 @@ def test_undated_data_levels_and_a_joint_model_have_every_chart(tmp_path):
         assert not page.reasons - {"Not drawn: no autocorrelation is positive."}
 
 
+@pytest.mark.thorough
 def test_a_hundred_factors_fit_in_three_megabytes_and_the_largest_risk_comes_first(tmp_path):
     names, data = [f"F{i:02}" for i in range(100)], tmp_path / "wide.csv"
     prices = np.exp(np.random.default_rng(0).normal(0, 0.01, (500, 100)).cumsum(axis=0))

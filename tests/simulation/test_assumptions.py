@@ -32,6 +32,7 @@ def test_a_drift_by_year_is_interpolated_and_then_stays(substeps):
     np.testing.assert_array_equal(stated[1], none[1])
 
 
+@pytest.mark.thorough
 def test_a_premium_is_earned_over_each_paths_own_cash():
     tenors = ["UST_3M", "UST_10Y"]
     sources = [

@@ -48,6 +48,7 @@ def test_var_and_es_agree_with_the_closed_form(fit):
         assert abs(figure.es - es) < np.ptp(figure.es_interval) < 0.03 * es
 
 
+@pytest.mark.thorough
 def test_the_intervals_cover_the_closed_form_95_times_in_100(fit):
     seeds, covered = 400, []
     for seed in range(seeds):

@@ -80,6 +80,7 @@ def test_ten_simulated_steps_have_the_distribution_of_one_long_step(name):
 
 @pytest.mark.parametrize("nu", [1.9, 1.995, 2, 3.5, 20, 300, 3600])
 @pytest.mark.parametrize("skew", [0, -0.1, 0.6])
+@pytest.mark.thorough
 def test_variance_gamma_quantiles_and_moments_hold_at_any_nu(nu, skew):
     theta, sigma = skew / np.sqrt(nu), np.sqrt(1 - skew**2)
     distribution = variance_gamma(theta, sigma, nu)
@@ -159,6 +160,7 @@ def test_a_value_that_no_step_of_this_length_can_have_is_refused(name, fixed):
         sp500(f"{{name: {name}, fixed: {{{fixed}}}}}")
 
 
+@pytest.mark.thorough
 def test_a_given_or_drawn_value_may_leave_the_range_that_a_fit_searches():
     fit = sp500("{name: merton, fixed: {intensity: 900}}")
     assert np.isfinite(simulated(fit, paths=100, horizon=1)).all()

@@ -92,6 +92,7 @@ CLOSED_FORMS = [
 
 
 @pytest.mark.parametrize(("model", "distribution", "values", "options"), CLOSED_FORMS)
+@pytest.mark.thorough
 def test_paths_have_the_closed_form(model, distribution, values, options):
     fit = bills({"name": model().name, "fixed": values, **options})
     for months, substeps in [(1, 1), (24, 1), (6, 4)]:
@@ -202,6 +203,7 @@ def test_a_step_with_jumps_has_the_distribution_of_jumps_timed_one_by_one():
     assert stats.ks_2samp(levels_after(bills(model), 1), exact).pvalue > SIGNIFICANCE
 
 
+@pytest.mark.thorough
 def test_two_sided_jumps_are_recovered_with_an_exact_gradient():
     truth = {"speed": 0.8, "mean": 5, "sigma": 0.3, **JUMPS["two_sided"]}
     fit = bills({"name": "vasicek_jumps", "jumps": "two_sided", "fixed": truth})
@@ -284,6 +286,7 @@ def test_a_series_that_runs_away_is_reported_as_not_reverting(model):
 
 
 @pytest.mark.parametrize(("model", "sigma"), [(Vasicek, 1), (Cir, 0.6)])
+@pytest.mark.thorough
 def test_the_bias_correction_removes_the_bias(model, sigma):
     fit = bills({"name": model().name, "fixed": {"speed": 1, "mean": TODAY, "sigma": sigma}})
     samples = list(map(monthly, simulated(fit, paths=150, horizon=180)[0]))

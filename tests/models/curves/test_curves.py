@@ -59,6 +59,7 @@ def test_the_map_gives_back_every_yield_of_history_and_uses_a_tenor_with_a_gap()
     assert [fit.factors[name].last for name in TENORS] == yields[:, -1].tolist()
 
 
+@pytest.mark.thorough
 def test_the_first_step_has_the_forecast_moments_and_starts_from_todays_curve():
     fit = fitted()
     changes = simulated(fit, paths=40_000, horizon=1, output="changes")[..., 0]
@@ -94,6 +95,7 @@ def test_a_path_is_the_same_for_any_threads_and_blocks_and_survives_the_fit_file
     assert "UST component 1" in str(read.summary())
 
 
+@pytest.mark.thorough
 def test_yields_revert_to_the_stated_curve_at_the_stated_speed():
     fit = fitted("curves.UST.long_run={3M: 6, UST_10Y: 7}", "curves.UST.half_life=3")
     values = paths(fit, paths=4000, horizon=400, steps=[400])
@@ -128,6 +130,7 @@ def test_negative_yields_and_decimals_work(tmp_path):
         volsim.calibrate(written(tmp_path / "b.csv", yields / 100))
 
 
+@pytest.mark.thorough
 def test_a_forced_tenor_moves_the_others_by_their_regression_on_it():
     free = paths(fitted(), paths=20_000, horizon=1, output="changes")
     forced = paths(
@@ -211,6 +214,7 @@ def test_two_curves_a_stationary_start_and_parameter_uncertainty_run(tmp_path):
     assert start[3].std() > 5 * changes[3].std()
 
 
+@pytest.mark.thorough
 def test_a_backtest_simulates_the_tenors_and_a_spread():
     plan = {"backtest": {"window": 200, "refit_every": 100, "paths": 1000}, "risk.levels": 0.95}
     result = volsim.backtest(

@@ -99,6 +99,7 @@ def test_mdsv_has_the_known_likelihoods_of_the_sp500(observes, values, expected)
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.label)
+@pytest.mark.thorough
 def test_the_filter_is_that_of_a_dense_matrix(model):
     v, (matrix, distribution, levels) = model.fixed, dense(model)
     residuals, realized = SERIES.changes - v.get("mu", 0), SERIES.realized[:, None]
@@ -144,6 +145,7 @@ def test_the_backward_pass_gives_the_sum_of_the_daily_scores(model):
     )
 
 
+@pytest.mark.thorough
 def test_the_autocovariance_of_mdsv_is_that_of_the_papers_theorem():
     """A measurement without noise shows M itself."""
     exact = {"xi": 0.0, "varphi": 1.0, "delta1": 0.0, "delta2": 0.0, "gamma": 1e-6}
