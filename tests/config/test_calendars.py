@@ -3,7 +3,7 @@
 import pytest
 
 import volsim
-from volsim.config.calendars import step_dates
+from volsim.config.calendars import mismatch_warnings, step_dates
 from volsim.config.durations import Clock
 
 
@@ -62,3 +62,13 @@ def test_quarters_and_years_are_dated_by_their_last_open_day(last_date, periods,
 def test_other_frequencies_cannot_be_dated(periods):
     with pytest.raises(volsim.InputError, match="needs daily, weekly, monthly, quarterly"):
         dates_after("2018-12-31", "weekdays", 2, periods)
+
+
+@pytest.mark.parametrize(
+    ("periods", "calendar", "remedy"),
+    [(365, "weekdays", "use all_days"), (252, "all_days", "use weekdays or a market")],
+)
+def test_a_calendar_with_other_days_than_the_data_is_warned_of(periods, calendar, remedy):
+    (warning,) = mismatch_warnings(Clock.of([(periods, "2024-12-31")]), calendar)
+    assert warning.endswith(remedy)
+    assert not mismatch_warnings(Clock.of([(365 + 252 - periods, "2024-12-31")]), calendar)
