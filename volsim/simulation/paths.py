@@ -44,6 +44,8 @@ class Block:
     first_path: int
     values: Cube
     """The values, indexed by factor or measure, by path, and by written step or substep."""
+    weights: Vector | None = None
+    """Each path's weight, whose expectation is one, or None if all paths are equally likely."""
 
     @property
     def paths(self) -> int:
