@@ -14,6 +14,7 @@ from volsim.analysis.explain.stages import Stage, stages
 from volsim.analysis.risk.losses import LossAccumulator
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.source import ScenarioSource
+from volsim.analysis.risk.weights import Weights
 from volsim.calibration.fit import Fit
 from volsim.core.errors import error_context, listing
 from volsim.core.progress import UNWATCHED
@@ -121,17 +122,18 @@ def _measure(
     held = {index for valuation in valuations for index in valuation.factors}
     distinct = _distinct(valuations)
 
-    def pnl_of(piece: range) -> Iterator[tuple[int, list[Matrix]]]:
+    def pnl_of(piece: range) -> Iterator[tuple[int, Weights, list[Matrix]]]:
         for block in source.blocks_of(piece):
             gains = {index: origins[index].gains(block.values[index]) for index in held}
             steps = settings.written_steps
-            yield block.first_path, [valuations[i].pnl(gains, steps, horizons) for i in tails]
+            pnl = [valuations[i].pnl(gains, steps, horizons) for i in tails]
+            yield block.first_path, block.weights, pnl
 
     tails = {i: LossAccumulator(levels, settings.paths, dict.fromkeys(horizons)) for i in distinct}
     for blocks in in_order(lambda piece: list(pnl_of(piece)), source.pieces, threads):
-        for first_path, by_portfolio in blocks:
+        for first_path, weights, by_portfolio in blocks:
             for tail, pnl in zip(tails.values(), by_portfolio, strict=True):
-                tail.add(first_path, -pnl)
+                tail.add(first_path, -pnl, weights=weights)
     return [
         {
             (figure.horizon, figure.level): (figure.var, figure.es)

@@ -131,8 +131,9 @@ class FactorChecks:
         allowed = _EXTREME_SHARE + self._context.noise * math.sqrt(_EXTREME_SHARE) + 0.5 / paths
         limits = np.full(len(rise), allowed)
         if self._fit.kind == "price":
-            # The largest of more draws is rightly larger.
-            multiple = _EXPLOSION * max(1, math.log(paths) / -math.log(_EXTREME_SHARE))
+            # The largest of more draws is rightly larger, and a light path is one of more draws.
+            log_draws = math.log(paths) - np.log(np.minimum(extremes.weight_of_highest, 1))
+            multiple = _EXPLOSION * np.maximum(1, log_draws / -math.log(_EXTREME_SHARE))
             limits[extremes.highest > np.maximum(multiple * rise, _TENFOLD)] = 0
 
         def finding(at: int) -> str:

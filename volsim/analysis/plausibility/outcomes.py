@@ -26,6 +26,8 @@ class Extremes:
     """The share of paths outside `Expectation.bounds`."""
     lowest: Vector
     highest: Vector
+    weight_of_highest: Vector
+    """The weight of the path that reaches `highest`."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Tail:
     var: Vector
     es: Vector
     few: int
-    """The number of paths that count as a few of this tail's."""
+    """The number of paths that count as a few of this tail's, or their total weight."""
     es_from_few: Vector
     """How much the ES would fall if the few worst paths lost only the VaR."""
 
@@ -69,6 +71,7 @@ class Outcomes:
 
     paths: float
     """The effective number of paths, which sets the allowance for Monte Carlo error."""
+    is_weighted: bool
     factors: Sequence[FactorOutcome]
     gaps: Sequence[Dispersion]
     """The gap of each of `Expectations.pairs`."""

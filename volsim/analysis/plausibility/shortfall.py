@@ -72,6 +72,8 @@ def _concentration(context: Context, subject: Subject, tail: Tail, remedy: str) 
     if context.outcomes.paths * (1 - tail.level) < _SMALL_TAIL:
         remedy = f"raise simulation.paths, or {remedy}"
     paths = "the worst path makes" if tail.few == 1 else f"the worst {tail.few:,} paths make"
+    if context.outcomes.is_weighted:
+        paths = f"the worst paths, with a total weight of {tail.few:,}, make"
     return subject.check(
         "es_concentration",
         shares,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -16,14 +17,17 @@ from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.portfolio import PortfolioAccumulator, PortfolioPlan
 from volsim.analysis.risk.realism import CorrelationAccumulator, FactorRealism
 from volsim.analysis.risk.sample import PathSample
+from volsim.analysis.risk.weights import EffectivePaths
 from volsim.config.criteria import Bound
 from volsim.config.sections import Risk
 from volsim.core.errors import NumericalError
+from volsim.numerics.arrays import Vector
 from volsim.simulation.executor import Workers, in_order
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
 T = TypeVar("T")
+_LIGHTEST = 1e-100  # stands in for a weight that has underflowed, so that every block has a mean
 
 
 class ReportAccumulator:
@@ -50,6 +54,7 @@ class ReportAccumulator:
         self._skipped = int(bool(header.displaced))
         self.every_step = len(settings.written_steps) == settings.horizon
         self.paths, self.losses = 0, Losses(header, risk)
+        self.effective_paths, self.is_weighted = EffectivePaths(), False
         self.portfolio = PortfolioAccumulator(plan, header, risk) if plan else None
         self.expected = expected or Expectations.of(header, supported_horizons(header, risk))
         self.cumulative = CumulativeChanges(self.expected, len(fit.factors), self.losses.columns)
@@ -61,6 +66,12 @@ class ReportAccumulator:
 
     def add(self, block: Block) -> None:
         """Take in a block of paths. Blocks must come in the order of their paths."""
+        if block.weights is not None:
+            block, self.is_weighted = (
+                replace(block, weights=_usable(block.first_path, block.weights)),
+                True,
+            )
+        weights = block.weights
         changes = np.empty(block.values.shape)
         for (name, origin), values, out in zip(
             self._origins.items(), block.values, changes, strict=True
@@ -72,18 +83,19 @@ class ReportAccumulator:
                     f"path {block.first_path + np.argwhere(~finite)[0, 0]} of {name} holds a value that "
                     "is missing, infinite or not a positive price; run `volsim simulate` again"
                 )
-        self.cumulative.add(changes)
+        self.cumulative.add(changes, weights)
         changes = changes[..., self._skipped :]
         self.paths += block.paths
+        self.effective_paths.add(weights, block.paths)
         gains = self.losses.add(block)
-        pnl = self.portfolio.add(block.first_path, gains) if self.portfolio else None
+        pnl = self.portfolio.add(block.first_path, gains, weights) if self.portfolio else None
         self.distributions.add(block)
         if self.sample:
-            self.sample.add(block.first_path, gains, changes, pnl)
+            self.sample.add(block.first_path, gains, changes, pnl, weights)
         if self.every_step and changes.size:
-            self.correlation.add(changes)
+            self.correlation.add(changes, weights)
             for realism, factor_changes in zip(self.realism, changes, strict=True):
-                realism.add(factor_changes, block.first_path)
+                realism.add(factor_changes, block.first_path, weights)
 
     @property
     def warnings(self) -> list[str]:
@@ -98,6 +110,8 @@ class ReportAccumulator:
     def merge(self, later: "ReportAccumulator") -> None:
         """Take in what another accumulator has gathered from later paths."""
         self.paths += later.paths
+        self.effective_paths.merge(later.effective_paths)
+        self.is_weighted |= later.is_weighted
         self._blurred += later._blurred
         self.losses.merge(later.losses)
         if self.portfolio and later.portfolio:
@@ -126,7 +140,19 @@ class ReportAccumulator:
         gaps = [cumulative.gaps.dispersion(index) for index in range(len(self.expected.pairs))]
         matrix = self.correlation.matrix()
         correlation = None if matrix is None else np.array(matrix)
-        return Outcomes(self.paths, factors, gaps, correlation, portfolio)
+        return Outcomes(
+            self.effective_paths.count, self.is_weighted, factors, gaps, correlation, portfolio
+        )
+
+
+def _usable(first_path: int, weights: Vector) -> Vector:
+    """Return a block's weights, all positive, or refuse one that cannot be a probability."""
+    if not (valid := np.isfinite(weights) & (weights >= 0)).all():
+        raise NumericalError(
+            f"the weight of path {first_path + valid.argmin()} is missing, infinite or negative; "
+            "run `volsim simulate` again"
+        )
+    return np.maximum(weights, _LIGHTEST)
 
 
 def accumulate(

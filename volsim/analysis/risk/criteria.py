@@ -5,7 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from volsim.analysis.risk.percentiles import PercentileAccumulator, paths_needed, quantiles
+from volsim.analysis.risk.percentiles import (
+    PercentileAccumulator,
+    WeightedPercentiles,
+    paths_needed,
+    quantiles,
+)
+from volsim.analysis.risk.weights import Weights
 from volsim.config.criteria import Bound, Criterion, bounds_of
 from volsim.config.sections import Simulation
 from volsim.core.errors import InputError
@@ -74,15 +80,20 @@ def judged(bounds: Sequence[Bound], kept: PercentileAccumulator) -> Iterator[Cri
     """Compare each bound with the percentile of all paths."""
     for bound in bounds:
         value, interval = _estimate(
-            kept.on_all_paths(bound.factor, bound.horizon), bound.percentile
+            kept.on_all_paths(bound.factor, bound.horizon), kept.weights, bound.percentile
         )
         yield CriterionResult(
             **bound._asdict(), value=value, interval=interval, passed=bound.admits(value)
         )
 
 
-def _estimate(values: Vector, percentile: float) -> tuple[float, tuple[float, float] | None]:
+def _estimate(
+    values: Vector, weights: Weights, percentile: float
+) -> tuple[float, tuple[float, float] | None]:
     """Return a percentile, and an interval from the binomial error in the share of paths below it."""
+    if weights is not None:
+        percentiles = WeightedPercentiles(values, weights)
+        return percentiles.value(percentile), percentiles.interval(percentile)
     reach = _STANDARD_ERRORS * math.sqrt(percentile * (100 - percentile) / len(values))
     ends = [end for end in (percentile - reach, percentile + reach) if 0 < end < 100]
     value, *interval = quantiles(values, [percentile, *ends]).tolist()

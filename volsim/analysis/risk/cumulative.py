@@ -4,6 +4,7 @@ import numpy as np
 
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.plausibility.outcomes import Dispersion, Extremes
+from volsim.analysis.risk.weights import Weights, total, weighted
 from volsim.numerics.arrays import Cube, Floats, Integers
 
 
@@ -11,20 +12,22 @@ class RunningMoments:
     """Accumulates means and variances across paths, without cancellation (Chan and others, 1979)."""
 
     def __init__(self, *shape: int) -> None:
-        self._count, self._mean, self._squares = 0, np.zeros(shape), np.zeros(shape)
+        self._count, self._mean, self._squares = 0.0, np.zeros(shape), np.zeros(shape)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def add(self, values: Floats) -> None:
+    def add(self, values: Floats, weights: Weights = None) -> None:
         """Take in values whose last two axes are the path and the horizon."""
-        mean = values.mean(axis=-2)
-        self._pool(values.shape[-2], mean, np.square(values - mean[..., None, :]).sum(axis=-2))
+        count = total(weights, values.shape[-2])
+        mean = weighted(values, weights, -2).sum(axis=-2) / count
+        squares = weighted(np.square(values - mean[..., None, :]), weights, -2)
+        self._pool(count, mean, squares.sum(axis=-2))
 
     def merge(self, later: "RunningMoments") -> None:
         if later._count:
             self._pool(later._count, later._mean, later._squares)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _pool(self, count: int, mean: Floats, squares: Floats) -> None:
+    def _pool(self, count: float, mean: Floats, squares: Floats) -> None:
         shift, share = mean - self._mean, count / (self._count + count)
         self._squares += squares + shift * (shift * self._count * share)
         self._mean += shift * share
@@ -54,10 +57,11 @@ class CumulativeChanges:
         for index, factor in expected.factors.items():
             self._falls[index], self._rises[index] = factor.bounds
         self.changes, self.gaps = RunningMoments(*shape), RunningMoments(len(pairs), len(columns))
-        self._paths, self._beyond = 0, np.zeros(shape, int)
+        self._paths, self._beyond = 0, np.zeros(shape)
         self._lowest, self._highest = np.full(shape, np.inf), np.full(shape, -np.inf)
+        self._weight_of_highest = np.ones(shape)
 
-    def add(self, changes: Cube) -> None:
+    def add(self, changes: Cube, weights: Weights) -> None:
         """Take in the changes between written steps, indexed by factor, path and step."""
         if not self._columns.size:
             return
@@ -65,12 +69,17 @@ class CumulativeChanges:
         sums = np.add.reduceat(changes[..., : self._columns[-1] + 1], starts, axis=2)
         # With the paths adjacent in memory, the reductions over them are vectorised.
         sums = np.ascontiguousarray(sums.mT).cumsum(axis=1).mT
-        self.changes.add(sums)
-        self.gaps.add(sums[self._first] - self._ratios[:, None, None] * sums[self._second])
+        self.changes.add(sums, weights)
+        self.gaps.add(sums[self._first] - self._ratios[:, None, None] * sums[self._second], weights)
         self._paths += sums.shape[1]
-        self._beyond += ((sums < self._falls[:, None]) | (sums > self._rises[:, None])).sum(axis=1)
+        beyond = (sums < self._falls[:, None]) | (sums > self._rises[:, None])
+        self._beyond += weighted(beyond, weights, 1).sum(axis=1)
         np.minimum(self._lowest, sums.min(axis=1), out=self._lowest)
-        np.maximum(self._highest, sums.max(axis=1), out=self._highest)
+        self._reach(sums.max(axis=1), 1.0 if weights is None else weights[sums.argmax(axis=1)])
+
+    def _reach(self, highest: Floats, weight: Floats | float) -> None:
+        np.copyto(self._weight_of_highest, weight, where=highest > self._highest)
+        np.maximum(self._highest, highest, out=self._highest)
 
     def merge(self, later: "CumulativeChanges") -> None:
         self.changes.merge(later.changes)
@@ -78,8 +87,10 @@ class CumulativeChanges:
         self._paths += later._paths
         self._beyond += later._beyond
         np.minimum(self._lowest, later._lowest, out=self._lowest)
-        np.maximum(self._highest, later._highest, out=self._highest)
+        self._reach(later._highest, later._weight_of_highest)
 
     def extremes(self, factor: int) -> Extremes:
-        share = self._beyond[factor] / self._paths
-        return Extremes(share, self._lowest[factor], self._highest[factor])
+        share = np.minimum(self._beyond[factor] / self._paths, 1)
+        return Extremes(
+            share, self._lowest[factor], self._highest[factor], self._weight_of_highest[factor]
+        )

@@ -7,6 +7,7 @@ import numpy as np
 
 from volsim.analysis.risk.cumulative import RunningMoments
 from volsim.analysis.risk.percentiles import Quantile
+from volsim.analysis.risk.weights import Weights, total, weighted
 from volsim.calibration.fit import Fit
 from volsim.core.records import Record
 from volsim.models.curves.shape import CurveShape, slope_tenors
@@ -58,15 +59,15 @@ class CurveAccumulator:
         self._short, self._long = map(names.index, slope_tenors(self._curve))
         self._written = list(self._curve.derived(name))
         self._slopes = RunningMoments(len(horizons))
-        self._paths, self._inverted = 0, np.zeros(len(horizons), int)
+        self._paths, self._inverted = 0.0, np.zeros(len(horizons))
         self._lowest = np.full((2, len(horizons)), np.inf)  # of the slope, and of any yield
 
-    def add(self, values: Cube) -> None:
+    def add(self, values: Cube, weights: Weights) -> None:
         """Take in the values of all factors, by factor, horizon and path."""
         slopes = values[self._long] - values[self._short]
-        self._slopes.add(slopes.T)
-        self._paths += slopes.shape[1]
-        self._inverted += (slopes < 0).sum(axis=1)
+        self._slopes.add(slopes.T, weights)
+        self._paths += total(weights, slopes.shape[1])
+        self._inverted += weighted(slopes < 0, weights, 1).sum(axis=1)
         lowest = slopes.min(axis=1), values[self._tenors].min(axis=(0, 2))
         np.minimum(self._lowest, lowest, out=self._lowest)
 
@@ -93,7 +94,7 @@ class CurveAccumulator:
                 slope_mean=slopes.mean[at],
                 slope_std=slopes.deviation[at],
                 lowest_slope=self._lowest[0, at],
-                inverted_share=self._inverted[at] / self._paths,
+                inverted_share=min(self._inverted[at] / self._paths, 1.0),
                 lowest_yield=self._lowest[1, at],
             )
             for at, horizon in enumerate(self._horizons)

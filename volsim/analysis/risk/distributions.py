@@ -34,9 +34,9 @@ class Distributions:
             return
         pairs = zip(self._origins, block.values, strict=True)
         values = np.array([origin.outcomes(paths, self._columns).T for origin, paths in pairs])
-        self.percentiles.add(block.first_path, values)
+        self.percentiles.add(block.first_path, values, block.weights)
         for curve in self._curves.values():
-            curve.add(values)
+            curve.add(values, block.weights)
 
     def merge(self, later: "Distributions") -> None:
         self.percentiles.merge(later.percentiles)

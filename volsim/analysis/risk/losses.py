@@ -7,6 +7,7 @@ import numpy as np
 from volsim.analysis.plausibility.outcomes import Tail
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
+from volsim.analysis.risk.weights import Weights, total, weighted
 from volsim.config.sections import ENDS_A_YEAR, Risk, Simulation
 from volsim.core.records import Record
 from volsim.numerics.arrays import Matrix, Vector
@@ -49,13 +50,19 @@ class LossAccumulator:
             h: WorstLosses(paths, levels[0]) for h, reason in horizons.items() if not reason
         }
 
-    def add(self, first_path: int, losses: Matrix, details: Sequence[Matrix] = ()) -> None:
+    def add(
+        self,
+        first_path: int,
+        losses: Matrix,
+        details: Sequence[Matrix] = (),
+        weights: Weights = None,
+    ) -> None:
         """Take in losses with a row for each path and a column for each supported horizon.
 
         `details` may hold a table for each horizon, whose rows are kept with the paths in the tail.
         """
         for column, worst in enumerate(self._worst.values()):
-            worst.add(first_path, losses[:, column], details[column] if details else None)
+            worst.add(first_path, losses[:, column], details[column] if details else None, weights)
 
     def merge(self, later: "LossAccumulator") -> None:
         for worst, later_worst in zip(self._worst.values(), later._worst.values(), strict=True):
@@ -107,28 +114,30 @@ class DrawdownAccumulator:
         """`reason` says why there can be no drawdown, if the caller knows of one."""
         if len(settings.written_steps) != settings.horizon:
             reason = "a drawdown needs every step, and simulation.steps left some out"
-        self._paths, self._total, self._reason = settings.paths, 0.0, reason
+        self._weight, self._total, self._reason = 0.0, 0.0, reason
         self.is_possible = reason is None
         self._deepest = LossAccumulator(levels, settings.paths, {settings.horizon: None})
 
-    def add(self, first_path: int, gains: Matrix, relative: bool) -> None:
+    def add(self, first_path: int, gains: Matrix, relative: bool, weights: Weights) -> None:
         """Take in each path's gain on today's value at every step.
 
         A `relative` drawdown is a fraction of the peak, as suits a price.
         """
         if self.is_possible:
             deepest = _deepest_falls(gains, relative)[:, None]
-            self._total += float(deepest.sum())
-            self._deepest.add(first_path, deepest)
+            self._total += float(weighted(deepest, weights).sum())
+            self._weight += total(weights, len(deepest))
+            self._deepest.add(first_path, deepest, weights=weights)
 
     def merge(self, later: "DrawdownAccumulator") -> None:
         self._total += later._total
+        self._weight += later._weight
         self._deepest.merge(later._deepest)
 
     def result(self) -> Drawdown:
         if self._reason:
             return Drawdown(reason=self._reason)
-        return Drawdown(mean=self._total / self._paths, risk=self._deepest.figures())
+        return Drawdown(mean=self._total / self._weight, risk=self._deepest.figures())
 
 
 def _deepest_falls(gains: Matrix, relative: bool) -> Vector:
@@ -174,14 +183,16 @@ class Losses:
 
     def add(self, block: Block) -> list[Matrix]:
         """Take in the next block of paths, and return each factor's gains by path and written step."""
-        first, gains = block.first_path, []
+        first, weights, gains = block.first_path, block.weights, []
         for (name, origin), values in zip(self._origins.items(), block.values, strict=True):
             gains.append(origin.gains(values))
             at_horizons = gains[-1][:, self.columns]
-            self.falls[name].add(first, -at_horizons)
-            self.drawdowns[name].add(first, gains[-1], relative=origin.kind == "price")
+            self.falls[name].add(first, -at_horizons, weights=weights)
+            self.drawdowns[name].add(
+                first, gains[-1], relative=origin.kind == "price", weights=weights
+            )
             if name in self.rises:
-                self.rises[name].add(first, at_horizons)
+                self.rises[name].add(first, at_horizons, weights=weights)
         return gains
 
 

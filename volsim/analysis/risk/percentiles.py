@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from volsim.analysis.risk.weights import WeightedTail, Weights, joined, select, worst_first
 from volsim.core.records import Record
 from volsim.numerics.arrays import Cube, Floats, Matrix, Vector
 
@@ -49,6 +50,39 @@ def quantiles(values: Floats, percentiles: Sequence[float]) -> Floats:
     return np.where(reached, np.partition(values, ranks, axis=-1)[..., ranks], np.nan)
 
 
+class WeightedPercentiles:
+    """The percentiles of weighted values. Each is measured from the nearer end, as a VaR is."""
+
+    def __init__(self, values: Vector, weights: Vector) -> None:
+        order = worst_first(values)
+        values, weights, self._paths = values[order], weights[order], len(values)
+        self._upper = WeightedTail(values, weights, self._paths)
+        self._lower = WeightedTail(-values[::-1], weights[::-1], self._paths)
+
+    def value(self, percentile: float) -> float:
+        """Return a percentile, or NaN if the paths cannot reach it."""
+        if (size := self._size(percentile)) < 1:
+            return math.nan
+        return -self._lower.quantile(size) if percentile < 50 else self._upper.quantile(size)
+
+    def interval(self, percentile: float) -> tuple[float, float] | None:
+        """Return a percentile's 95% interval, unless the paths are too few for one."""
+        if percentile >= 50:
+            return self._upper.interval(self._size(percentile))
+        ends = self._lower.interval(self._size(percentile))
+        return (-ends[1], -ends[0]) if ends else None
+
+    def _size(self, percentile: float) -> float:
+        return float(self._paths * _tail_share(percentile))
+
+
+def _table_rows(values: Matrix, weights: Weights) -> list[list[float]]:
+    """Return `PERCENTILES` of each row of values."""
+    if weights is None:
+        return list(quantiles(values, PERCENTILES).tolist())
+    return [list(map(WeightedPercentiles(row, weights).value, PERCENTILES)) for row in values]
+
+
 def affordable_paths(paths: int, values_a_path: int) -> int:
     """Return how many of the lowest-numbered paths the table of percentiles rests on."""
     return min(paths, max(_FEWEST_KEPT, _MOST_VALUES // max(values_a_path, 1)))
@@ -69,9 +103,13 @@ class PercentileAccumulator:
         self.paths = affordable_paths(paths, len(names) * len(horizons))
         self._first_paths: list[Matrix] = []
         self._all_paths: dict[tuple[str, int], list[Vector]] = {key: [] for key in kept_whole}
+        self._weights: list[Weights] = []
+        self._is_partial = self.paths < paths
 
-    def add(self, first_path: int, values: Cube) -> None:
+    def add(self, first_path: int, values: Cube, weights: Weights = None) -> None:
         """Take in values by factor, horizon and path."""
+        if self._all_paths or first_path < self.paths:
+            self._weights.append(weights)
         if (count := self.paths - first_path) > 0 and self._horizons:
             self._first_paths.append(values.reshape(-1, values.shape[2])[:, :count].copy())
         for (name, horizon), parts in self._all_paths.items():
@@ -79,6 +117,7 @@ class PercentileAccumulator:
 
     def merge(self, later: "PercentileAccumulator") -> None:
         self._first_paths += later._first_paths
+        self._weights += later._weights
         for key, parts in self._all_paths.items():
             parts += later._all_paths[key]
 
@@ -87,17 +126,23 @@ class PercentileAccumulator:
         return np.concatenate(self._all_paths[name, horizon])
 
     @functools.cached_property
+    def weights(self) -> Weights:
+        """The weights of the paths whose values are kept. No path may be added after this."""
+        return joined(self._weights)
+
+    @functools.cached_property
     def table(self) -> dict[str, list[Quantile]]:
         """Each factor's percentiles, by horizon and then ascending. No path may be added after this."""
         keys = [(name, horizon) for name in self._names for horizon in self._horizons]
         table: dict[str, list[Quantile]] = {name: [] for name in self._names}
         at_once = max(1, _SORTED_AT_ONCE // self.paths)
+        weights = select(self.weights, slice(self.paths))
+        if weights is not None and self._is_partial:
+            weights /= weights.mean()  # those of views average one only over all the paths
         for start in range(0, len(keys), at_once):
             rows = slice(start, start + at_once)
             values = np.concatenate([block[rows] for block in self._first_paths], axis=1)
-            for (name, horizon), row in zip(
-                keys[rows], quantiles(values, PERCENTILES).tolist(), strict=True
-            ):
+            for (name, horizon), row in zip(keys[rows], _table_rows(values, weights), strict=True):
                 table[name] += [
                     Quantile(horizon=horizon, percentile=p, value=None if math.isnan(x) else x)
                     for p, x in zip(PERCENTILES, row, strict=True)

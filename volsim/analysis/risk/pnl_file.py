@@ -1,7 +1,9 @@
 """Writing each path's P&L as it is worked out."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,15 +11,19 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from volsim.analysis.risk.portfolio import PortfolioPlan
+from volsim.analysis.risk.weights import Weights
 from volsim.core import files
 from volsim.numerics.arrays import Cube
 
 
 @contextlib.contextmanager
-def pnl_writer(path: files.PathLike, plan: PortfolioPlan) -> Iterator[Callable[[int, Cube], None]]:
+def pnl_writer(
+    path: files.PathLike, plan: PortfolioPlan
+) -> Iterator[Callable[[int, Cube, Weights], None]]:
     """Open a Parquet file, or a CSV file under any other name, with a row for each path and horizon.
 
-    What is yielded takes the number of a block's first path, and its P&L by part, path and horizon.
+    What is yielded takes the number of a block's first path, its P&L by part, path and horizon, and
+    its weights. Weighted paths get a last column `weight`.
     """
     money = ["pnl", *(f"{column}={name}" for column, name in plan.groups)]
     schema = pa.schema(
@@ -25,12 +31,22 @@ def pnl_writer(path: files.PathLike, plan: PortfolioPlan) -> Iterator[Callable[[
     )
     is_parquet = str(path).lower().endswith((".parquet", ".pq"))
     opened = pyarrow.parquet.ParquetWriter if is_parquet else pyarrow.csv.CSVWriter
-    with files.writing(path) as file, opened(file, schema) as writer:
+    with files.writing(path) as file, contextlib.ExitStack() as stack:
 
-        def write(first_path: int, pnl: Cube) -> None:
+        @functools.cache
+        def writer(columns: pa.Schema) -> Any:
+            """Open the table once the first block has told whether there are weights."""
+            return stack.enter_context(opened(file, columns))
+
+        def write(first_path: int, pnl: Cube, weights: Weights) -> None:
             parts, paths, horizons = pnl.shape
             numbers = np.arange(first_path, first_path + paths).repeat(horizons)
             columns = [numbers, np.tile(plan.horizons, paths), *pnl.reshape(parts, -1)]
-            writer.write_table(pa.table(columns, schema=schema))
+            table = pa.table(columns, schema=schema)
+            if weights is not None:
+                table = table.append_column("weight", pa.array(weights.repeat(horizons)))
+            writer(table.schema).write_table(table)
 
+        if not plan.horizons:  # no block will come, and the file holds only its columns' names
+            writer(schema)
         yield write

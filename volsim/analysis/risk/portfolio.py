@@ -22,6 +22,7 @@ from volsim.analysis.risk.portfolio_report import (
     PortfolioReturn,
 )
 from volsim.analysis.risk.var_es import RiskFigure
+from volsim.analysis.risk.weights import Weights, select
 from volsim.config.sections import Risk
 from volsim.core.errors import InputError
 from volsim.numerics.arrays import Cube, Matrix, Vector
@@ -121,44 +122,48 @@ class PortfolioAccumulator:
             RunningMoments(len(plan.horizons)),
         )
         self._drawdown = DrawdownAccumulator(self._levels, settings, plan.no_drawdown)
-        self.unwritten: list[tuple[int, Cube]] = []
-        """Blocks of the P&L of the portfolio and its groups, each with the number of its first path."""
+        self.unwritten: list[tuple[int, Cube, Weights]] = []
+        """Blocks of the P&L of the portfolio and its groups, with their first paths and weights."""
 
-    def add(self, first_path: int, all_gains: Sequence[Matrix]) -> Matrix:
+    def add(self, first_path: int, all_gains: Sequence[Matrix], weights: Weights) -> Matrix:
         """Take in each factor's gains by path and written step, and return the P&L at the horizons."""
         plan, valuation = self._plan, self._plan.valuation
         gains = {factor: all_gains[factor][:, : len(plan.steps)] for factor in valuation.factors}
         if self._drawdown.is_possible:
             self._drawdown.add(
-                first_path, valuation.pnl(gains, plan.steps, plan.steps), relative=False
+                first_path,
+                valuation.pnl(gains, plan.steps, plan.steps),
+                relative=False,
+                weights=weights,
             )
         if not plan.horizons:
             return np.empty((len(all_gains[0]), 0))
         at_once = max(1, _VALUES_AT_ONCE // ((1 + len(plan.parts)) * len(plan.horizons)))
-        return np.concatenate(
-            [
-                self._add_pnl(first_path + i, {key: x[i : i + at_once] for key, x in gains.items()})
-                for i in range(0, len(all_gains[0]), at_once)
-            ]
-        )
+        pnl = []
+        for first in range(0, len(all_gains[0]), at_once):
+            paths = slice(first, first + at_once)
+            some = {key: x[paths] for key, x in gains.items()}
+            pnl.append(self._add_pnl(first_path + first, some, select(weights, paths)))
+        return np.concatenate(pnl)
 
-    def _add_pnl(self, first_path: int, gains: Gains) -> Matrix:
+    def _add_pnl(self, first_path: int, gains: Gains, weights: Weights) -> Matrix:
         plan, valuation = self._plan, self._plan.valuation
         whole, *parts = by_part = plan.valuer.pnl(gains, plan.steps, plan.horizons)
         if plan.writes_pnl:
-            self.unwritten.append((first_path, by_part[: 1 + len(plan.groups)].copy()))
+            self.unwritten.append((first_path, by_part[: 1 + len(plan.groups)].copy(), weights))
         kept = [
             np.hstack([x[:, np.searchsorted(plan.steps, steps)] for x in gains.values()])
             for steps in plan.needed
         ]
-        self.losses.add(first_path, -whole, kept)
-        self._gains.add(first_path, whole)
-        self.pnl.add(whole)
+        self.losses.add(first_path, -whole, kept, weights)
+        self._gains.add(first_path, whole, weights=weights)
+        self.pnl.add(whole, weights)
         for accumulator, pnl in zip(self._parts, parts, strict=True):
-            accumulator.add(first_path, -pnl)
+            accumulator.add(first_path, -pnl, weights=weights)
         if plan.benchmark:
             self._active.add(
-                whole / valuation.value - plan.benchmark.pnl(gains, plan.steps, plan.horizons)[0]
+                whole / valuation.value - plan.benchmark.pnl(gains, plan.steps, plan.horizons)[0],
+                weights,
             )
         return np.array(whole)  # a view would keep every part's P&L alive
 

@@ -1,7 +1,10 @@
 """How closely simulated one-step changes resemble history: moments, ACFs and correlations."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from volsim.analysis.risk.weights import Weights, joined, select, total, weighted
 from volsim.calibration.summary import FactorSummary, Moments
 from volsim.core.records import Record
 from volsim.numerics.arrays import Cube, Matrix, Vector
@@ -70,14 +73,15 @@ class FactorRealism:
         self._per_path: dict[str, list[Samples]] = {name: [] for name in MOMENTS}
         self._acf = _Autocorrelations(history.acf if history else {}, horizon)
 
-    def add(self, changes: Matrix, first_path: int = 0) -> None:
+    def add(self, changes: Matrix, first_path: int = 0, weights: Weights = None) -> None:
         """Take in the changes of consecutive paths, with a row for each path."""
         samples = Samples.of(changes)
-        _gather(self._pooled, [samples.pooled()])
+        _gather(self._pooled, [replace(samples, sizes=weighted(samples.sizes, weights)).pooled()])
         for parts, values in zip(self._per_path.values(), samples.moments(), strict=True):
-            if (defined := values[np.isfinite(values)]).size:
-                _gather(parts, [Samples.of(defined[None])])
-        self._acf.add(changes[: max(ACF_PATHS - first_path, 0)])
+            if (defined := np.isfinite(values)).any():
+                _gather(parts, [_across_paths(values[defined], select(weights, defined))])
+        first = slice(max(ACF_PATHS - first_path, 0))
+        self._acf.add(changes[first], select(weights, first))
 
     def merge(self, later: "FactorRealism") -> None:
         """Take in what another accumulator has gathered from later paths."""
@@ -121,6 +125,13 @@ def _gather(parts: list[Samples], more: list[Samples]) -> None:
         parts[:] = [Samples.joined(parts).pooled()]
 
 
+def _across_paths(values: Vector, weights: Weights) -> Samples:
+    """Return the moments of a statistic that has one value on each path."""
+    if weights is None:
+        return Samples.of(values[None])
+    return Samples(weights, values, *np.zeros((3, len(values)))).pooled()
+
+
 def _spread(parts: list[Samples]) -> Spread:
     """Return the mean and the sample standard deviation of all the values behind some moments."""
     if not parts:
@@ -140,12 +151,14 @@ class _Autocorrelations:
         self._distances: dict[str, list[Vector]] = {name: [] for name in TRANSFORMS}
         self._products = {name: np.zeros(self._lags + 1) for name in TRANSFORMS}
         self._step_sums = {name: np.zeros(horizon) for name in TRANSFORMS}
-        self._paths = 0
+        self._paths = 0.0
+        self._weights: list[Weights] = []
 
-    def add(self, changes: Matrix) -> None:
+    def add(self, changes: Matrix, weights: Weights) -> None:
         if not self._lags or not len(changes):
             return
-        self._paths += len(changes)
+        self._paths += total(weights, len(changes))
+        self._weights.append(weights)
         for name, transform in TRANSFORMS.items():
             x = transform(changes)
             means = x.mean(axis=1)
@@ -157,15 +170,19 @@ class _Autocorrelations:
             )
             self._distances[name].append(np.linalg.norm(gaps, axis=1))
             # The products about zero follow from those about each path's mean.
-            lags, running = np.arange(self._lags + 1), np.append(0.0, (means @ centred).cumsum())
+            lags, scaled = np.arange(self._lags + 1), weighted(means, weights)
+            running = np.append(0.0, (scaled @ centred).cumsum())
             ends = running[self._horizon - lags] + running[-1] - running[lags]
             self._products[name] += (
-                products.sum(axis=0) + ends + (self._horizon - lags) * (means @ means)
+                weighted(products, weights).sum(axis=0)
+                + ends
+                + (self._horizon - lags) * (scaled @ means)
             )
-            self._step_sums[name] += x.sum(axis=0)
+            self._step_sums[name] += weighted(x, weights).sum(axis=0)
 
     def merge(self, later: "_Autocorrelations") -> None:
         self._paths += later._paths
+        self._weights += later._weights
         for name in TRANSFORMS if later._paths else ():
             self._distances[name] += later._distances[name]
             self._products[name] += later._products[name]
@@ -176,9 +193,11 @@ class _Autocorrelations:
             return AcfDistance(
                 lags=0, reason=f"an ACF needs a horizon of at least {_STEPS_PER_LAG}"
             )
-        distances = {}
+        distances, weights = {}, joined(self._weights)
+        if weights is not None:  # the first paths' weights need not average one
+            weights /= weights.mean()
         for name, parts in self._distances.items():
-            spread = _spread([Samples.of(np.concatenate(parts)[None])])
+            spread = _spread([_across_paths(np.concatenate(parts), weights)])
             pooled = float(np.linalg.norm(self._pooled(name) - self._history[name]))
             distances[name] = Distance(mean=spread.mean, sd=spread.sd, pooled=pooled)
         return AcfDistance.model_validate({"lags": self._lags, **distances})
@@ -198,13 +217,16 @@ class CorrelationAccumulator:
     """Accumulates the correlation of one-step changes, pooled over paths and steps."""
 
     def __init__(self, factors: int) -> None:
-        self._count = 0
+        self._count = 0.0
         self._sums, self._products = np.zeros(factors), np.zeros((factors, factors))
 
-    def add(self, changes: Cube) -> None:
-        rows = changes.reshape(len(changes), -1)
-        self._count += rows.shape[1]
-        self._sums += rows.sum(axis=1)
+    def add(self, changes: Cube, weights: Weights = None) -> None:
+        factors, paths, steps = changes.shape
+        # Each side of a product takes the root of the weight, which keeps the matrix symmetric.
+        roots = None if weights is None else np.sqrt(weights).repeat(steps)
+        rows = weighted(changes.reshape(factors, -1), roots, 1)
+        self._count += total(weights, paths) * steps
+        self._sums += weighted(rows, roots, 1).sum(axis=1)
         self._products += rows @ rows.T
 
     def merge(self, later: "CorrelationAccumulator") -> None:

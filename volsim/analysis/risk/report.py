@@ -86,6 +86,10 @@ class Report(Record):
     format: Literal["volsim.report/1"] = "volsim.report/1"
     version: str
     paths: int
+    weighted: bool = False
+    """Whether the paths have weights, from importance sampling or from views."""
+    effective_paths: float | None = None
+    """Kish's effective sample size, which equals `paths` if all are equally likely."""
     horizon: int
     seed: int | None
     start: str
@@ -160,6 +164,8 @@ def report_of(
     return Report(
         version=__version__,
         paths=settings.paths,
+        weighted=totals.is_weighted,
+        effective_paths=totals.effective_paths.count,
         horizon=settings.horizon,
         seed=settings.seed,
         start=settings.start,

@@ -8,6 +8,7 @@ import numpy as np
 
 from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.realism import ACF_PATHS
+from volsim.analysis.risk.weights import Weights, joined, sample_quantiles, select, total, weighted
 from volsim.config.sections import Risk
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.statistics import TRANSFORMS, autocorrelation, lagged_products
@@ -59,6 +60,7 @@ class PathSample:
         self._gain_blocks: list[Cube] = []
         self._change_blocks: list[Cube] = []
         self._pnl_blocks: list[Matrix] = []
+        self._weight_blocks: list[Weights] = []
 
     def _affordable(self, paths: int, steps: int) -> int:
         """Return how many of these paths fit into the sample's memory, and exist."""
@@ -66,9 +68,16 @@ class PathSample:
         return max(1, min(paths, room, self.header.simulation.paths))
 
     def add(
-        self, first_path: int, gains: Sequence[Matrix], changes: Cube, pnl: Matrix | None
+        self,
+        first_path: int,
+        gains: Sequence[Matrix],
+        changes: Cube,
+        pnl: Matrix | None,
+        weights: Weights,
     ) -> None:
         """Take in a block's gains and changes by factor, and the portfolio's P&L at each horizon."""
+        if (count := max(self.paths, self.change_paths) - first_path) > 0:
+            self._weight_blocks.append(select(weights, slice(count)))
         if (count := self.paths - first_path) > 0:
             self._gain_blocks.append(np.array([x[:count, self._columns] for x in gains]))
             if pnl is not None:
@@ -80,6 +89,11 @@ class PathSample:
         self._gain_blocks += later._gain_blocks
         self._change_blocks += later._change_blocks
         self._pnl_blocks += later._pnl_blocks
+        self._weight_blocks += later._weight_blocks
+
+    def weights(self, paths: int) -> Weights:
+        """Return the weights of so many of the first paths."""
+        return select(joined(self._weight_blocks), slice(paths))
 
     @functools.cached_property
     def _gains(self) -> Cube:
@@ -92,7 +106,9 @@ class PathSample:
     def fan(self, name: str, probabilities: Sequence[float]) -> Matrix:
         """Return quantiles of a factor's level, by probability and then for each of `steps`."""
         factor = self.header.fit.factors[name]
-        gains = np.quantile(self._gains[self._names.index(name)], probabilities, axis=0)
+        gains = sample_quantiles(
+            self._gains[self._names.index(name)], probabilities, self.weights(self.paths)
+        )
         return np.asarray(factor.last + gains * (factor.last if factor.kind == "price" else 1))
 
     def gains(self, name: str | None, horizon: int) -> Vector:
@@ -103,12 +119,17 @@ class PathSample:
 
     def change_quantiles(self, name: str, probabilities: Sequence[float]) -> Vector:
         """Return quantiles of a factor's one-step changes, pooled over the sample."""
-        return np.asarray(np.quantile(self._changes[self._names.index(name)], probabilities))
+        changes = self._changes[self._names.index(name)]
+        weights = self.weights(len(changes))
+        by_change = None if weights is None else weights.repeat(changes.shape[1])
+        return sample_quantiles(changes.ravel(), probabilities, by_change)
 
     def acf(self, name: str, transform: str, lags: int) -> AcfBand:
         """Return the band of a factor's autocorrelations, after one of `TRANSFORMS`."""
         x = TRANSFORMS[transform](self._changes[self._names.index(name), :ACF_PATHS])
-        low, high = np.quantile(autocorrelation(x, lags), _ACF_BAND, axis=0)
+        weights = self.weights(len(x))
+        low, high = sample_quantiles(autocorrelation(x, lags), _ACF_BAND, weights)
         pairs = x.shape[1] - np.arange(lags + 1)
-        covariance = lagged_products(x - x.mean(), lags).sum(axis=0) / pairs
+        mean = weighted(x, weights).sum() / (total(weights, len(x)) * x.shape[1])
+        covariance = weighted(lagged_products(x - mean, lags), weights).sum(axis=0) / pairs
         return AcfBand(len(x), low, high, covariance[1:] / max(covariance[0], np.finfo(float).tiny))

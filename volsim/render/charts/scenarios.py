@@ -7,6 +7,7 @@ import numpy as np
 from volsim.analysis.risk.realism import STEPS_LEFT_OUT, AcfDistance
 from volsim.analysis.risk.sample import AcfBand, PathSample
 from volsim.analysis.risk.var_es import RiskFigure
+from volsim.analysis.risk.weights import Weights, sample_quantiles, total
 from volsim.calibration.fit import Fit
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.render.charts.axes import Axis, Scale
@@ -33,8 +34,9 @@ _SMALLEST_ACF = 0.001  # on a log axis
 
 
 def paths_text(shown: int, sample: PathSample) -> str:
-    total = sample.header.simulation.paths
-    return f"all {total:,} paths" if shown == total else f"first {shown:,} of {total:,} paths"
+    paths = sample.header.simulation.paths
+    text = f"all {paths:,} paths" if shown == paths else f"first {shown:,} of {paths:,} paths"
+    return text if sample.weights(shown) is None else f"{text}, weighted"
 
 
 def fan(name: str, sample: PathSample, columns: int) -> Chart:
@@ -86,6 +88,7 @@ def loss_distribution(
     title: str,
     note: str,
     losses: Vector,
+    weights: Weights,
     figure: RiskFigure,
     unit: Unit,
     scale: Scale,
@@ -93,11 +96,11 @@ def loss_distribution(
 ) -> Chart:
     if figure.var is None:
         return Chart(title, reason=figure.reason)
-    ends = np.quantile(losses, _SHOWN_LOSSES)
+    ends = sample_quantiles(losses, _SHOWN_LOSSES, weights)
     furthest = figure.var if figure.es is None else figure.es
     x = Axis.over(ends, furthest, scale=scale, title="loss (a gain is negative)")
-    counts, edges = np.histogram(losses, _BINS, (x.low, x.high))
-    shares = counts / len(losses)
+    counts, edges = np.histogram(losses, _BINS, (x.low, x.high), weights=weights)
+    shares = counts / total(weights, len(losses))
     plot = Plot(x, Axis(0, 1.3 * shares.max(), "percent"), columns)
     plot.histogram(edges, shares, "inner")
     plot.rule(figure.var, "var", f"VaR {unit(figure.var)}", row=1)

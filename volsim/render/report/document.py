@@ -47,6 +47,8 @@ def _description(report: Report) -> Iterator[str | Cell]:
     """Yield a line each on the paths, the models and the data."""
     size = f"{report.paths:,} paths of {steps_text(report.horizon)}"
     yield Cell(f"{size} from {_STARTS[report.start]}, seed {report.seed}", "bold")
+    if report.weighted:
+        yield f"The paths are weighted, and their effective number is {report.effective_paths:,.0f}"
     by_model: dict[str, list[str]] = {}
     for name, factor in report.factors.items():
         by_model.setdefault(factor.model, []).append(name)

@@ -37,6 +37,10 @@ _MEASURES = (
     "VaR is the loss that is exceeded as rarely as its level says, and ES is the mean loss beyond "
     "it. The intervals measure Monte Carlo error, not model risk."
 )
+_WORTH = (
+    "Worth is the number of equally likely paths that would give VaR and ES errors as small as "
+    "these. It is the lower of the two numbers."
+)
 
 
 def tiles(focus: Focus) -> Iterator[Tile]:
@@ -116,13 +120,13 @@ def _fans(focus: Focus, sample: PathSample) -> Section:
 
 
 def _portfolio_risk(focus: Focus, portfolio: Subject) -> Section:
-    table = Table([], _RISK_HEADINGS, list(_risk_rows(portfolio)))
+    table = Table([], _risk_headings(focus), list(_risk_rows(focus, portfolio)))
     currency = focus.report.portfolio and focus.report.portfolio.currency
     return Section(
         "Portfolio risk",
         f"losses in {currency or 'money'}, with Monte Carlo intervals",
         [*_histograms(focus, [portfolio]), marked(table, _marks(focus, [portfolio]))],
-        _reasons([portfolio]),
+        _remarks(focus, [portfolio]),
         _MEASURES,
         focus.doubts.notes(portfolio.doubts),
     )
@@ -133,9 +137,9 @@ def _factor_risk(focus: Focus) -> Section:
     rows: list[Row] = [
         ["" if index else subject.name, *row]
         for subject in subjects
-        for index, row in enumerate(_risk_rows(subject))
+        for index, row in enumerate(_risk_rows(focus, subject))
     ]
-    parts: list[Part] = [marked(Table([""], _RISK_HEADINGS, rows), _marks(focus, subjects))]
+    parts: list[Part] = [marked(Table([""], _risk_headings(focus), rows), _marks(focus, subjects))]
     explanation = "A loss is a share of a price, or a move in the unit of a rate or spread."
     if not focus.portfolio:
         falls = [focus.subjects(name)[0] for name in focus.names[:MOST_CHARTED]]
@@ -143,7 +147,7 @@ def _factor_risk(focus: Focus) -> Section:
         explanation += f" {_MEASURES}"
     note = "losses on today's value, with Monte Carlo intervals"
     cautions = focus.doubts.notes(focus.doubts.on_factors)
-    remarks = _reasons(subjects)
+    remarks = _remarks(focus, subjects)
     if focus.unlisted:
         remarks.append(
             f"The tables of factors leave out {counted(len(focus.unlisted), 'tenor')}. The JSON, the "
@@ -162,7 +166,17 @@ def _measures(figure: RiskFigure) -> dict[str, tuple[float | None, tuple[float, 
     return {"VaR": (figure.var, figure.var_interval), "ES": (figure.es, figure.es_interval)}
 
 
-def _risk_rows(subject: Subject) -> Iterator[Row]:
+def _risk_headings(focus: Focus) -> list[str]:
+    return [*_RISK_HEADINGS, "Worth"] if focus.report.weighted else _RISK_HEADINGS
+
+
+def _worth(figure: RiskFigure, has_es: bool) -> str:
+    counts = figure.var_plain_paths, figure.es_plain_paths if has_es else None
+    known = [count for count in counts if count is not None]
+    return f"{float(f'{min(known):.2g}'):,.0f}" if known else MISSING
+
+
+def _risk_rows(focus: Focus, subject: Subject) -> Iterator[Row]:
     unit, horizon = subject.unit, None
     for figure in subject.figures:
         row: list[str | Cell] = ["" if figure.horizon == horizon else f"{figure.horizon:,}"]
@@ -171,14 +185,17 @@ def _risk_rows(subject: Subject) -> Iterator[Row]:
             row += [Cell(unit(value), "bold"), Cell(interval_text(ends, unit), "dim")]
         if not subject.has_es and figure.var is not None:
             row[-2:] = [Cell(_NO_MEAN, "bold"), Cell(MISSING, "dim")]
+        if focus.report.weighted:
+            row.append(Cell(_worth(figure, subject.has_es), "dim"))
         horizon = figure.horizon
         yield row
 
 
-def _reasons(subjects: Sequence[Subject]) -> list[str]:
-    """Say why figures are missing."""
+def _remarks(focus: Focus, subjects: Sequence[Subject]) -> list[str]:
+    """Say why figures are missing, and what the worth of weighted paths means."""
     figures = (figure for subject in subjects for figure in subject.figures)
-    return [f"{MISSING} {figure.reason}" for figure in figures if figure.reason]
+    reasons = [f"{MISSING} {figure.reason}" for figure in figures if figure.reason]
+    return [*reasons, _WORTH] if focus.report.weighted else reasons
 
 
 def _histograms(
@@ -198,6 +215,7 @@ def _histograms(
             title,
             scenarios.paths_text(sample.paths, sample),
             sample.gains(subject.factor, horizon) * (1 if subject.rises else -1),
+            sample.weights(sample.paths),
             figure,
             subject.unit,
             "percent" if subject.relative else "linear",
