@@ -15,7 +15,7 @@ from volsim.data.frames import Frame
 from volsim.data.history import History
 
 # The sections of a config that can still change once the models are fitted.
-_OPEN_SECTIONS = ("simulation", "assumptions", "stress", "portfolio", "risk", "criteria")
+_OPEN_SECTIONS = ("simulation", "assumptions", "stress", "portfolio", "risk", "criteria", "views")
 
 
 def as_fit(fit: Fit | files.PathLike) -> Fit:

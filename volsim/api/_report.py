@@ -12,7 +12,7 @@ from volsim.core.progress import UNWATCHED, Watcher
 from volsim.portfolio.valuation import Pricing
 from volsim.simulation import cluster
 
-_OPEN_SECTIONS = ("portfolio", "risk", "criteria")
+_OPEN_SECTIONS = ("portfolio", "risk", "criteria", "views")
 
 
 def report(
@@ -21,6 +21,7 @@ def report(
     portfolio: files.PathLike | None = None,
     instruments: Pricing | None = None,
     pnl: files.PathLike | None = None,
+    weights: files.PathLike | None = None,
     html: files.PathLike | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -35,10 +36,11 @@ def report(
         portfolio: A file of positions to value in place of those in the fit's config.
         instruments: Pricing functions of your own, by the `type` of the positions that each values.
         pnl: A CSV or Parquet file to write each path's P&L to, at each horizon and for each group.
+        weights: A CSV or Parquet file to write each path's probability to, after any views.
         html: A file to write the report to as a page with charts.
         threads: The number of threads to work on. The default is every usable core.
         scheduler: The address of a Dask scheduler to work on, or "local" to start one.
-        overrides: Keys of the `portfolio`, `risk` and `criteria` sections to change, as
+        overrides: Keys of the `portfolio`, `risk`, `criteria` and `views` sections to change, as
             `["risk.levels=0.99"]` or as a mapping.
         watcher: An object whose callbacks receive warnings, notes and progress.
 
@@ -54,8 +56,14 @@ def report(
         [(1, 0.99), (10, 0.99)]
     """
     files.refuse_overwriting(
-        [path for path in (html, pnl) if path], [scenarios, portfolio or scenarios]
+        [path for path in (html, pnl, weights) if path], [scenarios, portfolio or scenarios]
     )
+    if weights and files.resolved(weights) in [
+        files.resolved(path) for path in (html, pnl) if path
+    ]:
+        raise InputError(
+            f"{weights} is named for two outputs; give the weights a file of their own"
+        )
     with contextlib.ExitStack() as stack:
         if not files.is_stream(scenarios) and Path(scenarios).is_dir():
             source = ScenarioSource.of_dataset(scenarios)
@@ -72,7 +80,9 @@ def report(
             config = with_positions_from(config, portfolio)
         config = overridden(config, fit.risk_factors, fit.clock, _OPEN_SECTIONS, overrides)
         workers = stack.enter_context(cluster.workers(scheduler, threads, watcher.note))
-        result, sample = source.measure(config, bool(html), workers, watcher, instruments, pnl)
+        result, sample = source.measure(
+            config, bool(html), workers, watcher, instruments, pnl, weights
+        )
     if html and sample:
         from volsim.render.html import to_page
         from volsim.render.report.document import report_document

@@ -9,6 +9,7 @@ from volsim.analysis.risk.memory import require_memory
 from volsim.analysis.risk.portfolio import require_steps
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.source import ScenarioSource
+from volsim.analysis.views.gather import require_viewable
 from volsim.api._arguments import as_fit
 from volsim.calibration.calibrate import fit_history, reuse_parameters
 from volsim.calibration.fit import Fit
@@ -98,6 +99,7 @@ def run(
     require_compatible(settings, factors)
     steps = settings.simulation.written_steps
     require_supported(settings.criteria, factors, settings.simulation, steps)
+    require_viewable(settings.views, settings.simulation, steps)
     require_memory(settings.simulation, factors, settings)
     if settings.portfolio:
         valuation = Valuation(settings, today_of_history(history, settings), instruments)

@@ -52,8 +52,9 @@ def simulate(
         resume: Whether to write only the parts that the dataset still lacks.
         threads: The number of threads to work on. The default is every usable core.
         scheduler: The address of a Dask scheduler to work on, or "local" to start one.
-        overrides: Keys of the `simulation`, `assumptions`, `stress`, `portfolio`, `risk` and
-            `criteria` sections to change, as `["simulation.output=changes"]` or as a mapping.
+        overrides: Keys of the `simulation`, `assumptions`, `stress`, `portfolio`, `risk`,
+            `criteria` and `views` sections to change, as `["simulation.output=changes"]` or as a
+            mapping.
         allow_unconverged: Whether to go on with a fit that did not converge.
         watcher: An object whose callbacks receive warnings, notes and progress.
 

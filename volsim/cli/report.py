@@ -17,7 +17,7 @@ from volsim.cli.options import (
     Threads,
 )
 from volsim.core import files
-from volsim.core.errors import BreachError, listing
+from volsim.core.errors import BreachError, InputError, listing
 
 if TYPE_CHECKING:
     from volsim.api import Report
@@ -36,6 +36,13 @@ def report(
         str | None,
         typer.Option(metavar="FILE", help="Write each path's P&L to this CSV or Parquet file."),
     ] = None,
+    weights: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write each path's probability, after any views, to this CSV or Parquet file.",
+        ),
+    ] = None,
     form: AnyFormatOption = AnyFormat.TABLE,
     output: Output = "-",
     fail_on: FailOn = None,
@@ -52,13 +59,16 @@ def report(
     """
     from volsim import api
 
-    files.refuse_overwriting([output, *([pnl] if pnl else [])], [paths, portfolio or paths])
+    files.refuse_overwriting([output, *filter(None, (pnl, weights))], [paths, portfolio or paths])
+    if weights and files.resolved(weights) == files.resolved(output):
+        raise InputError("--weights and --output name the same place; give each a file of its own")
     page = output if form is AnyFormat.HTML else None
     with console.Messages(quiet).watcher() as watcher:
         result = api.report(
             paths,
             portfolio=portfolio,
             pnl=pnl,
+            weights=weights,
             html=page,
             threads=threads,
             scheduler=scheduler,

@@ -78,6 +78,7 @@ class Job:
             *config.factors,
             *config.curve_of,
             *(criterion.factor for criterion in config.criteria),
+            *(view.factor for view in config.views),
             *(config.portfolio.positions if config.portfolio else ()),
         ]
         return read_history(

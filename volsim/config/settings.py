@@ -27,6 +27,7 @@ from volsim.config.sections import (
     Simulation,
     Stress,
 )
+from volsim.config.views import View, check_views
 from volsim.core import limits
 from volsim.core.errors import suggestion
 from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, problem, problem_at
@@ -225,6 +226,10 @@ class Config(Record):
     criteria: Annotated[list[Criterion], ONE_OR_MORE] = added_field(
         [], description="Bounds on percentiles of the factors. A failure gives exit code 4."
     )
+    views: Annotated[list[View], ONE_OR_MORE] = added_field(
+        [],
+        description="Means, volatilities and probabilities that the report reweights the paths to meet.",
+    )
     stress: Stress | None = None
     backtest: Backtest = Field(default_factory=Backtest)
     compare: Compare | None = None
@@ -272,6 +277,7 @@ class Config(Record):
                         f"there is no factor {limit.factor}; {suggestion(limit.factor, names)}"
                     )
         check_criteria(self.criteria, factors)
+        check_views(self.views, factors)
         check_tenors(self.curves, factors)
         for name in self.factors.keys() & self.curve_of.keys():
             message = f"it belongs to a curve; set curves.{self.curve_of[name]}.model"

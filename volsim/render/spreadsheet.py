@@ -45,6 +45,7 @@ def _report_rows(report: Report) -> Iterator[Row]:
             verdict,
         )
     yield from _assumption_rows(report)
+    yield from _view_rows(report)
     yield from map(_criterion_row, report.criteria)
     for each in report.checks:
         # The limit is a floor if the value passes by lying above it, or fails by lying below it.
@@ -109,6 +110,23 @@ def _portfolio_rows(portfolio: PortfolioReport, es_reason: str | None) -> Iterat
 def _assumption_rows(report: Report) -> Iterator[Row]:
     for name, quantity, value in listed_assumptions(report):
         yield "assumption", name, quantity, None, None, value
+
+
+def _view_rows(report: Report) -> Iterator[Row]:
+    """Yield each view's statistic before and after, and the VaR and ES before the views."""
+    for view in report.views:
+        place = view.factor, view.subject, view.horizon, None
+        yield "view_prior", *place, view.prior
+        yield "view_posterior", *place, view.posterior, view.at_least, view.at_most
+    if not (effect := report.views_effect):
+        return
+    subjects = [(PORTFOLIO, "", effect.portfolio_before)]
+    for name, factor in effect.factors_before.items():
+        subjects += [(name, "", factor.risk), (name, "_rise", factor.risk_rise)]
+    for name, suffix, figures in subjects:
+        for figure in figures or ():
+            for measure, value in (("var", figure.var), ("es", figure.es)):
+                yield "before_views", name, measure + suffix, figure.horizon, figure.level, value
 
 
 def _criterion_row(result: CriterionResult) -> Row:

@@ -45,6 +45,11 @@ class Run:
                 f"the run in {folder} has no portfolio whose risk could be explained; run it again with "
                 "--portfolio"
             )
+        if report.views:
+            raise InputError(
+                f"the run in {folder} is reweighted by `views`, whose effect explain cannot split; its "
+                "report shows the risk before and after them. Run it again with --set 'views=[]'"
+            )
         if report.data_sha256 != fit.history.sha256 or report.seed is None:
             raise InputError(f"{report_path} is not the report of {fit_path}; run it again")
         settings = fit.config.simulation.model_copy(update={"seed": report.seed})

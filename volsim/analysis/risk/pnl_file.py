@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -29,14 +29,12 @@ def pnl_writer(
     schema = pa.schema(
         [("path", pa.int64()), ("step", pa.int32()), *((name, pa.float64()) for name in money)]
     )
-    is_parquet = str(path).lower().endswith((".parquet", ".pq"))
-    opened = pyarrow.parquet.ParquetWriter if is_parquet else pyarrow.csv.CSVWriter
     with files.writing(path) as file, contextlib.ExitStack() as stack:
 
         @functools.cache
         def writer(columns: pa.Schema) -> Any:
             """Open the table once the first block has told whether there are weights."""
-            return stack.enter_context(opened(file, columns))
+            return stack.enter_context(table_writer(path, file, columns))
 
         def write(first_path: int, pnl: Cube, weights: Weights) -> None:
             parts, paths, horizons = pnl.shape
@@ -50,3 +48,9 @@ def pnl_writer(
         if not plan.horizons:  # no block will come, and the file holds only its columns' names
             writer(schema)
         yield write
+
+
+def table_writer(path: files.PathLike, file: BinaryIO, schema: pa.Schema) -> Any:
+    """Return a writer of Arrow tables to an open file: Parquet if its name says so, or else CSV."""
+    is_parquet = str(path).lower().endswith((".parquet", ".pq"))
+    return (pyarrow.parquet.ParquetWriter if is_parquet else pyarrow.csv.CSVWriter)(file, schema)

@@ -19,6 +19,7 @@ from volsim.analysis.risk.realism import (
     MomentComparison,
 )
 from volsim.analysis.risk.var_es import RiskFigure
+from volsim.analysis.views.results import ViewResult, ViewsEffect
 from volsim.calibration.fit import Fit
 from volsim.config.assumptions import Assumptions
 from volsim.config.sections import Risk, Stress
@@ -104,6 +105,9 @@ class Report(Record):
     """The expected return that `simulation.drift` set, if any."""
     assumptions: Assumptions | None = None
     """The user's long-run views, if any. They are the base case, and no stress."""
+    views: list[ViewResult] = []
+    """The views by which the paths were reweighted. The report's figures are those after them."""
+    views_effect: ViewsEffect | None = None
     limits: list[LimitCheck]
     criteria: list[CriterionResult] = []
     """Each criterion, with a standard spelt out as its points."""

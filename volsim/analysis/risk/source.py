@@ -17,16 +17,20 @@ from volsim.analysis.risk.pnl_file import pnl_writer
 from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
+from volsim.analysis.views.gather import ViewedValues, require_viewable
+from volsim.analysis.views.probability_file import write_probabilities
+from volsim.analysis.views.reweighting import Reweighting
 from volsim.calibration.fit import Fit
 from volsim.config.criteria import bounds_of
 from volsim.config.settings import Config
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import Watcher
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.portfolio.today import today_of_fit
 from volsim.portfolio.valuation import Pricing, Valuation
 from volsim.simulation import dataset
-from volsim.simulation.executor import Cluster, Workers
+from volsim.simulation.executor import Cluster, Workers, in_order
 from volsim.simulation.output import announce
 from volsim.simulation.paths import Block
 from volsim.simulation.scenario_file import ScenarioFile
@@ -39,6 +43,7 @@ class ScenarioSource:
 
     header: ScenarioHeader
     pieces: Iterable[Any]
+    """They can be gone through more than once, as views require."""
     blocks_of: Callable[[Any], Iterable[Block]]
 
     @classmethod
@@ -47,7 +52,9 @@ class ScenarioSource:
         scenarios = ScenarioFile(name, file)
         if (part := scenarios.header.part) and part.count > 1:
             raise InputError(f"{name} is only part {part.number} of {part.count}; name its folder")
-        return cls(scenarios.header, scenarios.unchecked_blocks(), lambda checked: [checked()])
+        return cls(
+            scenarios.header, _Repeatable(scenarios.unchecked_blocks), lambda checked: [checked()]
+        )
 
     @classmethod
     def of_dataset(cls, folder: files.PathLike) -> "ScenarioSource":
@@ -61,10 +68,10 @@ class ScenarioSource:
         """Take the values that a file would hold straight from the simulator."""
         scenarios = Scenarios(fit, fit.config.simulation)
         announce(scenarios, watcher)
-        pieces = scenarios.spans()
+        pieces: Iterable[range] = _Repeatable(scenarios.spans)
         if isinstance(workers, Cluster):
             parts = dataset.all_parts(dataset.usual_count(scenarios.header))
-            pieces = (part.paths(fit.config.simulation.paths) for part in parts)
+            pieces = [part.paths(fit.config.simulation.paths) for part in parts]
         return cls(scenarios.header, pieces, partial(_as_written, scenarios))
 
     def measure(
@@ -75,13 +82,17 @@ class ScenarioSource:
         watcher: Watcher,
         instruments: Pricing | None = None,
         pnl: files.PathLike | None = None,
+        weights: files.PathLike | None = None,
     ) -> tuple[Report, PathSample | None]:
         """Return the report and, if `charts` is set, the sample of paths that its charts draw.
 
-        `instruments` holds a user's own pricing functions, and `pnl` is a file for each path's P&L.
+        `instruments` holds a user's own pricing functions. `pnl` is a file for each path's P&L, and
+        `weights` one for its probability. Views take two passes: the first finds the probabilities
+        and the risk before, and the second measures the paths under those probabilities.
         """
         header, factors = self.header, self.header.fit.risk_factors
         require_supported(config.criteria, factors, header.simulation, header.steps_with_levels)
+        require_viewable(config.views, header.simulation, header.steps_with_levels)
         require_memory(header.simulation, factors, config)
         plan = None
         if config.portfolio:
@@ -93,7 +104,21 @@ class ScenarioSource:
             )
         expected = Expectations.of(header, supported_horizons(header, config.risk))
         bounds = bounds_of(config.criteria, factors)
-        empty = partial(ReportAccumulator, header, config.risk, plan, charts, expected, bounds)
+        empty = partial(
+            ReportAccumulator, header, config.risk, plan, expected=expected, bounds=bounds
+        )
+        source, reweighting = self, None
+        if config.views or weights:
+            viewed = ViewedValues.of(header, config.views)
+            totals, gathered = self._first_pass(empty, viewed, workers, watcher)
+            before = report_of(header, totals, config.risk, plan)
+            probabilities = gathered[0] / gathered[0].sum()
+            if config.views:
+                reweighting = Reweighting(config.views, gathered[1:], probabilities)
+            if reweighting and any(reweighting.binding):
+                probabilities = reweighting.probabilities
+                posterior = probabilities * len(probabilities)
+                source = replace(self, blocks_of=partial(_reweighted, self.blocks_of, posterior))
         with pnl_writer(pnl, plan) if pnl and plan else contextlib.nullcontext() as write_pnl:
 
             def merged(totals: ReportAccumulator) -> None:
@@ -101,8 +126,60 @@ class ScenarioSource:
                 while write_pnl and totals.portfolio and totals.portfolio.unwritten:
                     write_pnl(*totals.portfolio.unwritten.pop(0))
 
-            totals = accumulate(empty, self.blocks_of, self.pieces, workers, merged)
-            return report_of(header, totals, config.risk, plan), totals.sample
+            charted = partial(empty, charts=charts)
+            totals = accumulate(charted, source.blocks_of, source.pieces, workers, merged)
+            report = report_of(header, totals, config.risk, plan)
+            if weights:
+                write_probabilities(weights, probabilities)
+        return reweighting.reported(before, report) if reweighting else report, totals.sample
+
+    def _first_pass(
+        self,
+        empty: Callable[[], ReportAccumulator],
+        viewed: ViewedValues,
+        workers: Workers,
+        watcher: Watcher,
+    ) -> tuple[ReportAccumulator, Matrix]:
+        """Measure the paths as they are, and gather their weights and viewed values."""
+        totals, gathered = empty(), []
+        work = partial(_viewed_piece, empty, self.blocks_of, viewed)
+        for part, values in in_order(work, self.pieces, workers):
+            totals.merge(part)
+            gathered += values
+            if totals.portfolio:  # the second pass writes the P&L
+                totals.portfolio.unwritten.clear()
+            watcher.progress("Weighing", totals.paths, self.header.simulation.paths)
+        return totals, np.hstack(gathered)
+
+
+@dataclass(frozen=True)
+class _Repeatable:
+    """An iterable that starts a new iterator each time."""
+
+    start: Callable[[], Iterator[Any]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return self.start()
+
+
+def _viewed_piece(
+    empty: Callable[[], ReportAccumulator],
+    blocks_of: Callable[[Any], Iterable[Block]],
+    viewed: ViewedValues,
+    piece: Any,
+) -> tuple[ReportAccumulator, list[Matrix]]:
+    accumulator, values = empty(), []
+    for block in blocks_of(piece):
+        accumulator.add(block)
+        values.append(viewed(block))
+    return accumulator, values
+
+
+def _reweighted(
+    blocks_of: Callable[[Any], Iterable[Block]], weights: Vector, piece: Any
+) -> Iterator[Block]:
+    for block in blocks_of(piece):
+        yield replace(block, weights=weights[block.first_path :][: block.paths])
 
 
 def _as_written(scenarios: Scenarios, paths: range) -> Iterator[Block]:

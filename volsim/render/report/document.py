@@ -7,8 +7,8 @@ from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.sample import PathSample
 from volsim.core.errors import listing
 from volsim.render.document import Cell, Document
-from volsim.render.formats import steps_text
-from volsim.render.report import criteria, curves, evidence, percentiles, risk
+from volsim.render.formats import counted, steps_text
+from volsim.render.report import criteria, curves, evidence, percentiles, risk, views
 from volsim.render.report.assumptions import assumption_sections
 from volsim.render.report.doubts import failures_text
 from volsim.render.report.focus import Focus
@@ -29,6 +29,7 @@ def report_document(report: Report, sample: PathSample | None = None) -> Documen
         warnings=_merged_warnings(report),
         sections=[
             *assumption_sections(report),
+            *views.sections(focus),
             *criteria.sections(report),
             *risk.sections(focus),
             *curves.sections(focus),
@@ -72,6 +73,8 @@ def _departures(report: Report) -> Iterator[str]:
     """Say how the paths were made to differ from the fit."""
     if report.drift is not None:
         yield f"Expected return a year, in place of the fit's: {_as_typed(report.drift)}"
+    if report.views:
+        yield f"Reweighted by {counted(len(report.views), 'view')}"
     if report.stress:
         yield f"Stressed: {_as_typed(report.stress.model_dump(mode='json', exclude_defaults=True))}"
 
