@@ -30,6 +30,8 @@ def report_csv(report: Report) -> str:
 def _report_rows(report: Report) -> Iterator[Row]:
     for key in ("paths", "horizon", "seed", "data_sha256"):
         yield "run", None, key, None, None, getattr(report, key)
+    if report.weighted:
+        yield "run", None, "effective_paths", None, None, report.effective_paths
     yield from (("run", None, "warning", None, None, text) for text in report.warnings)
     for check in report.limits:
         verdict = "breached" if check.breached else "within"
@@ -202,6 +204,9 @@ def _risk_rows(
                 *ends,
                 es_reason if es_reason and measure == "es" else figure.reason,
             )
+        for key in ("var_plain_paths", "es_plain_paths"):
+            if (paths := getattr(figure, key)) is not None:
+                yield section, name, key, figure.horizon, figure.level, paths
         for position, share in (figure.es_contributions or {}).items():
             yield "es_contributions", position, "es", figure.horizon, figure.level, share
 

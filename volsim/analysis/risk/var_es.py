@@ -179,17 +179,16 @@ def _weighted_figure(tail: WeightedTail, horizon: int, level: float) -> RiskFigu
     def plain_paths(error: float, plain_error: float) -> float | None:
         return tail.paths * (plain_error / error) ** 2 if error and plain_error else None
 
-    errors = tail.errors(excess)
-    half_width = NORMAL_QUANTILE * errors[0] / size
+    low, high = (es + tail.sum_interval(excess) / size).tolist()
     return RiskFigure(
         horizon=horizon,
         level=level,
         var=var,
         es=es,
         var_interval=interval,
-        es_interval=(es - half_width, es + half_width),
+        es_interval=(low, high),
         var_plain_paths=plain_paths(*tail.size_errors(size)),
-        es_plain_paths=plain_paths(*errors),
+        es_plain_paths=plain_paths(*tail.errors(excess)),
     )
 
 

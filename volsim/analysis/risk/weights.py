@@ -116,6 +116,24 @@ class WeightedTail:
         actual, plain = (float((terms * x).sum() - centre) for x in (terms, values))
         return math.sqrt(max(actual, 0.0)), math.sqrt(max(plain, 0.0))
 
+    def sum_interval(self, values: Vector) -> Vector:
+        """Return the distances from a weighted sum to the ends of its 95% interval.
+
+        Unequal weights add to the skewness of a tail's terms, which makes a normal interval end too
+        low. Hall's (1992) transformation removes that. `values` are as in `errors`.
+        """
+        error, ends = self.errors(values)[0], np.array([NORMAL_QUANTILE, -NORMAL_QUANTILE])
+        if not error:
+            return np.zeros(2)
+        terms = self.weights[: len(values)] * values / error
+        mean = terms.sum() / self.paths
+        centred = terms - mean
+        skewness = (centred * centred * centred).sum() - (self.paths - len(terms)) * mean**3
+        shifted = ends - skewness / 6
+        root = np.cbrt(1 + skewness * shifted)
+        # This is 3 (root - 1) / skewness, in a form that holds at a skewness of zero.
+        return np.asarray(-error * 3 * shifted / (root * root + root + 1))
+
     def size_errors(self, size: float) -> tuple[float, float]:
         """Return the `errors` of the weight that lies at or beyond a quantile."""
         return self.errors(np.ones(self.edge(size) + 1))
