@@ -135,6 +135,14 @@ def test_a_strong_view_warns_that_few_paths_are_left(paths):
     assert "effective paths of 4,000" in report.warnings[0]
 
 
+def test_a_check_that_only_the_views_fail_is_put_down_to_them(tmp_path):
+    volsim.simulate(fitted(*GBM), tmp_path / "p", paths=2000, horizon=250, seed=1)
+    view = "views={factor: SP500, horizon: 250, mean: -0.25}"
+    assert not volsim.report(tmp_path / "p").failed_checks
+    warnings = volsim.report(tmp_path / "p", overrides=[view]).warnings
+    assert any("fail only under the views" in text and "SP500" in text for text in warnings)
+
+
 @pytest.mark.parametrize(
     ("views", "message"),
     [

@@ -10,7 +10,7 @@ from volsim.analysis.risk.report import Report
 from volsim.analysis.views.pooling import Constraint, InfeasibleError, conflicting, pool
 from volsim.analysis.views.results import FactorRisk, ViewResult, ViewsEffect
 from volsim.config.views import View
-from volsim.core.errors import InputError
+from volsim.core.errors import InputError, listing
 from volsim.numerics.arrays import Matrix, Vector
 
 # Few paths are left if the views keep under a tenth of the effective number, or if they halve it and
@@ -56,7 +56,7 @@ class Reweighting:
                 for name, factor in before.factors.items()
             },
         )
-        warnings = [*_warnings(effect, after.paths), *after.warnings]
+        warnings = [*_warnings(effect, after.paths), *_new_failures(before, after), *after.warnings]
         return after.model_copy(
             update={"views": list(self._results()), "views_effect": effect, "warnings": warnings}
         )
@@ -109,3 +109,13 @@ def _warnings(effect: ViewsEffect, paths: int) -> Iterator[str]:
             f"probability of {effect.largest_probability:.2%}, so the figures rest on few scenarios; "
             "soften the views, or move the paths towards them with `assumptions`"
         )
+
+
+def _new_failures(before: Report, after: Report) -> Iterator[str]:
+    """Tell which checks the views fail, since a check's own advice is about the model."""
+    earlier = {(check.name, check.subject) for check in before.failed_checks}
+    failed = [(check.name, check.subject) for check in after.failed_checks]
+    if names := [
+        f"{name} ({subject})" for name, subject in failed if (name, subject) not in earlier
+    ]:
+        yield f"these checks fail only under the views, and not under the model alone: {listing(names)}"
