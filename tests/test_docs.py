@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pytest
 
 import volsim
@@ -67,6 +68,18 @@ def test_the_manuals_python_and_sql_run(clone):
         exec(code, {})
     (query,) = blocks("docs/files.md", "sql")
     assert 0.05 < duckdb.sql(query).fetchall()[0][0] < 0.3
+
+
+@pytest.mark.thorough
+def test_the_manuals_weighted_figures_agree_with_numpy(clone):
+    overrides = {"simulation.paths": 2000, "simulation.importance_sampling": True}
+    volsim.run("configs/us_indexes.yaml", "out", overrides=overrides, html=False)
+    (code,), (query,) = blocks("docs/weights.md", "python"), blocks("docs/weights.md", "sql")
+    exec(code, names := {})
+    assert duckdb.sql(query).fetchone() == pytest.approx((names["quantile"], names["tail_mean"]))
+    day = names["day"]
+    low, high = np.quantile(day.SP500, [0.009, 0.011], weights=day.weight, method="inverted_cdf")
+    assert names["tail_mean"] < low <= names["quantile"] <= high
 
 
 PUBLIC_FUNCTIONS = [name for name in volsim.api.__all__ if name.islower()]

@@ -22,6 +22,7 @@ REFUSED = [
     (["model=ewma", "simulation.start=stationary"], "has no long-run distribution"),
     (["factors.NASDAQ=gbm", "stress.volatility_scale=2"], "gbm(normal) for NASDAQ has no volatility"),
     (["model=historical", "stress.moves={factor: SP500, change: -0.1}"], "cannot respond"),
+    (["model=historical", "simulation.importance_sampling=true"], "has no shocks to shift"),
     (["model=bekk", "stress.correlation=0.5"], "stress.correlation: bekk"),
     (["dependence=independent", "stress.correlation=0.5"], "has no correlations to set"),
     (["simulation.start=stationary", "stress.volatility_scale=2"], "forgets the stressed state"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from volsim.calibration.fit import Fit
 from volsim.calibration.fit_file import read_fit
@@ -13,6 +14,10 @@ from volsim.core import files
 from volsim.core.errors import InputError, NumericalError, listing
 from volsim.data.frames import Frame
 from volsim.data.history import History
+
+if TYPE_CHECKING:
+    from volsim.portfolio.valuation import Pricing
+    from volsim.simulation.tilt import Tilt
 
 # The sections of a config that can still change once the models are fitted.
 _OPEN_SECTIONS = ("simulation", "assumptions", "stress", "portfolio", "risk", "criteria", "views")
@@ -56,3 +61,12 @@ def ready_to_simulate(
         fit.config, fit.risk_factors, fit.clock, _OPEN_SECTIONS, overrides, simulation_keys
     )
     return with_config(fit, config)
+
+
+def tilt_of(fit: Fit, instruments: "Pricing | None") -> "Tilt | None":
+    """Return the tilt of a fit's paths. Plain paths have none, and do not wait for its imports."""
+    if not fit.config.simulation.importance_sampling:
+        return None
+    from volsim.analysis.risk.aim import tilt_for
+
+    return tilt_for(fit, instruments)

@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.losses import asked_horizons
 from volsim.analysis.risk.memory import require_memory
@@ -127,13 +128,15 @@ def run(
                 "use `volsim calibrate` or another folder"
             )
         if write_paths:
-            file = output_set.open(paths_path)
+            tilt, file = tilt_for(fit, instruments), output_set.open(paths_path)
             with files.writes_to(paths_path):
-                write_file(fit, file, paths_path, "parquet", threads or usable_cpus(), watcher)
+                write_file(
+                    fit, file, paths_path, "parquet", threads or usable_cpus(), watcher, tilt
+                )
                 fsync(file)
             source = ScenarioSource.of_file(str(paths_path), file)
         else:
-            source = ScenarioSource.of_fit(fit, workers, watcher)
+            source = ScenarioSource.of_fit(fit, workers, watcher, instruments)
         result, sample = source.measure(fit.config, html, workers, watcher, instruments)
         output_set.write(report_path, to_json(result))
         if sample:

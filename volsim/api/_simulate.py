@@ -1,8 +1,9 @@
 """`volsim.simulate`: from a fit to a scenario file or a dataset."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from volsim.api._arguments import as_fit, ready_to_simulate
+from volsim.api._arguments import as_fit, ready_to_simulate, tilt_of
 from volsim.calibration.fit import Fit
 from volsim.config.loader import Overrides
 from volsim.core import files
@@ -12,6 +13,9 @@ from volsim.simulation import cluster
 from volsim.simulation.executor import usable_cpus
 from volsim.simulation.output import ScenarioFormat, write_dataset, write_file
 from volsim.simulation.scenarios import ScenarioHeader
+
+if TYPE_CHECKING:
+    from volsim.portfolio.valuation import Pricing
 
 _FORMATS_BY_SUFFIX: dict[str, ScenarioFormat] = {
     ".arrow": "arrow",
@@ -34,6 +38,7 @@ def simulate(
     scheduler: str | None = None,
     overrides: Overrides = (),
     allow_unconverged: bool = False,
+    instruments: "Pricing | None" = None,
     watcher: Watcher = UNWATCHED,
 ) -> ScenarioHeader:
     """Simulate paths from a fit, and stream them to a file.
@@ -56,6 +61,8 @@ def simulate(
             `criteria` and `views` sections to change, as `["simulation.output=changes"]` or as a
             mapping.
         allow_unconverged: Whether to go on with a fit that did not converge.
+        instruments: Your own pricing functions, as `report` takes them. Only importance sampling
+            uses them, to aim at the portfolio's losses.
         watcher: An object whose callbacks receive warnings, notes and progress.
 
     Returns:
@@ -73,10 +80,11 @@ def simulate(
         as_fit(fit), allow_unconverged, overrides, paths=paths, horizon=horizon, seed=seed
     )
     form = form or _FORMATS_BY_SUFFIX.get(Path(output).suffix.lower(), "parquet")
+    tilt = tilt_of(fit, instruments)
     if not (shard or resume or scheduler):
         with files.writing(output) as file:
-            return write_file(fit, file, output, form, threads or usable_cpus(), watcher)
+            return write_file(fit, file, output, form, threads or usable_cpus(), watcher, tilt)
     if form != "parquet":
         raise InputError(f"a dataset's parts are Parquet, not {form}; name a folder, and no format")
     with cluster.workers(scheduler, threads, watcher.note) as workers:
-        return write_dataset(fit, output, shard, resume, workers, watcher)
+        return write_dataset(fit, output, shard, resume, workers, watcher, tilt)

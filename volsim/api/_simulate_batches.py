@@ -1,16 +1,20 @@
 """`volsim.simulate_batches`: from a fit to Arrow record batches in memory."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import pyarrow
 
-from volsim.api._arguments import as_fit, ready_to_simulate
+from volsim.api._arguments import as_fit, ready_to_simulate, tilt_of
 from volsim.calibration.fit import Fit
 from volsim.config.loader import Overrides
 from volsim.core import files
 from volsim.simulation.executor import usable_cpus
 from volsim.simulation.scenarios import Scenarios
 from volsim.simulation.writers import batches
+
+if TYPE_CHECKING:
+    from volsim.portfolio.valuation import Pricing
 
 
 def simulate_batches(
@@ -22,6 +26,7 @@ def simulate_batches(
     threads: int | None = None,
     overrides: Overrides = (),
     allow_unconverged: bool = False,
+    instruments: "Pricing | None" = None,
 ) -> Iterator[pyarrow.RecordBatch]:
     """Simulate paths from a fit, and yield the rows that `simulate` would write.
 
@@ -35,6 +40,8 @@ def simulate_batches(
         overrides: Keys of the `simulation`, `stress`, `portfolio` and `risk` sections to change, as
             `["simulation.output=changes"]` or as a mapping.
         allow_unconverged: Whether to go on with a fit that did not converge.
+        instruments: Your own pricing functions, as `report` takes them. Only importance sampling
+            uses them, to aim at the portfolio's losses.
 
     Returns:
         An iterator of record batches in the order of their paths. Each batch holds whole paths, and
@@ -49,4 +56,5 @@ def simulate_batches(
     fit = ready_to_simulate(
         as_fit(fit), allow_unconverged, overrides, paths=paths, horizon=horizon, seed=seed
     )
-    return batches(Scenarios(fit, fit.config.simulation), threads or usable_cpus())
+    scenarios = Scenarios(fit, fit.config.simulation, tilt_of(fit, instruments))
+    return batches(scenarios, threads or usable_cpus())

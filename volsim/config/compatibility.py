@@ -24,6 +24,8 @@ _OBSTACLES = {
     Feature.LONG_RUN_VOLATILITY: "has no long-run volatility to set; leave it out, or use a model "
     "such as component",
     Feature.STATIONARY_START: "has no long-run distribution; set simulation.start: last",
+    Feature.IMPORTANCE_SAMPLING: "has no shocks to shift towards the losses; turn it off, or use "
+    "marginal models with a dependence",
     Feature.VOLATILITY_SCALE: "has no volatility state to scale; leave it out, or use a model "
     "such as gjr",
     Feature.FORCED_MOVES: "cannot respond to a forced move; use marginal models with a dependence",
@@ -86,6 +88,7 @@ def _requested(
             f for f in factors if f.name in config.assumptions.volatility
         ],
         Feature.STATIONARY_START: factors if simulation.start == "stationary" else [],
+        Feature.IMPORTANCE_SAMPLING: factors if simulation.importance_sampling else [],
         Feature.VOLATILITY_SCALE: [f for f in factors if config.volatility_scale(f.name) != 1],
         Feature.FORCED_MOVES: [factor for factor in factors if factor.name in moved],
     }

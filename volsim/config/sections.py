@@ -63,7 +63,11 @@ class Simulation(Record):
         description="Whether to draw the parameters from their sampling distribution for each group "
         "of paths.",
     )
-
+    importance_sampling: bool = added_field(
+        False,
+        description="Whether to aim half of the paths at the tails that the report measures. Each "
+        "path then has a `weight`, which every statistic must use.",
+    )
     substeps: Count = Field(
         1,
         ge=1,

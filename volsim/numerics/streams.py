@@ -6,6 +6,7 @@ counter is (path's low word, path's high word, step // 2, stream); its 128 bits 
 """
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 from volsim.numerics.arrays import Cube, aligned_empty
 from volsim.numerics.jit import (
@@ -69,6 +70,13 @@ def _fill(seed: int, stream: int, first_path: int, first_step: int, block: Cube)
                 out[group, step + 1] = _signed_tail(c, d)
 
 
+class Tilting(Protocol):
+    """A change in the distribution of some streams, as importance sampling makes."""
+
+    def apply(self, draws: "Draws", stream: int, tails: Cube) -> None:
+        """Change the signed tails of one of the owner's streams, in place."""
+
+
 @dataclass(frozen=True)
 class Draws:
     """The random numbers of a range of paths over a range of steps.
@@ -86,13 +94,22 @@ class Draws:
     steps: int
     owner: int = 0
     """The index of the set of streams, which keeps the draws of different consumers apart."""
+    tilting: Tilting | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.groups, self.steps, LANES
 
     def _for_owner(self, owner: int) -> "Draws":
-        return Draws(self.seed, self.first_path, self.groups, self.first_step, self.steps, owner)
+        return Draws(
+            self.seed,
+            self.first_path,
+            self.groups,
+            self.first_step,
+            self.steps,
+            owner,
+            self.tilting,
+        )
 
     def for_all(self) -> "Draws":
         """Return the draws that all factors have in common."""
@@ -131,6 +148,8 @@ class Draws:
         """Return the signed tails of one of the owner's 256 streams, by group, step and lane."""
         if out is None:
             out = aligned_empty(*self.shape)
-        stream += self.owner * _STREAMS_PER_OWNER
-        _fill(self.seed, stream, self.first_path, self.first_step, out)
+        number = stream + self.owner * _STREAMS_PER_OWNER
+        _fill(self.seed, number, self.first_path, self.first_step, out)
+        if self.tilting:
+            self.tilting.apply(self, stream, out)
         return out

@@ -145,7 +145,12 @@ def _identity(header: dict[str, Any]) -> dict[str, Any]:
     The simulation settings that count are the header's, and not those in the fit's config.
     """
     fit = {**header["fit"], "config": {**header["fit"]["config"], "simulation": None}}
-    return {"version": header["version"], **header["simulation"], "fit": fit}
+    return {
+        "version": header["version"],
+        **header["simulation"],
+        "tilt": header.get("tilt"),
+        "fit": fit,
+    }
 
 
 def _run_in(path: Path, part: Part) -> dict[str, Any] | None:

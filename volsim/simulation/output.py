@@ -11,6 +11,7 @@ from volsim.core.progress import Watcher
 from volsim.simulation.executor import Workers
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader, Scenarios
+from volsim.simulation.tilt import Tilt
 
 ScenarioFormat = Literal["parquet", "arrow", "csv"]
 
@@ -31,12 +32,13 @@ def write_file(
     form: ScenarioFormat,
     threads: int,
     watcher: Watcher,
+    tilt: Tilt | None = None,
 ) -> ScenarioHeader:
     """Simulate a fit's paths into an open file, and return its header. `output` names the file."""
     from volsim.simulation.writers import check_compression, least_size, write_scenarios
 
     check_compression(form, fit.config.simulation.compression)
-    scenarios = Scenarios(fit, fit.config.simulation)
+    scenarios = Scenarios(fit, fit.config.simulation, tilt)
     header = scenarios.file_header
     files.require_room(file, output, least_size(header, form))
     announce(scenarios, watcher)
@@ -58,6 +60,7 @@ def write_dataset(
     resume: bool,
     workers: Workers,
     watcher: Watcher,
+    tilt: Tilt | None = None,
 ) -> ScenarioHeader:
     """Write one shard of a dataset, or else every part, and return the header.
 
@@ -81,7 +84,7 @@ def write_dataset(
         fit = fit.model_copy(
             update={"config": fit.config.model_copy(update={"simulation": settings})}
         )
-    scenarios = Scenarios(fit, settings)
+    scenarios = Scenarios(fit, settings, tilt)
     header, free = scenarios.file_header, files.free_bytes(target.folder)
     whole_size = least_size(header, "parquet")
     if not (earlier or part):  # checked here too, since a hopeless set has a million parts to list

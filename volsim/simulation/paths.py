@@ -23,6 +23,7 @@ from volsim.simulation.stress import (
     unfiltered_move_warnings,
     unstressed_start,
 )
+from volsim.simulation.tilt import ShiftedScores, Tilt
 
 # A stationary start runs the model until this share of today's state is left in it.
 _FORGOTTEN = 1e-3
@@ -55,13 +56,14 @@ class Block:
 class Simulator:
     """The paths of one fit under one seed. Any block can be computed at any time, by any thread."""
 
-    def __init__(self, fit: Fit, settings: Simulation) -> None:
+    def __init__(self, fit: Fit, settings: Simulation, tilt: Tilt | None = None) -> None:
         assert settings.seed is not None
         config = fit.config.model_copy(update={"simulation": settings})
         require_compatible(config, fit.risk_factors)
         start, stress = unstressed_start(fit), fit.config.stress or Stress()
         model = start.model
         self.fit, self.settings, self._seed = fit, settings, settings.seed
+        self._tilt = tilt
         self.burn_in = burn_in_steps(start) if settings.start == "stationary" else 0
         self._last_step, substeps = settings.written_steps[-1], settings.substeps
         ends = np.array(settings.written_steps) * substeps
@@ -97,13 +99,20 @@ class Simulator:
         self._tile_groups = max(1, roomy)
 
     def block(self, first_path: int, paths: int) -> Block:
-        """Simulate some consecutive paths.
+        """Simulate some consecutive paths."""
+        values, scores = self.values_and_scores(first_path, paths)
+        return Block(first_path, values, self._tilt.weights(scores) if self._tilt else None)
+
+    def values_and_scores(self, first_path: int, paths: int) -> tuple[Cube, Cube]:
+        """Return a block's values, and its summed scores by stream, horizon of the tilt and path.
 
         Whole lane groups are computed, aligned to the absolute path number, and then cut to size.
         """
         wanted = range(first_path, first_path + paths)
         groups = range(first_path // LANES, math.ceil(wanted.stop / LANES))
         values = np.empty((len(self._names), len(groups) * LANES, len(self._written)))
+        factors, horizons = len(self.fit.factors), self._tilt.horizons if self._tilt else []
+        scores = np.empty((1 + factors, len(horizons), values.shape[1]))
         memory = aligned_empty(
             len(values)
             * min(len(groups), self._tile_groups)
@@ -118,8 +127,13 @@ class Simulator:
                     (group - groups.start) * LANES,
                 )
                 draws = Draws(self._seed, group * LANES, count, 0, self._last_step)
-                self._fill(engine, draws, memory, values[:, row : row + count * LANES], wanted)
-        return Block(first_path, values[:, first_path % LANES :][:, :paths])
+                rows = slice(row, row + count * LANES)
+                shifted = ShiftedScores(self._tilt, draws, factors) if self._tilt else None
+                self._fill(engine, replace(draws, tilting=shifted), memory, values[:, rows], wanted)
+                if shifted:
+                    scores[..., rows] = shifted.sums()
+        kept = slice(first_path % LANES, first_path % LANES + paths)
+        return values[:, kept], scores[..., kept]
 
     def _fill(self, engine: Engine, draws: Draws, memory: Vector, out: Cube, wanted: range) -> None:
         """Simulate some lane groups tile by tile, and record their written steps in `out`.

@@ -12,8 +12,10 @@ import pyarrow.parquet as pq
 
 from volsim.calibration.fit import Fit
 from volsim.core.errors import InputError
+from volsim.numerics.arrays import Vector
 from volsim.simulation.metadata import from_metadata
 from volsim.simulation.paths import Block
+from volsim.simulation.scenarios import WEIGHT_COLUMN
 from volsim.simulation.writers import arrow_schema, path_keys
 
 _READ_VALUES = 2**21  # 16 MB are read at a time
@@ -67,6 +69,8 @@ class ScenarioFile:
         for field in arrow_schema(self.header):
             if field.name not in names:
                 raise InputError(f"{self.name} has lost its column {field.name}; {_REMEDY}")
+        if self.header.tilt and self._source.schema.field(WEIGHT_COLUMN).type != pa.float64():
+            raise InputError(f"{self.name}: its column {WEIGHT_COLUMN} is not float64; {_REMEDY}")
         rows, expected = (
             self._source.rows,
             len(self.header.paths) * settings.rows_a_path,
@@ -89,6 +93,8 @@ class ScenarioFile:
         """
         settings, first_path = self.header.simulation, self.header.paths.start
         columns = ["path", *path_keys(settings), *self.header.columns.values()]
+        if self.header.tilt:
+            columns.append(WEIGHT_COLUMN)
         for table in self._whole_paths(settings.rows_a_path, columns):
             yield partial(self._checked, table, first_path)
             first_path += len(table) // settings.rows_a_path
@@ -110,9 +116,24 @@ class ScenarioFile:
                 f"{expected[wrong.any(axis=1).argmax(), 0]}; {_REMEDY}"
             )
         values = np.empty((len(self.header.columns), path.size))
-        for row, column in zip(values, table.columns[1 + len(keys) :], strict=True):
-            _to_numpy(column, row)
-        return self.header.at_observations(Block(first_path, values.reshape(-1, *path.shape)))
+        for row, name in zip(values, self.header.columns.values(), strict=True):
+            _to_numpy(table[name], row)
+        block = Block(first_path, values.reshape(-1, *path.shape), self._weights(table, first_path))
+        return self.header.at_observations(block)
+
+    def _weights(self, table: pa.Table, first_path: int) -> Vector | None:
+        """Return each path's weight, if it has one. Refuse any that the tilt cannot have given."""
+        if not self.header.tilt:
+            return None
+        by_row = _to_numpy(table[WEIGHT_COLUMN]).reshape(-1, self.header.simulation.rows_a_path)
+        weights, largest = by_row[:, 0].copy(), 1 / self.header.tilt.plain_share
+        valid = (weights > 0) & (weights <= largest) & (by_row == weights[:, None]).all(axis=1)
+        if not valid.all():
+            raise InputError(
+                f"{self.name}: the {WEIGHT_COLUMN} of path {first_path + valid.argmin()} must be one "
+                f"number in all its rows, above 0 and at most {largest:g}; {_REMEDY}"
+            )
+        return weights
 
     def _whole_paths(self, steps: int, columns: list[str]) -> Iterator[pa.Table]:
         """Yield tables of the same number of paths, however the file is cut into row groups."""

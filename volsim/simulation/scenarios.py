@@ -4,17 +4,17 @@ import functools
 import secrets
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from volsim.calibration.fit import Fit
 from volsim.config.calendars import mismatch_warnings, step_dates
 from volsim.config.period_ends import short_path_warnings
 from volsim.config.sections import Simulation
 from volsim.core.errors import InputError
-from volsim.core.records import Record
+from volsim.core.records import Record, added_field, problem
 from volsim.core.version import __version__
 from volsim.data.history import Dates
 from volsim.numerics.jit import LANES
@@ -22,10 +22,12 @@ from volsim.simulation.engines import PARAMETER_DRAWS
 from volsim.simulation.executor import in_order
 from volsim.simulation.packed_fit import PackedFit
 from volsim.simulation.paths import LONGEST_BURN_IN, Block, Simulator
+from volsim.simulation.tilt import Tilt
 
 ScenarioFormatName = Literal["volsim.scenarios/1", "volsim.scenarios/2"]
 SCENARIO_FORMATS = get_args(ScenarioFormatName)
 KEY_COLUMNS = ("path", "step", "date")
+WEIGHT_COLUMN = "weight"
 
 _BLOCK_VALUES = 2**21  # 16 MB
 _SEED_BITS = 48  # so that any JSON reader holds a drawn seed exactly
@@ -56,7 +58,17 @@ class ScenarioHeader(Record):
     """The columns of simulated realized measures, which follow the factors'."""
     part: Part | None = None
     """Which part of a dataset the file is, if it is one."""
+    tilt: Tilt | None = added_field(None)
+    """The mixture that importance sampling drew the paths from. With it, each path has a weight."""
     fit: Fit
+
+    @model_validator(mode="after")
+    def _check_tilt(self) -> Self:
+        if self.simulation.importance_sampling != (self.tilt is not None):
+            raise problem("paths have a tilt if and only if they use importance sampling", "tilt")
+        if self.tilt and self.tilt.plain_share <= 0:
+            raise problem("the shares of its components must add up to less than one", "tilt")
+        return self
 
     @functools.cached_property
     def packed_fit(self) -> PackedFit | None:
@@ -66,7 +78,7 @@ class ScenarioHeader(Record):
     @property
     def oldest_format(self) -> ScenarioFormatName:
         """The format to write, which is 2 only for what a reader of format 1 cannot take."""
-        return "volsim.scenarios/2" if self.packed_fit else "volsim.scenarios/1"
+        return "volsim.scenarios/2" if self.packed_fit or self.tilt else "volsim.scenarios/1"
 
     @property
     def paths(self) -> range:
@@ -114,13 +126,16 @@ class ScenarioHeader(Record):
 
 
 class Scenarios:
-    """The paths of a fit. Making one draws the seed if need be, but computes no path yet."""
+    """The paths of a fit. Making one draws the seed if need be, but computes no path yet.
 
-    def __init__(self, fit: Fit, settings: Simulation) -> None:
+    Settings that ask for importance sampling need the `tilt` that a pilot run has chosen.
+    """
+
+    def __init__(self, fit: Fit, settings: Simulation, tilt: Tilt | None = None) -> None:
         self.seed_was_drawn = settings.seed is None
         if self.seed_was_drawn:
             settings = settings.model_copy(update={"seed": secrets.randbits(_SEED_BITS)})
-        self._simulator = Simulator(fit, settings)
+        self._simulator = Simulator(fit, settings, tilt)
         warnings = [*self._simulator.warnings, *short_path_warnings(settings)]
         if self._simulator.burn_in == LONGEST_BURN_IN:
             warnings.append(
@@ -143,10 +158,9 @@ class Scenarios:
             version=__version__,
             simulation=settings,
             warnings=warnings,
-            columns=_column_names(
-                list(fit.factors), KEY_COLUMNS + ("substep",) * (settings.substeps > 1)
-            ),
+            columns=_column_names(list(fit.factors), _reserved_names(settings)),
             measures=self._simulator.measures,
+            tilt=tilt,
             fit=fit,
         )
         names = [name.casefold() for name in self.header.value_columns]
@@ -202,7 +216,13 @@ class Scenarios:
 @functools.lru_cache(maxsize=1)
 def _restored(text: str) -> Scenarios:
     header = ScenarioHeader.model_validate_json(text)
-    return Scenarios(header.fit, header.simulation)
+    return Scenarios(header.fit, header.simulation, header.tilt)
+
+
+def _reserved_names(settings: Simulation) -> tuple[str, ...]:
+    """Return the names that no factor's column may take."""
+    optional = {"substep": settings.substeps > 1, WEIGHT_COLUMN: settings.importance_sampling}
+    return *KEY_COLUMNS, *(name for name, is_written in optional.items() if is_written)
 
 
 def _column_names(factors: list[str], keys: tuple[str, ...]) -> dict[str, str]:

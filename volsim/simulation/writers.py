@@ -15,7 +15,7 @@ from volsim.core.files import csv_text, start_writeback
 from volsim.data.history import Dates
 from volsim.simulation.metadata import to_metadata
 from volsim.simulation.paths import Block
-from volsim.simulation.scenarios import ScenarioHeader, Scenarios
+from volsim.simulation.scenarios import WEIGHT_COLUMN, ScenarioHeader, Scenarios
 
 _COMPRESSIONS = {
     "parquet": ("none", "zstd", "lz4", "snappy", "gzip"),
@@ -27,12 +27,13 @@ _SAVED_AT_ONCE = 2**26  # the system is asked to write each 64 MB to disk while 
 
 
 def arrow_schema(header: ScenarioHeader) -> pa.Schema:
-    """Return the columns of a scenario file: the keys, and then the values."""
+    """Return the columns of a scenario file: the keys, the values, and then any weight."""
     settings = header.simulation
     types = {"path": pa.int64(), "step": pa.int32()}
     types |= {"substep": pa.int32()} if settings.substeps > 1 else {}
     types |= {"date": pa.date32()} if settings.calendar else {}
     types |= dict.fromkeys(header.value_columns, pa.type_for_alias(settings.precision))
+    types |= {WEIGHT_COLUMN: pa.float64()} if header.tilt else {}
     return pa.schema([pa.field(name, kind, nullable=False) for name, kind in types.items()])
 
 
@@ -56,6 +57,8 @@ def record_batch(
         *(np.tile(key, block.paths) for key in by_step),
     ]
     columns += list(block.values if header.simulation.precision == "float64" else _narrowed(block))
+    if block.weights is not None:
+        columns.append(block.weights.repeat(header.simulation.rows_a_path))
     # Unlike pa.array, this copies nothing and does not import pandas.
     arrays = [
         pa.Array.from_buffers(field.type, column.size, [None, pa.py_buffer(column)])

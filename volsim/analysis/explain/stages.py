@@ -162,5 +162,6 @@ def _with_views_of(fit: Fit, earlier: Fit) -> Fit:
         return fit
     config.check(fit.risk_factors)
     changed = with_config(fit, config)
-    Scenarios(changed, config.simulation)  # which refuses what the model does not support
+    plain = config.simulation.model_copy(update={"importance_sampling": False})
+    Scenarios(changed, plain)  # which refuses what the model does not support
     return changed

@@ -10,6 +10,7 @@ import numpy as np
 
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
+from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.memory import require_memory
@@ -64,9 +65,11 @@ class ScenarioSource:
         return cls(header, parts, partial(stored.blocks, header.fit))
 
     @classmethod
-    def of_fit(cls, fit: Fit, workers: Workers, watcher: Watcher) -> "ScenarioSource":
+    def of_fit(
+        cls, fit: Fit, workers: Workers, watcher: Watcher, instruments: Pricing | None = None
+    ) -> "ScenarioSource":
         """Take the values that a file would hold straight from the simulator."""
-        scenarios = Scenarios(fit, fit.config.simulation)
+        scenarios = Scenarios(fit, fit.config.simulation, tilt_for(fit, instruments))
         announce(scenarios, watcher)
         pieces: Iterable[range] = _Repeatable(scenarios.spans)
         if isinstance(workers, Cluster):

@@ -13,13 +13,16 @@ class Feature(StrEnum):
     DRIFT = "simulation.drift"
     LONG_RUN_VOLATILITY = "assumptions.volatility"
     STATIONARY_START = "simulation.start"
+    IMPORTANCE_SAMPLING = "simulation.importance_sampling"
     STRESS_DATE = "stress.date"
     VOLATILITY_SCALE = "stress.volatility_scale"
     FORCED_MOVES = "stress.moves"
     CORRELATION_STRESS = "stress.correlation"
 
 
-CONSTANT_VOLATILITY = frozenset({Feature.DRIFT, Feature.STATIONARY_START, Feature.FORCED_MOVES})
+CONSTANT_VOLATILITY = frozenset(
+    {Feature.DRIFT, Feature.STATIONARY_START, Feature.IMPORTANCE_SAMPLING, Feature.FORCED_MOVES}
+)
 """What a model of returns supports if past returns do not move its volatility."""
 
 DYNAMIC_VOLATILITY = CONSTANT_VOLATILITY | {Feature.STRESS_DATE, Feature.VOLATILITY_SCALE}

@@ -35,6 +35,7 @@ class CurveColumn(Model):
     features = frozenset(
         {
             Feature.STATIONARY_START,
+            Feature.IMPORTANCE_SAMPLING,
             Feature.STRESS_DATE,
             Feature.VOLATILITY_SCALE,
             Feature.FORCED_MOVES,

@@ -48,7 +48,14 @@ class MeanReverting(AnnualisedModel):
     kinds: ClassVar[tuple[FactorKind, ...]] = ("level",)
     captures: ClassVar[frozenset[Fact] | None] = frozenset({"mean reversion"})
     time_powers = {"speed": 1, "sigma": 0.5}
-    features = frozenset({Feature.SUBSTEPS, Feature.STATIONARY_START, Feature.FORCED_MOVES})
+    features = frozenset(
+        {
+            Feature.SUBSTEPS,
+            Feature.STATIONARY_START,
+            Feature.IMPORTANCE_SAMPLING,
+            Feature.FORCED_MOVES,
+        }
+    )
     volatility_parameter: ClassVar[str | None] = "sigma"
 
     def parameters(self) -> Sequence[Parameter]:
