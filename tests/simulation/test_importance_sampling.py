@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, fitted, simulated, simulated_table
+from tests.support import INDEXES, chosen, fitted, simulated, simulated_table
 from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.api._arguments import ready_to_simulate
@@ -23,7 +23,7 @@ from volsim.simulation.tilt import ShiftedScores, Tilt, TiltComponent
 ON = "simulation.importance_sampling=true"
 LONG = "portfolio.positions={SP500: 1}"
 GBM = "model=gbm", "data.columns=SP500"
-T_COPULA = "model=gbm", "dependence={name: ccc, copula: t}"
+T_COPULA = "model=gbm", "dependence={name: ccc, copula: t, fixed: {nu: 4}}"
 SMALL = {"paths": 200, "horizon": 12, "seed": 1}
 
 
@@ -111,6 +111,18 @@ def test_weighted_garch_tails_match_plain_paths(overrides):
         assert_mean(weights * (values[0, :, column] < below) - (plain[0, :, column] < below), 0)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("model", ["bekk", "merton", "vasicek"])
+def test_other_kinds_of_model_gain_precision_without_bias(model):
+    fit = fitted(*chosen(model), "data.window=500")
+    plain = simulated(fit, paths=50_000, horizon=2, seed=2)[0, :, 1]
+    values, weights = joined(tilted(fit, paths=50_000, horizon=2).blocks(1))
+    below = np.quantile(plain, 0.01)
+    in_tail = weights * (values[0, :, 1] < below)
+    assert_mean(in_tail - (plain < below), 0)
+    assert in_tail.var() < 0.01 * 0.99
+
+
 def test_a_path_and_its_weight_depend_only_on_its_number(monkeypatch):
     scenarios = tilted(fitted(*T_COPULA), LONG)
     values, weights = joined(scenarios.blocks(1))
@@ -128,7 +140,7 @@ def test_the_tilt_follows_the_portfolio():
         tilt = tilted(fit, f"portfolio.positions={{SP500: {size}}}").header.tilt
         assert [each.horizon for each in tilt.components] == [1, 10, 12]
         common, held, other = tilt.components[0].shifts
-        assert common > 0
+        assert common > 0.5
         assert size * held < -1.5
         assert abs(other) < 0.2
     assert not any(each.shifts[0] for each in tilted(fitted(*GBM)).header.tilt.components)
