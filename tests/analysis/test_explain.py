@@ -171,3 +171,13 @@ def test_the_daily_routine_of_the_example_in_each_format(run, cli):
     assert {cause: float(row[cause]) for cause in change.parts} == change.parts
     for form in ("table", "html"):
         assert f"{change.parts['market']:+,.0f}" in cli("explain", old, new, "--format", form).out
+
+
+@pytest.mark.thorough
+def test_runs_with_importance_sampling_are_reproduced_and_share_their_random_numbers(run):
+    aimed = "simulation.importance_sampling=true"
+    old = run(aimed)
+    doubled = {**CONFIG, "portfolio": {"holdings": [{"factor": "SP500", "quantity": 200}]}}
+    for change in explained(old, run(aimed, config=doubled), "positions").changes:
+        assert change.parts["positions"] == pytest.approx(change.old)
+    explained(run(), old, "simulation")

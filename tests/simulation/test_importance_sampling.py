@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, chosen, fitted, simulated, simulated_table
+from tests.support import INDEXES, assert_same_report, chosen, fitted, simulated, simulated_table
 from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.api._arguments import ready_to_simulate
@@ -189,7 +189,7 @@ def test_every_kind_of_output_holds_the_same_float64_weights(tmp_path):
             ScenarioSource.of_file("parquet", parquet),
             ScenarioSource.of_file("arrow", arrow),
             ScenarioSource.of_dataset(tmp_path / "parts"),
-            ScenarioSource.of_fit(scenarios.header.fit, 1, UNWATCHED),
+            ScenarioSource.of_fit(scenarios.header.fit, 1, UNWATCHED, scenarios.header.tilt),
         ):
             read = joined(block for piece in source.pieces for block in source.blocks_of(piece))
             assert np.array_equal(read[0], values.astype(np.float32))
@@ -235,3 +235,36 @@ def test_a_forecast_uses_plain_paths():
         volsim.forecast(fitted(*GBM, *extra), horizon=5, paths=200) for extra in ([], [ON])
     ]
     assert forecasts[0].factors == forecasts[1].factors
+
+
+@pytest.mark.thorough
+def test_a_run_reports_the_lognormal_var_and_es_with_or_without_a_file(tmp_path):
+    changes = np.diff(np.log(np.loadtxt(INDEXES, delimiter=",", skiprows=1, usecols=1)))
+    overrides = [
+        *GBM,
+        ON,
+        LONG,
+        "simulation.paths=20000",
+        "simulation.horizon=10",
+        "simulation.seed=1",
+    ]
+    stored, streamed = (
+        volsim.run(INDEXES, tmp_path / str(kept), overrides=overrides, html=False, write_paths=kept)
+        for kept in (True, False)
+    )
+    assert_same_report(streamed.portfolio.model_dump(), stored.portfolio.model_dump())
+    for figure in stored.portfolio.risk:
+        mean, std = figure.horizon * changes.mean(), np.sqrt(figure.horizon) * changes.std()
+        z = stats.norm.ppf(1 - figure.level)
+        tail_mean = np.exp(mean + std**2 / 2) * stats.norm.cdf(z - std) / (1 - figure.level)
+        # A 95% interval is about four standard errors wide.
+        assert abs(figure.var + np.expm1(mean + z * std)) < np.ptp(figure.var_interval)
+        assert abs(figure.es - (1 - tail_mean)) < np.ptp(figure.es_interval)
+
+
+@pytest.mark.thorough
+def test_a_cluster_writes_the_weights_that_threads_write(tmp_path):
+    for name, scheduler in (("one.parquet", None), ("parts", "local")):
+        options = {"scheduler": scheduler, "threads": 1, "overrides": [ON, LONG]}
+        volsim.simulate(fitted(*GBM), tmp_path / name, **options, **SMALL)
+    assert pq.read_table(tmp_path / "parts").equals(pq.read_table(tmp_path / "one.parquet"))

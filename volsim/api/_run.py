@@ -127,8 +127,9 @@ def run(
                 f"the fit did not converge, so {folder} keeps its earlier files; to see the fit, "
                 "use `volsim calibrate` or another folder"
             )
+        tilt = tilt_for(fit, instruments)
         if write_paths:
-            tilt, file = tilt_for(fit, instruments), output_set.open(paths_path)
+            file = output_set.open(paths_path)
             with files.writes_to(paths_path):
                 write_file(
                     fit, file, paths_path, "parquet", threads or usable_cpus(), watcher, tilt
@@ -136,7 +137,7 @@ def run(
                 fsync(file)
             source = ScenarioSource.of_file(str(paths_path), file)
         else:
-            source = ScenarioSource.of_fit(fit, workers, watcher, instruments)
+            source = ScenarioSource.of_fit(fit, workers, watcher, tilt)
         result, sample = source.measure(fit.config, html, workers, watcher, instruments)
         output_set.write(report_path, to_json(result))
         if sample:

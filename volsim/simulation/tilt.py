@@ -65,7 +65,7 @@ class Tilt(Record):
             for shift, total in zip(component.shifts, by_stream, strict=True):
                 log_ratio += shift * (total - horizon * shift / 2)
             density += component.share * np.exp(log_ratio)
-        return 1 / density
+        return np.asarray(1 / density)
 
 
 class ShiftedScores:

@@ -11,6 +11,7 @@ from volsim.analysis.explain import runs
 from volsim.analysis.explain.report import Attribution, Cause, Explanation
 from volsim.analysis.explain.runs import Run
 from volsim.analysis.explain.stages import Stage, stages
+from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.losses import LossAccumulator
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.source import ScenarioSource
@@ -22,6 +23,7 @@ from volsim.core.version import __version__
 from volsim.numerics.arrays import Matrix
 from volsim.portfolio.valuation import Pricing, Valuation
 from volsim.simulation.executor import in_order
+from volsim.simulation.tilt import Tilt
 
 Figures: TypeAlias = dict[tuple[int, float], tuple[float, float]]
 """VaR and ES by horizon and level."""
@@ -45,10 +47,11 @@ def explain(
     keys = sorted(old.figures.keys() & new.figures.keys())
     chain, warnings = stages(old, new, pricing)
     measured: list[Figures] = []
-    for fit, alike in itertools.groupby(chain, lambda stage: stage.fit):
+    tilted = zip(chain, _tilts(chain, old, new, pricing), strict=True)
+    for (fit, tilt), alike in itertools.groupby(tilted, lambda pair: (pair[0].fit, pair[1])):
         with error_context(f"between {old.folder} and {new.folder}"):
-            valuations = [stage.valuation(pricing) for stage in alike]
-            measured += _measure(fit, valuations, keys, threads)
+            valuations = [stage.valuation(pricing) for stage, _ in alike]
+            measured += _measure(fit, tilt, valuations, keys, threads)
         progress(len(measured), len(chain))
     for run, figures in ((old, measured[0]), (new, measured[-1])):
         if not all(np.allclose(figures[key], run.figures[key], _ROUNDING, 0) for key in keys):
@@ -76,6 +79,25 @@ def explain(
         factors=runs.factor_changes(old.fit, new.fit, {*ends[0].held, *ends[1].held}),
         settings=runs.setting_changes(old, new),
     )
+
+
+def _tilts(
+    chain: Sequence[Stage], old: Run, new: Run, pricing: Pricing | None
+) -> list[Tilt | None]:
+    """Return the tilt of each stage's paths, or None for plain paths.
+
+    The stages keep the old run's tilt wherever it applies, so that they share their random numbers.
+    Only the last takes the new run's, so the noise of that change counts as the simulation's.
+    """
+    old_tilt = tilt_for(old.fit, pricing)
+    shared = [
+        old_tilt
+        if stage.fit.config.simulation.importance_sampling
+        and list(stage.fit.factors) == list(old.fit.factors)
+        else None
+        for stage in chain[:-1]
+    ]
+    return [*shared, tilt_for(new.fit, pricing)]
 
 
 def _attribution(
@@ -108,16 +130,22 @@ def _attribution(
 
 
 def _measure(
-    fit: Fit, valuations: Sequence[Valuation], keys: Sequence[tuple[int, float]], threads: int
+    fit: Fit,
+    tilt: Tilt | None,
+    valuations: Sequence[Valuation],
+    keys: Sequence[tuple[int, float]],
+    threads: int,
 ) -> list[Figures]:
     """Simulate a fit's paths once, as a run does, and return the VaR and ES of several portfolios."""
     horizons, levels = sorted({key[0] for key in keys}), sorted({key[1] for key in keys})
-    settings = fit.config.simulation
+    settings = fit.config.simulation.model_copy(update={"importance_sampling": tilt is not None})
     if settings.steps:  # one run's positions may need a step that the other did not write
         needed = {step for valuation in valuations for step in valuation.steps_needed(horizons)}
         settings = settings.model_copy(update={"steps": sorted({*settings.steps, *needed})})
     config = fit.config.model_copy(update={"simulation": settings})
-    source = ScenarioSource.of_fit(fit.model_copy(update={"config": config}), threads, UNWATCHED)
+    source = ScenarioSource.of_fit(
+        fit.model_copy(update={"config": config}), threads, UNWATCHED, tilt
+    )
     origins = [PathOrigin.of(factor, settings) for factor in fit.factors.values()]
     held = {index for valuation in valuations for index in valuation.factors}
     distinct = _distinct(valuations)

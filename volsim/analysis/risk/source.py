@@ -10,7 +10,6 @@ import numpy as np
 
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
-from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.memory import require_memory
@@ -36,6 +35,7 @@ from volsim.simulation.output import announce
 from volsim.simulation.paths import Block
 from volsim.simulation.scenario_file import ScenarioFile
 from volsim.simulation.scenarios import ScenarioHeader, Scenarios
+from volsim.simulation.tilt import Tilt
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,10 @@ class ScenarioSource:
 
     @classmethod
     def of_fit(
-        cls, fit: Fit, workers: Workers, watcher: Watcher, instruments: Pricing | None = None
+        cls, fit: Fit, workers: Workers, watcher: Watcher, tilt: Tilt | None = None
     ) -> "ScenarioSource":
         """Take the values that a file would hold straight from the simulator."""
-        scenarios = Scenarios(fit, fit.config.simulation, tilt_for(fit, instruments))
+        scenarios = Scenarios(fit, fit.config.simulation, tilt)
         announce(scenarios, watcher)
         pieces: Iterable[range] = _Repeatable(scenarios.spans)
         if isinstance(workers, Cluster):
