@@ -76,7 +76,7 @@ def test_the_manuals_weighted_figures_agree_with_numpy(clone):
     volsim.run("configs/us_indexes.yaml", "out", overrides=overrides, html=False)
     (code,), (query,) = blocks("docs/weights.md", "python"), blocks("docs/weights.md", "sql")
     exec(code, names := {})
-    assert duckdb.sql(query).fetchone() == pytest.approx((names["quantile"], names["tail_mean"]))
+    assert duckdb.sql(query).fetchall()[0] == pytest.approx((names["quantile"], names["tail_mean"]))
     day = names["day"]
     low, high = np.quantile(day.SP500, [0.009, 0.011], weights=day.weight, method="inverted_cdf")
     assert names["tail_mean"] < low <= names["quantile"] <= high
