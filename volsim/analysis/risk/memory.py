@@ -23,7 +23,7 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
     """Return the bytes that a report's tails and percentiles take at their peak.
 
     Every tail grows to twice what the lowest level needs before it is pruned, and pruning holds
-    one more copy of the tail at hand.
+    one more copy of the tail at hand. A weighted tail needs twice as much.
     """
     risk, portfolio = config.risk, config.portfolio
     horizons = len(asked_horizons(settings, risk).intersection(settings.written_steps))
@@ -40,9 +40,11 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
         parts = len(names) * (len(names) <= MOST_STANDALONE) + min(len(groups), MOST_STANDALONE)
         tails += (1 + parts) * horizons
         held_factors = len(factors) if portfolio.holdings else len(names)
-    values = _PATH_VALUES * (tails + 1) + held_factors * (horizons + 1)
+    is_weighted = bool(config.views)
+    values = (_PATH_VALUES + is_weighted) * (tails + 1) + held_factors * (horizons + 1)
     lowest_level = min([*risk.levels, *(limit.level for limit in risk.limits)])
-    kept_paths = settings.paths * min(2 * (1 - lowest_level), 1)
+    kept_share = (4 if is_weighted else 2) * (1 - lowest_level)
+    kept_paths = settings.paths * min(kept_share, 1)
     tail_bytes = round(kept_paths * values * _VALUE_BYTES) + tails * _TAIL_BYTES
     return tail_bytes + _percentile_values(settings, factors, config) * _VALUE_BYTES
 
