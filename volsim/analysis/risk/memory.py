@@ -15,6 +15,7 @@ from volsim.simulation.executor import usable_memory
 
 _VALUE_BYTES = 8
 _PATH_VALUES = 2  # a kept path has its loss and its number
+_TILTED_SHARE = 0.5  # of the paths, most of which fall into the tail that they are aimed at
 _SORTING_COPIES = 2  # a criterion's values are joined, and then sorted
 _TAIL_BYTES = 8_000  # a tail's figures and worst paths in the finished report
 
@@ -40,10 +41,12 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
         parts = len(names) * (len(names) <= MOST_STANDALONE) + min(len(groups), MOST_STANDALONE)
         tails += (1 + parts) * horizons
         held_factors = len(factors) if portfolio.holdings else len(names)
-    is_weighted = bool(config.views)
+    is_weighted = bool(config.views) or settings.importance_sampling
     values = (_PATH_VALUES + is_weighted) * (tails + 1) + held_factors * (horizons + 1)
     lowest_level = min([*risk.levels, *(limit.level for limit in risk.limits)])
     kept_share = (4 if is_weighted else 2) * (1 - lowest_level)
+    if settings.importance_sampling:
+        kept_share += _TILTED_SHARE
     kept_paths = settings.paths * min(kept_share, 1)
     tail_bytes = round(kept_paths * values * _VALUE_BYTES) + tails * _TAIL_BYTES
     return tail_bytes + _percentile_values(settings, factors, config) * _VALUE_BYTES

@@ -39,7 +39,7 @@ _MEASURES = (
 )
 _WORTH = (
     "Worth is the number of equally likely paths that would give VaR and ES errors as small as "
-    "these. It is the lower of the two numbers."
+    "these, in thousands (k) or millions (M). It is the lower of the two numbers."
 )
 
 
@@ -173,7 +173,13 @@ def _risk_headings(focus: Focus) -> list[str]:
 def _worth(figure: RiskFigure, has_es: bool) -> str:
     counts = figure.var_plain_paths, figure.es_plain_paths if has_es else None
     known = [count for count in counts if count is not None]
-    return f"{float(f'{min(known):.2g}'):,.0f}" if known else MISSING
+    if not known:
+        return MISSING
+    paths = float(f"{min(known):.2g}")
+    for size, suffix in ((1e6, "M"), (1e3, "k")):  # to fit a narrow terminal
+        if paths >= size:
+            return f"{paths / size:g}{suffix}"
+    return f"{paths:g}"
 
 
 def _risk_rows(focus: Focus, subject: Subject) -> Iterator[Row]:
