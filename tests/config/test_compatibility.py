@@ -73,7 +73,7 @@ def test_every_feature_that_a_model_declares_changes_its_paths(name):
     requests = {
         Feature.SUBSTEPS: 2,
         Feature.DRIFT: 0.5,
-        Feature.LONG_RUN_VOLATILITY: {first: 2 * (long_run or 0) * year**0.5},
+        Feature.LONG_RUN_VOLATILITY: {first: 1.2 * (long_run or 0) * year**0.5},
         Feature.STATIONARY_START: "stationary",
         Feature.STRESS_DATE: date,
         # The data end in a storm, near the highest volatility that a finite chain can reach.
