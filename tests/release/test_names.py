@@ -45,8 +45,7 @@ def assert_keys_hold(current, recorded):
         default = current[key]["default"]
         if key == "compare.models":  # a new model may join the candidates, but none may leave
             default = [model for model in default if model in entry["default"]]
-        if key != "portfolio.positions":  # it was required, so no config relied on a default
-            assert default == entry["default"], key
+        assert default == entry["default"], key
         assert set(entry["choices"]) <= set(current[key]["choices"]), key
 
 

@@ -136,7 +136,7 @@ class Portfolio(Record):
     """The positions that are held."""
 
     positions: dict[str, float] = Field(
-        {},
+        default_factory=dict,
         description="The position in each factor: the money held in a price, or the money gained per "
         "unit that a level rises.",
     )
