@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from volsim.config.assumptions import Premium
 from volsim.config.sections import Stress
-from volsim.core.errors import suggestion
+from volsim.core.errors import no_such_factor, suggestion
 from volsim.core.records import problem, problem_at
 from volsim.data.history import Factor
 
@@ -88,9 +88,7 @@ def check_stress(config: "Config", stress: Stress, factors: Mapping[str, Factor]
     for index, move in enumerate(stress.moves):
         with problem_at("stress", "moves", index):
             if move.factor not in factors:
-                raise ValueError(
-                    f"there is no factor {move.factor}; {suggestion(move.factor, names)}"
-                )
+                raise ValueError(no_such_factor(move.factor, names))
             if move.factor in derived:
                 raise ValueError(f"{move.factor} follows from its curve; move a tenor")
             if move.change is None and factors[move.factor].kind == "level":

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from volsim.config.durations import Horizon
-from volsim.core.errors import suggestion
+from volsim.core.errors import no_such_factor
 from volsim.core.records import Record, problem
 from volsim.data.history import Factor
 
@@ -109,8 +109,7 @@ def check_criteria(criteria: Sequence[Criterion], factors: Sequence[Factor]) -> 
     for index, criterion in enumerate(criteria):
         name = criterion.factor
         if name not in kinds:
-            message = f"there is no factor {name}; {suggestion(name, kinds)}"
-            raise problem(message, "criteria", index, "factor")
+            raise problem(no_such_factor(name, kinds), "criteria", index, "factor")
         if criterion.standard and kinds[name] != "price":
             message = f"it bounds wealth ratios, and {name} is a level; name a price"
             raise problem(message, "criteria", index, "standard")

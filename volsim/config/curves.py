@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pydantic import Field
 
 from volsim.config.model_choice import MarginalChoice
-from volsim.core.errors import suggestion
+from volsim.core.errors import no_such_factor
 from volsim.core.records import problem
 from volsim.data.history import Factor
 from volsim.data.vocabulary import folded
@@ -29,7 +29,7 @@ def check_tenors(curves: Mapping[str, CurveSection], factors: Sequence[Factor]) 
     for name, curve in curves.items():
         for column in curve.tenors:
             if column not in kinds:
-                reason = f"there is no factor {column}; {suggestion(column, kinds)}"
+                reason = no_such_factor(column, kinds)
             elif kinds[column] != "level":
                 reason = f"{column} is read as a price; remove data.kind, or set it to levels"
             elif column in seen:

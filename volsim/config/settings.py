@@ -29,7 +29,7 @@ from volsim.config.sections import (
 )
 from volsim.config.views import View, check_views
 from volsim.core import limits
-from volsim.core.errors import suggestion
+from volsim.core.errors import no_such_factor
 from volsim.core.records import ONE_OR_MORE, Count, Record, added_field, problem, problem_at
 from volsim.data.history import Factor, has_covariances
 from volsim.data.source import DataSource
@@ -273,9 +273,7 @@ class Config(Record):
         for index, limit in enumerate(self.risk.limits):
             with problem_at("risk", "limits", index):
                 if limit.factor is not None and limit.factor not in names:
-                    raise ValueError(
-                        f"there is no factor {limit.factor}; {suggestion(limit.factor, names)}"
-                    )
+                    raise ValueError(no_such_factor(limit.factor, names))
         check_criteria(self.criteria, factors)
         check_views(self.views, factors)
         check_tenors(self.curves, factors)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Field, TypeAdapter, WrapValidator, model_validator
 
 from volsim.config.durations import Horizon
-from volsim.core.errors import suggestion
+from volsim.core.errors import no_such_factor
 from volsim.core.records import Record, problem
 from volsim.data.history import Factor
 
@@ -106,8 +106,7 @@ def check_views(views: Sequence[View], factors: Sequence[Factor]) -> None:
     for index, view in enumerate(views):
         name = view.factor
         if name not in kinds:
-            message = f"there is no factor {name}; {suggestion(name, kinds)}"
-            raise problem(message, "views", index, "factor")
+            raise problem(no_such_factor(name, kinds), "views", index, "factor")
         for key, value in (("mean", view.mean), ("below", view.below), ("above", view.above)):
             if kinds[name] == "price" and isinstance(value, float) and value <= -1:
                 message = f"a view on {name} is on its simple return; give -0.2 for a 20% fall"

@@ -63,3 +63,8 @@ def error_context(subject: str) -> Iterator[None]:
         yield
     except VolsimError as error:
         raise type(error)(f"{subject}: {error}") from error
+
+
+def no_such_factor(name: str, known: Iterable[str]) -> str:
+    """Say that a name is no factor's, and which one may have been meant."""
+    return f"there is no factor {name}; {suggestion(name, known)}"
