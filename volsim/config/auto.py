@@ -1,11 +1,11 @@
 """`model: auto`, which stands in a config until `calibration.selection` has chosen a model."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, Union
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, PlainSerializer, PlainValidator
+from pydantic import Field
 
-from volsim.config.model_choice import MarginalChoice, choose
+from volsim.config.model_choice import MarginalChoice, ModelEntry, choose
 from volsim.core.records import ONE_OR_MORE, Record
 from volsim.models import registry
 from volsim.models.base.marginal import MarginalModel
@@ -43,23 +43,16 @@ class Auto(Record):
 
 def _or_auto(*roles: type[Model]) -> Any:
     """Return the type of a config entry that names `auto`, or a model in one of these roles."""
-    known = {name: model for role in roles for name, model in registry.models(role).items()}
 
     def validate(given: Any) -> Model | Auto:
         if given == "auto" or (isinstance(given, Mapping) and given.get("name") == "auto"):
             return Auto.model_validate({} if isinstance(given, str) else given)
-        return (
-            given
-            if isinstance(given, Auto)
-            else choose(Model, given, registry.DEFAULT_MARGINAL, known)
-        )
+        if isinstance(given, Auto | Model):
+            return given
+        return choose(roles, given, registry.DEFAULT_MARGINAL)
 
     return Annotated[
-        Model | Auto,
-        PlainValidator(
-            validate, json_schema_input_type=Union[Literal[*known, "auto"], *known.values(), Auto]
-        ),
-        PlainSerializer(lambda model: model.model_dump(mode="json")),
+        Model | Auto, ModelEntry(validate, lambda: {**registry.models(*roles), "auto": Auto})
     ]
 
 

@@ -151,9 +151,9 @@ class Compare(Record):
     @field_validator("models", mode="before")
     @classmethod
     def _refuse_joint_models(cls, given: Any) -> Any:
-        joint = registry.models(JointModel).keys() - registry.models(MarginalModel).keys()
         for index, entry in enumerate(given if isinstance(given, list | tuple) else [given]):
-            if (name := _name_in(entry)) in joint:
+            name = str(_name_in(entry))
+            if registry.find(name, JointModel) and not registry.find(name, MarginalModel):
                 raise problem(
                     f"{name} models all factors together; list it in compare.books", index
                 )

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
 
 from volsim.core import limits
 from volsim.core.errors import InputError
@@ -102,6 +100,9 @@ def _with_pairs_joined(text: str) -> str:
 def _events(name: str, text: str) -> Iterator[Any]:
     """Yield the parser's events, and turn a syntax error into one that names its line."""
     if len(text) <= _LONGEST_FOR_RUAMEL:
+        from ruamel.yaml import YAML
+        from ruamel.yaml.error import YAMLError
+
         events, syntax_error = YAML(typ="safe", pure=True).parse(text), YAMLError
     else:
         import yaml

@@ -1,107 +1,72 @@
-"""Every model by name. Config validation, `volsim models` and the contract test start here."""
+"""Every model by name. Config validation, `volsim models` and the contract test start here.
 
+A model's module is imported when the model is first asked for, so a command loads only those it uses.
+"""
+
+import importlib
 from typing import TypeVar
 
 from volsim.models.base.model import Model
-from volsim.models.continuous.abm import Abm
-from volsim.models.continuous.gbm import Gbm
-from volsim.models.continuous.kallsen_taqqu import KallsenTaqqu
-from volsim.models.continuous.merton import Merton
-from volsim.models.continuous.nig import NigProcess
-from volsim.models.continuous.reverting.cir import Cir
-from volsim.models.continuous.reverting.exp_vasicek import ExpVasicek
-from volsim.models.continuous.reverting.hull_white import HullWhite
-from volsim.models.continuous.reverting.jumps import ExpVasicekJumps, VasicekJumps
-from volsim.models.continuous.reverting.vasicek import Vasicek
-from volsim.models.continuous.stochastic.bates import Bates
-from volsim.models.continuous.stochastic.garch_diffusion import GarchDiffusion
-from volsim.models.continuous.stochastic.heston import Heston
-from volsim.models.continuous.stochastic.log_sv import LogSv
-from volsim.models.continuous.variance_gamma import VarianceGamma
 from volsim.models.dependence.ccc import Ccc
-from volsim.models.dependence.dcc import Adcc, Cdcc, Dcc
+from volsim.models.dependence.dcc import Dcc
 from volsim.models.dependence.independent import Independent
-from volsim.models.dependence.tvc import Tvc
-from volsim.models.garch.aparch import Aparch
-from volsim.models.garch.component.model import ComponentVolatility
-from volsim.models.garch.egarch import Egarch
-from volsim.models.garch.figarch import Figarch
-from volsim.models.garch.garch import Arch, Ewma, Garch, Igarch
-from volsim.models.garch.gjr import Gjr, Tgarch
-from volsim.models.garch.mixture import MixtureGarch
-from volsim.models.garch.ngarch import Ngarch
-from volsim.models.historical.joint import Historical
-from volsim.models.historical.marginal import HistoricalMarginal
-from volsim.models.joint.bekk import Bekk
-from volsim.models.joint.flexible_garch import FlexibleGarch
-from volsim.models.joint.go_garch import GoGarch
-from volsim.models.joint.mixture_bekk import MixtureBekk
-from volsim.models.multifractal.mdsv import Mdsv, Msm
-from volsim.models.multifractal.mrw.model import Mrw
-from volsim.models.multifractal.mrw.multivariate import MultivariateMrw
-from volsim.models.multifractal.ms_rv import MsRv
-from volsim.models.realized.arfima import Arfima
-from volsim.models.realized.garch_x import GarchX
-from volsim.models.realized.har import Har
-from volsim.models.realized.joint.beta_garch import RealizedBetaGarch
-from volsim.models.realized.joint.cholesky import HarCholesky, VarfimaCholesky
-from volsim.models.realized.realized_egarch import RealizedEgarch
-from volsim.models.realized.realized_garch import RealizedGarch
+from volsim.models.garch.gjr import Gjr
 
-_MODELS: tuple[type[Model], ...] = (
-    Gbm,
-    Abm,
-    Merton,
-    VarianceGamma,
-    NigProcess,
-    Heston,
-    Bates,
-    GarchDiffusion,
-    LogSv,
-    KallsenTaqqu,
-    Vasicek,
-    ExpVasicek,
-    Cir,
-    VasicekJumps,
-    ExpVasicekJumps,
-    HullWhite,
-    ComponentVolatility,
-    Arch,
-    Garch,
-    Igarch,
-    Ewma,
-    Gjr,
-    Tgarch,
-    Ngarch,
-    Aparch,
-    Egarch,
-    Figarch,
-    MixtureGarch,
-    Har,
-    Arfima,
-    GarchX,
-    RealizedGarch,
-    RealizedEgarch,
-    Mrw,
-    Msm,
-    Mdsv,
-    MsRv,
-    HistoricalMarginal,
-    Historical,
-    Bekk,
-    FlexibleGarch,
-    MixtureBekk,
-    GoGarch,
-    MultivariateMrw,
-    HarCholesky,
-    VarfimaCholesky,
-    RealizedBetaGarch,
-    Independent,
-    Ccc,
-    Dcc,
-    Cdcc,
-    Adcc,
-    Tvc,
+# Each model's name, its module under `volsim.models`, and its class.
+_MODELS = (
+    ("gbm", "continuous.gbm", "Gbm"),
+    ("abm", "continuous.abm", "Abm"),
+    ("merton", "continuous.merton", "Merton"),
+    ("variance_gamma", "continuous.variance_gamma", "VarianceGamma"),
+    ("nig", "continuous.nig", "NigProcess"),
+    ("heston", "continuous.stochastic.heston", "Heston"),
+    ("bates", "continuous.stochastic.bates", "Bates"),
+    ("garch_diffusion", "continuous.stochastic.garch_diffusion", "GarchDiffusion"),
+    ("log_sv", "continuous.stochastic.log_sv", "LogSv"),
+    ("kallsen_taqqu", "continuous.kallsen_taqqu", "KallsenTaqqu"),
+    ("vasicek", "continuous.reverting.vasicek", "Vasicek"),
+    ("exp_vasicek", "continuous.reverting.exp_vasicek", "ExpVasicek"),
+    ("cir", "continuous.reverting.cir", "Cir"),
+    ("vasicek_jumps", "continuous.reverting.jumps", "VasicekJumps"),
+    ("exp_vasicek_jumps", "continuous.reverting.jumps", "ExpVasicekJumps"),
+    ("hull_white", "continuous.reverting.hull_white", "HullWhite"),
+    ("component", "garch.component.model", "ComponentVolatility"),
+    ("arch", "garch.garch", "Arch"),
+    ("garch", "garch.garch", "Garch"),
+    ("igarch", "garch.garch", "Igarch"),
+    ("ewma", "garch.garch", "Ewma"),
+    ("gjr", "garch.gjr", "Gjr"),
+    ("tgarch", "garch.gjr", "Tgarch"),
+    ("ngarch", "garch.ngarch", "Ngarch"),
+    ("aparch", "garch.aparch", "Aparch"),
+    ("egarch", "garch.egarch", "Egarch"),
+    ("figarch", "garch.figarch", "Figarch"),
+    ("mixture_garch", "garch.mixture", "MixtureGarch"),
+    ("har", "realized.har", "Har"),
+    ("arfima", "realized.arfima", "Arfima"),
+    ("garch_x", "realized.garch_x", "GarchX"),
+    ("realized_garch", "realized.realized_garch", "RealizedGarch"),
+    ("realized_egarch", "realized.realized_egarch", "RealizedEgarch"),
+    ("mrw", "multifractal.mrw.model", "Mrw"),
+    ("msm", "multifractal.mdsv", "Msm"),
+    ("mdsv", "multifractal.mdsv", "Mdsv"),
+    ("ms_rv", "multifractal.ms_rv", "MsRv"),
+    ("historical", "historical.marginal", "HistoricalMarginal"),
+    ("historical", "historical.joint", "Historical"),
+    ("bekk", "joint.bekk", "Bekk"),
+    ("flexible_garch", "joint.flexible_garch", "FlexibleGarch"),
+    ("mixture_bekk", "joint.mixture_bekk", "MixtureBekk"),
+    ("go_garch", "joint.go_garch", "GoGarch"),
+    ("multivariate_mrw", "multifractal.mrw.multivariate", "MultivariateMrw"),
+    ("har_cholesky", "realized.joint.cholesky", "HarCholesky"),
+    ("varfima_cholesky", "realized.joint.cholesky", "VarfimaCholesky"),
+    ("realized_beta_garch", "realized.joint.beta_garch", "RealizedBetaGarch"),
+    ("independent", "dependence.independent", "Independent"),
+    ("ccc", "dependence.ccc", "Ccc"),
+    ("dcc", "dependence.dcc", "Dcc"),
+    ("cdcc", "dependence.dcc", "Cdcc"),
+    ("adcc", "dependence.dcc", "Adcc"),
+    ("tvc", "dependence.tvc", "Tvc"),
 )
 
 DEFAULT_MARGINAL, DEFAULT_DEPENDENCE, NO_DEPENDENCE = Gjr, Dcc, Independent
@@ -111,12 +76,22 @@ UNESTIMATED_DEPENDENCE = Ccc.model_construct(copula="gaussian")
 M = TypeVar("M", bound=Model)
 
 
-def models(role: type[M]) -> dict[str, type[M]]:
-    """Return the models that implement an interface, by name.
+def find(name: str, *roles: type[M]) -> type[M] | None:
+    """Return the model of this name that implements one of the interfaces, or None.
 
     One name may stand for both a marginal and a joint model. Where both qualify, it is the joint.
     """
-    return {m.model_fields["name"].default: m for m in _MODELS if issubclass(m, role)}
+    for listed, module, class_name in reversed(_MODELS):
+        if listed == name:
+            model: type = getattr(importlib.import_module(f"volsim.models.{module}"), class_name)
+            if issubclass(model, roles):
+                return model
+    return None
+
+
+def models(*roles: type[M]) -> dict[str, type[M]]:
+    """Return the models that implement each interface in turn, by name. This imports every model."""
+    return {name: model for role in roles for name, _, _ in _MODELS if (model := find(name, role))}
 
 
 def in_role(model: object, role: type[M]) -> M | None:
@@ -126,6 +101,6 @@ def in_role(model: object, role: type[M]) -> M | None:
     """
     if isinstance(model, role):
         return model
-    if isinstance(model, Model) and (namesake := models(role).get(model.name)):
+    if isinstance(model, Model) and (namesake := find(model.name, role)):
         return namesake.model_validate(dict(model))
     return None

@@ -25,6 +25,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 INLINE_OPTIONS = {**OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
+_RUN_TIME_PREFIX = b"NRT_"  # how the symbols of numba's run-time library begin
+
 _lock = threading.RLock()
 _unregistered: list[Callable[..., Any]] = []
 
@@ -53,7 +55,6 @@ class Kernel(Generic[P, R]):
         with _lock:
             if self._compiled is None:
                 with _jit_enabled():
-                    _register_with_numba()
                     self._compiled = _build(self._function)
             return self._compiled
 
@@ -92,48 +93,59 @@ def _build(function: Callable[P, R]) -> Callable[P, R]:
     # numba names the machine code after the function, and one closure makes many kernels.
     function.__qualname__ = f"{function.__name__}_{cache.fingerprint(function)}"
     dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
-    if directory := cache.directory():
-        dispatcher._cache = _CheckedCache(directory, function)
-    dispatcher.compile(signature)
+    entry = _cache_entry(function, signature, dispatcher.targetctx)
+    if entry and (content := cache.read_entry(entry)):
+        dispatcher.add_overload(_loaded(content, dispatcher.targetctx))
+    else:
+        _register_with_numba()
+        dispatcher.compile(signature)
+        if entry:
+            _save(dispatcher.overloads[signature], entry)
     dispatcher.disable_compile()
     return typing.cast(Callable[P, R], dispatcher)
 
 
-class _CheckedCache:
-    """Takes the place of numba's cache for one kernel, and keeps its machine code in one entry.
+def _cache_entry(function: Callable[..., Any], signature: Any, context: Any) -> Path | None:
+    """Return the file for the kernel's sources, this processor and this compiler, if there is a cache.
 
     numba's own cache runs whatever its files hold. It also numbers them in an index, which lets
     two machines that compile at the same time hand each other code for the wrong processor.
     """
+    import llvmlite
+    import numba
 
-    def __init__(self, directory: Path, function: Callable[..., Any]) -> None:
-        self._directory, self._function = directory, function
+    if not (directory := cache.directory()):
+        return None
+    processor = context.codegen().magic_tuple()  # the platform, the model and its instruction sets
+    versions = sys.version, np.__version__, numba.__version__, llvmlite.__version__
+    key = repr((function.__module__, str(signature), processor, versions))
+    digest = hashlib.sha256(key.encode()).hexdigest()[:16]
+    return directory / f"{function.__qualname__}_{digest}.kernel"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled kernel, or None to have numba compile it and save it anew."""
-        from numba.core.compiler import CompileResult
 
-        context.refresh()
-        content = cache.read_entry(self._path(signature, context.codegen()))
-        return None if content is None else CompileResult._rebuild(context, *pickle.loads(content))
+def _loaded(content: bytes, context: Any) -> Any:
+    """Link a cached kernel's machine code into the process.
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Store a compiled kernel, unless it holds addresses that only this process can use."""
-        from numba.core.serialize import dumps
+    That needs none of numba's implementations of Python and numpy, which take longer to set up
+    than numba takes to import. Only code that calls numba's run-time library waits for them.
+    """
+    from numba.core.compiler import CompileResult
+    from numba.core.compiler_lock import global_compiler_lock
 
+    with global_compiler_lock:
+        if _RUN_TIME_PREFIX in content:
+            context.refresh()
+        return CompileResult._rebuild(context, *pickle.loads(content))
+
+
+def _save(compiled: Any, entry: Path) -> None:
+    """Store a compiled kernel, unless it holds addresses that only this process can use."""
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.serialize import dumps
+
+    with global_compiler_lock:
         if not compiled.library.has_dynamic_globals:
-            cache.write_entry(self._path(signature, compiled.codegen), dumps(compiled._reduce()))
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        """Return the entry for the kernel's sources, this processor and this compiler."""
-        import llvmlite
-        import numba
-
-        processor = codegen.magic_tuple()  # the platform, the model and its instruction sets
-        versions = sys.version, np.__version__, numba.__version__, llvmlite.__version__
-        key = repr((self._function.__module__, str(signature), processor, versions))
-        digest = hashlib.sha256(key.encode()).hexdigest()[:16]
-        return self._directory / f"{self._function.__qualname__}_{digest}.kernel"
+            cache.write_entry(entry, dumps(compiled._reduce()))
 
 
 def _machine_type(annotation: Any) -> Any:
