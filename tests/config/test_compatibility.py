@@ -6,7 +6,8 @@ import pytest
 import volsim
 from tests.support import INDEXES, SAMPLE, chosen, fitted, simulated
 from volsim.config.compatibility import incompatibilities
-from volsim.config.loader import load_job, overridden
+from volsim.config.loader import load_job
+from volsim.config.overrides import overridden
 from volsim.models import registry
 from volsim.models.base.dependence import DependenceModel
 from volsim.models.base.features import Feature

@@ -9,7 +9,8 @@ import pytest
 
 from tests.support import ROOT
 from volsim.config.durations import Clock
-from volsim.config.loader import load_job, overridden
+from volsim.config.loader import load_job
+from volsim.config.overrides import overridden
 from volsim.config.positions_file import replaced_from
 from volsim.core.errors import InputError
 

@@ -1,19 +1,13 @@
 """Turning the arguments that several public functions share into what the lower layers take."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from volsim.calibration.fit import Fit
 from volsim.calibration.fit_file import read_fit
 from volsim.calibration.no_history import with_config
-from volsim.config.loader import ConfigLike, Overrides, load_job, overridden
-from volsim.config.no_history import holds_stated_factors, observed_config
-from volsim.config.settings import Config
+from volsim.config.overrides import Overrides, overridden
 from volsim.core import files
-from volsim.core.errors import InputError, NumericalError, listing
-from volsim.data.frames import Frame
-from volsim.data.history import History
+from volsim.core.errors import NumericalError
 
 if TYPE_CHECKING:
     from volsim.portfolio.valuation import Pricing
@@ -26,29 +20,6 @@ _OPEN_SECTIONS = ("simulation", "assumptions", "stress", "portfolio", "risk", "c
 def as_fit(fit: Fit | files.PathLike) -> Fit:
     """Return the fit itself, or read it from its file."""
     return fit if isinstance(fit, Fit) else read_fit(fit)
-
-
-def read_inputs(
-    config: ConfigLike,
-    overrides: Overrides,
-    data: Frame | None,
-    outputs: Sequence[files.PathLike],
-    portfolio: files.PathLike | None = None,
-) -> tuple[Config, History]:
-    """Load a config and its data, after making sure that no output would overwrite either.
-
-    Factors without history are left out, with a warning among the history's.
-    """
-    job = load_job(config, overrides, data, portfolio)
-    files.refuse_overwriting(outputs, [*job.inputs(), *([portfolio] if portfolio else [])])
-    if not job.config.data:
-        raise InputError("this command studies a history, and the config has no `data`; add some")
-    history = job.read()
-    if stated := job.config.assumptions.start:
-        portfolio = ", and so is the portfolio" if holds_stated_factors(job.config) else ""
-        warning = f"{listing(stated)}: left out for lack of a history{portfolio}"
-        history = replace(history, warnings=(*history.warnings, warning))
-    return observed_config(job.config_for(history)), history
 
 
 def ready_to_simulate(

@@ -7,8 +7,9 @@ from functools import partial
 from volsim.analysis.backtest import backtest as backtesting
 from volsim.analysis.backtest.backtest import BacktestResult
 from volsim.analysis.backtest.pnl_file import read_pnl
-from volsim.api._arguments import read_inputs
-from volsim.config.loader import ConfigLike, Overrides
+from volsim.api._inputs import read_inputs
+from volsim.config.loader import ConfigLike
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import UNWATCHED, Watcher

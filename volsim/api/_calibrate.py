@@ -8,7 +8,8 @@ from volsim.api._arguments import as_fit
 from volsim.calibration.calibrate import fit_history, reuse_parameters
 from volsim.calibration.fit import Fit
 from volsim.config.compatibility import incompatibilities
-from volsim.config.loader import ConfigLike, Overrides, load_job
+from volsim.config.loader import ConfigLike, load_job
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import UNWATCHED, Watcher

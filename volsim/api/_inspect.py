@@ -5,8 +5,9 @@ from functools import partial
 
 from volsim.analysis.inspection import inspection
 from volsim.analysis.inspection.inspection import Inspection
-from volsim.api._arguments import read_inputs
-from volsim.config.loader import ConfigLike, Overrides
+from volsim.api._inputs import read_inputs
+from volsim.config.loader import ConfigLike
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.core.progress import UNWATCHED, Watcher
 from volsim.data.frames import Frame

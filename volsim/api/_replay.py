@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from volsim.analysis.replay import replay as replaying
 from volsim.analysis.replay.report import Replay
 from volsim.analysis.replay.span import DateLike, Span
-from volsim.config.loader import ConfigLike, Overrides, load_job
+from volsim.config.loader import ConfigLike, load_job
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.data.frames import Frame

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.source import ScenarioSource
-from volsim.config.loader import Overrides, overridden, with_positions_from
+from volsim.config.loader import with_positions_from
+from volsim.config.overrides import Overrides, overridden
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import UNWATCHED, Watcher

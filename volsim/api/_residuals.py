@@ -6,10 +6,12 @@ import pyarrow
 import pyarrow.csv
 import pyarrow.parquet
 
-from volsim.api._arguments import as_fit, read_inputs
+from volsim.api._arguments import as_fit
+from volsim.api._inputs import read_inputs
 from volsim.calibration.fit import Fit
 from volsim.calibration.residuals import residual_table
-from volsim.config.loader import ConfigLike, Overrides
+from volsim.config.loader import ConfigLike
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.data.frames import Frame
 

@@ -16,7 +16,8 @@ from volsim.calibration.calibrate import fit_history, reuse_parameters
 from volsim.calibration.fit import Fit
 from volsim.calibration.fit_file import read_fit
 from volsim.config.compatibility import require_compatible
-from volsim.config.loader import ConfigLike, Overrides, load_job
+from volsim.config.loader import ConfigLike, load_job
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.core.drafts import fsync
 from volsim.core.errors import InputError, NumericalError, VolsimError

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from volsim.api._arguments import as_fit, ready_to_simulate, tilt_of
 from volsim.calibration.fit import Fit
-from volsim.config.loader import Overrides
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import UNWATCHED, Watcher

@@ -7,7 +7,7 @@ import pyarrow
 
 from volsim.api._arguments import as_fit, ready_to_simulate, tilt_of
 from volsim.calibration.fit import Fit
-from volsim.config.loader import Overrides
+from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.simulation.executor import usable_cpus
 from volsim.simulation.scenarios import Scenarios

@@ -28,8 +28,7 @@ from volsim.config.no_history import observed_config
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, listing
 from volsim.core.version import __version__
-from volsim.data.cleaning import FEWEST_CHANGES
-from volsim.data.history import History
+from volsim.data.history import FEWEST_CHANGES, History
 from volsim.data.overlap import longer_step_warnings
 from volsim.models.base.model import Model
 from volsim.models.base.multivariate import Estimates, Mapper, MultivariateModel, Sections

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,9 +12,9 @@ from volsim.config.assumptions import Premium
 from volsim.config.auto import Auto
 from volsim.config.curves import check_free_names, check_tenors
 from volsim.config.document import YamlDocument
-from volsim.config.durations import Clock, resolve_durations
+from volsim.config.durations import Clock
 from volsim.config.no_history import all_factors
-from volsim.config.period_ends import with_period_ends
+from volsim.config.overrides import Overrides, apply_overrides, plain_data, resolved
 from volsim.config.positions_file import replaced_from, with_file_read
 from volsim.config.settings import Config
 from volsim.core import files, limits
@@ -32,8 +32,6 @@ from volsim.models.curves.history import with_derived_columns
 
 ConfigLike: TypeAlias = files.PathLike | Mapping[str, Any] | Frame
 """A config as a file or a mapping, or else data as a file or a table, to take with the defaults."""
-Overrides: TypeAlias = Sequence[str] | Mapping[str, Any]
-"""Changes to a config: texts of the form `key.path=value`, or a mapping from `key.path` to value."""
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 _FEWEST_RECORDS = 10  # a JSON file with a collection this long, and no config key, holds data
@@ -103,7 +101,7 @@ class Job:
         with self.document.locating_errors():
             factors = self.factors(history)
             clock = Clock.of_history(history) if history.series else self.config.assumptions.clock
-            return _resolved(self.config, factors, clock)
+            return resolved(self.config, factors, clock)
 
     def factors(self, history: History) -> list[Factor]:
         """Return every factor that is simulated: the history's, and those that have none."""
@@ -169,7 +167,7 @@ def load_job(
     if isinstance(given, str | os.PathLike):
         path, (document, folder, is_config, preloaded) = given, _opened(given)
     elif isinstance(given, Mapping):
-        document = YamlDocument("the config", _plain(given))
+        document = YamlDocument("the config", plain_data(given))
     elif data is None:
         document, data = YamlDocument("the config"), given
     else:
@@ -181,7 +179,7 @@ def load_job(
             )
         document.put(("data", "path"), IN_MEMORY, "the table")
         preloaded = memory_table(data)
-    for keys, value, origin in _applied(document, overrides):
+    for keys, value, origin in apply_overrides(document, overrides):
         _anchor(document, keys, value, origin, folder)
     document.refuse_empty_positions("portfolio", "positions")
     with document.locating_errors():
@@ -196,14 +194,6 @@ def load_job(
 def with_positions_from(config: Config, path: files.PathLike) -> Config:
     """Put a file's positions in place of a config's. The portfolio's other settings stay."""
     return config.model_copy(update={"portfolio": replaced_from(config.portfolio, path)})
-
-
-def _resolved(config: Config, factors: Sequence[Factor], clock: Clock) -> Config:
-    """Turn a config's durations and period ends into steps, and check it against the factors."""
-    config = resolve_durations(config, clock)
-    config = config.model_copy(update={"simulation": with_period_ends(config.simulation, clock)})
-    config.check(factors)
-    return config
 
 
 def _with_cash_written(config: Config) -> Config:
@@ -275,27 +265,6 @@ def _is_json_data(content: bytes) -> bool:
     return False
 
 
-def _plain(value: Any) -> Any:
-    """Return a copy made of dicts and lists, with paths as text."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _applied(document: YamlDocument, overrides: Overrides) -> Iterator[tuple[Location, Any, str]]:
-    """Apply each override, and yield its keys, its value and how it was given."""
-    if isinstance(overrides, Mapping):
-        for key, value in overrides.items():
-            keys, origin = document.assign(f"{key}=null")[0], f"the override {key}"
-            document.put(keys, _plain(value), origin)
-            yield keys, _plain(value), origin
-        return
-    for assignment in [overrides] if isinstance(overrides, str) else overrides:
-        yield *document.assign(assignment), f"--set {assignment}"
-
-
 def _anchor(document: YamlDocument, keys: Location, value: Any, origin: str, folder: Path) -> None:
     """Make a path from the command line absolute, since it is relative to the working folder."""
     is_path = (keys[0], keys[-1]) in (("data", "path"), ("portfolio", "file")) and isinstance(
@@ -304,45 +273,3 @@ def _anchor(document: YamlDocument, keys: Location, value: Any, origin: str, fol
     if is_path and not files.is_stream(value) and folder != Path():
         path = Path(os.path.expanduser(value))  # noqa: PTH111 (Path's raises for an unknown user)
         document.put(keys, str(path.absolute()), origin)
-
-
-def overridden(
-    config: Config,
-    factors: Sequence[Factor],
-    clock: Clock,
-    sections: Sequence[str],
-    overrides: Overrides,
-    simulation_options: Mapping[str, object] | None = None,
-) -> Config:
-    """Apply overrides to a fit's config. They may touch only the given sections.
-
-    `simulation_options` holds the values of flags such as --paths, with None for those not given.
-    """
-    document = YamlDocument("the fit's config", config.model_dump(mode="json", exclude_none=True))
-    simulation = document.content["simulation"]
-    if period := simulation.pop("period_ends", None):  # its ends move with the horizon and calendar
-        simulation["steps"] = period
-    new_file = new_holdings = False
-    from_file = [row for row in config.portfolio.holdings if row.source] if config.portfolio else []
-    for (section, *keys), value, origin in _applied(document, overrides):
-        new_file |= section == "portfolio" and (
-            keys == ["file"] or (not keys and "file" in (value or ()))
-        )
-        new_holdings |= section == "portfolio" and keys == ["holdings"]
-        if section in Config.model_fields and section not in sections:
-            raise InputError(
-                f"{origin}: it is too late to change {section}; "
-                f"this command takes {', '.join(sections)}"
-            )
-    for key, value in (simulation_options or {}).items():
-        if value is not None:
-            document.put(("simulation", key), value, f"--{key}")
-    with document.locating_errors():
-        config = _resolved(Config.model_validate(document.content), factors, clock)
-    if new_file and config.portfolio:
-        return config.model_copy(update={"portfolio": with_file_read(config.portfolio, Path())})
-    if new_holdings and config.portfolio and config.portfolio.file:
-        rows = [*config.portfolio.holdings, *from_file]
-        portfolio = config.portfolio.model_copy(update={"holdings": rows})
-        return config.model_copy(update={"portfolio": portfolio})
-    return config

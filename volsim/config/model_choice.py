@@ -16,9 +16,7 @@ from volsim.models.base.model import Model
 M = TypeVar("M", bound=Model)
 
 
-def choose(
-    roles: type[M] | tuple[type[M], ...], given: Any, default: type[M] | None = None
-) -> M:
+def choose(roles: type[M] | tuple[type[M], ...], given: Any, default: type[M] | None = None) -> M:
     """Return the model in one of the roles that a name, or a mapping of a name and options, stands for.
 
     A mapping without a name gives options of the `default` model.

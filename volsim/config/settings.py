@@ -152,8 +152,8 @@ class Compare(Record):
     @classmethod
     def _refuse_joint_models(cls, given: Any) -> Any:
         for index, entry in enumerate(given if isinstance(given, list | tuple) else [given]):
-            name = str(_name_in(entry))
-            if registry.find(name, JointModel) and not registry.find(name, MarginalModel):
+            name = _name_in(entry)
+            if name and registry.find(name, JointModel) and not registry.find(name, MarginalModel):
                 raise problem(
                     f"{name} models all factors together; list it in compare.books", index
                 )

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-
 from volsim.core import limits
 from volsim.core.errors import InputError
 

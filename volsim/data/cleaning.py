@@ -7,13 +7,11 @@ import numpy as np
 
 from volsim.core.errors import InputError, listing
 from volsim.data.frequency import frequency_of
-from volsim.data.history import Factor, Series
+from volsim.data.history import FEWEST_CHANGES, Factor, Series
 from volsim.data.observations import Observations
 from volsim.data.placeholders import zero_prices
 from volsim.numerics.arrays import Vector
 
-FEWEST_CHANGES = 30
-"""The smallest number of changes to which any model is fitted."""
 _ROUNDING = 1e-9  # changes that differ by a smaller share than this count as equal
 _SMALLEST_SCALE, _LARGEST_SCALE = 1e-60, 1e60  # so that fourth moments fit in a float
 

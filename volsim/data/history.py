@@ -16,6 +16,8 @@ Dates: TypeAlias = NDArray[np.datetime64]
 FactorKind = Literal["price", "level"]
 RV, JUMP = "rv", "jump"
 """The names of two measures: the realized variance, and its jump component."""
+FEWEST_CHANGES = 30
+"""The smallest number of changes to which any model is fitted."""
 
 # A stretch with no shared date is a gap in the data, and no holiday, if it passes both of these.
 LONGEST_CLOSURE, MOST_MISSED_STEPS = np.timedelta64(45, "D"), 6

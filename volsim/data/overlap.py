@@ -1,9 +1,8 @@
 """Whether the factors share enough dates to be modelled together."""
 
 from volsim.core.errors import InputError
-from volsim.data.cleaning import FEWEST_CHANGES
 from volsim.data.frequency import frequency_of, resampled
-from volsim.data.history import History
+from volsim.data.history import FEWEST_CHANGES, History
 
 _LONGER_STEP = 1.05  # a shared step this much longer than a factor's own is worth a warning
 

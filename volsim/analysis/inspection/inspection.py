@@ -12,8 +12,7 @@ from volsim.analysis.inspection.together import Lead
 from volsim.config.recommended import recommended_model
 from volsim.core.records import Record
 from volsim.core.version import __version__
-from volsim.data.cleaning import FEWEST_CHANGES
-from volsim.data.history import History, Series
+from volsim.data.history import FEWEST_CHANGES, History, Series
 from volsim.models import registry
 from volsim.models.base.marginal import Fact, MarginalModel
 from volsim.models.base.parameters import Calibration

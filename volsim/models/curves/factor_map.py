@@ -17,7 +17,7 @@ import numpy as np
 import scipy
 
 from volsim.core.errors import InputError
-from volsim.data.cleaning import FEWEST_CHANGES
+from volsim.data.history import FEWEST_CHANGES
 from volsim.models.base.parameters import Arrays
 from volsim.models.base.state import stored_array
 from volsim.models.curves.specification import CurveSpecification

@@ -10,8 +10,7 @@ from pydantic import Field, model_validator
 
 from volsim.core.errors import InputError
 from volsim.core.records import Count, Record, problem
-from volsim.data.cleaning import FEWEST_CHANGES
-from volsim.data.history import Series
+from volsim.data.history import FEWEST_CHANGES, Series
 from volsim.models.base.features import Feature
 from volsim.models.base.model import Model, Properties
 from volsim.models.base.parameters import Estimate, Parameter

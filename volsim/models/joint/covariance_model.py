@@ -13,8 +13,7 @@ import numpy as np
 
 from volsim.core.errors import InputError, error_context, listing
 from volsim.core.records import problem_at
-from volsim.data.cleaning import FEWEST_CHANGES
-from volsim.data.history import Factor, History, covariance_row
+from volsim.data.history import FEWEST_CHANGES, Factor, History, covariance_row
 from volsim.data.overlap import require_overlap
 from volsim.models.base.features import DYNAMIC_VOLATILITY
 from volsim.models.base.model import Model, Properties, require_measures

@@ -144,8 +144,13 @@ def _save(compiled: Any, entry: Path) -> None:
     from numba.core.serialize import dumps
 
     with global_compiler_lock:
-        if not compiled.library.has_dynamic_globals:
-            cache.write_entry(entry, dumps(compiled._reduce()))
+        if compiled.library.has_dynamic_globals:
+            return
+        # Each inlined function has an environment for its Python objects, and loading one imports
+        # that function's module. Those that hold no object are never read.
+        *parts, environments = compiled._reduce()
+        needed = tuple(environment for environment in environments if environment.consts)
+        cache.write_entry(entry, dumps((*parts, needed)))
 
 
 def _machine_type(annotation: Any) -> Any:
