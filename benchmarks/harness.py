@@ -68,6 +68,20 @@ def race(
     )
 
 
+def time_ratio(work: str, times: list[float], most: float) -> Row:
+    """Return the row that gives the ratio of two times, which must not exceed `most`."""
+    our_time, peer_time = times
+    result = f"{our_time / peer_time:.2f} times as long"
+    return Row(
+        work,
+        duration(our_time),
+        duration(peer_time),
+        result,
+        f"{most:g}",
+        our_time <= most * peer_time,
+    )
+
+
 def command(*words: object, env: Mapping[str, str] | None = None) -> None:
     """Run a command and discard its output. `env` is added to the environment."""
     environment = {**os.environ, **(env or {})}

@@ -10,7 +10,17 @@ from arch import arch_model
 
 import volsim
 from benchmarks import workloads
-from benchmarks.harness import ROOT, VOLSIM, Row, command, duration, medians, peak_megabytes, race
+from benchmarks.harness import (
+    ROOT,
+    VOLSIM,
+    Row,
+    command,
+    duration,
+    medians,
+    peak_megabytes,
+    race,
+    time_ratio,
+)
 from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
 
@@ -84,9 +94,19 @@ def start_up(folder: Path) -> Iterator[Row]:
         target=4,
         repeats=7,
     )
+    config, fit = ROOT / "configs" / "us_indexes.yaml", folder / "fit.json"
+    volsim.calibrate(config, fit)
+    tiny = "--paths", 16, "--horizon", 10, "-q", "-o", folder / "paths.parquet"
+    times = medians(
+        lambda: command(VOLSIM, "simulate", fit, *tiny),
+        lambda: command(sys.executable, "-c", "import numba, pyarrow.parquet"),
+        repeats=11,
+    )
+    yield time_ratio(
+        "`simulate` of 16 paths of 10 steps; `import numba, pyarrow.parquet`", times, 2
+    )
 
     def run(cache: str) -> None:
-        config = ROOT / "configs" / "us_indexes.yaml"
         command(VOLSIM, "run", config, "-q", "-o", folder / "out", env={"VOLSIM_CACHE_DIR": cache})
 
     kept = tempfile.mkdtemp(dir=folder)

@@ -21,6 +21,7 @@ from benchmarks.harness import (
     medians,
     peak_megabytes,
     seconds,
+    time_ratio,
 )
 from benchmarks.main_job import GJR_T
 from volsim.core.drafts import fsync
@@ -51,20 +52,6 @@ def _speed_share(
         f"{share:.0%}",
         f"{target:.0%}",
         share >= target,
-    )
-
-
-def _time_ratio(work: str, times: list[float], most: float) -> Row:
-    """Return the row that gives the ratio of two times, which must not exceed `most`."""
-    our_time, peer_time = times
-    result = f"{our_time / peer_time:.2f} times as long"
-    return Row(
-        work,
-        duration(our_time),
-        duration(peer_time),
-        result,
-        f"{most:g}",
-        our_time <= most * peer_time,
     )
 
 
@@ -103,7 +90,7 @@ def to_disk(folder: Path) -> Iterator[Row]:
         partial(command, VOLSIM, "report", file),
         partial(command, sys.executable, "-c", _READ, file),
     )
-    yield _time_ratio("`report` on that file; pyarrow reading it", medians(*works, repeats=1), 3)
+    yield time_ratio("`report` on that file; pyarrow reading it", medians(*works, repeats=1), 3)
     streamed = seconds(lambda: sum(map(len, pq.ParquetFile(file).iter_batches())))
     yield Row(
         "pyarrow reading it in batches that it does not keep", "", duration(streamed), "", "", None
@@ -126,7 +113,7 @@ def calibrating(folder: Path) -> Iterator[Row]:
     )
     ours = partial(command, VOLSIM, "calibrate", file, *settings)
     times = medians(ours, partial(command, sys.executable, "-c", _ARCH_SCRIPT, file), repeats=3)
-    yield _time_ratio("`calibrate` on one series, whole process; an arch script", times, 0.7)
+    yield time_ratio("`calibrate` on one series, whole process; an arch script", times, 0.7)
 
 
 def _matrix_products(threads: int) -> None:
@@ -168,14 +155,14 @@ def scaling(folder: Path) -> Iterator[Row]:
         )
 
     times = medians(*(partial(paths, n, 250) for n in (200_000, 20_000)), repeats=5)
-    yield _time_ratio("200,000 paths; a tenth of them", times, 11)
+    yield time_ratio("200,000 paths; a tenth of them", times, 11)
     times = medians(*(partial(paths, 20_000, h) for h in (2500, 250)), repeats=5)
-    yield _time_ratio("A horizon of 2,500; a tenth of it", times, 11)
+    yield time_ratio("A horizon of 2,500; a tenth of it", times, 11)
     long = Series.of_changes(Factor("x"), workloads.dcc_returns(1, 50_000)[:, 0])
     fits = (
         partial(Gjr(innovations="t").fit, series, Calibration()) for series in (long, long[:5000])
     )
-    yield _time_ratio("Fitting 50,000 days; a tenth of them", medians(*fits, repeats=9), 11)
+    yield time_ratio("Fitting 50,000 days; a tenth of them", medians(*fits, repeats=9), 11)
 
 
 def no_paths(folder: Path) -> Iterator[Row]:

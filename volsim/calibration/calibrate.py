@@ -13,6 +13,7 @@ from volsim.calibration.fit import (
     ParameterOrigin,
     PartFit,
     PastState,
+    Selection,
     property_fields,
 )
 from volsim.calibration.matching import (
@@ -21,7 +22,7 @@ from volsim.calibration.matching import (
     require_same_models,
 )
 from volsim.calibration.no_history import with_stated_factors, without_stated_factors
-from volsim.calibration.selection import Selection, resolve_auto
+from volsim.calibration.selection import resolve_auto
 from volsim.calibration.summary import recent_changes, recent_measures, summarise
 from volsim.config.auto import Auto
 from volsim.config.no_history import observed_config

@@ -7,7 +7,6 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_serializer, model_validator
 
 from volsim.calibration.overview import FitSummary
-from volsim.calibration.selection import Selection
 from volsim.calibration.summary import HistorySummary
 from volsim.config.durations import Clock
 from volsim.config.settings import Config
@@ -22,6 +21,21 @@ from volsim.models.base.state import State
 FIT_FORMAT = "volsim.fit/1"
 # What a person looks for comes first, and the long numbers that only programs read come last.
 _LEADING, _TRAILING = ("model", "label", "options"), ("state", "covariance", "arrays")
+
+
+class SelectionScore(Record):
+    """One candidate's information criterion, and the reason if it could not be chosen."""
+
+    model: str
+    score: float | None = None
+    excluded: str | None = None
+
+
+class Selection(Record):
+    """Why `auto` chose a model, and how each candidate fared."""
+
+    reason: str
+    candidates: list[SelectionScore]
 
 
 class PartFit(Estimate):

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping
 from functools import partial
 
+from volsim.calibration.fit import Selection, SelectionScore
 from volsim.config.auto import Auto
 from volsim.config.compatibility import needed_features
 from volsim.config.recommended import reverting_models
 from volsim.config.settings import Config
 from volsim.core.errors import NumericalError, VolsimError, error_context
-from volsim.core.records import Record
 from volsim.data.history import History, Series
 from volsim.models.base.features import Feature
 from volsim.models.base.marginal import MarginalModel
@@ -16,21 +16,6 @@ from volsim.models.base.multivariate import Mapper
 from volsim.models.base.parameters import Calibration
 from volsim.models.continuous.reverting.jumps import VasicekJumps
 from volsim.models.continuous.reverting.vasicek import Vasicek
-
-
-class SelectionScore(Record):
-    """One candidate's information criterion, and the reason if it could not be chosen."""
-
-    model: str
-    score: float | None = None
-    excluded: str | None = None
-
-
-class Selection(Record):
-    """Why `auto` chose a model, and how each candidate fared."""
-
-    reason: str
-    candidates: list[SelectionScore]
 
 
 def resolve_auto(
