@@ -1,5 +1,6 @@
 """The factors' moves on one calendar, which keeps the dates on which only some of them are listed."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -63,18 +64,32 @@ class Panel:
 
         `columns` holds, for each factor, one value for each of its changes.
         """
-        sums = np.full(self.starts.shape[::-1], np.nan)
-        for column, values, starts, stops in zip(
-            sums.T, columns, self.starts, self.stops, strict=True
-        ):
-            present = stops > starts
-            column[present] = span_sums(values, starts[present], stops[present])
-        return sums
+        return np.ascontiguousarray(self._sums_by_factor(columns).T)
 
     def carried_scores(self, columns: Sequence[Vector]) -> Matrix:
         """Sum independent scores over each date's span, and restore their unit variance."""
-        lengths = np.maximum(self.stops - self.starts, 1)
-        return np.ascontiguousarray(self.carried(columns) / np.sqrt(lengths).T)
+        sums = self._sums_by_factor(columns)
+        for i in np.flatnonzero(~self._takes_every_step):
+            sums[i] /= np.sqrt(np.maximum(self.stops[i] - self.starts[i], 1))
+        return np.ascontiguousarray(sums.T)
+
+    @functools.cached_property
+    def _takes_every_step(self) -> Flags:
+        """For each factor, whether the spans are consecutive single steps, which need no sums."""
+        single = (self.stops - self.starts == 1).all(axis=1)
+        return np.asarray(single & (self.starts[:, 1:] == self.stops[:, :-1]).all(axis=1))
+
+    def _sums_by_factor(self, columns: Sequence[Vector]) -> Matrix:
+        sums = np.full(self.starts.shape, np.nan)
+        for row, values, starts, stops, every_step in zip(
+            sums, columns, self.starts, self.stops, self._takes_every_step, strict=True
+        ):
+            if every_step and len(row):
+                row[:] = values[starts[0] : stops[-1]]
+            else:
+                present = stops > starts
+                row[present] = span_sums(values, starts[present], stops[present])
+        return sums
 
     def changes(self) -> Matrix:
         """Return the moves from each date to the next, with a column for each factor."""

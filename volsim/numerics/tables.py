@@ -75,7 +75,7 @@ class QuantileTable:
 
     def __call__(self, x: Floats) -> Floats:
         """Return the mapped values of an array of any shape."""
-        padded = np.resize(x, x.size + -x.size % LANES)
+        padded = np.concatenate([x.ravel(), np.zeros(-x.size % LANES)])
         self.apply(padded)
         return padded[: x.size].reshape(x.shape)
 

@@ -8,6 +8,7 @@ import numpy as np
 from volsim.models.base.parameters import Estimate
 from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.elliptical import Elliptical, LongRunMoments
+from volsim.models.dependence.pairs import PairRecursion
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import stored_correlation
 from volsim.models.estimation.likelihood import DUAL, DualParameters
@@ -43,6 +44,8 @@ class Ccc(ConstantCorrelation):
     """
 
     name: Literal["ccc"] = "ccc"
+
+    pair_recursion = PairRecursion()
 
 
 class ConstantMixer(Mixer):

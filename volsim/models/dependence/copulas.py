@@ -116,22 +116,35 @@ def differenced(
 
     for index, dual in enumerate(duals):
         if dual[1:].any():
-            # The first parameter is nu, whose step must not take it below 2.
-            step = _DIFFERENCE_STEP * (dual[0] - 2 if index == 0 else 1)
+            step = _DIFFERENCE_STEP if index else _step_in_nu(dual[0])
             slope = derivative(partial(evaluate_at, index), step)
             for direction in dual[1:].nonzero()[0] + 1:
                 differentiated[..., direction] += slope * dual[direction]
     return differentiated
 
 
-class ClosedFormCopula(Copula):
-    """A copula whose log density has a closed form, which `kernel` computes."""
+def _step_in_nu(nu: float) -> float:
+    """Return the step of a difference in nu, which must not take it below 2."""
+    return _DIFFERENCE_STEP * (nu - 2)
 
-    kernel: ClassVar[Callable[[Matrix, Cube, Cube, Matrix, Matrix], None]]
+
+class ClosedFormCopula(Copula):
+    """A copula whose log density has a closed form, and whose only parameter, if any, is `nu`."""
+
+    density: ClassVar[densities.RadialDensity]
+
+    def variates_and_slopes(self, scores: Matrix, values: Values) -> tuple[Matrix, Matrix]:
+        """Return the variates that have these normal scores, and their slopes in `nu`."""
+        if not self.shape(0):
+            return scores, np.zeros_like(scores)
+        nu = values["nu"]
+        slopes = derivative(lambda step: Variate(nu + step).of_scores(scores), _step_in_nu(nu))
+        return Variate(nu).of_scores(scores), slopes
 
     def terms(self, point: DualParameters) -> AddLogDensity:
         shape, scratch = point.duals(["nu"]), np.empty((len(self.names), DUAL))
-        return lambda factors, x, cholesky_factors, out: type(self).kernel(
+        add_terms = densities.radial_terms(self.density)
+        return lambda factors, x, cholesky_factors, out: add_terms(
             shape, x, cholesky_factors, scratch, out
         )
 
@@ -139,7 +152,7 @@ class ClosedFormCopula(Copula):
 class GaussianCopula(ClosedFormCopula):
     """The Gaussian copula, under which extremes are asymptotically independent."""
 
-    kernel = densities.gaussian_terms
+    density = densities.GAUSSIAN
 
     def shape(self, factor: int) -> Sequence[Parameter]:
         return ()
@@ -148,7 +161,7 @@ class GaussianCopula(ClosedFormCopula):
 class StudentCopula(ClosedFormCopula):
     """The t copula, whose tail dependence grows as `nu` falls (Demarta and McNeil, 2005)."""
 
-    kernel = densities.student_terms
+    density = densities.STUDENT
 
     def shape(self, factor: int) -> Sequence[Parameter]:
         return (NU,)

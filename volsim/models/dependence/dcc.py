@@ -9,6 +9,7 @@ from volsim.models.base.parameters import Constraint, Estimate, Parameter, Value
 from volsim.models.base.state import stored_array
 from volsim.models.dependence.dynamic import CorrelationRule, DynamicCorrelation
 from volsim.models.dependence.elliptical import LongRunMoments
+from volsim.models.dependence.pairs import PairRecursion
 from volsim.models.dependence.presence import Presence
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import ONE, times
@@ -68,6 +69,7 @@ class Dcc(DccBase):
 
     name: Literal["dcc"] = "dcc"
 
+    pair_recursion = PairRecursion()
     rule = _outer_product_rule(corrected=False, asymmetric=False)
 
 
@@ -81,6 +83,7 @@ class Cdcc(DccBase):
 
     name: Literal["cdcc"] = "cdcc"
 
+    pair_recursion = PairRecursion(corrected=True)
     rule = _outer_product_rule(corrected=True, asymmetric=False)
     corrected = True
 
@@ -119,6 +122,7 @@ class Adcc(DccBase):
 
     name: Literal["adcc"] = "adcc"
 
+    pair_recursion = PairRecursion(asymmetric=True)
     rule = _outer_product_rule(corrected=False, asymmetric=True)
 
     def dynamic_parameters(self) -> Sequence[Parameter]:

@@ -5,7 +5,9 @@ day's correlation, or one for all days, with its diagonal entries stored as thei
 array holds duals.
 """
 
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 from volsim.models.distributions.density import Constants
 from volsim.models.distributions.student import student_constants, student_log_density
@@ -40,13 +42,22 @@ def _log_precision(factor: Numbers, size: int) -> Number:
     return total
 
 
-def _spherical(
-    constants: Callable[[Numbers, int], Constants], at: Callable[[Constants, Number], Number]
-) -> Callable[[Matrix, Cube, Cube, Matrix, Matrix], None]:
-    """Return the kernel for a log density that is a function of the squared distance.
+class RadialDensity(NamedTuple):
+    """A log density that is a function of the squared distance from zero, as `@inline` code.
 
     Terms that cancel between the joint and the marginal densities may be left out of it.
     """
+
+    constants: Callable[[Numbers, int], Constants]
+    """A function of the shape parameters and the dimension."""
+    at: Callable[[Constants, Number], Number]
+    """A function of those constants and the squared distance."""
+
+
+@functools.cache
+def radial_terms(density: RadialDensity) -> Callable[[Matrix, Cube, Cube, Matrix, Matrix], None]:
+    """Return the kernel for the copula of a radial density."""
+    constants, at = density
 
     @kernel
     def terms(
@@ -82,8 +93,8 @@ def _student_constants(shape: Numbers, dimension: int) -> Constants:
     return student_constants(shape[0], dimension)
 
 
-gaussian_terms = _spherical(_no_constants, _gaussian_log_density)
-student_terms = _spherical(_student_constants, student_log_density)
+GAUSSIAN = RadialDensity(_no_constants, _gaussian_log_density)
+STUDENT = RadialDensity(_student_constants, student_log_density)
 
 
 @inline

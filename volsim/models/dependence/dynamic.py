@@ -36,7 +36,7 @@ may overwrite.
 
 
 class CorrelationRule:
-    """One model's recursion for Q, compiled into a kernel that filters and one that simulates."""
+    """One model's recursion for Q, compiled into kernels that fit, filter and simulate."""
 
     def __init__(self, step: CorrelationStep) -> None:
         @kernel
@@ -50,16 +50,21 @@ class CorrelationRule:
         ) -> None:
             """Move `packed_state` through `variates`, which is indexed by day and factor.
 
-            Unless `out` is empty, it receives the Cholesky factor of each day's correlation.
-            `scratch` has a row for each factor. Every array holds duals.
+            `out` receives the Cholesky factor of each day's correlation, and `scratch` has a row
+            for each factor. Every array holds duals.
             """
             state, x, work = as_duals(packed_state), as_duals(variates), as_duals(scratch)
             for t in range(len(x)):
-                if len(out):
-                    correlation_factor(state, as_duals(out)[t], work)
+                correlation_factor(state, as_duals(out)[t], work)
                 for i in range(len(work)):
                     work[i] = x[t, i]
                 step(as_duals(weights), as_duals(intercept), state, work)
+
+        @kernel
+        def advance(weights: Vector, intercept: Vector, state: Vector, variates: Matrix) -> None:
+            """Move the packed `state` through `variates`, which it overwrites, in plain numbers."""
+            for t in range(len(variates)):
+                step(weights, intercept, state, variates[t])
 
         @kernel
         def mix(
@@ -97,7 +102,7 @@ class CorrelationRule:
                             values[i, group, t] = x[i] = x[i] * multiplier + shift[group, t]
                     step(weights, intercept, q, x)
 
-        self.run, self.mix = run, mix
+        self.run, self.advance, self.mix = run, advance, mix
 
 
 class DynamicCorrelation(Elliptical):
@@ -145,15 +150,13 @@ class DynamicCorrelation(Elliptical):
         variates: Cube,
         out: Cube,
     ) -> Cube:
-        scratch = np.empty((variates.shape[1], DUAL))
-        self.rule.run(
-            point.duals(WEIGHTS),
-            self.intercept(point, moments),
-            packed_state,
-            variates,
-            scratch,
-            out,
-        )
+        inputs = point.duals(WEIGHTS), self.intercept(point, moments), packed_state, variates
+        if len(out):
+            self.rule.run(*inputs, np.empty((variates.shape[1], DUAL)), out)
+        else:
+            weights, intercept, state, x = (duals[..., 0].copy() for duals in inputs)
+            self.rule.advance(weights, intercept, state, x)
+            packed_state[:, 0] = state
         return out
 
     def pack(self, packed_state: Matrix) -> State:

@@ -1,8 +1,8 @@
 """The base of the dependence models: a copula whose correlation matrix follows some rule."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Literal, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -12,8 +12,15 @@ from volsim.models.base.dependence import DependenceModel, Shocks
 from volsim.models.base.parameters import Calibration, Constraint, Estimate, Parameter, Values
 from volsim.models.base.state import State
 from volsim.models.dependence import attenuation, targets
-from volsim.models.dependence.copulas import COPULAS, Copula, CopulaName, copula_of
+from volsim.models.dependence.copulas import (
+    COPULAS,
+    ClosedFormCopula,
+    Copula,
+    CopulaName,
+    copula_of,
+)
 from volsim.models.dependence.eras import handed_over, restricted
+from volsim.models.dependence.pairs import NeighbouringPairs, PairRecursion
 from volsim.models.dependence.presence import COMPLETE, Era, Presence
 from volsim.models.dependence.shocks import CopulaShocks, Mixer
 from volsim.models.dependence.targets import stored_correlation, times
@@ -61,6 +68,8 @@ class Elliptical(DependenceModel):
     )
 
     headline = ("copula",)
+    pair_recursion: ClassVar[PairRecursion | None] = None
+    """The model's recursion for two factors, if it is one that runs on many pairs at a time."""
 
     def dynamic_parameters(self) -> Sequence[Parameter]:
         """Return the parameters of the correlation's recursion."""
@@ -106,7 +115,8 @@ class Elliptical(DependenceModel):
         """Move `packed_state` through the days of `variates`, in place.
 
         Unless `out` is empty, it is filled with the Cholesky factor of each day's correlation, or
-        with one for all days, and the part to use is returned.
+        with one for all days, and the part to use is returned. If it is empty, the state's derivatives
+        need not be kept up.
         """
 
     def pack(self, packed_state: Matrix) -> State:
@@ -148,7 +158,22 @@ class Elliptical(DependenceModel):
         2021). A day's term is the density of the factors that are present on it.
         """
         copula, presence = self._copula, presence or Presence(scores)
+        recursion = self.pair_recursion if self.is_composite(scores) else None
+        terms: Callable[[DualParameters], Matrix]
+        if recursion is not None and isinstance(copula, ClosedFormCopula):
+            terms = NeighbouringPairs(scores, presence.longest_first, recursion, copula).terms
+        else:
+            terms = self.general_terms(scores, presence)
+        shape = {parameter.name: parameter.start for parameter in copula.parameters()}
+        starts = [{**start, **shape} for start in self.starts()]
         constraints = self.fitting_constraints(scores)
+        return Likelihood(terms, self.parameters(), constraints, starts, self.fixed)
+
+    def general_terms(
+        self, scores: Matrix, presence: Presence
+    ) -> Callable[[DualParameters], Matrix]:
+        """Return the function for each day's log-likelihood that serves any model and copula."""
+        copula = self._copula
         scores, out = np.nan_to_num(scores), np.empty((len(scores), DUAL))
         pairs = presence.pairs() if self.is_composite(scores) else []
 
@@ -181,9 +206,7 @@ class Elliptical(DependenceModel):
                     add_terms(era.factors.tolist(), era_moments, state, x, out[era.days])
             return out
 
-        shape = {parameter.name: parameter.start for parameter in copula.parameters()}
-        starts = [{**start, **shape} for start in self.starts()]
-        return Likelihood(terms, self.parameters(), constraints, starts, self.fixed)
+        return terms
 
     def fit(
         self, scores: Matrix, calibration: Calibration, errors: Iterable[Matrix] = ()

@@ -47,12 +47,16 @@ class Presence:
         eras = (Era(span, np.flatnonzero(self.present[span].all(axis=0))) for span in spans)
         return [era for era in eras if len(era.factors) > 1]
 
+    @functools.cached_property
+    def longest_first(self) -> Integers:
+        """The factors in order of their number of days, so that neighbours are alike in length."""
+        return np.argsort(-self.present.sum(axis=0), kind="stable")
+
     def pairs(self) -> list[tuple[list[int], Flags | slice]]:
-        """Return neighbouring pairs, each with its days. Neighbours are alike in length."""
-        order = np.argsort(-self.present.sum(axis=0), kind="stable").tolist()
+        """Return the neighbours in `longest_first`, each pair with its days."""
         return [
             ([i, j], slice(None) if self.complete else self.present[:, i] & self.present[:, j])
-            for i, j in pairwise(order)
+            for i, j in pairwise(self.longest_first.tolist())
         ]
 
     @functools.cached_property

@@ -6,16 +6,17 @@ import numpy as np
 
 from volsim.core.errors import InputError
 from volsim.models.base.state import State, stored_array
-from volsim.models.estimation.likelihood import DUAL
+from volsim.models.estimation.likelihood import DUAL, as_constants
 from volsim.numerics.arrays import Cube, Floats, Matrix
 from volsim.numerics.incomplete import pair_counts, pairwise_correlation, second_moments_of
 from volsim.numerics.jit import as_duals, kernel, sqrt
-from volsim.numerics.matrices import row_start, to_correlation
+from volsim.numerics.matrices import packed, row_start, to_correlation
 
 ONE = np.eye(DUAL)[0]
 """The number one as a dual."""
 _SINGULAR = 1e-8
 _LEAST_SHRINKAGE = 1e-3
+_MATRIX_PRODUCT_FROM = 64  # factors, whose sums of products as duals outgrow the cache
 # With this many days for each factor, shrinkage moves no pair by more than so many standard errors.
 _AMPLE_DAYS_A_FACTOR, _MOST_ERRORS = 4, 3
 
@@ -30,6 +31,10 @@ def times(factor: Floats, duals: Floats) -> Floats:
 def second_moments(variates: Cube, unit_diagonal: bool) -> Matrix:
     """Return the mean of x x' over the days, packed, as duals, with a unit diagonal if asked."""
     factors = variates.shape[1]
+    if factors >= _MATRIX_PRODUCT_FROM and not variates[..., 1:].any():
+        x = np.ascontiguousarray(variates[..., 0])
+        moments = x.T @ x / len(x)
+        return as_constants(packed(to_correlation(moments) if unit_diagonal else moments))
     sums = np.zeros((row_start(factors), DUAL))
     _sum_products(variates, unit_diagonal, sums, np.empty((factors, DUAL)))
     return sums if unit_diagonal else sums / len(variates)

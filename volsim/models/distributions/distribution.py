@@ -12,7 +12,7 @@ import scipy
 
 from volsim.models.base.parameters import Arrays, Estimate, Shape, Values
 from volsim.models.distributions.density import Density
-from volsim.numerics.arrays import Floats, Vector
+from volsim.numerics.arrays import Flags, Floats, Vector
 from volsim.numerics.quadrature import HALF_LINE, Nodes
 from volsim.numerics.streams import SMALLEST_TAIL
 from volsim.numerics.tables import Half, QuantileTable, Sides
@@ -98,8 +98,13 @@ class Distribution(Shape, ABC):
         below = self.cdf(z)
         upper = below > 0.5
         below[upper] = self.mirrored().cdf(-z[upper])
-        scores = scipy.special.ndtri(np.maximum(below, np.finfo(float).tiny))
-        return np.where(upper, -scores, scores)
+        return scores_of_tails(below, upper)
+
+
+def scores_of_tails(tails: Floats, upper: Flags) -> Floats:
+    """Return the normal scores that have these lower tail probabilities, or `upper` ones."""
+    scores = scipy.special.ndtri(np.maximum(tails, np.finfo(float).tiny))
+    return np.where(upper, -scores, scores)
 
 
 class EmpiricalDistribution(Distribution):

@@ -10,7 +10,7 @@ import numpy as np
 
 from volsim.models.base.parameters import Parameter
 from volsim.models.distributions.density import Constants, Density
-from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.distribution import Distribution, scores_of_tails
 from volsim.models.distributions.student import NU, Student, student_constants, student_log_density
 from volsim.numerics.arrays import Floats
 from volsim.numerics.jit import Number, Numbers, exp, if_negative, inline, log, sqrt
@@ -54,10 +54,19 @@ class SkewT(Distribution):
         """Return the mean a and the standard deviation b of the stretched variable."""
         return _mean_and_deviation(self.skew, Student(self.nu).mean_abs())
 
-    def cdf(self, z: Floats) -> Floats:
+    def _stretched(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return b z + a, and the stretch of the side on which it lies."""
         a, b = self._standardisation()
         stretched = b * z + a
-        stretch = 1 + np.copysign(1, stretched) * self.skew
+        return stretched, 1 + np.copysign(1, stretched) * self.skew
+
+    def normal_scores(self, z: Floats) -> Floats:
+        stretched, stretch = self._stretched(z)
+        tails = stretch * Student(self.nu).tail(stretched / stretch)
+        return scores_of_tails(tails, ~np.signbit(stretched))
+
+    def cdf(self, z: Floats) -> Floats:
+        stretched, stretch = self._stretched(z)
         tail = stretch * Student(self.nu).cdf(-abs(stretched) / stretch)
         return np.where(np.signbit(stretched), tail, 1 - tail)
 

@@ -8,7 +8,8 @@ import scipy
 
 from volsim.models.base.parameters import Parameter
 from volsim.models.distributions.density import Constants, Density
-from volsim.models.distributions.distribution import Distribution
+from volsim.models.distributions.distribution import Distribution, scores_of_tails
+from volsim.models.distributions.student_tail import student_tail
 from volsim.numerics.arrays import Floats
 from volsim.numerics.jit import Number, Numbers, inline, log
 from volsim.numerics.special import LOG_PI, log_gamma
@@ -67,6 +68,13 @@ class Student(Distribution):
 
     def cdf(self, z: Floats) -> Floats:
         return np.asarray(scipy.special.stdtr(self.nu, z / self._scale))
+
+    def tail(self, z: Floats) -> Floats:
+        """Return the probability of a value above |z|."""
+        return student_tail(self.nu, z / self._scale)
+
+    def normal_scores(self, z: Floats) -> Floats:
+        return scores_of_tails(self.tail(z), z > 0)
 
     def quantile(self, p: Floats) -> Floats:
         return np.asarray(scipy.special.stdtrit(self.nu, p) * self._scale)

@@ -148,9 +148,9 @@ class Objective:
         if self.likelihood.total is None:
             return self._terms_and_total(x)[1]
         if self._latest_total is None or self._latest_total[0] != x.tobytes():
-            values = self.values(x)
+            values, jacobian = self._values_and_jacobian(x)
             value, slopes = self.likelihood.total(values)
-            gradient = np.array([slopes[name] for name in self.names]) @ self.jacobian(x, values)
+            gradient = np.array([slopes[name] for name in self.names]) @ jacobian
             self._latest_total = (
                 x.tobytes(),
                 _value_and_gradient(np.append(value, gradient), len(x)),

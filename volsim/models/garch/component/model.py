@@ -25,6 +25,7 @@ from volsim.models.estimation.likelihood import DUAL, DualParameters, Likelihood
 from volsim.models.estimation.maximum_likelihood import with_covariance
 from volsim.models.garch.base import GarchModel
 from volsim.models.garch.component import prior as priors
+from volsim.models.garch.component.gradient import ReverseGradient
 from volsim.models.garch.component.recursion import COEFFICIENTS, RECURSION, ComponentProcess
 from volsim.models.garch.component.unchanged import Moves
 from volsim.models.garch.theory import half_life
@@ -32,6 +33,7 @@ from volsim.numerics.arrays import Matrix, Vector
 
 _SWITCH = {"true": "auto", "on": "auto", "false": "none", "off": "none"}
 _FEWEST_MOVES = 10
+_INVERSE_MEAN_ABS = "1 / E|z|"  # the name of the coefficient that follows from the shape
 _SHAPE_STEP = 1e-5  # of the differences that give the slopes of E|z|
 # A path's volatility and its standardised shocks may pass history's highest by this multiple. A calm
 # history says little about a crisis, so they may always reach so many times L, and so many sigmas.
@@ -135,7 +137,30 @@ class ComponentVolatility(GarchModel):
         likelihood = self.likelihood_of(super().recursion(moves, None), moves, distribution_of)
         prior = self.prior_of(moves)
         medians = {name: belief.median for name, belief in prior.items()}
-        return replace(likelihood, prior=prior, starts=[{**likelihood.starts[0], **medians}])
+        starts = [{**likelihood.starts[0], **medians}]
+        total = None if self.ar or self.in_mean else self._total_under_constant_mean(moves.changes)
+        return replace(likelihood, prior=prior, starts=starts, total=total)
+
+    def _total_under_constant_mean(
+        self, changes: Vector
+    ) -> Callable[[Values], tuple[float, Values]]:
+        """Return a function for the log-likelihood and its gradient by name."""
+        family = DISTRIBUTIONS[self.innovations]
+        shape_names = [parameter.name for parameter in family.parameters]
+        names = ["mu", *COEFFICIENTS, _INVERSE_MEAN_ABS, *shape_names]
+        reverse_gradient = ReverseGradient(family.density, changes)
+
+        def total(values: Values) -> tuple[float, Values]:
+            shape = tuple(values[name] for name in shape_names)
+            inverse, *shape_slopes = _inverse_mean_abs(family, shape)
+            arguments = {"mu": 0.0, **values, _INVERSE_MEAN_ABS: inverse}
+            value, slopes = reverse_gradient([arguments[name] for name in names])
+            gradient = dict(zip(names, slopes, strict=True))
+            for name, slope in zip(shape_names, shape_slopes, strict=True):
+                gradient[name] += gradient[_INVERSE_MEAN_ABS] * slope
+            return value, gradient
+
+        return total
 
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         """Find the posterior's mode. The log-likelihood is that of every step, as for other models."""
@@ -190,17 +215,17 @@ class ComponentVolatility(GarchModel):
     def recursion(self, series: Series, state: State | None) -> Recursion:
         """Run through the moves alone. An unchanged step is given the forecast of the next move."""
         moves = Moves.of(series, 0 if state is None else int(stored_array(state, "unchanged")))
-        # One further step yields the forecast after the last move.
-        extended = Series.of_changes(series.factor, np.append(moves.series.changes, 0.0))
-        with_next, to_last = (
-            super(ComponentVolatility, self).recursion(s, state) for s in (extended, moves.series)
-        )
+        through_moves = super().recursion(moves.series, state)
 
         def fill(point: DualParameters, means: Matrix, volatilities: Matrix) -> Callable[[], State]:
-            by_move = np.empty((2, len(extended), DUAL))
-            with_next(point, *by_move)
-            means[...], volatilities[...] = by_move[:, moves.earlier]
-            return lambda: {**to_last(point, *by_move)(), "unchanged": moves.pending}
+            by_move = np.empty((2, len(moves.series) + 1, DUAL))
+            if moves.pending:  # one further step yields the forecast after the last move
+                extended = Series.of_changes(series.factor, np.append(moves.series.changes, 0.0))
+                super(ComponentVolatility, self).recursion(extended, state)(point, *by_move)
+            final_state = through_moves(point, *by_move[:, :-1])
+            for values, out in zip(by_move, (means, volatilities), strict=True):
+                values.take(moves.earlier, axis=0, out=out, mode="clip")
+            return lambda: {**final_state(), "unchanged": moves.pending}
 
         return fill
 
@@ -208,7 +233,7 @@ class ComponentVolatility(GarchModel):
         family = DISTRIBUTIONS[self.innovations]
         names = [parameter.name for parameter in family.parameters]
         value, *slopes = _inverse_mean_abs(family, tuple(point.values[name] for name in names))
-        coefficients = point.duals([*COEFFICIENTS, "1 / E|z|"])
+        coefficients = point.duals([*COEFFICIENTS, _INVERSE_MEAN_ABS])
         coefficients[-1] = np.dot(slopes, point.duals(names))
         coefficients[-1, 0] = value
         return coefficients

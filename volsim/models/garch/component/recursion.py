@@ -24,13 +24,13 @@ _HEADROOM = 1.25  # a path that starts near the cap may still rise to this multi
 
 
 @inline
-def _volatility(coefficients: Numbers, state: Numbers) -> Number:
+def volatility(coefficients: Numbers, state: Numbers) -> Number:
     total, floor = coefficients[0] + state[_SLOW] + state[_FAST], FLOOR * coefficients[0]
     return if_negative(total - floor, floor, total)
 
 
 @inline
-def _step(coefficients: Numbers, state: Numbers, e: Number, sigma: Number) -> None:
+def step(coefficients: Numbers, state: Numbers, e: Number, sigma: Number) -> None:
     news = abs(e) * coefficients[7] - sigma
     state[_SLOW] = coefficients[1] * state[_SLOW] - coefficients[5] * e + coefficients[3] * news
     state[_FAST] = coefficients[2] * state[_FAST] - coefficients[6] * e + coefficients[4] * news
@@ -43,7 +43,7 @@ def _smaller(a: Number, b: Number) -> Number:
 
 @inline
 def _capped_step(coefficients: Numbers, state: Numbers, e: Number, sigma: Number) -> None:
-    _step(coefficients, state, e, sigma)
+    step(coefficients, state, e, sigma)
     state[_SLOW] = _smaller(state[_SLOW] + state[_PULL], state[_ROOM])
     state[_FAST] = _smaller(state[_FAST], state[_ROOM] - state[_SLOW])
 
@@ -53,7 +53,7 @@ def _presample(coefficients: Numbers, state: Numbers, residuals: Numbers, rms: N
     """Leave both components at zero, so that the sample begins at the long-run volatility."""
 
 
-RECURSION = VolatilityRecursion(_volatility, _step, _presample, path_step=_capped_step)
+RECURSION = VolatilityRecursion(volatility, step, _presample, path_step=_capped_step)
 
 
 @dataclass(frozen=True)

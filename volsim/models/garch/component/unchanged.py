@@ -27,6 +27,8 @@ class Moves:
     def of(cls, series: Series, pending: int = 0) -> "Moves":
         """Find the moves of a series that follows `pending` unchanged steps."""
         moved = (series.changes != 0) | series.hypothetical
+        if not pending and moved.all():
+            return cls(series, np.arange(len(series)), 0)
         edges = np.append(-1 - pending, np.flatnonzero(moved))
         changes = series.changes[moved] / np.sqrt(np.diff(edges))
         moves = Series.of_changes(series.factor, changes, series.dates[moved])
