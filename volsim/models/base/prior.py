@@ -46,8 +46,9 @@ class NormalPrior(Record):
 
     def score(self, value: float) -> tuple[float, float]:
         """Return how many standard deviations a value lies from the centre, and that number's slope."""
-        slope = TRANSFORMS[self.transform].slope((value - self.offset) / self.unit)
-        return (self.transformed(value) - self.centre) / self.sd, slope / (self.unit * self.sd)
+        (forward, slope, _), unit, sd = TRANSFORMS[self.transform], self.unit, self.sd
+        scaled = (value - self.offset) / unit
+        return (forward(scaled) - self.centre) / sd, slope(scaled) / (unit * sd)
 
     @property
     def median(self) -> float:

@@ -96,8 +96,8 @@ class SkewT(Distribution):
 
         The region z < 0 then lies within one piece of the density.
         """
-        a, b = SkewT(self.nu, -abs(self.skew))._standardisation()
-        stretch = 1 + abs(self.skew)
-        mass, first, second = Student(self.nu).partial_moments(a / stretch)
+        student, stretch = Student(self.nu), 1 + abs(self.skew)
+        a, b = map(float, _mean_and_deviation(-abs(self.skew), student.mean_abs()))
+        mass, first, second = student.partial_moments(a / stretch)
         squares = stretch * stretch * second - 2 * a * stretch * first + a * a * mass
         return stretch * (stretch * first - a * mass) / b, stretch * squares / (b * b)

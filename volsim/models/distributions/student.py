@@ -64,7 +64,7 @@ class Student(Distribution):
         return self.nu
 
     def mean_abs(self) -> float:
-        return -2 * self.partial_moments(0.0)[1]
+        return -2 * self._partial_mean(0.0)
 
     def cdf(self, z: Floats) -> Floats:
         return np.asarray(scipy.special.stdtr(self.nu, z / self._scale))
@@ -79,13 +79,17 @@ class Student(Distribution):
     def quantile(self, p: Floats) -> Floats:
         return np.asarray(scipy.special.stdtrit(self.nu, p) * self._scale)
 
-    def partial_moments(self, x: float) -> tuple[float, float, float]:
-        """Return E[z^k; z < x] for k = 0, 1 and 2."""
+    def _partial_mean(self, x: float) -> float:
+        """Return E[z; z < x]."""
         nu = self.nu
         log_peak = (
             math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(math.pi * (nu - 2)) / 2
         )
         density = math.exp(log_peak - (nu + 1) / 2 * math.log1p(x * x / (nu - 2)))
+        return -density * (nu - 2 + x * x) / (nu - 1)
+
+    def partial_moments(self, x: float) -> tuple[float, float, float]:
+        """Return E[z^k; z < x] for k = 0, 1 and 2."""
+        nu, first = self.nu, self._partial_mean(x)
         mass = float(scipy.special.stdtr(nu, x / self._scale))
-        first = -density * (nu - 2 + x * x) / (nu - 1)
         return mass, first, mass + x * first * (nu - 1) / (nu - 2)

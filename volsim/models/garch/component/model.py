@@ -319,10 +319,11 @@ def _inverse_mean_abs(family: type[Distribution], shape: tuple[float, ...]) -> t
     """Return 1 / E|z|, followed by its slope in each shape parameter."""
 
     def at(index: int, step: float) -> float:
-        return 1 / family(*(x + step * (i == index) for i, x in enumerate(shape))).mean_abs()
+        return 1 / family(*shape[:index], shape[index] + step, *shape[index + 1 :]).mean_abs()
 
     steps = [_SHAPE_STEP * max(1.0, abs(x)) for x in shape]
-    return at(0, 0.0), *((at(i, h) - at(i, -h)) / (2 * h) for i, h in enumerate(steps))
+    slopes = [(at(i, h) - at(i, -h)) / (2 * h) for i, h in enumerate(steps)]
+    return 1 / family(*shape).mean_abs(), *slopes
 
 
 def _variance_share(response: VolatilityResponse) -> float:
