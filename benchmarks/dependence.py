@@ -7,7 +7,19 @@ from pathlib import Path
 import multiarch
 
 from benchmarks import workloads
-from benchmarks.harness import VOLSIM, Row, duration, peak_megabytes, race, seconds
+from benchmarks.harness import (
+    ROOT,
+    VOLSIM,
+    Row,
+    duration,
+    peak_megabytes,
+    race,
+    released_source,
+    seconds,
+    speed_row,
+    volsim_from,
+    without_release,
+)
 from volsim.data.history import Factor, History, Series
 from volsim.models.base.parameters import Calibration
 from volsim.models.copula_model.model import CopulaModel
@@ -65,10 +77,30 @@ def many_factors(folder: Path) -> Iterator[Row]:
         )
 
 
+def wide_calibration(folder: Path) -> Iterator[Row]:
+    """Time the recommended model on 500 factors, and the first release's default on the same file."""
+    work = "`calibrate` of 500 factors of 2,500 days with `component`; release 0.1 with `gjr`"
+    if (release := released_source(folder)) is None:
+        yield without_release(work)
+        return
+
+    def calibrate(source: Path, data: Path, model: str) -> float:
+        settings = "--set", "data.kind=log_returns", "--set", f"model={model}"
+        words = "calibrate", data, *settings, "-o", folder / "fit.json"
+        return seconds(lambda: volsim_from(source, *words))
+
+    returns = workloads.dcc_returns(500, 2500)
+    # A small job first fills each side's compile cache.
+    for part in (returns[:300, :50], returns):
+        data = workloads.returns_file(part, folder)
+        ours, released = calibrate(ROOT, data, "component"), calibrate(release, data, "gjr")
+    yield speed_row(work, ours, released, target=2)
+
+
 def _time_and_memory(*words: object) -> tuple[float, float]:
     """Run a volsim command once, and return its seconds and its peak megabytes."""
     run = functools.cache(lambda: peak_megabytes(VOLSIM, *words))
     return seconds(run), run()
 
 
-BENCHMARKS = (dependence_fitting, many_factors)
+BENCHMARKS = (dependence_fitting, many_factors, wide_calibration)

@@ -1,9 +1,12 @@
 """Helpers that measure time and memory, and build the rows of the benchmark table."""
 
+import compileall
+import io
 import os
 import statistics
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,6 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "data" / "sample"
 VOLSIM = str(Path(sys.executable).with_name("volsim"))
+_RELEASE = "5208928"
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,11 @@ def race(
 ) -> Row:
     """Time volsim and a peer. The target is met if volsim is at least `target` times as fast."""
     our_time, peer_time = medians(ours, peer, repeats=repeats)
+    return speed_row(work, our_time, peer_time, target)
+
+
+def speed_row(work: str, our_time: float, peer_time: float, target: float) -> Row:
+    """Return the row for two times in seconds, with the target as in `race`."""
     ratio = peer_time / our_time
     return Row(
         work,
@@ -88,6 +97,28 @@ def command(*words: object, env: Mapping[str, str] | None = None) -> None:
     subprocess.run(
         [str(word) for word in words], check=True, stdout=subprocess.DEVNULL, env=environment
     )
+
+
+def released_source(folder: Path) -> Path | None:
+    """Unpack the first release into a folder of its own, or return None without the git history."""
+    archive = subprocess.run(["git", "archive", _RELEASE, "volsim"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        return None
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as released_files:
+        released_files.extractall(folder / "release", filter="data")
+    compileall.compile_dir(folder / "release", quiet=1)
+    return folder / "release"
+
+
+def without_release(work: str) -> Row:
+    """Return the row of a comparison that cannot be made because the release is not at hand."""
+    return Row(work, "", "", "needs the git history", "", None)
+
+
+def volsim_from(source: Path, *words: object) -> None:
+    """Run a quiet volsim command from the package in `source`, which is `ROOT` or the release."""
+    # -P keeps the working folder, which may be the checkout, off the module path.
+    command(sys.executable, "-P", "-m", "volsim", *words, "-q", env={"PYTHONPATH": str(source)})
 
 
 def peak_megabytes(*words: object) -> float:

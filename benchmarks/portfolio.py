@@ -5,12 +5,8 @@ Both compare processor time on one thread, which other work on the machine distu
 
 import csv
 import datetime
-import io
 import resource
 import statistics
-import subprocess
-import sys
-import tarfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,12 +17,21 @@ import pyarrow.parquet as pq
 import QuantLib as ql
 
 import volsim
-from benchmarks.harness import ROOT, SAMPLE, VOLSIM, Row, command, duration, peak_megabytes
+from benchmarks.harness import (
+    ROOT,
+    SAMPLE,
+    VOLSIM,
+    Row,
+    duration,
+    peak_megabytes,
+    released_source,
+    volsim_from,
+    without_release,
+)
 
 _EACH, _PATHS, _SAMPLED_PATHS, _HORIZONS = 1_000, 100_000, 20, [1, 10]
 _TODAY = datetime.date(2025, 12, 31)
 _MONTHS = {"UST_3M": 3, "UST_1Y": 12, "UST_2Y": 24, "UST_5Y": 60, "UST_10Y": 120, "UST_30Y": 360}
-_RELEASE = "5208928"
 
 
 def _positions() -> list[dict[str, object]]:
@@ -142,27 +147,24 @@ def revaluation(folder: Path) -> Iterator[Row]:
 
 def linear_portfolio(folder: Path) -> Iterator[Row]:
     work = "`report` on ten linear positions, 200,000 paths of 20 steps, whole process; release 0.1"
-    archive = subprocess.run(["git", "archive", _RELEASE, "volsim"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        yield Row(work, "", "", "needs the git history", "", None)
+    if (release := released_source(folder)) is None:
+        yield without_release(work)
         return
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as released_files:
-        released_files.extractall(folder / "release", filter="data")
-
-    def run(source: Path, *words: object) -> None:
-        # -P keeps the working folder, which may be the checkout, off the module path.
-        command(sys.executable, "-P", "-m", "volsim", *words, "-q", env={"PYTHONPATH": str(source)})
-
     rates, fit, paths = SAMPLE / "ecb_fx.csv", folder / "fit.json", folder / "paths.parquet"
     names = rates.read_text().partition("\n")[0].split(",")[1:]
     positions = f"portfolio.positions={dict.fromkeys(names, 1_000_000)}"
-    sources = ROOT, folder / "release"
+    sources = ROOT, release
     settings = "--set", "model=gbm", "--set", "dependence=ccc", "--set", positions
-    run(sources[1], "calibrate", rates, *settings, "-o", fit)
-    run(ROOT, "simulate", fit, "--paths", 200_000, "--horizon", 20, "--seed", 1, "-o", paths)
+    volsim_from(release, "calibrate", rates, *settings, "-o", fit)
+    volsim_from(
+        ROOT, "simulate", fit, "--paths", 200_000, "--horizon", 20, "--seed", 1, "-o", paths
+    )
     words = "report", paths, "--threads", 1, "--format", "json"
     rounds = [
-        [_processor_seconds(lambda source=source: run(source, *words))[0] for source in sources]
+        [
+            _processor_seconds(lambda source=source: volsim_from(source, *words))[0]
+            for source in sources
+        ]
         for _ in range(4)
     ]
     ours, released = map(statistics.median, zip(*rounds[1:], strict=True))

@@ -178,4 +178,5 @@ def recent_measures(series: Series) -> dict[str, list[float]]:
 def _shortened(values: Floats) -> list[float]:
     """Round values to the stored digits. Infinite ones are clipped, since JSON cannot hold them."""
     largest = np.finfo(float).max / 2
-    return [float(f"{x:.{_DIGITS}g}") for x in values.clip(-largest, largest).tolist()]
+    texts = f"%.{_DIGITS}g " * len(values) % tuple(values.clip(-largest, largest).tolist())
+    return list(map(float, texts.split()))

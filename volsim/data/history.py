@@ -159,10 +159,11 @@ class History:
     @functools.cached_property
     def shared_dates(self) -> Dates:
         """The dates on which every factor has a change."""
-        return functools.reduce(
-            lambda left, right: np.intersect1d(left, right, assume_unique=True),
-            (series.dates for series in self.series),
-        )
+        shared = self.series[0].dates
+        for series in self.series[1:]:
+            if not np.array_equal(shared, series.dates):
+                shared = np.intersect1d(shared, series.dates, assume_unique=True)
+        return shared
 
     @functools.cached_property
     def shared_spans(self) -> tuple[Integers, Integers]:

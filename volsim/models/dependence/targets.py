@@ -47,11 +47,13 @@ def shrinkage(x: Matrix) -> float:
     a row for each day and a column for each factor, with NaN where a factor is absent.
     """
     z, pairs = x / np.sqrt(np.nanmean(np.square(x), axis=0)), np.triu_indices(x.shape[1], 1)
-    kurtosis, days, z = np.nanmean(z**4, axis=0), pair_counts(x), np.nan_to_num(z)
-    correlations, cross_fourth = (z.T @ z / days)[pairs], (z.T**2 @ z**2 / days)[pairs]
+    kurtosis, days, z = np.nanmean((z**2) ** 2, axis=0), pair_counts(x), np.nan_to_num(z)
+    squares = z**2  # numpy takes any higher power through the far slower pow
+    correlations, cross_fourth = (z.T @ z / days)[pairs], (squares.T @ squares / days)[pairs]
     if np.isnan(x).any():  # a pair's own days may be calmer or wilder than either factor's
         correlations = pairwise_correlation(x, centred=False)[pairs]
-    cross_cubes = (z.T**3 @ z / days + z.T @ z**3 / days)[pairs]
+    cubes = (squares * z).T @ z / days
+    cross_cubes = (cubes + cubes.T)[pairs]
     typical_days = np.median(days[pairs])  # so that a newcomer does not shrink the others
     # The variance of z_i z_j - r (z_i^2 + z_j^2) / 2, which is a correlation's influence function.
     sampling_variance = (
