@@ -23,7 +23,7 @@ def student_tail(nu: float, t: Floats) -> Floats:
         return np.asarray(scipy.special.stdtr(nu, -abs(t)))
     padded = np.zeros(t.size + -t.size % LANES)
     padded[: t.size] = t.ravel()
-    log_beta = scipy.special.betaln(nu / 2, 0.5)
+    log_beta = float(scipy.special.betaln(nu / 2, 0.5))
     _tails(nu, log_beta, padded.reshape(-1, LANES), np.empty(_TERMS), np.empty(_TERMS))
     return padded[: t.size].reshape(t.shape)
 

@@ -319,7 +319,9 @@ def _inverse_mean_abs(family: type[Distribution], shape: tuple[float, ...]) -> t
     """Return 1 / E|z|, followed by its slope in each shape parameter."""
 
     def at(index: int, step: float) -> float:
-        return 1 / family(*shape[:index], shape[index] + step, *shape[index + 1 :]).mean_abs()
+        moved = list(shape)
+        moved[index] += step
+        return 1 / family(*moved).mean_abs()
 
     steps = [_SHAPE_STEP * max(1.0, abs(x)) for x in shape]
     slopes = [(at(i, h) - at(i, -h)) / (2 * h) for i, h in enumerate(steps)]
