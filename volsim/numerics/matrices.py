@@ -3,7 +3,7 @@
 import numpy as np
 
 from volsim.numerics.arrays import Floats, Matrix, Vector
-from volsim.numerics.jit import Numbers, inline, kernel, sqrt
+from volsim.numerics.jit import Numbers, inline, keep_rolled, kernel, packed_row, sqrt
 
 
 def packed(matrix: Floats) -> Floats:
@@ -50,7 +50,7 @@ def cholesky(matrix: Numbers, factor: Numbers, reciprocals: Numbers) -> None:
         factor[row_start(j) + j] = root = sqrt(pivot)
         reciprocals[j] = reciprocal = 1.0 / root
         for i in range(j + 1, size):
-            row = factor[row_start(i) :]
+            row = packed_row(factor, i)
             remainder = matrix[row_start(i) + j]
             for k in range(j):
                 remainder -= row[k] * pivot_row[k]
@@ -61,9 +61,10 @@ def cholesky(matrix: Numbers, factor: Numbers, reciprocals: Numbers) -> None:
 def multiply(factor: Numbers, z: Numbers) -> None:
     """Replace z by L z, where L is the packed lower triangular `factor`."""
     for i in range(len(z) - 1, -1, -1):
-        row = factor[row_start(i) :]
+        row = packed_row(factor, i)
         total = row[i] * z[i]
         for k in range(i):
+            keep_rolled()
             total += row[k] * z[k]
         z[i] = total
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volsim.numerics.arrays import Floats, Matrix, Vector
+from volsim.numerics.arrays import Floats, Matrix, Vector, aligned_empty
 from volsim.numerics.jit import (
     LANES,
     as_lanes,
@@ -18,6 +18,7 @@ from volsim.numerics.jit import (
     gather_four,
     if_negative,
     kernel,
+    prefetch,
     to_bits,
 )
 from volsim.numerics.streams import SMALLEST_TAIL
@@ -65,7 +66,8 @@ class QuantileTable:
         first, last = to_bits(lowest) >> shift, (to_bits(highest) - 1) >> shift
         knots = from_bits(np.arange(first, last + 2) << shift)
         halves = [_cubics(knots, *half) for half in reversed(sides(knots - offset))]
-        cubics = np.stack(halves, axis=1).reshape(-1, 4)
+        # Aligned, no row of coefficients straddles two cache lines.
+        cubics = np.stack(halves, axis=1, out=aligned_empty(len(knots) - 1, 2, 4)).reshape(-1, 4)
         return cls(cubics, offset, lowest, float(np.nextafter(highest, 0)), shift)
 
     def apply(self, block: Floats) -> None:
@@ -99,6 +101,7 @@ def _look_up(
     values = as_lanes(block)
     first = to_bits(lowest) >> shift
     for i in range(len(values)):
+        prefetch(values, i)
         x = values[i]
         y = abs(x) + offset
         y = if_negative(y - highest, if_negative(y - lowest, lowest, y), highest)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,7 +13,7 @@ from volsim.config.compatibility import require_compatible
 from volsim.config.sections import Simulation, Stress
 from volsim.core.errors import NumericalError
 from volsim.numerics.arrays import Cube, Hypercube, Integers, Matrix, Vector, aligned_empty
-from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, scatter_four
+from volsim.numerics.jit import LANES, as_lanes, exp, if_negative, kernel, prefetch, scatter_four
 from volsim.numerics.streams import BURN_IN_STEP, Draws
 from volsim.simulation.engines import Engine, UncertainEngines
 from volsim.simulation.stress import (
@@ -97,6 +98,7 @@ class Simulator:
             values // (self._tile_steps * LANES), fitted.most_groups(self._steps * substeps)
         )
         self._tile_groups = max(1, roomy)
+        self._by_thread = threading.local()
 
     def block(self, first_path: int, paths: int) -> Block:
         """Simulate some consecutive paths."""
@@ -110,16 +112,10 @@ class Simulator:
         """
         wanted = range(first_path, first_path + paths)
         groups = range(first_path // LANES, math.ceil(wanted.stop / LANES))
-        values = np.empty((len(self._names), len(groups) * LANES, len(self._written)))
+        values = aligned_empty(len(self._names), len(groups) * LANES, len(self._written))
         factors, horizons = len(self.fit.factors), self._tilt.horizons if self._tilt else []
         scores = np.empty((1 + factors, len(horizons), values.shape[1]))
-        memory = aligned_empty(
-            len(values)
-            * min(len(groups), self._tile_groups)
-            * self._tile_steps
-            * self.settings.substeps
-            * LANES
-        )
+        memory = self._tile_memory()
         for engine, run in self._engines.runs(groups):
             for group in run[:: self._tile_groups]:
                 count, row = (
@@ -134,6 +130,15 @@ class Simulator:
                     scores[..., rows] = shifted.sums()
         kept = slice(first_path % LANES, first_path % LANES + paths)
         return values[:, kept], scores[..., kept]
+
+    def _tile_memory(self) -> Vector:
+        """Return this thread's space for one tile. It is kept, since fresh pages are slow to touch."""
+        if not hasattr(self._by_thread, "memory"):
+            steps = self._tile_steps * self.settings.substeps
+            size = len(self._names) * self._tile_groups * steps * LANES
+            self._by_thread.memory = aligned_empty(size)
+        memory: Vector = self._by_thread.memory
+        return memory
 
     def _fill(self, engine: Engine, draws: Draws, memory: Vector, out: Cube, wanted: range) -> None:
         """Simulate some lane groups tile by tile, and record their written steps in `out`.
@@ -232,6 +237,7 @@ def _record(
     for group in range(groups):
         total, faults = carried[0, group], carried[1, group]
         for t in range(steps):
+            prefetch(values[group], t)
             total += values[group, t]
             level = last * exp(total) if price else last + total
             faults += level - level

@@ -17,8 +17,17 @@ from volsim.models.dependence.wide import SummingMixer
 from volsim.models.estimation.likelihood import DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.numerics.incomplete import second_moments_of
-from volsim.numerics.jit import Numbers, as_duals, if_negative, inline, kernel, sqrt
-from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
+from volsim.numerics.jit import (
+    Numbers,
+    as_duals,
+    if_negative,
+    inline,
+    keep_rolled,
+    kernel,
+    packed_row,
+    sqrt,
+)
+from volsim.numerics.matrices import packed, to_correlation, unpacked
 
 # From this many factors on, summing past news is quicker than factorising Q, on all but the longest paths.
 _SUMMING_FROM = 100
@@ -35,10 +44,11 @@ def _outer_product_rule(corrected: bool, asymmetric: bool) -> CorrelationRule:
         a, b, g = weights[0], weights[1], weights[2]
         for i in range(len(x)):
             if corrected:
-                x[i] *= sqrt(q[row_start(i) + i])
-            row, constant = q[row_start(i) :], intercept[row_start(i) :]
+                x[i] *= sqrt(packed_row(q, i)[i])
+            row, constant = packed_row(q, i), packed_row(intercept, i)
             news, negative_news = a * x[i], g * if_negative(x[i], x[i], 0.0)
             for j in range(i + 1):
+                keep_rolled()
                 row[j] = constant[j] + news * x[j] + b * row[j]
                 if asymmetric:
                     row[j] += negative_news * if_negative(x[j], x[j], 0.0)

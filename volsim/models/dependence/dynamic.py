@@ -14,13 +14,14 @@ import numpy as np
 from volsim.models.base.parameters import Constraint, Estimate, Parameter, Values
 from volsim.models.base.state import State, on_every_path
 from volsim.models.dependence.ccc import correlation_factor
+from volsim.models.dependence.correlating import correlate
 from volsim.models.dependence.elliptical import ONE_STEP, Elliptical, LongRunMoments
 from volsim.models.dependence.shocks import Mixer
 from volsim.models.dependence.targets import ONE, stored_covariance, times
 from volsim.models.estimation.likelihood import DUAL, DualParameters, as_constants
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Matrix, Vector, aligned_empty
-from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, kernel, sqrt
-from volsim.numerics.matrices import cholesky, multiply, packed, row_start, to_correlation, unpacked
+from volsim.numerics.jit import LANES, Numbers, as_duals, as_lanes, keep_rolled, kernel
+from volsim.numerics.matrices import packed, row_start, to_correlation, unpacked
 from volsim.numerics.spectral import floor_eigenvalues, matrix_power, nearest_correlation
 from volsim.numerics.streams import Draws
 
@@ -85,21 +86,22 @@ class CorrelationRule:
             values, scale, shift = as_lanes(block), as_lanes(scales), as_lanes(shifts)
             work = as_lanes(scratch)
             factors, groups, steps = values.shape
-            x = work[:factors]
-            reciprocals = work[factors : 2 * factors]
-            factor = work[2 * factors :]
+            x, z, factor = work[:factors], work[factors : 2 * factors], work[2 * factors :]
             for group in range(groups):
                 q = as_lanes(paths[group])
                 for t in range(steps):
-                    for i in range(factors):
-                        x[i] = values[i, group, t]
                     if len(scale):
-                        cholesky(q, factor, reciprocals)
-                        multiply(factor, x)
                         for i in range(factors):
-                            factor_scale = scale[min(i, len(scale) - 1), group, t]
-                            multiplier = factor_scale / sqrt(q[row_start(i) + i])
-                            values[i, group, t] = x[i] = x[i] * multiplier + shift[group, t]
+                            keep_rolled()
+                            z[i] = values[i, group, t]
+                            x[i] = scale[min(i, len(scale) - 1), group, t]
+                        correlate(q, z, x, factor)
+                        for i in range(factors):
+                            keep_rolled()
+                            values[i, group, t] = x[i] = x[i] + shift[group, t]
+                    else:
+                        for i in range(factors):
+                            x[i] = values[i, group, t]
                     step(weights, intercept, q, x)
 
         self.run, self.advance, self.mix = run, advance, mix

@@ -12,7 +12,7 @@ from volsim.models.base.state import State
 from volsim.models.dependence.variates import Variate
 from volsim.models.distributions.distribution import Distribution, table_between
 from volsim.models.distributions.normal import fill_with_normals
-from volsim.numerics.arrays import Cube, Floats, Hypercube
+from volsim.numerics.arrays import Cube, Floats, Hypercube, aligned_empty
 from volsim.numerics.streams import Draws
 from volsim.numerics.tables import QuantileTable
 
@@ -64,10 +64,12 @@ class CopulaShocks(Shocks):
 
     def advance(self, paths: Cube, block: Hypercube, draws: Draws) -> None:
         fill_with_normals(block, draws)
-        scales, shifts = np.ones((len(self.distributions), *draws.shape)), np.zeros(draws.shape)
+        scales, shifts = aligned_empty(len(self.distributions), *draws.shape), np.zeros(draws.shape)
         for index, distribution in enumerate(self.distributions):
             if distribution.nu < math.inf:
                 distribution.mixing_table.apply(draws.for_all().tails(out=scales[index]))
+            else:
+                scales[index] = 1.0
             if distribution.skew:
                 scales[index], shifts = distribution.scale_and_shift(scales[index])
         self.mixer.mix(paths, block, scales, shifts, draws)

@@ -133,15 +133,22 @@ def table_from_tails(distribution: Distribution) -> QuantileTable:
     return QuantileTable.of_tails(_both_sides(lower, distribution))
 
 
+@functools.lru_cache(maxsize=2)  # the tables of all factors start from one copula's two sides
+def _lower_side(source: Distribution, magnitudes: bytes) -> tuple[Vector, Vector]:
+    """Return a distribution's CDF and log density at minus some magnitudes, which come as bytes."""
+    x = -np.frombuffer(magnitudes)
+    # The floor is for a skewed distribution's thin tail, which underflows.
+    return np.maximum(source.cdf(x), SMALLEST_TAIL**2), source.log_density(x)
+
+
 @functools.lru_cache(maxsize=8)  # a backtest filters day by day under the same copula
 def table_between(source: Distribution, target: Distribution) -> QuantileTable:
     """Return the table of the increasing map that turns one distribution into another."""
 
     def lower(magnitude: Vector, source: Distribution, target: Distribution) -> Half:
-        # The floor is for a skewed distribution's thin tail, which underflows.
-        p = np.maximum(source.cdf(-magnitude), SMALLEST_TAIL**2)
+        p, log_density = _lower_side(source, magnitude.tobytes())
         z = target.quantile(p)
-        return z, -np.exp(source.log_density(-magnitude) + target.log_slope(p, z))
+        return z, -np.exp(log_density + target.log_slope(p, z))
 
     smallest = np.array([SMALLEST_TAIL])
     limit = -min(source.quantile(smallest)[0], source.mirrored().quantile(smallest)[0])

@@ -116,15 +116,18 @@ class VolatilityRecursion:
             mean: Vector, power: int, coefficients: Vector, paths: Cube, block: Cube
         ) -> None:
             """Turn a block of shocks into changes, and move on what `paths` carry, both in place."""
-            for group in range(len(block)):
-                state, past = split_state(mean, as_lanes(paths[group]))
-                values = as_lanes(block[group])
-                for t in range(len(values)):
-                    sigma = volatility(coefficients, state)
-                    e = sigma * values[t]
-                    values[t] = conditional_mean(mean, power, past, sigma) + e
-                    simulated_step(coefficients, state, e, sigma)
-                    push_change(past, values[t])
+            values = as_lanes(block)
+            groups, steps = values.shape
+            # Each step waits for the square root of the one before, so two groups take turns.
+            for first in range(0, groups, 2):
+                for t in range(steps):
+                    for group in range(first, min(first + 2, groups)):
+                        state, past = split_state(mean, as_lanes(paths[group]))
+                        sigma = volatility(coefficients, state)
+                        e = sigma * values[group, t]
+                        values[group, t] = conditional_mean(mean, power, past, sigma) + e
+                        simulated_step(coefficients, state, e, sigma)
+                        push_change(past, values[group, t])
 
         self.start, self.run, self.advance = start, run, advance
 

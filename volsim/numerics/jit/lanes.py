@@ -17,6 +17,7 @@ from volsim.numerics.jit import primitives
 from volsim.numerics.jit.primitives import LANES
 
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_AHEAD = 24  # how many entries in advance `prefetch` loads; an address out of range does no harm
 
 
 class WideType(types.Type):
@@ -173,6 +174,62 @@ for _floats, _words, _float_machine, _word_machine in (
 
 type_callable(primitives.lane_numbers)(lambda context: lambda: WORDS)
 lower_builtin(primitives.lane_numbers)(lambda *_: WORDS.machine(list(range(LANES))))
+type_callable(primitives.keep_rolled)(lambda context: lambda: types.none)
+
+
+@lower_builtin(primitives.keep_rolled)
+def _keep_rolled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit an empty piece of assembly. LLVM takes it for a call, and unrolls no loop that has one."""
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], True)
+    return context.get_dummy_value()
+
+
+type_callable(primitives.prefetch)(lambda context: lambda array, index: types.none)
+
+
+@lower_builtin(primitives.prefetch, types.Array, types.Integer)
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    entry = builder.bitcast(
+        builder.gep(data, [builder.add(values[1], INT64(_AHEAD))]), cgutils.voidptr_t
+    )
+    kind = ir.FunctionType(ir.VoidType(), [entry.type, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for line in range(0, 8 * LANES, 64):
+        builder.call(function, [builder.gep(entry, [INT32(line)]), INT32(0), INT32(3), INT32(1)])
+    return context.get_dummy_value()
+
+
+type_callable(primitives.packed_row)(lambda context: lambda triangle, row: triangle)
+
+
+@lower_builtin(primitives.packed_row, types.Array, types.Integer)
+def _packed_row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    view = context.make_array(signature.args[0])(context, builder, values[0])
+    start = builder.lshr(builder.mul(values[1], builder.add(values[1], INT64(1))), INT64(1))
+    view.data, view.nitems = builder.gep(view.data, [start]), builder.sub(view.nitems, start)
+    view.shape = cgutils.pack_array(builder, [view.nitems])
+    return view._getvalue()
+
+
+def _through_memory(builder: Any, words: Any) -> list[Any]:
+    """Emit each lane of a vector as a scalar, by a store and loads, which is quicker than shuffles."""
+    slot = cgutils.alloca_once(builder, words.type)
+    builder.store(words, slot)
+    # An empty piece of assembly that might change the slot keeps LLVM from undoing this.
+    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r,~{memory}", [slot], True)
+    scalars = builder.bitcast(slot, INT64.as_pointer())
+    return [builder.load(builder.gep(scalars, [INT32(lane)])) for lane in range(LANES)]
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    """Emit the concatenation of a power of two of vectors."""
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [shuffle(builder, parts[i], parts[i + 1], both) for i in range(0, len(parts), 2)]
+    return parts[0]
+
+
 type_callable(primitives.gather_four)(lambda context: lambda table, row: types.UniTuple(FLOATS, 4))
 
 
@@ -181,14 +238,22 @@ def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any
     """Load each lane's row whole and transpose: several times faster than four gathers."""
     table = context.make_array(signature.args[0])(context, builder, values[0])
     rows = builder.bitcast(table.data, ir.VectorType(DOUBLE, 4).as_pointer())
-    parts = [
-        builder.load(builder.gep(rows, [builder.extract_element(values[1], INT32(lane))]), align=8)
-        for lane in range(LANES)
+    loaded = [
+        builder.load(builder.gep(rows, [row]), align=8)
+        for row in _through_memory(builder, values[1])
     ]
-    while len(parts) > 1:
-        both = range(2 * parts[0].type.count)
-        parts = [shuffle(builder, parts[i], parts[i + 1], both) for i in range(0, len(parts), 2)]
-    columns = [shuffle(builder, parts[0], parts[0], range(j, 4 * LANES, 4)) for j in range(4)]
+    # Interleaving the even and the odd lanes' rows first leaves only pairs to be moved.
+    even, odd = _joined(builder, loaded[::2]), _joined(builder, loaded[1::2])
+    size, columns = 2 * LANES, []
+    pairs = [
+        shuffle(builder, even, odd, (i + side for i in range(j, size, 2) for side in (0, size)))
+        for j in range(2)
+    ]
+    # Without a fence, LLVM merges the two rounds into one that takes half as many shuffles again.
+    pairs = [call_llvm(builder, "arithmetic.fence", pair) for pair in pairs]
+    for j in range(4):
+        order = (i + side for i in range(j & 2, size, 4) for side in (0, 1))
+        columns.append(shuffle(builder, pairs[j & 1], pairs[j & 1], order))
     return context.make_tuple(builder, signature.return_type, columns)
 
 

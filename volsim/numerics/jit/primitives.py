@@ -93,6 +93,19 @@ def lane_numbers() -> Number:
     return np.arange(LANES)
 
 
+def keep_rolled() -> None:
+    """Keep the compiler from unrolling the loop that calls this, which slows a loop of a few turns."""
+
+
+def prefetch(array: Numbers, index: int) -> None:
+    """Start to load into the cache what a loop over a vector of lanes will need soon after `index`."""
+
+
+def packed_row(triangle: Numbers, row: int) -> Numbers:
+    """View a packed lower triangle from one row on. Unlike a slice, it spends no time on checks."""
+    return triangle[row * (row + 1) >> 1 :]
+
+
 def gather_four(table: Floats, row: Number) -> tuple[Number, Number, Number, Number]:
     """Return the four columns of a table, each lane reading the row that it names."""
     return table[row, 0], table[row, 1], table[row, 2], table[row, 3]
