@@ -19,6 +19,7 @@ from validation import (
     multifractal,
     plausibility,
     realized,
+    weights,
 )
 
 MANUAL = Path(__file__).parent.parent / "docs"
@@ -34,6 +35,7 @@ CHECKS = (
     *realized.CHECKS,
     *covariance.CHECKS,
     *plausibility.CHECKS,
+    *weights.CHECKS,
 )
 
 

@@ -138,6 +138,15 @@ def test_the_demo_explodes_under_gjr_and_not_under_component():
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize(("model", "explodes"), [(GJR, True), (COMPONENT, False)])
+def test_importance_sampling_neither_raises_nor_hides_an_explosion(tmp_path, model, explodes):
+    overrides = [model, "simulation.importance_sampling=true", "simulation.seed=1"]
+    report = volsim.run(INDEXES, tmp_path, overrides=overrides, html=False, write_paths=False)
+    assert report.weighted
+    assert ("extremes" in failed(report)) == explodes
+
+
+@pytest.mark.thorough
 def test_an_exploding_fund_has_extreme_levels(tmp_path):
     variance, returns = 1e-4, []
     for z in 100 * shocks(2500, seed=3):

@@ -150,6 +150,22 @@ def test_integer_weights_equal_repeated_paths(fit):
     assert sample.fan(name, [0.051, 0.501]) == pytest.approx(fan)
 
 
+@pytest.mark.parametrize("block", [64, 20_000])
+def test_a_path_of_negligible_weight_is_no_explosion(block):
+    fit = fitted("model=gbm", "data.columns=SP500")
+    scenarios = Scenarios(fit, Simulation(paths=20_000, horizon=10, seed=1))
+    values, weights = scenarios.block(range(20_000)).values, np.ones(20_000)
+    values[0, 777, -1] *= 12
+
+    def fails(weight):
+        weights[777] = weight
+        report, _ = measure(scenarios.header, values, weights, block)
+        return {check.name for check in report.failed_checks}
+
+    assert fails(1.0) == {"extremes"}
+    assert not fails(1e-9)
+
+
 @pytest.mark.thorough
 def test_the_pnl_file_has_the_weights_and_no_figure_depends_on_the_blocks(tmp_path):
     header, values = paths_of(equities())

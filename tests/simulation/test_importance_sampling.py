@@ -9,11 +9,21 @@ import pytest
 from scipy import stats
 
 import volsim
-from tests.support import INDEXES, assert_same_report, chosen, fitted, simulated, simulated_table
+from tests.support import (
+    INDEXES,
+    MEASURED,
+    assert_same_report,
+    chosen,
+    fitted,
+    simulated,
+    simulated_table,
+)
 from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.api._arguments import ready_to_simulate
 from volsim.core.progress import UNWATCHED
+from volsim.models import registry
+from volsim.models.base.model import Model
 from volsim.numerics.streams import Draws
 from volsim.simulation.pilot import Target, choose_tilt
 from volsim.simulation.scenario_file import ScenarioFile
@@ -121,6 +131,25 @@ def test_other_kinds_of_model_gain_precision_without_bias(model):
     in_tail = weights * (values[0, :, 1] < below)
     assert_mean(in_tail - (plain < below), 0)
     assert in_tail.var() < 0.01 * 0.99
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "model", [name for name in registry.models(Model) if MEASURED in chosen(name)]
+)
+def test_realized_models_gain_precision_and_their_measures_are_unbiased(model):
+    fit = fitted(*chosen(model), "data.window=500")
+    plain = simulated(fit, paths=50_000, horizon=3, seed=2, realized=True)[..., -1]
+    scenarios = tilted(fit, LONG, "simulation.realized=true", paths=50_000, horizon=3)
+    values, weights = joined(scenarios.blocks(1))
+    assert scenarios.header.measures
+    assert_mean(weights, 1)
+    for weighted, unweighted in zip(values[..., -1], plain, strict=True):
+        low, high = np.quantile(unweighted, [0.01, 0.99])
+        assert_mean(weights * (weighted <= low) - (unweighted <= low), 0)
+        assert_mean(weights * (weighted > high) - (unweighted > high), 0)
+    in_tail = weights * (values[0, :, -1] < np.quantile(plain[0], 0.01))
+    assert in_tail.var() < 0.01 * 0.99 / 2
 
 
 def test_a_path_and_its_weight_depend_only_on_its_number(monkeypatch):
