@@ -15,6 +15,7 @@ from volsim.models.curves.shape import CurveShape
 from volsim.models.curves.specification import CurveSpecification
 from volsim.numerics.arrays import Floats, Matrix
 from volsim.numerics.incomplete import pair_counts, pairwise_correlation
+from volsim.numerics.rounding import to_significant_digits
 from volsim.numerics.statistics import MOMENTS, MOST_LAGS, TRANSFORMS, Samples, autocorrelation
 
 _CHART_POINTS = 400  # about one for every two pixels of a chart
@@ -178,5 +179,5 @@ def recent_measures(series: Series) -> dict[str, list[float]]:
 def _shortened(values: Floats) -> list[float]:
     """Round values to the stored digits. Infinite ones are clipped, since JSON cannot hold them."""
     largest = np.finfo(float).max / 2
-    texts = f"%.{_DIGITS}g " * len(values) % tuple(values.clip(-largest, largest).tolist())
-    return list(map(float, texts.split()))
+    rounded: list[float] = to_significant_digits(values.clip(-largest, largest), _DIGITS).tolist()
+    return rounded

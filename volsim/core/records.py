@@ -3,9 +3,11 @@
 import contextlib
 import functools
 import json
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, TypeAlias
 
+import pydantic_core
 from pydantic import (
     BaseModel,
     BeforeValidator,
@@ -155,6 +157,10 @@ Count: TypeAlias = Annotated[int, BeforeValidator(_in_any_notation)]
 """A whole number, which may be written as 1e6."""
 
 
+_ENCODER = json.JSONEncoder(allow_nan=False)
+_PLAIN_NUMBERS = re.compile(r"\[[-0-9.,]*\]")
+
+
 def to_json(record: Record) -> str:
     """Return a record as strict, indented JSON that keeps each list of numbers on one line."""
     return _indented(record.model_dump(mode="json"), "") + "\n"
@@ -171,4 +177,9 @@ def _indented(value: Any, indent: str) -> str:
         return (
             "[\n" + ",\n".join(inner + _indented(child, inner) for child in value) + f"\n{indent}]"
         )
-    return json.dumps(value, allow_nan=False)
+    if isinstance(value, list) and value and isinstance(value[0], float):
+        # pydantic writes floats five times faster, and in the same way unless they are tiny or huge.
+        text = pydantic_core.to_json(value).decode()
+        if _PLAIN_NUMBERS.fullmatch(text) and "0.0000" not in text:
+            return text.replace(",", ", ")
+    return _ENCODER.encode(value)

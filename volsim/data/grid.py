@@ -20,7 +20,7 @@ NumberFormat: TypeAlias = Callable[[Vector], list[str]]
 """A function that writes finite numbers as text."""
 ALL_ROWS = slice(None)
 
-_TO_NINES = str.maketrans("0123456789\n", "9999999999 ")
+_TO_NINES = bytes.maketrans(b"0123456789\n", b"9999999999 ")
 _CHUNK = 2**15  # cells at a time, which bounds the memory that their characters take
 _WIDEST = 100  # no number or date is longer, so cells need not be told apart beyond it
 # A polynomial hash of a shape's characters, with the multiplier of Fibonacci hashing.
@@ -183,16 +183,19 @@ class CellShapes:
     """The distinct shapes."""
     index: Integers
     """Each cell's index into `distinct`."""
+    characters: NDArray[np.int32] | None = None
+    """The cells' character codes, which are kept if the column is no longer than one chunk."""
 
     @classmethod
     def of(cls, cells: Cells) -> "CellShapes":
         """Group cells by their shapes."""
         index_of_shape: dict[str, int] = {}
-        index = np.empty(len(cells), np.int64)
+        index, characters = np.empty(len(cells), np.int64), None
         for first in range(0, len(cells), _CHUNK):
             chunk = cells[first : first + _CHUNK]
             codes = _characters(chunk, min(int(np.strings.str_len(chunk).max()) + 1, _WIDEST))
-            codes[(codes - ord("0")).view(np.uint32) < 10] = ord("9")
+            characters = codes if len(chunk) == len(cells) else None
+            codes = np.where((codes - ord("0")).view(np.uint32) < 10, ord("9"), codes)
             hashes = codes @ _HASH_WEIGHTS[: codes.shape[1]]
             _, examples, inverse = np.unique(hashes, return_index=True, return_inverse=True)
             indexes = [
@@ -200,7 +203,7 @@ class CellShapes:
                 for row in examples
             ]
             index[first : first + _CHUNK] = np.array(indexes)[inverse]
-        return cls(cells, list(index_of_shape), index)
+        return cls(cells, list(index_of_shape), index, characters)
 
     def groups(self) -> Iterator[tuple[str, Integers, NDArray[np.int32]]]:
         """Yield, in chunks, each shape with the rows that have it and their character codes."""
@@ -208,8 +211,11 @@ class CellShapes:
         by_shape = np.split(order, np.bincount(self.index).cumsum()[:-1])
         for shape, rows in zip(self.distinct, by_shape, strict=False):
             for first in range(0, len(rows), _CHUNK):
-                chunk = rows[first : first + _CHUNK]
-                yield shape, chunk, _characters(self.cells[chunk], min(len(shape) + 1, _WIDEST))
+                chunk, width = rows[first : first + _CHUNK], min(len(shape) + 1, _WIDEST)
+                if self.characters is None:
+                    yield shape, chunk, _characters(self.cells[chunk], width)
+                else:
+                    yield shape, chunk, self.characters[chunk, :width]
 
     def where(self, verdicts: Iterable[object]) -> NDArray[np.bool_]:
         """Return a mask of the cells, given one truth value for each distinct shape."""
@@ -228,4 +234,7 @@ def whole_numbers(digits: NDArray[np.int32]) -> Integers:
 
 def shape_of(cell: str) -> str:
     """Return a cell with every digit replaced by 9, and every line break by a space."""
-    return cell.translate(_TO_NINES)
+    # Bytes are translated several times faster than text.
+    return (
+        cell.encode("utf-8", "surrogatepass").translate(_TO_NINES).decode("utf-8", "surrogatepass")
+    )

@@ -1,6 +1,7 @@
 """A file's table with its dates parsed. Its numbers are read a column at a time, on demand."""
 
 import functools
+import itertools
 import re
 from dataclasses import dataclass, replace
 
@@ -64,7 +65,8 @@ class DatedTable:
     def holds_numbers(self, column: int) -> bool:
         """Tell whether more than a quarter of a column's sample is numbers."""
         sample = self.sample(column)
-        return sum(map(is_number, sample)) > len(sample) / 4
+        beyond_a_quarter = itertools.islice(filter(is_number, sample), len(sample) // 4, None)
+        return next(beyond_a_quarter, None) is not None
 
     def numbers(self, column: int, rows: RowSelection = ALL_ROWS) -> ParsedNumbers:
         """Return the numbers of a column. Raises InputError at a cell that cannot be read."""

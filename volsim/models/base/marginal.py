@@ -128,6 +128,10 @@ class MarginalModel(Model):
         """
         return self.process(estimate, factor.with_substeps(substeps))
 
+    def is_interpreter_bound(self, series: Series) -> bool:
+        """Tell whether a fit to this series spends so long in Python that threads only slow it."""
+        return False
+
     def correlation_attenuation(self, estimate: Estimate) -> float:
         """Return the share of its shocks' correlations that the changes keep in the long run.
 

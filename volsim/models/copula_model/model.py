@@ -1,5 +1,7 @@
 """Fitting and filtering a marginal model for each factor, and a dependence model of their shocks."""
 
+import contextlib
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,6 +35,8 @@ from volsim.models.copula_model.two_step import score_errors
 from volsim.numerics.arrays import Flags, Integers, Matrix, Vector
 
 _CLOSE_CORRELATION = 0.8  # above this, two factors are likely to be held as a hedge
+# Threads that hand each other the GIL at every short kernel are slower than one thread.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -259,7 +263,8 @@ class CopulaModel(MultivariateModel[CopulaState]):
 
 def _fit_in_context(calibration: Calibration, task: tuple[MarginalModel, Series]) -> Estimate:
     marginal, series = task
-    with error_context(series.factor.name):
+    turn = _ONE_AT_A_TIME if marginal.is_interpreter_bound(series) else contextlib.nullcontext()
+    with turn, error_context(series.factor.name):
         return fit_marginal(marginal, series, calibration)
 
 

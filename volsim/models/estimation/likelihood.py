@@ -81,6 +81,7 @@ class Objective:
         bounds = [sorted(_coordinate(p, end) for end in p.search) for p in self.free]
         self.lower, self.upper = np.array(bounds, dtype=float).reshape(-1, 2).T.copy()
         self._rows = {name: row for row, name in enumerate(self.names)}
+        self._prior_rows = np.array([self._rows[name] for name in likelihood.prior], dtype=int)
         self._latest: tuple[bytes, list[Matrix], tuple[float, Vector]] | None = None
         self._latest_point: tuple[bytes, tuple[dict[str, float], Vector]] | None = None
         self._latest_total: tuple[bytes, tuple[float, Vector]] | None = None
@@ -119,7 +120,7 @@ class Objective:
         jacobian = np.zeros((len(self.names), len(x)))
         for column, parameter in enumerate(self.free):
             row, value = self._rows[parameter.name], values[parameter.name]
-            unit = self._unit(parameter, values)
+            unit = self._unit(parameter, values) if parameter.power else 1.0
             if parameter.pole is not None:
                 jacobian[row, column] = value - parameter.pole * unit
             elif parameter.reciprocal:
@@ -150,11 +151,9 @@ class Objective:
         if self._latest_total is None or self._latest_total[0] != x.tobytes():
             values, jacobian = self._values_and_jacobian(x)
             value, slopes = self.likelihood.total(values)
-            gradient = np.array([slopes[name] for name in self.names]) @ jacobian
-            self._latest_total = (
-                x.tobytes(),
-                _value_and_gradient(np.append(value, gradient), len(x)),
-            )
+            gradient = np.dot([slopes[name] for name in self.names], jacobian)
+            total = np.concatenate([[value], gradient])
+            self._latest_total = x.tobytes(), _value_and_gradient(total, len(x))
         return self._latest_total[1]
 
     def scores(self, x: Vector) -> Matrix:
@@ -169,8 +168,9 @@ class Objective:
         """Return each parameter's standardised distance from its prior, and the gradients of those."""
         values, jacobian = self._values_and_jacobian(x)
         prior = self.likelihood.prior
-        distances, slopes = np.array([p.score(values[name]) for name, p in prior.items()]).T
-        return distances, slopes[:, None] * jacobian[[self._rows[name] for name in prior]]
+        distances, slopes = zip(*[p.score(values[name]) for name, p in prior.items()], strict=True)
+        rows = jacobian.take(self._prior_rows, axis=0)
+        return np.array(distances), np.array(slopes)[:, None] * rows
 
     def _values_and_jacobian(self, x: Vector) -> tuple[dict[str, float], Matrix]:
         if self._latest_slopes is None or self._latest_slopes[0] != x.tobytes():

@@ -33,6 +33,7 @@ from volsim.numerics.arrays import Matrix, Vector
 
 _SWITCH = {"true": "auto", "on": "auto", "false": "none", "off": "none"}
 _FEWEST_MOVES = 10
+_THREADS_HELP_FROM = 5000  # days; two threads and one were measured to break even there
 _INVERSE_MEAN_ABS = "1 / E|z|"  # the name of the coefficient that follows from the shape
 _SHAPE_STEP = 1e-5  # of the differences that give the slopes of E|z|
 # A path's volatility and its standardised shocks may pass history's highest by this multiple. A calm
@@ -162,6 +163,9 @@ class ComponentVolatility(GarchModel):
 
         return total
 
+    def is_interpreter_bound(self, series: Series) -> bool:
+        return len(series) < _THREADS_HELP_FROM
+
     def fit(self, series: Series, calibration: Calibration) -> Estimate:
         """Find the posterior's mode. The log-likelihood is that of every step, as for other models."""
         estimate = super().fit(series, calibration)
@@ -232,10 +236,11 @@ class ComponentVolatility(GarchModel):
     def coefficients(self, point: DualParameters) -> Matrix:
         family = DISTRIBUTIONS[self.innovations]
         names = [parameter.name for parameter in family.parameters]
-        value, *slopes = _inverse_mean_abs(family, tuple(point.values[name] for name in names))
+        shape, shape_duals = tuple(point.values[name] for name in names), point.duals(names)
         coefficients = point.duals([*COEFFICIENTS, _INVERSE_MEAN_ABS])
-        coefficients[-1] = np.dot(slopes, point.duals(names))
-        coefficients[-1, 0] = value
+        if shape_duals[:, 1:].any():  # a filter needs no slopes
+            coefficients[-1] = np.dot(_inverse_mean_abs(family, shape)[1:], shape_duals)
+        coefficients[-1, 0] = 1 / family(*shape).mean_abs()
         return coefficients
 
     def check(self, estimate: Estimate, state: State) -> None:
