@@ -13,7 +13,7 @@ from volsim.models.copula_model.process import CopulaState
 from volsim.models.curves.curve import Curve
 from volsim.models.curves.factor_map import FactorMap, floored, unfloored
 from volsim.numerics.arrays import Cube, Floats, Hypercube, Integers, Matrix, Vector, aligned_empty
-from volsim.numerics.jit import as_lanes, keep_rolled, kernel
+from volsim.numerics.jit import as_lanes, kernel
 from volsim.numerics.streams import Draws
 
 
@@ -166,7 +166,6 @@ def _advance(
             for i in range(count):
                 x = terms[0, i] + loadings[i, 0] * state[0]
                 for k in range(1, count):
-                    keep_rolled()
                     x += loadings[i, k] * state[k]
                 level = floored(x, floor, width)
                 values[tenors[i], group, t] = level - state[count + i]
