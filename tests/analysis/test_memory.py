@@ -13,11 +13,9 @@ from volsim.simulation import scenarios
 from volsim.simulation.executor import memory_quota
 
 
-def test_a_report_that_cannot_fit_is_refused_before_anything_is_written(cli):
-    # Two factors have three horizons and a drawdown each, and a ninth tail is the working copy.
-    # Each holds 16 bytes for a tenth of the paths.
-    size = f"{9 * 16 * 10**11 / 2**40:.1f} TiB of memory"
-    cli("run", INDEXES, "--no-paths", "--paths", "1e12").refused(size, "risk.levels")
+def test_a_report_that_cannot_fit_is_refused_before_anything_is_written(cli, monkeypatch):
+    monkeypatch.setattr(memory, "usable_memory", lambda: 2**29)
+    cli("run", INDEXES, "--no-paths", "--paths", "1e12").refused("GiB of memory", "risk.levels")
     assert not Path("out").exists()
     assert "whole number" in cli("run", INDEXES, "--paths", "1.5e0").err
 

@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from volsim.analysis.risk.var_es import WorstLosses
+from volsim.analysis.risk.worst_losses import TailPlan, WorstLosses
 
 
 def figure(losses, level, pieces=1):
-    worst = WorstLosses(len(losses), level)
+    worst = WorstLosses(TailPlan(len(losses), (level,)))
     for paths in np.array_split(np.arange(len(losses)), pieces):
         worst.add(paths[0], losses[paths])
-    return worst.figures(1, [level])[0]
+    return worst.figure(1, level)
 
 
 @given(

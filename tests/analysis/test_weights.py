@@ -10,7 +10,7 @@ from scipy import stats
 from tests.support import SAMPLE, assert_same_report, fitted
 from volsim.analysis.risk import percentiles
 from volsim.analysis.risk.source import ScenarioSource
-from volsim.analysis.risk.var_es import WorstLosses
+from volsim.analysis.risk.worst_losses import TailPlan, WorstLosses
 from volsim.config.sections import Simulation
 from volsim.core.errors import NumericalError
 from volsim.core.progress import UNWATCHED
@@ -23,9 +23,9 @@ TENORS = ["UST_3M", "UST_2Y", "UST_10Y", "UST_30Y"]
 
 
 def tail_of(losses, weights, level, pieces=1):
-    whole = WorstLosses(len(losses), level)
+    whole = WorstLosses(TailPlan(len(losses), (level,), weights.max()))
     for paths in np.array_split(np.arange(len(losses)), pieces):
-        part = WorstLosses(len(losses), level)
+        part = WorstLosses(TailPlan(len(losses), (level,), weights.max()))
         part.add(paths[0], losses[paths], losses[paths, None], weights[paths])
         whole.merge(part)
     return whole
@@ -53,18 +53,17 @@ def test_var_and_es_follow_their_definitions_however_the_paths_are_cut(draw, lev
     var = losses[beyond <= 1 - level].min()
     es = var + np.mean(weights * np.maximum(losses - var, 0)) / (1 - level)
     whole, cut = (tail_of(losses, weights, level, pieces) for pieces in (1, 37))
-    [figure] = whole.figures(1, [level])
+    [figure] = whole.figures(1)
     assert (figure.var, figure.es) == (var, pytest.approx(es, rel=1e-12))
-    assert (cut.figures(1, [level]), cut.worst(10)) == ([figure], whole.worst(10))
-    shares, details = cut.tail_paths([level])
-    assert (shares * details).sum() == pytest.approx(es, rel=1e-12)
+    assert (cut.figures(1), cut.worst(10)) == ([figure], whole.worst(10))
+    assert cut.mean_details().item() == pytest.approx(es, rel=1e-12)
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("draw", [tilted_normal, viewed_normal])
 def test_intervals_cover_and_the_worth_is_the_fall_in_variance(draw):
     rng, runs, paths, level = np.random.default_rng(2), 1500, 5000, 0.975
-    figures = [tail_of(*draw(rng, paths), level).figures(1, [level])[0] for _ in range(runs)]
+    figures = [tail_of(*draw(rng, paths), level).figures(1)[0] for _ in range(runs)]
     normal, tail = stats.norm(), 1 - level
     var = normal.ppf(level)
     es = normal.pdf(var) / tail
@@ -84,7 +83,7 @@ def test_intervals_cover_and_the_worth_is_the_fall_in_variance(draw):
 
 def test_one_heavy_path_leaves_no_interval():
     weights = np.append(np.full(99, 0.5), 50.5)
-    [figure] = tail_of(np.arange(100.0), weights, 0.9).figures(1, [0.9])
+    [figure] = tail_of(np.arange(100.0), weights, 0.9).figures(1)
     assert (figure.var, figure.es, figure.var_interval) == (99, 99, None)
     assert figure.reason == "too few paths for an interval"
 

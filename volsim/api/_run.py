@@ -133,7 +133,14 @@ def run(
             file = output_set.open(paths_path)
             with files.writes_to(paths_path):
                 write_file(
-                    fit, file, paths_path, "parquet", threads or usable_cpus(), watcher, tilt
+                    fit,
+                    file,
+                    paths_path,
+                    "parquet",
+                    threads or usable_cpus(),
+                    watcher,
+                    tilt,
+                    keep_cached=True,
                 )
                 fsync(file)
             source = ScenarioSource.of_file(str(paths_path), file)

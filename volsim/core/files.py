@@ -225,12 +225,6 @@ def _link_loop(path: PathLike) -> InputError:
     return InputError(f"{path}: its symbolic links form a loop; mend them, or name another path")
 
 
-def start_writeback(file: BinaryIO, first: int, size: int) -> None:
-    """Start writing `size` bytes from offset `first` to disk, so that `fsync` has less to wait for."""
-    with contextlib.suppress(OSError, AttributeError):  # not a real file, or not such a system
-        os.posix_fadvise(file.fileno(), first, size, os.POSIX_FADV_DONTNEED)
-
-
 def check_file(path: PathLike) -> None:
     """Raise InputError if a path cannot be a file to write."""
     if resolved(path).is_dir():

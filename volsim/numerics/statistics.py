@@ -1,10 +1,11 @@
 """Sample moments and autocorrelations, the same for history and for simulated paths."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from volsim.numerics.arrays import Floats, Matrix, Vector
+from volsim.numerics.arrays import Floats, Matrix
 
 MOMENTS = ("mean", "std", "skewness", "excess_kurtosis")
 MOST_LAGS = 100
@@ -13,13 +14,16 @@ TRANSFORMS = {"returns": np.positive, "absolute": np.abs, "squared": np.square}
 
 @dataclass(frozen=True)
 class Samples:
-    """The sizes, means and second to fourth central moments of one or more samples."""
+    """The sizes, means and second to fourth central moments of samples, which lie along the last axis."""
 
-    sizes: Vector
-    mean: Vector
-    second: Vector
-    third: Vector
-    fourth: Vector
+    sizes: Floats
+    mean: Floats
+    second: Floats
+    third: Floats
+    fourth: Floats
+
+    def __getitem__(self, index: Any) -> "Samples":
+        return Samples(*(field[index] for field in vars(self).values()))
 
     @classmethod
     def of(cls, rows: Matrix) -> "Samples":
@@ -33,24 +37,31 @@ class Samples:
         return cls(np.full(len(rows), float(size)), mean, second, third, fourth)
 
     @classmethod
+    def of_weighted(cls, values: Floats, weights: Floats) -> "Samples":
+        """Take the weighted values along the last axis as one sample, whose size is their weight."""
+        zeros = np.zeros(())
+        return cls(weights, values, zeros, zeros, zeros).pooled()
+
+    @classmethod
     def joined(cls, parts: "list[Samples]") -> "Samples":
         """Concatenate several sets of samples, keeping each sample separate."""
         by_field = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*map(np.concatenate, by_field))
+        return cls(*(np.concatenate(field, axis=-1) for field in by_field))
 
     def pooled(self) -> "Samples":
-        """Return the moments of all the samples taken as one."""
-        weights = self.sizes / self.sizes.sum()
-        mean = (weights * self.mean).sum()
+        """Return the moments of all the samples taken as one. Those of an empty one are zero."""
+        size = self.sizes.sum(axis=-1, keepdims=True, dtype=float)
+        weights = self.sizes / np.where(size, size, 1)
+        mean = (weights * self.mean).sum(axis=-1, keepdims=True)
         d = self.mean - mean
         square = d * d  # products are many times faster than third and fourth powers
         second = self.second + square
         third = self.third + d * (3 * self.second + square)
         fourth = self.fourth + 4 * d * self.third + square * (6 * self.second + square)
-        central = ((weights * moment).sum() for moment in (second, third, fourth))
-        return Samples(*(np.array([x]) for x in (self.sizes.sum(), mean, *central)))
+        central = ((weights * x).sum(axis=-1, keepdims=True) for x in (second, third, fourth))
+        return Samples(size, mean, *central)
 
-    def moments(self) -> Matrix:
+    def moments(self) -> Floats:
         """Return a row for each of `MOMENTS`, without small-sample corrections."""
         with np.errstate(invalid="ignore", divide="ignore"):
             std = np.sqrt(self.second)

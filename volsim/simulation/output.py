@@ -33,6 +33,7 @@ def write_file(
     threads: int,
     watcher: Watcher,
     tilt: Tilt | None = None,
+    keep_cached: bool = False,
 ) -> ScenarioHeader:
     """Simulate a fit's paths into an open file, and return its header. `output` names the file."""
     from volsim.simulation.writers import check_compression, least_size, write_scenarios
@@ -49,7 +50,7 @@ def write_file(
             watcher.progress("Simulating", block.first_path + block.paths, header.simulation.paths)
 
     with contextlib.closing(scenarios.blocks(threads)) as blocks:
-        write_scenarios(header, scenarios.dates, watched(blocks), form, file)
+        write_scenarios(header, scenarios.dates, watched(blocks), form, file, keep_cached)
     return header
 
 

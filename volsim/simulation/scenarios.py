@@ -86,6 +86,11 @@ class ScenarioHeader(Record):
         return (self.part or Part(number=1, count=1)).paths(self.simulation.paths)
 
     @property
+    def largest_weight(self) -> float:
+        """The bound on a path's weight that the plain share of a tilt sets."""
+        return 1 / self.tilt.plain_share if self.tilt else 1.0
+
+    @property
     def value_columns(self) -> list[str]:
         """The names of the factors' columns, and then those of the realized measures."""
         return [*self.columns.values(), *self.measures]

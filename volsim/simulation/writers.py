@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from volsim.config.sections import Simulation
+from volsim.core.direct_io import BulkWriter
 from volsim.core.errors import InputError, NumericalError
-from volsim.core.files import csv_text, start_writeback
+from volsim.core.files import csv_text
 from volsim.data.history import Dates
 from volsim.simulation.metadata import to_metadata
 from volsim.simulation.paths import Block
@@ -23,7 +24,6 @@ _COMPRESSIONS = {
     "csv": ("none",),
 }
 _SHORTEST_CSV_NUMBER = 8  # bytes, with the separator
-_SAVED_AT_ONCE = 2**26  # the system is asked to write each 64 MB to disk while the rest is made
 
 
 def arrow_schema(header: ScenarioHeader) -> pa.Schema:
@@ -108,20 +108,30 @@ def check_compression(form: str, compression: str) -> None:
 
 
 def write_scenarios(
-    header: ScenarioHeader, dates: Dates | None, blocks: Iterable[Block], form: str, file: BinaryIO
+    header: ScenarioHeader,
+    dates: Dates | None,
+    blocks: Iterable[Block],
+    form: str,
+    file: BinaryIO,
+    keep_cached: bool = False,
 ) -> None:
-    """Stream blocks of paths to a file. After a failure, the file has no valid footer."""
-    sink, schema = _Sink(file), arrow_schema(header)
-    writer = _writer(sink, header, form)
-    try:
-        for block in blocks:
-            writer.write_batch(record_batch(block, header, dates, schema))
-    except BaseException:
-        sink.cut()
-        with contextlib.suppress(Exception):
-            writer.close()
-        raise
-    writer.close()
+    """Stream blocks of paths to a file. After a failure, the file has no valid footer.
+
+    Set `keep_cached` for a file that will be read back at once.
+    """
+    with contextlib.closing(BulkWriter(file, keep_cached)) as output:
+        sink, schema = _Sink(output), arrow_schema(header)
+        writer = _writer(sink, header, form)
+        try:
+            for block in blocks:
+                writer.write_batch(record_batch(block, header, dates, schema))
+        except BaseException:
+            sink.cut()
+            with contextlib.suppress(Exception):
+                writer.close()
+            raise
+        writer.close()
+        output.finish()
 
 
 def _writer(sink: "_Sink", header: ScenarioHeader, form: str) -> Any:
@@ -158,9 +168,8 @@ class _Sink(io.RawIOBase):
     broken file look whole.
     """
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file: BinaryIO | None = file
-        self._saved = self._unsaved = 0
+    def __init__(self, file: BulkWriter) -> None:
+        self._file: BulkWriter | None = file
 
     def cut(self) -> None:
         self._file = None
@@ -171,8 +180,4 @@ class _Sink(io.RawIOBase):
     def write(self, data: Any) -> int:
         if self._file is not None:
             self._file.write(data)
-            self._unsaved += len(data)
-            if self._unsaved >= _SAVED_AT_ONCE:
-                start_writeback(self._file, self._saved, self._unsaved)
-                self._saved, self._unsaved = self._saved + self._unsaved, 0
         return len(data)

@@ -18,7 +18,7 @@ from volsim.analysis.backtest.rolling import (
     refit_schedule,
 )
 from volsim.analysis.comparison.ranking import Score, score_at, scored
-from volsim.analysis.risk.realism import FactorRealism
+from volsim.analysis.risk.realism import AcfAccumulator
 from volsim.calibration.calibrate import fit_history
 from volsim.calibration.fit import Fit
 from volsim.config.sections import Simulation
@@ -145,9 +145,9 @@ def _realism(fit: Fit, days: int) -> dict[str, object]:
     paths = np.concatenate([block[0].transpose(0, 2, 1).reshape(-1, days) for block in blocks])
     if not (abs(paths) < 1e30).all():
         return {}
-    realism = FactorRealism(summary, days)
-    realism.add(paths)
-    acf, medians = realism.acf_distance(), np.median(Samples.of(paths).moments(), axis=1)
+    autocorrelations = AcfAccumulator(summary, days)
+    autocorrelations.add(paths)
+    acf, medians = autocorrelations.distance(), np.median(Samples.of(paths).moments(), axis=1)
     gaps = {
         name: _finite(x - (getattr(summary.moments, name) or 0))
         for name, x in zip(MOMENTS, medians.tolist(), strict=True)

@@ -16,6 +16,7 @@ from volsim.analysis.risk.losses import LossAccumulator
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.analysis.risk.weights import Weights
+from volsim.analysis.risk.worst_losses import TailPlan
 from volsim.calibration.fit import Fit
 from volsim.core.errors import error_context, listing
 from volsim.core.progress import UNWATCHED
@@ -157,7 +158,8 @@ def _measure(
             pnl = [valuations[i].pnl(gains, steps, horizons) for i in tails]
             yield block.first_path, block.weights, pnl
 
-    tails = {i: LossAccumulator(levels, settings.paths, dict.fromkeys(horizons)) for i in distinct}
+    plan = TailPlan(settings.paths, tuple(levels), source.header.largest_weight)
+    tails = {i: LossAccumulator(plan, dict.fromkeys(horizons)) for i in distinct}
     for blocks in in_order(lambda piece: list(pnl_of(piece)), source.pieces, threads):
         for first_path, weights, by_portfolio in blocks:
             for tail, pnl in zip(tails.values(), by_portfolio, strict=True):

@@ -7,7 +7,8 @@ import numpy as np
 from volsim.analysis.replay.moves import HistoricalMoves
 from volsim.analysis.replay.report import Episode, Replay, WholePeriod, Window
 from volsim.analysis.replay.span import Span
-from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
+from volsim.analysis.risk.var_es import RiskFigure
+from volsim.analysis.risk.worst_losses import TailPlan, WorstLosses
 from volsim.config.durations import Clock
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, listing
@@ -133,7 +134,7 @@ def _apart(starts: Iterable[int], steps: int, most: int) -> Integers:
 
 def _risk(losses: Vector, steps: int, levels: Sequence[float]) -> list[RiskFigure]:
     """Return VaR and ES as a report defines them. Its intervals would need independent windows."""
-    tail = WorstLosses(len(losses), levels[0])
+    tail = WorstLosses(TailPlan(len(losses), tuple(levels)))
     tail.add(0, losses)
     return [
         RiskFigure(
@@ -142,7 +143,7 @@ def _risk(losses: Vector, steps: int, levels: Sequence[float]) -> list[RiskFigur
             if figure.var is None
             else None,
         )
-        for figure in tail.figures(steps, levels)
+        for figure in tail.figures(steps)
     ]
 
 

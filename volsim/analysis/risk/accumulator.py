@@ -12,12 +12,15 @@ from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.plausibility.outcomes import FactorOutcome, Outcomes
 from volsim.analysis.risk.cumulative import CumulativeChanges
 from volsim.analysis.risk.distributions import Distributions
-from volsim.analysis.risk.losses import Losses, supported_horizons
+from volsim.analysis.risk.losses import Losses, confidence_levels, supported_horizons
+from volsim.analysis.risk.moments import MomentAccumulator
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.portfolio import PortfolioAccumulator, PortfolioPlan
-from volsim.analysis.risk.realism import CorrelationAccumulator, FactorRealism
+from volsim.analysis.risk.realism import AcfAccumulator, CorrelationAccumulator
 from volsim.analysis.risk.sample import PathSample
+from volsim.analysis.risk.scan import PathScan
 from volsim.analysis.risk.weights import EffectivePaths
+from volsim.analysis.risk.worst_losses import TailPlan
 from volsim.config.criteria import Bound
 from volsim.config.sections import Risk
 from volsim.core.errors import NumericalError
@@ -41,10 +44,12 @@ class ReportAccumulator:
         charts: bool = False,
         expected: Expectations | None = None,
         bounds: Sequence[Bound] = (),
+        largest_weight: float | None = None,
     ) -> None:
         """Pass `expected` to spare each of many accumulators the work of deriving it.
 
         `bounds` are those of the criteria, which the paths must be able to decide.
+        `largest_weight` bounds the weights, if they are not the header's.
         """
         settings, fit = header.simulation, header.fit
         self._origins = {
@@ -53,14 +58,22 @@ class ReportAccumulator:
         self._blurred: Counter[str] = Counter()
         self._skipped = int(bool(header.displaced))
         self.every_step = len(settings.written_steps) == settings.horizon
-        self.paths, self.losses = 0, Losses(header, risk)
+        tails = TailPlan(
+            settings.paths, confidence_levels(risk), largest_weight or header.largest_weight
+        )
+        self.paths, self.losses = 0, Losses(header, risk, tails)
         self.effective_paths, self.is_weighted = EffectivePaths(), False
-        self.portfolio = PortfolioAccumulator(plan, header, risk) if plan else None
+        self.portfolio = PortfolioAccumulator(plan, header, risk, tails) if plan else None
         self.expected = expected or Expectations.of(header, supported_horizons(header, risk))
-        self.cumulative = CumulativeChanges(self.expected, len(fit.factors), self.losses.columns)
-        self.distributions = Distributions(header, supported_horizons(header, risk), bounds)
+        self.cumulative = CumulativeChanges(
+            self.expected, len(fit.factors), len(self.losses.columns)
+        )
+        self.distributions = Distributions(header, supported_horizons(header, risk), bounds, tails)
         steps = settings.horizon - self._skipped
-        self.realism = [FactorRealism(fit.history.factors.get(name), steps) for name in fit.factors]
+        self.moments = MomentAccumulator(steps)
+        self.autocorrelations = [
+            AcfAccumulator(fit.history.factors.get(name), steps) for name in fit.factors
+        ]
         self.correlation = CorrelationAccumulator(len(fit.factors))
         self.sample = PathSample(header, risk) if charts else None
 
@@ -71,31 +84,44 @@ class ReportAccumulator:
                 replace(block, weights=_usable(block.first_path, block.weights)),
                 True,
             )
-        weights = block.weights
-        changes = np.empty(block.values.shape)
-        for (name, origin), values, out in zip(
-            self._origins.items(), block.values, changes, strict=True
-        ):
-            origin.changes(values, out)
-            self._blurred[name] += origin.blurred_paths(values)
-            if not (finite := np.isfinite(out)).all():
-                raise NumericalError(
-                    f"path {block.first_path + np.argwhere(~finite)[0, 0]} of {name} holds a value that "
-                    "is missing, infinite or not a positive price; run `volsim simulate` again"
-                )
-        self.cumulative.add(changes, weights)
-        changes = changes[..., self._skipped :]
+        first, weights, scan = block.first_path, block.weights, self._scan(block)
         self.paths += block.paths
         self.effective_paths.add(weights, block.paths)
-        gains = self.losses.add(block)
-        pnl = self.portfolio.add(block.first_path, gains, weights) if self.portfolio else None
+        self.cumulative.add(scan.totals, weights)
+        self.losses.add(block, scan.deepest_falls)
         self.distributions.add(block)
+        origins = list(self._origins.values())
+        pnl = self.portfolio.add(block, origins) if self.portfolio else None
         if self.sample:
-            self.sample.add(block.first_path, gains, changes, pnl, weights)
-        if self.every_step and changes.size:
-            self.correlation.add(changes, weights)
-            for realism, factor_changes in zip(self.realism, changes, strict=True):
-                realism.add(factor_changes, block.first_path, weights)
+            self.sample.add(block, origins, scan.changes, pnl)
+        if self.every_step and scan.changes.size:
+            self.moments.add(scan.moments, weights)
+            self.correlation.add(scan.changes, scan.moments.mean, weights)
+            for accumulator, changes in zip(self.autocorrelations, scan.changes, strict=True):
+                accumulator.add(changes, first, weights)
+
+    def _scan(self, block: Block) -> PathScan:
+        """Summarise each path of a block, or refuse a value that no path can hold."""
+        origins, values = list(self._origins.values()), block.values
+        output = origins[0].output
+        if output not in ("levels", "changes"):
+            pairs = list(zip(self._origins.items(), values, strict=True))
+            self._blurred.update({name: origin.blurred_paths(x) for (name, origin), x in pairs})
+            values = np.array([origin.changes(x) for (_, origin), x in pairs])
+        scan = PathScan.of(
+            values,
+            np.array([origin.last for origin in origins]) if output == "levels" else None,
+            np.array([origin.kind == "price" for origin in origins]),
+            self.losses.columns,
+            self._skipped,
+        )
+        if not scan.is_finite.all():
+            factor, path = np.argwhere(~scan.is_finite)[0]
+            raise NumericalError(
+                f"path {block.first_path + path} of {list(self._origins)[factor]} holds a value that "
+                "is missing, infinite or not a positive price; run `volsim simulate` again"
+            )
+        return scan
 
     @property
     def warnings(self) -> list[str]:
@@ -119,8 +145,9 @@ class ReportAccumulator:
         self.distributions.merge(later.distributions)
         self.cumulative.merge(later.cumulative)
         self.correlation.merge(later.correlation)
-        for realism, later_realism in zip(self.realism, later.realism, strict=True):
-            realism.merge(later_realism)
+        self.moments.merge(later.moments)
+        for mine, theirs in zip(self.autocorrelations, later.autocorrelations, strict=True):
+            mine.merge(theirs)
         if self.sample and later.sample:
             self.sample.merge(later.sample)
 

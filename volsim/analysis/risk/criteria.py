@@ -1,25 +1,21 @@
 """Judging the percentiles of a scenario set by the config's criteria."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from volsim.analysis.risk.percentiles import (
-    PercentileAccumulator,
-    WeightedPercentiles,
-    paths_needed,
-    quantiles,
-)
+from volsim.analysis.risk.percentiles import paths_needed, tail_share
 from volsim.analysis.risk.weights import Weights
+from volsim.analysis.risk.worst_losses import TailPlan, WorstLosses
 from volsim.config.criteria import Bound, Criterion, bounds_of
 from volsim.config.sections import Simulation
 from volsim.core.errors import InputError
 from volsim.core.records import Record
 from volsim.data.history import Factor
-from volsim.numerics.arrays import Vector
+from volsim.numerics.arrays import Cube
 
-_STANDARD_ERRORS = 1.96  # on each side of a 95% interval
+_Side = tuple[str, int, int]
+"""A factor, a horizon, and the sign that makes losses of the values in one of its tails."""
 
 
 class CriterionResult(Record):
@@ -76,26 +72,55 @@ def _unsupported(bound: Bound, settings: Simulation, steps: Sequence[int]) -> st
     return None
 
 
-def judged(bounds: Sequence[Bound], kept: PercentileAccumulator) -> Iterator[CriterionResult]:
-    """Compare each bound with the percentile of all paths."""
-    for bound in bounds:
-        value, interval = _estimate(
-            kept.on_all_paths(bound.factor, bound.horizon), kept.weights, bound.percentile
-        )
-        yield CriterionResult(
-            **bound._asdict(), value=value, interval=interval, passed=bound.admits(value)
+class CriteriaAccumulator:
+    """Accumulates the percentile that each bound is on, as the VaR of the nearer tail of all paths."""
+
+    def __init__(
+        self,
+        bounds: Sequence[Bound],
+        names: Sequence[str],
+        horizons: Sequence[int],
+        tails: TailPlan,
+    ) -> None:
+        self._bounds, self._names, self._horizons = bounds, names, horizons
+        levels: dict[_Side, set[float]] = {}
+        for bound in bounds:
+            levels.setdefault(_side(bound), set()).add(_level(bound))
+        self._tails = {
+            side: WorstLosses(replace(tails, levels=tuple(sorted(asked))))
+            for side, asked in levels.items()
+        }
+
+    def add(self, first_path: int, values: Cube, weights: Weights) -> None:
+        """Take in values by factor, horizon and path."""
+        for (name, horizon, sign), tail in self._tails.items():
+            outcomes = values[self._names.index(name), self._horizons.index(horizon)]
+            tail.add(first_path, sign * outcomes, weights=weights)
+
+    def merge(self, later: "CriteriaAccumulator") -> None:
+        for side, tail in self._tails.items():
+            tail.merge(later._tails[side])
+
+    def results(self) -> list[CriterionResult]:
+        """Compare each bound with its percentile."""
+        return [self._result(bound) for bound in self._bounds]
+
+    def _result(self, bound: Bound) -> CriterionResult:
+        *_, sign = side = _side(bound)
+        figure = self._tails[side].figure(bound.horizon, _level(bound))
+        assert figure.var is not None  # `require_supported` has seen to it
+        value, ends = sign * figure.var, sorted(sign * end for end in figure.var_interval or ())
+        return CriterionResult(
+            **bound._asdict(),
+            value=value,
+            interval=(ends[0], ends[1]) if ends else None,
+            passed=bound.admits(value),
         )
 
 
-def _estimate(
-    values: Vector, weights: Weights, percentile: float
-) -> tuple[float, tuple[float, float] | None]:
-    """Return a percentile, and an interval from the binomial error in the share of paths below it."""
-    if weights is not None:
-        percentiles = WeightedPercentiles(values, weights)
-        return percentiles.value(percentile), percentiles.interval(percentile)
-    reach = _STANDARD_ERRORS * math.sqrt(percentile * (100 - percentile) / len(values))
-    ends = [end for end in (percentile - reach, percentile + reach) if 0 < end < 100]
-    value, *interval = quantiles(values, [percentile, *ends]).tolist()
-    known = len(interval) == 2 and np.isfinite(interval).all()
-    return value, (interval[0], interval[1]) if known else None
+def _side(bound: Bound) -> _Side:
+    return bound.factor, bound.horizon, -1 if bound.percentile < 50 else 1
+
+
+def _level(bound: Bound) -> float:
+    return float(1 - tail_share(bound.percentile))

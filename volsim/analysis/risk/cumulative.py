@@ -5,7 +5,7 @@ import numpy as np
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.plausibility.outcomes import Dispersion, Extremes
 from volsim.analysis.risk.weights import Weights, total, weighted
-from volsim.numerics.arrays import Cube, Floats, Integers
+from volsim.numerics.arrays import Cube, Floats
 
 
 class RunningMoments:
@@ -45,30 +45,28 @@ class CumulativeChanges:
     Its memory and its work for a path grow with the factors times the horizons.
     """
 
-    def __init__(self, expected: Expectations, factors: int, columns: Integers) -> None:
-        """`columns` holds the position of each horizon among the written steps."""
-        self._columns, pairs = columns, expected.pairs
+    def __init__(self, expected: Expectations, factors: int, horizons: int) -> None:
+        pairs = expected.pairs
         self._first, self._second = (
             np.array([(p.first, p.second) for p in pairs], int).reshape(-1, 2).T
         )
         self._ratios = np.array([pair.ratio for pair in pairs])
-        shape = factors, len(columns)
+        shape = factors, horizons
         self._falls, self._rises = np.full(shape, -np.inf), np.full(shape, np.inf)
         for index, factor in expected.factors.items():
             self._falls[index], self._rises[index] = factor.bounds
-        self.changes, self.gaps = RunningMoments(*shape), RunningMoments(len(pairs), len(columns))
+        self.changes, self.gaps = RunningMoments(*shape), RunningMoments(len(pairs), horizons)
         self._paths, self._beyond = 0, np.zeros(shape)
         self._lowest, self._highest = np.full(shape, np.inf), np.full(shape, -np.inf)
         self._weight_of_highest = np.ones(shape)
 
-    def add(self, changes: Cube, weights: Weights) -> None:
-        """Take in the changes between written steps, indexed by factor, path and step."""
-        if not self._columns.size:
+    def add(self, totals: Cube, weights: Weights) -> None:
+        """Take in the sums of the changes since today, indexed by factor, horizon and path."""
+        if not totals.size:
             return
-        starts = np.append(0, self._columns[:-1] + 1)
-        sums = np.add.reduceat(changes[..., : self._columns[-1] + 1], starts, axis=2)
-        # With the paths adjacent in memory, the reductions over them are vectorised.
-        sums = np.ascontiguousarray(sums.mT).cumsum(axis=1).mT
+        sums = (
+            totals.mT
+        )  # the paths stay adjacent in memory, so reductions over them are vectorised
         self.changes.add(sums, weights)
         self.gaps.add(sums[self._first] - self._ratios[:, None, None] * sums[self._second], weights)
         self._paths += sums.shape[1]

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volsim.analysis.risk.criteria import CriterionResult, judged
+from volsim.analysis.risk.criteria import CriteriaAccumulator
 from volsim.analysis.risk.curves import CurveAccumulator, CurveReport
 from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.percentiles import PercentileAccumulator
+from volsim.analysis.risk.worst_losses import TailPlan
 from volsim.config.criteria import Bound
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
@@ -17,15 +18,18 @@ class Distributions:
     """Accumulates the factors' values at the report's horizons and at those of the criteria."""
 
     def __init__(
-        self, header: ScenarioHeader, horizons: Sequence[int], bounds: Sequence[Bound]
+        self,
+        header: ScenarioHeader,
+        horizons: Sequence[int],
+        bounds: Sequence[Bound],
+        tails: TailPlan,
     ) -> None:
         fit, settings = header.fit, header.simulation
         horizons = sorted({*horizons, *(bound.horizon for bound in bounds)})
         self._origins = [PathOrigin.of(factor, settings) for factor in fit.factors.values()]
         self._bounds, self._columns = bounds, np.searchsorted(settings.written_steps, horizons)
-        self.percentiles = PercentileAccumulator(
-            settings.paths, list(fit.factors), horizons, ((b.factor, b.horizon) for b in bounds)
-        )
+        self.percentiles = PercentileAccumulator(settings.paths, list(fit.factors), horizons)
+        self.criteria = CriteriaAccumulator(bounds, list(fit.factors), horizons, tails)
         self._curves = {name: CurveAccumulator(fit, name, horizons) for name in fit.config.curves}
 
     def add(self, block: Block) -> None:
@@ -35,16 +39,15 @@ class Distributions:
         pairs = zip(self._origins, block.values, strict=True)
         values = np.array([origin.outcomes(paths, self._columns).T for origin, paths in pairs])
         self.percentiles.add(block.first_path, values, block.weights)
+        self.criteria.add(block.first_path, values, block.weights)
         for curve in self._curves.values():
             curve.add(values, block.weights)
 
     def merge(self, later: "Distributions") -> None:
         self.percentiles.merge(later.percentiles)
+        self.criteria.merge(later.criteria)
         for name, curve in self._curves.items():
             curve.merge(later._curves[name])
-
-    def criteria(self) -> list[CriterionResult]:
-        return list(judged(self._bounds, self.percentiles))
 
     def curves(self) -> dict[str, CurveReport]:
         return {name: curve.report(self.percentiles.table) for name, curve in self._curves.items()}

@@ -1,13 +1,16 @@
 """The losses of each factor, and the tails of any loss, gathered block by block."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from volsim.analysis.plausibility.outcomes import Tail
 from volsim.analysis.risk.origin import PathOrigin
-from volsim.analysis.risk.var_es import RiskFigure, WorstLosses
-from volsim.analysis.risk.weights import Weights, total, weighted
+from volsim.analysis.risk.var_es import RiskFigure
+from volsim.analysis.risk.weights import Weights, joined, total, weighted
+from volsim.analysis.risk.worst_losses import TailPlan, WorstLosses, sum_of_columns
 from volsim.config.sections import ENDS_A_YEAR, Risk, Simulation
 from volsim.core.records import Record
 from volsim.numerics.arrays import Matrix, Vector
@@ -16,9 +19,7 @@ from volsim.simulation.scenarios import ScenarioHeader
 
 _USUAL_HORIZONS = (1, 10)
 _USUAL_YEARS = (1, 10)  # where only the ends of periods are written
-_WORST_PATHS = 10
-_PATHS_FOR_A_LOOP = 2000  # with as many, a loop over the steps beats numpy's scan along each path
-_FEW = 0.05  # the share of a tail that counts as a few paths
+_BATCH_PATHS = 2**13  # smaller blocks are gathered, since each call on a tail has a fixed cost
 
 
 class WorstPath(Record):
@@ -38,17 +39,31 @@ class Drawdown(Record):
     reason: str | None = None
 
 
+class _Batch(NamedTuple):
+    """The arguments of `LossAccumulator.add`."""
+
+    first_path: int
+    losses: Matrix
+    details: Sequence[Matrix]
+    weights: Weights
+
+
 class LossAccumulator:
     """Accumulates one quantity's worst losses at each horizon.
 
     `horizons` gives each horizon with the reason why the file cannot support it, or with None.
+    `sum_of_details` takes a horizon, and then the arguments of a `SumOfDetails`.
     """
 
-    def __init__(self, levels: list[float], paths: int, horizons: dict[int, str | None]) -> None:
-        self._levels, self._paths, self._horizons = levels, paths, horizons
-        self._worst = {
-            h: WorstLosses(paths, levels[0]) for h, reason in horizons.items() if not reason
-        }
+    def __init__(
+        self,
+        plan: TailPlan,
+        horizons: dict[int, str | None],
+        sum_of_details: Callable[[int, Matrix, Matrix], Matrix] | None = None,
+    ) -> None:
+        self._plan, self._horizons, self._sum_of_details = plan, horizons, sum_of_details
+        self._worst: dict[int, WorstLosses] = {}
+        self._waiting: list[_Batch] = []
 
     def add(
         self,
@@ -61,12 +76,33 @@ class LossAccumulator:
 
         `details` may hold a table for each horizon, whose rows are kept with the paths in the tail.
         """
-        for column, worst in enumerate(self._worst.values()):
-            worst.add(first_path, losses[:, column], details[column] if details else None, weights)
+        self._waiting.append(_Batch(first_path, losses, details, weights))
+        if first_path + len(losses) - self._waiting[0].first_path >= _BATCH_PATHS:
+            self._tails()
+
+    def _tails(self) -> dict[int, WorstLosses]:
+        """Return the tail at each supported horizon, after adding the paths that are waiting."""
+        summed = self._sum_of_details
+        self._worst = self._worst or {
+            horizon: WorstLosses(self._plan, partial(summed, horizon) if summed else sum_of_columns)
+            for horizon, reason in self._horizons.items()
+            if not reason
+        }
+        if self._waiting:
+            (first_path, *_), losses, details, weights = zip(*self._waiting, strict=True)
+            self._waiting, all_weights = [], joined(weights)
+            for column, worst in enumerate(self._worst.values()):
+                table = np.concatenate([x[column] for x in details]) if details[0] else None
+                worst.add(
+                    first_path, np.concatenate([x[:, column] for x in losses]), table, all_weights
+                )
+        return self._worst
 
     def merge(self, later: "LossAccumulator") -> None:
-        for worst, later_worst in zip(self._worst.values(), later._worst.values(), strict=True):
-            worst.merge(later_worst)
+        for horizon, worst in later._worst.items():
+            self._tails()[horizon].merge(worst)
+        for batch in later._waiting:
+            self.add(*batch)
 
     def figures(self) -> list[RiskFigure]:
         """Return VaR and ES at every horizon and level, or else the reason why there are none."""
@@ -74,60 +110,52 @@ class LossAccumulator:
         for horizon, reason in self._horizons.items():
             if reason:
                 figures += [
-                    RiskFigure(horizon=horizon, level=p, reason=reason) for p in self._levels
+                    RiskFigure(horizon=horizon, level=p, reason=reason) for p in self._plan.levels
                 ]
             else:
-                figures += self._worst[horizon].figures(horizon, self._levels)
+                figures += self._tails()[horizon].figures(horizon)
         return figures
 
-    def tail_paths(self, horizon: int) -> tuple[Matrix, Matrix]:
-        """Return each kept path's weight in the ES at each level, and its details."""
-        return self._worst[horizon].tail_paths(self._levels)
+    def mean_details(self, horizon: int) -> Matrix:
+        """Return the mean of the details over the tail that gives ES, with a column for each level."""
+        return self._tails()[horizon].mean_details()
 
     def tail(self) -> Tail | None:
         """Describe the tail at the highest level that has a VaR, at each supported horizon."""
-        for level in reversed(self._levels):
-            figures = [worst.figures(h, [level])[0] for h, worst in self._worst.items()]
-            if figures and figures[0].var is not None:
-                var, es = np.array([(figure.var, figure.es) for figure in figures]).T
-                size = self._paths * (1 - level)
-                few = max(1, round(_FEW * size))
-                pairs = zip(self._worst.values(), var.tolist(), strict=True)
-                excess = np.array([worst.excess_of_worst(few, edge) for worst, edge in pairs])
-                return Tail(level, var, es, few, excess / size)
-        return None
+        plan, tails = self._plan, self._tails()
+        if plan.highest_level is None or not tails:
+            return None
+        figures = [worst.figure(horizon, plan.highest_level) for horizon, worst in tails.items()]
+        var, es = np.array([(figure.var, figure.es) for figure in figures]).T
+        excess = np.array(list(map(WorstLosses.excess_of_few, tails.values(), var.tolist())))
+        size = plan.paths * (1 - plan.highest_level)
+        return Tail(plan.highest_level, var, es, plan.few, excess / size)
 
     def worst_paths(self) -> list[WorstPath]:
         return [
             WorstPath(horizon=horizon, path=path, loss=loss)
-            for horizon, worst in self._worst.items()
-            for path, loss in worst.worst(_WORST_PATHS)
+            for horizon, worst in self._tails().items()
+            for path, loss in worst.worst()
         ]
 
 
 class DrawdownAccumulator:
     """Accumulates each path's maximum drawdown, if the file holds every step."""
 
-    def __init__(
-        self, levels: list[float], settings: Simulation, reason: str | None = None
-    ) -> None:
+    def __init__(self, plan: TailPlan, settings: Simulation, reason: str | None = None) -> None:
         """`reason` says why there can be no drawdown, if the caller knows of one."""
         if len(settings.written_steps) != settings.horizon:
             reason = "a drawdown needs every step, and simulation.steps left some out"
         self._weight, self._total, self._reason = 0.0, 0.0, reason
         self.is_possible = reason is None
-        self._deepest = LossAccumulator(levels, settings.paths, {settings.horizon: None})
+        self._deepest = LossAccumulator(plan, {settings.horizon: None})
 
-    def add(self, first_path: int, gains: Matrix, relative: bool, weights: Weights) -> None:
-        """Take in each path's gain on today's value at every step.
-
-        A `relative` drawdown is a fraction of the peak, as suits a price.
-        """
+    def add(self, first_path: int, deepest: Vector, weights: Weights) -> None:
+        """Take in the maximum drawdown of each of some consecutive paths."""
         if self.is_possible:
-            deepest = _deepest_falls(gains, relative)[:, None]
             self._total += float(weighted(deepest, weights).sum())
             self._weight += total(weights, len(deepest))
-            self._deepest.add(first_path, deepest, weights=weights)
+            self._deepest.add(first_path, deepest[:, None], weights=weights)
 
     def merge(self, later: "DrawdownAccumulator") -> None:
         self._total += later._total
@@ -140,39 +168,24 @@ class DrawdownAccumulator:
         return Drawdown(mean=self._total / self._weight, risk=self._deepest.figures())
 
 
-def _deepest_falls(gains: Matrix, relative: bool) -> Vector:
-    if len(gains) < _PATHS_FOR_A_LOOP:
-        peaks = np.maximum(gains, 0)
-        falls = np.maximum.accumulate(peaks, axis=1, out=peaks) - gains
-        if relative:
-            falls /= np.add(peaks, 1, out=peaks)
-        return np.asarray(falls.max(axis=1))
-    peak, deepest = np.zeros((2, len(gains)))
-    for gain in gains.T:
-        fall = np.maximum(peak, gain, out=peak) - gain
-        np.maximum(deepest, fall / (peak + 1) if relative else fall, out=deepest)
-    return np.asarray(deepest)
-
-
 class Losses:
     """Accumulates the losses and the drawdowns of every factor."""
 
-    def __init__(self, header: ScenarioHeader, risk: Risk) -> None:
+    def __init__(self, header: ScenarioHeader, risk: Risk, plan: TailPlan) -> None:
         settings, factors = header.simulation, header.fit.factors
         self._origins = {name: PathOrigin.of(factor, settings) for name, factor in factors.items()}
         horizons = horizon_reasons(header, risk)
-        levels = confidence_levels(risk)
         self.columns = np.searchsorted(settings.written_steps, supported_horizons(header, risk))
         """The position of each supported horizon among the written steps."""
 
         def accumulator() -> LossAccumulator:
-            return LossAccumulator(levels, settings.paths, horizons)
+            return LossAccumulator(plan, horizons)
 
         self.falls = {name: accumulator() for name in factors}
         self.rises = {
             name: accumulator() for name, factor in factors.items() if factor.kind == "level"
         }
-        self.drawdowns = {name: DrawdownAccumulator(levels, settings) for name in factors}
+        self.drawdowns = {name: DrawdownAccumulator(plan, settings) for name in factors}
 
     def merge(self, later: "Losses") -> None:
         for name in self.falls:
@@ -181,24 +194,21 @@ class Losses:
         for name in self.rises:
             self.rises[name].merge(later.rises[name])
 
-    def add(self, block: Block) -> list[Matrix]:
-        """Take in the next block of paths, and return each factor's gains by path and written step."""
-        first, weights, gains = block.first_path, block.weights, []
-        for (name, origin), values in zip(self._origins.items(), block.values, strict=True):
-            gains.append(origin.gains(values))
-            at_horizons = gains[-1][:, self.columns]
-            self.falls[name].add(first, -at_horizons, weights=weights)
-            self.drawdowns[name].add(
-                first, gains[-1], relative=origin.kind == "price", weights=weights
-            )
+    def add(self, block: Block, deepest_falls: Matrix) -> None:
+        """Take in the next block of paths, and their maximum drawdowns by factor and path."""
+        first, weights = block.first_path, block.weights
+        by_factor = zip(self._origins.items(), block.values, deepest_falls, strict=True)
+        for (name, origin), values, deepest in by_factor:
+            gains = origin.gains_at(values, self.columns)
+            self.falls[name].add(first, -gains, weights=weights)
+            self.drawdowns[name].add(first, deepest, weights)
             if name in self.rises:
-                self.rises[name].add(first, at_horizons, weights=weights)
-        return gains
+                self.rises[name].add(first, gains, weights=weights)
 
 
-def confidence_levels(risk: Risk) -> list[float]:
+def confidence_levels(risk: Risk) -> tuple[float, ...]:
     """Return the levels of the report's figures and of the limits, ascending."""
-    return sorted({*risk.levels, *(limit.level for limit in risk.limits)})
+    return tuple(sorted({*risk.levels, *(limit.level for limit in risk.limits)}))
 
 
 def horizon_reasons(header: ScenarioHeader, risk: Risk) -> dict[int, str | None]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from volsim.analysis.risk.losses import asked_horizons
-from volsim.analysis.risk.percentiles import affordable_paths
+from volsim.analysis.risk.losses import asked_horizons, confidence_levels
+from volsim.analysis.risk.percentiles import affordable_paths, tail_share
 from volsim.analysis.risk.portfolio import MOST_STANDALONE
+from volsim.analysis.risk.worst_losses import MOST_KEPT_WHOLE, TailPlan
 from volsim.config.criteria import bounds_of
 from volsim.config.sections import Simulation
 from volsim.config.settings import Config
@@ -16,15 +17,14 @@ from volsim.simulation.executor import usable_memory
 _VALUE_BYTES = 8
 _PATH_VALUES = 2  # a kept path has its loss and its number
 _TILTED_SHARE = 0.5  # of the paths, most of which fall into the tail that they are aimed at
-_SORTING_COPIES = 2  # a criterion's values are joined, and then sorted
+_TILTED_WEIGHT = 1 / (1 - _TILTED_SHARE)
 _TAIL_BYTES = 8_000  # a tail's figures and worst paths in the finished report
 
 
 def report_memory(settings: Simulation, factors: Sequence[Factor], config: Config) -> int:
     """Return the bytes that a report's tails and percentiles take at their peak.
 
-    Every tail grows to twice what the lowest level needs before it is pruned, and pruning holds
-    one more copy of the tail at hand. A weighted tail needs twice as much.
+    Pruning holds one more copy of the tail at hand.
     """
     risk, portfolio = config.risk, config.portfolio
     horizons = len(asked_horizons(settings, risk).intersection(settings.written_steps))
@@ -43,22 +43,25 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
         held_factors = len(factors) if portfolio.holdings else len(names)
     is_weighted = bool(config.views) or settings.importance_sampling
     values = (_PATH_VALUES + is_weighted) * (tails + 1) + held_factors * (horizons + 1)
-    lowest_level = min([*risk.levels, *(limit.level for limit in risk.limits)])
-    kept_share = (4 if is_weighted else 2) * (1 - lowest_level)
+    kept = values * _kept_paths(settings, confidence_levels(risk), is_weighted)
+    bounds = bounds_of(config.criteria, factors)
+    for bound in bounds:
+        level = float(1 - tail_share(bound.percentile))
+        kept += (_PATH_VALUES + is_weighted) * _kept_paths(settings, (level,), is_weighted)
+    tabled_horizons = asked_horizons(settings, risk).union(bound.horizon for bound in bounds)
+    tabled = len(factors) * len(tabled_horizons.intersection(settings.written_steps))
+    kept += tabled * affordable_paths(settings.paths, tabled)
+    return round(kept * _VALUE_BYTES) + tails * _TAIL_BYTES
+
+
+def _kept_paths(settings: Simulation, levels: tuple[float, ...], is_weighted: bool) -> float:
+    """Return the most paths that one tail holds: twice those that it needs, as it waits to be pruned."""
+    share = 1 - levels[0]
+    plan = TailPlan(settings.paths, levels, _TILTED_WEIGHT if settings.importance_sampling else 1)
+    whole, windows = settings.paths * share * (1 + is_weighted), 2 * plan.margins(plan.sizes).sum()
     if settings.importance_sampling:
-        kept_share += _TILTED_SHARE
-    kept_paths = settings.paths * min(kept_share, 1)
-    tail_bytes = round(kept_paths * values * _VALUE_BYTES) + tails * _TAIL_BYTES
-    return tail_bytes + _percentile_values(settings, factors, config) * _VALUE_BYTES
-
-
-def _percentile_values(settings: Simulation, factors: Sequence[Factor], config: Config) -> int:
-    """Return how many values are kept for the table of percentiles and for the criteria."""
-    judged = {(bound.factor, bound.horizon) for bound in bounds_of(config.criteria, factors)}
-    horizons = asked_horizons(settings, config.risk).union(horizon for _, horizon in judged)
-    tabled = len(factors) * len(horizons.intersection(settings.written_steps))
-    whole = len(judged) + _SORTING_COPIES if judged else 0
-    return tabled * affordable_paths(settings.paths, tabled) + whole * settings.paths
+        whole, windows = whole + settings.paths * _TILTED_SHARE / 2, windows * _TILTED_SHARE / share
+    return min(settings.paths, 2 * min(whole, max(MOST_KEPT_WHOLE, windows)))
 
 
 def require_memory(settings: Simulation, factors: Sequence[Factor], config: Config) -> None:

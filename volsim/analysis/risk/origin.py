@@ -42,27 +42,24 @@ class PathOrigin:
             return np.asarray((1 + values).cumprod(axis=1) - 1)
         return gains_of(values.cumsum(axis=1), self.kind)
 
+    def gains_at(self, values: Matrix, columns: Integers) -> Matrix:
+        """Return the gains at some of the written steps."""
+        if self.output in ("levels", "cumulative_returns"):
+            return self.gains(values[:, columns])
+        return self.gains(values)[:, columns]
+
     def outcomes(self, values: Matrix, columns: Integers) -> Matrix:
         """Return a price's ratio to today's, or a level itself, at some of the written steps."""
         if self.output == "levels":
             return values[:, columns] / (self.last if self.kind == "price" else 1.0)
-        return self.gains(values)[:, columns] + (1.0 if self.kind == "price" else self.last)
+        return self.gains_at(values, columns) + (1.0 if self.kind == "price" else self.last)
 
     @np.errstate(all="ignore")
-    def changes(self, values: Matrix, out: Matrix) -> None:
-        """Fill `out` with the log returns or the differences between written steps."""
+    def changes(self, values: Matrix) -> Matrix:
+        """Return the log returns or the differences between written steps of a column of returns."""
         if self._holds_simple_returns:  # a price stays positive, so -100% comes from rounding
             values = np.log1p(np.where(values == -1, self.resolution - 1, values))
-        if self.output == "levels":
-            _between_steps(
-                np.divide if self.kind == "price" else np.subtract, self.last, values, out
-            )
-            if self.kind == "price":
-                np.log(out, out=out)
-        elif self.output == "cumulative_returns":
-            _between_steps(np.subtract, 0.0, values, out)
-        else:
-            out[...] = values
+        return np.diff(values, prepend=0) if self.output == "cumulative_returns" else values
 
     def blurred_paths(self, values: Matrix) -> int:
         """Count the paths with a simple return too near -100% to tell its log return."""
@@ -73,10 +70,3 @@ class PathOrigin:
     @property
     def _holds_simple_returns(self) -> bool:
         return self.kind == "price" and self.output in ("returns", "cumulative_returns")
-
-
-def _between_steps(step: np.ufunc, today: float, values: Matrix, out: Matrix) -> None:
-    """Fill `out` with `step` of each value and the one before it on its path."""
-    flat = values.ravel()
-    step(flat[1:], flat[:-1], out=out.reshape(-1)[1:])  # all rows at once, which is quicker
-    step(values[:, 0], today, out=out[:, 0])

@@ -3,15 +3,14 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet
 
 from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.weights import Weights
+from volsim.analysis.table_file import table_writer
 from volsim.core import files
 from volsim.numerics.arrays import Cube
 
@@ -48,9 +47,3 @@ def pnl_writer(
         if not plan.horizons:  # no block will come, and the file holds only its columns' names
             writer(schema)
         yield write
-
-
-def table_writer(path: files.PathLike, file: BinaryIO, schema: pa.Schema) -> Any:
-    """Return a writer of Arrow tables to an open file: Parquet if its name says so, or else CSV."""
-    is_parquet = str(path).lower().endswith((".parquet", ".pq"))
-    return (pyarrow.parquet.ParquetWriter if is_parquet else pyarrow.csv.CSVWriter)(file, schema)

@@ -1,5 +1,6 @@
 """Measuring the risk and the return of the portfolio, of its groups and of its positions."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,10 +11,10 @@ from volsim.analysis.risk.cumulative import RunningMoments
 from volsim.analysis.risk.losses import (
     DrawdownAccumulator,
     LossAccumulator,
-    confidence_levels,
     horizon_reasons,
     supported_horizons,
 )
+from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.portfolio_report import (
     Diversification,
     PartReport,
@@ -21,12 +22,15 @@ from volsim.analysis.risk.portfolio_report import (
     PortfolioReport,
     PortfolioReturn,
 )
+from volsim.analysis.risk.scan import deepest_falls
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.analysis.risk.weights import Weights, select
+from volsim.analysis.risk.worst_losses import TailPlan
 from volsim.config.sections import Risk
 from volsim.core.errors import InputError
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.portfolio.valuation import Gains, Valuation, Valuer
+from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
 MOST_STANDALONE = 100
@@ -92,6 +96,26 @@ class PortfolioPlan:
         """The first of `parts`, which are the groups."""
         return [part for part in self.parts if part[0] in self.valuation.groups]
 
+    @functools.cached_property
+    def _each_holding(self) -> Valuer:
+        return self.valuation.of_parts([[row] for row in range(len(self.valuation.holdings))])
+
+    def losses_by_holding(self, horizon: int, kept: Matrix, weights: Matrix) -> Matrix:
+        """Return each holding's loss, summed over some paths with each column of `weights`.
+
+        A row of `kept` holds one path's gains on each factor, at the steps that the horizon needs.
+        """
+        factors, steps = self.valuation.factors, self.needed[self.horizons.index(horizon)]
+        total = np.zeros((len(self.valuation.holdings), weights.shape[1]))
+        at_once = max(1, _VALUES_AT_ONCE // len(total))
+        for first in range(0, len(kept), at_once):
+            paths = slice(first, first + at_once)
+            gains: Gains = dict(
+                zip(factors, np.split(kept[paths], len(factors), axis=1), strict=True)
+            )
+            total -= self._each_holding.pnl(gains, steps, [horizon])[..., 0] @ weights[paths]
+        return total
+
 
 def require_steps(valuation: Valuation, horizons: Sequence[int], written: Sequence[int]) -> None:
     """Refuse paths that leave out a step on which the P&L at some horizon depends."""
@@ -107,40 +131,41 @@ class PortfolioAccumulator:
     """Accumulates the tails of the portfolio and of its parts.
 
     A path in the portfolio's tail is kept with its factors' gains, from which each position is valued
-    at the end. So memory does not grow with the number of positions.
+    only once the path is sure to stay there. So memory does not grow with the number of positions.
     """
 
-    def __init__(self, plan: PortfolioPlan, header: ScenarioHeader, risk: Risk) -> None:
-        self._plan, self._levels, settings = plan, confidence_levels(risk), header.simulation
-        reasons = horizon_reasons(header, risk)
-        self.losses, self._gains, *self._parts = (
-            LossAccumulator(self._levels, settings.paths, reasons)
-            for _ in range(2 + len(plan.parts))
+    def __init__(
+        self, plan: PortfolioPlan, header: ScenarioHeader, risk: Risk, tails: TailPlan
+    ) -> None:
+        self._plan, self._levels, reasons = plan, tails.levels, horizon_reasons(header, risk)
+        self.losses = LossAccumulator(tails, reasons, plan.losses_by_holding)
+        self._gains, *self._parts = (
+            LossAccumulator(tails, reasons) for _ in range(1 + len(plan.parts))
         )
         self.pnl, self._active = (
             RunningMoments(len(plan.horizons)),
             RunningMoments(len(plan.horizons)),
         )
-        self._drawdown = DrawdownAccumulator(self._levels, settings, plan.no_drawdown)
+        self._drawdown = DrawdownAccumulator(tails, header.simulation, plan.no_drawdown)
         self.unwritten: list[tuple[int, Cube, Weights]] = []
         """Blocks of the P&L of the portfolio and its groups, with their first paths and weights."""
 
-    def add(self, first_path: int, all_gains: Sequence[Matrix], weights: Weights) -> Matrix:
-        """Take in each factor's gains by path and written step, and return the P&L at the horizons."""
+    def add(self, block: Block, origins: Sequence[PathOrigin]) -> Matrix:
+        """Take in the next block of paths, and return its P&L at the horizons."""
         plan, valuation = self._plan, self._plan.valuation
-        gains = {factor: all_gains[factor][:, : len(plan.steps)] for factor in valuation.factors}
+        first_path, weights = block.first_path, block.weights
+        gains = {
+            factor: origins[factor].gains(block.values[factor])[:, : len(plan.steps)]
+            for factor in valuation.factors
+        }
         if self._drawdown.is_possible:
-            self._drawdown.add(
-                first_path,
-                valuation.pnl(gains, plan.steps, plan.steps),
-                relative=False,
-                weights=weights,
-            )
+            at_each_step = valuation.pnl(gains, plan.steps, plan.steps)
+            self._drawdown.add(first_path, deepest_falls(at_each_step), weights)
         if not plan.horizons:
-            return np.empty((len(all_gains[0]), 0))
+            return np.empty((block.paths, 0))
         at_once = max(1, _VALUES_AT_ONCE // ((1 + len(plan.parts)) * len(plan.horizons)))
         pnl = []
-        for first in range(0, len(all_gains[0]), at_once):
+        for first in range(0, block.paths, at_once):
             paths = slice(first, first + at_once)
             some = {key: x[paths] for key, x in gains.items()}
             pnl.append(self._add_pnl(first_path + first, some, select(weights, paths)))
@@ -156,7 +181,7 @@ class PortfolioAccumulator:
             for steps in plan.needed
         ]
         self.losses.add(first_path, -whole, kept, weights)
-        self._gains.add(first_path, whole, weights=weights)
+        self._gains.add(first_path, whole.copy(), weights=weights)
         self.pnl.add(whole, weights)
         for accumulator, pnl in zip(self._parts, parts, strict=True):
             accumulator.add(first_path, -pnl, weights=weights)
@@ -235,20 +260,11 @@ class PortfolioAccumulator:
 
     def _contributions(self, figures: Sequence[RiskFigure]) -> list[Vector | None]:
         """Return each holding's mean loss in the portfolio's tail, for each figure that has an ES."""
-        plan, valuation = self._plan, self._plan.valuation
-        each = valuation.of_parts([[row] for row in range(len(valuation.holdings))])
-        shares: dict[tuple[int, float], Vector] = {}
-        for horizon, steps in zip(plan.horizons, plan.needed, strict=True):
-            weights, kept = self.losses.tail_paths(horizon)
-            total = np.zeros((len(valuation.holdings), len(self._levels)))
-            at_once = max(1, _VALUES_AT_ONCE // len(total))
-            for first in range(0, len(kept), at_once):
-                columns = np.split(kept[first : first + at_once], len(valuation.factors), axis=1)
-                gains: Gains = dict(zip(valuation.factors, columns, strict=True))
-                total -= (
-                    each.pnl(gains, steps, [horizon])[..., 0] @ weights[first : first + at_once]
-                )
-            shares |= {(horizon, level): x for level, x in zip(self._levels, total.T, strict=True)}
+        shares = {
+            (horizon, level): losses
+            for horizon in self._plan.horizons
+            for level, losses in zip(self._levels, self.losses.mean_details(horizon).T, strict=True)
+        }
         return [None if f.es is None else shares[f.horizon, f.level] for f in figures]
 
     def _returns(self) -> list[PortfolioReturn]:

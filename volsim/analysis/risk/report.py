@@ -9,6 +9,7 @@ from volsim.analysis.risk.accumulator import ReportAccumulator
 from volsim.analysis.risk.criteria import CriterionResult
 from volsim.analysis.risk.curves import CurveReport
 from volsim.analysis.risk.losses import Drawdown, WorstPath
+from volsim.analysis.risk.moments import MomentComparison
 from volsim.analysis.risk.percentiles import Quantile
 from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.portfolio_report import PartReport, PortfolioReport
@@ -16,7 +17,6 @@ from volsim.analysis.risk.realism import (
     STEPS_LEFT_OUT,
     AcfDistance,
     CorrelationAccumulator,
-    MomentComparison,
 )
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.analysis.views.results import ViewResult, ViewsEffect
@@ -142,6 +142,7 @@ def report_of(
     """Build the report from an accumulator that has seen every path."""
     fit, settings, losses = header.fit, header.simulation, totals.losses
     distributions, assumptions = totals.distributions, fit.config.assumptions
+    histories = {name: summary.moments for name, summary in fit.history.factors.items()}
     factors = {
         name: FactorReport(
             model=factor.label,
@@ -153,11 +154,13 @@ def report_of(
             risk_rise=losses.rises[name].figures() if name in losses.rises else None,
             drawdown=losses.drawdowns[name].result(),
             worst_paths=losses.falls[name].worst_paths(),
-            moments=realism.moments().model_copy(update={"caution": _caution(factor.infinite)}),
-            acf_distance=realism.acf_distance(),
+            moments=totals.moments.comparison(index, histories.get(name)).model_copy(
+                update={"caution": _caution(factor.infinite)}
+            ),
+            acf_distance=totals.autocorrelations[index].distance(),
             quantiles=distributions.percentiles.table[name],
         )
-        for (name, factor), realism in zip(fit.factors.items(), totals.realism, strict=True)
+        for index, (name, factor) in enumerate(fit.factors.items())
     }
     portfolio = totals.portfolio.result() if totals.portfolio else None
     valuation_warnings = plan.valuation.warnings if plan else []
@@ -185,7 +188,7 @@ def report_of(
         stress=fit.config.stress,
         drift=settings.drift,
         assumptions=None if assumptions == Assumptions() else assumptions,
-        criteria=distributions.criteria(),
+        criteria=distributions.criteria.results(),
         limits=list(
             _checked_limits(risk, portfolio, factors, plan.valuation.limited if plan else {})
         ),

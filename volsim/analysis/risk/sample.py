@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsim.analysis.risk.losses import supported_horizons
+from volsim.analysis.risk.origin import PathOrigin
 from volsim.analysis.risk.realism import ACF_PATHS
 from volsim.analysis.risk.weights import Weights, joined, sample_quantiles, select, total, weighted
 from volsim.config.sections import Risk
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.numerics.statistics import TRANSFORMS, autocorrelation, lagged_products
+from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
 _MOST_VALUES = 2**23  # 64 MB for the gains, and as much for the changes
@@ -68,18 +70,17 @@ class PathSample:
         return max(1, min(paths, room, self.header.simulation.paths))
 
     def add(
-        self,
-        first_path: int,
-        gains: Sequence[Matrix],
-        changes: Cube,
-        pnl: Matrix | None,
-        weights: Weights,
+        self, block: Block, origins: Sequence[PathOrigin], changes: Cube, pnl: Matrix | None
     ) -> None:
-        """Take in a block's gains and changes by factor, and the portfolio's P&L at each horizon."""
+        """Take in a block, its changes by factor, and the portfolio's P&L at each horizon."""
+        first_path, weights = block.first_path, block.weights
         if (count := max(self.paths, self.change_paths) - first_path) > 0:
             self._weight_blocks.append(select(weights, slice(count)))
         if (count := self.paths - first_path) > 0:
-            self._gain_blocks.append(np.array([x[:count, self._columns] for x in gains]))
+            pairs = zip(origins, block.values[:, :count], strict=True)
+            self._gain_blocks.append(
+                np.array([origin.gains_at(values, self._columns) for origin, values in pairs])
+            )
             if pnl is not None:
                 self._pnl_blocks.append(pnl[:count].copy())
         if (count := self.change_paths - first_path) > 0:

@@ -17,20 +17,19 @@ from volsim.analysis.risk.pnl_file import pnl_writer
 from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
-from volsim.analysis.views.gather import ViewedValues, require_viewable
+from volsim.analysis.views.first_pass import FirstPass, Weighing, reweighted
+from volsim.analysis.views.gather import require_viewable
 from volsim.analysis.views.probability_file import write_probabilities
-from volsim.analysis.views.reweighting import Reweighting
 from volsim.calibration.fit import Fit
 from volsim.config.criteria import bounds_of
 from volsim.config.settings import Config
 from volsim.core import files
 from volsim.core.errors import InputError
 from volsim.core.progress import Watcher
-from volsim.numerics.arrays import Matrix, Vector
 from volsim.portfolio.today import today_of_fit
 from volsim.portfolio.valuation import Pricing, Valuation
 from volsim.simulation import dataset
-from volsim.simulation.executor import Cluster, Workers, in_order
+from volsim.simulation.executor import Cluster, Workers
 from volsim.simulation.output import announce
 from volsim.simulation.paths import Block
 from volsim.simulation.scenario_file import ScenarioFile
@@ -110,18 +109,16 @@ class ScenarioSource:
         empty = partial(
             ReportAccumulator, header, config.risk, plan, expected=expected, bounds=bounds
         )
-        source, reweighting = self, None
+        blocks_of, weighing = self.blocks_of, None
         if config.views or weights:
-            viewed = ViewedValues.of(header, config.views)
-            totals, gathered = self._first_pass(empty, viewed, workers, watcher)
-            before = report_of(header, totals, config.risk, plan)
-            probabilities = gathered[0] / gathered[0].sum()
-            if config.views:
-                reweighting = Reweighting(config.views, gathered[1:], probabilities)
-            if reweighting and any(reweighting.binding):
-                probabilities = reweighting.probabilities
-                posterior = probabilities * len(probabilities)
-                source = replace(self, blocks_of=partial(_reweighted, self.blocks_of, posterior))
+            prior, values = FirstPass(header, config.views, empty, blocks_of).run(
+                self.pieces, workers, watcher
+            )
+            weighing = Weighing(config.views, report_of(header, prior, config.risk, plan), values)
+            del prior, values  # the second pass needs their memory
+            if (posterior := weighing.posterior_weights) is not None:
+                blocks_of = partial(reweighted, blocks_of, posterior)
+                empty = partial(empty, largest_weight=posterior.max())
         with pnl_writer(pnl, plan) if pnl and plan else contextlib.nullcontext() as write_pnl:
 
             def merged(totals: ReportAccumulator) -> None:
@@ -129,30 +126,13 @@ class ScenarioSource:
                 while write_pnl and totals.portfolio and totals.portfolio.unwritten:
                     write_pnl(*totals.portfolio.unwritten.pop(0))
 
-            charted = partial(empty, charts=charts)
-            totals = accumulate(charted, source.blocks_of, source.pieces, workers, merged)
+            totals = accumulate(
+                partial(empty, charts=charts), blocks_of, self.pieces, workers, merged
+            )
             report = report_of(header, totals, config.risk, plan)
-            if weights:
-                write_probabilities(weights, probabilities)
-        return reweighting.reported(before, report) if reweighting else report, totals.sample
-
-    def _first_pass(
-        self,
-        empty: Callable[[], ReportAccumulator],
-        viewed: ViewedValues,
-        workers: Workers,
-        watcher: Watcher,
-    ) -> tuple[ReportAccumulator, Matrix]:
-        """Measure the paths as they are, and gather their weights and viewed values."""
-        totals, gathered = empty(), []
-        work = partial(_viewed_piece, empty, self.blocks_of, viewed)
-        for part, values in in_order(work, self.pieces, workers):
-            totals.merge(part)
-            gathered += values
-            if totals.portfolio:  # the second pass writes the P&L
-                totals.portfolio.unwritten.clear()
-            watcher.progress("Weighing", totals.paths, self.header.simulation.paths)
-        return totals, np.hstack(gathered)
+            if weights and weighing:
+                write_probabilities(weights, weighing.probabilities)
+        return weighing.reported(report) if weighing else report, totals.sample
 
 
 @dataclass(frozen=True)
@@ -163,26 +143,6 @@ class _Repeatable:
 
     def __iter__(self) -> Iterator[Any]:
         return self.start()
-
-
-def _viewed_piece(
-    empty: Callable[[], ReportAccumulator],
-    blocks_of: Callable[[Any], Iterable[Block]],
-    viewed: ViewedValues,
-    piece: Any,
-) -> tuple[ReportAccumulator, list[Matrix]]:
-    accumulator, values = empty(), []
-    for block in blocks_of(piece):
-        accumulator.add(block)
-        values.append(viewed(block))
-    return accumulator, values
-
-
-def _reweighted(
-    blocks_of: Callable[[Any], Iterable[Block]], weights: Vector, piece: Any
-) -> Iterator[Block]:
-    for block in blocks_of(piece):
-        yield replace(block, weights=weights[block.first_path :][: block.paths])
 
 
 def _as_written(scenarios: Scenarios, paths: range) -> Iterator[Block]:

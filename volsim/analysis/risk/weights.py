@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from volsim.numerics.arrays import Flags, Floats, Integers, Vector
+from volsim.analysis.risk.power_sums import PowerSums
+from volsim.numerics.arrays import Flags, Floats, Integers, Matrix, Vector
 
 Weights: TypeAlias = Vector | None
 """A weight for each path, or None if the paths are equally likely."""
@@ -87,10 +88,24 @@ class WeightedTail:
     A tail's `size` is the weight that it holds: the number of paths times its probability.
     """
 
-    def __init__(self, losses: Vector, weights: Vector, paths: int) -> None:
-        """`paths` counts all the paths, and not only those that are given."""
+    def __init__(
+        self, losses: Vector, weights: Vector, paths: int, folded: PowerSums | None = None
+    ) -> None:
+        """`paths` counts all the paths, and `folded` stands for further ones inside every tail."""
         self.losses, self.weights, self.paths = losses, weights, paths
-        self._cumulative = weights.cumsum()
+        self.folded = folded or PowerSums()
+        self._cumulative = weights.cumsum() + self.folded.weight
+
+    def encloses(self, least: float, most: float, highest_left_out: float) -> bool:
+        """Tell whether the quantiles between two sizes are among the losses that are given.
+
+        `highest_left_out` bounds the losses that are neither given nor folded.
+        """
+        is_below = (
+            self.folded.weight <= max(least, 0) and self.quantile(least) <= self.folded.lowest
+        )
+        is_above = most < self._cumulative[-1] and self.quantile(most) >= highest_left_out
+        return bool(is_below and (is_above or highest_left_out == -math.inf))
 
     def edge(self, size: float) -> int:
         """Return the position of the first loss that does not fit wholly into a tail."""
@@ -104,46 +119,46 @@ class WeightedTail:
     def inside(self, size: float) -> Vector:
         """Return the weight that each path has inside a tail, up to the path on its edge."""
         worse = self.weights[: self.edge(size)]
-        return np.append(worse, max(size - worse.sum(), 0.0))
+        return np.append(worse, max(size - self.folded.weight - worse.sum(), 0.0))
 
-    def errors(self, values: Vector) -> tuple[float, float]:
+    def excess_sums(self, size: float) -> Matrix:
+        """Return the sums of weight^a (loss - quantile)^b over the losses up to a tail's edge."""
+        worst = slice(self.edge(size) + 1)
+        return (PowerSums.of(self.losses[worst], self.weights[worst]) + self.folded).sums
+
+    def errors(self, sums: Matrix, power: int) -> tuple[float, float]:
         """Return the standard error of a weighted sum, and the one that plain paths would give it.
 
-        `values` belong to the worst paths, and those of all the others are zero.
+        It is entry (1, `power`) of `excess_sums`: the tail's weight for 0, and its excess for 1.
         """
-        terms = self.weights[: len(values)] * values
-        centre = terms.sum() ** 2 / self.paths
-        actual, plain = (float((terms * x).sum() - centre) for x in (terms, values))
+        centre = sums[1, power] ** 2 / self.paths
+        actual, plain = (float(sums[row, 2 * power] - centre) for row in (2, 1))
         return math.sqrt(max(actual, 0.0)), math.sqrt(max(plain, 0.0))
 
-    def sum_interval(self, values: Vector) -> Vector:
-        """Return the distances from a weighted sum to the ends of its 95% interval.
+    @np.errstate(over="ignore", invalid="ignore")
+    def excess_interval(self, sums: Matrix) -> Vector:
+        """Return the distances from a tail's summed excess to the ends of its 95% interval.
 
         Unequal weights add to the skewness of a tail's terms, which makes a normal interval end too
-        low. Hall's (1992) transformation removes that. `values` are as in `errors`.
+        low. Hall's (1992) transformation removes that.
         """
-        error, ends = self.errors(values)[0], np.array([NORMAL_QUANTILE, -NORMAL_QUANTILE])
+        error, ends = self.errors(sums, 1)[0], np.array([NORMAL_QUANTILE, -NORMAL_QUANTILE])
         if not error:
             return np.zeros(2)
-        terms = self.weights[: len(values)] * values / error
-        mean = terms.sum() / self.paths
-        centred = terms - mean
-        skewness = (centred * centred * centred).sum() - (self.paths - len(terms)) * mean**3
+        mean = sums[1, 1] / self.paths
+        third = sums[3, 3] - 3 * mean * sums[2, 2] + 2 * self.paths * mean**3
+        skewness = np.nan_to_num(third / error / error / error, posinf=0, neginf=0)
         shifted = ends - skewness / 6
         root = np.cbrt(1 + skewness * shifted)
         # This is 3 (root - 1) / skewness, in a form that holds at a skewness of zero.
         return np.asarray(-error * 3 * shifted / (root * root + root + 1))
-
-    def size_errors(self, size: float) -> tuple[float, float]:
-        """Return the `errors` of the weight that lies at or beyond a quantile."""
-        return self.errors(np.ones(self.edge(size) + 1))
 
     def interval(self, size: float) -> tuple[float, float] | None:
         """Return a 95% interval for a quantile (Woodruff, 1952), unless the paths are too few.
 
         It never reaches beyond a tail of twice the size.
         """
-        reach = NORMAL_QUANTILE * self.size_errors(size)[0]
+        reach = NORMAL_QUANTILE * self.errors(self.excess_sums(size), 0)[0]
         if not 0 < reach < min(size, self._cumulative[-1] - size):
             return None
         return self.quantile(size + reach), self.quantile(size - reach)

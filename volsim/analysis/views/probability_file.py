@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from volsim.analysis.risk.pnl_file import table_writer
+from volsim.analysis.table_file import table_writer
 from volsim.core import files
 from volsim.numerics.arrays import Vector
 

@@ -231,17 +231,13 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 
 type_callable(primitives.gather_four)(lambda context: lambda table, row: types.UniTuple(FLOATS, 4))
+type_callable(primitives.gather_columns)(lambda context: lambda table, at: types.UniTuple(FLOATS, 4))
 
 
-@lower_builtin(primitives.gather_four, types.Array, WORDS)
-def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Load each lane's row whole and transpose: several times faster than four gathers."""
-    table = context.make_array(signature.args[0])(context, builder, values[0])
-    rows = builder.bitcast(table.data, ir.VectorType(DOUBLE, 4).as_pointer())
-    loaded = [
-        builder.load(builder.gep(rows, [row]), align=8)
-        for row in _through_memory(builder, values[1])
-    ]
+def _load_transposed(builder: Any, addresses: list[Any]) -> list[Any]:
+    """Load four floats at each lane's address and transpose: several times faster than four gathers."""
+    four = ir.VectorType(DOUBLE, 4).as_pointer()
+    loaded = [builder.load(builder.bitcast(address, four), align=8) for address in addresses]
     # Interleaving the even and the odd lanes' rows first leaves only pairs to be moved.
     even, odd = _joined(builder, loaded[::2]), _joined(builder, loaded[1::2])
     size, columns = 2 * LANES, []
@@ -254,6 +250,30 @@ def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any
     for j in range(4):
         order = (i + side for i in range(j & 2, size, 4) for side in (0, 1))
         columns.append(shuffle(builder, pairs[j & 1], pairs[j & 1], order))
+    return columns
+
+
+def _in_each_row(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """Emit each lane's address in a table, for a call whose first arguments are it and a column."""
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    width = cgutils.unpack_tuple(builder, table.shape)[1]
+    return [
+        builder.gep(table.data, [builder.add(builder.mul(width, INT64(lane)), values[1])])
+        for lane in range(LANES)
+    ]
+
+
+@lower_builtin(primitives.gather_four, types.Array, WORDS)
+def _gather_four(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    table = context.make_array(signature.args[0])(context, builder, values[0])
+    rows = builder.bitcast(table.data, ir.VectorType(DOUBLE, 4).as_pointer())
+    addresses = [builder.gep(rows, [row]) for row in _through_memory(builder, values[1])]
+    return context.make_tuple(builder, signature.return_type, _load_transposed(builder, addresses))
+
+
+@lower_builtin(primitives.gather_columns, types.Array, types.Integer)
+def _gather_columns(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    columns = _load_transposed(builder, _in_each_row(context, builder, signature, values))
     return context.make_tuple(builder, signature.return_type, columns)
 
 
@@ -263,12 +283,9 @@ type_callable(primitives.scatter_four)(lambda context: lambda table, column, fou
 @lower_builtin(primitives.scatter_four, types.Array, types.Integer, types.UniTuple)
 def _scatter_four(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Transpose in registers, and store each lane's four at once."""
-    table = context.make_array(signature.args[0])(context, builder, values[0])
     a, b, c, d = cgutils.unpack_tuple(builder, values[2])
     left, right = (shuffle(builder, *pair, range(2 * LANES)) for pair in ((a, b), (c, d)))
-    width = cgutils.unpack_tuple(builder, table.shape)[1]
-    for lane in range(LANES):
-        address = builder.gep(table.data, [builder.add(builder.mul(width, INT64(lane)), values[1])])
+    for lane, address in enumerate(_in_each_row(context, builder, signature, values)):
         four = shuffle(builder, left, right, range(lane, 4 * LANES, LANES))
         builder.store(four, builder.bitcast(address, four.type.as_pointer()), align=8)
     return context.get_dummy_value()

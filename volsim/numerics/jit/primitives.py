@@ -111,6 +111,11 @@ def gather_four(table: Floats, row: Number) -> tuple[Number, Number, Number, Num
     return table[row, 0], table[row, 1], table[row, 2], table[row, 3]
 
 
+def gather_columns(table: Floats, column: int) -> tuple[Number, Number, Number, Number]:
+    """Return four adjacent columns, from `column` on, of a table that has a row for each lane."""
+    return table[:, column], table[:, column + 1], table[:, column + 2], table[:, column + 3]
+
+
 def scatter_four(table: Floats, column: int, four: tuple[Number, Number, Number, Number]) -> None:
     """Store four adjacent columns, from `column` on, of a table that has a row for each lane."""
     table[:, column : column + 4] = np.transpose(four)
