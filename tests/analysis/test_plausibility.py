@@ -11,6 +11,7 @@ import volsim
 from tests.support import INDEXES, SAMPLE, assert_same_report, column, fitted, simulated
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator
+from volsim.analysis.risk.plan import ReportPlan
 from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.report import report_of
 from volsim.config.portfolio import Portfolio
@@ -35,13 +36,12 @@ def report_on(fit, positions=None, block_paths=None, **settings):
         plan = PortfolioPlan.of(
             Valuation(config, today_of_fit(fit, config)), scenarios.header, Risk()
         )
-    arguments = Risk(), plan
-    totals = ReportAccumulator(scenarios.header, *arguments)
+    totals = ReportAccumulator(ReportPlan(scenarios.header, Risk(), plan))
     for block in scenarios.blocks(1, block_paths):
-        part = ReportAccumulator(scenarios.header, *arguments, expected=totals.expected)
+        part = ReportAccumulator(totals.plan)
         part.add(block)
         totals.merge(part)
-    return report_of(scenarios.header, totals, *arguments)
+    return report_of(totals)
 
 
 def failed(report):

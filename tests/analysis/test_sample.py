@@ -6,6 +6,7 @@ import pytest
 from tests.support import fitted, index_returns, simulated
 from volsim.analysis.risk import sample as sampling
 from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
+from volsim.analysis.risk.plan import ReportPlan
 from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
 
@@ -16,7 +17,7 @@ def test_the_sample_is_the_first_paths_however_they_were_gathered(monkeypatch, o
     monkeypatch.setattr(sampling, "_MOST_CHANGES", 70 * 40)
     fit = fitted()
     scenarios = Scenarios(fit, Simulation(paths=200, horizon=40, seed=1, output=output))
-    empty = partial(ReportAccumulator, scenarios.header, Risk(), None, charts=True)
+    empty = partial(ReportAccumulator, ReportPlan(scenarios.header, Risk()), charts=True)
     sample = accumulate(
         empty, lambda block: [block], scenarios.blocks(1, 32), 2, lambda done: None
     ).sample

@@ -82,9 +82,10 @@ def report(
 
 def print_report(result: "Report", form: str, output: str) -> None:
     from volsim.render.report.document import report_document
-    from volsim.render.spreadsheet import report_csv
 
     if form == AnyFormat.CSV:
+        from volsim.render.spreadsheet import report_csv
+
         console.write(report_csv(result), output)
     else:
         console.present(result, lambda: report_document(result), form, output)

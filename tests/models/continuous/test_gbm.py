@@ -6,6 +6,7 @@ from scipy import stats
 
 from tests.support import fitted, index_returns
 from volsim.analysis.risk.accumulator import ReportAccumulator
+from volsim.analysis.risk.plan import ReportPlan
 from volsim.analysis.risk.report import report_of
 from volsim.config.sections import Risk, Simulation
 from volsim.simulation.scenarios import Scenarios
@@ -18,10 +19,10 @@ def fit():
 
 def risk(fit, **settings):
     scenarios = Scenarios(fit, Simulation(**settings))
-    totals = ReportAccumulator(scenarios.header, Risk(), None)
+    totals = ReportAccumulator(ReportPlan(scenarios.header, Risk()))
     for block in scenarios.blocks(1):
         totals.add(block)
-    return report_of(scenarios.header, totals, Risk(), None).factors["SP500"].risk
+    return report_of(totals).factors["SP500"].risk
 
 
 def closed_form(fit, figure):

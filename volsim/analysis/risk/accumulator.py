@@ -1,33 +1,29 @@
 """All that a report keeps of the paths, gathered piece by piece on threads or on a cluster."""
 
+import functools
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.plausibility.outcomes import FactorOutcome, Outcomes
 from volsim.analysis.risk.cumulative import CumulativeChanges
 from volsim.analysis.risk.distributions import Distributions
-from volsim.analysis.risk.losses import Losses, confidence_levels, supported_horizons
+from volsim.analysis.risk.losses import Losses
 from volsim.analysis.risk.moments import MomentAccumulator
-from volsim.analysis.risk.origin import PathOrigin
-from volsim.analysis.risk.portfolio import PortfolioAccumulator, PortfolioPlan
-from volsim.analysis.risk.realism import AcfAccumulator, CorrelationAccumulator
+from volsim.analysis.risk.plan import ReportPlan
+from volsim.analysis.risk.portfolio import PortfolioAccumulator
+from volsim.analysis.risk.realism import ACF_PATHS, AcfAccumulator, CorrelationAccumulator
 from volsim.analysis.risk.sample import PathSample
 from volsim.analysis.risk.scan import PathScan
 from volsim.analysis.risk.weights import EffectivePaths
-from volsim.analysis.risk.worst_losses import TailPlan
-from volsim.config.criteria import Bound
-from volsim.config.sections import Risk
 from volsim.core.errors import NumericalError
 from volsim.numerics.arrays import Vector
 from volsim.simulation.executor import Workers, in_order
 from volsim.simulation.paths import Block
-from volsim.simulation.scenarios import ScenarioHeader
 
 T = TypeVar("T")
 _LIGHTEST = 1e-100  # stands in for a weight that has underflowed, so that every block has a mean
@@ -36,46 +32,33 @@ _LIGHTEST = 1e-100  # stands in for a weight that has underflowed, so that every
 class ReportAccumulator:
     """Accumulates the tails of the losses, running sums, and a bounded sample for the charts."""
 
-    def __init__(
-        self,
-        header: ScenarioHeader,
-        risk: Risk,
-        plan: PortfolioPlan | None,
-        charts: bool = False,
-        expected: Expectations | None = None,
-        bounds: Sequence[Bound] = (),
-        largest_weight: float | None = None,
-    ) -> None:
-        """Pass `expected` to spare each of many accumulators the work of deriving it.
-
-        `bounds` are those of the criteria, which the paths must be able to decide.
-        `largest_weight` bounds the weights, if they are not the header's.
-        """
-        settings, fit = header.simulation, header.fit
-        self._origins = {
-            name: PathOrigin.of(factor, settings) for name, factor in fit.factors.items()
-        }
+    def __init__(self, plan: ReportPlan, charts: bool = False) -> None:
+        header, factors, self.plan = plan.header, len(plan.origins), plan
         self._blurred: Counter[str] = Counter()
-        self._skipped = int(bool(header.displaced))
-        self.every_step = len(settings.written_steps) == settings.horizon
-        tails = TailPlan(
-            settings.paths, confidence_levels(risk), largest_weight or header.largest_weight
+        self.paths, self.effective_paths, self.is_weighted = 0, EffectivePaths(), False
+        self.losses = Losses(plan.origins, plan.reasons, plan.tails, header.simulation)
+        self.portfolio = (
+            PortfolioAccumulator(plan.portfolio, plan.reasons, plan.tails, header.simulation)
+            if plan.portfolio
+            else None
         )
-        self.paths, self.losses = 0, Losses(header, risk, tails)
-        self.effective_paths, self.is_weighted = EffectivePaths(), False
-        self.portfolio = PortfolioAccumulator(plan, header, risk, tails) if plan else None
-        self.expected = expected or Expectations.of(header, supported_horizons(header, risk))
-        self.cumulative = CumulativeChanges(
-            self.expected, len(fit.factors), len(self.losses.columns)
+        self.cumulative = CumulativeChanges(plan.expected, factors, len(plan.horizons))
+        self.distributions = Distributions(
+            header, plan.origins, plan.horizons, plan.bounds, plan.tails
         )
-        self.distributions = Distributions(header, supported_horizons(header, risk), bounds, tails)
-        steps = settings.horizon - self._skipped
-        self.moments = MomentAccumulator(steps)
-        self.autocorrelations = [
-            AcfAccumulator(fit.history.factors.get(name), steps) for name in fit.factors
-        ]
-        self.correlation = CorrelationAccumulator(len(fit.factors))
-        self.sample = PathSample(header, risk) if charts else None
+        self._steps = header.simulation.horizon - plan.scanner.skipped
+        self.moments, self.correlation = (
+            MomentAccumulator(self._steps),
+            CorrelationAccumulator(factors),
+        )
+        self._has_first_paths = False
+        self.sample = PathSample(header, plan.risk) if charts else None
+
+    @functools.cached_property
+    def autocorrelations(self) -> list[AcfAccumulator]:
+        """One for each factor. Only the few pieces that hold the first paths need them."""
+        histories = self.plan.header.fit.history.factors
+        return [AcfAccumulator(histories.get(name), self._steps) for name in self.plan.origins]
 
     def add(self, block: Block) -> None:
         """Take in a block of paths. Blocks must come in the order of their paths."""
@@ -88,37 +71,33 @@ class ReportAccumulator:
         self.paths += block.paths
         self.effective_paths.add(weights, block.paths)
         self.cumulative.add(scan.totals, weights)
-        self.losses.add(block, scan.deepest_falls)
+        self.losses.add(block, self.plan.scanner.columns, scan.deepest_falls)
         self.distributions.add(block)
-        origins = list(self._origins.values())
+        origins = list(self.plan.origins.values())
         pnl = self.portfolio.add(block, origins) if self.portfolio else None
         if self.sample:
             self.sample.add(block, origins, scan.changes, pnl)
-        if self.every_step and scan.changes.size:
+        if self.plan.every_step and self._steps:
             self.moments.add(scan.moments, weights)
-            self.correlation.add(scan.changes, scan.moments.mean, weights)
-            for accumulator, changes in zip(self.autocorrelations, scan.changes, strict=True):
-                accumulator.add(changes, first, weights)
+            self.correlation.add(scan, weights)
+            if first < ACF_PATHS:
+                self._has_first_paths = True
+                for accumulator, changes in zip(self.autocorrelations, scan.changes, strict=True):
+                    accumulator.add(changes, first, weights)
 
     def _scan(self, block: Block) -> PathScan:
         """Summarise each path of a block, or refuse a value that no path can hold."""
-        origins, values = list(self._origins.values()), block.values
-        output = origins[0].output
-        if output not in ("levels", "changes"):
-            pairs = list(zip(self._origins.items(), values, strict=True))
+        origins, values = self.plan.origins, block.values
+        if self.plan.header.simulation.output in ("returns", "cumulative_returns"):
+            pairs = list(zip(origins.items(), values, strict=True))
             self._blurred.update({name: origin.blurred_paths(x) for (name, origin), x in pairs})
             values = np.array([origin.changes(x) for (_, origin), x in pairs])
-        scan = PathScan.of(
-            values,
-            np.array([origin.last for origin in origins]) if output == "levels" else None,
-            np.array([origin.kind == "price" for origin in origins]),
-            self.losses.columns,
-            self._skipped,
-        )
+        with_changes = max(ACF_PATHS, self.sample.change_paths if self.sample else 0)
+        scan = self.plan.scanner(values, block.weights, max(with_changes - block.first_path, 0))
         if not scan.is_finite.all():
             factor, path = np.argwhere(~scan.is_finite)[0]
             raise NumericalError(
-                f"path {block.first_path + path} of {list(self._origins)[factor]} holds a value that "
+                f"path {block.first_path + path} of {list(origins)[factor]} holds a value that "
                 "is missing, infinite or not a positive price; run `volsim simulate` again"
             )
         return scan
@@ -146,8 +125,10 @@ class ReportAccumulator:
         self.cumulative.merge(later.cumulative)
         self.correlation.merge(later.correlation)
         self.moments.merge(later.moments)
-        for mine, theirs in zip(self.autocorrelations, later.autocorrelations, strict=True):
-            mine.merge(theirs)
+        if later._has_first_paths:
+            self._has_first_paths = True
+            for mine, theirs in zip(self.autocorrelations, later.autocorrelations, strict=True):
+                mine.merge(theirs)
         if self.sample and later.sample:
             self.sample.merge(later.sample)
 
@@ -164,7 +145,7 @@ class ReportAccumulator:
             for index, (name, falls) in enumerate(losses.falls.items())
         ]
         portfolio = self.portfolio.outcome() if self.portfolio else None
-        gaps = [cumulative.gaps.dispersion(index) for index in range(len(self.expected.pairs))]
+        gaps = [cumulative.gaps.dispersion(index) for index in range(len(self.plan.expected.pairs))]
         matrix = self.correlation.matrix()
         correlation = None if matrix is None else np.array(matrix)
         return Outcomes(

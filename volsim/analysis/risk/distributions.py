@@ -1,6 +1,6 @@
 """Where the paths stand at each horizon: percentiles, the criteria on them, and whole curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -20,13 +20,14 @@ class Distributions:
     def __init__(
         self,
         header: ScenarioHeader,
+        origins: Mapping[str, PathOrigin],
         horizons: Sequence[int],
         bounds: Sequence[Bound],
         tails: TailPlan,
     ) -> None:
         fit, settings = header.fit, header.simulation
         horizons = sorted({*horizons, *(bound.horizon for bound in bounds)})
-        self._origins = [PathOrigin.of(factor, settings) for factor in fit.factors.values()]
+        self._origins = list(origins.values())
         self._bounds, self._columns = bounds, np.searchsorted(settings.written_steps, horizons)
         self.percentiles = PercentileAccumulator(settings.paths, list(fit.factors), horizons)
         self.criteria = CriteriaAccumulator(bounds, list(fit.factors), horizons, tails)

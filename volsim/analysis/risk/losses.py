@@ -1,6 +1,6 @@
 """The losses of each factor, and the tails of any loss, gathered block by block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from volsim.analysis.risk.weights import Weights, joined, total, weighted
 from volsim.analysis.risk.worst_losses import TailPlan, WorstLosses, sum_of_columns
 from volsim.config.sections import ENDS_A_YEAR, Risk, Simulation
 from volsim.core.records import Record
-from volsim.numerics.arrays import Matrix, Vector
+from volsim.numerics.arrays import Integers, Matrix, Vector
 from volsim.simulation.paths import Block
 from volsim.simulation.scenarios import ScenarioHeader
 
@@ -171,21 +171,19 @@ class DrawdownAccumulator:
 class Losses:
     """Accumulates the losses and the drawdowns of every factor."""
 
-    def __init__(self, header: ScenarioHeader, risk: Risk, plan: TailPlan) -> None:
-        settings, factors = header.simulation, header.fit.factors
-        self._origins = {name: PathOrigin.of(factor, settings) for name, factor in factors.items()}
-        horizons = horizon_reasons(header, risk)
-        self.columns = np.searchsorted(settings.written_steps, supported_horizons(header, risk))
-        """The position of each supported horizon among the written steps."""
-
-        def accumulator() -> LossAccumulator:
-            return LossAccumulator(plan, horizons)
-
-        self.falls = {name: accumulator() for name in factors}
-        self.rises = {
-            name: accumulator() for name, factor in factors.items() if factor.kind == "level"
-        }
-        self.drawdowns = {name: DrawdownAccumulator(plan, settings) for name in factors}
+    def __init__(
+        self,
+        origins: Mapping[str, PathOrigin],
+        horizons: dict[int, str | None],
+        plan: TailPlan,
+        settings: Simulation,
+    ) -> None:
+        """`horizons` are as in `LossAccumulator`."""
+        self._origins = origins
+        levels = [name for name, origin in origins.items() if origin.kind == "level"]
+        self.falls = {name: LossAccumulator(plan, horizons) for name in origins}
+        self.rises = {name: LossAccumulator(plan, horizons) for name in levels}
+        self.drawdowns = {name: DrawdownAccumulator(plan, settings) for name in origins}
 
     def merge(self, later: "Losses") -> None:
         for name in self.falls:
@@ -194,12 +192,12 @@ class Losses:
         for name in self.rises:
             self.rises[name].merge(later.rises[name])
 
-    def add(self, block: Block, deepest_falls: Matrix) -> None:
-        """Take in the next block of paths, and their maximum drawdowns by factor and path."""
+    def add(self, block: Block, columns: Integers, deepest_falls: Matrix) -> None:
+        """Take in a block, the positions of the horizons in it, and its drawdowns by factor and path."""
         first, weights = block.first_path, block.weights
         by_factor = zip(self._origins.items(), block.values, deepest_falls, strict=True)
         for (name, origin), values, deepest in by_factor:
-            gains = origin.gains_at(values, self.columns)
+            gains = origin.gains_at(values, columns)
             self.falls[name].add(first, -gains, weights=weights)
             self.drawdowns[name].add(first, deepest, weights)
             if name in self.rises:

@@ -11,7 +11,6 @@ from volsim.analysis.risk.cumulative import RunningMoments
 from volsim.analysis.risk.losses import (
     DrawdownAccumulator,
     LossAccumulator,
-    horizon_reasons,
     supported_horizons,
 )
 from volsim.analysis.risk.origin import PathOrigin
@@ -26,7 +25,7 @@ from volsim.analysis.risk.scan import deepest_falls
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.analysis.risk.weights import Weights, select
 from volsim.analysis.risk.worst_losses import TailPlan
-from volsim.config.sections import Risk
+from volsim.config.sections import Risk, Simulation
 from volsim.core.errors import InputError
 from volsim.numerics.arrays import Cube, Matrix, Vector
 from volsim.portfolio.valuation import Gains, Valuation, Valuer
@@ -135,9 +134,13 @@ class PortfolioAccumulator:
     """
 
     def __init__(
-        self, plan: PortfolioPlan, header: ScenarioHeader, risk: Risk, tails: TailPlan
+        self,
+        plan: PortfolioPlan,
+        reasons: dict[int, str | None],
+        tails: TailPlan,
+        settings: Simulation,
     ) -> None:
-        self._plan, self._levels, reasons = plan, tails.levels, horizon_reasons(header, risk)
+        self._plan, self._levels = plan, tails.levels
         self.losses = LossAccumulator(tails, reasons, plan.losses_by_holding)
         self._gains, *self._parts = (
             LossAccumulator(tails, reasons) for _ in range(1 + len(plan.parts))
@@ -146,7 +149,7 @@ class PortfolioAccumulator:
             RunningMoments(len(plan.horizons)),
             RunningMoments(len(plan.horizons)),
         )
-        self._drawdown = DrawdownAccumulator(tails, header.simulation, plan.no_drawdown)
+        self._drawdown = DrawdownAccumulator(tails, settings, plan.no_drawdown)
         self.unwritten: list[tuple[int, Cube, Weights]] = []
         """Blocks of the P&L of the portfolio and its groups, with their first paths and weights."""
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from volsim.analysis.risk.scan import PathScan
 from volsim.analysis.risk.weights import Weights, joined, select, total, weighted
 from volsim.calibration.summary import FactorSummary
 from volsim.core.records import Record
-from volsim.numerics.arrays import Cube, Matrix, Vector
+from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.matrices import to_correlation
 from volsim.numerics.statistics import (
     MOST_LAGS,
@@ -15,7 +16,6 @@ from volsim.numerics.statistics import (
 )
 
 ACF_PATHS = 1000  # only the first paths enter the ACF, which is the dearest statistic
-_FEW_FACTORS, _CHUNK_VALUES = 24, 1024  # BLAS multiplies matrices this small without copying them
 _STEPS_PER_LAG = 4  # a sample ACF is unreliable beyond a quarter of the sample
 STEPS_LEFT_OUT = "one-step changes need every step, and simulation.steps left some out"
 NO_HISTORY = "the factor has no history to compare with"
@@ -142,15 +142,11 @@ class CorrelationAccumulator:
         self._count = 0.0
         self._sums, self._products = np.zeros(factors), np.zeros((factors, factors))
 
-    def add(self, changes: Cube, means: Matrix, weights: Weights = None) -> None:
-        """Take in changes by factor, path and step, and their mean on each path."""
-        factors, paths, steps = changes.shape
-        # Each side of a product takes the root of the weight, which keeps the matrix symmetric.
-        roots = None if weights is None else np.sqrt(weights).repeat(steps)
-        rows = weighted(changes.reshape(factors, -1), roots, 1)
-        self._count += total(weights, paths) * steps
-        self._sums += weighted(means, weights, 1).sum(axis=1) * steps
-        self._products += _cross_products(rows)
+    def add(self, scan: PathScan, weights: Weights = None) -> None:
+        sizes = weighted(scan.moments.sizes[0], weights)
+        self._count += float(sizes.sum())
+        self._sums += scan.moments.mean @ sizes
+        self._products += scan.products
 
     def merge(self, later: "CorrelationAccumulator") -> None:
         self._count += later._count
@@ -164,19 +160,3 @@ class CorrelationAccumulator:
             return None
         matrix: list[list[float]] = to_correlation(covariance).round(12).tolist()
         return matrix
-
-
-def _cross_products(rows: Matrix) -> Matrix:
-    """Return `rows @ rows.T`.
-
-    The symmetric routine that numpy picks for it spends most of its time on copying if the rows are
-    few. So they are cut into chunks, and the last row is left out of one side to get the general one.
-    """
-    if not 1 < len(rows) <= _FEW_FACTORS:
-        return np.asarray(rows @ rows.T)
-    whole = rows.shape[1] // _CHUNK_VALUES * _CHUNK_VALUES
-    chunks, rest = rows[:, :whole].reshape(len(rows), -1, _CHUNK_VALUES), rows[:, whole:]
-    upper = np.zeros((len(rows), len(rows)))
-    upper[:-1] = (chunks[:-1].swapaxes(0, 1) @ chunks.transpose(1, 2, 0)).sum(axis=0)
-    upper[-1, -1] = np.vdot(chunks[-1], chunks[-1])
-    return np.asarray(np.triu(upper) + np.triu(upper, 1).T + rest @ rest.T)

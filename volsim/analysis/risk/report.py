@@ -11,7 +11,6 @@ from volsim.analysis.risk.curves import CurveReport
 from volsim.analysis.risk.losses import Drawdown, WorstPath
 from volsim.analysis.risk.moments import MomentComparison
 from volsim.analysis.risk.percentiles import Quantile
-from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.portfolio_report import PartReport, PortfolioReport
 from volsim.analysis.risk.realism import (
     STEPS_LEFT_OUT,
@@ -136,10 +135,9 @@ class Report(Record):
         return all(check.name != "es_exists" for check in self.failed_checks)
 
 
-def report_of(
-    header: ScenarioHeader, totals: ReportAccumulator, risk: Risk, plan: PortfolioPlan | None
-) -> Report:
+def report_of(totals: ReportAccumulator) -> Report:
     """Build the report from an accumulator that has seen every path."""
+    header, risk, plan = totals.plan.header, totals.plan.risk, totals.plan.portfolio
     fit, settings, losses = header.fit, header.simulation, totals.losses
     distributions, assumptions = totals.distributions, fit.config.assumptions
     histories = {name: summary.moments for name, summary in fit.history.factors.items()}
@@ -165,8 +163,8 @@ def report_of(
     portfolio = totals.portfolio.result() if totals.portfolio else None
     valuation_warnings = plan.valuation.warnings if plan else []
     checks = []
-    if totals.expected.horizons:
-        checks = check_plausibility(header, totals.expected, totals.outcomes())
+    if totals.plan.expected.horizons:
+        checks = check_plausibility(header, totals.plan.expected, totals.outcomes())
     failures = [check.warning for check in checks if not check.passed]
     return Report(
         version=__version__,
@@ -196,7 +194,7 @@ def report_of(
         factors=factors,
         quantile_paths=distributions.percentiles.paths,
         curves=distributions.curves(),
-        correlation=_correlations(header, totals.correlation, totals.every_step),
+        correlation=_correlations(header, totals.correlation, totals.plan.every_step),
         checks=checks,
     )
 

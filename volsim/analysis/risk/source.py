@@ -8,16 +8,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator, accumulate
 from volsim.analysis.risk.criteria import require_supported
-from volsim.analysis.risk.losses import supported_horizons
 from volsim.analysis.risk.memory import require_memory
+from volsim.analysis.risk.plan import ReportPlan
 from volsim.analysis.risk.pnl_file import pnl_writer
 from volsim.analysis.risk.portfolio import PortfolioPlan
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
-from volsim.analysis.views.first_pass import FirstPass, Weighing, reweighted
+from volsim.analysis.views.first_pass import FirstPass, reweighted
 from volsim.analysis.views.gather import require_viewable
 from volsim.analysis.views.probability_file import write_probabilities
 from volsim.calibration.fit import Fit
@@ -96,30 +95,26 @@ class ScenarioSource:
         require_supported(config.criteria, factors, header.simulation, header.steps_with_levels)
         require_viewable(config.views, header.simulation, header.steps_with_levels)
         require_memory(header.simulation, factors, config)
-        plan = None
+        portfolio = None
         if config.portfolio:
             valuation = Valuation(config, today_of_fit(header.fit, config), instruments)
-            plan = PortfolioPlan.of(valuation, header, config.risk, writes_pnl=bool(pnl))
+            portfolio = PortfolioPlan.of(valuation, header, config.risk, writes_pnl=bool(pnl))
         elif pnl:
             raise InputError(
                 "there is no portfolio whose P&L could be written; name one with --portfolio"
             )
-        expected = Expectations.of(header, supported_horizons(header, config.risk))
-        bounds = bounds_of(config.criteria, factors)
-        empty = partial(
-            ReportAccumulator, header, config.risk, plan, expected=expected, bounds=bounds
-        )
+        plan = ReportPlan(header, config.risk, portfolio, bounds_of(config.criteria, factors))
         blocks_of, weighing = self.blocks_of, None
         if config.views or weights:
-            prior, values = FirstPass(header, config.views, empty, blocks_of).run(
-                self.pieces, workers, watcher
-            )
-            weighing = Weighing(config.views, report_of(header, prior, config.risk, plan), values)
-            del prior, values  # the second pass needs their memory
+            weighing = FirstPass(plan, config.views, blocks_of).run(self.pieces, workers, watcher)
             if (posterior := weighing.posterior_weights) is not None:
                 blocks_of = partial(reweighted, blocks_of, posterior)
-                empty = partial(empty, largest_weight=posterior.max())
-        with pnl_writer(pnl, plan) if pnl and plan else contextlib.nullcontext() as write_pnl:
+                plan = plan.for_weights_up_to(posterior.max())
+        with (
+            pnl_writer(pnl, portfolio)
+            if pnl and portfolio
+            else contextlib.nullcontext() as write_pnl
+        ):
 
             def merged(totals: ReportAccumulator) -> None:
                 watcher.progress("Measuring", totals.paths, header.simulation.paths)
@@ -127,9 +122,9 @@ class ScenarioSource:
                     write_pnl(*totals.portfolio.unwritten.pop(0))
 
             totals = accumulate(
-                partial(empty, charts=charts), blocks_of, self.pieces, workers, merged
+                partial(ReportAccumulator, plan, charts), blocks_of, self.pieces, workers, merged
             )
-            report = report_of(header, totals, config.risk, plan)
+            report = report_of(totals)
             if weights and weighing:
                 write_probabilities(weights, weighing.probabilities)
         return weighing.reported(report) if weighing else report, totals.sample

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from volsim.analysis.risk.accumulator import ReportAccumulator
-from volsim.analysis.risk.report import Report
+from volsim.analysis.risk.plan import ReportPlan
+from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.views.gather import ViewedValues
 from volsim.analysis.views.reweighting import Reweighting
 from volsim.config.views import View
@@ -15,37 +16,30 @@ from volsim.core.progress import Watcher
 from volsim.numerics.arrays import Matrix, Vector
 from volsim.simulation.executor import Workers, in_order
 from volsim.simulation.paths import Block
-from volsim.simulation.scenarios import ScenarioHeader
 
 
 class FirstPass:
     """Measures the paths as they are, and gathers their weights and the values that are viewed."""
 
     def __init__(
-        self,
-        header: ScenarioHeader,
-        views: Sequence[View],
-        empty: Callable[[], ReportAccumulator],
-        blocks_of: Callable[[Any], Iterable[Block]],
+        self, plan: ReportPlan, views: Sequence[View], blocks_of: Callable[[Any], Iterable[Block]]
     ) -> None:
-        self._paths, self._viewed = header.simulation.paths, ViewedValues.of(header, views)
-        self._empty, self._blocks_of = empty, blocks_of
+        self._plan, self._views, self._blocks_of = plan, views, blocks_of
+        self._viewed = ViewedValues.of(plan.header, views)
 
-    def run(
-        self, pieces: Iterable[Any], workers: Workers, watcher: Watcher
-    ) -> tuple[ReportAccumulator, Matrix]:
-        """Return the totals, and a row of weights followed by a row of values for each view."""
-        totals, gathered = self._empty(), []
+    def run(self, pieces: Iterable[Any], workers: Workers, watcher: Watcher) -> "Weighing":
+        """Go through all the paths, and find their probabilities."""
+        totals, gathered = ReportAccumulator(self._plan), []
         for part, values in in_order(self._of_piece, pieces, workers):
             totals.merge(part)
             gathered += values
             if totals.portfolio:  # the second pass writes the P&L
                 totals.portfolio.unwritten.clear()
-            watcher.progress("Weighing", totals.paths, self._paths)
-        return totals, np.hstack(gathered)
+            watcher.progress("Weighing", totals.paths, self._plan.tails.paths)
+        return Weighing(self._views, report_of(totals), np.hstack(gathered))
 
     def _of_piece(self, piece: Any) -> tuple[ReportAccumulator, list[Matrix]]:
-        accumulator, values = self._empty(), []
+        accumulator, values = ReportAccumulator(self._plan), []
         for block in self._blocks_of(piece):
             accumulator.add(block)
             values.append(self._viewed(block))
@@ -53,9 +47,10 @@ class FirstPass:
 
 
 class Weighing:
-    """The probability of each path under the views, if there are any, given what `FirstPass` gathered."""
+    """The probability of each path under the views, if there are any."""
 
     def __init__(self, views: Sequence[View], before: Report, gathered: Matrix) -> None:
+        """`gathered` has a row of the paths' weights, and then a row of values for each view."""
         self._before, self.probabilities = before, gathered[0] / gathered[0].sum()
         self._reweighting = Reweighting(views, gathered[1:], self.probabilities) if views else None
         self.posterior_weights: Vector | None = None

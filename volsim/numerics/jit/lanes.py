@@ -231,7 +231,9 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 
 type_callable(primitives.gather_four)(lambda context: lambda table, row: types.UniTuple(FLOATS, 4))
-type_callable(primitives.gather_columns)(lambda context: lambda table, at: types.UniTuple(FLOATS, 4))
+type_callable(primitives.gather_columns)(
+    lambda context: lambda table, at: types.UniTuple(FLOATS, 4)
+)
 
 
 def _load_transposed(builder: Any, addresses: list[Any]) -> list[Any]:
