@@ -44,7 +44,7 @@ def simulation(folder: Path) -> Iterator[Row]:
         "t-copula DCC, 13 factors, 10,000 paths of 250 steps, in memory; multiarch's DCC-t",
         lambda: workloads.in_memory(wide, 10_000, 250),
         lambda: wide_peer.simulate(250, 10_000, start="end", seed=1),
-        target=35,
+        target=40,
         repeats=3,
     )
 

@@ -106,6 +106,25 @@ def to_disk(folder: Path) -> Iterator[Row]:
     )
 
 
+def whole_commands(folder: Path) -> Iterator[Row]:
+    """Compare writing and measuring a large file with making its paths and throwing them away."""
+    fit, file = folder / "fit.json", folder / "paths.parquet"
+    volsim.write_fit(_wide_fit(folder), fit)
+    discard = partial(command, VOLSIM, "simulate", fit, "--paths", 100_000, "--seed", 1)
+    report = partial(command, VOLSIM, "report", file)
+    discarding, writing, first_report = medians(
+        discard, partial(discard, "-o", file), report, repeats=3
+    )
+    work = "`simulate` of 13 factors, 100,000 paths of 250 steps, to a file; to /dev/null"
+    yield time_ratio(work, [writing, discarding], 1.15)
+    work = "`report` on that file, read from the disk; `simulate` to /dev/null"
+    yield time_ratio(work, [first_report, discarding], 0.7)
+    with file.open("rb") as content:  # an ordinary read fills the page cache
+        while content.read(2**24):
+            pass
+    yield time_ratio("The same, read from the page cache", medians(report, discard, repeats=3), 0.7)
+
+
 def calibrating(folder: Path) -> Iterator[Row]:
     file, settings = (
         SAMPLE / "us_indexes.csv",
@@ -193,4 +212,4 @@ def hundred_factors(folder: Path) -> Iterator[Row]:
     yield Row(work, f"{duration(writing)}, {duration(reporting)}", "", written, "", None)
 
 
-BENCHMARKS = (to_disk, calibrating, scaling, no_paths, hundred_factors)
+BENCHMARKS = (to_disk, whole_commands, calibrating, scaling, no_paths, hundred_factors)
