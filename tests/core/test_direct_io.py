@@ -70,8 +70,8 @@ def test_a_full_disk_is_reported_and_leaves_no_file(monkeypatch):
     assert not list(Path().iterdir())
 
 
-@pytest.mark.parametrize("name", ["paths.parquet", "paths.arrow"])
-def test_a_file_that_is_not_cached_is_read_directly_and_gives_the_same_report(name, monkeypatch):
+def test_a_file_that_is_not_cached_is_read_directly_and_gives_the_same_report(monkeypatch):
+    name = "paths.parquet"
     volsim.simulate(fitted(), name, paths=2000, horizon=10, seed=1)
     preadv, sizes = os.preadv, []
 

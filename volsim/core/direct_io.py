@@ -135,7 +135,11 @@ class DirectReader:
 
     @classmethod
     def if_faster(cls, file: BinaryIO) -> "DirectReader | None":
-        """Reopen a file, unless it is small or its middle is cached, or that cannot be done."""
+        """Reopen a file, unless it is small or its middle is cached, or that cannot be done.
+
+        Asking has the system cache the middle. So a file that is read a second time is then cached
+        whole, which spares a slow disk the third.
+        """
         with contextlib.suppress(OSError, AttributeError):  # not a real file, or not such a system
             middle = os.fstat(file.fileno()).st_size // 2
             try:

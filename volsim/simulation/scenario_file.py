@@ -63,7 +63,7 @@ class ScenarioFile:
         return (checked() for checked in self.unchecked_blocks())
 
     def unchecked_blocks(self) -> Iterator[Callable[[], Block]]:
-        """Read the paths in order, and yield for each block a function that checks and returns it.
+        """Read the paths in order, and yield for each block a function that decodes and checks it.
 
         The reading must be done in turn, but those functions can run on other threads.
         """
@@ -76,14 +76,15 @@ class ScenarioFile:
             1, _READ_VALUES // (LANES * settings.rows_a_path * len(self.header.columns))
         )
         with self._readable():
-            for parts in regrouped(self._source.groups(columns), paths * settings.rows_a_path):
-                yield partial(self._checked, parts, first_path)
+            for decode in regrouped(self._source.groups(columns), paths * settings.rows_a_path):
+                yield partial(self._checked, decode, first_path)
                 first_path += paths
 
-    def _checked(self, parts: list[Matrix], first_path: int) -> Block:
-        """Check that some rows hold the expected paths and steps, and return them without substeps."""
+    def _checked(self, decode: Callable[[], Matrix], first_path: int) -> Block:
+        """Decode some rows, check their paths and steps, and return them without substeps."""
         settings = self.header.simulation
-        keys, table = path_keys(settings), parts[0] if len(parts) == 1 else np.hstack(parts)
+        with self._readable():
+            keys, table = path_keys(settings), decode()
         by_path = table.reshape(len(table), -1, settings.rows_a_path)
         path, *key_columns = by_path[: 1 + len(keys)]
         expected = np.arange(first_path, first_path + len(path))[:, None]
