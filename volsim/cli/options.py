@@ -91,6 +91,12 @@ PortfolioFile = Annotated[
         help="Value the positions in this file (CSV, Excel, Parquet or YAML) in place of the config's.",
     ),
 ]
+Details = Annotated[
+    bool,
+    typer.Option(
+        "--details", help="Print every table and warning, and not only a summary of up to 60 lines."
+    ),
+]
 Quiet = Annotated[
     bool,
     typer.Option("--quiet", "-q", help="Print no warnings, notes or progress, but only errors."),

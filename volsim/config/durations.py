@@ -93,6 +93,10 @@ class Clock:
                 break
         return f"{count:,} {name}{'' if count == 1 else 's'}"
 
+    def names(self, horizons: Iterable[int]) -> dict[int, str]:
+        """Return each horizon in words, as a result's `horizon_names` holds them."""
+        return {steps: self.in_words(steps) for steps in sorted(set(horizons))}
+
     @property
     def _periods(self) -> str:
         return " and ".join(f"{periods:,g}" for periods in sorted(self.periods_per_year))

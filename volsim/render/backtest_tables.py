@@ -72,7 +72,7 @@ def exceptions_table(tests: VarTests, terminal_rows: int) -> Table:
         for day in days
     ]
     heading = f"Latest exceptions at {level_text(tests.level)}"
-    return Table([heading], ["Loss", "VaR", "Loss / VaR"], rows, terminal_rows)
+    return Table([heading], ["Loss", "VaR", "Loss / VaR"], rows[: terminal_rows or None])
 
 
 def _source(pnl: PnlTests) -> str:

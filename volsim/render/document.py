@@ -1,6 +1,7 @@
 """The parts that a result is described with, whatever it is then drawn on.
 
-A page shows every part. A terminal leaves out tiles, charts, explanations and the provenance.
+A page shows every section. A terminal shows the brief or, with `--details`, the sections, and leaves out
+tiles, charts, explanations and the provenance.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -38,8 +39,10 @@ class Table:
     figures: Sequence[str]
     """The headings of the columns of figures, which are aligned to the right."""
     rows: Sequence[Row]
-    terminal_rows: int | None = None
-    """How many of the first rows a terminal shows, if not all. With none, it leaves the table out."""
+    fewest_rows: int | None = None
+    """Set this in a brief if the rows come in order of importance, and may be cut down to so many."""
+    omitted: int = 0
+    """The number of further rows that are left out, which a terminal mentions below the table."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,17 @@ class Charts:
     remarks: Sequence[str] = ()
 
 
-Part: TypeAlias = Table | Verbatim | Charts
+@dataclass(frozen=True)
+class Fold:
+    """Detail, such as that of one factor, which a page hides under its title until the reader asks."""
+
+    kind: ClassVar[str] = "fold"
+    title: str
+    parts: Sequence["Part"]
+    note: str = ""
+
+
+Part: TypeAlias = Table | Verbatim | Charts | Fold
 
 
 @dataclass(frozen=True)
@@ -110,9 +123,16 @@ class Document:
     summary: Sequence[str | Cell]
     """The opening lines, which say what was computed and from what."""
     sections: Sequence[Section]
+    brief: Sequence[Section] | None = None
+    """What decides something, with the most important first. If None, a terminal shows every section."""
+    verdict: Cell | None = None
+    """One sentence that answers the reader's question, in green, amber or red."""
     alerts: Sequence[str] = ()
     """Whatever changes the meaning of the headline figures, such as a breach or a stress."""
+    concerns: Sequence[str] = ()
+    """Findings to worry about, such as failed checks, with the worst first."""
     warnings: Sequence[str] = ()
+    """The result's own warnings. Each back end merges those that differ only in the factor."""
     tiles: Sequence[Tile] = ()
     provenance: Mapping[str, str] = field(default_factory=dict)
 

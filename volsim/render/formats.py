@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 from volsim.render.document import Cell
@@ -71,6 +71,11 @@ def counted(count: int, noun: str) -> str:
 
 def steps_text(steps: int) -> str:
     return counted(steps, "step")
+
+
+def horizon_text(steps: int, names: Mapping[int, str]) -> str:
+    """Write a horizon as a result's `horizon_names` has it, such as "10 days", or else in steps."""
+    return names.get(steps) or steps_text(steps)
 
 
 def span_text(first: str | None, last: str | None) -> str:
