@@ -2,14 +2,45 @@
 
 import json
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from volsim.config.catalogue import ROLE_NAMES, ModelDescription, config_schema, describe_models
+from volsim.models import registry
+from volsim.models.base.model import Model
 
 FOLDER = Path(__file__).parent
 MARK = "<!-- Everything below is written by `make docs`. -->\n"
+END_MARK = "<!-- The part that `make docs` writes ends here. -->\n"
+
+INDEX = "index"
+FAMILIES = {
+    "garch": "garch",
+    "continuous": "brownian",
+    "continuous.stochastic": "stochastic_volatility",
+    "continuous.reverting": "mean_reverting",
+    "realized": "realized",
+    "multifractal": "multifractal",
+    "historical": "historical",
+    "joint": "multivariate_garch",
+    "dependence": "dependence",
+}
+"""The page in `models/` for each package under `volsim.models`, in the order of the index."""
+
+
+class Option(NamedTuple):
+    """A config key or a model's option. Models share an option if all three fields agree."""
+
+    name: str
+    description: str
+    choices: tuple[str, ...]
+
+    @property
+    def meaning(self) -> str:
+        listed = ", ".join(f"`{choice}`" for choice in self.choices)
+        return f"{self.description} One of {listed}." if listed else self.description
 
 
 def _row(*cells: str) -> str:
@@ -22,10 +53,12 @@ def _forms(schema: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield from _forms(form)
 
 
-def _option_row(key: str, default: object, choices: list[str], description: str) -> str:
-    shown = "" if default in (None, {}, []) else f"`{json.dumps(default).strip(chr(34))}`"
-    listed = f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else ""
-    return _row(f"`{key}`", shown, description + listed)
+def _literal(default: object) -> str:
+    return "" if default in (None, {}, []) else f"`{json.dumps(default).strip(chr(34))}`"
+
+
+def _option_row(option: Option, default: object) -> str:
+    return _row(f"`{option.name}`", _literal(default), option.meaning)
 
 
 def _keys(record: dict[str, Any], records: dict[str, Any], prefix: str) -> Iterator[str]:
@@ -34,7 +67,8 @@ def _keys(record: dict[str, Any], records: dict[str, Any], prefix: str) -> Itera
         if "description" in schema:
             choices = [choice for form in _forms(schema) for choice in form.get("enum", [])]
             shown = choices if len(inner) < 2 else []  # models have a page of their own
-            yield _option_row(prefix + key, schema.get("default"), shown, schema["description"])
+            option = Option(prefix + key, schema["description"], tuple(shown))
+            yield _option_row(option, schema.get("default"))
         if len(inner) == 1:
             yield from _keys(records[inner.pop()], records, f"{prefix}{key}.")
 
@@ -45,27 +79,91 @@ def config_page() -> str:
     return "\n".join(["", "## Keys", "", "| key | default | meaning |", "|---|---|---|", *rows, ""])
 
 
-def _model_section(model: ModelDescription) -> Iterator[str]:
+def _family(model: ModelDescription) -> str:
+    """Return the name of a model's page, which follows from the package that defines it."""
+    module = registry.find(model.name, Model).__module__.removeprefix("volsim.models.")
+    return FAMILIES[max((package for package in FAMILIES if module.startswith(package)), key=len)]
+
+
+def _families() -> dict[str, list[ModelDescription]]:
+    models = describe_models().models
+    return {page: [m for m in models if _family(m) == page] for page in FAMILIES.values()}
+
+
+def _options(model: ModelDescription) -> dict[Option, object]:
+    """Return each option of a model with its default, which models that share it may differ in."""
+    return {
+        Option(name, option.description, tuple(option.choices or ())): option.default
+        for name, option in model.options.items()
+    }
+
+
+def _shared_options(families: dict[str, list[ModelDescription]]) -> dict[Option, str]:
+    """Return the page that explains each option of several models: their family's, or the index."""
+    users = defaultdict(list)
+    for page, models in families.items():
+        for model in models:
+            for option in _options(model):
+                users[option].append(page)
+    return {
+        option: pages[0] if len(set(pages)) == 1 else INDEX
+        for option, pages in users.items()
+        if len(pages) > 1
+    }
+
+
+def _shared_section(shared: dict[Option, str], page: str) -> Iterator[str]:
+    if options := [option for option, home in shared.items() if home == page]:
+        yield from ("", "## Shared options", "")
+        yield "Each model's entry says which of these it takes, and with what default."
+        yield from ("", "| option | meaning |", "|---|---|")
+        yield from (_row(f"`{option.name}`", option.meaning) for option in options)
+
+
+def _model_section(model: ModelDescription, shared: dict[Option, str]) -> Iterator[str]:
     equations, _, remarks = model.details.partition("\n\n")
     yield from ("", f"## {model.name}", "", f"*{ROLE_NAMES[model.role]}.* {model.summary}", "")
-    yield from (
-        "```text",
-        textwrap.dedent(equations),
-        "```",
-        *(["", remarks] if remarks else []),
-        "",
-    )
+    yield from ("```text", textwrap.dedent(equations), "```", "")
+    if remarks:
+        yield from (remarks, "")
     if model.parameters:
         domains = (f"`{name}` ({domain})" for name, domain in model.parameters.items())
-        constraints = "".join(f"; `{text}`" for text in model.constraints)
-        yield from (f"Parameters under the default options: {', '.join(domains)}{constraints}.", "")
-    yield from ("| option | default | meaning |", "|---|---|---|")
-    for name, option in model.options.items():
-        yield _option_row(name, option.default, option.choices or [], option.description)
+        yield f"- **Parameters:** {', '.join(domains)}."
+    if model.constraints:
+        yield f"- **Constraints:** {', '.join(f'`{text}`' for text in model.constraints)}."
+    links, rows = [], []
+    for option, default in _options(model).items():
+        if option in shared:
+            page = "../models.md" if shared[option] == INDEX else ""
+            value = f" (default {_literal(default)})" if _literal(default) else ""
+            links.append(f"[`{option.name}`]({page}#shared-options){value}")
+        else:
+            rows.append(_option_row(option, default))
+    yield f"- **Shared options:** {', '.join(links)}."
+    if rows:
+        yield from ("", "| option | default | meaning |", "|---|---|---|", *rows)
 
 
-def models_page() -> str:
-    return "\n".join(line for m in describe_models().models for line in _model_section(m)) + "\n"
+def _index_section(page: str, models: list[ModelDescription]) -> Iterator[str]:
+    title = (FOLDER / "models" / f"{page}.md").read_text().partition("\n")[0].removeprefix("# ")
+    yield from ("", f"## [{title}](models/{page}.md)", "")
+    yield from ("| model | kind | what it is |", "|---|---|---|")
+    for model in models:
+        kind = ROLE_NAMES[model.role].split()[0].lower()
+        yield _row(f"[`{model.name}`](models/{page}.md#{model.name})", kind, model.summary)
+
+
+def model_pages() -> dict[Path, str]:
+    """Return the index of the models, and a page for each family."""
+    families = _families()
+    shared = _shared_options(families)
+    index, lines = [], {}
+    for page, models in families.items():
+        index += _index_section(page, models)
+        sections = (line for model in models for line in _model_section(model, shared))
+        lines[FOLDER / "models" / f"{page}.md"] = [*_shared_section(shared, page), *sections]
+    lines[FOLDER / "models.md"] = [*index, *_shared_section(shared, INDEX), ""]
+    return {path: "\n".join(text) + "\n" for path, text in lines.items()}
 
 
 def compatibility_page() -> str:
@@ -83,16 +181,20 @@ def compatibility_page() -> str:
     return "\n".join(lines) + "\n"
 
 
+def _with_generated(written: str, generated: str) -> str:
+    """Replace what follows MARK in a page, up to END_MARK if the page has one."""
+    _, end_mark, rest = written.partition(END_MARK)
+    return written.partition(MARK)[0] + MARK + generated + end_mark + rest
+
+
 def pages() -> dict[Path, str]:
-    """Each page's own introduction, followed by the generated part."""
+    """Return each page, with its generated part up to date and the rest as it was written."""
     generated = {
         FOLDER / "config.md": config_page(),
-        FOLDER / "models.md": models_page(),
         FOLDER / "compatibility.md": compatibility_page(),
+        **model_pages(),
     }
-    return {
-        path: path.read_text().partition(MARK)[0] + MARK + text for path, text in generated.items()
-    }
+    return {path: _with_generated(path.read_text(), text) for path, text in generated.items()}
 
 
 if __name__ == "__main__":

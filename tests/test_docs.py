@@ -22,13 +22,39 @@ def test_the_generated_pages_are_current():
         assert path.read_text() == content, f"{path.name} is stale; run `make docs`"
 
 
-def test_the_readme_links_every_page_and_no_link_is_dead():
-    manual = sorted((ROOT / "docs").glob("*.md"))
-    readme = ROOT / "README.md"
-    assert all(f"(docs/{page.name})" in readme.read_text() for page in manual)
-    for page in [readme, *manual]:
-        for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+README = ROOT / "README.md"
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.S | re.M)
+
+
+def links(page):
+    """Return the file and the anchor of each link to this repository."""
+    targets = re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose(page))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in targets]
+
+
+def anchors(page):
+    """Return the anchors that GitHub makes of a page's headings."""
+    headings = re.findall(r"^#+ (.*)", re.sub(r"\]\([^)]*\)", "]", prose(page)), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [README, *MANUAL], ids=lambda page: str(page.relative_to(ROOT)))
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    dead = [
+        f"{target.name}#{anchor}"
+        for target, anchor in links(page)
+        if not target.exists() or (anchor and anchor not in anchors(target))
+    ]
+    assert not dead
+
+
+def test_every_page_is_linked_from_the_readme_or_the_index_of_models():
+    linked = {target for page in (README, ROOT / "docs/models.md") for target, _ in links(page)}
+    assert not set(MANUAL) - linked
 
 
 def blocks(page, language):
