@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from validation import histories
-from validation.tables import Table
+from validation.tables import KeyFigure, Table, Target
 from volsim.analysis.backtest.backtest import SubjectTests, backtest
 from volsim.calibration.calibrate import fit_history
 from volsim.calibration.fit import Fit
@@ -20,6 +20,9 @@ from volsim.simulation.scenarios import Scenarios
 
 _PLAN = {"window": 1000, "refit_every": 250, "horizons": [10, 250], "stride": 25, "paths": 2000}
 _MEAN_BLOCK = 20  # days in a run of the block bootstrap
+_INDEXES, _UNSEEN = "nine indexes", "64 FTSE stocks"
+_FZ0_TARGETS = {"required": 1.148, "hoped for": 1.136}  # of `component` on the nine indexes
+_WIDEST_GAP = 1.5  # the target for near twins, as a multiple of the block bootstrap's gap
 
 
 def _config(model: Any, **sections: Any) -> Config:
@@ -43,15 +46,32 @@ def _rows(label: str, all_series: Sequence[Series], models: dict[str, Any]) -> T
                 [[a.crps, b.crps, b.tail_score] for a, b in zip(days, year, strict=True)], axis=0
             )
             baseline = scores if baseline is None else baseline
+            fz0 = np.mean([subject.levels[0].fz0 for subject in tested]) + math.log(100)
+            passes = sum(subject.levels[1].kupiec_p > 0.05 for subject in tested)
+            below = np.mean([term.below_1 for term in year])
             yield [
                 label if name == "gjr" else "",
                 f"`{name}`",
-                f"{np.mean([subject.levels[0].fz0 for subject in tested]) + math.log(100):.3f}",
-                f"{sum(subject.levels[1].kupiec_p > 0.05 for subject in tested)} of {len(tested)}",
+                f"{fz0:.3f}",
+                f"{passes} of {len(tested)}",
                 *(f"{ratio:.3f}" for ratio in scores / baseline),
-                f"{np.mean([term.below_1 for term in year]):.1%}",
+                f"{below:.1%}",
                 f"{np.mean([term.above_99 for term in year]):.1%}",
             ]
+            if (label, name) == (_INDEXES, "component"):
+                yield KeyFigure(
+                    "One-year 99% VaR of `component` on nine indexes",
+                    f"exceeded by {below:.1%} of outcomes",
+                )
+                for kind, most in _FZ0_TARGETS.items():
+                    yield Target(
+                        f"FZ0 on indexes, {kind}", f"{fz0:.3f}", f"at most {most}", fz0 <= most
+                    )
+            if (label, name) == (_UNSEEN, "component"):
+                yield KeyFigure(
+                    "One-day 99% VaR of `component` on 64 FTSE stocks",
+                    f"{passes} pass Kupiec's test",
+                )
 
 
 def component_backtests() -> Table:
@@ -69,9 +89,9 @@ def component_backtests() -> Table:
     models: dict[str, Any] = {"gjr": "gjr", "component": "component"}
     certain = {"uncertainty: false": {"name": "component", "uncertainty": False}}
     symmetric = {"prior: symmetric": {"name": "component", "prior": "symmetric"}}
-    yield from _rows("nine indexes", histories.nine_indexes(), models | certain)
+    yield from _rows(_INDEXES, histories.nine_indexes(), models | certain)
     yield from _rows("30 Dow stocks", histories.dow_stocks(), models | certain)
-    yield from _rows("64 FTSE stocks", histories.ftse_stocks(), models)
+    yield from _rows(_UNSEEN, histories.ftse_stocks(), models)
     yield from _rows("eight currencies", histories.currencies(), models | symmetric)
 
 
@@ -92,6 +112,13 @@ def component_twins() -> Table:
         )
         ratios = (f"{gap:.1%} ({gap / bootstrap:.2f} times)" for gap in gaps)
         yield [" and ".join(pair), f"{bootstrap:.1%}", *ratios]
+        ratio = gaps[-1] / bootstrap
+        yield Target(
+            f"gap of {' and '.join(pair)} over the bootstrap's",
+            f"{ratio:.2f}",
+            f"at most {_WIDEST_GAP}",
+            ratio <= _WIDEST_GAP,
+        )
 
 
 def component_short_positions() -> Table:

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import stats
 
 from validation import histories
-from validation.tables import Table
+from validation.tables import Table, Target
 from volsim.data.history import Series
 from volsim.models.base.parameters import Calibration
 from volsim.models.garch.component.model import ComponentVolatility
 from volsim.models.garch.component.prior import DAILY, rescaled
 from volsim.models.garch.component.unchanged import Moves
+
+_LARGEST_DISTANCE = 0.05  # in standard deviations of the prior
 
 
 def _transformed_estimates(series: Series) -> list[float]:
@@ -42,8 +44,13 @@ def component_prior() -> Table:
     yield ["parameter", "scale", "centre", "sd", "learnt centre", "learnt sd"]
     for (name, prior), centre, spread in zip(DAILY.items(), centres, spreads, strict=True):
         shipped, learnt = (prior.centre, prior.sd), (centre, spread)
-        if not np.allclose(shipped, learnt, atol=0.05 * prior.sd):
-            print(f"The prior of {name} is no longer the one that the data give.")
+        distance = np.abs(np.subtract(shipped, learnt)).max() / prior.sd
+        yield Target(
+            f"distance of the learnt prior of {name} from the one in use",
+            f"{distance:.3f} sd",
+            f"at most {_LARGEST_DISTANCE} sd",
+            distance <= _LARGEST_DISTANCE,
+        )
         scale = (
             f"{prior.transform} of {name} - {prior.offset:g}" if prior.offset else prior.transform
         )

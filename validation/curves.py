@@ -9,7 +9,7 @@ import numpy as np
 
 import volsim
 from validation import histories
-from validation.tables import Table
+from validation.tables import KeyFigure, Table, Target
 from volsim.analysis.backtest.rolling import backtest_draws, fit_before, refit_schedule
 from volsim.calibration.fit import Fit
 from volsim.config.criteria import ACADEMY_2005
@@ -26,6 +26,9 @@ _POSITIONS = {
     "2-10 spread": {"UST_2Y": -1, "UST_10Y": 1},
     "2-5-10 butterfly": {"UST_2Y": -1, "UST_5Y": 2, "UST_10Y": -1},
 }
+# The targets for the curve's one-day 99% VaR, and for equities under `component`.
+_EXCEPTION_RATES = 0.007, 0.014
+_FEWEST_POINTS, _LOWEST_WEALTH = 20, 0.001
 
 
 def _config(tenors: list[str], **source: Any) -> dict[str, Any]:
@@ -79,8 +82,21 @@ def curve_long_run() -> Table:
         "deepest inversion": ".1f",
         "share of 3-month yields below 0.5": ".0%",
     }
-    for (label, pattern), *values in zip(rows.items(), *long_run_statistics(10_000), strict=True):
-        yield [label, *(format(value, pattern) for value in values)]
+    past, year_30 = long_run_statistics(10_000)
+    target_ranges = (
+        (0.75, 1),
+        (0.75 * past.slope, 1.25 * past.slope),
+        (0.75 * past.butterfly, 1.25 * past.butterfly),
+        (0.06, 0.2),
+        (0, 5),
+        (0.12, 1),
+    )
+    for (label, pattern), historical, simulated, (low, high) in zip(
+        rows.items(), past, year_30, target_ranges, strict=True
+    ):
+        measured, goal = format(simulated, pattern), f"{low:{pattern}} to {high:{pattern}}"
+        yield [label, format(historical, pattern), measured]
+        yield Target(label, measured, goal, low <= simulated <= high)
 
 
 def _exceptions(config: Config, history: History, rows: range) -> np.ndarray:
@@ -106,10 +122,16 @@ def curve_backtest() -> Table:
     rates = np.reshape(counts, (2, -1)).T / sum(map(len, schedule))
     for name, pair in zip(_POSITIONS, rates, strict=True):
         yield [name, *(f"{rate:.2%}" for rate in pair)]
+    measured, (low, high) = f"{rates.min():.2%} to {rates.max():.2%}", _EXCEPTION_RATES
+    met = low <= rates.min() and rates.max() <= high
+    yield Target("exception rates on the curve", measured, f"{low:.1%} to {high:.1%}", met)
+    yield KeyFigure(
+        "One-day 99% VaR of four Treasury curve positions", f"exceeded on {measured} of days"
+    )
 
 
 def academy_points() -> Table:
-    yield ["model", "points met", "worst 30-year wealth ratio"]
+    yield ["model", "calibration points passed", "worst 30-year wealth ratio"]
     data = {
         "path": str(histories.reference("us_equity_total_return_monthly.csv")),
         "columns": "market_index",
@@ -120,9 +142,20 @@ def academy_points() -> Table:
         fit = volsim.calibrate({"data": data, "model": model})
         (levels,) = _levels(fit, start="stationary", drift=0.0875, **settings).values()
         wealth = dict(zip(years, levels.T / fit.factors["market_index"].last, strict=True))
-        met = sum(p.is_met(np.percentile(wealth[p.years], p.percentile)) for p in ACADEMY_2005)
+        passed = sum(p.is_met(np.percentile(wealth[p.years], p.percentile)) for p in ACADEMY_2005)
         label = fit.factors["market_index"].label
-        yield [f"`{label}`", f"{met} of {len(ACADEMY_2005)}", f"{wealth[30].min():.2g}"]
+        points, worst = f"{passed} of {len(ACADEMY_2005)}", wealth[30].min()
+        yield [f"`{label}`", points, f"{worst:.2g}"]
+        if model["name"] == "component":
+            yield Target(
+                "Academy points", points, f"at least {_FEWEST_POINTS}", passed >= _FEWEST_POINTS
+            )
+            yield Target(
+                "worst wealth ratio",
+                f"{worst:.2g}",
+                f"above {_LOWEST_WEALTH}",
+                worst > _LOWEST_WEALTH,
+            )
 
 
 CHECKS = (curve_long_run, curve_backtest, academy_points)

@@ -17,6 +17,11 @@ from volsim.simulation.scenarios import Scenarios
 _CONFIGS = Path(__file__).parent / "configs"
 _QUICK = "calibration.standard_errors=none"
 _MANY_PATHS = 10_000
+_MOMENT_CONFIGS = {
+    "flexible_garch_1_1": "Gaussian `flexible_garch` of order (1, 1)",
+    "flexible_garch_2_2": "Gaussian `flexible_garch` of order (2, 2)",
+    "student_dcc": "GARCH-t with variance targeting, under DCC with the `t_individual` copula",
+}
 
 
 def _nine_indexes(config: str, *overrides: str) -> volsim.Fit:
@@ -67,36 +72,24 @@ def closing_hours() -> Table:
         yield row(f"`sampling: {steps}`, `start: {start}`", _changes(fit, settings).sum(axis=2))
 
 
-def _moments(config: str) -> Table:
-    """Compare each index's simulated kurtosis and volatility with its history's."""
-    fit = _nine_indexes(config)
-    settings = fit.config.simulation
-    few = _changes(fit, settings)
-    many = _changes(fit, settings.model_copy(update={"paths": _MANY_PATHS}))
+def simulated_moments() -> Table:
+    """Give the range over the nine indexes of the kurtosis and the volatility of simulated paths."""
     past = histories.world_indexes(columns=histories.NINE_INDEXES, start="2000-01-01")
-    yield ["index", "excess kurtosis", "history", "volatility, %", "history", "pooled over history"]
-    for series, paths, pooled in zip(past, few, many, strict=True):
-        kurtosis, volatility = stats.kurtosis(paths, axis=1), 100 * paths.std(axis=1)
+    deviations = np.array([series.changes.std() for series in past])
+    kurtoses = [stats.kurtosis(series.changes) for series in past]
+    yield ["source", "excess kurtosis", "volatility as a multiple of history's"]
+    yield ["history", f"{min(kurtoses):.1f} to {max(kurtoses):.1f}", ""]
+    for config, description in _MOMENT_CONFIGS.items():
+        fit = _nine_indexes(config)
+        settings = fit.config.simulation
+        kurtoses = stats.kurtosis(_changes(fit, settings), axis=2).mean(axis=1)
+        many = _changes(fit, settings.model_copy(update={"paths": _MANY_PATHS}))
+        ratios = [paths.std() for paths in many] / deviations
         yield [
-            series.factor.name,
-            f"{kurtosis.mean():.1f} ({kurtosis.std():.1f})",
-            f"{stats.kurtosis(series.changes):.1f}",
-            f"{volatility.mean():.2f} ({volatility.std():.2f})",
-            f"{100 * series.changes.std():.2f}",
-            f"{pooled.std() / series.changes.std():.2f}",
+            description,
+            f"{min(kurtoses):.1f} to {max(kurtoses):.1f}",
+            f"{min(ratios):.2f} to {max(ratios):.2f}",
         ]
 
 
-def flexible_garch_1_1() -> Table:
-    return _moments("flexible_garch_1_1")
-
-
-def flexible_garch_2_2() -> Table:
-    return _moments("flexible_garch_2_2")
-
-
-def student_dcc() -> Table:
-    return _moments("student_dcc")
-
-
-CHECKS = (dow_dcc, closing_hours, flexible_garch_1_1, flexible_garch_2_2, student_dcc)
+CHECKS = (dow_dcc, closing_hours, simulated_moments)

@@ -6,7 +6,7 @@ import numpy as np
 
 from validation import histories
 from validation.peers import DISTRIBUTIONS, SHARED
-from validation.tables import Table
+from validation.tables import KeyFigure, Table, Target
 from volsim.data.history import Series
 from volsim.models.base.parameters import Calibration
 from volsim.models.garch.gjr import Gjr
@@ -29,19 +29,23 @@ def convergence() -> Table:
         "12 world indexes": histories.world_indexes(),
         "30 Dow stocks": histories.dow_stocks(),
     }
+    fits = []
     with ProcessPoolExecutor() as pool:
         for name, all_series in sets.items():
             converged = list(pool.map(_convergence_flags, all_series))
             whole = [flags[0] for flags in converged]
             windows = [flag for flags in converged for flag in flags[1:]]
             yield [name, *(f"{sum(flags):,} of {len(flags):,}" for flags in (whole, windows))]
+            fits += whole + windows
+    count = f"{sum(fits):,} of {len(fits):,}"
+    yield Target("fits that converge", count, "all", all(fits))
+    yield KeyFigure("Fits of `gjr` that converge on real series", count)
 
 
 def against_arch() -> Table:
     yield [
         "model",
         "fits",
-        "largest gap at the same parameters",
         "volsim higher",
         "arch higher",
         "arch higher, but not stationary",
@@ -53,8 +57,9 @@ def against_arch() -> Table:
         *sets["ecb_fx"][:3],
         *sets["dem_gbp_returns"],
     ]
+    gaps = []
     for name, shared in SHARED.items():
-        gaps, leads, outside = [], [], []
+        leads, outside = [], []
         for series in all_series:
             percent = Series.of_changes(series.factor, 100 * series.changes)
             for distribution in DISTRIBUTIONS:
@@ -77,7 +82,11 @@ def against_arch() -> Table:
             (behind & ~np.array(outside)).sum(),
             (behind & outside).sum(),
         )
-        yield [name, str(len(gaps)), f"{np.abs(gaps).max():.0e}", *map(str, counts)]
+        yield [name, str(len(leads)), *map(str, counts)]
+    yield KeyFigure(
+        "Log-likelihood against the `arch` package at the same parameters",
+        f"differs by at most {np.abs(gaps).max():.0e} in {len(gaps)} fits",
+    )
 
 
 def long_run_volatility() -> Table:

@@ -6,14 +6,15 @@ from statsmodels.tsa.stattools import acf
 
 import volsim
 from validation import histories
-from validation.tables import Table
+from validation.tables import Table, Target
 from volsim.config.sections import Simulation
 from volsim.data.history import Series
 from volsim.numerics.arrays import Vector
 from volsim.simulation.scenarios import Scenarios
 
 _PATHS, _STEPS, _LAGS = 80, 4000, 100
-_KURTOSIS_TOLERANCE = 0.25
+# The target for the matched `mrw` is this ACF distance, with every index's kurtosis within the tolerance.
+_LARGEST_DISTANCE, _KURTOSIS_TOLERANCE = 0.71, 0.25
 _MATCHED = "{name: mrw, estimator: matching}"
 _MODELS = (
     _MATCHED,
@@ -40,8 +41,8 @@ def _nine_indexes() -> tuple[Series, ...]:
     return histories.world_indexes(columns=histories.NINE_INDEXES, start="2000-01-01")
 
 
-def _path_statistics(model: str, series: Series, seed: int) -> tuple[Vector, Vector, Vector]:
-    """Return each path's excess kurtosis, volatility, and distance from the historical ACF of |r|.
+def _path_statistics(model: str, series: Series, seed: int) -> tuple[Vector, Vector]:
+    """Return each path's excess kurtosis, and its distance from the historical ACF of |r|.
 
     Paths start from the long-run distribution where there is one, and share no draws with any fit.
     """
@@ -59,27 +60,13 @@ def _path_statistics(model: str, series: Series, seed: int) -> tuple[Vector, Vec
     paths = np.concatenate([block.values[0] for block in Scenarios(fit, settings).blocks(1)])
     past, *simulated = (acf(abs(changes), nlags=_LAGS) for changes in (series.changes, *paths))
     distances = np.linalg.norm(np.array(simulated) - past, axis=1)
-    return stats.kurtosis(paths, axis=1), 100 * paths.std(axis=1), distances
-
-
-def mrw_moments() -> Table:
-    yield ["index", "excess kurtosis", "history", "volatility, %", "history", "ACF distance"]
-    for seed, series in enumerate(_nine_indexes(), 1):
-        kurtosis, volatility, distance = _path_statistics(_MATCHED, series, seed)
-        yield [
-            series.factor.name,
-            f"{kurtosis.mean():.1f} ({kurtosis.std():.1f})",
-            f"{stats.kurtosis(series.changes):.1f}",
-            f"{volatility.mean():.2f} ({volatility.std():.2f})",
-            f"{100 * series.changes.std():.2f}",
-            f"{distance.mean():.2f} ({distance.std():.2f})",
-        ]
+    return stats.kurtosis(paths, axis=1), distances
 
 
 def long_memory() -> Table:
     indexes = _nine_indexes()
     past = np.array([stats.kurtosis(series.changes) for series in indexes])
-    yield ["model", "ACF distance", "kurtosis over history's", "within 25%"]
+    yield ["model", "ACF distance", "kurtosis as a multiple of history's", "indexes within 25%"]
     for model in _MODELS:
         try:
             statistics = np.array(
@@ -88,14 +75,22 @@ def long_memory() -> Table:
         except volsim.NumericalError:
             yield [f"`{model}`", "a path explodes", "", ""]
             continue
-        ratios, distances = statistics[:, 0].mean(axis=1) / past, statistics[:, 2]
+        ratios, distances = statistics[:, 0].mean(axis=1) / past, statistics[:, 1]
         error = np.sqrt(distances.var(axis=1, ddof=1).mean() / distances.size)
+        close = np.count_nonzero(abs(ratios - 1) <= _KURTOSIS_TOLERANCE)
         yield [
             f"`{model}`",
             f"{distances.mean():.3f} ({error:.3f})",
             f"{ratios.min():.2f} to {ratios.max():.2f}",
-            f"{np.count_nonzero(abs(ratios - 1) <= _KURTOSIS_TOLERANCE)} of {len(indexes)}",
+            f"{close} of {len(indexes)}",
         ]
+        if model == _MATCHED:
+            yield Target(
+                f"ACF distance of {model}",
+                f"{distances.mean():.3f} with {close} kurtoses within {_KURTOSIS_TOLERANCE:.0%}",
+                f"at most {_LARGEST_DISTANCE} with all {len(indexes)}",
+                distances.mean() <= _LARGEST_DISTANCE and close == len(indexes),
+            )
 
 
-CHECKS = (mrw_moments, long_memory)
+CHECKS = (long_memory,)

@@ -5,7 +5,7 @@ import math
 from concurrent.futures import ProcessPoolExecutor
 
 from validation import histories
-from validation.tables import Table
+from validation.tables import Table, Target
 from volsim.data.history import Series
 from volsim.models import registry
 from volsim.models.base.marginal import MarginalModel
@@ -13,7 +13,9 @@ from volsim.models.base.parameters import Calibration
 
 _INDEXES = {"sp500": "S&P 500", "nasdaq": "NASDAQ", "ftse": "FTSE 100", "n225": "Nikkei 225"}
 # Each column of the paper's table has a label, the model's options, and how far a log-likelihood may
-# fall below the best known one.
+# fall below the best known one and still meet its target. The best known one is the higher of the
+# published figure and an independent refit from one start. Realized EGARCH has more room, since the
+# paper does not give its first variance.
 _MODELS = {
     "realized_egarch": ("realized EGARCH", {"name": "realized_egarch"}, 3.0),
     "ms_rv_2": ("MS-RV(2)", {"name": "ms_rv", "states": 2, "leverage_start": "one"}, 0.2),
@@ -43,7 +45,7 @@ def _log_likelihood(index: str, column: str) -> float:
 def mdsv_likelihoods() -> Table:
     known = json.loads(histories.reference("benchmarks.json").read_text())["mdsv_table"]
     cases = [(index, column) for index in _INDEXES for column in _MODELS]
-    yield ["index", "model", "volsim", "published", "difference", "target: at least"]
+    yield ["index", "model", "volsim", "published", "difference"]
     with ProcessPoolExecutor(2) as pool:
         results = list(pool.map(_log_likelihood, *zip(*cases, strict=True)))
     for (index, column), ours in zip(cases, results, strict=True):
@@ -58,8 +60,9 @@ def mdsv_likelihoods() -> Table:
             f"{ours:.1f}",
             f"{published:.1f}",
             f"{ours - published:+z.1f}",
-            f"{target:.1f} (missed)" if ours < target else f"{target:.1f}",
         ]
+        subject = f"log-likelihood of {label} on the {_INDEXES[index]}"
+        yield Target(subject, f"{ours:.1f}", f"at least {target:.1f}", ours >= target)
 
 
 CHECKS = (mdsv_likelihoods,)

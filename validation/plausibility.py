@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from validation import histories
-from validation.tables import Table
+from validation.tables import KeyFigure, Table, Target
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.calibration.calibrate import fit_history
 from volsim.config.loader import load_job
@@ -14,6 +14,7 @@ from volsim.data.history import History, Series
 
 _SETTINGS = ["model=component", "calibration.standard_errors=none", "simulation.seed=1"]
 _WINDOW, _GROUP = 1000, 10
+_MOST_ALARMS = 0.05  # the target for the share of all reports
 
 
 def _failed_checks(series: Sequence[Series]) -> set[str]:
@@ -49,13 +50,17 @@ def false_alarms() -> Table:
         ],
     }
     failures = {label: list(map(_failed_checks, cases)) for label, cases in reports.items()}
-    failures["all"] = [failed for results in failures.values() for failed in results]
     yield ["data", "reports", "with a failed check", "share", "checks that failed"]
     for label, results in failures.items():
         alarms = sum(map(bool, results))
         kinds = Counter(name for failed in results for name in sorted(failed))
         names = ", ".join(f"`{name}` {count}" for name, count in kinds.most_common())
         yield [label, str(len(results)), str(alarms), f"{alarms / len(results):.1%}", names]
+    failed_reports = [bool(failed) for results in failures.values() for failed in results]
+    alarms, total = sum(failed_reports), len(failed_reports)
+    share = alarms / total
+    yield Target("false alarms", f"{share:.1%}", f"below {_MOST_ALARMS:.0%}", share < _MOST_ALARMS)
+    yield KeyFigure("Reports of `component` that fail a plausibility check", f"{alarms} of {total}")
 
 
 CHECKS = (false_alarms,)

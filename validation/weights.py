@@ -1,6 +1,7 @@
 """Whether importance sampling gives the right VaR and ES, and intervals that cover as they claim."""
 
 import itertools
+from collections.abc import Generator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -9,9 +10,10 @@ from scipy import stats
 
 import volsim
 from validation import histories
-from validation.tables import Table
+from validation.tables import KeyFigure, Table, Target
 from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.losses import LossAccumulator
+from volsim.analysis.risk.worst_losses import TailPlan
 from volsim.numerics.arrays import Cube, Matrix
 from volsim.simulation.executor import usable_cpus
 from volsim.simulation.scenarios import Scenarios
@@ -67,8 +69,10 @@ def _plain_figures(fit: volsim.Fit) -> tuple[Matrix, Matrix]:
 def _weighted_figures(fit: volsim.Fit, tilt: Tilt | None, seed: int) -> Cube:
     """Return a report's VaR and ES by horizon, each followed by the ends of its interval."""
     settings = fit.config.simulation.model_copy(update={"seed": seed})
-    block = Scenarios(fit, settings, tilt).block(range(_PATHS))
-    losses = LossAccumulator([_LEVEL], _PATHS, dict.fromkeys(_HORIZONS))
+    scenarios = Scenarios(fit, settings, tilt)
+    block = scenarios.block(range(_PATHS))
+    plan = TailPlan(_PATHS, (_LEVEL,), scenarios.header.largest_weight)
+    losses = LossAccumulator(plan, dict.fromkeys(_HORIZONS))
     losses.add(0, -block.values.sum(axis=0), weights=block.weights)
     rows = []
     for each in losses.figures():
@@ -78,7 +82,10 @@ def _weighted_figures(fit: volsim.Fit, tilt: Tilt | None, seed: int) -> Cube:
     return np.array(rows)
 
 
-def _rows(model: str, fit: volsim.Fit, truth: Matrix, truth_errors: Matrix) -> Table:
+def _rows(
+    model: str, fit: volsim.Fit, truth: Matrix, truth_errors: Matrix
+) -> Generator[list[str] | Target, None, Matrix]:
+    """Yield a row and a target for each horizon and figure, and return their coverages."""
     with ProcessPoolExecutor(usable_cpus()) as pool:
         runs = list(
             pool.map(partial(_weighted_figures, fit, tilt_for(fit)), range(_SEEDS), chunksize=50)
@@ -88,25 +95,36 @@ def _rows(model: str, fit: volsim.Fit, truth: Matrix, truth_errors: Matrix) -> T
     coverage = ((lows <= truth) & (truth <= highs)).mean(axis=0)
     met = (abs(bias) < _MOST_ERRORS * errors) & (coverage == coverage.clip(*_COVERAGE))
     for at in itertools.product(range(len(_HORIZONS)), range(2)):
+        steps, figure = _HORIZONS[at[0]], ("VaR", "ES")[at[1]]
         yield [
             model,
-            f"{_HORIZONS[at[0]]}",
-            ("VaR", "ES")[at[1]],
+            str(steps),
+            figure,
             f"{truth[at] / len(fit.factors):.3%}",
             f"{bias[at] / truth[at]:+.3%} ± {errors[at] / truth[at]:.3%}",
             f"{estimates.std(axis=0)[at] / truth[at]:.2%}",
             f"{coverage[at]:.1%}",
-            "yes" if met[at] else "**no**",
         ]
+        yield Target(
+            f"weighted {figure} of {model} at step {steps}",
+            f"a bias of {bias[at] / errors[at]:+.1f} standard errors and a coverage of {coverage[at]:.1%}",
+            f"within {_MOST_ERRORS} and {_COVERAGE[0]:.0%} to {_COVERAGE[1]:.0%}",
+            met[at],
+        )
+    return coverage
 
 
 def weighted_coverage() -> Table:
-    yield ["model", "steps", "figure", "true", "bias", "error of one run", "coverage", "met"]
+    yield ["model", "steps", "figure", "true", "bias", "error of one run", "coverage"]
     exact = _lognormal_figures()
-    yield from _rows("GBM", _fit(_INDEXES.name, ("SP500",), "model=gbm"), exact, 0 * exact)
+    gbm = yield from _rows("GBM", _fit(_INDEXES.name, ("SP500",), "model=gbm"), exact, 0 * exact)
     models = "model={name: gjr, innovations: t}", "dependence={name: dcc, copula: t}"
     fit = _fit("us_stocks.csv", _STOCKS, *models)
-    yield from _rows("GJR-t, t-copula DCC", fit, *_plain_figures(fit))
+    gjr = yield from _rows("GJR-t, t-copula DCC", fit, *_plain_figures(fit))
+    yield KeyFigure(
+        "95% intervals of VaR and ES under importance sampling",
+        f"cover the true value in {np.min([gbm, gjr]):.1%} to {np.max([gbm, gjr]):.1%} of runs",
+    )
 
 
 CHECKS = (weighted_coverage,)
