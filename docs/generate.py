@@ -61,28 +61,47 @@ def _option_row(option: Option, default: object) -> str:
     return _row(f"`{option.name}`", _literal(default), option.meaning)
 
 
-def _keys(record: dict[str, Any], records: dict[str, Any], prefix: str) -> Iterator[str]:
+def _records(schema: dict[str, Any]) -> set[str]:
+    """Return the names of the records that a key may hold."""
+    return {form["$ref"].rpartition("/")[2] for form in _forms(schema) if "$ref" in form}
+
+
+def _key_rows(record: dict[str, Any], records: dict[str, Any], prefix: str) -> Iterator[str]:
     for key, schema in record["properties"].items():
-        inner = {form["$ref"].rpartition("/")[2] for form in _forms(schema) if "$ref" in form}
+        inner = _records(schema)
         if "description" in schema:
             choices = [choice for form in _forms(schema) for choice in form.get("enum", [])]
-            shown = choices if len(inner) < 2 else []  # models have a page of their own
+            shown = choices if len(inner) < 2 else []  # models have pages of their own
             option = Option(prefix + key, schema["description"], tuple(shown))
             yield _option_row(option, schema.get("default"))
         if len(inner) == 1:
-            yield from _keys(records[inner.pop()], records, f"{prefix}{key}.")
+            yield from _key_rows(records[inner.pop()], records, f"{prefix}{key}.")
 
 
 def config_page() -> str:
-    schema = config_schema()
-    rows = _keys(schema, schema["$defs"], "")
-    return "\n".join(["", "## Keys", "", "| key | default | meaning |", "|---|---|---|", *rows, ""])
+    """Return a section for each top-level key, with a table of the keys below it."""
+    config = config_schema()
+    records, lines = config["$defs"], []
+    for key, schema in config["properties"].items():
+        by_name = schema.get("additionalProperties")
+        inner = _records(by_name or schema)
+        record = records[inner.pop()] if len(inner) == 1 else {}
+        lines += ["", f"## {key}", "", schema.get("description") or record["description"]]
+        if record:
+            rows = _key_rows(record, records, f"{key}.NAME." if by_name else f"{key}.")
+            lines += ["", "| key | default | meaning |", "|---|---|---|", *rows]
+    return "\n".join(lines) + "\n"
 
 
 def _family(model: ModelDescription) -> str:
     """Return the name of a model's page, which follows from the package that defines it."""
     module = registry.find(model.name, Model).__module__.removeprefix("volsim.models.")
     return FAMILIES[max((package for package in FAMILIES if module.startswith(package)), key=len)]
+
+
+def _link(model: ModelDescription) -> str:
+    """Return a link to a model's section, from a page at the top of the manual."""
+    return f"[`{model.name}`](models/{_family(model)}.md#{model.name})"
 
 
 def _families() -> dict[str, list[ModelDescription]]:
@@ -150,7 +169,7 @@ def _index_section(page: str, models: list[ModelDescription]) -> Iterator[str]:
     yield from ("| model | kind | what it is |", "|---|---|---|")
     for model in models:
         kind = ROLE_NAMES[model.role].split()[0].lower()
-        yield _row(f"[`{model.name}`](models/{page}.md#{model.name})", kind, model.summary)
+        yield _row(_link(model), kind, model.summary)
 
 
 def model_pages() -> dict[Path, str]:
@@ -167,7 +186,7 @@ def model_pages() -> dict[Path, str]:
 
 
 def compatibility_page() -> str:
-    """Tabulate the features of each model. The dependence models differ in only one."""
+    """Tabulate the features that each model supports."""
     models = describe_models().models
     features = list(models[-1].features)
     lines = [
@@ -177,7 +196,7 @@ def compatibility_page() -> str:
     ]
     marks = {True: "yes", False: "no", None: ""}
     for model in models:
-        lines.append(_row(f"`{model.name}`", *(marks[model.features.get(key)] for key in features)))
+        lines.append(_row(_link(model), *(marks[model.features.get(key)] for key in features)))
     return "\n".join(lines) + "\n"
 
 

@@ -15,6 +15,8 @@ import volsim
 import volsim.api
 from docs.generate import pages
 from tests.support import ROOT, SAMPLE
+from volsim.models import registry
+from volsim.models.base.model import Model
 
 
 def test_the_generated_pages_are_current():
@@ -122,3 +124,11 @@ def test_a_public_function_documents_each_argument_and_its_example_runs(name, cl
     failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted
     assert not failed
+
+
+def test_the_catalogue_lists_every_option_with_its_choices():
+    catalogue = {model.name: model for model in volsim.api.describe_models().models}
+    for name, model in registry.models(Model).items():
+        assert catalogue[name].options.keys() == model.model_fields.keys() - {"name"}
+    assert catalogue["garch"].options["in_mean"].choices == ["variance", "volatility"]
+    assert catalogue["historical"].options["period"].choices is None  # it also takes two dates

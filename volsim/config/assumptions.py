@@ -38,18 +38,19 @@ StatedDrift = Annotated[Drift | ByYear | Premium, WrapValidator(_in_the_form_giv
 
 
 class Assumptions(Record):
-    """Long-run views. They are the base case of a simulation, and not a stress."""
+    """Your own long-run assumptions. They are the base case of a simulation, and not a stress."""
 
     drift: Annotated[Drift | dict[str, StatedDrift], one_or_by_name(Drift, StatedDrift)] = Field(
         {},
-        description="The expected return of prices, continuously compounded and per year: one number, or "
-        "for each factor a number, rates by year such as {1: 0.03, 5: 0.07}, or a premium such as "
-        "{over: UST_cash, premium: 0.04}.",
+        description="The expected return of prices, continuously compounded and per year. Give one "
+        "number for all, or an entry for each factor. An entry is a number, rates by year such as "
+        "{1: 0.03, 5: 0.07}, or a premium such as {over: UST_cash, premium: 0.04}.",
     )
     volatility: dict[str, Positive] = Field(
         {},
-        description="The long-run volatility a year of each factor's changes: a fraction for a price, "
-        "and in its own unit for a level. Paths move to it from today's.",
+        description="The annualised long-run volatility of each factor's changes: a fraction for a "
+        "price, and in the factor's own unit for a level. Paths start from today's volatility and "
+        "revert to this one.",
     )
     correlation: dict[str, dict[str, Correlation]] = Field(
         {},
@@ -62,18 +63,18 @@ class Assumptions(Record):
     )
     kind: dict[str, FactorKind] = added_field(
         {},
-        description="Whether a factor without history is a price or a level. By default it is a level "
-        "under abm and the mean-reverting models, and else a price.",
+        description="Whether each factor without history is a `price` or a `level`. By default it "
+        "is a level under abm and the mean-reverting models, and a price otherwise.",
     )
     periods_per_year: Positive | None = added_field(
         None,
-        description="The number of steps in a year for the factors without history. It is the data's "
-        "by default, and required if there are none.",
+        description="The number of steps in a year for the factors without history. It is required "
+        "if the config has no data, and otherwise follows the data.",
     )
     start_date: datetime.date | None = added_field(
         None,
-        description="The date of the starting levels if there are no data, which "
-        "`simulation.calendar` counts from.",
+        description="The date of the starting levels in a config without data. "
+        "`simulation.calendar` counts from it.",
     )
 
     @model_validator(mode="after")

@@ -80,6 +80,8 @@ def _describe(role: str, kind: type[Model]) -> ModelDescription:
     model = kind.model_validate({}).for_factors(("X", "Y"))
     summary, _, details = inspect.cleandoc(kind.__doc__ or "").partition("\n\n")
     schema = kind.model_json_schema()["properties"]
+    # A dump leaves out an `added_field` that has its default.
+    defaults = dict(model) | model.model_dump(mode="json")
     return ModelDescription(
         name=model.name,
         role=role,
@@ -88,15 +90,22 @@ def _describe(role: str, kind: type[Model]) -> ModelDescription:
         options={
             option: OptionDescription(
                 default=default,
-                choices=schema[option].get("enum"),
+                choices=_choices(schema[option]),
                 description=schema[option]["description"],
             )
-            for option, default in model.model_dump(mode="json", exclude={"name"}).items()
+            for option, default in defaults.items()
+            if option != "name"
         },
         parameters={parameter.name: parameter.domain for parameter in model.parameters()},
         constraints=[constraint.text for constraint in model.constraints()],
         features={feature.value: model.supports(feature) for feature in _features_of(role)},
     )
+
+
+def _choices(schema: dict[str, Any]) -> list[str] | None:
+    """Return the values that an option takes besides null, or None if they are not a fixed list."""
+    forms = [form for form in schema.get("anyOf", [schema]) if form.get("type") != "null"]
+    return forms[0].get("enum") if len(forms) == 1 else None
 
 
 def _features_of(role: str) -> list[Feature]:

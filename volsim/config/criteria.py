@@ -56,19 +56,22 @@ class Bound(NamedTuple):
 class Criterion(Record):
     """A bound on one percentile of a factor, or a published table of such bounds."""
 
-    factor: str = Field(description="The factor that is judged.")
+    factor: str = Field(description="The factor whose percentile is bounded.")
     horizon: Horizon | None = Field(None, description="The horizon, in steps or as a duration.")
     percentile: float | None = Field(
         None, gt=0, lt=100, description="The percentile, such as 99.5."
     )
     at_least: float | None = Field(
-        None, description="Its lowest allowed value: a level, or a price's ratio to today's."
+        None,
+        description="The lowest value allowed for the percentile: a level, or a price as a ratio to "
+        "today's price.",
     )
-    at_most: float | None = Field(None, description="Its highest allowed value.")
+    at_most: float | None = Field(None, description="The highest value allowed for the percentile.")
     standard: Literal["academy_2005"] | None = Field(
         None,
-        description="In place of the other keys, the 22 calibration points of the American Academy of "
-        "Actuaries (2005) for the total return of US equities.",
+        description="A published set of criteria, in place of the horizon, percentile and bounds. "
+        "`academy_2005` is the 22 calibration points of the American Academy of Actuaries (2005) "
+        "for the total return of US equities.",
     )
 
     @model_validator(mode="after")

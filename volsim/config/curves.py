@@ -18,8 +18,8 @@ class CurveSection(CurveSpecification):
     model: MarginalChoice = Field(
         default={"name": "component", "mean": "zero", "innovations": "t", "uncertainty": False},
         validate_default=True,
-        description="The model of each component's shocks, whose mean should be zero. The default is "
-        "component with t innovations.",
+        description="The marginal model of the shocks to each principal component. Its mean should "
+        "be zero.",
     )
 
 

@@ -33,7 +33,9 @@ class Position(Record):
         description="The instrument: asset, exposure, cash, fx_forward, bond, swap, call or put.",
     )
     factor: str | None = added_field(
-        None, description="The price, the option's underlying, or the curve of a bond or a swap."
+        None,
+        description="The factor that the position depends on: a price, an option's underlying, or "
+        "the curve of a bond or a swap.",
     )
     quantity: float | None = added_field(
         None, description="The number of units, or the face amount of a bond or a swap."
@@ -155,17 +157,20 @@ class Portfolio(Record):
     )
     group_by: Annotated[list[str] | None, ONE_OR_MORE] = added_field(
         None,
-        description="The columns by which risk is broken down. By default they are the further "
-        "columns that have at most 20 different entries, and fewer than there are positions.",
+        description="The columns of the positions by which risk is broken down. By default they are "
+        "the label columns that have at most 20 distinct values, and fewer values than there are "
+        "positions.",
     )
     value: float | None = added_field(
         None,
         gt=0,
-        description="The money that weights and returns are shares of. By default it is 1 if every "
-        "position is a weight, and else what the positions are worth.",
+        description="The amount of money that weights and returns are shares of. By default it is 1 "
+        "if every position is a weight, and the value of the positions otherwise.",
     )
     rebalance: Horizon | None = added_field(
-        None, description="The steps, or the duration, between returns to today's weights."
+        None,
+        description="The number of steps, or the duration, after which the positions are reset to "
+        "today's weights. By default they are held.",
     )
     benchmark: dict[str, float] = added_field(
         {}, description="The weight of each price in a benchmark, for the tracking error."

@@ -54,8 +54,9 @@ class Simulation(Record):
     """The period that `steps` named. The loader lists its ends in `steps` once the data are known."""
     output: Output = Field(
         "levels",
-        description="What the columns hold: levels, log returns since the row before (`changes`), or "
-        "simple returns since the row before or since today. A rate or a spread has differences in "
+        description="What the columns of the scenario file hold. `changes` are log returns since "
+        "the previous row, `returns` are simple returns since the previous row, and "
+        "`cumulative_returns` are simple returns since today. A rate or a spread has differences in "
         "place of returns.",
     )
     parameter_uncertainty: bool = Field(
@@ -86,15 +87,16 @@ class Simulation(Record):
     )
     calendar: str | None = Field(
         None,
-        description="The calendar of an added date column: weekdays, all_days, or a market such as "
-        "NYSE or ECB.",
+        description="The calendar from which a `date` column is added to the scenario file: "
+        "weekdays, all_days, or a market such as NYSE or ECB. By default there is no such column.",
     )
     precision: Literal["float64", "float32"] = Field(
         "float64", description="The floating-point type of the written values."
     )
     compression: Literal["none", "zstd", "lz4", "snappy", "gzip"] = Field(
         "none",
-        description="The compression of the scenario file. Arrow takes zstd and lz4, and CSV none.",
+        description="The compression of the scenario file. The Arrow format takes only zstd and "
+        "lz4, and CSV is never compressed.",
     )
 
     @model_validator(mode="before")
@@ -135,12 +137,18 @@ class Simulation(Record):
 class Limit(Record):
     """A ceiling on VaR, on ES or on both."""
 
-    var: float | None = Field(None, description="The highest VaR allowed, in the unit of the loss.")
-    es: float | None = Field(None, description="The highest ES allowed, in the unit of the loss.")
+    var: float | None = Field(
+        None,
+        description="The highest VaR allowed. It is in money for the portfolio or a group, a "
+        "fraction for a price, and in the factor's own unit for a level.",
+    )
+    es: float | None = Field(None, description="The highest ES allowed, in the same unit as `var`.")
     level: ConfidenceLevel = Field(0.99, description="The limit's confidence level.")
     horizon: Horizon = Field(1, description="The limit's horizon, in steps or as a duration.")
     factor: str | None = Field(
-        None, description="The factor whose loss is limited. By default it is the portfolio's."
+        None,
+        description="The factor whose loss is limited. By default the limit applies to the "
+        "portfolio.",
     )
     group: dict[str, str] | str | None = added_field(
         None,
@@ -171,8 +179,8 @@ class Risk(Record):
         None,
         min_length=1,
         description="The horizons of VaR and ES, in steps or as durations. By default they are "
-        "`simulation.steps`, or else 1, 10 and the last step. Of period ends, they are the first, "
-        "the last, and those after one and ten years.",
+        "`simulation.steps`, or else 1, 10 and the last step. If `simulation.steps` names a period, "
+        "they are its first end, its last, and those after one and ten years.",
     )
     limits: Annotated[list[Limit], ONE_OR_MORE] = Field(
         [], description="Ceilings on VaR or ES. A breach gives exit code 4."
@@ -208,7 +216,7 @@ Positive = Annotated[float, Field(gt=0)]
 
 
 class Stress(Record):
-    """Departures from today's state."""
+    """A stress test: the ways in which the paths depart from today's state."""
 
     date: datetime.date | None = Field(
         None,
@@ -217,8 +225,8 @@ class Stress(Record):
     )
     volatility_scale: Annotated[Positive | dict[str, Positive], one_or_by_name(Positive)] = Field(
         1.0,
-        description="The multiple of its volatility that a factor starts from: one number, or one for "
-        "each factor.",
+        description="The number by which the starting volatility is multiplied: one for all "
+        "factors, or one for each.",
     )
     correlation: Annotated[
         Correlation | dict[str, dict[str, Correlation]] | None,
@@ -261,7 +269,7 @@ class Backtest(Record):
         "forecast distribution, such as [1, 10, 60, 250].",
     )
     stride: Horizon = added_field(
-        10, description="The number of steps between the forecasts of `horizons`."
+        10, description="The number of steps from one forecast of `horizons` to the next."
     )
     paths: Count = Field(
         10_000,

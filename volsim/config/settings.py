@@ -115,14 +115,13 @@ class Compare(Record):
         validate_default=True,
         # Earlier releases would refuse a fit file that spelled out a candidate unknown to them.
         exclude_if=lambda models: models == Compare().models,
-        description="The marginal models to rank for each factor. The default is nine, from Gaussian "
-        "GARCH to historical simulation.",
+        description="The marginal models to rank for each factor.",
     )
     books: Annotated[list[_ModelOrMultivariate] | None, ONE_OR_MORE] = Field(
         None,
-        description="The multivariate models to rank for all factors together: joint models, or a "
-        "`model` with a `dependence`. If the data have realized covariances, the default "
-        "is the three joint models of them, and gjr with dcc.",
+        description="The models of all factors together that are to be ranked. Each is a joint "
+        "model, or a `model` with a `dependence`. If the data have realized covariances, the "
+        "default is har_cholesky, varfima_cholesky, realized_beta_garch, and gjr with dcc.",
     )
     horizons: Horizons = Field(
         [1, 5, 25, 100],
@@ -134,12 +133,12 @@ class Compare(Record):
     )
     rank_horizon: Horizon | None = added_field(
         None,
-        description="The one of `horizons` at which the models are ranked. By default it is the "
-        "shortest.",
+        description="The horizon at which the models are ranked, which must be among `horizons`. By "
+        "default it is the shortest.",
     )
     level: ConfidenceLevel = Field(0.975, description="The confidence level of the FZ0 score.")
     stride: Horizon = Field(
-        5, description="The number of steps between forecasts that cover several steps."
+        5, description="The number of steps from one multi-step forecast to the next."
     )
     paths: Count = Field(
         2000,
@@ -203,12 +202,14 @@ class Config(Record):
     )
     model: AnyOrAuto = Field(
         default_factory=registry.DEFAULT_MARGINAL,
-        description="The model of every factor, by its name or as a mapping of its name and options.",
+        description="The model of every factor: a name, or a mapping of `name` and options. The "
+        "default is gjr.",
     )
     factors: dict[str, MarginalOrAuto] = Field(
         {},
-        description="Exceptions to `model`, by factor. One without a name changes options of `model`. "
-        "Each option is replaced whole, so its `fixed` must repeat the values that are to stay fixed.",
+        description="The factors whose model differs from `model`. An entry with a `name` is a "
+        "model of its own, and one without changes some options of `model`. An option is replaced "
+        "as a whole, so an entry's `fixed` must repeat every value that is to stay fixed.",
     )
     dependence: DependenceChoice | None = Field(
         None,
@@ -216,7 +217,7 @@ class Config(Record):
         "or ccc with a Gaussian one if fewer than two factors have a history.",
     )
     curves: dict[str, CurveSection] = added_field(
-        {}, description="Yield curves by name, each of which ties some tenors together."
+        {}, description="Yield curves by name. Each models a set of tenors together."
     )
     assumptions: Assumptions = added_field(Assumptions())
     calibration: Calibration = Field(default_factory=Calibration)
@@ -228,7 +229,8 @@ class Config(Record):
     )
     views: Annotated[list[View], ONE_OR_MORE] = added_field(
         [],
-        description="Means, volatilities and probabilities that the report reweights the paths to meet.",
+        description="Views on means, volatilities and probabilities. The report reweights the paths "
+        "so that they hold.",
     )
     stress: Stress | None = None
     backtest: Backtest = Field(default_factory=Backtest)

@@ -20,8 +20,8 @@ _adapter = functools.cache(TypeAdapter)
 class ViewRange(Record):
     """Bounds on a statistic, in place of its exact value."""
 
-    at_least: float | None = Field(None, description="Its lowest allowed value.")
-    at_most: float | None = Field(None, description="Its highest allowed value.")
+    at_least: float | None = Field(None, description="The lowest value allowed for the statistic.")
+    at_most: float | None = Field(None, description="The highest value allowed for the statistic.")
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -52,20 +52,28 @@ class View(Record):
     factor: str = Field(description="The factor that the view is about.")
     horizon: Horizon = Field(description="The horizon, in steps or as a duration.")
     mean: _Target = Field(
-        None, description="The mean: a number, or a mapping with `at_least`, `at_most` or both."
+        None,
+        description="The mean of a price's simple return, or of a level, at the horizon. Give a "
+        "number, or a mapping with `at_least`, `at_most` or both.",
     )
     volatility: _Target = Field(
         None,
-        description="The standard deviation at the horizon, which is not annualised. It may be "
-        "bounded as the mean may.",
+        description="The standard deviation at the horizon, which is not annualised. Give a number "
+        "or bounds, as for `mean`.",
     )
     probability: _Target = Field(
         None,
-        description="The probability of ending `below` a value, `above` one, or between the two. It "
-        "may be bounded as the mean may.",
+        description="The probability of ending `below` a value, `above` one, or between the two. "
+        "Give a number or bounds, as for `mean`.",
     )
-    below: float | None = Field(None, description="The upper end of the event, such as -0.2.")
-    above: float | None = Field(None, description="The lower end of the event.")
+    below: float | None = Field(
+        None,
+        description="The value that the factor ends below with that `probability`, such as -0.2 for "
+        "a fall of over 20%.",
+    )
+    above: float | None = Field(
+        None, description="The value that the factor ends above with that `probability`."
+    )
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:

@@ -28,12 +28,12 @@ class DataSource(Record):
         description="A file or a glob pattern, relative to the config, or - for standard input.",
     )
     columns: Annotated[list[str] | None, ONE_OR_MORE] = Field(
-        None, min_length=1, description="The series to use. Default: every series."
+        None, min_length=1, description="The series to use. By default all are used."
     )
     kind: Literal["prices", "levels", "log_returns", "simple_returns"] | None = Field(
         None,
-        description="What the numbers are. Rates and spreads are levels. Default: levels under a "
-        "mean-reverting model, else prices.",
+        description="What the numbers are. Rates and spreads are levels. By default a series is a "
+        "level if it belongs to a curve or has a mean-reverting model, and a price otherwise.",
     )
     percent: bool = Field(
         False,
@@ -46,8 +46,8 @@ class DataSource(Record):
     )
     resample: Literal["weekly", "monthly"] | None = Field(
         None,
-        description="The period of which to keep only the last value. If one source sets it, it "
-        "applies to all.",
+        description="The frequency to convert the data to, by keeping each period's last value. If "
+        "one source sets it, it applies to all.",
     )
     sunday: Literal["begins_week", "ends_week"] | None = added_field(
         None,
@@ -55,7 +55,10 @@ class DataSource(Record):
         "weekly`. By default the pairing with the other series decides, with a warning.",
     )
     max_age: Count | None = Field(
-        None, ge=0, description="Refuse a series whose last date is more than this many days old."
+        None,
+        ge=0,
+        description="The greatest age of a series' last value, in calendar days. An older series is "
+        "refused.",
     )
     realized: dict[str, str] = Field({}, description="Each factor's realized-variance column.")
     range: RangeName | None = Field(
@@ -72,13 +75,15 @@ class DataSource(Record):
     covariances: str | None = Field(
         None,
         description="The columns of realized covariances, as a pattern of two factors' names such "
-        "as '{a}_{b}'. Either order is found, and the diagonal gives realized variances.",
+        "as '{a}_{b}'. The names may come in either order, and the diagonal entries give the "
+        "realized variances.",
     )
     rename: dict[str, str] = Field({}, description="New names for series, by their names as read.")
     periods_per_year: float | None = Field(
         None,
         gt=0,
-        description="The number of steps in a year. Default: 252, 365, 52 or 12, as the dates show.",
+        description="The number of steps in a year. By default it is inferred from the dates, such "
+        "as 252 for trading days, 365 for all days, 52 for weeks and 12 for months.",
     )
 
     # Each key below settles something that the reader otherwise works out from the file.
@@ -95,8 +100,8 @@ class DataSource(Record):
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     missing: Annotated[list[str], ONE_OR_MORE] = Field(
         [],
-        description="Further marks of a missing value. Default: -99.99, -999 and the like, where they "
-        "cannot be values.",
+        description="Further entries that mark a missing value. Codes such as -99.99 and -999 are "
+        "recognised anyway where they cannot be real values.",
     )
     header_line: Count | None = Field(
         None, ge=0, description="The line of the column names, or 0 for none."
@@ -111,7 +116,7 @@ class DataSource(Record):
     date_column: str | None = Field(None, description="The column of the dates.")
     separate_dates: bool | None = added_field(
         None,
-        description="Whether each column of dates dates the values beside it, as in Bloomberg's "
+        description="Whether each series has its own column of dates beside it, as in Bloomberg's "
         "layout. If false, one column dates the whole row.",
     )
     date_format: str | None = Field(
@@ -123,7 +128,8 @@ class DataSource(Record):
         None,
         ge=1000,
         le=9000,
-        description="The earliest year that a two-digit year may stand for. Default: 98 years ago.",
+        description="The earliest year that a two-digit year may stand for. By default it is 98 "
+        "years ago.",
     )
     timezone: str | None = Field(
         None,

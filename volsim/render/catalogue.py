@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from volsim.config.catalogue import ROLE_NAMES, Catalogue, ModelDescription
 from volsim.render.document import Cell, Document, Row, Section, Table, Verbatim
 
+_START_NOTE = "simulation.start stands for a stationary start."
+
 
 def catalogue_document(catalogue: Catalogue) -> Document:
     """Describe a single model in full, and several in a line each."""
@@ -21,19 +23,18 @@ def catalogue_document(catalogue: Catalogue) -> Document:
 
 
 def _compatibility(models: Sequence[ModelDescription]) -> Section:
-    """Tabulate the features that each model supports, under the last word of each config key."""
-    keys = list(dict.fromkeys(key for model in models for key in model.features))
-    marks = {True: Cell("yes"), False: Cell("no", "dim"), None: Cell("")}
-    rows: list[Row] = [
-        [model.name, *(marks[model.features.get(key)] for key in keys)] for model in models
-    ]
-    words = (key.replace("_", ".").rpartition(".")[2] for key in keys)
-    headings = [word if len(word) <= 8 else f"{word[:5]}." for word in words]
+    """List the config keys that models do not support, with one row for models that agree."""
+    groups: dict[str, list[str]] = {}
+    for model in models:
+        missing = ", ".join(key for key, supported in model.features.items() if not supported)
+        if missing:
+            groups.setdefault(missing, []).append(model.name)
+    rows: list[Row] = [[", ".join(names), missing] for missing, names in groups.items()]
     return Section(
         "Compatibility",
-        "what each model supports under its default options",
-        [Table([""], headings, rows)],
-        [f"The columns are {', '.join(keys)}."],
+        "what models do not support under their default options",
+        [Table(["Models", "Not supported"], [], rows)],
+        [_START_NOTE],
     )
 
 
@@ -51,4 +52,11 @@ def _one_model(model: ModelDescription) -> Document:
         sections.append(
             Section("Parameters", "under the default options", [domains], model.constraints)
         )
-    return Document(model.name, [Cell(model.summary, "bold")], [*sections, _compatibility([model])])
+    support: list[Row] = [
+        [key, Cell("yes") if supported else Cell("no", "dim")]
+        for key, supported in model.features.items()
+    ]
+    features = Table(["Config key", "Supported"], [], support)
+    notes = [_START_NOTE] if "simulation.start" in model.features else []
+    sections.append(Section("Compatibility", "under the default options", [features], notes))
+    return Document(model.name, [Cell(model.summary, "bold")], sections)

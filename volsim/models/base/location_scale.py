@@ -79,7 +79,7 @@ class LocationScale(MarginalModel):
     """
 
     innovations: DistributionName = Field(
-        "skew_t", description="The distribution of the standardised shocks."
+        "skew_t", description="The distribution of the innovations z."
     )
 
     headline: ClassVar[tuple[str, ...]] = ("innovations",)

@@ -33,7 +33,9 @@ class Model(Record, ABC):
 
     name: str
     fixed: dict[str, float] = Field(
-        {}, description="The parameters to hold at given values instead of estimating them."
+        {},
+        description="The parameters to hold at given values instead of estimating them, as a "
+        "mapping of names to values.",
     )
 
     kinds: ClassVar[tuple[FactorKind, ...]] = ("price", "level")

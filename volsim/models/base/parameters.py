@@ -131,7 +131,7 @@ class Calibration(Record):
         "Hessian, the outer product of the scores, or refits to simulated histories.",
     )
     confidence: float = Field(
-        0.95, gt=0, lt=1, description="The level of the parameters' confidence intervals."
+        0.95, gt=0, lt=1, description="The confidence level of the parameters' intervals."
     )
     replications: Count = Field(
         200, ge=20, le=100_000, description="The number of bootstrap replications."
@@ -139,10 +139,14 @@ class Calibration(Record):
     optimizer: Literal["gradient", "nelder_mead", "differential_evolution"] = Field(
         "gradient",
         description="The method that maximises the likelihood. The result of a derivative-free "
-        "method is polished by the gradient method.",
+        "method is then refined by the gradient method.",
     )
     seed: Count = Field(
-        0, ge=0, lt=2**63, description="The seed of the bootstrap and of differential evolution."
+        0,
+        ge=0,
+        lt=2**63,
+        description="The seed of the bootstrap, of differential evolution, and of the estimator "
+        "`matching` of mrw.",
     )
 
 

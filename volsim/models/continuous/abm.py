@@ -17,7 +17,8 @@ class Abm(Levy):
 
         dX = drift dt + sigma dW
 
-    `drift` and `sigma` are per year, in the unit of the level. For a price, use `gbm`.
+    `drift` and `sigma` are per year, in the unit of the level. The model takes levels only; for a
+    price, use `gbm`.
     """
 
     name: Literal["abm"] = "abm"

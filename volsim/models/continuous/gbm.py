@@ -28,12 +28,13 @@ class Gbm(LocationScale, StatedModel):
         r = (mu - sigma^2 / 2) dt + sigma sqrt(dt) z
 
     `mu` and `sigma` are per year. With non-normal innovations z, the second equation defines the
-    model, and the log returns r are independent and fat-tailed.
+    model, and the log returns r are independent and fat-tailed. The model takes prices only; for a
+    level, use `abm`.
     """
 
     name: Literal["gbm"] = "gbm"
     innovations: DistributionName = Field(
-        "normal", description="The distribution of the standardised shocks."
+        "normal", description="The distribution of the innovations z."
     )
 
     kinds = ("price",)

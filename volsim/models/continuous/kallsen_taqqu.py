@@ -42,7 +42,7 @@ class KallsenTaqqu(LocationScale):
 
     name: Literal["kallsen_taqqu"] = "kallsen_taqqu"
     innovations: Literal["normal"] = Field(
-        "normal", description="The distribution of the shocks, which is always normal."
+        "normal", description="The distribution of the innovations, which is always normal."
     )
 
     headline = ()

@@ -11,8 +11,9 @@ class NigProcess(Subordinated):
 
         r = drift dt + theta (g - dt) + sigma sqrt(g) z
 
-    The subordinator's increment g is inverse Gaussian, with mean dt and variance nu dt. `drift` is
-    the expected change in a year, and a negative `theta` skews the changes to the left.
+    The random time g that passes in a step has an inverse Gaussian distribution, with mean dt and
+    variance nu dt. `drift` is the expected change in a year, and a negative `theta` skews the
+    changes to the left.
     """
 
     name: Literal["nig"] = "nig"

@@ -15,14 +15,15 @@ class VarianceGamma(Subordinated):
 
         r = drift dt + theta (g - dt) + sigma sqrt(g) z
 
-    The subordinator's increment g is gamma, with mean dt and variance nu dt. `drift` is the
-    expected change in a year, and a negative `theta` skews the changes to the left.
+    The random time g that passes in a step has a gamma distribution, with mean dt and variance nu
+    dt. `drift` is the expected change in a year, and a negative `theta` skews the changes to the
+    left.
 
     The density has a cusp at its peak if nu > dt, and is unbounded if nu >= 2 dt, so a fit keeps
     `nu` below 1.8 dt. Stale prices push `nu` to that bound; `nig` does not have this problem. The
     Hessian is unreliable near the peak, so standard errors come from the outer product of the
     scores, and a warning says so. Substeps may be shorter than nu / 2, since a simulation needs
-    only the quantiles.
+    only the quantiles and not the density.
     """
 
     name: Literal["variance_gamma"] = "variance_gamma"

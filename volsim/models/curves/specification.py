@@ -18,8 +18,8 @@ class CurveSpecification(Record):
 
     tenors: list[str] | dict[str, str] = Field(
         min_length=2,
-        description="The columns of the curve: a list, if their names give their maturities, or "
-        "else each with its maturity, such as {BILL: 3M, NOTE: 10Y}.",
+        description="The columns that make up the curve. Give a list if their names show their "
+        "maturities, and otherwise map each to its maturity, as in {BILL: 3M, NOTE: 10Y}.",
     )
     quote: Quote = Field(
         "par",
@@ -27,7 +27,7 @@ class CurveSpecification(Record):
     )
     unit: Literal["percent", "decimal"] = Field("percent", description="The unit of the yields.")
     coupons: Literal[1, 2, 4, 12] = Field(
-        2, description="The number of coupons a year behind a par yield and a bond fund."
+        2, description="The number of coupons a year that par yields and bond funds assume."
     )
     currency: str | None = Field(
         None, description="The currency whose cash flows the curve discounts, such as USD."
@@ -39,14 +39,14 @@ class CurveSpecification(Record):
     )
     long_run: dict[str, float] = Field(
         {},
-        description="The median yields to revert to, by tenor, such as {3M: 3.0, 10Y: 4.2}. The others "
-        "keep the shape of history's curve. By default the curve reverts to history's.",
+        description="The median yields to revert to, by tenor, such as {3M: 3.0, 10Y: 4.2}. The "
+        "other tenors keep the shape of the historical average curve, which is also the default.",
     )
     half_life: float | None = Field(
         None,
         gt=0,
-        description="The number of years in which the curve's level covers half of its way to the long "
-        "run. By default it is estimated.",
+        description="The half-life in years of the curve's level, as it reverts to the long run. By "
+        "default it is estimated.",
     )
     write: Annotated[list[str], ONE_OR_MORE] = Field(
         [],

@@ -74,7 +74,8 @@ class Dcc(DccBase):
         Q[t] = (1 - a - b) R + a x[t-1] x[t-1]' + b Q[t-1]
         R[t] = Q[t] scaled to a unit diagonal
 
-    x holds the copula's variates, which have unit variance, and R is their correlation.
+    x holds the copula's variates, which have unit variance, and R is their sample correlation
+    matrix. `a` is the weight of the latest shock, and a + b is the persistence.
     """
 
     name: Literal["dcc"] = "dcc"
@@ -88,7 +89,7 @@ class Cdcc(DccBase):
 
         Q[t] = (1 - a - b) S + a u[t-1] u[t-1]' + b Q[t-1],  u_i = x_i sqrt(Q_ii)
 
-    S is the correlation of u.
+    S is the correlation matrix of u, and R[t] is Q[t] scaled to a unit diagonal, as in `dcc`.
     """
 
     name: Literal["cdcc"] = "cdcc"
@@ -126,8 +127,9 @@ class Adcc(DccBase):
 
         Q[t] = (1 - a - b) R - g N + a x[t-1] x[t-1]' + g n[t-1] n[t-1]' + b Q[t-1]
 
-    n = min(x, 0), and N is the mean of n n'. The constant part must be positive definite, which
-    keeps a + b + 0.6 g below about one.
+    n = min(x, 0), and N is the sample mean of n n'. The other symbols are as in `dcc`. The
+    intercept (1 - a - b) R - g N must be positive definite, which keeps a + b + 0.6 g below about
+    one.
     """
 
     name: Literal["adcc"] = "adcc"

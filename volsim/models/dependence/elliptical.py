@@ -57,14 +57,16 @@ class Elliptical(DependenceModel):
     )
     estimator: Literal["auto", "full", "composite"] = Field(
         "auto",
-        description="The likelihood to maximise. The composite one sums over pairs and shrinks the "
-        "correlation matrix; auto takes it when there are many factors or few dates.",
+        description="The likelihood to maximise. `composite` sums the likelihoods of pairs of "
+        "factors, and shrinks the correlation matrix. `auto` takes it beyond 40 factors or with "
+        "fewer than 4 dates for each factor, and `full` otherwise.",
     )
     sampling: int = Field(
         1,
         ge=1,
         le=250,
-        description="The number of steps in the sums that give the long-run correlation.",
+        description="The number of steps over which changes are summed to estimate the long-run "
+        "correlation. Use 5 for daily data from markets that close at different hours.",
     )
 
     headline = ("copula",)

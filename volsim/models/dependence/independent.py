@@ -26,7 +26,8 @@ class Independent(ConstantCorrelation):
 
         R[t] = I
 
-    Under any copula but the Gaussian, the factors' extremes still come together.
+    Only the Gaussian copula makes the factors independent. Under the others they are uncorrelated,
+    but their extremes still tend to come together.
     """
 
     name: Literal["independent"] = "independent"

@@ -47,12 +47,14 @@ class Tvc(DynamicCorrelation):
 
         R[t] = (1 - a - b) R + a P[t-1] + b R[t-1]
 
-    P is the correlation about zero of the copula's variates over the last `window` steps. Before
-    the sample, the window holds the sample's first steps.
+    P is the correlation matrix of the copula's variates over the last `window` steps, computed
+    without subtracting their means. At the start of the history, the window is filled with the
+    history's first steps.
 
-    A short window's correlation is biased towards zero, and paths feed that bias back. Over hundreds
-    of steps their correlation sinks below R: on the sample stocks by a tenth with 20 steps, and by a
-    third with 5. Prefer `dcc` for long horizons.
+    The correlation in a short window is biased towards zero, and on simulated paths that bias feeds
+    back into R[t]. Over hundreds of steps the correlation therefore falls below R. On the sample
+    stocks it falls by a tenth with a window of 20 steps, and by a third with one of 5. Prefer `dcc`
+    for long horizons.
     """
 
     name: Literal["tvc"] = "tvc"
@@ -61,7 +63,7 @@ class Tvc(DynamicCorrelation):
         ge=2,
         le=250,
         description="The number of steps in the moving correlation. By default it is the number of "
-        "factors, kept within 20 and 50.",
+        "factors, but at least 20 and at most 50.",
     )
 
     rule = CorrelationRule(_step)

@@ -33,11 +33,12 @@ def _to_volatility(scale: Number, delta: Number) -> Number:
 
 
 class Aparch(LagOrders, PowerGarch):
-    """APARCH (Ding, Granger and Engle, 1993): the power of volatility is estimated too.
+    """Asymmetric power ARCH (Ding, Granger and Engle, 1993): the power of sigma is estimated.
 
         sigma[t]^delta = omega + alpha (|e[t-1]| - gamma e[t-1])^delta + beta sigma[t-1]^delta
 
-    Its long-run volatility is computed, and can be targeted, only with one lag.
+    A positive `gamma` is the leverage effect. The long-run volatility is computed only for a model
+    with one lag, so `variance_targeting` needs one lag too.
     """
 
     name: Literal["aparch"] = "aparch"

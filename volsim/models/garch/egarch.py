@@ -52,8 +52,9 @@ class Egarch(LagOrders, LaggedGarch):
         log sigma[t]^2 = omega + alpha (|z[t-1]| - sqrt(2 / pi)) + gamma z[t-1]
                          + beta log sigma[t-1]^2
 
-    A negative `gamma` is the leverage effect. Under `t` and `skew_t` innovations the variance is
-    infinite and long paths can explode; `ged`, `nig` and `normal` are safe.
+    A negative `gamma` is the leverage effect. Under `t` and `skew_t` innovations the unconditional
+    variance is infinite, and long paths can explode. With `ged`, `nig` or `normal` innovations the
+    tails are thin enough to avoid this.
     """
 
     name: Literal["egarch"] = "egarch"

@@ -29,8 +29,9 @@ class Figarch(SymmetricGarch):
         sigma[t]^2 = omega / (1 - beta) + sum_i lambda_i e[t-i]^2
         1 - lambda(L) = (1 - phi L) (1 - L)^d / (1 - beta L)
 
-    The sum stops at `truncation` lags. The untruncated process has no variance, so the long-run
-    properties are those of the truncated one.
+    L is the lag operator, and `d` is the order of fractional integration. The sum stops at
+    `truncation` lags. The untruncated process has an infinite variance, so the long-run properties
+    in a fit are those of the truncated one.
     """
 
     name: Literal["figarch"] = "figarch"

@@ -45,13 +45,19 @@ class Garch(LagOrders, SymmetricGarch):
 
 
 class Arch(SymmetricGarch):
-    """ARCH (Engle, 1982): volatility follows the last few moves alone.
+    """ARCH (Engle, 1982): the variance depends only on the last few squared residuals.
 
     sigma[t]^2 = omega + alpha e[t-1]^2 + alpha_2 e[t-2]^2 + ...
     """
 
     name: Literal["arch"] = "arch"
-    p: int = Field(1, ge=1, le=MOST_LAGS, description="The number of lags of the residual.")
+    p: int = Field(
+        1,
+        ge=1,
+        le=MOST_LAGS,
+        description="The number of lags of the residual, whose coefficients are `alpha`, `alpha_2` "
+        "and so on.",
+    )
 
     captures = None
     starting_values = ({"alpha": 0.3}, {"alpha": 0.7})
@@ -105,7 +111,9 @@ def _check_sum(values: Values) -> None:
 class Igarch(IntegratedGarch):
     """Integrated GARCH (Engle and Bollerslev, 1986): shocks to the variance never fade.
 
-    sigma[t]^2 = omega + alpha e[t-1]^2 + beta sigma[t-1]^2,  beta = 1 - alpha
+        sigma[t]^2 = omega + alpha e[t-1]^2 + beta sigma[t-1]^2,  beta = 1 - alpha
+
+    The model has no long-run variance, so it refuses `variance_targeting`.
     """
 
     name: Literal["igarch"] = "igarch"
@@ -116,7 +124,8 @@ class Ewma(IntegratedGarch):
 
         sigma[t]^2 = alpha e[t-1]^2 + beta sigma[t-1]^2,  alpha = 1 - beta
 
-    RiskMetrics itself is `{name: ewma, mean: zero, innovations: normal, fixed: {beta: 0.94}}`.
+    RiskMetrics itself is `{name: ewma, mean: zero, innovations: normal, fixed: {beta: 0.94}}`. The
+    model has no long-run variance, so it refuses `variance_targeting`.
     """
 
     name: Literal["ewma"] = "ewma"

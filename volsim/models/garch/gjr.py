@@ -65,7 +65,7 @@ def _identity(sigma: Number, delta: Number) -> Number:
 
 
 class Tgarch(ThresholdGarch):
-    """Threshold GARCH (Zakoian, 1994): GJR in standard deviations, so less swayed by outliers.
+    """Threshold GARCH (Zakoian, 1994): GJR in standard deviations, which outliers affect less.
 
     sigma[t] = omega + (alpha + gamma 1{e[t-1] < 0}) |e[t-1]| + beta sigma[t-1]
     """

@@ -128,13 +128,15 @@ class LagOrders(Record):
         1,
         ge=1,
         le=MOST_LAGS,
-        description="The number of lags of the residual: `alpha`, `alpha_2`, ...",
+        description="The number of lags of the residual, whose coefficients are `alpha`, `alpha_2` "
+        "and so on.",
     )
     q: int = Field(
         1,
         ge=0,
         le=MOST_LAGS,
-        description="The number of lags of the volatility: `beta`, `beta_2`, ...",
+        description="The number of lags of the volatility, whose coefficients are `beta`, `beta_2` "
+        "and so on.",
     )
 
     @property

@@ -24,13 +24,20 @@ class ConditionalMean(MarginalModel):
     """The options, parameters and state of a GARCH model's conditional mean."""
 
     mean: Literal["constant", "zero"] = Field(
-        "constant", description="Whether the mean has a constant, `mu`."
+        "constant",
+        description="Whether the mean has an estimated constant `mu`, or that constant is zero.",
     )
     ar: int = Field(
-        0, ge=0, le=MOST_LAGS, description="The number of autoregressive lags in the mean."
+        0,
+        ge=0,
+        le=MOST_LAGS,
+        description="The number of lagged changes in the mean, whose coefficients are `ar`, `ar_2` "
+        "and so on.",
     )
     in_mean: Literal["variance", "volatility"] | None = Field(
-        None, description="The measure of risk that is added to the mean, times `premium`."
+        None,
+        description="Whether the conditional variance or the volatility enters the mean, with the "
+        "coefficient `premium`. By default neither does.",
     )
 
     @property

@@ -54,17 +54,20 @@ _STARTS = ((0.1, 4, 4, 0.9), (0.3, 3, 3, 0.92), (0.03, 8, 8, 0.8), (0.6, 4, 3, 0
 
 
 class MixtureGarch(VarianceTargeting):
-    """Normal mixture GARCH (Haas, Mittnik and Paolella, 2004): a GARCH variance for each regime.
+    """Normal mixture GARCH (Haas, Mittnik and Paolella, 2004): each component has a GARCH variance.
 
         e[t] is normal with variance h_k[t], with probability weight_k
         h_k[t] = omega_k + alpha_k e[t-1]^2 + beta_k h_k[t-1]
 
-    Components run from the least to the most volatile. The first has no suffix, and its weight is
-    what the others leave. A rare one may be explosive on its own while the mixture is stationary.
+    The components are ordered from the least to the most volatile. The parameters of the first have
+    no suffix, and its weight is one less the sum of the other weights. A component with a small
+    weight may be explosive on its own while the mixture is stationary.
     """
 
     name: Literal["mixture_garch"] = "mixture_garch"
-    components: int = Field(2, ge=2, le=4, description="The number of normals that are mixed.")
+    components: int = Field(
+        2, ge=2, le=4, description="The number of normal distributions in the mixture."
+    )
 
     captures = frozenset({"fat tails", "clustering"})
 

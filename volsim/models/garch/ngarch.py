@@ -16,9 +16,12 @@ def _news(alpha: Number, gamma: Number, delta: Number, e: Number, sigma: Number)
 
 
 class Ngarch(LagOrders, PowerGarch):
-    """NGARCH (Engle and Ng, 1993): the calmest day is a rise of gamma standard deviations.
+    """Nonlinear GARCH (Engle and Ng, 1993): the news impact curve is shifted away from zero.
 
-    sigma[t]^2 = omega + alpha (e[t-1] - gamma sigma[t-1])^2 + beta sigma[t-1]^2
+        sigma[t]^2 = omega + alpha (e[t-1] - gamma sigma[t-1])^2 + beta sigma[t-1]^2
+
+    The next variance is lowest after a rise of `gamma` standard deviations, so a positive `gamma`
+    is the leverage effect.
     """
 
     name: Literal["ngarch"] = "ngarch"

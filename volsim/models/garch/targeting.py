@@ -15,7 +15,9 @@ class VarianceTargeting(ConditionalMean):
     """The `variance_targeting` option of a GARCH model that has an omega."""
 
     variance_targeting: bool = Field(
-        False, description="Whether to set `omega` so that the long-run variance is the sample's."
+        False,
+        description="Whether to set `omega` so that the long-run variance equals the sample "
+        "variance.",
     )
 
     @model_validator(mode="after")

@@ -40,16 +40,18 @@ from volsim.numerics.streams import Draws
 
 
 class Historical(HistoricalOptions, JointModel):
-    """Historical simulation: whole dates are drawn again, so factors move together as they did.
+    """Historical simulation: past dates are resampled, so factors move together as they did.
 
         r[t] = the change on a date drawn from the sample
 
-    With `block` above 1 a path follows consecutive dates, and moves to a random one with
-    probability 1 / `block` (Politis and Romano, 1994). A step runs from one date that all
-    factors share to the next, so it includes any move on another market's holiday.
-    Under a `dependence` model, or as one factor's exception, each factor draws from its own dates
-    through the copula instead, and can then take forced moves. In a backtest, `window` rolls on
-    day by day.
+    With `block` above 1, a path follows consecutive dates, and jumps to a random date with
+    probability 1 / `block` at each step. This is the stationary bootstrap of Politis and Romano
+    (1994). A step runs from one date that all factors share to the next, so it includes any move
+    that a factor made on another market's holiday. In a backtest, `window` moves forward every day.
+
+    If the config has a `dependence`, entries under `factors`, curves or factors without history,
+    this is a marginal model instead. The copula then picks among each factor's own past changes.
+    The factor can then take forced moves, but `block` must be 1.
     """
 
     features = frozenset({Feature.DRIFT, Feature.STATIONARY_START})

@@ -48,12 +48,18 @@ class HistoricalOptions(Model):
 
     name: Literal["historical"] = "historical"
     window: Count | None = Field(
-        None, ge=FEWEST_CHANGES, description="The number of latest dates to draw from."
+        None,
+        ge=FEWEST_CHANGES,
+        description="The number of most recent dates to draw from. By default all dates are used.",
     )
     period: Literal[*PERIODS] | Period | None = Field(  # type: ignore[valid-type]
-        None, description="A stressed period to draw from: a name, or {start: DATE, end: DATE}."
+        None,
+        description="A stressed period to draw from, in place of `window`: a name such as lehman, "
+        "or {start: DATE, end: DATE}.",
     )
-    block: float = Field(1, ge=1, le=1e6, description="The mean length of a run of dates.")
+    block: float = Field(
+        1, ge=1, le=1e6, description="The mean number of consecutive dates that a path follows."
+    )
 
     @model_validator(mode="after")
     def _one_sample(self) -> Self:

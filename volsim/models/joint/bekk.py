@@ -167,11 +167,14 @@ class Bekk(BekkFamily):
         r[t] = mean + Z x[t],  where x[t] is normal with covariance G[t]
         G[t] = I - A A' - B B' + A x[t-1] x[t-1]' A' + B G[t-1] B'
 
-    This is the rotated form of Noureldin, Shephard and Sheppard (2014). Z is the sample's standard
-    deviations times the symmetric root of its correlation matrix, so the long-run covariance is
-    the sample's, and the form restricts A and B for x rather than for r. A positive definite
-    intercept implies stationarity. Standard errors take the mean and Z as known. The forms take up
-    to 60, 20 and 5 factors, and use the dates that all share.
+    This is the rotated BEKK of Noureldin, Shephard and Sheppard (2014). Z is the diagonal matrix of
+    the sample standard deviations times the symmetric square root of the sample correlation matrix.
+    The long-run covariance is therefore the sample covariance, and `form` restricts A and B in
+    terms of x and not of r. The process is stationary if the intercept is positive definite.
+    Standard errors treat the mean and Z as known.
+
+    The scalar form takes up to 60 factors, the diagonal form 20 and the full form 5. The model is
+    fitted on the dates that all factors share.
     """
 
     name: Literal["bekk"] = "bekk"

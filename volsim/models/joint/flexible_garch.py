@@ -34,16 +34,17 @@ class FlexibleGarch(PerSeriesGarch):
         r[t] = mean + std x[t],  where x[t] is normal with covariance H[t]
         H_ij[t] = omega_ij + alpha_ij x_i[t-1] x_j[t-1] + beta_ij H_ij[t-1]
 
-    The diagonals are fitted a factor at a time, and the other entries a pair at a time. Each matrix
-    of coefficients then moves to the nearest positive semi-definite one with the same diagonal,
-    and a warning says how far. The diagonals are the parameters, with omega in units of the
-    sample's variance. The fit's arrays hold each matrix scaled to a unit diagonal, with no standard
-    errors. It takes up to 40 factors, and uses the dates that all share.
+    The variances are fitted one factor at a time, and the covariances one pair at a time. Each
+    matrix of coefficients is then replaced by the nearest positive semi-definite matrix with the
+    same diagonal, and a warning says how far it moved. The fit lists the diagonal coefficients as
+    its parameters, with omega in units of the sample variance. Its `arrays` hold each matrix scaled
+    to a unit diagonal, without standard errors. The model takes up to 40 factors, and is fitted on
+    the dates that all of them share.
 
-    The long-run correlations are not targeted, and a warning says when one is over 0.1 from
-    history's. More lags tend to lower them: a cross coefficient is at most the geometric mean of
-    its two diagonals, so factors that put their weight on different lags have a covariance that
-    fades fast.
+    Nothing ties the long-run correlations to the historical ones, and the fit warns if one differs
+    by more than 0.1. More lags tend to lower them. A covariance's coefficient is at most the
+    geometric mean of the two variances' coefficients, so the covariance fades fast if two factors
+    put their weight on different lags.
     """
 
     name: Literal["flexible_garch"] = "flexible_garch"

@@ -23,16 +23,16 @@ _TOLERANCE = 1e-10  # the sweeps end when no angle is larger, in radians
 
 
 class GoGarch(PerSeriesGarch):
-    """GO-GARCH (van der Weide, 2002): factors are fixed mixtures of uncorrelated GARCH series.
+    """GO-GARCH (van der Weide, 2002): factors are linear combinations of uncorrelated GARCH series.
 
         r[t] = mean + Z x[t],  where x_k[t] is normal with variance h_k[t]
         h_k[t] = 1 - alpha_k - beta_k + alpha_k x_k[t-1]^2 + beta_k h_k[t-1]
 
-    Z Z' is the sample's covariance, which leaves a rotation open. The fit takes the one under
-    which the products x_j x_k of different series are least predictable, by moments. The series
-    c1, c2, ... run from the one that explains most of the standardised factors to the least.
-    Standard errors take the mean and Z as known. It takes up to 30 factors, and uses the dates that
-    all share.
+    Z Z' is the sample covariance, which determines Z only up to a rotation. The fit chooses the
+    rotation by a method of moments, so that the products x_j x_k of different series are as
+    unpredictable as possible. The series are named c1, c2 and so on, starting with the one that
+    explains most of the variance of the standardised factors. Standard errors treat the mean and Z
+    as known. The model takes up to 30 factors, and is fitted on the dates that all of them share.
     """
 
     name: Literal["go_garch"] = "go_garch"

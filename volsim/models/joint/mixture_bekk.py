@@ -22,20 +22,24 @@ _STARTS = ((0.25, 3.0), (0.05, 8.0))
 
 
 class MixtureBekk(BekkFamily):
-    """Normal mixture BEKK (Bauwens, Hafner and Rombouts, 2007): a covariance for each regime.
+    """Normal mixture BEKK (Bauwens, Hafner and Rombouts, 2007): each component is a BEKK.
 
         r[t] = mean + Z x[t],  where x[t] is normal with covariance G_k[t] with probability weight_k
         G_k[t] = level_k (I - B_k B_k') - A_k A_k' + A_k x[t-1] x[t-1]' A_k' + B_k G_k[t-1] B_k'
         level_k = ratio_k / sum of weight ratio
 
-    Z is as in `bekk`. G_k has the long-run mean level_k I, so the long-run covariance is the
-    sample's. The first component is the calmest: it has no suffix, a ratio of one, and the weight
-    that the others leave. A rare one may be explosive on its own while the mixture is stationary.
-    The forms take up to 40, 13 and 3 factors.
+    Z is as in `bekk`. G_k has the long-run mean level_k I, so the long-run covariance is the sample
+    covariance. The first component is the least volatile. Its parameters have no suffix, its ratio
+    is one, and its weight is one less the sum of the other weights. A component with a small weight
+    may be explosive on its own while the mixture is stationary.
+
+    The scalar form takes up to 40 factors, the diagonal form 13 and the full form 3.
     """
 
     name: Literal["mixture_bekk"] = "mixture_bekk"
-    components: int = Field(2, ge=2, le=4, description="The number of normals that are mixed.")
+    components: int = Field(
+        2, ge=2, le=4, description="The number of normal distributions in the mixture."
+    )
 
     @property
     def component_count(self) -> int:

@@ -47,15 +47,18 @@ class MarkovVariance(MarginalModel):
     A subclass supplies the chains, their parameters and their starting values. V stands for M L.
     """
 
-    leverage: bool = Field(True, description="Whether losses raise the variance, through L.")
+    leverage: bool = Field(
+        True, description="Whether falls raise the variance, through the leverage term L."
+    )
     leverage_start: LeverageStart = Field("one", description=LEVERAGE_START)
     mean: Literal["constant", "zero"] = Field(
-        "constant", description="Whether the mean has a constant, `mu`."
+        "constant",
+        description="Whether the mean has an estimated constant `mu`, or that constant is zero.",
     )
     observes: Literal["changes", "realized", "both"] | None = Field(
         None,
-        description="The series that the model is fitted to. The default is both if the data have "
-        "a realized variance, and otherwise the changes.",
+        description="The series that the model is fitted to. The default is `both` if the data have "
+        "a realized variance, and `changes` otherwise.",
     )
 
     has_latent_state = True

@@ -145,22 +145,24 @@ class Mdsv(Multifractal):
         r[t] = mu + sqrt(V[t]) e[t],    V[t] = M[t] L[t]
         M[t] = sigma^2 product over i = 1..N of C_i[t] / E[C_i]
         L[t] = product over i = 1..70 of (1 + l theta^(i-1) max(mu - r[t-i], 0) / sqrt(L[t-i]))
-
         both:      log RV[t] = xi + varphi log V[t] + delta1 e[t] + delta2 (e[t]^2 - 1) + gamma u[t]
-        realized:  RV[t] = V[t] times a gamma variable with mean one and this `shape`
+        realized:  RV[t] = V[t] times a gamma variable with mean one and the parameter `shape`
 
-    e and u are standard normal. Each hidden chain C_i takes the values nu0 ((2 - nu0) / nu0)^j for
-    j = 0..K-1. It keeps its value with probability a^(b^(i-1)), and else redraws j from
-    Binomial(K - 1, omega). So a few parameters span many time scales. Parameters are per step, for
-    changes in decimal units. As in the paper, L is one on the first 70 days of a history.
+    e and u are standard normal. The last two equations apply only under those values of `observes`,
+    and so do their parameters. Each hidden Markov chain C_i takes the values nu0 ((2 - nu0) /
+    nu0)^j for j = 0..K-1. At each step it keeps its value with probability a^(b^(i-1)), and
+    otherwise draws j from Binomial(K - 1, omega). A few parameters thus describe many time scales.
+    L is the leverage term. As in the paper, it is one on the first 70 days of a history.
 
-    Fitted to the realized variance alone, its changes have the sample's mean, and V times the
-    sample's ratio of squared changes to realized variance. The likelihood has several optima, so
-    the fit searches from several starts. L feeds on M, and the fit warns if that takes the long-run
-    volatility more than a quarter away from the history's.
+    If the model is fitted to the realized variance alone, simulated changes have the sample mean,
+    and their variance is V times the sample's ratio of squared changes to realized variance. The
+    likelihood has several local maxima, so the fit searches from several starting values. Because
+    large values of M also raise L, the long-run volatility can differ from the historical one, and
+    the fit warns if their ratio is outside 0.8 to 1.25.
 
-    The default size is about all that daily changes can identify. With a realized variance, more
-    chains fit better: the paper has (N, K) = (3, 10), (6, 3) and (10, 2).
+    The default numbers of chains and states are about the most that daily changes can identify.
+    With a realized variance, larger models fit better: the paper uses (N, K) = (3, 10), (6, 3) and
+    (10, 2).
     """
 
     name: Literal["mdsv"] = "mdsv"
@@ -181,17 +183,21 @@ class Msm(Multifractal):
 
         r[t] = mu + sqrt(M[t]) e[t],    M[t] = sigma^2 product over i = 1..N of C_i[t]
 
-    Each hidden chain C_i is nu0 or 2 - nu0. It keeps its value with probability a^(b^(i-1)), and
-    else takes either with equal probability. Calvet and Fisher's m0 is 2 - nu0, and their gamma_1
-    is 1 - a. The variance has a highest value, sigma^2 (2 - nu0)^N, which no stress can pass.
+    e is standard normal. Each hidden Markov chain C_i has the value nu0 or 2 - nu0. At each step it
+    keeps its value with probability a^(b^(i-1)), and otherwise draws one of the two with equal
+    probability. In Calvet and Fisher's notation, m0 is 2 - nu0 and gamma_1 is 1 - a. M is at most
+    sigma^2 (2 - nu0)^N, and no stress can take it higher.
 
-    It is `mdsv` with two states and omega = 1/2, and takes leverage and realized variance as that
-    does.
+    The model is `mdsv` with two states and omega = 1/2, and takes leverage and a realized variance
+    in the same way. The parameters `xi`, `varphi`, `delta1`, `delta2` and `gamma` exist only if it
+    is fitted to both changes and a realized variance.
     """
 
     name: Literal["msm"] = "msm"
     components: Count = Field(5, ge=1, description="The number of chains, N.")
-    leverage: bool = Field(False, description="Whether losses raise the variance, as in `mdsv`.")
+    leverage: bool = Field(
+        False, description="Whether falls raise the variance, through the leverage term L."
+    )
 
     captures = frozenset({"fat tails", "clustering", "long memory"})
 

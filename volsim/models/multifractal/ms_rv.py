@@ -28,14 +28,14 @@ class MsRv(MarkovVariance):
         r[t] = mu + sqrt(V[t]) e[t],    V[t] = sigma_s[t]^2 L[t]
         RV[t] ~ inverse gamma(shape + 1, shape V[t]),    whose mean is V[t]
 
-    The hidden regime s moves from i to j with probability p_i_j, and regimes are numbered by
-    rising sigma. e is standard normal and independent of RV. L is the leverage term of `mdsv`, for
-    which this is a benchmark. Parameters are per step, for changes in decimal units. A few
-    regimes cannot make up for an L that starts at one, which would bias the sigmas upwards; so
-    here L is backcast.
+    The hidden regime s moves from i to j with probability p_i_j, and regimes are numbered from the
+    lowest sigma to the highest. e is standard normal and independent of RV. L is the leverage term
+    of `mdsv`, for which this model is a benchmark. Here L is backcast by default, because starting
+    it at one would bias the sigmas upwards in a model with so few regimes.
 
-    RV and the changes share one variance, so RV should cover the whole step, the night included.
-    Without a realized variance this is Hamilton's (1989) switching variance.
+    RV and the changes share one variance, so RV should cover the whole step, including the night.
+    Without a realized variance and without leverage, this is Hamilton's (1989) model of a switching
+    variance. `shape` exists only if the model is fitted to a realized variance.
     """
 
     name: Literal["ms_rv"] = "ms_rv"

@@ -23,14 +23,15 @@ _DECAY_SPANS = 20  # a shock has died out after this many times `truncation` day
 
 
 class Arfima(RealizedRegression):
-    """ARFIMA (Granger and Joyeux, 1980) in the realized variance, whose memory fades hyperbolically.
+    """ARFIMA (Granger and Joyeux, 1980): shocks to the realized variance fade hyperbolically.
 
         (1 - ar L) (1 - L)^d (x[t] - mean) = (1 + ma L) (x[t] - m[t])
         sigma[t]^2 = scale M[t],    where M is the RV at which x equals its forecast m
         RV[t] = M[t] exp(xi + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t])
 
-    The first equation, cut off at `truncation` lags, is fitted by least squares (Beran, 1995), so d may
-    exceed a half. `mean` is the sample mean of x. The rest is as in `har`.
+    L is the lag operator. The first equation is truncated at `truncation` lags and fitted by least
+    squares (Beran, 1995), which allows `d` to exceed one half. `mean` is the sample mean of x. The
+    other symbols and equations are as in `har`.
     """
 
     name: Literal["arfima"] = "arfima"

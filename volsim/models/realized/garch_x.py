@@ -32,10 +32,10 @@ class GarchX(RealizedGarchBase):
         sigma[t+1]^2 = omega + alpha e[t]^2 + beta sigma[t]^2 + gamma RV[t]
         RV[t] = sigma[t]^2 exp(xi + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t])
 
-    The first equation alone cannot simulate later steps' RV. The second closes the model: RV is the
-    variance times a positive error, in which u is normal with the standard deviation `sigma_u`, as
-    in `realized_garch`. `xi` accounts for the overnight variance that RV misses. The two equations
-    are fitted together.
+    A simulation of several steps needs future values of RV, which the second equation supplies. As
+    in `realized_garch`, RV is the variance times a positive error, in which u is normal with the
+    standard deviation `sigma_u`. `xi` accounts for the overnight variance that RV misses. The two
+    equations are fitted together.
     """
 
     name: Literal["garch_x"] = "garch_x"

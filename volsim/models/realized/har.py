@@ -15,24 +15,30 @@ from volsim.models.realized.regression import LagWeights, RealizedRegression, Re
 
 
 class Har(RealizedRegression):
-    """HAR (Corsi, 2009): tomorrow's realized variance from its means over a day, a week and a month.
+    """HAR (Corsi, 2009): realized variance is regressed on its daily, weekly and monthly means.
 
         m[t+1] = omega + daily x[t] + weekly mean_5(x) + monthly mean_22(x)
         sigma[t]^2 = scale M[t],    where M is the RV at which x equals m
         RV[t] = M[t] exp(xi + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t])
 
-    The first equation is fitted by least squares, with White's standard errors, and the rest by
-    maximum likelihood given it. `scale` accounts for the overnight variance that RV misses. u is
-    normal with the standard deviation `sigma_u`, and `xi` makes m the mean of x, so RV stays
-    positive in every form. m is kept above the smallest x in the history, and beyond |z| = 5 RV
-    grows in proportion to z^2. Over months, the forms other than `log` have much heavier tails than
-    history, the more so with leverage.
+    x is log RV, the square root of RV or RV itself, as `form` says. m is the forecast of x, and
+    mean_5 and mean_22 are the means of the last 5 and 22 days. The first equation is fitted by
+    least squares, with White's standard errors. The others are then fitted by maximum likelihood.
 
-    `leverage` (LHAR) adds the three means of signed moves. A mean takes its `fall_` coefficient
-    where it is negative, and its `rise_` coefficient otherwise. A move is r / sqrt(RV), r or r |r|,
-    in the log, volatility and variance form. With `jumps` (Corsi and Reno, 2012) the three means
-    are those of the continuous part of x, and the `jump_` coefficients apply to the means of the
-    jump part. Simulated paths resample the jumps' share of RV.
+    `scale` accounts for the overnight variance that RV misses. u is normal with the standard
+    deviation `sigma_u`, and `xi` is set so that m is the conditional mean of x. The error
+    multiplies the forecast, so RV stays positive in every form. m is kept above the smallest x in
+    the history, and beyond |z| = 5 RV grows only in proportion to z^2. Over months, the forms other
+    than `log` give much heavier tails than history has, especially with leverage.
+
+    `leverage` (LHAR) adds the daily, weekly and monthly means of past returns to the regression.
+    Each mean has a `fall_` coefficient for when it is negative, and a `rise_` coefficient for when
+    it is not. The return enters as r / sqrt(RV) in the log form, as r in the volatility form, and
+    as r |r| in the variance form.
+
+    With `jumps` (Corsi and Reno, 2012), `daily`, `weekly` and `monthly` apply to the continuous
+    part of x, and the `jump_` coefficients to its jump part. Simulated paths resample the
+    historical share of jumps in RV.
     """
 
     name: Literal["har"] = "har"

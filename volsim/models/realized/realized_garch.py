@@ -29,10 +29,12 @@ class RealizedGarch(LogLinearRealizedGarch):
         log RV[t] = xi + phi log sigma[t]^2 + tau1 z[t] + tau2 (z[t]^2 - 1) + u[t]
 
     u is normal with the standard deviation `sigma_u`. sigma is the volatility of the close-to-close
-    change, and `xi` accounts for the overnight variance that RV misses. Beyond |z| = 5, RV grows in
-    proportion to z^2: always on simulated paths, and in the likelihood unless the innovations are
-    normal. Papers give `omega` and `xi` for percent returns: add (1 - beta - gamma) log 10000 and
-    (1 - phi) log 10000 to compare.
+    change, and `xi` accounts for the overnight variance that RV misses. Beyond |z| = 5, RV grows
+    only in proportion to z^2. This limit always applies to simulated paths, and applies to the
+    likelihood unless the innovations are normal.
+
+    Papers usually give estimates for returns in percent. To compare with them, add (1 - beta -
+    gamma) log 10000 to `omega`, and (1 - phi) log 10000 to `xi`.
     """
 
     name: Literal["realized_garch"] = "realized_garch"

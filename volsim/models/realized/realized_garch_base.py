@@ -130,10 +130,11 @@ class RealizedGarchBase(LocationScale):
     """A model that is fitted to the changes and the realized variances by joint maximum likelihood."""
 
     innovations: DistributionName = Field(
-        "normal", description="The distribution of the standardised shocks."
+        "normal", description="The distribution of the innovations z."
     )
     mean: Literal["constant", "zero"] = Field(
-        "constant", description="Whether the mean is a constant `mu`, or zero."
+        "constant",
+        description="Whether the mean has an estimated constant `mu`, or that constant is zero.",
     )
 
     captures = None

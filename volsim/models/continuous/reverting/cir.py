@@ -45,11 +45,13 @@ class Cir(ShiftedPositive, MeanRevertingDiffusion):
         dY = speed (mean + shift - Y) dt + sigma sqrt(Y) dW
 
     `mean` is the long-run mean of X itself. Levels at or below zero need a `shift`. The fit and the
-    paths use the exact transition, a scaled noncentral chi-square, which is sampled by inversion.
+    paths use the exact transition distribution, a scaled noncentral chi-square, which is sampled by
+    inversion.
 
-    Y reaches zero if Feller's ratio, 2 speed (mean + shift) / sigma^2, is below one. The fit then
-    warns, but the transition stays exact. If the ratio is below one half, a step takes a second draw
-    that is independent of the copula. That draw matters only when Y is within a few steps of zero.
+    Y can reach zero if the Feller ratio, 2 speed (mean + shift) / sigma^2, is below one. The fit
+    then warns, but the transition stays exact. If the ratio is below one half, each step takes a
+    second random number, which is independent of the other factors. It matters only when Y is
+    within a few steps of zero.
     """
 
     name: Literal["cir"] = "cir"

@@ -37,14 +37,16 @@ class HullWhite(OrnsteinUhlenbeck, MeanRevertingDiffusion):
         m(t) = forward_rates(t) + (sigma (1 - exp(-speed t)) / speed)^2 / 2
 
     A curve maps years from today to values in the data's unit, as in `{1: 3.5, 5: 4}`. It is linear
-    between its points and flat after the last. It starts from today's level, unless it has a point at
-    time 0; paths then join it in their first step. Forward rates are instantaneous and continuously
-    compounded. Their convexity term, worked out in decimals, makes paths reprice the curve's bonds.
+    between its points and flat after the last. It starts from today's level, unless it has a point
+    at time 0, in which case paths move to the curve in their first step. Forward rates are
+    instantaneous and continuously compounded. The convexity term that is added to them makes the
+    paths reproduce the curve's bond prices. That term is computed in decimals, so `forward_rates`
+    needs `rates_in`.
 
     The fit is that of `vasicek`, and `mean` describes the history only. Without a curve the model
     is `vasicek`, and the fit warns. With a curve it has no stationary distribution to start from. A
-    backtest would apply today's curve at every past date, so backtest `vasicek` to judge `speed` and
-    `sigma`.
+    backtest would apply today's curve at every past date, so backtest `vasicek` to judge `speed`
+    and `sigma`.
     """
 
     name: Literal["hull_white"] = "hull_white"

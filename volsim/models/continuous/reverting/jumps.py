@@ -26,8 +26,8 @@ class MeanRevertingWithJumps(OrnsteinUhlenbeck):
 
     jumps: Literal["one_sided", "two_sided"] = Field(
         "one_sided",
-        description="Whether there is one jump process, whose direction the fit finds, or one up and "
-        "one down.",
+        description="Whether there is one jump process, whose mean may have either sign, or one for "
+        "rises and one for falls.",
     )
 
     captures = frozenset({"mean reversion", "fat tails"})

@@ -279,8 +279,8 @@ class ShiftedPositive(MeanReverting):
 
     shift: float = Field(
         0.0,
-        description="The amount added to the level, in the level's unit, so that it may fall to "
-        "-shift.",
+        description="The amount that is added to the level, in the level's unit. The level can then "
+        "fall as low as -shift.",
     )
 
     def check_support(self, series: Series) -> None:

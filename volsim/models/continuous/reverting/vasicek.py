@@ -16,7 +16,7 @@ class Vasicek(OrnsteinUhlenbeck, MeanRevertingDiffusion):
 
     Every mean-reverting model treats a series as not reverting if the estimated speed is not
     positive, or if the estimated mean lies outside the range of the data by more than the width of
-    that range. The fit then warns, holds `speed` at 1e-5 a step and puts `mean` at today's level,
+    that range. The fit then warns, holds `speed` at 1e-5 a step and sets `mean` to today's level,
     which makes the paths a random walk.
     """
 

@@ -62,8 +62,12 @@ class Heston(StochasticVolatility):
         dS / S = mu dt + sqrt(v) dW
         dv = kappa (theta - v) dt + xi sqrt(v) dZ,    corr(dW, dZ) = rho
 
-    Paths follow Andersen's (2008) quadratic-exponential scheme, so v is never negative. It can reach
-    zero if `feller_ratio`, 2 kappa theta / xi^2, is below one.
+    `theta` is the long-run variance, `kappa` the speed of reversion to it, and `xi` the volatility
+    of the variance. The parameters are fitted to the history of returns alone, so they are not the
+    risk-neutral ones that option prices imply.
+
+    Paths follow Andersen's (2008) quadratic-exponential scheme, so v is never negative. It can
+    reach zero if the fit's `feller_ratio`, 2 kappa theta / xi^2, is below one.
     """
 
     name: Literal["heston"] = "heston"

@@ -48,27 +48,32 @@ class ComponentVolatility(GarchModel):
         s[t+1] = phi_s s[t] + a_s n[t] - g_s e[t]
         f[t+1] = phi_f f[t] + a_f n[t] - g_f e[t]
 
-    The components follow Engle and Lee (1999), but in standard deviations, as in Zakoian (1994).
-    L is the mean volatility in the long run, and a positive g makes falls raise volatility more than
-    rises. An unchanged value counts as not observed, and paths keep volatility and shocks within
-    bounds far beyond history's.
+    s is the slow component of volatility and f the fast one. They follow Engle and Lee (1999), but
+    in standard deviations, as in Zakoian (1994). L is the long-run mean of the volatility, and n is
+    the surprise in the size of a move. A positive `g_s` or `g_f` makes falls raise volatility more
+    than rises do.
+
+    The estimate is the mode of the posterior, unless `prior` is none. A step on which the value did
+    not change is treated as a missing observation. On simulated paths, the volatility and the
+    innovations are capped well above their historical extremes, so that every moment exists.
     """
 
     name: Literal["component"] = "component"
     innovations: Literal["normal", "t", "skew_t", "ged", "nig"] = Field(
-        "skew_t", description="The distribution of the standardised shocks."
+        "skew_t", description="The distribution of the innovations z."
     )
     prior: Literal["auto", "equity", "symmetric", "none"] = Field(
         "auto",
-        description="The prior. The symmetric one expects no drift, leverage or skewness, as suits "
-        "exchange rates. Auto takes it for levels and the equity one for prices, and none gives plain "
-        "maximum likelihood.",
+        description="The prior of the parameters. `equity` expects a positive drift and a leverage "
+        "effect. `symmetric` expects no drift, leverage or skewness, which suits exchange rates. "
+        "`auto` is `equity` for a price and `symmetric` for a level, and `none` gives plain maximum "
+        "likelihood.",
     )
 
     uncertainty: bool = Field(
         True,
-        description="Whether each path draws its own mean and long-run volatility, as far from the "
-        "estimates as their posterior allows.",
+        description="Whether each path draws its own `mu` and `L` from their approximate posterior "
+        "distribution.",
     )
 
     captures = frozenset({"fat tails", "clustering", "leverage", "long memory"})

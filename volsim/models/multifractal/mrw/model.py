@@ -31,22 +31,30 @@ class Mrw(MarginalModel):
         Cov(omega[t], omega[t+k]) = lambda2 log(T / k) for 0 < k < T, and 0 from T on
         Var(omega) = lambda2 (log T + 1) = -E[omega]
 
-    omega is normal and latent, and the integral time T = exp(`log_T`) counts steps. Moments of sums
-    grow with the exponent zeta(q) = (q - q (q - 2) lambda2) / 2. With `substeps`, k and T count
-    substeps, and a step's variance is the mean of theirs. With `leverage`, omega's next innovation
-    has the correlation rho with z[t], which skews sums of returns.
+    The log-volatility omega is Gaussian and is not observed. `lambda2` is the intermittency, and T
+    = exp(`log_T`) is the integral time in steps, beyond which volatility has no memory. The q-th
+    absolute moment of a sum of changes grows with the horizon to the power zeta(q) = (q - q (q - 2)
+    lambda2) / 2. With `substeps`, k and T count substeps, and a step's variance is the mean of its
+    substeps' variances. With `leverage`, the next innovation of omega has the correlation `rho`
+    with z[t], which skews sums of returns.
 
-    mu and sigma are the sample's. `gmm` matches the mean and the autocovariances of log |r - mu|
-    (after Bacry, Kozhemyak and Muzy, 2008), and `regression` fits a line to the first 100 of those
-    against log k. Both leave out zero changes. Their standard errors are Newey and West's, or the
-    model's own where those are larger. A T above a tenth of the history comes out too low.
-    `matching` brings 320 simulated histories nearest to the real one in the autocorrelation of
-    |r - mu|, with their mean excess kurtosis within `tolerance` of its own. None of the three
-    maximises the likelihood, which is that of the approximate filter from which paths start.
+    `mu` and `sigma` are the sample mean and standard deviation. The estimator `gmm` matches the
+    mean and the autocovariances of log |r - mu| (after Bacry, Kozhemyak and Muzy, 2008), and
+    `regression` fits a line to the first 100 autocovariances against log k. Both leave out changes
+    of zero. Their standard errors are the larger of the Newey-West errors and those that the model
+    implies. T is underestimated if it exceeds a tenth of the length of the history.
 
-    Independent volatilities attenuate correlations, so those of the shocks are raised until changes
-    show the historical ones in the long run. `tied` volatilities move together instead, as those of
-    `log_sv` do, with no correction. `multivariate_mrw` estimates how they move together.
+    The estimator `matching` simulates 320 histories. It chooses the parameters under which their
+    autocorrelations of |r - mu| are nearest to the historical ones, while their mean excess
+    kurtosis stays within `tolerance` of the historical value. None of the three estimators
+    maximises the likelihood. The likelihood in the fit is that of the approximate filter which
+    gives the paths their starting state.
+
+    By default each factor's volatility is independent of the others', which lowers the correlation
+    of their changes. To make up for that, the correlations of the shocks are raised until the
+    changes have the historical correlations in the long run. With `volatilities: tied`, the
+    volatilities move together as those of `log_sv` do, and no correction is made.
+    `multivariate_mrw` estimates how closely they move together.
     """
 
     name: Literal["mrw"] = "mrw"
@@ -54,17 +62,26 @@ class Mrw(MarginalModel):
         "gmm", description="The method by which lambda2 and log_T are estimated."
     )
     tolerance: float = Field(
-        0.2, gt=0, le=10, description="The share by which matching may miss the excess kurtosis."
+        0.2,
+        gt=0,
+        le=10,
+        description="The largest relative error in the excess kurtosis that the estimator "
+        "`matching` accepts.",
     )
-    leverage: bool = Field(False, description="Whether a shock moves the coming volatility.")
+    leverage: bool = Field(
+        False, description="Whether a return is correlated with the next shock to the volatility."
+    )
     substeps: Count = Field(
         1,
         ge=1,
         le=MAX_SUBSTEPS,
-        description="The number of values that the volatility takes in a step.",
+        description="The number of values that the volatility takes within a step. Unlike "
+        "`simulation.substeps`, it adds no rows to the output.",
     )
     volatilities: Literal["independent", "tied"] = Field(
-        "independent", description="Whether its volatility moves with other factors' latent ones."
+        "independent",
+        description="Whether the volatility is independent of other factors' latent volatilities, "
+        "or moves with them.",
     )
 
     has_latent_state = True

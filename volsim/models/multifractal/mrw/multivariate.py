@@ -43,10 +43,13 @@ class MultivariateMrw(JointModel):
         r_i[t] = mu_i + sigma_i exp(omega_i[t]) z_i[t],  Corr(z) = R
         Cov(omega_i[t], omega_j[t+k]) = lambda2_ij log(T / k) for 0 < k < T
 
-    Each factor is an `mrw`, fitted by GMM on the shared dates. All have the same T, which makes
-    this a covariance whenever the matrix of `intermittencies` lambda2_ij is one. That matrix comes
-    from the lagged covariances of log |r_i| and log |r_j|, moved to the nearest valid one if need
-    be. R is set so that changes show their historical correlation in the long run. Each factor's
+    Each factor follows `mrw`, and is fitted by the generalised method of moments on the dates that
+    all factors share. All factors have the same T, so the second equation is a valid covariance
+    whenever the matrix lambda2_ij is one. The fit holds that matrix as `intermittencies`. It is
+    estimated from the lagged covariances of log |r_i| and log |r_j|, and replaced by the nearest
+    valid matrix if necessary.
+
+    R is set so that the changes have their historical correlation in the long run. Each factor's
     starting volatility is filtered from its own history, and there is no joint likelihood.
     """
 
@@ -61,7 +64,8 @@ class MultivariateMrw(JointModel):
         1,
         ge=1,
         le=MAX_SUBSTEPS,
-        description="The number of values that the volatility takes in a step.",
+        description="The number of values that the volatility takes within a step. Unlike "
+        "`simulation.substeps`, it adds no rows to the output.",
     )
 
     features = DYNAMIC_VOLATILITY | {Feature.CORRELATION_STRESS}

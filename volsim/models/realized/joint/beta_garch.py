@@ -63,16 +63,17 @@ class RealizedBetaGarch(RealizedCovarianceModel):
         F(y[t]) = rho_xi + rho_phi F(rho[t]) + v[t]
         u = u_market u0 + sigma_u e1,    v = v_market u0 + v_own u + sigma_v e2
 
-    A 0 marks the market's variables. y is the realized correlation with the market, F is Fisher's
-    transform, and e1 and e2 are standard normal. The market has no rho and no delta, so it follows a
-    realized GARCH, as does a single factor. sigma and RV are in units of the factor's sample standard
-    deviation, and `xi` accounts for the overnight variance that RV misses. Beyond |z| = 5, RV grows
-    in proportion to z^2.
+    A suffix 0 marks the market's variables. rho is an asset's conditional correlation with the
+    market, y is its realized correlation with the market, F is Fisher's transform, and e1 and e2
+    are standard normal. The market has no rho and no delta, so it follows a realized GARCH, which
+    is also the whole model if there is only one factor. sigma and RV are in units of the factor's
+    sample standard deviation, and `xi` accounts for the overnight variance that RV misses. Beyond
+    |z| = 5, RV grows only in proportion to z^2.
 
-    Apart from the market, assets depend on each other through the constant sample correlations of
-    their w, and of their e1 and e2. Realized covariances between two assets are neither read nor
-    simulated. The market is fitted first and then each asset, by Gaussian quasi-likelihood. The
-    model takes at most 50 factors.
+    Besides depending on the market, the assets depend on each other through the constant sample
+    correlations of their w, and of their e1 and e2. Realized covariances between two assets are
+    neither read nor simulated. The market is fitted first and then each asset, by Gaussian
+    quasi-likelihood. The model takes at most 50 factors.
     """
 
     name: Literal["realized_beta_garch"] = "realized_beta_garch"

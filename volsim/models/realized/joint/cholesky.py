@@ -138,15 +138,17 @@ class HarCholesky(CholeskyModel):
         M[t+1] - C = daily (L[t] - C) + weekly (L5[t] - C) + monthly (L22[t] - C)
         Cov(r[t]) = D M[t] E[U U'] M[t]' D
 
-    L5 and L22 are the means of the last 5 and 22 days, and C is the sample mean. The weights are
-    fitted by least squares. The error U is lower triangular with the mean I, normal below its
-    diagonal and lognormal on it, with all entries correlated. So noise grows with the level, and
-    every RC is positive definite. E[U U'] corrects the bias of squaring a forecast, and the diagonal
-    matrix D adds the overnight variance.
+    L is the Cholesky factor of RC, and M is its forecast. L5 and L22 are the means of L over the
+    last 5 and 22 days, and C is its sample mean. The three weights are fitted by least squares. The
+    error U is a lower triangular matrix whose mean is the identity. Its entries are correlated, and
+    are normal below the diagonal and lognormal on it. The noise thus grows with the level of RC,
+    and every simulated RC is positive definite. E[U U'] corrects the bias that comes from squaring
+    a forecast, and the diagonal matrix D adds the overnight variance.
 
-    U is independent of the day's changes: there is no leverage, and a forced move raises no later
-    volatility. Changes take the realized correlations, so where those are biased down, so is a long
-    portfolio's risk. The model depends on the factors' order, and takes at most 20 of them.
+    U is independent of the day's changes, so there is no leverage effect, and a forced move does
+    not raise later volatility. The changes have the realized correlations. If those are biased
+    downwards, the risk of a long portfolio is understated too. The model depends on the order of
+    the factors, and takes at most 20 of them.
     """
 
     name: Literal["har_cholesky"] = "har_cholesky"

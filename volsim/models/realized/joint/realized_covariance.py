@@ -48,7 +48,7 @@ class RealizedCovarianceModel(CovarianceModel):
     """
 
     innovations: Literal["t", "normal"] = Field(
-        "t", description="The spherical distribution of the shocks."
+        "t", description="The multivariate distribution of the innovations."
     )
 
     headline = ("innovations",)
