@@ -12,7 +12,7 @@ from volsim.analysis.backtest.fans import Fans, horizon_tests
 from volsim.data.history import Factor, History
 from volsim.models.base.location_scale import ScaledDistribution
 from volsim.models.distributions.student import Student
-from volsim.render.backtest import backtest_document
+from volsim.render.backtest.document import backtest_document
 from volsim.render.terminal import to_text
 
 TAILS = np.array([0.01, 0.05, 0.95, 0.99])
@@ -124,7 +124,7 @@ def test_a_horizon_long_for_the_history_gives_figures_and_says_that_tests_have_n
     assert (tested.term[0].reason, tested.term[1].coverage_p) == (None, None)
     assert "the tests have no power" in tested.term[1].reason
     assert result.report.warnings == [f"SP500: {tested.term[1].reason}"]
-    assert f"{tested.term[1].crps:.5f}" in to_text(backtest_document(result))
+    assert f"{tested.term[1].crps:.5f}" in to_text(backtest_document(result), details=True)
     assert "Outcomes beyond the 5% and 95% quantiles" in volsim.to_html(result)
 
 

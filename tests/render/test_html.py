@@ -159,7 +159,7 @@ def test_a_backtest_marks_each_exception():
     result = volsim.backtest(INDEXES, overrides=["model=gbm", "backtest.refit_every=5000"])
     marks = re.findall(r'class="dots exception" d="([^"]*)"', volsim.to_html(result))
     expected = [tested.levels[-1].exceptions for tested in result.report.factors.values()]
-    assert [outline.count("M") for outline in marks] == expected
+    assert sorted(outline.count("M") for outline in marks) == sorted(expected)
 
 
 def test_a_thinned_line_keeps_its_spikes():

@@ -6,7 +6,7 @@ from volsim.analysis.explain.report import Explanation
 from volsim.analysis.inspection.inspection import Inspection
 from volsim.analysis.replay.report import Replay
 from volsim.core.errors import InputError
-from volsim.render.backtest import backtest_document
+from volsim.render.backtest.document import backtest_document
 from volsim.render.comparison import comparison_document
 from volsim.render.explanation import explanation_document
 from volsim.render.html import to_page

@@ -53,6 +53,7 @@ def backtest(
     scheduler: options.Scheduler = None,
     form: options.PageFormatOption = PageFormat.TABLE,
     output: options.Output = "-",
+    details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Replay history and test the VaR and ES forecasts.
@@ -60,12 +61,12 @@ def backtest(
     Example: volsim backtest configs/us_indexes.yaml --daily days.csv --fail-on red
     """
     from volsim import api
-    from volsim.render.backtest import backtest_document
+    from volsim.render.backtest.document import backtest_document
     from volsim.render.spreadsheet import daily_csv
 
     if daily == output:
         raise InputError("--daily and -o name the same output; choose two")
-    messages, outputs = console.Messages(quiet), [output, daily or output]
+    messages, outputs = console.Messages(quiet, details), [output, daily or output]
     with messages.watcher() as watcher:
         result = api.backtest(
             config,
@@ -82,7 +83,7 @@ def backtest(
     messages.warn(*result.report.warnings)
     if daily:
         console.write(daily_csv(result), daily)
-    console.present(result.report, lambda: backtest_document(result), form, output)
+    console.present(result.report, lambda: backtest_document(result), form, output, messages)
     failures = result.report.at_or_beyond(fail_on) if fail_on else []
     if fail_on_recent:
         failures += result.report.at_or_beyond(fail_on_recent, recent=True)

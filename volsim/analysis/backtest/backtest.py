@@ -22,6 +22,7 @@ from volsim.analysis.backtest.rolling import (
     refit_schedule,
     require_outcome,
 )
+from volsim.config.durations import Clock
 from volsim.config.settings import Config
 from volsim.core.errors import InputError, NumericalError, listing
 from volsim.core.version import __version__
@@ -113,6 +114,8 @@ def backtest(
             refits.setdefault(subject, []).append(refit)
         progress(done, len(tasks))
 
+    durations = settings.horizon, settings.window, settings.refit_every, settings.stride
+    names = Clock.of_history(history).names([*durations, *(settings.horizons or [])])
     daily: dict[_Subject, Forecasts] = {}
     tested: dict[_Subject, SubjectTests] = {}
     for subject in sorted(refits, key=lambda s: (s.actual, s.factor is not None, s.rise)):
@@ -121,13 +124,13 @@ def backtest(
             raise NumericalError(
                 f"{subject.name}: some forecasts are not finite; use a thinner-tailed model"
             )
-        tests = _tested(config, daily[subject], refits[subject], history.series[0].dated)
+        tests = _tested(config, daily[subject], refits[subject], history.series[0].dated, names)
         if subject.rise:
             falls = _Subject(subject.factor)
             tested[falls] = tested[falls].model_copy(update={"levels_rise": tests.levels})
         else:
             tested[subject] = tests
-    warnings = [*history.warnings, *_warnings(tested, settings.horizon)]
+    warnings = [*history.warnings, *_warnings(tested, settings.horizon, names)]
     if valuation:
         warnings += [*valuation.warnings, *capped_losses(daily[_REVALUED], levels)]
     pnl_tests = None
@@ -145,11 +148,16 @@ def backtest(
         portfolio=tested.get(_REVALUED),
         factors={s.factor: tests for s, tests in tested.items() if s.factor is not None},
         pnl=pnl_tests,
+        currency=(valuation.today.currency or None) if valuation else None,
+        factor_kinds={factor.name: factor.kind for factor in history.factors},
+        horizon_names=names,
     )
     return BacktestResult(report, list(daily.values()), reported)
 
 
-def _warnings(tested: Mapping[_Subject, SubjectTests], horizon: int) -> Iterator[str]:
+def _warnings(
+    tested: Mapping[_Subject, SubjectTests], horizon: int, names: Mapping[int, str]
+) -> Iterator[str]:
     """Yield what weakens the figures. Subjects with the same weakness share a line."""
     subjects: dict[str, dict[str, None]] = {}
     for subject, tests in tested.items():
@@ -160,16 +168,16 @@ def _warnings(tested: Mapping[_Subject, SubjectTests], horizon: int) -> Iterator
             )
         weaknesses = [term.reason for term in tests.term if term.reason]
         if coverage.independent_forecasts(tests.levels[0].observations, horizon) < FEWEST_FORECASTS:
-            weaknesses.append(coverage.no_power(horizon))
+            weaknesses.append(coverage.no_power(horizon, names[horizon]))
         weaknesses += [
-            f"some {term.horizon:,}-step paths overflowed, so there is no CRPS; use a "
+            f"some paths overflowed within {names[term.horizon]}, so there is no CRPS; use a "
             "thinner-tailed model"
             for term in tests.term
             if term.crps is None
         ]
         for weakness in weaknesses:
             subjects.setdefault(weakness, {})[subject.name] = None
-    yield from (f"{listing(list(names))}: {weakness}" for weakness, names in subjects.items())
+    yield from (f"{listing(list(alike))}: {weakness}" for weakness, alike in subjects.items())
 
 
 def _tasks(config: Config, history: History, valuation: Valuation | None) -> Iterator[_Task]:
@@ -251,6 +259,7 @@ def _tested(
     forecasts: Forecasts,
     refits: list[_Refit],
     dated: bool,
+    names: Mapping[int, str],
 ) -> SubjectTests:
     """Test all the forecasts of one subject."""
     settings, labels = config.backtest, {refit.label for refit in refits}
@@ -269,7 +278,10 @@ def _tested(
         ],
         term=[
             horizon_tests(
-                Fans.joined([part for r in refits for part in r.fans[h]]), h, settings.stride
+                Fans.joined([part for r in refits for part in r.fans[h]]),
+                h,
+                settings.stride,
+                names[h],
             )
             for h in refits[0].fans
         ],

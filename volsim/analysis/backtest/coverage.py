@@ -32,12 +32,10 @@ def independent_forecasts(forecasts: int, overlap: int) -> int:
     return math.ceil(forecasts / overlap)
 
 
-def no_power(horizon: int) -> str:
+def no_power(horizon: int, name: str | None = None) -> str:
     """Return the sentence that stands beside the figures of a horizon too long for its history."""
-    return (
-        f"fewer than {FEWEST_FORECASTS} of the {horizon:,}-step forecasts are independent, so the "
-        "tests have no power"
-    )
+    forecasts = f"forecasts over {name}" if name else f"{horizon:,}-step forecasts"
+    return f"fewer than {FEWEST_FORECASTS} of the {forecasts} are independent, so the tests have no power"
 
 
 def kupiec(hits: Flags, p: float) -> Floats:

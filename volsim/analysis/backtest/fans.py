@@ -69,14 +69,17 @@ class Fans:
         return np.asarray(scores.pinball(self.quantiles, self.outcome, PROBABILITIES).mean(axis=1))
 
 
-def horizon_tests(fans: Fans, horizon: int, stride: int) -> HorizonTests:
-    """Score and test the forecasts of one horizon, which were made `stride` steps apart."""
+def horizon_tests(fans: Fans, horizon: int, stride: int, name: str | None = None) -> HorizonTests:
+    """Score and test the forecasts of one horizon, which were made `stride` steps apart.
+
+    `name` is the horizon in words.
+    """
     outcome, overlap = fans.outcome[:, None], math.ceil(horizon / stride)
     below, above = outcome < fans.quantiles[:, :2], outcome > fans.quantiles[:, 2:]
     independent = coverage.independent_forecasts(len(outcome), overlap)
     coverage_p = reason = None
     if independent < FEWEST_FORECASTS:
-        reason = coverage.no_power(horizon)
+        reason = coverage.no_power(horizon, name)
     else:
         bands = 2 - below.sum(axis=1) + above.sum(axis=1)
         coverage_p = coverage.multinomial(bands, np.diff([0, *PROBABILITIES, 1]), overlap)

@@ -7,6 +7,7 @@ from volsim.analysis.backtest.coverage import LIGHTS, Light
 from volsim.analysis.backtest.fans import HorizonTests
 from volsim.config.sections import Backtest
 from volsim.core.records import Record
+from volsim.data.history import FactorKind
 
 PORTFOLIO, ACTUAL, REPORTED = "portfolio", "actual P&L", "reported VaR"
 
@@ -114,6 +115,12 @@ class BacktestReport(Record):
     portfolio: SubjectTests | None
     factors: dict[str, SubjectTests]
     pnl: PnlTests | None = None
+    currency: str | None = None
+    """The portfolio's currency, if it names one."""
+    factor_kinds: dict[str, FactorKind] = {}
+    """Whether each factor's outcome is a price's log return or a level's difference."""
+    horizon_names: dict[int, str] = {}
+    """Each number of steps in `settings` in words, such as "10 days"."""
 
     def subjects(self) -> Iterator[tuple[str, SubjectTests]]:
         """Yield the tests of the portfolio, each factor, each level's rises and the actual P&L."""
