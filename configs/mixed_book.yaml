@@ -1,8 +1,8 @@
 # Equity indexes, a currency and two interest rates under one t copula, in monthly steps.
-# Each factor has the model that suits it, and is fitted on all of its own dates.
+# Each factor has the model that suits it, and is fitted on its whole history.
 data:
   - path: ../data/sample/us_indexes.csv
-    resample: monthly               # the rates are monthly, so every source is
+    resample: monthly               # the rates are monthly; this key applies to every source
   - path: ../data/sample/ecb_fx.csv
     columns: [USD]
     end: 2018-12-31
@@ -14,7 +14,7 @@ data:
 model: component
 factors:
   USD: {prior: symmetric}
-  TB3MS: {name: cir, shift: 0.1}    # it may fall to -0.1%
+  TB3MS: {name: cir, shift: 0.1}    # the bill rate may fall to -0.1%, and no further
   GS10: vasicek
 dependence: {name: ccc, copula: t}
 
@@ -28,7 +28,7 @@ portfolio:
   positions:
     SP500: 4000000
     NASDAQ: 1000000
-    USD: -2000000                   # dollars per euro
-    TB3MS: -5000                    # money per percentage point: bills lose as rates rise
+    USD: -2000000                   # the factor is dollars per euro, so this is short the euro
+    TB3MS: -5000                    # P&L for a rise of one percentage point in the rate
     GS10: -250000
 risk: {horizons: [1, 3, 12]}

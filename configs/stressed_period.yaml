@@ -1,11 +1,12 @@
-# Stressed ES: ten-day paths made of whole dates from the year after Lehman's failure.
+# Stressed ES by historical simulation. Each step of a ten-day path takes all four stocks' returns
+# from one day between September 2008 and August 2009.
 data:
   path: ../data/sample/us_stocks.csv
 
 model:
   name: historical
-  period: lehman                        # or {start: 2008-09-01, end: 2009-08-31}; or `window: 500`
-  block: 5                              # runs of about five consecutive days
+  period: lehman                        # the same as {start: 2008-09-01, end: 2009-08-31}
+  block: 5                              # draw runs of consecutive days, five long on average
 
 simulation: {horizon: 10, paths: 100000, seed: 1}
 

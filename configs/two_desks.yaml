@@ -1,7 +1,8 @@
-# A euro investor's shares, put and dollar bonds in two desks, revalued in full in monthly steps.
+# A euro investor's US equity funds, a put and Treasury bonds, held by two desks. Every position is
+# fully revalued on every path, in monthly steps.
 data:
   - path: ../data/sample/us_indexes.csv
-    resample: monthly                   # the yields are monthly, so every source is
+    resample: monthly                   # the yields are monthly; this key applies to every source
   - path: ../data/sample/ecb_fx.csv
     columns: [USD]
     end: 2018-12-31
@@ -27,6 +28,6 @@ portfolio:
   group_by: [desk]
 
 risk:
-  horizons: [1, 12]
+  horizons: [1, 12]                     # in steps, which are months here
   limits:
     - {group: {desk: equities}, level: 0.99, horizon: 1, var: 1200000}

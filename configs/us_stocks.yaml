@@ -3,14 +3,14 @@ data:
   path: ../data/sample/us_stocks.csv
 
 model: component
-factors:                                # exceptions, by factor
+factors:                                # exceptions to `model`, by factor
   GOOG: {innovations: t}
 
 simulation:
   horizon: 10
   paths: 100000
   seed: 1
-  steps: [1, 10]                        # write only these: a small file, enough for VaR and ES
+  steps: [1, 10]                        # write only the steps that VaR and ES need
 
 portfolio:
   positions: {AAPL: 250000, GOOG: 250000, IBM: 500000, MSFT: -300000}
