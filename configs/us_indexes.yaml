@@ -15,6 +15,7 @@ simulation:
   start: last                           # last: today's state | stationary: the long-run distribution
 
 portfolio:
+  currency: USD
   positions: {SP500: 600000, NASDAQ: 400000}   # money in each factor
 
 risk:

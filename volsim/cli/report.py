@@ -8,6 +8,7 @@ from volsim.cli import console
 from volsim.cli.options import (
     AnyFormat,
     AnyFormatOption,
+    Details,
     FailOn,
     Output,
     Overrides,
@@ -44,6 +45,7 @@ def report(
         ),
     ] = None,
     form: AnyFormatOption = AnyFormat.TABLE,
+    details: Details = False,
     output: Output = "-",
     fail_on: FailOn = None,
     overrides: Overrides = None,
@@ -52,6 +54,8 @@ def report(
     quiet: Quiet = False,
 ) -> None:
     """Print VaR, ES, moments and ACF distances of a scenario file.
+
+    The summary takes up to 60 lines, and --details prints every table.
 
     Example: volsim report paths.parquet --set risk.levels=0.99 --format json
 
@@ -63,7 +67,8 @@ def report(
     if weights and files.resolved(weights) == files.resolved(output):
         raise InputError("--weights and --output name the same place; give each a file of its own")
     page = output if form is AnyFormat.HTML else None
-    with console.Messages(quiet).watcher() as watcher:
+    messages = console.Messages(quiet, details)
+    with messages.watcher() as watcher:
         result = api.report(
             paths,
             portfolio=portfolio,
@@ -76,11 +81,11 @@ def report(
             watcher=watcher,
         )
     if page is None:
-        print_report(result, form, output)
+        print_report(result, form, output, messages)
     fail_on_breach(result, fail_on)
 
 
-def print_report(result: "Report", form: str, output: str) -> None:
+def print_report(result: "Report", form: str, output: str, messages: console.Messages) -> None:
     from volsim.render.report.document import report_document
 
     if form == AnyFormat.CSV:
@@ -88,7 +93,7 @@ def print_report(result: "Report", form: str, output: str) -> None:
 
         console.write(report_csv(result), output)
     else:
-        console.present(result, lambda: report_document(result), form, output)
+        console.present(result, lambda: report_document(result), form, output, messages)
 
 
 def fail_on_breach(result: "Report", fail_on: str | None) -> None:
@@ -98,7 +103,7 @@ def fail_on_breach(result: "Report", fail_on: str | None) -> None:
     """
     from volsim.render.report.criteria import failed_criteria_text
     from volsim.render.report.doubts import failures_text
-    from volsim.render.report.risk import limit_text
+    from volsim.render.report.limits import limit_text
 
     problems = []
     if breaches := [limit_text(check, result) for check in result.limits if check.breached]:

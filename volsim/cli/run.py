@@ -34,6 +34,7 @@ def run(
     scheduler: options.Scheduler = None,
     overrides: options.Overrides = None,
     form: options.ReportFormatOption = ReportFormat.TABLE,
+    details: options.Details = False,
     html: Annotated[
         bool, typer.Option(help="Write report.html, or else remove an earlier one.")
     ] = True,
@@ -47,7 +48,7 @@ def run(
 ) -> None:
     """Calibrate, simulate and report in one go.
 
-    Writes fit.json, paths.parquet, report.json and report.html, and prints the report.
+    Writes fit.json, paths.parquet, report.json and report.html, and prints a summary of the report.
 
     Example: volsim run configs/us_indexes.yaml -o out
     """
@@ -55,7 +56,8 @@ def run(
 
     given = {"paths": paths, "horizon": horizon, "seed": seed}
     settings = [f"simulation.{key}={value}" for key, value in given.items() if value is not None]
-    with Messages(quiet).watcher() as watcher:
+    messages = Messages(quiet, details)
+    with messages.watcher() as watcher:
         result = api.run(
             _only_config() if config is None else config,
             folder,
@@ -69,7 +71,7 @@ def run(
             allow_unconverged=allow_unconverged,
             watcher=watcher,
         )
-    print_report(result, form, "-")
+    print_report(result, form, "-", messages)
     fail_on_breach(result, fail_on)
 
 

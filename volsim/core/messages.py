@@ -1,7 +1,7 @@
 """Merging the warnings that several factors give alike."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from volsim.core.errors import listing
 
@@ -41,9 +41,9 @@ def _split(warning: str) -> tuple[str, str]:
 def _line(alike: list[str], details: bool) -> str:
     """Join warnings that say the same of different subjects."""
     subjects, texts = zip(*map(_split, alike), strict=True)
-    most = {"most": len(subjects)} if details else {}
+    listed: Callable[[Iterable[str]], str] = ", ".join if details else listing
     if len(alike) == 1:
         return alike[0]
     if len(set(texts)) == 1 and texts[0].startswith(":"):
-        return listing(subjects, **most) + texts[0]
-    return f"{alike[0]} (likewise for {listing(subjects[1:], **most)})"
+        return f"{listed(subjects)}{texts[0]}"
+    return f"{alike[0]} (likewise for {listed(subjects[1:])})"

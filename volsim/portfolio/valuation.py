@@ -4,6 +4,7 @@ The report, its charts, the backtest and the replay all value positions here.
 """
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -135,6 +136,19 @@ class Valuation:
     def pnl(self, gains: Gains, steps: Sequence[int], horizons: Sequence[int]) -> Matrix:
         """Return the whole P&L by path and horizon. The columns of `gains` are those of `steps`."""
         return np.asarray(self.total.pnl(gains, steps, horizons)[0])
+
+    @property
+    def largest_loss(self) -> float:
+        """What a portfolio of long positions alone can lose at most. For any other it is infinite."""
+        if not all(h.quantity >= 0 and h.instrument.is_never_negative for h in self.holdings):
+            return math.inf
+        invested = sum(holding.value for holding in self.holdings)
+        if not self.settings.rebalance:
+            return invested
+        # Rebalancing puts idle cash at risk too, and with borrowed money it can lose more than all.
+        return (
+            self.value if invested <= self.value or math.isclose(invested, self.value) else math.inf
+        )
 
     @functools.cached_property
     def unbounded(self) -> list[int]:

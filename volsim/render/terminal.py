@@ -14,7 +14,7 @@ MOST_LINES = 60
 
 _FEWEST_LINES = 40  # however many warnings went before
 _INDENT = "  "
-_CODES = {"bold": "1", "dim": "2", "green": "32", "amber": "1;33", "red": "1;31"}
+_CODES = {"bold": "1", "dim": "2", "green": "32", "amber": "33", "red": "1;31"}
 
 
 def to_text(

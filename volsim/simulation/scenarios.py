@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from volsim.calibration.fit import Fit
 from volsim.config.calendars import mismatch_warnings, step_dates
 from volsim.config.period_ends import short_path_warnings
-from volsim.config.sections import Simulation
+from volsim.config.sections import ENDS_A_YEAR, Simulation
 from volsim.core.errors import InputError
 from volsim.core.records import Record, added_field, problem
 from volsim.core.version import __version__
@@ -30,6 +30,7 @@ KEY_COLUMNS = ("path", "step", "date")
 WEIGHT_COLUMN = "weight"
 
 _BLOCK_VALUES = 2**21  # 16 MB
+_CALENDAR_SLACK = 0.1  # a month has from 19 to 23 open days
 _SEED_BITS = 48  # so that any JSON reader holds a drawn seed exactly
 
 
@@ -106,6 +107,22 @@ class ScenarioHeader(Record):
         if self.simulation.output == "changes" and self.version.startswith("0.1."):
             return [step for row, step in enumerate(written, start=1) if step == row]
         return written
+
+    def in_words(self, steps: int) -> str:
+        """Write a number of steps as a duration, so that the twelfth month's end is "1 year"."""
+        settings, clock = self.simulation, self.fit.clock
+        if settings.period_ends and clock.last_date and steps in settings.written_steps:
+            periods, a_year = (
+                settings.written_steps.index(steps) + 1,
+                ENDS_A_YEAR[settings.period_ends],
+            )
+            # Under a calendar the first period may be mostly over, so the count must agree with the steps.
+            if (
+                abs(steps / max(clock.periods_per_year) - periods / a_year)
+                <= _CALENDAR_SLACK * periods / a_year
+            ):
+                return replace(clock, periods_per_year=frozenset({a_year})).in_words(periods)
+        return clock.in_words(steps)
 
     def at_observations(self, block: Block) -> Block:
         """Return a block of the factors' columns with one value for each step, and no substeps."""

@@ -71,6 +71,8 @@ class Subject:
     name: str
     factors: Sequence[str]
     horizons: Sequence[int]
+    in_words: Callable[[int], str]
+    """Writes a number of steps as a duration."""
 
     def check(
         self,
@@ -101,9 +103,8 @@ class Subject:
         )
 
     def over(self, position: int) -> str:
-        """Name the horizon at a position, as in "over 250 steps"."""
-        steps = self.horizons[position]
-        return "over one step" if steps == 1 else f"over {steps:,} steps"
+        """Name the horizon at a position, as in "over 10 days"."""
+        return f"over {self.in_words(self.horizons[position])}"
 
 
 @np.errstate(all="ignore")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from volsim.analysis.plausibility.check import Subject
 from volsim.analysis.plausibility.expectations import Expectations, stated_drifts
 from volsim.analysis.plausibility.outcomes import Outcomes
 from volsim.config.sections import Stress
@@ -77,6 +78,10 @@ class Context:
     def models(self) -> Sequence[Model]:
         """The model of each factor."""
         return self.fitted.model.factor_models
+
+    def subject(self, name: str, factors: Sequence[str]) -> Subject:
+        """Return something to check at the report's horizons, given the factors that it concerns."""
+        return Subject(name, factors, self.expected.horizons, self.header.in_words)
 
     def uses_whole_history(self, index: int) -> bool:
         """Tell whether a factor's paths are meant to resemble its whole history."""

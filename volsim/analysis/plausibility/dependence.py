@@ -57,10 +57,11 @@ def _memory(context: Context, rate: float) -> Check:
     dates = sorted(factor.observations for factor in context.expected.factors.values())[-2]
     count = len(context.steps)
     label = context.header.fit.dependence.label
-    finding = f"correlations under {label} revert with a half-life of {half_life:,.0f} steps"
+    duration = context.header.in_words(max(1, round(half_life)))
+    finding = f"correlations under {label} revert with a half-life of {duration}"
     if half_life > dates:
         finding = f"correlations under {label} have a persistence of {rate:.4f} and never revert"
-    return Subject("dependence", context.names, context.expected.horizons).check(
+    return context.subject("dependence", context.names).check(
         "correlation_memory",
         np.full(count, half_life),
         np.full(count, float(dates)),
@@ -133,4 +134,4 @@ def _gap(context: Context, pair: Pair, gap: Dispersion) -> Check:
 
 def _subject(context: Context, i: int, j: int) -> Subject:
     names = [context.names[index] for index in sorted((i, j))]
-    return Subject(" and ".join(names), names, context.expected.horizons)
+    return context.subject(" and ".join(names), names)

@@ -34,7 +34,7 @@ class FactorChecks:
 
     def __init__(self, context: Context, index: int) -> None:
         self._context, self._index, name = context, index, context.names[index]
-        self._subject = Subject(name, [name], context.expected.horizons)
+        self._subject = context.subject(name, [name])
         self._expected = context.expected.factors[index]
         self._outcome = context.outcomes.factors[index]
         self._fit = context.header.fit.factors[name]
@@ -175,7 +175,7 @@ def portfolio_drift(context: Context, portfolio: PortfolioOutcome) -> Iterator[C
     )
     if len(held) > 1 and all(estimated):
         amounts = [move_text(mean, "level") for mean in portfolio.pnl.mean.tolist()]
-        subject = Subject(PORTFOLIO, [], context.expected.horizons)
+        subject = context.subject(PORTFOLIO, [])
         remedy = "set simulation.drift for prices, and model.fixed: {mu: 0} for levels"
         yield _drift(context, subject, portfolio.pnl, amounts, remedy)
 

@@ -12,7 +12,7 @@ _FEWEST_PERIODS = 3
 
 def horizon_check(context: Context, index: int) -> Iterator[Check]:
     """Check a factor, or a whole curve at its shortest tenor, unless the user states its long run."""
-    fit, name, horizons = context.header.fit, context.names[index], context.expected.horizons
+    fit, name = context.header.fit, context.names[index]
     config = fit.config
     if curve_name := config.curve_of.get(name):
         curve = config.curves[curve_name]
@@ -20,10 +20,10 @@ def horizon_check(context: Context, index: int) -> Iterator[Check]:
         if name == tenors[0] and not (curve.long_run and curve.half_life):
             observations = max(fit.factors[tenor].observations for tenor in tenors)
             remedy = f"state long_run and half_life under curves.{curve_name}, give more data,"
-            yield _check(Subject(curve_name, tenors, horizons), observations, remedy)
+            yield _check(context.subject(curve_name, tenors), observations, remedy)
     elif not (context.has_stated_drift(index) and name in config.assumptions.volatility):
         observations = context.expected.factors[index].observations
-        yield _check(Subject(name, [name], horizons), observations, "give more data")
+        yield _check(context.subject(name, [name]), observations, "give more data")
 
 
 def _check(subject: Subject, observations: int, remedy: str) -> Check:
@@ -34,7 +34,7 @@ def _check(subject: Subject, observations: int, remedy: str) -> Check:
         np.full(len(steps), float(longest)),
         lambda at: (
             f"the history of {observations:,} changes is {observations / steps[at]:.2g} times "
-            f"as long as the horizon of {steps[at]:,.0f}"
+            f"as long as the horizon of {subject.in_words(subject.horizons[at])}"
         ),
-        f"it cannot vouch for that, so {remedy} or set risk.horizons to {longest:,} at most",
+        f"it cannot vouch for that, so {remedy} or set risk.horizons to {longest:,} steps at most",
     )

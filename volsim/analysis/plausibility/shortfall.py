@@ -19,7 +19,7 @@ def factor_shortfall(context: Context, index: int) -> Iterator[Check]:
     name, outcome = context.names[index], context.outcomes.factors[index]
     if outcome.fall and outcome.rise:
         subject, remedy = (
-            Subject(name, [name], context.expected.horizons),
+            context.subject(name, [name]),
             context.better_model(index),
         )
         checks = [_concentration(context, subject, t, remedy) for t in (outcome.fall, outcome.rise)]
@@ -30,7 +30,7 @@ def factor_shortfall(context: Context, index: int) -> Iterator[Check]:
 
 def portfolio_shortfall(context: Context, portfolio: PortfolioOutcome) -> Iterator[Check]:
     """Check that the portfolio's ES exists and, if it does, that enough paths support it."""
-    subject = Subject(PORTFOLIO, [], context.expected.horizons)
+    subject = context.subject(PORTFOLIO, [])
     short, fitted = set(portfolio.short), context.fitted
     prices = [
         (i, name)

@@ -1,5 +1,6 @@
 """The losses of each factor, and the tails of any loss, gathered block by block."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -104,8 +105,11 @@ class LossAccumulator:
         for batch in later._waiting:
             self.add(*batch)
 
-    def figures(self) -> list[RiskFigure]:
-        """Return VaR and ES at every horizon and level, or else the reason why there are none."""
+    def figures(self, least: float = -math.inf, most: float = math.inf) -> list[RiskFigure]:
+        """Return VaR and ES at every horizon and level, or else the reason why there are none.
+
+        No loss can be below `least` or above `most`.
+        """
         figures = []
         for horizon, reason in self._horizons.items():
             if reason:
@@ -114,7 +118,7 @@ class LossAccumulator:
                 ]
             else:
                 figures += self._tails()[horizon].figures(horizon)
-        return figures
+        return [figure.within(least, most) for figure in figures]
 
     def mean_details(self, horizon: int) -> Matrix:
         """Return the mean of the details over the tail that gives ES, with a column for each level."""
@@ -162,10 +166,11 @@ class DrawdownAccumulator:
         self._weight += later._weight
         self._deepest.merge(later._deepest)
 
-    def result(self) -> Drawdown:
+    def result(self, most: float = math.inf) -> Drawdown:
+        """Return the drawdown, which can be no deeper than `most`."""
         if self._reason:
             return Drawdown(reason=self._reason)
-        return Drawdown(mean=self._total / self._weight, risk=self._deepest.figures())
+        return Drawdown(mean=self._total / self._weight, risk=self._deepest.figures(0, most))
 
 
 class Losses:

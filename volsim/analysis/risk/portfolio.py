@@ -215,7 +215,8 @@ class PortfolioAccumulator:
 
     def result(self) -> PortfolioReport:
         """Return the report, once every path has been seen."""
-        valuation, figures = self._plan.valuation, self.losses.figures()
+        valuation = self._plan.valuation
+        figures = self.losses.figures(most=valuation.largest_loss)
         shares = self._contributions(figures)
         standalone = {
             part: tail.figures() for part, tail in zip(self._plan.parts, self._parts, strict=True)

@@ -1,5 +1,6 @@
 """The report on a scenario set."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Literal
 
@@ -91,6 +92,8 @@ class Report(Record):
     effective_paths: float | None = None
     """Kish's effective sample size, which equals `paths` if all are equally likely."""
     horizon: int
+    horizon_names: dict[int, str] = {}
+    """Each number of steps that the report names, in words such as "10 days" or "1 year"."""
     seed: int | None
     start: str
     """Where the paths started, as in `simulation.start`."""
@@ -141,6 +144,7 @@ def report_of(totals: ReportAccumulator) -> Report:
     fit, settings, losses = header.fit, header.simulation, totals.losses
     distributions, assumptions = totals.distributions, fit.config.assumptions
     histories = {name: summary.moments for name, summary in fit.history.factors.items()}
+    falls = _largest_falls(fit)
     factors = {
         name: FactorReport(
             model=factor.label,
@@ -148,9 +152,11 @@ def report_of(totals: ReportAccumulator) -> Report:
             last=factor.last,
             last_date=factor.last_date,
             has_history=factor.has_history,
-            risk=losses.falls[name].figures(),
-            risk_rise=losses.rises[name].figures() if name in losses.rises else None,
-            drawdown=losses.drawdowns[name].result(),
+            risk=losses.falls[name].figures(most=falls[index]),
+            risk_rise=losses.rises[name].figures(least=-falls[index])
+            if name in losses.rises
+            else None,
+            drawdown=losses.drawdowns[name].result(1 if factor.kind == "price" else math.inf),
             worst_paths=losses.falls[name].worst_paths(),
             moments=totals.moments.comparison(index, histories.get(name)).model_copy(
                 update={"caution": _caution(factor.infinite)}
@@ -166,12 +172,18 @@ def report_of(totals: ReportAccumulator) -> Report:
     if totals.plan.expected.horizons:
         checks = check_plausibility(header, totals.plan.expected, totals.outcomes())
     failures = [check.warning for check in checks if not check.passed]
+    named_steps = {
+        settings.horizon,
+        *totals.plan.reasons,
+        *(bound.horizon for bound in totals.plan.bounds),
+    }
     return Report(
         version=__version__,
         paths=settings.paths,
         weighted=totals.is_weighted,
         effective_paths=totals.effective_paths.count,
         horizon=settings.horizon,
+        horizon_names={steps: header.in_words(steps) for steps in sorted(named_steps)},
         seed=settings.seed,
         start=settings.start,
         data_sha256=fit.history.sha256,
@@ -197,6 +209,16 @@ def report_of(totals: ReportAccumulator) -> Report:
         correlation=_correlations(header, totals.correlation, totals.plan.every_step),
         checks=checks,
     )
+
+
+def _largest_falls(fit: Fit) -> list[float]:
+    """Return how far each factor can fall: by all of a price, or to the floor of a level's model."""
+    fitted = fit.restore()
+    floors = fitted.model.lowest_levels(fitted.estimates)
+    return [
+        1.0 if factor.kind == "price" else factor.last - floor
+        for factor, floor in zip(fit.factors.values(), floors, strict=True)
+    ]
 
 
 def _checked_limits(

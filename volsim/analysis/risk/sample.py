@@ -27,7 +27,7 @@ def headline_horizons(horizons: list[int]) -> list[int]:
     """Return the first, the middle and the last of some horizons."""
     if len(horizons) <= 3:
         return horizons
-    return [horizons[0], horizons[len(horizons) // 2], horizons[-1]]
+    return [horizons[0], horizons[(len(horizons) - 1) // 2], horizons[-1]]
 
 
 @dataclass(frozen=True)

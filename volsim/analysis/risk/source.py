@@ -127,7 +127,11 @@ class ScenarioSource:
             report = report_of(totals)
             if weights and weighing:
                 write_probabilities(weights, weighing.probabilities)
-        return weighing.reported(report) if weighing else report, totals.sample
+        if weighing:
+            viewed = {view.horizon: header.in_words(view.horizon) for view in config.views}
+            report.horizon_names.update(viewed)
+            report = weighing.reported(report)
+        return report, totals.sample
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,14 @@ class RiskFigure(Record):
     reason: str | None = None
     """Why a field is None, if one is."""
 
+    def within(self, least: float, most: float) -> "RiskFigure":
+        """Cut the interval of ES, which is no order statistic, to the losses that are possible."""
+        if self.es is None or self.es_interval is None:
+            return self
+        low, high = self.es_interval
+        ends = max(low, min(least, self.es)), min(high, max(most, self.es))
+        return self.model_copy(update={"es_interval": ends})
+
 
 @functools.cache
 def tail_size(count: int, level: float) -> float:

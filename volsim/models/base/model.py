@@ -6,6 +6,7 @@ estimates its parameters from a history, *filter* runs it through a history to r
 it also serves as the schema of its entry in a config.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Self, TypeAlias
@@ -57,6 +58,11 @@ class Model(Record, ABC):
     """Whether the fit is by maximum likelihood, and not by moments or in separate steps."""
 
     _factor_names: tuple[str, ...] = PrivateAttr(())
+
+    @property
+    def lowest_level(self) -> float:
+        """The level that no path of this model falls below."""
+        return -math.inf
 
     def for_factors(self, names: Sequence[str]) -> Self:
         """Return a copy that knows its factors, on which a multivariate model's parameters depend.

@@ -264,6 +264,10 @@ class MultivariateModel(ABC, Generic[S]):
         pairs = zip(self.components, estimates, strict=True)
         return max(component.model.decay_rate(estimate) for component, estimate in pairs)
 
+    def lowest_levels(self, estimates: Sequence[Estimate]) -> list[float]:
+        """Return for each factor the level that its model lets no path fall below."""
+        return [model.lowest_level for model in self.factor_models]
+
     def require_stationary(self, estimates: Estimates, remedy: str) -> None:
         """Refuse estimates under which some component never forgets its start."""
         for component, estimate in zip(self.components, estimates, strict=True):

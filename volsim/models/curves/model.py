@@ -69,6 +69,13 @@ class CurveModel(MultivariateModel[CurveState]):
             for i in range(len(self.factors))
         ]
 
+    def lowest_levels(self, estimates: Sequence[Estimate]) -> list[float]:
+        levels = super().lowest_levels(estimates)
+        for curve, estimate in zip(self.curves, estimates, strict=False):
+            for tenor in curve.tenors:
+                levels[tenor] = curve.factor_map(estimate).floor
+        return levels
+
     @property
     def further_models(self) -> Mapping[str, Model]:
         maps = {curve.name: CurveColumn(curve=curve.name) for curve in self.curves}

@@ -42,6 +42,8 @@ class Instrument:
     starts_near_zero: ClassVar[bool] = False
     """Whether its value says nothing of its size, so that only a quantity can give that."""
 
+    is_never_negative = False
+    """Whether one unit is worth at least nothing in any market."""
     cash_flows: CashFlows | None = None
     fixings: Sequence[float] = ()
     """The times whose market it still needs afterwards, such as an option's expiry."""

@@ -37,6 +37,7 @@ class Bond(Instrument):
         amounts = self.position.coupon / 100 * self.accrual_periods()
         amounts[-1] += 1
         self.cash_flows = CashFlows(self.curve, self.times, amounts)
+        self.is_never_negative = self.position.coupon >= 0 and not self.starts_near_zero
 
     def accrual_periods(self) -> Vector:
         """Return the years that each coupon pays for. A bond's next coupon is a whole one."""

@@ -10,7 +10,7 @@ class Asset(Instrument):
     """A share, a fund or anything else whose price is a factor."""
 
     required = ("factor",)
-    is_perpetual = True
+    is_perpetual = is_never_negative = True
 
     def __init__(self, position: Position, today: Today) -> None:
         super().__init__(position, today)
@@ -32,6 +32,7 @@ class Exposure(Asset):
             today.factors[self.factor].kind == "price",
             today.levels[self.factor],
         )
+        self.is_never_negative = self._is_price
 
     def value(self, market: Market) -> Floats:
         level = market.level(self.position.factor)
@@ -41,7 +42,7 @@ class Exposure(Asset):
 class Cash(Instrument):
     """One unit of a currency, which earns no interest."""
 
-    is_perpetual = True
+    is_perpetual = is_never_negative = True
 
     def value(self, market: Market) -> float:
         return 1.0

@@ -24,6 +24,7 @@ class Call(Instrument):
 
     required = ("factor", "strike", "maturity", "volatility")
     optional = ("dividend",)
+    is_never_negative = True
     sign: ClassVar[float] = 1.0
 
     def __init__(self, position: Position, today: Today) -> None:

@@ -72,7 +72,10 @@ class Axis:
         decades = range(math.floor(math.log10(self.low)), math.ceil(math.log10(self.high)) + 1)
         marks = [(m, m * 10.0**d) for d in decades for m in (1, 2, 5)]
         marks = [(m, value) for m, value in marks if self.low <= value <= self.high]
-        return {value: f"{value:g}" for m, value in marks if m == 1 or len(marks) <= most + 2}
+        if len(marks) > most + 2:
+            powers = [mark for mark in marks if mark[0] == 1]
+            marks = powers[:: math.ceil(len(powers) / most)]
+        return {value: _short(value) for _, value in marks}
 
     def _months(self, most: int) -> dict[float, str]:
         ends = np.array([self.low, self.high]).astype(int).astype("datetime64[D]")
@@ -86,3 +89,11 @@ class Axis:
             float(month.astype("datetime64[D]").astype(int)): str(month)[: 4 if step >= 12 else 7]
             for month in months[(months.astype(int) + 1970 * 12) % step == 0]
         }
+
+
+def _short(value: float) -> str:
+    """Write a round number in few characters, as in 0.5, 2,000 or 50m."""
+    if 1e4 <= value < 1e12:
+        size, suffix = next((size, name) for size, name in _SUFFIXES if value >= size)
+        return f"{value / size:g}{suffix}"
+    return f"{value:,g}"

@@ -1,15 +1,15 @@
 """The charts of a scenario set. Each gives a drawing, or the reason why it cannot."""
 
-from collections.abc import Sequence
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from volsim.analysis.risk.realism import STEPS_LEFT_OUT, AcfDistance
 from volsim.analysis.risk.sample import AcfBand, PathSample
 from volsim.analysis.risk.var_es import RiskFigure
-from volsim.analysis.risk.weights import Weights, sample_quantiles, total
+from volsim.analysis.risk.weights import Weights, sample_quantiles, total, weighted
 from volsim.calibration.fit import Fit
-from volsim.numerics.arrays import Matrix, Vector
+from volsim.data.history import FactorKind
+from volsim.numerics.arrays import Floats, Matrix, Vector
 from volsim.render.charts.axes import Axis, Scale
 from volsim.render.charts.svg import Plot
 from volsim.render.document import Chart
@@ -28,8 +28,13 @@ FAN_PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
 _FAN = [percentile / 100 for percentile in FAN_PERCENTILES]
 _PAST_PER_FUTURE = 2
 _SHORTEST_PAST = 20
+_FEWEST_YEARS = 2
+_WIDEST_LINEAR_RANGE, _WIDEST_LOG_RANGE = 5, 1e15  # the highest price over the lowest
+FEWEST_LAGS = 5
+"""Fewer lags than this make no chart of an ACF."""
+_LONGEST_GAINS = 4  # times the distance from the median loss to the VaR
 _BINS = 60
-_SHOWN_LOSSES = (0.005, 0.999)  # quantiles, so that a few far paths do not flatten the rest
+_SHOWN_LOSSES = (0.005, 0.5, 0.999)  # quantiles, so that a few far paths do not flatten the rest
 _SMALLEST_ACF = 0.001  # on a log axis
 
 
@@ -48,17 +53,39 @@ def fan(name: str, sample: PathSample, columns: int) -> Chart:
     back, past = _past(name, fit, max(_PAST_PER_FUTURE * ahead[-1], _SHORTEST_PAST))
     quantiles = np.insert(sample.fan(name, _FAN), 0, factor.last, axis=1)
     today = "the last observation" if factor.has_history else "the stated start"
-    title = f"steps from {factor.last_date or today}"
-    plot = Plot(Axis(back[0], ahead[-1], "whole", title), Axis.over(past, quantiles), columns)
-    draw_fan(plot, ahead, quantiles)
+    unit, length = _time_unit(fit, ahead[-1])
+    x = Axis(
+        back[0] / length, ahead[-1] / length, "whole", f"{unit} from {factor.last_date or today}"
+    )
+    plot = Plot(x, _level_axis(factor.kind, past, quantiles), columns)
+    draw_fan(plot, np.array(ahead) / length, quantiles)
     plot.rule(0, "axis")
-    plot.line(back, past, "history")
+    plot.line(back / length, past, "history")
     thinned = "; history thinned" if np.diff(back).max(initial=0) > 1 else ""
     thinned = thinned if factor.has_history else "; no history"
     return Chart(name, paths_text(sample.paths, sample) + thinned, plot.svg())
 
 
-def draw_fan(plot: Plot, x: Sequence[float], quantiles: Matrix) -> None:
+def _time_unit(fit: Fit, horizon: int) -> tuple[str, float]:
+    """Return the unit in which to count up to a horizon, and its length in steps."""
+    a_year = max(fit.clock.periods_per_year)
+    if fit.clock.last_date and horizon >= _FEWEST_YEARS * a_year:
+        return "years", a_year
+    count, unit = fit.clock.in_words(1).split()
+    return f"{unit}s" if count == "1" else "steps", 1.0
+
+
+def _level_axis(kind: FactorKind, *levels: Floats) -> Axis:
+    """Return an axis for some levels, which is logarithmic if they are prices over a wide range."""
+    linear = Axis.over(*levels)
+    values = np.concatenate([x.ravel() for x in levels])
+    lowest = max(values.min(), values.max() / _WIDEST_LOG_RANGE)  # a price can round to zero
+    if kind != "price" or values.max() < _WIDEST_LINEAR_RANGE * lowest:
+        return linear
+    return Axis.over([lowest, values.max()], scale="log", title="log scale")
+
+
+def draw_fan(plot: Plot, x: ArrayLike, quantiles: Matrix) -> None:
     """Draw the bands and the median of quantiles that have a row for each of `FAN_PERCENTILES`."""
     for index, style in enumerate(("outer", "middle", "inner")):
         plot.band(x, quantiles[index], quantiles[-1 - index], style)
@@ -96,7 +123,11 @@ def loss_distribution(
 ) -> Chart:
     if figure.var is None:
         return Chart(title, reason=figure.reason)
-    ends = sample_quantiles(losses, _SHOWN_LOSSES, weights)
+    low, median, high = sample_quantiles(losses, _SHOWN_LOSSES, weights)
+    ends = max(low, median - _LONGEST_GAINS * (figure.var - median)), high
+    if ends[0] > low:  # the gains of decades would squeeze all losses into one bin
+        beyond = weighted(losses < ends[0], weights).sum() / total(weights, len(losses))
+        note += f"; {beyond:.0%} gain more"
     furthest = figure.var if figure.es is None else figure.es
     x = Axis.over(ends, furthest, scale=scale, title="loss (a gain is negative)")
     counts, edges = np.histogram(losses, _BINS, (x.low, x.high), weights=weights)
@@ -132,9 +163,8 @@ def quantile_plot(name: str, sample: PathSample) -> Chart:
 
 def autocorrelations(name: str, sample: PathSample, distance: AcfDistance) -> list[Chart]:
     titles = "ACF of changes", "ACF of absolute changes", "The same, log-log"
-    if distance.lags < 2:
-        reason = distance.reason or "a curve needs two lags, and so a horizon of at least 8"
-        return [Chart(title, reason=reason) for title in titles]
+    if distance.lags < FEWEST_LAGS:
+        return []
     history = sample.header.fit.history.factors[name].acf
     signed, absolute = (
         (np.array(history[key][: distance.lags]), sample.acf(name, key, distance.lags))
@@ -184,7 +214,7 @@ def fitted(name: str, fit: Fit) -> list[Chart]:
         if len(times) < factor.observations
         else ""
     )
-    level = Plot(x, Axis.over(chart.levels), 3)
+    level = Plot(x, _level_axis(factor.kind, np.array(chart.levels)), 3)
     level.line(times, chart.levels, "history")
     yearly = np.array(chart.volatility).clip(max=1e300) * factor.periods_per_year**0.5
     scale: Scale = "percent" if factor.kind == "price" else "linear"

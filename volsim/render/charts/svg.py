@@ -17,6 +17,7 @@ SIZES = {1: (960, 250), 2: (471, 230), 3: (308, 172)}
 """A chart's width and height in pixels, by the number of charts in a row."""
 
 _CHARACTER = 6.5  # the width of a label's average character
+_BAR_ROOM = 26  # the height of a colour bar with its labels
 _SHADES = 20  # on each side of zero
 _BLUE, _RED = np.array([31, 95, 168]), np.array([179, 38, 30])
 
@@ -130,29 +131,43 @@ def bars(
     return drawing.svg()
 
 
-def heat_map(names: Sequence[str], matrix: Matrix, columns: int) -> Markup:
-    """Colour a matrix from red at -1 to blue at 1, with its names and numbers as far as they fit."""
+def heat_map(names: Sequence[str], matrix: Matrix, columns: int, limit: float = 1.0) -> Markup:
+    """Colour a matrix from red at -`limit` to blue at `limit`, with the names and numbers that fit."""
     width, count = SIZES[columns][0], len(names)
     names = [_shortened(name, 12) for name in names]
     margin = 8 + 1.1 * _CHARACTER * max(map(len, names))
-    side = min(64.0, (width - margin) / count)
-    drawing = Drawing(width, side * count + margin)
-    shades = (matrix.clip(-1, 1) * _SHADES).round().astype(int)
+    side = min(64.0 if columns > 1 else 34.0, (width - margin) / count)
+    drawing = Drawing(width, side * count + margin + _BAR_ROOM)
+    shades = ((matrix / limit).clip(-1, 1) * _SHADES).round().astype(int)
     for shade in np.unique(shades).tolist():
         cells = (
             f"M{margin + j * side:.1f} {i * side:.1f}h{side + 0.1:.1f}v{side + 0.1:.1f}h-{side + 0.1:.1f}"
             for i, j in np.argwhere(shades == shade).tolist()
         )
-        colour = 247 + ((_BLUE if shade > 0 else _RED) - 247) * abs(shade) // _SHADES
-        drawing.fill("".join(cells), "#{:02x}{:02x}{:02x}".format(*colour))
+        drawing.fill("".join(cells), _colour(shade))
+    _colour_bar(drawing, margin, side * count + margin, min(max(side * count, 120), 300), limit)
     for index in range(0, count, int(np.ceil(11 / side))):
         middle = (index + 0.5) * side
         drawing.text(margin - 4, middle, names[index], "end")
         drawing.text(margin + middle, side * count + 4, names[index], "end", turn=-90)
     for (i, j), value in np.ndenumerate(matrix) if side >= 29 else ():
-        style = "white" if abs(value) > 0.65 else "ink"
+        style = "white" if abs(value) > 0.65 * limit else "ink"
         drawing.text(margin + (j + 0.5) * side, (i + 0.5) * side, fixed(value, 2), style=style)
     return drawing.svg()
+
+
+def _colour(shade: int) -> str:
+    colour = 247 + ((_BLUE if shade > 0 else _RED) - 247) * abs(shade) // _SHADES
+    return "#{:02x}{:02x}{:02x}".format(*colour)
+
+
+def _colour_bar(drawing: Drawing, left: float, top: float, length: float, limit: float) -> None:
+    step = length / (2 * _SHADES + 1)
+    for place, shade in enumerate(range(-_SHADES, _SHADES + 1)):
+        outline = f"M{left + place * step:.1f} {top:.1f}h{step + 0.1:.1f}v8h-{step + 0.1:.1f}"
+        drawing.fill(outline, _colour(shade))
+    for share in (-1, 0, 1):
+        drawing.text(left + length * (1 + share) / 2, top + 17, f"{share * limit:g}")
 
 
 def _points(across: Vector, down: Vector) -> list[str]:

@@ -1,62 +1,84 @@
 """The part of the report that passes or fails the criteria."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from volsim.analysis.risk.criteria import CriterionResult
 from volsim.analysis.risk.report import Report
 from volsim.core.errors import listing
 from volsim.render.document import Cell, Row, Section, Table
-from volsim.render.formats import interval_text, number, steps_text
+from volsim.render.formats import horizon_text, interval_text, number
+from volsim.render.report.focus import Focus
 
 _MARGINAL = "?"
+_NOTE = "on percentiles of a price's ratio to today's, or of a level"
 
 
-def sections(report: Report) -> Iterator[Section]:
-    if not report.criteria:
-        return
+def sections(focus: Focus) -> Iterator[Section]:
+    results = focus.report.criteria
     standards: dict[str, list[CriterionResult]] = {}
-    for result in report.criteria:
+    for result in results:
         if result.standard:
             standards.setdefault(f"{result.factor}, {result.standard}", []).append(result)
-    tables = [_grid(title, points) for title, points in standards.items()]
-    if rows := [_row(result) for result in report.criteria if not result.standard]:
-        headings = ["Steps", "Percentile", "Value", "Bound", "Verdict"]
-        tables.insert(0, Table([""], headings, rows))
-    remarks = []
-    if any(result.is_marginal for result in report.criteria):
-        remarks.append(
-            f"{_MARGINAL} The bound is within Monte Carlo error of the value, so another seed may "
-            "reverse the verdict. More paths would settle it."
+    tables = [_grid(focus, title, points) for title, points in standards.items()]
+    if stated := [result for result in results if not result.standard]:
+        tables.insert(0, _table(focus, stated, with_intervals=True))
+    if tables:
+        yield Section(
+            "Criteria",
+            _NOTE,
+            tables,
+            _remarks(results),
+            "Each value comes from all paths. Below it stands its 95% Monte Carlo interval or, in the "
+            "table of a standard, its bound.",
         )
-    yield Section(
-        "Criteria",
-        "on percentiles of a price's ratio to today's, or of a level",
-        tables,
-        remarks,
-        "Each value comes from all paths. Below it stands its 95% Monte Carlo interval or, in the "
-        "table of a standard, its bound.",
-    )
+
+
+def brief(focus: Focus) -> Iterator[Section]:
+    """Yield the criteria that fail, then those that may, and then any that are no part of a standard."""
+    shown = [c for c in focus.report.criteria if not (c.standard and c.passed) or c.is_marginal]
+    shown.sort(key=lambda result: (result.passed, not result.is_marginal))
+    if shown:
+        table = replace(
+            _table(focus, shown), fewest_rows=3, omitted=len(focus.report.criteria) - len(shown)
+        )
+        yield Section("Criteria", _NOTE, [table], _remarks(shown))
+
+
+def _remarks(results: Sequence[CriterionResult]) -> list[str]:
+    if not any(result.is_marginal for result in results):
+        return []
+    return [
+        f"{_MARGINAL} The bound is within Monte Carlo error of the value, so another seed may "
+        "reverse the verdict. More paths would settle it."
+    ]
 
 
 def failed_criteria_text(report: Report) -> str:
     """Describe the first few failed criteria, each beside its bound."""
     failures = (
-        f"percentile {c.percentile:g} of {c.factor} after {steps_text(c.horizon)} is "
-        f"{_value_text(c)} and should be {_bound_text(c)}"
+        f"percentile {c.percentile:g} of {c.factor} after {horizon_text(c.horizon, report.horizon_names)} "
+        f"is {_value_text(c)} and should be {_bound_text(c)}"
         for c in report.failed_criteria
     )
     return listing(failures, most=3)
 
 
-def _row(result: CriterionResult) -> Row:
-    verdict = Cell("passed", "green") if result.passed else Cell("FAILED", "red")
-    interval = interval_text(result.interval, number) if result.interval else ""
-    value = Cell(_marked_value(result), "bold", interval)
-    place = result.factor, f"{result.horizon:,}", f"{result.percentile:g}"
-    return [*place, value, _bound_text(result), verdict]
+def _table(focus: Focus, results: Sequence[CriterionResult], with_intervals: bool = False) -> Table:
+    rows: list[Row] = []
+    for result in results:
+        verdict = Cell("passed", "green") if result.passed else Cell("FAILED", "red")
+        interval = (
+            interval_text(result.interval, number) if with_intervals and result.interval else ""
+        )
+        place = result.factor, focus.when(result.horizon), f"{result.percentile:g}"
+        rows.append(
+            [*place, Cell(_marked_value(result), "bold", interval), _bound_text(result), verdict]
+        )
+    return Table(["", "Horizon"], ["Percentile", "Value", "Bound", "Verdict"], rows)
 
 
-def _grid(title: str, points: Sequence[CriterionResult]) -> Table:
+def _grid(focus: Focus, title: str, points: Sequence[CriterionResult]) -> Table:
     """Lay a standard out as it was published, by horizon and percentile."""
     percentiles = sorted({point.percentile for point in points})
     cells: dict[int, dict[float, Cell]] = {}
@@ -67,7 +89,7 @@ def _grid(title: str, points: Sequence[CriterionResult]) -> Table:
         )
         cells.setdefault(point.horizon, {})[point.percentile] = cell
     rows: list[Row] = [
-        [steps_text(horizon), *(row.get(percentile, "") for percentile in percentiles)]
+        [focus.when(horizon), *(row.get(percentile, "") for percentile in percentiles)]
         for horizon, row in cells.items()
     ]
     return Table([title], [f"{percentile:g}%" for percentile in percentiles], rows)

@@ -12,9 +12,9 @@ from volsim.render.charts.axes import Axis
 from volsim.render.charts.scenarios import FAN_KEY, FAN_PERCENTILES, draw_fan
 from volsim.render.charts.svg import Plot
 from volsim.render.document import Chart, Charts, Row, Section, Table
-from volsim.render.formats import MISSING, fixed, percent, steps_text
+from volsim.render.formats import MISSING, fixed, percent
 from volsim.render.report.focus import Focus
-from volsim.render.report.percentiles import sample_remarks, shown_horizons
+from volsim.render.report.percentiles import sample_remarks
 
 _TABLED = 50, 5, 95
 _KEY = (("history", "today"), *FAN_KEY[1:])
@@ -26,6 +26,27 @@ def sections(focus: Focus) -> Iterator[Section]:
             yield _section(name, curve, focus)
 
 
+def brief(focus: Focus) -> Iterator[Section]:
+    """Yield each curve's two ends, and how often it is inverted, at the headline horizons."""
+    for name, curve in focus.report.curves.items():
+        places = [list(curve.tenors).index(tenor) for tenor in curve.slope_tenors]
+        today = _in_percent(
+            curve, [focus.report.factors[tenor].last for tenor in curve.slope_tenors]
+        )
+        rows: list[Row] = [["Today", *map(_text, today), ""]]
+        for shape in curve.simulated:
+            if shape.horizon in focus.horizons:
+                yields = map(_spread_text, _fan(curve, shape.horizon, _TABLED).T[places])
+                rows.append([focus.when(shape.horizon), *yields, percent(shape.inverted_share, 1)])
+        if len(rows) > 1:
+            table = Table(["Horizon"], [*curve.slope_tenors, "Inverted"], rows)
+            yield Section(f"Curve {name}", "the median yield in percent (5% to 95%)", [table])
+
+
+def _spread_text(percentiles: Vector) -> str:
+    return "{} ({} to {})".format(*map(_text, percentiles))
+
+
 def _section(name: str, curve: CurveReport, focus: Focus) -> Section:
     today = _in_percent(curve, [focus.report.factors[tenor].last for tenor in curve.tenors])
     horizons = [shape.horizon for shape in curve.simulated]
@@ -33,11 +54,11 @@ def _section(name: str, curve: CurveReport, focus: Focus) -> Section:
     short, long = curve.slope_tenors
     return Section(
         f"Curve {name}",
-        "in percent: the median yield (5%, 95%), and the curve's shape",
+        "in percent: the median yield (5% to 95%), and the curve's shape",
         [
-            Charts(lambda: _fans(curve, today, headline), len(headline), _KEY),
-            _yields(curve, today, headline),
-            _shapes(curve, shown_horizons(horizons, focus)),
+            Charts(lambda: _fans(focus, curve, today, headline), len(headline), _KEY),
+            _yields(focus, curve, today, headline),
+            _shapes(focus, curve),
         ],
         [
             f"The slope is {long} less {short}, and a curve with a negative one is inverted.",
@@ -64,30 +85,31 @@ def _text(value: float) -> str:
     return MISSING if np.isnan(value) else fixed(value, 2)
 
 
-def _yields(curve: CurveReport, today: Vector, horizons: Sequence[int]) -> Table:
+def _yields(focus: Focus, curve: CurveReport, today: Vector, horizons: Sequence[int]) -> Table:
     columns = [
-        ["{} ({}, {})".format(*map(_text, tenor)) for tenor in _fan(curve, horizon, _TABLED).T]
-        for horizon in horizons
+        [_spread_text(tenor) for tenor in _fan(curve, horizon, _TABLED).T] for horizon in horizons
     ]
     rows: list[Row] = [*zip(curve.tenors, map(_text, today), *columns, strict=True)]
-    return Table([""], ["Today", *map(steps_text, horizons)], rows)
+    return Table([""], ["Today", *map(focus.when, horizons)], rows)
 
 
-def _shapes(curve: CurveReport, horizons: Sequence[int]) -> Table:
+def _shapes(focus: Focus, curve: CurveReport) -> Table:
     def row(label: str, shape: CurveShape) -> Row:
         yields = shape.slope_mean, shape.slope_std, shape.lowest_slope, shape.lowest_yield
         *slope, lowest = map(_text, _in_percent(curve, yields))
         return [label, *slope, percent(shape.inverted_share, 1), lowest]
 
-    rows = [row(steps_text(s.horizon), s) for s in curve.simulated if s.horizon in horizons]
+    rows = [row(focus.when(s.horizon), s) for s in curve.simulated]
     if curve.historical:
         rows.append(row("History", curve.historical))
-    return Table([""], ["Mean slope", "Its std", "Lowest slope", "Inverted", "Lowest yield"], rows)
+    return Table(
+        [""], ["Mean slope", "Its deviation", "Lowest slope", "Inverted", "Lowest yield"], rows
+    )
 
 
-def _fans(curve: CurveReport, today: Vector, horizons: Sequence[int]) -> list[Chart]:
+def _fans(focus: Focus, curve: CurveReport, today: Vector, horizons: Sequence[int]) -> list[Chart]:
     """Draw the fan over maturity at each horizon, all on one scale."""
-    fans = {steps_text(horizon): _fan(curve, horizon, FAN_PERCENTILES) for horizon in horizons}
+    fans = {focus.when(horizon): _fan(curve, horizon, FAN_PERCENTILES) for horizon in horizons}
     if np.isnan([*fans.values()]).any():
         return [Chart(title, reason="the paths are too few for a fan") for title in fans]
     maturities = list(curve.tenors.values())

@@ -1,6 +1,7 @@
 """Placing failed plausibility checks beside the figures that they undermine."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from volsim.analysis.plausibility.check import Check
 from volsim.analysis.risk.report import Report
@@ -12,13 +13,9 @@ class Doubts:
     """A report's failed checks. Each kind has a number, which marks figures and leads its note."""
 
     def __init__(self, report: Report) -> None:
-        failed = report.failed_checks
-        self._numbers = {name: number for number, name in enumerate(by_kind(failed), start=1)}
+        self._failed = failed = report.failed_checks
         held = set(report.portfolio.factors if report.portfolio else ())
-        self.on_factors: list[Check] = []
-        """The failed checks of a single factor or curve."""
         self.on_factor: dict[str, list[Check]] = {name: [] for name in report.factors}
-        self.on_dependence: list[Check] = []
         self.on_portfolio: list[Check] = []
         # What is written from a curve is no sounder than any of its tenors.
         written = {name: curve.written for curve in report.curves.values() for name in curve.tenors}
@@ -26,13 +23,12 @@ class Doubts:
             names, needed = check.factors, min(len(check.factors), 2)
             if len(names) == 1 or (names and check.subject in report.curves):
                 names, needed = [*names, *written.get(names[0], ())], 1
-                self.on_factors.append(check)
                 for name in names:
                     self.on_factor[name].append(check)
-            elif names:
-                self.on_dependence.append(check)
             if len(held.intersection(names)) >= needed:
                 self.on_portfolio.append(check)
+        kinds = by_kind([*self.on_portfolio, *failed])
+        self._numbers = {name: number for number, name in enumerate(kinds, start=1)}
 
     def mark(self, checks: Iterable[Check], horizon: int | None = None) -> Cell:
         """Return the numbers of the checks that fail at a horizon, or at any."""
@@ -43,14 +39,19 @@ class Doubts:
         }
         return Cell(f"[{','.join(map(str, sorted(numbers)))}]", "amber") if numbers else Cell("")
 
-    def notes(self, checks: Iterable[Check]) -> list[str]:
-        """Return one numbered line for each kind: its worst failure, and who else fails it."""
-        lines = []
-        for name, alike in sorted(by_kind(checks).items(), key=lambda kind: self._numbers[kind[0]]):
-            worst, *others = sorted(alike, key=lambda check: -check.strain)
-            line = f"[{self._numbers[name]}] {worst.warning}."
+    def notes(self) -> list[str]:
+        """Return one numbered line for each kind: its worst failure, and who else fails it.
+
+        What concerns the portfolio comes first.
+        """
+        lines, kinds, held = [], by_kind(self._failed), set(map(id, self.on_portfolio))
+        for name, number in self._numbers.items():
+            worst, *others = sorted(
+                kinds[name], key=lambda check: (id(check) not in held, -check.strain)
+            )
+            line = f"[{number}] The {name} check fails for {worst.warning}."
             if others:
-                line += f" This check also fails for {listing(c.subject for c in others)}."
+                line += f" It also fails for {listing((c.subject for c in others), most=5)}."
             lines.append(line)
         return lines
 
@@ -68,7 +69,7 @@ def marked(table: Table, marks: Sequence[Cell]) -> Table:
     if not any(mark.text for mark in marks):
         return table
     rows: list[Row] = [[*row, mark] for row, mark in zip(table.rows, marks, strict=True)]
-    return Table(table.labels, [*table.figures, "Note"], rows)
+    return replace(table, figures=[*table.figures, "Note"], rows=rows)
 
 
 def failures_text(report: Report) -> str:
@@ -86,9 +87,9 @@ def overview(report: Report) -> Section:
         failures = sum(not check.passed for check in alike)
         verdict = Cell("failed", "amber") if failures else Cell("passed", "green")
         worst = max(alike, key=lambda check: (not check.passed, check.strain))
-        rows.append([name, verdict, f"{worst.warning}.", f"{failures:,}/{len(alike):,}"])
+        rows.append([name, verdict, f"{worst.warning}.", f"{failures:,} of {len(alike):,}"])
     return Section(
-        "Plausibility",
+        "Plausibility checks",
         "the paths against history at the report's horizons",
         [Table(["Check", "Verdict", "Worst case"], ["Failures"], rows)],
         explanation="These checks catch paths that no one would believe. Passing them does not show "

@@ -7,12 +7,15 @@ from volsim.analysis.plausibility.check import Check
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.sample import PathSample, headline_horizons
 from volsim.analysis.risk.var_es import RiskFigure
-from volsim.render.document import MOST_CHARTED, left_out
-from volsim.render.formats import Unit, loss_unit
+from volsim.render.document import MOST_CHARTED, Fold, Part, left_out
+from volsim.render.formats import Unit, horizon_text, loss_unit
 from volsim.render.report.doubts import Doubts
 
-REGULATORY_LEVEL = 0.975
+# The Basel Committee's levels: VaR is backtested at 99%, and capital rests on ES at 97.5%.
+_VAR_LEVEL, _ES_LEVEL = 0.99, 0.975
 _MOST_TENORS = 3  # of a curve whose tenors are all listed as factors
+FEW_FACTORS = 3
+"""With more factors than this, their tables are folded on a page and abridged on a terminal."""
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,18 @@ class Subject:
 
 
 class Focus:
-    """A report, with its headline level and horizons, and its factors in order of interest."""
+    """A report, with its headline levels and horizons, and its factors in order of interest."""
 
     def __init__(self, report: Report, sample: PathSample | None) -> None:
         self.report, self.sample, self.doubts = report, sample, Doubts(report)
         figures = next(iter(report.factors.values())).risk
         known = [figure for figure in figures if figure.var is not None] or figures
-        self.level = min((f.level for f in known), key=lambda level: abs(level - REGULATORY_LEVEL))
+        self.levels = sorted({figure.level for figure in known})
+        self.var_level, self.es_level = (
+            min(self.levels, key=lambda level: abs(level - usual))
+            for usual in (_VAR_LEVEL, _ES_LEVEL)
+        )
         self.horizons = headline_horizons(sorted({figure.horizon for figure in known}))
-        self.names, self._order = list(report.factors), "first factors"
         self.portfolio = None
         if report.portfolio:
             figures, has_es = report.portfolio.risk, report.portfolio_has_es
@@ -58,16 +64,44 @@ class Focus:
                 figures = [figure.model_copy(update=without) for figure in figures]
             doubts = self.doubts.on_portfolio
             self.portfolio = Subject("Portfolio", figures, None, doubts, has_es=has_es)
-            shares = self.portfolio.at(self.horizons[0], self.level).es_contributions
-            if shares and len(self.names) > MOST_CHARTED:
+        self.minor_tenors = _minor_tenors(report)
+        """The tenors that a brief shows only as part of their curve, and that come last elsewhere."""
+        self.names, self.order = self._ordered_names()
+        self.leading = [name for name in self.names if name not in self.minor_tenors]
+
+    def _ordered_names(self) -> tuple[list[str], str]:
+        """Return the factors with the most important first, if they are many, and a phrase for that."""
+        report, names, order = self.report, list(self.report.factors), "first factors"
+        if len(names) - len(self.minor_tenors) > FEW_FACTORS:
+            names.sort(key=self._riskiest_first)
+            order = "factors with the largest VaR"
+            if self.portfolio and report.portfolio:
+                shares = self.portfolio.at(self.horizons[0], self.es_level).es_contributions or {}
                 held = set(report.portfolio.factors)
-                self.names.sort(key=lambda name: (-abs(shares.get(name, 0)), name not in held))
-                self._order = "factors with the largest ES contributions"
-        minor = _minor_tenors(report)
-        leading = [name for name in self.names if name not in minor]
-        self.unlisted = [] if sample else [name for name in self.names if name in minor]
-        """The tenors that a terminal shows only as part of their curve. A page lists them last."""
-        self.names = sorted(self.names, key=minor.__contains__) if sample else leading
+                names.sort(key=lambda name: (-abs(shares.get(name, 0)), name not in held))
+                order = "factors that matter most to the portfolio"
+        return sorted(names, key=self.minor_tenors.__contains__), order
+
+    def _riskiest_first(self, name: str) -> tuple[bool, float]:
+        """Order the prices by their VaR. Levels follow, since their units cannot be compared."""
+        fall = self.subjects(name)[0]
+        var = fall.at(self.horizons[-1], self.var_level).var or 0.0
+        return not fall.relative, -var * fall.relative
+
+    @property
+    def currency(self) -> str:
+        """What the portfolio's money is called."""
+        return (
+            self.report.portfolio and self.report.portfolio.currency
+        ) or "the positions' currency"
+
+    def when(self, steps: int) -> str:
+        """Write a horizon as a duration."""
+        return horizon_text(steps, self.report.horizon_names)
+
+    def folded(self, title: str, parts: Sequence[Part]) -> list[Part]:
+        """Fold the detail of the factors away, if they are many."""
+        return [Fold(title, parts)] if len(self.names) > FEW_FACTORS and parts else list(parts)
 
     def subjects(self, name: str) -> list[Subject]:
         """Return a price's fall, or a level's fall and its rise."""
@@ -81,7 +115,7 @@ class Focus:
 
     def left_out(self, most: int = MOST_CHARTED) -> list[str]:
         """Return the remark that only the first factors are shown, if there are more."""
-        return left_out(len(self.names), most, self._order)
+        return left_out(len(self.names), most, self.order)
 
 
 def _minor_tenors(report: Report) -> set[str]:

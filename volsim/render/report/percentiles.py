@@ -1,24 +1,18 @@
 """The part of the report that shows each factor's percentiles."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from volsim.analysis.risk.percentiles import PERCENTILES
-from volsim.analysis.risk.report import FactorReport, Report
-from volsim.analysis.risk.sample import headline_horizons
-from volsim.render.document import MOST_CHARTED, Cell, Row, Section, Table
+from volsim.analysis.risk.report import Report
+from volsim.render.document import Cell, Row, Section, Table
 from volsim.render.formats import MISSING, decimals, fixed, number
 from volsim.render.report.doubts import marked
 from volsim.render.report.focus import Focus
 
-_ON_A_TERMINAL = (0.5, 5.0, 25.0, 50.0, 75.0, 95.0, 99.5)
-_MOST_HORIZONS = 6
+_IN_A_BRIEF = (0.5, 5.0, 25.0, 50.0, 75.0, 95.0, 99.5)
+_NOTE = "of a price's ratio to today's, or of a level"
 _MOST_DECIMALS = 6
-
-
-def shown_horizons(horizons: Sequence[int], focus: Focus) -> list[int]:
-    """Return all horizons for a page, and for a terminal only the headline ones of many."""
-    few = focus.sample or len(horizons) <= _MOST_HORIZONS
-    return list(horizons) if few else headline_horizons(list(horizons))
 
 
 def sample_remarks(report: Report) -> list[str]:
@@ -29,36 +23,43 @@ def sample_remarks(report: Report) -> list[str]:
 
 
 def sections(focus: Focus) -> Iterator[Section]:
-    factors, names = focus.report.factors, focus.names[:MOST_CHARTED]
-    horizons = shown_horizons(sorted({q.horizon for q in factors[names[0]].quantiles}), focus)
-    if not horizons:
-        return
-    percentiles = PERCENTILES if focus.sample else _ON_A_TERMINAL
-    rows = [row for name in names for row in _rows(name, factors[name], horizons, percentiles)]
-    doubts = focus.doubts
-    marks = [
-        doubts.mark((check for check in doubts.on_factor[name] if not check.of_es_alone), horizon)
-        for name in names
-        for horizon in horizons
-    ]
-    remarks = [*sample_remarks(focus.report), *focus.left_out()]
-    if any(quantile.value is None for quantile in factors[names[0]].quantiles):
+    if horizons := sorted({q.horizon for q in focus.report.factors[focus.names[0]].quantiles}):
+        table = _table(focus, focus.names, horizons, PERCENTILES)
+        parts = focus.folded("The percentiles of each factor", [table])
+        yield Section("Percentiles", _NOTE, parts, _remarks(focus))
+
+
+def brief(focus: Focus) -> Iterator[Section]:
+    """Yield some percentiles at the last headline horizon, with a row for each factor."""
+    last = focus.horizons[-1]
+    if any(quantile.horizon == last for quantile in focus.report.factors[focus.names[0]].quantiles):
+        table = replace(_table(focus, focus.leading, [last], _IN_A_BRIEF), fewest_rows=3)
+        yield Section("Percentiles", _NOTE, [table], _remarks(focus))
+
+
+def _remarks(focus: Focus) -> list[str]:
+    remarks = sample_remarks(focus.report)
+    if any(quantile.value is None for quantile in focus.report.factors[focus.names[0]].quantiles):
         remarks.append(f"{MISSING} the paths are too few to reach this percentile")
-    table = Table([""], ["Steps", *(f"{percentile:g}%" for percentile in percentiles)], rows)
-    note = "of a price's ratio to today's, or of a level"
-    yield Section("Percentiles", note, [marked(table, marks)], remarks)
+    return remarks
 
 
-def _rows(
-    name: str, factor: FactorReport, horizons: Sequence[int], percentiles: Sequence[float]
-) -> Iterator[Row]:
-    values = {(each.horizon, each.percentile): each.value for each in factor.quantiles}
-    for horizon in horizons:
-        texts = _row_texts([values[horizon, percentile] for percentile in percentiles])
-        cells = (
-            Cell(x, "bold" if p == 50 else "") for x, p in zip(texts, percentiles, strict=True)
-        )
-        yield [name if horizon == horizons[0] else "", f"{horizon:,}", *cells]
+def _table(
+    focus: Focus, names: Sequence[str], horizons: Sequence[int], percentiles: Sequence[float]
+) -> Table:
+    rows: list[Row] = []
+    marks = []
+    for name in names:
+        values = {(q.horizon, q.percentile): q.value for q in focus.report.factors[name].quantiles}
+        checks = [check for check in focus.doubts.on_factor[name] if not check.of_es_alone]
+        for horizon in horizons:
+            texts = _row_texts([values[horizon, percentile] for percentile in percentiles])
+            cells = (
+                Cell(x, "bold" if p == 50 else "") for x, p in zip(texts, percentiles, strict=True)
+            )
+            rows.append([name if horizon == horizons[0] else "", focus.when(horizon), *cells])
+            marks.append(focus.doubts.mark(checks, horizon))
+    return marked(Table(["", "Horizon"], [f"{p:g}%" for p in percentiles], rows), marks)
 
 
 def _row_texts(values: Sequence[float | None]) -> list[str]:

@@ -5,35 +5,74 @@ from collections.abc import Iterator, Mapping, Sequence
 from volsim.analysis.risk.portfolio_report import PartReport, PartRisk, PortfolioReport
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.render.charts import svg
-from volsim.render.document import Cell, Chart, Charts, Row, Section, Table, left_out
-from volsim.render.formats import MISSING, level_text, loss_unit, number, percent, steps_text
+from volsim.render.document import Cell, Chart, Charts, Row, Section, Table
+from volsim.render.formats import MISSING, level_text, loss_unit, number, percent
 from volsim.render.report.focus import Focus, Subject
 
 _MOST_BARS = 15
-_MOST_ROWS = 20
 
 
 def portfolio_sections(focus: Focus, subject: Subject) -> Iterator[Section]:
     """Yield the risk of each column's groups, the positions' contributions, and the return."""
-    portfolio = focus.report.portfolio
-    assert portfolio is not None
-    figures = [subject.at(horizon, focus.level) for horizon in focus.horizons]
+    portfolio, figures = _headline(focus, subject)
     for column in portfolio.groups:
-        yield _groups(portfolio, column, figures)
+        yield _groups(focus, portfolio, column, figures)
     if len(portfolio.positions) > 1 and subject.has_es:
-        yield _contributions(portfolio, figures)
+        parts = portfolio.by_position
+        charts = Charts(
+            lambda: [_shares(parts, f, focus.when(f.horizon), len(figures)) for f in figures],
+            len(figures),
+        )
+        yield Section(
+            "ES contributions",
+            _contributions_note(focus),
+            [charts, _contributions(focus, "Position", parts, portfolio.positions, figures)],
+            explanation="A contribution is a position's mean loss on the paths beyond the VaR. The "
+            "contributions add up to the portfolio's ES, and a negative one is a hedge.",
+        )
     if portfolio.returns and subject.has_es:
-        yield _returns(portfolio, min(figure.level for figure in portfolio.risk))
+        yield _returns(focus, portfolio, min(figure.level for figure in portfolio.risk))
+
+
+def largest_contributors(focus: Focus, subject: Subject) -> Iterator[Section]:
+    """Yield the contributions of the first column's groups and of the positions, for a brief."""
+    portfolio, figures = _headline(focus, subject)
+    tables = [
+        _contributions(
+            focus, column, groups, {name: g.value for name, g in groups.items()}, figures
+        )
+        for column, groups in list(portfolio.groups.items())[:1]
+        if column != "id"
+    ]
+    tables.append(
+        _contributions(focus, "Position", portfolio.by_position, portfolio.positions, figures)
+    )
+    if len(portfolio.positions) > 1 and subject.has_es:
+        yield Section("Largest contributors", _contributions_note(focus), tables)
+
+
+def _headline(focus: Focus, subject: Subject) -> tuple[PortfolioReport, list[RiskFigure]]:
+    assert focus.report.portfolio is not None
+    return focus.report.portfolio, [
+        subject.at(horizon, focus.es_level) for horizon in focus.horizons
+    ]
+
+
+def _contributions_note(focus: Focus) -> str:
+    return f"to the {level_text(focus.es_level)} ES, in {focus.currency}"
 
 
 def _at(part: PartReport, figure: RiskFigure) -> PartRisk:
     return next(r for r in part.risk if (r.horizon, r.level) == (figure.horizon, figure.level))
 
 
+def _by_size(parts: Mapping[str, PartReport], figure: RiskFigure) -> list[str]:
+    return sorted(parts, key=lambda name: -abs(_at(parts[name], figure).es_contribution or 0))
+
+
 def _largest(parts: Mapping[str, PartReport], figure: RiskFigure, most: int) -> list[str]:
     """Return the parts that add most to ES or hedge most of it, in the report's order."""
-    by_size = sorted(parts, key=lambda name: -abs(_at(parts[name], figure).es_contribution or 0))
-    kept = set(by_size[:most])
+    kept = set(_by_size(parts, figure)[:most])
     return [name for name in parts if name in kept]
 
 
@@ -45,14 +84,16 @@ def _contribution(part: PartReport, figure: RiskFigure, figures: Sequence[RiskFi
     return f"{unit(amount)} {percent(amount / figure.es if figure.es else None, 0):>4}"
 
 
-def _groups(portfolio: PortfolioReport, column: str, figures: Sequence[RiskFigure]) -> Section:
+def _groups(
+    focus: Focus, portfolio: PortfolioReport, column: str, figures: Sequence[RiskFigure]
+) -> Section:
     groups, unit = portfolio.groups[column], loss_unit([f.var for f in figures], relative=False)
     benefits = {(b.horizon, b.level): b for b in portfolio.diversification.get(column, ())}
     rows: list[Row] = []
     for figure in figures:
         has_es = figure.es is not None
-        for place, name in enumerate(_largest(groups, figures[0], _MOST_ROWS)):
-            alone, steps = _at(groups[name], figure), "" if place else steps_text(figure.horizon)
+        for place, name in enumerate(groups):
+            alone, steps = _at(groups[name], figure), "" if place else focus.when(figure.horizon)
             risk = unit(alone.var), unit(alone.es if has_es else None)
             share = _contribution(groups[name], figure, figures)
             rows.append([steps, name, number(groups[name].value), *risk, share])
@@ -61,39 +102,31 @@ def _groups(portfolio: PortfolioReport, column: str, figures: Sequence[RiskFigur
             rows.append([Cell(text, "dim") for text in ("", "Diversification", "", *amounts, "")])
     return Section(
         f"Risk by {column}",
-        f"at {level_text(figures[0].level)}: each group alone, and its share of the portfolio's ES",
+        f"at {level_text(figures[0].level)} in {focus.currency}: alone, and as a share of ES",
         [Table(["Horizon", ""], ["Value", "VaR", "ES", "ES contribution"], rows)],
-        left_out(len(groups), _MOST_ROWS, "largest groups"),
-        "The groups' own figures and the diversification add up to the portfolio's, and so do the "
+        explanation="The groups' own figures and the diversification add up to the portfolio's, and so do the "
         "contributions.",
     )
 
 
-def _contributions(portfolio: PortfolioReport, figures: Sequence[RiskFigure]) -> Section:
-    parts = portfolio.by_position
+def _contributions(
+    focus: Focus,
+    heading: str,
+    parts: Mapping[str, PartReport],
+    values: Mapping[str, float],
+    figures: Sequence[RiskFigure],
+) -> Table:
+    """List the parts with those first that add most to ES, or hedge most of it."""
     rows: list[Row] = [
-        [
-            name,
-            number(portfolio.positions[name]),
-            *(_contribution(parts[name], figure, figures) for figure in figures),
-        ]
-        for name in _largest(parts, figures[0], _MOST_ROWS)
+        [name, number(values[name]), *(_contribution(parts[name], f, figures) for f in figures)]
+        for name in _by_size(parts, figures[0])
     ]
-    return Section(
-        "ES contributions",
-        f"at {level_text(figures[0].level)}: they add up to the portfolio's ES",
-        [
-            Charts(lambda: [_shares(parts, f, len(figures)) for f in figures], len(figures)),
-            Table([""], ["Position", *(steps_text(f.horizon) for f in figures)], rows),
-        ],
-        left_out(len(parts), _MOST_ROWS, "largest contributions"),
-        "A contribution is a position's mean loss on the paths beyond the VaR. A negative one is a "
-        "hedge.",
+    return Table(
+        [heading], ["Value", *(focus.when(f.horizon) for f in figures)], rows, fewest_rows=3
     )
 
 
-def _shares(parts: Mapping[str, PartReport], figure: RiskFigure, columns: int) -> Chart:
-    title = steps_text(figure.horizon)
+def _shares(parts: Mapping[str, PartReport], figure: RiskFigure, title: str, columns: int) -> Chart:
     if not figure.es_contributions or not figure.es:
         return Chart(title, reason=figure.reason or "the ES is zero")
     names = _largest(parts, figure, _MOST_BARS + (len(parts) == _MOST_BARS + 1))
@@ -104,7 +137,7 @@ def _shares(parts: Mapping[str, PartReport], figure: RiskFigure, columns: int) -
     return Chart(title, "share of ES", svg.bars(names, values, labels, columns))
 
 
-def _returns(portfolio: PortfolioReport, level: float) -> Section:
+def _returns(focus: Focus, portfolio: PortfolioReport, level: float) -> Section:
     """Show returns, or money if the portfolio has no positive value for them to be shares of."""
     in_money = portfolio.value <= 0
     keys = (
@@ -120,13 +153,13 @@ def _returns(portfolio: PortfolioReport, level: float) -> Section:
     if portfolio.returns[0].tracking_error is not None:
         columns |= {"Over the benchmark": "active_return", "Tracking error": "tracking_error"}
     rows: list[Row] = [
-        [f"{each.horizon:,}", *(unit(getattr(each, key)) for key in columns.values())]
+        [focus.when(each.horizon), *(unit(getattr(each, key)) for key in columns.values())]
         for each in portfolio.returns
     ]
     return Section(
         "Portfolio gain" if in_money else "Portfolio return",
-        f"up to each horizon, on a value of {number(portfolio.value)} {portfolio.currency or ''}".strip(),
-        [Table([], ["Steps", *columns], rows)],
+        f"up to each horizon, on a value of {number(portfolio.value)} in {focus.currency}",
+        [Table(["Horizon"], list(columns), rows)],
         explanation="The upside is the gain that is passed as rarely as the VaR at that level. No "
         "figure is annualised.",
     )

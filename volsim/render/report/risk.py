@@ -1,10 +1,8 @@
-"""The part of the report that shows VaR, ES, limits and drawdowns."""
+"""The part of the report that shows VaR and ES."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from volsim.analysis.risk.portfolio_report import PortfolioReport
-from volsim.analysis.risk.report import FactorReport, LimitCheck, Report
-from volsim.analysis.risk.sample import PathSample
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.render.charts import scenarios
 from volsim.render.document import (
@@ -20,19 +18,16 @@ from volsim.render.document import (
 )
 from volsim.render.formats import (
     MISSING,
-    counted,
     interval_text,
     level_text,
-    loss_unit,
-    number,
-    steps_text,
 )
 from volsim.render.report.doubts import by_kind, marked
-from volsim.render.report.focus import Focus, Subject
-from volsim.render.report.portfolio import portfolio_sections
+from volsim.render.report.focus import FEW_FACTORS, Focus, Subject
 
-_NO_MEAN = "infinite"
-_RISK_HEADINGS = ["Steps", "Level", "VaR", "95% interval", "ES", "95% interval"]
+NO_MEAN = "infinite"
+_MOST_LEVELS = 3  # in a brief
+_FACTOR_NOTE = "losses as a share of a price, or in a level's own unit"
+_RISK_HEADINGS = ["Level", "VaR", "95% interval", "ES", "95% interval"]
 _MEASURES = (
     "VaR is the loss that is exceeded as rarely as its level says, and ES is the mean loss beyond "
     "it. The intervals measure Monte Carlo error, not model risk."
@@ -49,15 +44,20 @@ def tiles(focus: Focus) -> Iterator[Tile]:
         subject = focus.portfolio or focus.subjects(focus.names[0])[0]
         shown = [(subject, horizon) for horizon in focus.horizons]
     else:
-        shown = [(focus.subjects(name)[0], focus.horizons[0]) for name in focus.names[:3]]
-    for measure in ("VaR", "ES"):
+        shown = [(focus.subjects(name)[0], focus.horizons[-1]) for name in focus.leading[:3]]
+    currency = focus.report.portfolio and focus.report.portfolio.currency
+    for measure, level in (("VaR", focus.var_level), ("ES", focus.es_level)):
         for subject, horizon in shown:
-            figure = subject.at(horizon, focus.level)
+            figure = subject.at(horizon, level)
             value, ends = _measures(figure)[measure]
-            text = subject.unit(value)
+            text = (
+                f"{currency} {subject.unit(value)}"
+                if currency and value is not None
+                else subject.unit(value)
+            )
             note = figure.reason or f"95% interval {interval_text(ends, subject.unit)}"
             if measure == "ES" and not subject.has_es:
-                text, note = _NO_MEAN, "the ES does not exist"
+                text, note = NO_MEAN, "the ES does not exist"
             failed = [
                 check
                 for check in subject.doubts
@@ -65,95 +65,81 @@ def tiles(focus: Focus) -> Iterator[Tile]:
             ]
             if failed:
                 note += f"; fails {', '.join(by_kind(failed))}"
-            title = f"{subject.name} {level_text(focus.level)} {measure}, {steps_text(horizon)}"
+            title = f"{subject.name} {level_text(level)} {measure}, {focus.when(horizon)}"
             yield Tile(title, text, note, "amber" if failed else "")
 
 
-def sections(focus: Focus) -> Iterator[Section]:
-    if focus.report.limits:
-        yield _limits(focus)
-    if focus.sample:
-        yield _fans(focus, focus.sample)
-    if focus.portfolio:
-        yield _portfolio_risk(focus, focus.portfolio)
-        yield from portfolio_sections(focus, focus.portfolio)
-    yield _factor_risk(focus)
-    yield _extremes(focus)
-
-
-def limit_text(check: LimitCheck, report: Report) -> str:
-    """Describe a limit beside the figure that it caps."""
-    measure = f"{level_text(check.level)} {'VaR' if check.measure == 'var' else 'ES'}"
-    figure = f"{check.subject} {measure} over {steps_text(check.horizon)}"
-    verb = "is"
-    if not (check.factor or check.group) and check.measure == "es" and not report.portfolio_has_es:
-        verb = "does not exist, and these paths give"
-    return f"{figure} {verb} {number(check.value)} against {number(check.limit)}"
-
-
-def _limits(focus: Focus) -> Section:
-    rows: list[Row] = []
-    marks, doubts = [], focus.doubts
-    for limit in focus.report.limits:
-        verdict = Cell("BREACHED", "red") if limit.breached else Cell("within", "green")
-        rows.append([verdict, limit_text(limit, focus.report)])
-        checks = doubts.on_factor[limit.factor] if limit.factor else doubts.on_portfolio
-        relevant = (check for check in checks if limit.measure == "es" or not check.of_es_alone)
-        marks.append(doubts.mark(relevant, limit.horizon))
-    return Section("Limits", parts=[marked(Table(["Verdict", "Limit"], [], rows), marks)])
-
-
-def _fans(focus: Focus, sample: PathSample) -> Section:
-    names = focus.names[:MOST_CHARTED]
-    columns = 2 if len(names) == 4 else min(len(names), 3)
-    fans = Charts(
-        lambda: [scenarios.fan(name, sample, columns) for name in names],
-        columns,
-        scenarios.FAN_KEY,
-        remarks=focus.left_out(),
-    )
-    return Section(
-        "History and scenarios",
-        parts=[fans],
-        explanation="Each factor's latest history is continued by the quantiles of its simulated level.",
-    )
-
-
-def _portfolio_risk(focus: Focus, portfolio: Subject) -> Section:
-    table = Table([], _risk_headings(focus), list(_risk_rows(focus, portfolio)))
-    currency = focus.report.portfolio and focus.report.portfolio.currency
+def portfolio_risk(focus: Focus, portfolio: Subject, brief: bool = False) -> Section:
+    shown = _abridged(focus, portfolio) if brief else portfolio
+    table = Table(["Horizon"], _risk_headings(focus), list(_risk_rows(focus, shown)))
     return Section(
         "Portfolio risk",
-        f"losses in {currency or 'money'}, with Monte Carlo intervals",
-        [*_histograms(focus, [portfolio]), marked(table, _marks(focus, [portfolio]))],
+        f"losses in {focus.currency}, with Monte Carlo intervals",
+        [*_histograms(focus, [portfolio]), marked(table, _marks(focus, [shown]))],
         _remarks(focus, [portfolio]),
         _MEASURES,
-        focus.doubts.notes(portfolio.doubts),
     )
 
 
-def _factor_risk(focus: Focus) -> Section:
+def _abridged(focus: Focus, subject: Subject, most_levels: int = _MOST_LEVELS) -> Subject:
+    """Keep the figures at the headline horizons, and at the headline levels and the highest others."""
+    levels = list(dict.fromkeys([focus.var_level, focus.es_level, *reversed(focus.levels)]))[
+        :most_levels
+    ]
+    kept = [f for f in subject.figures if f.horizon in focus.horizons and f.level in levels]
+    return replace(subject, figures=kept)
+
+
+def factor_risk(focus: Focus) -> Section:
     subjects = [subject for name in focus.names for subject in focus.subjects(name)]
+    parts: list[Part] = []
+    explanation = "A loss is a share of a price, or a move in the unit of a rate or spread."
+    if len(focus.names) > FEW_FACTORS:
+        parts.append(_at_one_level(focus, subjects))
+    if not focus.portfolio:
+        falls = [focus.subjects(name)[0] for name in focus.names[:MOST_CHARTED]]
+        parts += focus.folded(
+            "The distributions of losses", list(_histograms(focus, falls, focus.left_out()))
+        )
+        explanation += f" {_MEASURES}"
+    parts += focus.folded("Every level, with Monte Carlo intervals", [_in_full(focus, subjects)])
+    return Section("Factor risk", _FACTOR_NOTE, parts, _remarks(focus, subjects), explanation)
+
+
+def brief_factor_risk(focus: Focus) -> Section:
+    """Show a few factors with their intervals if they are all that there is, and else a row for each."""
+    subjects = [subject for name in focus.leading for subject in focus.subjects(name)]
+    if focus.portfolio or len(subjects) > FEW_FACTORS:
+        table = replace(_at_one_level(focus, subjects), fewest_rows=3)
+        return Section("Factor risk", _FACTOR_NOTE, [table], _reasons(subjects))
+    most_levels = _MOST_LEVELS if len(subjects) < FEW_FACTORS else 2
+    table = _in_full(focus, [_abridged(focus, subject, most_levels) for subject in subjects])
+    return Section("Factor risk", _FACTOR_NOTE, [table], _remarks(focus, subjects))
+
+
+def _in_full(focus: Focus, subjects: Sequence[Subject]) -> Table:
     rows: list[Row] = [
         ["" if index else subject.name, *row]
         for subject in subjects
         for index, row in enumerate(_risk_rows(focus, subject))
     ]
-    parts: list[Part] = [marked(Table([""], _risk_headings(focus), rows), _marks(focus, subjects))]
-    explanation = "A loss is a share of a price, or a move in the unit of a rate or spread."
-    if not focus.portfolio:
-        falls = [focus.subjects(name)[0] for name in focus.names[:MOST_CHARTED]]
-        parts[:0] = _histograms(focus, falls, focus.left_out())
-        explanation += f" {_MEASURES}"
-    note = "losses on today's value, with Monte Carlo intervals"
-    cautions = focus.doubts.notes(focus.doubts.on_factors)
-    remarks = _remarks(focus, subjects)
-    if focus.unlisted:
-        remarks.append(
-            f"The tables of factors leave out {counted(len(focus.unlisted), 'tenor')}. The JSON, the "
-            "CSV and the page have all of them."
+    return marked(Table(["", "Horizon"], _risk_headings(focus), rows), _marks(focus, subjects))
+
+
+def _at_one_level(focus: Focus, subjects: Sequence[Subject]) -> Table:
+    """Give each subject one row, with its VaR and ES at the headline horizons."""
+    level, rows = focus.var_level, list[Row]()
+    for subject in subjects:
+        unit, figures = subject.unit, [subject.at(horizon, level) for horizon in focus.horizons]
+        rows.append(
+            [subject.name, *(x for f in figures for x in (Cell(unit(f.var), "bold"), unit(f.es)))]
         )
-    return Section("Factor risk", note, parts, remarks, explanation, cautions)
+    headings = [
+        f"{focus.when(horizon)}\n{level_text(level)} {measure}"
+        for horizon in focus.horizons
+        for measure in ("VaR", "ES")
+    ]
+    return marked(Table([""], headings, rows), [focus.doubts.mark(s.doubts) for s in subjects])
 
 
 def _marks(focus: Focus, subjects: Sequence[Subject]) -> list[Cell]:
@@ -185,23 +171,26 @@ def _worth(figure: RiskFigure, has_es: bool) -> str:
 def _risk_rows(focus: Focus, subject: Subject) -> Iterator[Row]:
     unit, horizon = subject.unit, None
     for figure in subject.figures:
-        row: list[str | Cell] = ["" if figure.horizon == horizon else f"{figure.horizon:,}"]
+        row: list[str | Cell] = ["" if figure.horizon == horizon else focus.when(figure.horizon)]
         row.append(level_text(figure.level))
         for value, ends in _measures(figure).values():
             row += [Cell(unit(value), "bold"), Cell(interval_text(ends, unit), "dim")]
         if not subject.has_es and figure.var is not None:
-            row[-2:] = [Cell(_NO_MEAN, "bold"), Cell(MISSING, "dim")]
+            row[-2:] = [Cell(NO_MEAN, "bold"), Cell(MISSING, "dim")]
         if focus.report.weighted:
             row.append(Cell(_worth(figure, subject.has_es), "dim"))
         horizon = figure.horizon
         yield row
 
 
+def _reasons(subjects: Sequence[Subject]) -> list[str]:
+    figures = (figure for subject in subjects for figure in subject.figures)
+    return [f"{MISSING} {figure.reason}" for figure in figures if figure.reason]
+
+
 def _remarks(focus: Focus, subjects: Sequence[Subject]) -> list[str]:
     """Say why figures are missing, and what the worth of weighted paths means."""
-    figures = (figure for subject in subjects for figure in subject.figures)
-    reasons = [f"{MISSING} {figure.reason}" for figure in figures if figure.reason]
-    return [*reasons, _WORTH] if focus.report.weighted else reasons
+    return [*_reasons(subjects), _WORTH] if focus.report.weighted else _reasons(subjects)
 
 
 def _histograms(
@@ -214,7 +203,10 @@ def _histograms(
     columns = len(horizons) if len(subjects) <= 3 else 3
 
     def histogram(subject: Subject, horizon: int) -> Chart:
-        title, figure = f"{subject.name}, {steps_text(horizon)}", subject.at(horizon, focus.level)
+        title, figure = (
+            f"{subject.name}, {focus.when(horizon)}",
+            subject.at(horizon, focus.var_level),
+        )
         if horizon not in sample.horizons:
             return Chart(title, reason=figure.reason)
         return scenarios.loss_distribution(
@@ -231,40 +223,6 @@ def _histograms(
     yield Charts(
         lambda: [histogram(subject, horizon) for subject in subjects for horizon in horizons],
         columns,
-        title=f"The share of paths at each loss, with VaR and ES at {level_text(focus.level)}",
+        title=f"The share of paths at each loss, with VaR and ES at {level_text(focus.var_level)}",
         remarks=remarks,
-    )
-
-
-def _extremes(focus: Focus) -> Section:
-    report = focus.report
-    subjects: list[tuple[str, FactorReport | PortfolioReport]] = []
-    if report.portfolio:
-        subjects.append(("Portfolio", report.portfolio))
-    subjects += [(name, report.factors[name]) for name in focus.names]
-    first = subjects[0][1]
-    levels = [figure.level for figure in first.drawdown.risk if figure.var is not None][-3:]
-    last = max((worst.horizon for worst in first.worst_paths), default=report.horizon)
-    rows: list[Row] = []
-    for name, subject in subjects:
-        quantiles = [figure.var for figure in subject.drawdown.risk if figure.level in levels]
-        unit = loss_unit(quantiles, isinstance(subject, FactorReport) and subject.kind == "price")
-        paths = [str(worst.path) for worst in subject.worst_paths if worst.horizon == last][:3]
-        figures = list(map(unit, [subject.drawdown.mean, *quantiles]))
-        if subject is report.portfolio and quantiles and not report.portfolio_has_es:
-            figures[0] = _NO_MEAN  # a loss without a mean makes a drawdown without one
-        rows.append([name, *figures, ", ".join(paths) or MISSING])
-    headings = ["Mean", *map(level_text, levels), f"Worst at step {last:,}"]
-    doubts = [focus.doubts.on_factor[name] for name in focus.names]
-    if focus.portfolio:
-        doubts.insert(0, focus.doubts.on_portfolio)
-    marks = [focus.doubts.mark(checks, last) for checks in doubts]
-    reasons = (subject.drawdown.reason for _, subject in subjects)
-    return Section(
-        "Drawdowns",
-        "the largest fall from a peak, and the paths that lose most",
-        [marked(Table([""], headings, rows), marks)],
-        [f"{MISSING} {reason}" for reason in reasons if reason],
-        f"These are the mean and the quantiles of each path's largest fall within "
-        f"{steps_text(report.horizon)}, followed by the numbers of the worst paths.",
     )

@@ -283,6 +283,10 @@ class ShiftedPositive(MeanReverting):
         "fall as low as -shift.",
     )
 
+    @property
+    def lowest_level(self) -> float:
+        return -self.shift
+
     def check_support(self, series: Series) -> None:
         """Raise InputError unless every shifted level of the series is positive."""
         index = int(series.levels.argmin())
