@@ -40,7 +40,7 @@ class Table:
     """The headings of the columns of figures, which are aligned to the right."""
     rows: Sequence[Row]
     fewest_rows: int | None = None
-    """Set this in a brief if the rows come in order of importance, and may be cut down to so many."""
+    """Set this if the rows come in order of importance, so that a brief may cut them down to so many."""
     omitted: int = 0
     """The number of further rows that are left out, which a terminal mentions below the table."""
 
@@ -134,6 +134,8 @@ class Document:
     warnings: Sequence[str] = ()
     """The result's own warnings. Each back end merges those that differ only in the factor."""
     tiles: Sequence[Tile] = ()
+    caption: str = ""
+    """What the tiles mean, for a reader who sees nothing else."""
     provenance: Mapping[str, str] = field(default_factory=dict)
 
 

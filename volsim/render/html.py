@@ -12,7 +12,7 @@ from volsim.render.formats import visible
 # The first two limits keep a page under about 3 MB.
 _MOST_ROWS = 1200
 _MOST_SECTIONS = 125
-_MOST_UNFOLDED_ROWS = 40
+_MOST_UNFOLDED_ROWS, _LEADING_ROWS = 40, 10
 _MOST_UNFOLDED_WORRIES = 4  # so that the opening fits on one screen
 
 
@@ -25,6 +25,7 @@ def to_page(document: Document) -> str:
         most_worries=max(1, _MOST_UNFOLDED_WORRIES - len(document.alerts)),
         as_cell=as_cell,
         left_out=left_out,
+        leading_rows=_LEADING_ROWS,
         most_rows=_MOST_ROWS,
         most_sections=_MOST_SECTIONS,
         most_unfolded_rows=_MOST_UNFOLDED_ROWS,

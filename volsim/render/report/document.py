@@ -8,7 +8,7 @@ from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.sample import PathSample
 from volsim.core.errors import listing
 from volsim.render.document import Cell, Document, Section
-from volsim.render.formats import counted
+from volsim.render.formats import counted, number
 from volsim.render.report import (
     correlation,
     criteria,
@@ -44,6 +44,7 @@ def report_document(report: Report, sample: PathSample | None = None) -> Documen
         verdict=_verdict(report),
         alerts=list(_alerts(report, sample)),
         tiles=list(risk.tiles(focus)),
+        caption=risk.MEASURES,
         concerns=focus.doubts.notes(),
         warnings=[warning for warning in report.warnings if warning not in failures],
         brief=list(_brief(focus)),
@@ -101,6 +102,10 @@ def _description(focus: Focus) -> Iterator[str | Cell]:
     report = focus.report
     size = f"{counted(report.paths, 'path')} of {focus.when(report.horizon)}"
     yield Cell(f"{size} from {_STARTS[report.start]}, seed {report.seed}", "bold")
+    if held := report.portfolio:
+        worth = f"{held.currency or ''} {number(held.value)}".strip()
+        size = f"A portfolio of {counted(len(held.positions), 'position')}"
+        yield f"{size}, worth {worth}" if held.value else size
     if report.weighted:
         yield f"The paths are weighted, and their effective number is {report.effective_paths:,.0f}"
     by_model: dict[str, list[str]] = {}

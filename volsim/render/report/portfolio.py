@@ -76,12 +76,13 @@ def _largest(parts: Mapping[str, PartReport], figure: RiskFigure, most: int) -> 
     return [name for name in parts if name in kept]
 
 
-def _contribution(part: PartReport, figure: RiskFigure, figures: Sequence[RiskFigure]) -> str:
+def _contribution(part: PartReport, figure: RiskFigure, figures: Sequence[RiskFigure]) -> Row:
+    """Return a part's contribution to ES, in money and as a share."""
     amount = _at(part, figure).es_contribution
     if amount is None or figure.es is None:
-        return MISSING
+        return MISSING, MISSING
     unit = loss_unit([each.var for each in figures], relative=False)
-    return f"{unit(amount)} {percent(amount / figure.es if figure.es else None, 0):>4}"
+    return unit(amount), Cell(percent(amount / figure.es if figure.es else None, 0), "dim")
 
 
 def _groups(
@@ -96,16 +97,18 @@ def _groups(
             alone, steps = _at(groups[name], figure), "" if place else focus.when(figure.horizon)
             risk = unit(alone.var), unit(alone.es if has_es else None)
             share = _contribution(groups[name], figure, figures)
-            rows.append([steps, name, number(groups[name].value), *risk, share])
+            rows.append([steps, name, number(groups[name].value), *risk, *share])
         if benefit := benefits.get((figure.horizon, figure.level)):
             amounts = unit(-benefit.var), unit(-benefit.es if has_es else None)
-            rows.append([Cell(text, "dim") for text in ("", "Diversification", "", *amounts, "")])
+            rows.append(
+                [Cell(text, "dim") for text in ("", "Diversification", "", *amounts, "", "")]
+            )
     return Section(
         f"Risk by {column}",
-        f"at {level_text(figures[0].level)} in {focus.currency}: alone, and as a share of ES",
-        [Table(["Horizon", ""], ["Value", "VaR", "ES", "ES contribution"], rows)],
-        explanation="The groups' own figures and the diversification add up to the portfolio's, and so do the "
-        "contributions.",
+        f"at {level_text(figures[0].level)}, in {focus.currency}",
+        [Table(["Horizon", ""], ["Value", "VaR", "ES", "Contribution", "Share"], rows)],
+        explanation="VaR and ES are those of each group alone, and add up to the portfolio's with the "
+        "diversification. The contributions add up to the portfolio's ES.",
     )
 
 
@@ -118,12 +121,15 @@ def _contributions(
 ) -> Table:
     """List the parts with those first that add most to ES, or hedge most of it."""
     rows: list[Row] = [
-        [name, number(values[name]), *(_contribution(parts[name], f, figures) for f in figures)]
+        [
+            name,
+            number(values[name]),
+            *(x for f in figures for x in _contribution(parts[name], f, figures)),
+        ]
         for name in _by_size(parts, figures[0])
     ]
-    return Table(
-        [heading], ["Value", *(focus.when(f.horizon) for f in figures)], rows, fewest_rows=3
-    )
+    headings = [text for figure in figures for text in (focus.when(figure.horizon), "Share")]
+    return Table([heading], ["Value", *headings], rows, fewest_rows=3)
 
 
 def _shares(parts: Mapping[str, PartReport], figure: RiskFigure, title: str, columns: int) -> Chart:

@@ -21,11 +21,13 @@ _TITLE = "Moments and ACF distances"
 
 def brief(focus: Focus) -> Section:
     """Give each factor one row of moments and ACF distances."""
-    factors = [focus.report.factors[name] for name in focus.leading]
+    derived = {name for curve in focus.report.curves.values() for name in curve.written}
+    names = [name for name in focus.leading if name not in derived]
+    factors = [focus.report.factors[name] for name in names]
     if not any(factor.moments.simulated for factor in factors):
         return Section(_TITLE, remarks=[f"There are none: {factors[0].moments.reason}."])
     return Section(
-        _TITLE, _OVERVIEW_NOTE, [_overview(focus, focus.leading)], _no_history_remarks(focus.report)
+        _TITLE, _OVERVIEW_NOTE, [_overview(focus, names)], _no_history_remarks(focus.report)
     )
 
 

@@ -28,9 +28,10 @@ NO_MEAN = "infinite"
 _MOST_LEVELS = 3  # in a brief
 _FACTOR_NOTE = "losses as a share of a price, or in a level's own unit"
 _RISK_HEADINGS = ["Level", "VaR", "95% interval", "ES", "95% interval"]
-_MEASURES = (
-    "VaR is the loss that is exceeded as rarely as its level says, and ES is the mean loss beyond "
-    "it. The intervals measure Monte Carlo error, not model risk."
+MEASURES = (
+    "A 99% VaR is the loss that is exceeded with a probability of 1%, and expected shortfall (ES) is the "
+    "mean loss beyond a VaR. A negative loss is a gain. The intervals measure Monte Carlo error, and not "
+    "the risk that the model is wrong."
 )
 _WORTH = (
     "Worth is the number of equally likely paths that would give VaR and ES errors as small as "
@@ -39,12 +40,14 @@ _WORTH = (
 
 
 def tiles(focus: Focus) -> Iterator[Tile]:
-    """Yield the risk of the portfolio or the only factor, or else of the first three factors."""
-    if focus.portfolio or len(focus.names) == 1:
-        subject = focus.portfolio or focus.subjects(focus.names[0])[0]
-        shown = [(subject, horizon) for horizon in focus.horizons]
-    else:
-        shown = [(focus.subjects(name)[0], focus.horizons[-1]) for name in focus.leading[:3]]
+    """Yield the risk of the portfolio, of each of a few factors, or else of the riskiest of many."""
+    falls = [focus.subjects(name)[0] for name in focus.leading]
+    subject = focus.portfolio or falls[0]
+    if not focus.portfolio and len(falls) > FEW_FACTORS and subject.relative:
+        subject = replace(subject, name=f"Riskiest: {subject.name}")
+    shown = [(subject, horizon) for horizon in focus.horizons]
+    if not focus.portfolio and 1 < len(falls) <= FEW_FACTORS:
+        shown = [(fall, focus.horizons[0]) for fall in falls]
     currency = focus.report.portfolio and focus.report.portfolio.currency
     for measure, level in (("VaR", focus.var_level), ("ES", focus.es_level)):
         for subject, horizon in shown:
@@ -77,7 +80,6 @@ def portfolio_risk(focus: Focus, portfolio: Subject, brief: bool = False) -> Sec
         f"losses in {focus.currency}, with Monte Carlo intervals",
         [*_histograms(focus, [portfolio]), marked(table, _marks(focus, [shown]))],
         _remarks(focus, [portfolio]),
-        _MEASURES,
     )
 
 
@@ -101,7 +103,6 @@ def factor_risk(focus: Focus) -> Section:
         parts += focus.folded(
             "The distributions of losses", list(_histograms(focus, falls, focus.left_out()))
         )
-        explanation += f" {_MEASURES}"
     parts += focus.folded("Every level, with Monte Carlo intervals", [_in_full(focus, subjects)])
     return Section("Factor risk", _FACTOR_NOTE, parts, _remarks(focus, subjects), explanation)
 
@@ -110,7 +111,7 @@ def brief_factor_risk(focus: Focus) -> Section:
     """Show a few factors with their intervals if they are all that there is, and else a row for each."""
     subjects = [subject for name in focus.leading for subject in focus.subjects(name)]
     if focus.portfolio or len(subjects) > FEW_FACTORS:
-        table = replace(_at_one_level(focus, subjects), fewest_rows=3)
+        table = _at_one_level(focus, subjects)
         return Section("Factor risk", _FACTOR_NOTE, [table], _reasons(subjects))
     most_levels = _MOST_LEVELS if len(subjects) < FEW_FACTORS else 2
     table = _in_full(focus, [_abridged(focus, subject, most_levels) for subject in subjects])
@@ -139,7 +140,9 @@ def _at_one_level(focus: Focus, subjects: Sequence[Subject]) -> Table:
         for horizon in focus.horizons
         for measure in ("VaR", "ES")
     ]
-    return marked(Table([""], headings, rows), [focus.doubts.mark(s.doubts) for s in subjects])
+    return marked(
+        Table([""], headings, rows, fewest_rows=3), [focus.doubts.mark(s.doubts) for s in subjects]
+    )
 
 
 def _marks(focus: Focus, subjects: Sequence[Subject]) -> list[Cell]:
