@@ -82,7 +82,7 @@ def test_a_breached_limit_exits_4_after_the_report(cli, gains):
     )
     breached = report("{var: 1e9, es: 100}")
     assert (breached.code, '"breached": true' in breached.out) == (4, True)
-    assert "portfolio 99% ES over 1 step" in breached.err
+    assert "portfolio 99% ES over 1 day" in breached.err
     report("{var: 1e9, horizon: 21}").refused("cannot be checked")
     report("{var: 1, factor: DAX}").refused("no factor DAX")
 

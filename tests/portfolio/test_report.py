@@ -235,7 +235,9 @@ def test_a_book_that_is_worth_less_than_nothing_shows_its_gain_in_money(cli, pat
     Path("o.csv").write_text(f"{HEADER}a,b,put,SP500,-1000,USD,2400,1Y,,20%")
     portfolio, shown = (
         volsim.report("p", portfolio="o.csv").portfolio,
-        cli("report", "p", "--portfolio", "o.csv").out,
+        cli("report", "p", "--portfolio", "o.csv", "--details").out,
     )
-    assert f"Portfolio gain  up to each horizon, on a value of {portfolio.value:,.0f} EUR" in shown
+    assert (
+        f"Portfolio gain  up to each horizon, on a value of {portfolio.value:,.0f} in EUR" in shown
+    )
     assert f"{portfolio.returns[0].pnl_volatility:,.0f}" in shown

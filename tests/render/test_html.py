@@ -9,7 +9,7 @@ import pytest
 import volsim
 from tests.support import FIXTURES, INDEXES, SAMPLE, fitted
 from volsim.render.charts.axes import Axis
-from volsim.render.charts.svg import Plot
+from volsim.render.charts.svg import Plot, heat_map
 
 PORTFOLIO = "portfolio.positions={SP500: 600000, NASDAQ: -400000}"
 SMALL = (
@@ -44,11 +44,12 @@ def page_of(folder, fit, *overrides, paths=200, horizon=12):
 def test_the_page_leads_with_the_report_s_own_figures_and_draws_every_chart(tmp_path):
     report, page = page_of(tmp_path, fitted("model=component"), PORTFOLIO)
     assert report == volsim.report(tmp_path / "p.parquet")
-    figure = next(f for f in report.portfolio.risk if (f.horizon, f.level) == (10, 0.975))
-    for measure, value in (("VaR", figure.var), ("ES", figure.es)):
-        tile = page.texts.index(f"Portfolio 97.5% {measure}, 10 steps")
+    figures = {f.level: f for f in report.portfolio.risk if f.horizon == 10}
+    for measure, value in (("99% VaR", figures[0.99].var), ("97.5% ES", figures[0.975].es)):
+        tile = page.texts.index(f"Portfolio {measure}, 10 days")
         assert page.texts[tile + 1] == f"{value:,.0f}"
-        assert f"{measure} {value:,.0f}" in page.texts[tile:]
+        assert tile < page.texts.index("Contents")
+    assert {f"VaR {figures[0.99].var:,.0f}", f"ES {figures[0.99].es:,.0f}"} <= set(page.texts)
     assert report.data_sha256 in page.texts
     assert not page.reasons
 
@@ -63,14 +64,45 @@ def test_the_page_leads_with_the_report_s_own_figures_and_draws_every_chart(tmp_
             "left some out",
         ),
         (["risk.horizons=[99]", PORTFOLIO], {}, "the paths end at step 12"),
-        ([], {"horizon": 1}, "a horizon of at least 4"),
-        ([], {"horizon": 5}, "a horizon of at least 8"),
-        ([PORTFOLIO], {"paths": 1}, "needs at least 40 paths"),
+        ([PORTFOLIO], {"paths": 1}, "needs at least 100 paths"),
     ],
 )
 def test_a_chart_that_cannot_be_drawn_says_why(tmp_path, overrides, size, reason):
     _, page = page_of(tmp_path, fitted(), *overrides, **size)
     assert any(reason in text for text in page.reasons)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "remark"), [(1, "a horizon of at least 4"), (10, "gives 2 lags"), (20, None)]
+)
+def test_an_acf_is_charted_only_with_enough_lags(tmp_path, horizon, remark):
+    _, page = page_of(tmp_path, fitted(), horizon=horizon)
+    assert ("ACF of changes" in page.texts) == (remark is None)
+    assert remark is None or remark in page.text
+
+
+@pytest.mark.parametrize(("horizon", "unit"), [(10, "days"), (2520, "years")])
+def test_a_long_fan_of_prices_has_a_log_scale(tmp_path, horizon, unit):
+    _, page = page_of(tmp_path, fitted("model=gbm"), horizon=horizon)
+    fans = page.text.partition("latest history is continued")[2].partition("Factor risk")[0]
+    assert f"{unit} from 2018-12-31" in fans
+    assert ("log scale" in fans) == (unit == "years")
+
+
+def test_a_heat_map_of_twenty_has_its_numbers_and_a_colour_bar():
+    matrix = np.arange(400).reshape(20, 20) / 1000 - 0.2
+    texts = Parsed(heat_map([f"NAME_OF_STOCK_{i}" for i in range(20)], matrix, 1, limit=0.2)).texts
+    assert texts[:3] == ["-0.2", "0", "0.2"]
+    assert texts[-400:] == [f"{value:z.2f}" for value in matrix.ravel()]
+
+
+def test_every_link_of_a_page_leads_somewhere(tmp_path):
+    warnings = [f"the file: it is {word}" for word in ("old", "odd", "long", "late", "wide")]
+    page_of(tmp_path, fitted().model_copy(update={"warnings": warnings}))
+    page = (tmp_path / "p.html").read_text()
+    assert set(re.findall('href="#(.*?)"', page)) == set(re.findall(' id="(.*?)"', page))
+    assert warnings[-1] not in page.partition("<nav>")[0]
+    assert warnings[-1] in page.partition('id="warnings"')[2]
 
 
 def test_files_of_the_first_release_lack_only_the_qq_plot(tmp_path):

@@ -24,10 +24,10 @@ def merged(warnings: Iterable[str], details: bool = False) -> list[str]:
     for kind in kinds.values():
         everyone = [warning for alike in kind.values() for warning in alike]
         subjects = {_split(warning)[0] for warning in everyone}
-        if details or len(kind) <= _MOST_LISTED or len(subjects) < len(everyone):
+        if details or min(len(kind), len(subjects)) <= _MOST_LISTED:
             lines += [_line(alike, details) for alike in kind.values()]
         else:
-            others = listing(_split(warning)[0] for warning in everyone[1:])
+            others = listing(dict.fromkeys(_split(warning)[0] for warning in everyone[1:]))
             lines.append(f"{everyone[0]} (likewise, with other figures, for {others})")
     return lines
 

@@ -23,7 +23,7 @@ def number(value: float | None, digits: int = 4) -> str:
     """Write a number with that many significant digits, in plain notation where that is short."""
     if value is None:
         return MISSING
-    if value == 0 or not 1e-4 <= abs(value) < 1e12:
+    if value == 0 or not 1e-4 <= abs(value) < 1e15:
         return f"{value:.{digits}g}"
     return f"{value:,.{decimals(value, digits)}f}"
 

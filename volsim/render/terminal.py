@@ -13,6 +13,7 @@ MOST_LINES = 60
 """Without `--details`, a command prints no more lines than this, with its warnings."""
 
 _FEWEST_LINES = 40  # however many warnings went before
+_ERROR_LINES = 1  # a breach ends the command with one
 _INDENT = "  "
 _CODES = {"bold": "1", "dim": "2", "green": "32", "amber": "33", "red": "1;31"}
 
@@ -33,7 +34,9 @@ def to_text(
         concerns = [*document.concerns, *merged(document.warnings, details=True)]
         lines = layout.document(document, document.sections, concerns)
     else:
-        lines = _fitted(layout, document, max(MOST_LINES - lines_before, _FEWEST_LINES))
+        lines = _fitted(
+            layout, document, max(MOST_LINES - _ERROR_LINES - lines_before, _FEWEST_LINES)
+        )
     return "".join(f"{_text(line, colour)}\n" for line in lines)
 
 
