@@ -170,7 +170,10 @@ def test_the_daily_routine_of_the_example_in_each_format(run, cli):
     *_, row = csv.DictReader(io.StringIO(cli("explain", old, new, "--format", "csv").out))
     assert {cause: float(row[cause]) for cause in change.parts} == change.parts
     for form in ("table", "html"):
-        assert f"{change.parts['market']:+,.0f}" in cli("explain", old, new, "--format", form).out
+        assert (
+            f"{change.parts['market']:+,.0f}"
+            in cli("explain", old, new, "--format", form, "--details").out
+        )
 
 
 @pytest.mark.thorough

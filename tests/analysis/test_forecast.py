@@ -95,6 +95,16 @@ def test_the_command_prints_tables_and_json(cli):
     cli(*words).refused("two price factors")
 
 
+@pytest.mark.parametrize("paths", [100, 250, 30_000])
+def test_the_var_is_the_order_statistic_of_the_same_paths(paths):
+    fit = fitted("simulation.seed=3")
+    prices = simulated(fit, paths=paths, horizon=20, seed=3, output="changes").cumsum(axis=2)
+    for term in volsim.forecast(fit, horizon=20, paths=paths).terms:
+        losses = 1 - np.exp(prices[..., term.horizon - 1])
+        expected = np.sort(losses)[:, -(-99 * paths // 100) - 1]
+        np.testing.assert_allclose(term.var_99, expected, rtol=1e-9)
+
+
 def test_a_drift_takes_the_place_of_the_autoregression_as_it_does_on_paths():
     model = "model={name: garch, innovations: normal, ar: 1, fixed: {ar: 0.3}}"
     fit = fitted(model, "data.columns=SP500", "simulation.drift=0.03")

@@ -45,6 +45,7 @@ class FactorForecast(Record):
     volatility_error: list[float]
     """The Monte Carlo standard error, which is zero where the volatility is exact."""
     news_impact: NewsImpact
+    periods_per_year: float
 
 
 class Weights(Record):
@@ -65,6 +66,8 @@ class Term(Record):
     correlation: list[list[float]]
     minimum_variance: Weights | None
     target_return: Weights | None
+    var_99: list[float] | None = None
+    """The simulated 99% VaR, as a share of a price or the fall of a level. It needs 100 paths."""
 
 
 class Forecast(Record):
@@ -78,6 +81,10 @@ class Forecast(Record):
     warnings: list[str]
     factors: dict[str, FactorForecast]
     terms: list[Term]
+    date: str | None = None
+    """The last date of the data, if they have dates."""
+    horizon_names: dict[int, str] = {}
+    """The horizon of each term in words, such as "10 days"."""
 
 
 def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: int) -> Forecast:
@@ -99,7 +106,7 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
     fitted = assumed(unstressed_start(unstressed), fit.config.assumptions)
     horizons = [h for h in _HORIZONS if h < horizon] + [horizon]
 
-    volatility, error, covariances, first_paths = _simulated(
+    volatility, error, covariances, percentiles, first_paths = _simulated(
         Scenarios(unstressed, settings), horizons, threads
     )
     mean, tomorrow = (
@@ -146,26 +153,33 @@ def forecast(fit: Fit, paths: int | None, target_return: float | None, threads: 
                 volatility=volatility[i].tolist(),
                 volatility_error=error[i].tolist(),
                 news_impact=impacts[i],
+                periods_per_year=factor.periods_per_year,
             )
             for i, (name, factor) in enumerate(fit.factors.items())
         },
         terms=[
-            _term(fit, h, mean[:, :h].sum(axis=1), c, target_return)
-            for h, c in zip(horizons, scaled, strict=True)
+            _term(fit, h, mean[:, :h].sum(axis=1), c, percentile, target_return)
+            for h, c, percentile in zip(horizons, scaled, percentiles, strict=True)
         ],
+        date=fit.clock.last_date,
+        horizon_names=fit.clock.names(horizons),
     )
 
 
 def _simulated(
     scenarios: Scenarios, horizons: list[int], threads: int
-) -> tuple[Matrix, Matrix, Cube, Cube]:
-    """Return each step's volatility and its error, the covariances of the sums, and the first paths."""
+) -> tuple[Matrix, Matrix, Cube, Sequence[Vector | None], Cube]:
+    """Return each step's volatility and its error, the sums' covariances and first percentiles, and
+    the first paths.
+    """
     settings, count = scenarios.header.simulation, len(scenarios.header.columns)
     powers, products = (
         np.zeros((3, count, settings.horizon)),
         np.zeros((len(horizons), count, count)),
     )
     first_paths, wanted = [], max(16, _FILTERED_SERIES // count)
+    beyond_var = settings.paths // 100
+    lowest = np.empty((len(horizons), count, 0))
     for block in scenarios.blocks(threads):
         first_paths.append(block.values[:, : max(0, wanted - block.first_path)].copy())
         squares = np.square(block.values)
@@ -176,6 +190,10 @@ def _simulated(
         )
         sums = np.add.reduceat(block.values, [0, *horizons[:-1]], axis=2).cumsum(axis=2)
         products += np.einsum("iph,jph->hij", sums, sums, optimize=True)
+        lowest = np.concatenate([lowest, sums.transpose(2, 0, 1)], axis=2)
+        if lowest.shape[2] > 2 * (beyond_var + 1):
+            lowest = np.partition(lowest, beyond_var)[..., : beyond_var + 1]
+    percentiles = [np.sort(x)[:, beyond_var] if beyond_var else None for x in lowest]
     first, second, fourth = powers / settings.paths
     if not np.isfinite(fourth).all():
         raise NumericalError(
@@ -188,7 +206,7 @@ def _simulated(
     covariances = products / settings.paths - drifts[:, :, None] * drifts[:, None, :]
     variances = np.einsum("hii->hi", covariances)
     np.maximum(variances, _LEAST_VARIANCE, out=variances)
-    return volatility, error, covariances, np.concatenate(first_paths, axis=1)
+    return volatility, error, covariances, percentiles, np.concatenate(first_paths, axis=1)
 
 
 def _expected_changes(fitted: FittedModel[Any], paths: Cube) -> Matrix:
@@ -219,7 +237,12 @@ def _news_impact(fitted: FittedModel[Any], mean: Vector, volatility: Vector) -> 
 
 
 def _term(
-    fit: Fit, horizon: int, mean: Vector, covariance: Matrix, target_return: float | None
+    fit: Fit,
+    horizon: int,
+    mean: Vector,
+    covariance: Matrix,
+    first_percentile: Vector | None,
+    target_return: float | None,
 ) -> Term:
     """Describe one horizon, with the minimum-variance weights of the prices."""
     prices = [i for i, factor in enumerate(fit.factors.values()) if factor.kind == "price"]
@@ -234,6 +257,10 @@ def _term(
             on_target = _weights(
                 *moments, target_return * horizon / fit.factors[names[0]].periods_per_year
             )
+    var = None
+    if first_percentile is not None:
+        var = -first_percentile
+        var[prices] = -np.expm1(first_percentile[prices])
     return Term(
         horizon=horizon,
         mean=mean.tolist(),
@@ -242,6 +269,7 @@ def _term(
         correlation=to_correlation(covariance).tolist(),
         minimum_variance=minimum_variance,
         target_return=on_target,
+        var_99=None if var is None else var.tolist(),
     )
 
 

@@ -33,8 +33,8 @@ def forecast(
         allow_unconverged: Whether to go on with a fit that did not converge.
 
     Returns:
-        Each factor's mean, volatility and news impact curve, and at several horizons the covariance
-        matrix and the minimum-variance weights.
+        Each factor's mean, volatility and news impact curve, and at several horizons the 99% VaR,
+        the covariance matrix and the minimum-variance weights.
 
     Example:
         >>> fit = volsim.calibrate("data/sample/us_indexes.csv")

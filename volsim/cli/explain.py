@@ -14,6 +14,7 @@ def explain(
     threads: options.Threads = None,
     form: options.AnyFormatOption = AnyFormat.TABLE,
     output: options.Output = "-",
+    details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Split the change in VaR and ES between two runs into its causes.
@@ -23,11 +24,11 @@ def explain(
     from volsim import api
     from volsim.render.explanation import explanation_csv, explanation_document
 
-    messages = console.Messages(quiet)
+    messages = console.Messages(quiet, details)
     with messages.watcher() as watcher:
         result = api.explain(old, new, threads=threads, outputs=[output], watcher=watcher)
     messages.warn(*result.warnings)
     if form is AnyFormat.CSV:
         console.write(explanation_csv(result), output)
     else:
-        console.present(result, lambda: explanation_document(result), form, output)
+        console.present(result, lambda: explanation_document(result), form, output, messages)

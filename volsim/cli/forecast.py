@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from volsim.cli import console, options
-from volsim.cli.options import Format
+from volsim.cli.options import PageFormat
 from volsim.core import files
 
 
@@ -25,8 +25,9 @@ def forecast(
     seed: options.Seed = None,
     threads: options.Threads = None,
     allow_unconverged: options.AllowUnconverged = False,
-    form: options.FormatOption = Format.TABLE,
+    form: options.PageFormatOption = PageFormat.TABLE,
     output: options.Output = "-",
+    details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Print the term structure of a fit, and portfolio weights.
@@ -34,7 +35,7 @@ def forecast(
     Example: volsim forecast fit.json --horizon 20 --target-return 0.08
     """
     from volsim import api
-    from volsim.render.forecast import forecast_document
+    from volsim.render.forecast.document import forecast_document
 
     files.refuse_overwriting([output], [fit])
     result = api.forecast(
@@ -46,4 +47,6 @@ def forecast(
         threads=threads,
         allow_unconverged=allow_unconverged,
     )
-    console.present(result, lambda: forecast_document(result), form, output)
+    messages = console.Messages(quiet, details)
+    messages.warn(*result.warnings)
+    console.present(result, lambda: forecast_document(result), form, output, messages)

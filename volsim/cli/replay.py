@@ -37,6 +37,7 @@ def replay(
     overrides: options.Overrides = None,
     form: options.AnyFormatOption = AnyFormat.TABLE,
     output: options.Output = "-",
+    details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Apply history's actual moves to today's positions, and list the worst.
@@ -44,7 +45,8 @@ def replay(
     Example: volsim replay configs/two_desks.yaml --horizon 3m
     """
     from volsim import api
-    from volsim.render.replay import replay_csv, replay_document
+    from volsim.render.replay import replay_document
+    from volsim.render.replay_csv import replay_csv
 
     result = api.replay(
         config,
@@ -57,8 +59,9 @@ def replay(
         overrides=overrides or (),
         outputs=[output],
     )
-    console.Messages(quiet).warn(*result.warnings)
+    messages = console.Messages(quiet, details)
+    messages.warn(*result.warnings)
     if form is AnyFormat.CSV:
         console.write(replay_csv(result), output)
     else:
-        console.present(result, lambda: replay_document(result), form, output)
+        console.present(result, lambda: replay_document(result), form, output, messages)

@@ -60,9 +60,12 @@ def explain(
                 f"the fit in {run.folder} does not reproduce its report, and the difference is shown as "
                 "unexplained; was a file replaced, or written by another version or pricing function?"
             )
+    clock = new.fit.clock
     if unmatched := sorted(old.figures.keys() ^ new.figures.keys()):
-        names = listing((f"{100 * level:g}% at step {step}" for step, level in unmatched), most=4)
-        warnings.append(f"only one run has VaR and ES of {names}, so these are left out")
+        names = listing(
+            (f"{100 * level:g}% over {clock.in_words(step)}" for step, level in unmatched), most=4
+        )
+        warnings.append(f"only one run has VaR and ES at {names}, so these are left out")
     causes = [stage.cause for stage in chain]
     return Explanation(
         version=__version__,
@@ -79,6 +82,7 @@ def explain(
         positions=runs.position_changes(old.portfolio, new.portfolio),
         factors=runs.factor_changes(old.fit, new.fit, {*ends[0].held, *ends[1].held}),
         settings=runs.setting_changes(old, new),
+        horizon_names=clock.names([1, *(horizon for horizon, _ in keys)]),
     )
 
 

@@ -71,3 +71,5 @@ class Explanation(Record):
     factors: dict[str, FactorChange]
     settings: dict[str, tuple[Any, Any]]
     """The old and the new value of each key that differs in the parts `simulation` and `assumptions`."""
+    horizon_names: dict[int, str] = {}
+    """One step and each horizon in words, such as "10 days"."""

@@ -15,8 +15,8 @@ from volsim.analysis.backtest.levels import VarSeries
 from volsim.analysis.backtest.report import ACTUAL, PORTFOLIO, REPORTED, SubjectTests, VarTests
 from volsim.numerics.arrays import Vector
 from volsim.render.formats import Unit, loss_unit
+from volsim.render.headline import HEADLINE_LEVEL, headline_level
 
-HEADLINE_LEVEL = 0.99
 _IN_A_SENTENCE = {
     PORTFOLIO: "the portfolio",
     ACTUAL: "the actual P&L",
@@ -89,7 +89,8 @@ class Subject:
     @property
     def headline(self) -> VarTests:
         """The tests at 99%, or else at the highest level."""
-        return next((t for t in self.levels if t.level == HEADLINE_LEVEL), self.levels[-1])
+        by_level = {tests.level: tests for tests in self.levels}
+        return by_level[headline_level(by_level)]
 
     @property
     def worst(self) -> Zone:
