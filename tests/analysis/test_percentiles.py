@@ -90,7 +90,7 @@ def test_the_academys_points_are_judged_as_the_lognormal_formula_says(cli):
         wide = point.value <= point.at_most if share < 0.5 else point.value >= point.at_least
         assert point.passed == wide
     assert 0 < len(report.failed_criteria) < 22
-    outcome = cli("report", "p")
+    outcome = cli("report", "p", "--details")
     assert (outcome.code, outcome.out.count("FAILED")) == (4, len(report.failed_criteria))
     assert "criteria are not met" in outcome.err
     assert "Correlation" in outcome.out
@@ -145,9 +145,10 @@ def test_a_curves_figures_are_those_of_the_file_and_of_the_data(cli, monkeypatch
         assert shape.lowest_yield == yields.min(axis=None)
     (median,) = (row for row in curve.fan if (row.horizon, row.percentile) == (60, 50))
     assert median.yields == last.median().tolist()
-    assert "After 60 steps" in Path("page.html").read_text()
+    assert "After 5 years" in Path("page.html").read_text()
     assert "curve_historical,UST,inverted_share" in cli("report", "p", "--format", "csv").out
     assert "UST_2Y fall" not in cli("report", "p").out
+    assert "UST_2Y fall" in cli("report", "p", "--details").out
     assert "UST_2Y fall" in cli("report", "p", "--set", "portfolio.positions={UST_2Y: 1}").out
 
 

@@ -53,7 +53,7 @@ def named(report, name):
 
 
 def text_of(report):
-    return " ".join(to_text(report_document(report)).split())
+    return " ".join(to_text(report_document(report), details=True).split())
 
 
 def fit_to(folder, returns, *overrides, missing=0.0):
@@ -162,7 +162,7 @@ def test_twins_may_not_drift_apart_though_their_daily_gap_is_matched(tmp_path):
     report = report_on(fit_to(tmp_path, returns, GJR))
     assert 250 in named(report, "pair_gap").failed_horizons
     assert 1 not in named(report, "pair_gap").failed_horizons
-    assert "A and B: their gap over 250 steps" in text_of(report)
+    assert "A and B: their gap over 250 days" in text_of(report)
 
 
 @pytest.mark.thorough
@@ -283,9 +283,9 @@ def test_failures_of_one_kind_share_a_line_beside_the_figures_that_they_undermin
     report = report_on(fit, horizon=30, drift=0)
     assert sum(check.name == "horizon" for check in report.failed_checks) == 20
     assert text_of(report).count("cannot vouch") == 1
-    assert "and 11 more" in text_of(report)
-    rows = [line.split() for line in to_text(report_document(report)).splitlines()]
-    first_rows = [row for row in rows if "95%" in row[1:3] and "to" in row]
+    assert "and 14 more" in text_of(report)
+    rows = [line.split() for line in to_text(report_document(report), details=True).splitlines()]
+    first_rows = [row for row in rows if "95%" in row[2:4] and row.count("to") == 2]
     assert [row[-1].startswith("[") for row in first_rows] == [False, False, True] * 20
 
 

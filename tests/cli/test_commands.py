@@ -28,11 +28,17 @@ def test_each_shipped_config_runs_and_its_report_fits_the_terminal(cli, tmp_path
         "report.json",
         "report.html",
     }
-    assert max(map(len, outcome.out.splitlines())) <= 80
-    assert cli("report", "results/paths.parquet").out == outcome.out
+    assert len((outcome.out + outcome.err).splitlines()) <= 60
+    opening = outcome.out.partition("\n\n")[0]  # only a table of wide figures may be wider
+    assert max(map(len, opening.splitlines())) <= 80
+    details = cli("report", "results/paths.parquet", "--details").out
     written = json.loads((tmp_path / "results" / "report.json").read_text())
     assert cli("report", "results/paths.parquet", "--format", "json").json == written
-    assert all(name in outcome.out for name in written["factors"])
+    assert all(name in details for name in written["factors"])
+
+
+def test_a_quiet_run_prints_what_report_does(cli):
+    assert cli("run", INDEXES, *SMALL, "-q").out == cli("report", "out/paths.parquet").out
 
 
 def test_the_pipeline_gives_what_run_gives(cli):

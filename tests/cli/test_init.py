@@ -94,3 +94,15 @@ def test_init_leaves_out_a_pegged_or_empty_series_and_says_so(cli, tmp_path):
         "NASDAQ",
     ]
     cli("calibrate", "rates.csv").refused("PEG", "constant")
+
+
+@pytest.mark.parametrize(
+    ("data", "more", "horizon"),
+    [
+        ("us_indexes", [], 250),
+        ("us_rates_monthly", [], '"1y"'),
+        ("us_rates_monthly", ["--set=simulation.horizon=7"], 7),
+    ],
+)
+def test_the_horizon_is_about_a_year_unless_it_is_stated(cli, data, more, horizon):
+    assert f"horizon: {horizon} " in cli("init", SAMPLE / f"{data}.csv", *more).out

@@ -18,7 +18,7 @@ def init(
     place: Annotated[
         str | None,
         typer.Argument(
-            metavar="[DATA | DIR]",
+            metavar="DATA|DIR",
             help="The data file to describe or, with --example, the folder to copy into.",
         ),
     ] = None,

@@ -76,7 +76,8 @@ def volsim(
     Example: volsim calibrate prices.csv | volsim simulate - | volsim report -
 
     Exit codes: 0 success; 1 I/O or internal failure; 2 bad usage, config or data; 3 a fit did not
-    converge or paths were not finite; 4 a limit or a criterion failed, or --fail-on was met.
+    converge or paths were not finite; 4 a limit or a criterion failed, or --fail-on was met;
+    141 the reader of a pipe went away.
     """
 
 

@@ -80,7 +80,9 @@ FitArgument = Annotated[
 Reuse = Annotated[
     str | None,
     typer.Option(
-        "--reuse", metavar="FIT", help="Keep this fit's parameters, and only update its state."
+        "--reuse",
+        metavar="FIT",
+        help="Keep this fit's parameters, and only bring its volatilities and correlations up to date.",
     ),
 ]
 PortfolioFile = Annotated[
@@ -103,16 +105,25 @@ Quiet = Annotated[
 ]
 Paths = Annotated[
     int | None,
-    typer.Option(metavar="N", parser=_count, help="Simulate this many paths, such as 5000 or 1e6."),
+    typer.Option(
+        metavar="N",
+        parser=_count,
+        help="Simulate this many paths, such as 5000 or 1e6, in place of simulation.paths.",
+    ),
 ]
 Horizon = Annotated[
     str | None,
     typer.Option(
-        metavar="H", help="Simulate this many steps on each path, or a duration such as 10d or 30y."
+        metavar="H",
+        help="Look this far ahead, in steps or as a duration such as 10d or 30y, in place of "
+        "simulation.horizon.",
     ),
 ]
 Seed = Annotated[
-    int | None, typer.Option(metavar="S", help="Seed the random numbers with this integer.")
+    int | None,
+    typer.Option(
+        metavar="S", help="Seed the random numbers with this integer, in place of simulation.seed."
+    ),
 ]
 Threads = Annotated[
     int | None,
@@ -120,7 +131,8 @@ Threads = Annotated[
         metavar="T",
         min=1,
         max=1024,
-        help="Work on this many threads, which changes no result. The default is every usable core.",
+        help="Work on this many threads, which changes no result. The default is every usable core. "
+        "With --scheduler local, it is the number of processes.",
     ),
 ]
 Scheduler = Annotated[

@@ -24,7 +24,8 @@ def realized(
         str,
         typer.Option(
             metavar="TIME",
-            help="Sample prices at this interval, such as 30s or 5min, or at each tick or refresh time.",
+            help="Sample prices at this interval, such as 30s or 5min. The word tick takes every trade, "
+            "and refresh each time by which all assets have traded again.",
         ),
     ] = "5min",
     subsamples: Annotated[
@@ -60,17 +61,21 @@ def realized(
         ),
     ] = None,
     bars: Annotated[
-        str | None, typer.Option(metavar="TIME", help="The rows are bars of this length.")
+        str | None,
+        typer.Option(metavar="TIME", help="The rows are bars of this length. Give --stamps too."),
     ] = None,
     stamps: Annotated[
         Literal["open", "close"] | None,
-        typer.Option(help="Say whether a bar's timestamp marks its open or its close."),
+        typer.Option(
+            help="Say whether a bar's timestamp marks its open or its close. Give --bars too."
+        ),
     ] = None,
     bounce: Annotated[
         float,
         typer.Option(
             metavar="K",
-            help="Drop a price that leaps by K usual moves and comes straight back. Zero drops none.",
+            help="Drop a price that leaps by K times the typical move between nearby trades, and comes "
+            "straight back. Zero drops none.",
         ),
     ] = 25.0,
     jump_level: Annotated[

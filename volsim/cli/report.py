@@ -53,9 +53,11 @@ def report(
     scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
-    """Print VaR, ES, moments and ACF distances of a scenario file.
+    """Measure the risk of a scenario file.
 
-    The summary takes up to 60 lines, and --details prints every table.
+    Prints VaR and ES, checks the limits and the plausibility of the paths, and compares their moments
+    and autocorrelations (ACF) with history's. With --set, the sections portfolio, risk, criteria and
+    views can be changed. On a cluster, PATHS must be a folder.
 
     Example: volsim report paths.parquet --set risk.levels=0.99 --format json
 

@@ -49,6 +49,7 @@ def run(
     """Calibrate, simulate and report in one go.
 
     Writes fit.json, paths.parquet, report.json and report.html, and prints a summary of the report.
+    On a cluster it needs --no-paths.
 
     Example: volsim run configs/us_indexes.yaml -o out
     """

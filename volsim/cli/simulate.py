@@ -28,7 +28,10 @@ def simulate(
     ] = None,
     shard: Annotated[
         str | None,
-        typer.Option(metavar="I/N", help="Write part I of N into the folder that -o names."),
+        typer.Option(
+            metavar="I/N",
+            help="Write part I of N into the folder that -o names. All parts need the same --seed.",
+        ),
     ] = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Write only the parts that the folder lacks.")
@@ -38,13 +41,19 @@ def simulate(
     ] = False,
     compression: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Compress the file with this codec, such as zstd."),
+        typer.Option(
+            metavar="NAME",
+            help="Compress the file with zstd or lz4, or a Parquet file with snappy or gzip too.",
+        ),
     ] = None,
     overrides: options.Overrides = None,
     allow_unconverged: options.AllowUnconverged = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Stream simulated paths to Parquet, Arrow or CSV.
+
+    With --shard, --resume or --scheduler, the output is a folder. With --set, the sections simulation,
+    stress, assumptions, portfolio, risk, criteria and views can be changed.
 
     Example: volsim simulate fit.json --paths 100000 --seed 1 -o paths.parquet
 

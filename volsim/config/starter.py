@@ -9,12 +9,15 @@ from pathlib import Path
 
 from volsim.config.auto import Auto
 from volsim.config.curve_guess import guess_curves
+from volsim.config.durations import DAILY, Clock
 from volsim.config.kinds import guess_kinds
 from volsim.config.loader import Job, load_job
 from volsim.config.recommended import recommended_model
+from volsim.config.sections import Simulation
 from volsim.config.settings import Config
 from volsim.core import files
 from volsim.core.errors import InputError
+from volsim.data.history import History
 from volsim.data.reader import Reading
 from volsim.data.source import DataSource
 from volsim.models.base.model import Model
@@ -95,7 +98,7 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
     yield from _curve_lines(job.config)
     simulation = job.config.simulation
     yield from ("", "simulation:")
-    yield _entry("horizon", simulation.horizon, "steps in a path")
+    yield _entry("horizon", _horizon(simulation, history), "steps, or a duration such as 3m or 10y")
     yield _entry("paths", simulation.paths)
     yield _entry(
         "seed", 1 if simulation.seed is None else simulation.seed, "remove it to draw one each run"
@@ -196,3 +199,11 @@ def _scalar(value: object) -> str:
         return json.dumps(value) if reserved else value
     text = json.dumps(value, ensure_ascii=False)
     return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
+
+
+def _horizon(simulation: Simulation, history: History) -> int | str:
+    """Return the stated horizon, or a year for data on which the default would be many years."""
+    clock = Clock.of_history(history)
+    a_year, *others = clock.periods_per_year
+    is_slow = clock.last_date and not others and a_year < DAILY.start and a_year == round(a_year)
+    return "1y" if is_slow and "horizon" not in simulation.model_fields_set else simulation.horizon

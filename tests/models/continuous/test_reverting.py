@@ -16,8 +16,6 @@ from volsim.models.distributions import noncentral
 from volsim.models.estimation.likelihood import Objective
 from volsim.numerics.streams import Draws
 
-pytestmark = pytest.mark.thorough
-
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 RATES = SAMPLE / "us_rates_monthly.csv"

@@ -90,7 +90,7 @@ def _sections(focus: Focus) -> Iterator[Section]:
     yield from percentiles.sections(focus)
     yield drawdowns.section(focus)
     if focus.report.checks:
-        yield overview(focus.report)
+        yield overview(focus.report, focus.doubts)
     yield realism.section(focus)
     if len(focus.names) > 1:
         yield correlation.section(focus)

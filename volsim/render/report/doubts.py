@@ -80,14 +80,15 @@ def failures_text(report: Report) -> str:
     )
 
 
-def overview(report: Report) -> Section:
-    """List every kind of check, with the case that is nearest to its limit or furthest beyond it."""
+def overview(report: Report, doubts: Doubts) -> Section:
+    """List every kind of check, with the case that is nearest to its limit if all pass."""
     rows: list[Row] = []
     for name, alike in by_kind(report.checks).items():
         failures = sum(not check.passed for check in alike)
         verdict = Cell("failed", "amber") if failures else Cell("passed", "green")
         worst = max(alike, key=lambda check: (not check.passed, check.strain))
-        rows.append([name, verdict, f"{worst.warning}.", f"{failures:,} of {len(alike):,}"])
+        case = f"See note {doubts.mark([worst]).text}." if failures else f"{worst.warning}."
+        rows.append([name, verdict, case, f"{failures:,} of {len(alike):,}"])
     return Section(
         "Plausibility checks",
         "the paths against history at the report's horizons",

@@ -82,7 +82,7 @@ def _contribution(part: PartReport, figure: RiskFigure, figures: Sequence[RiskFi
     if amount is None or figure.es is None:
         return MISSING, MISSING
     unit = loss_unit([each.var for each in figures], relative=False)
-    return unit(amount), Cell(percent(amount / figure.es if figure.es else None, 0), "dim")
+    return unit(amount), Cell(percent(amount / figure.es if figure.es else None, 1), "dim")
 
 
 def _groups(
