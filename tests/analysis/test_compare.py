@@ -10,7 +10,7 @@ from volsim.analysis.comparison import ranking
 from volsim.analysis.comparison.comparison import compare
 from volsim.config.settings import Compare, Config
 from volsim.data.history import History
-from volsim.render.comparison import comparison_document
+from volsim.render.comparison.document import comparison_document
 from volsim.render.terminal import to_text
 
 MODELS = "compare.models=[gbm, gjr, {name: gjr, innovations: empirical}, {name: historical, period: covid}]"
@@ -110,9 +110,11 @@ def test_models_are_ranked_by_the_chosen_score_and_horizon_even_where_nothing_ca
     assert len(orders) > 1
     assert models[0].out_of_sample[1].independent_forecasts == 10
     (warning,) = result.warnings
-    assert "100-step forecasts are independent, so the tests have no power" in warning
-    assert "Ranked by Tail score over 100 steps" in to_text(comparison_document(result))
-    assert "there is no confidence set" in volsim.to_html(result)
+    assert "forecasts over 100 days are independent, so the tests have no power" in warning
+    text = " ".join(to_text(comparison_document(result)).split())
+    assert "over 100 days, by the quantile score of both tails" in text
+    assert "too few forecasts to test its lead" in text
+    assert "There is no confidence set" in volsim.to_html(result)
 
 
 def test_the_horizon_that_ranks_must_be_listed_and_have_an_outcome():

@@ -11,7 +11,7 @@ from volsim.analysis.comparison.comparison import compare
 from volsim.analysis.comparison.multivariate import minimum_variances
 from volsim.config.settings import Compare, Config
 from volsim.data.history import History
-from volsim.render.comparison import comparison_document
+from volsim.render.comparison.document import comparison_document
 from volsim.render.spreadsheet import comparison_csv
 from volsim.render.terminal import to_text
 
@@ -92,7 +92,7 @@ def test_without_realized_covariances_it_says_so():
 
 def test_the_tables_and_the_csv_hold_the_scores(comparison):
     risk = comparison.books.models[0].out_of_sample[1].minimum_variance_risk.value
-    assert f"{100 * risk:.2f}%" in to_text(comparison_document(comparison), False)
+    assert f"{100 * risk:.2f}%" in to_text(comparison_document(comparison), details=True)
     rows = list(csv.DictReader(comparison_csv(comparison).splitlines()))
     assert (rows[3]["score"], float(rows[3]["value"])) == ("minimum_variance_risk", risk)
     assert len(rows) == 2 * 4 + 1

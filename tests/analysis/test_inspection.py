@@ -26,7 +26,7 @@ DAYS = np.busday_offset("2000-01-03", np.arange(5000)).astype("datetime64[us]")
 
 
 def dated(changes, kind="price"):
-    return Series.of_changes(Factor("x", kind), changes, DAYS)
+    return Series.of_changes(Factor("x", kind), changes, DAYS[: len(changes)])
 
 
 def inspected(*series):
@@ -220,3 +220,43 @@ def test_new_york_leads_tokyo():
     reference("")
     (lead,) = inspected(*histories.world_indexes(columns=["SP500", "NIKKEI"])).leads
     assert (lead.leader, lead.correlation > lead.same_day) == ("SP500", True)
+
+
+@pytest.mark.thorough
+def test_any_number_of_threads_gives_the_same_result(cli):
+    words = "inspect", SAMPLE / "ecb_fx.csv", "--set", "data.window=600", "--format", "json"
+    one, four = (cli(*words, "--threads", threads) for threads in ("1", "4"))
+    assert len(one.json["factors"]) == 10
+    assert (one.out, one.err) == (four.out, four.err)
+
+
+def test_the_value_at_risk_is_a_quantile_of_history_beside_that_of_the_normal():
+    changes = RNG(0).standard_t(4, 1050) / 100
+    statistics = distribution.normality(dated(changes)).statistics
+    assert statistics["historical_var"] == -np.quantile(changes, 0.01, method="inverted_cdf")
+    assert statistics["normal_var"] == pytest.approx(2.326348 * changes.std() - changes.mean())
+    assert distribution.normality(dated(changes[:99])).statistics["historical_var"] is None
+
+
+@pytest.mark.thorough
+def test_the_bands_of_the_autocorrelations_hold_when_volatility_clusters():
+    volatility = np.repeat([1.0, 4.0, 1.0, 1.0, 1.0], 400)
+    noise = volatility * RNG(0).normal(size=(200, 2000))
+    results = [dynamics.autocorrelations(series_of(row)).statistics for row in noise]
+    acf, errors = (
+        np.array([result[key] for result in results]) for key in ("acf", "standard_errors")
+    )
+    # The standard deviation of 4,000 standard normal values has a standard error of 0.011.
+    assert (acf / errors).std() == pytest.approx(1, abs=0.045)
+    assert acf.std() * np.sqrt(2000) > 1.5
+
+
+def test_a_verdict_gives_its_horizon_in_the_unit_of_the_data():
+    changes = RNG(0).normal(size=600)
+    months = np.arange("1970-01", "2020-01", dtype="datetime64[M]").astype("datetime64[us]")
+    for words, series in {
+        "over 10 days": dated(changes),
+        "over 10 months": Series.of_changes(Factor("x", "level", 12), changes, months),
+        "over 10 steps": replace(dated(changes), dated=False),
+    }.items():
+        assert words in distribution.aggregation(series).verdict

@@ -57,7 +57,9 @@ def test_a_fit_prints_as_one_line():
 
 def test_the_command_writes_the_table_and_keeps_a_fit_named_json(cli, tmp_path):
     shown = cli("calibrate", INDEXES, "--format", "table", "-o", "fit.json")
-    assert shown.out == f"{volsim.read_fit('fit.json').summary()}\n"
+    summary = str(volsim.read_fit("fit.json").summary())
+    for label in ("beta", "nu", "SP500", "NASDAQ"):
+        assert row(shown.out, label) == row(summary, label)
     assert cli("calibrate", INDEXES, "--format", "table", "-o", "fit.txt").out == ""
     assert (tmp_path / "fit.txt").read_text() == shown.out
     assert cli("calibrate", INDEXES).err == ""

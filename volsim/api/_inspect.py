@@ -11,12 +11,14 @@ from volsim.config.overrides import Overrides
 from volsim.core import files
 from volsim.core.progress import UNWATCHED, Watcher
 from volsim.data.frames import Frame
+from volsim.simulation.executor import usable_cpus
 
 
 def inspect(
     config: ConfigLike,
     *,
     data: Frame | None = None,
+    threads: int | None = None,
     overrides: Overrides = (),
     outputs: Sequence[files.PathLike] = (),
     watcher: Watcher = UNWATCHED,
@@ -28,6 +30,8 @@ def inspect(
             for it, and is then taken with the default settings.
         data: A pandas, polars or Arrow table, or a numpy array, to read in place of the file that
             the config names.
+        threads: The number of threads to work on, which changes no result. The default is every
+            usable core.
         overrides: Config keys to change, as `["model=garch"]` or `{"model": "garch"}`.
         outputs: The files that the caller is going to write. If one of them is an input, the call
             is refused before any work is done.
@@ -42,4 +46,5 @@ def inspect(
         ['SP500', 'NASDAQ']
     """
     _, history = read_inputs(config, overrides, data, outputs)
-    return inspection.inspect(history, partial(watcher.progress, "Inspecting"))
+    progress = partial(watcher.progress, "Inspecting")
+    return inspection.inspect(history, progress, threads or usable_cpus())

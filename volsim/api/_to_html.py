@@ -8,11 +8,11 @@ from volsim.analysis.inspection.inspection import Inspection
 from volsim.analysis.replay.report import Replay
 from volsim.core.errors import InputError
 from volsim.render.backtest.document import backtest_document
-from volsim.render.comparison import comparison_document
+from volsim.render.comparison.document import comparison_document
 from volsim.render.explanation import explanation_document
 from volsim.render.forecast.document import forecast_document
 from volsim.render.html import to_page
-from volsim.render.inspection import inspection_document
+from volsim.render.inspection.document import inspection_document
 from volsim.render.replay import replay_document
 
 

@@ -10,6 +10,17 @@ from volsim.core.records import Record
 if TYPE_CHECKING:
     from volsim.calibration.fit import Fit, PartFit
 
+PARAMETER_HEADINGS = ("parameter", "estimate", "standard error", "t-statistic")
+VOLATILITY_HEADINGS = (
+    "factor",
+    "observations",
+    "persistence",
+    "half-life",
+    "long-run",
+    "historical",
+)
+_ON_BOUND = "on a bound"
+
 
 class ParameterSummary(Record):
     """One parameter's estimate and standard error."""
@@ -19,6 +30,17 @@ class ParameterSummary(Record):
     standard_error: float | None
     note: str
     """Why there is no standard error, if the parameter is stated or on a bound, and else empty."""
+
+    @property
+    def is_on_bound(self) -> bool:
+        return self.note == _ON_BOUND
+
+    def cells(self) -> list[str]:
+        """Return the row of a table under `PARAMETER_HEADINGS`."""
+        cells = [self.name, f"{self.estimate:.5g}"]
+        if not (error := self.standard_error):
+            return [*cells, self.note or "-", "-"]
+        return [*cells, f"{error:.3g}", f"{self.estimate / error:.1f}"]
 
 
 class ModelSummary(Record):
@@ -47,6 +69,24 @@ class VolatilitySummary(Record):
     infinite: list[str]
     """The names of the fit's properties that are infinite."""
 
+    def cells(self) -> list[str]:
+        """Return the row of a table under `VOLATILITY_HEADINGS`."""
+
+        def cell(value: float | None, pattern: str, name: str) -> str:
+            if value is None:
+                return "infinite" if name in self.infinite else "-"
+            return format(value, pattern)
+
+        unit = ".1%" if self.is_price else ".4g"
+        return [
+            self.factor,
+            f"{self.observations:,}",
+            cell(self.persistence, ".4f", "persistence"),
+            cell(self.half_life, ",.1f", "half_life"),
+            cell(self.long_run, unit, "long_run_volatility"),
+            "no history" if self.historical is None else format(self.historical, unit),
+        ]
+
 
 class FitSummary(Record):
     """The main figures of a fit. Printing it gives a table."""
@@ -60,6 +100,8 @@ class FitSummary(Record):
     models: list[ModelSummary]
     volatilities: list[VolatilitySummary]
     warnings: list[str]
+    step_name: str = "step"
+    """What one step is called, such as "day" or "month"."""
 
     @classmethod
     def of(cls, fit: "Fit") -> "FitSummary":
@@ -93,6 +135,7 @@ class FitSummary(Record):
             ],
             volatilities=[_volatility(fit, name) for name in fit.factors],
             warnings=fit.warnings,
+            step_name=fit.clock.step_name,
         )
 
     def __str__(self) -> str:
@@ -100,34 +143,40 @@ class FitSummary(Record):
 
     __repr__ = __str__
 
-    def _lines(self) -> Iterator[str]:
+    def opening(self) -> list[str]:
+        """Return the sentences that say whether the fit converged, on what, and how well it fits."""
         verdict = "The fit converged" if self.converged else "The fit did NOT converge"
         span = f" on data from {self.first_date} to {self.last_date}" if self.last_date else ""
         stated = [row.factor for row in self.volatilities if not row.observations]
+        lines = []
         if len(stated) < len(self.volatilities):
-            yield f"{verdict}{span}."
+            lines.append(f"{verdict}{span}.")
         if stated:
-            yield f"Nothing was estimated for {listing(stated)}, for which there is no history."
+            lines.append(
+                f"Nothing was estimated for {listing(stated)}, for which there is no history."
+            )
         criteria = {"Log-likelihood": self.log_likelihood, "AIC": self.aic, "BIC": self.bic}
         if self.log_likelihood is not None:
-            yield ", ".join(f"{name} {x:,.1f}" for name, x in criteria.items() if x is not None)
+            lines.append(
+                ", ".join(f"{name} {x:,.1f}" for name, x in criteria.items() if x is not None)
+            )
+        if plain := {model.model for model in self.models[:-1] if not model.parameters}:
+            lines.append(
+                f"Factors under {', '.join(sorted(plain))} have no parameters of their own."
+            )
+        return lines
+
+    def volatility_title(self) -> str:
+        return f"Volatility a year, with the half-life of a shock in {self.step_name}s"
+
+    def _lines(self) -> Iterator[str]:
+        yield from self.opening()
         for model in self.models:
             if model.parameters:
                 yield from ("", f"{model.subject}: {model.model}")
-                yield from _table(
-                    ["parameter", "estimate", "std. error", "t-statistic"],
-                    [_parameter_cells(parameter) for parameter in model.parameters],
-                )
-        if plain := {model.model for model in self.models[:-1] if not model.parameters}:
-            yield from (
-                "",
-                f"Factors under {', '.join(sorted(plain))} have no parameters of their own.",
-            )
-        yield from ("", "Volatility a year, with the half-life of a shock in steps")
-        yield from _table(
-            ["factor", "observations", "persistence", "half-life", "long-run", "historical"],
-            [_volatility_cells(volatility) for volatility in self.volatilities],
-        )
+                yield from _table(PARAMETER_HEADINGS, [row.cells() for row in model.parameters])
+        yield from ("", self.volatility_title())
+        yield from _table(VOLATILITY_HEADINGS, [row.cells() for row in self.volatilities])
         if self.warnings:
             yield from ("", *(f"Warning: {warning}" for warning in self.warnings))
 
@@ -135,7 +184,7 @@ class FitSummary(Record):
 def _parameters(section: "PartFit", fixed: Sequence[str]) -> Iterator[ParameterSummary]:
     stated = dict.fromkeys(fixed, "fixed") | getattr(section, "sources", {})
     for name, estimate in section.parameters.items():
-        note = "on a bound" if name in section.on_bound else ""
+        note = _ON_BOUND if name in section.on_bound else ""
         yield ParameterSummary(
             name=name,
             estimate=estimate,
@@ -160,31 +209,7 @@ def _volatility(fit: "Fit", name: str) -> VolatilitySummary:
     )
 
 
-def _parameter_cells(parameter: ParameterSummary) -> list[str]:
-    cells = [parameter.name, f"{parameter.estimate:.5g}"]
-    if not (error := parameter.standard_error):
-        return [*cells, parameter.note or "-", "-"]
-    return [*cells, f"{error:.3g}", f"{parameter.estimate / error:.1f}"]
-
-
-def _volatility_cells(row: VolatilitySummary) -> list[str]:
-    def cell(value: float | None, pattern: str, name: str) -> str:
-        if value is None:
-            return "infinite" if name in row.infinite else "-"
-        return format(value, pattern)
-
-    unit = ".1%" if row.is_price else ".4g"
-    return [
-        row.factor,
-        f"{row.observations:,}",
-        cell(row.persistence, ".4f", "persistence"),
-        cell(row.half_life, ",.1f", "half_life"),
-        cell(row.long_run, unit, "long_run_volatility"),
-        "no history" if row.historical is None else format(row.historical, unit),
-    ]
-
-
-def _table(headings: list[str], rows: list[list[str]]) -> Iterator[str]:
+def _table(headings: Sequence[str], rows: list[list[str]]) -> Iterator[str]:
     """Lay rows out in columns, the first aligned to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
     for label, *figures in (headings, ["-" * width for width in widths], *rows):

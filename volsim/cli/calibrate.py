@@ -1,18 +1,29 @@
 """The `calibrate` command."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from volsim.cli import console
-from volsim.cli.options import ConfigArgument, Output, Overrides, Quiet, Reuse, Scheduler, Threads
+from volsim.cli.options import (
+    ConfigArgument,
+    Details,
+    Output,
+    Overrides,
+    Quiet,
+    Reuse,
+    Scheduler,
+    Threads,
+)
 from volsim.core import files
 from volsim.core.errors import InputError, NumericalError
 
 if TYPE_CHECKING:
     from volsim.api import Fit
+    from volsim.render.document import Document
 
 
 def calibrate(
@@ -38,6 +49,7 @@ def calibrate(
     ] = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    details: Details = False,
     quiet: Quiet = False,
 ) -> None:
     """Fit the models to the data, and write the fit as JSON.
@@ -52,7 +64,7 @@ def calibrate(
     table_output = "-" if writes_fit else output
     if residuals and files.resolved(residuals) == files.resolved(output):
         raise InputError("--residuals needs a file of its own; name another, or give -o a file")
-    messages = console.Messages(quiet)
+    messages = console.Messages(quiet, details)
     fit = api.calibrate(
         config,
         output if writes_fit else None,
@@ -64,20 +76,21 @@ def calibrate(
         scheduler=scheduler,
         watcher=api.Watcher(warn=messages.warn, note=messages.note),
     )
-    if form == "table":
-        console.write(_table(fit, with_warnings=not files.is_stream(table_output)), table_output)
-    elif sys.stderr.isatty() and not quiet:
-        sys.stderr.write(_table(fit, with_warnings=False))
     messages.warn(*fit.warnings)
+    if form == "table":
+        console.present(fit, lambda: _document(fit), form, table_output, messages)
+    elif sys.stderr.isatty() and not quiet:
+        from volsim.render.terminal import to_text
+
+        document = replace(_document(fit), warnings=())
+        sys.stderr.write(to_text(document, False, sys.stderr.encoding, details, messages.lines))
     if not fit.converged:
         raise NumericalError(
             "the fit did not converge; it was written all the same, with the reasons"
         )
 
 
-def _table(fit: "Fit", with_warnings: bool) -> str:
-    """Return the fit's summary. On a screen the warnings are left to standard error."""
-    from volsim.render.formats import visible
+def _document(fit: "Fit") -> "Document":
+    from volsim.render.fit import fit_document
 
-    summary = fit.summary() if with_warnings else fit.summary().model_copy(update={"warnings": []})
-    return f"{visible(str(summary))}\n"
+    return fit_document(fit.summary())

@@ -11,6 +11,7 @@ def compare(
     scheduler: options.Scheduler = None,
     form: options.AnyFormatOption = AnyFormat.TABLE,
     output: options.Output = "-",
+    details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
     """Rank models for each factor and for all together, in and out of sample.
@@ -18,10 +19,10 @@ def compare(
     Example: volsim compare prices.csv --set 'compare.models=[garch, gjr, figarch]'
     """
     from volsim import api
-    from volsim.render.comparison import comparison_document
+    from volsim.render.comparison.document import comparison_document
     from volsim.render.spreadsheet import comparison_csv
 
-    messages = console.Messages(quiet)
+    messages = console.Messages(quiet, details)
     with messages.watcher() as watcher:
         result = api.compare(
             config,
@@ -35,4 +36,4 @@ def compare(
     if form is AnyFormat.CSV:
         console.write(comparison_csv(result), output)
     else:
-        console.present(result, lambda: comparison_document(result), form, output)
+        console.present(result, lambda: comparison_document(result), form, output, messages)

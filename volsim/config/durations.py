@@ -98,6 +98,12 @@ class Clock:
         return {steps: self.in_words(steps) for steps in sorted(set(horizons))}
 
     @property
+    def step_name(self) -> str:
+        """What one step is called: "day", "week", "month" or "year", or else "step"."""
+        count, name = self.in_words(1).split()
+        return name if count == "1" else "step"
+
+    @property
     def _periods(self) -> str:
         return " and ".join(f"{periods:,g}" for periods in sorted(self.periods_per_year))
 

@@ -69,6 +69,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
+def share_of(count: int, total: int, noun: str) -> str:
+    """Write a part of a whole, as in "3 of 20 factors" and "all 20 factors"."""
+    if count == total > 1:
+        return f"both {noun}s" if total == 2 else f"all {counted(total, noun)}"
+    return f"{count:,} of {counted(total, noun)}"
+
+
 def steps_text(steps: int) -> str:
     return counted(steps, "step")
 

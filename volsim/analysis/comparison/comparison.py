@@ -17,6 +17,8 @@ from volsim.analysis.comparison.multivariate import (
     rank_multivariate,
     try_multivariate,
 )
+from volsim.analysis.comparison.overall import OverallCandidate, rank_overall
+from volsim.config.durations import Clock
 from volsim.config.sections import Backtest
 from volsim.config.settings import Compare, Config, RankedScore
 from volsim.core.errors import listing
@@ -38,9 +40,13 @@ class Comparison(Record):
     """The score that ranks the models of each factor."""
     rank_horizon: int
     """The horizon at which all models are ranked."""
+    horizon_names: dict[int, str] = {}
+    """Each horizon, and the time between refits, in words such as "10 days"."""
     seed: int
     data_sha256: str
     warnings: list[str]
+    overall: list[OverallCandidate] = []
+    """The marginal models from the best to the worst, by their mean rank across the factors."""
     factors: dict[str, Ranking]
     books: MultivariateRanking | None = None
     """The ranking of the multivariate models, if any were compared."""
@@ -51,6 +57,7 @@ def compare(
 ) -> Comparison:
     """Try every listed model, and rank them. `progress` hears how many trials are done, of how many."""
     plan, warnings = config.compare or Compare(), list(history.warnings)
+    clock = Clock.of_history(history)
 
     def horizons_for(part: History, stride_at: Callable[[int], int]) -> list[int]:
         """Return the horizons that have an outcome in a history, as the deciding one must."""
@@ -60,8 +67,9 @@ def compare(
         require_outcome(config, part, deciding, stride_at(deciding), key)
         horizons = [h for h in asked if h <= longest_horizon(config, part, stride_at(h))]
         if len(horizons) < len(asked):
+            longest = clock.in_words(horizons[-1])
             warnings.append(
-                f"{subject_of(part)}: too few observations for horizons beyond {horizons[-1]}"
+                f"{subject_of(part)}: too few observations for horizons beyond {longest}"
             )
         return horizons
 
@@ -87,10 +95,10 @@ def compare(
         joint_trials.append(joint_trial)
         progress(len(tasks) + len(joint_trials), total)
     seed = backtest_draws(config, plan.paths).seed
+    candidates = {name: rank_marginal(tried, plan, seed) for name, tried in trials.items()}
+    labels = [model.label for model in plan.models]
     factors = {
-        series.factor.name: Ranking(
-            observations=len(series), models=rank_marginal(trials[series.factor.name], plan, seed)
-        )
+        series.factor.name: Ranking.of(len(series), candidates[series.factor.name])
         for series in ranked_alone
     }
     books = rank_multivariate(joint_trials, history, plan, seed) if joint_trials else None
@@ -103,19 +111,24 @@ def compare(
         level=plan.level,
         rank_by=plan.rank_by,
         rank_horizon=plan.deciding_horizon,
+        horizon_names=clock.names([*(plan.horizons or [1]), config.backtest.refit_every]),
         seed=seed,
         data_sha256=history.digest(),
-        warnings=[*warnings, *_untested(rankings)],
+        warnings=[*warnings, *_untested(rankings, clock)],
+        overall=rank_overall(labels, candidates, plan.rank_by, plan.deciding_horizon),
         factors=factors,
         books=books,
     )
 
 
-def _untested(rankings: Sequence[tuple[str, Ranking | MultivariateRanking]]) -> Iterator[str]:
+def _untested(
+    rankings: Sequence[tuple[str, Ranking | MultivariateRanking]], clock: Clock
+) -> Iterator[str]:
     """Yield a warning for each horizon at which too few forecasts are independent for a test."""
     subjects: dict[int, list[str]] = {}
     for name, ranking in rankings:
         for scores in ranking.models[0].out_of_sample:
             if scores.independent_forecasts < FEWEST_FORECASTS:
                 subjects.setdefault(scores.horizon, []).append(name)
-    yield from (f"{listing(names)}: {no_power(h)}" for h, names in sorted(subjects.items()))
+    for horizon, names in sorted(subjects.items()):
+        yield f"{listing(names)}: {no_power(horizon, clock.in_words(horizon))}"

@@ -32,6 +32,8 @@ from volsim.numerics.statistics import MOMENTS, TRANSFORMS, Samples
 from volsim.simulation.engines import Engine
 
 _REALISM_PATHS = 96
+VAR_LEVEL = 0.99
+"""The confidence level of the VaR whose exceptions are counted, whatever the level of the score."""
 
 
 class HorizonScores(Record):
@@ -54,6 +56,8 @@ class HorizonScores(Record):
     """The continuous ranked probability score of the sum of the changes over the horizon."""
     tail_score: Score
     """The mean quantile score of that sum at 1%, 5%, 95% and 99%."""
+    exceptions: int | None = None
+    """The number of forecasts whose 99% VaR the loss exceeded."""
 
 
 class Candidate(Record):
@@ -80,6 +84,12 @@ class Ranking(Record):
     observations: int
     models: list[Candidate]
     """The candidates from the best to the worst."""
+
+    @classmethod
+    def of(cls, observations: int, candidates: Sequence[Candidate]) -> "Ranking":
+        """Put the candidates in the order of their ranks, with those that failed last."""
+        models = sorted(candidates, key=lambda candidate: candidate.rank or math.inf)
+        return cls(observations=observations, models=models)
 
 
 @dataclass(frozen=True)
@@ -180,7 +190,7 @@ def _out_of_sample(
             lambda changes, steps: changes[..., -1], longer, draws, plan.stride
         )
         for horizon, (prediction,) in itertools.chain(exact, simulated):
-            parts[horizon].append(prediction.forecasts([plan.level]))
+            parts[horizon].append(prediction.forecasts([plan.level, VAR_LEVEL]))
             fan_parts[horizon].append(Fans.of(prediction))
     forecasts = {horizon: Forecasts.joined(runs) for horizon, runs in parts.items()}
     errors_by_horizon = {
@@ -191,7 +201,7 @@ def _out_of_sample(
 
 
 def rank_marginal(trials: Sequence[MarginalTrial], plan: Compare, seed: int) -> list[Candidate]:
-    """Score and rank the trials of one factor. Those that failed come last."""
+    """Score the trials of one factor, and return their candidates, ranked, in the same order."""
     working = [trial for trial in trials if trial.forecasts]
     by_horizon = []
     for horizon in working[0].forecasts if working else ():
@@ -224,22 +234,22 @@ def rank_marginal(trials: Sequence[MarginalTrial], plan: Compare, seed: int) -> 
                     horizon=horizon,
                     observations=len(errors[0]),
                     independent_forecasts=independent_forecasts(len(errors[0]), overlap),
+                    exceptions=int((-forecast.outcome > forecast.var[:, 1]).sum()),
                     **{k: v[i] for k, v in columns.items()},
                 )
-                for i in range(len(working))
+                for i, forecast in enumerate(forecasts)
             ]
         )
-    candidates = [
-        trial.candidate.model_copy(update={"out_of_sample": list(trial_scores)})
-        for trial, trial_scores in zip(working, zip(*by_horizon, strict=True), strict=True)
+    scores_by_model = [list(model_scores) for model_scores in zip(*by_horizon, strict=True)]
+    deciding = [
+        score_at(model, plan.deciding_horizon, plan.rank_by).order for model in scores_by_model
     ]
-    candidates.sort(
-        key=lambda candidate: (
-            score_at(candidate.out_of_sample, plan.deciding_horizon, plan.rank_by).order
-        )
+    ranks = np.argsort(deciding, kind="stable").argsort() + 1
+    updates = (
+        {"rank": rank, "out_of_sample": model_scores}
+        for rank, model_scores in zip(ranks.tolist(), scores_by_model, strict=True)
     )
-    ranked = [
-        candidate.model_copy(update={"rank": rank})
-        for rank, candidate in enumerate(candidates, start=1)
+    return [
+        trial.candidate.model_copy(update=next(updates)) if trial.forecasts else trial.candidate
+        for trial in trials
     ]
-    return ranked + [trial.candidate for trial in trials if not trial.forecasts]

@@ -13,6 +13,7 @@ from volsim.numerics.arrays import Matrix, Vector
 from volsim.numerics.statistics import lagged_products
 
 _MCS_REPLICATIONS = 1000
+_MCS_SIZE = 0.1
 
 
 class Score(Record):
@@ -28,6 +29,11 @@ class Score(Record):
     def order(self) -> float:
         """The key that sorts the best score first, and a missing one last."""
         return math.inf if self.value is None else self.value
+
+    @property
+    def in_confidence_set(self) -> bool:
+        """Whether the model is in the 90% model confidence set."""
+        return (self.mcs_p or 0) >= _MCS_SIZE
 
 
 class _AtHorizon(Protocol):
@@ -92,7 +98,7 @@ def confidence_set(scores: Matrix, overlap: int, seed: int) -> Vector:
     if distinct.shape[1] == 1:
         return np.ones(scores.shape[1])
     block = _dependent_lags(len(scores), overlap)
-    test = MCS(distinct, 0.1, _MCS_REPLICATIONS, block, bootstrap="circular", seed=seed)
+    test = MCS(distinct, _MCS_SIZE, _MCS_REPLICATIONS, block, bootstrap="circular", seed=seed)
     test.compute()
     return np.asarray(test.pvalues.sort_index().to_numpy()[index, 0])
 

@@ -6,12 +6,14 @@ import numpy as np
 import scipy
 
 from volsim.analysis.inspection.finding import SIGNIFICANT, Finding, finding, undecided
-from volsim.data.history import Series
+from volsim.config.durations import Clock
+from volsim.data.history import History, Series
 from volsim.numerics.arrays import Vector
 from volsim.numerics.statistics import MOMENTS, Samples
 
 _TAIL_SHARE = 0.025  # the share of the changes, on each side, that counts as the tail
 _FEWEST_IN_TAIL = 10
+_ONE_IN = 100  # one loss in so many reaches the 99% VaR
 _ORDERS = np.arange(1.0, 6.0)  # the orders q of the absolute moments whose scaling is measured
 _FEWEST_SUMS = 50  # a horizon is used only if the history holds this many separate sums over it
 
@@ -30,7 +32,16 @@ def normality(series: Series) -> Finding:
         **moments,
         jarque_bera=test.statistic,
         jarque_bera_p=test.pvalue,
+        historical_var=_historical_var(series.changes),
+        normal_var=-scipy.stats.norm.ppf(1 / _ONE_IN, series.changes.mean(), series.changes.std()),
     )
+
+
+def _historical_var(changes: Vector) -> float | None:
+    """Return the fall that one change in a hundred reaches, if there are a hundred changes."""
+    if len(changes) < _ONE_IN:
+        return None
+    return float(-np.sort(changes)[math.ceil(len(changes) / _ONE_IN) - 1])
 
 
 def tail_index(series: Series) -> Finding:
@@ -51,8 +62,9 @@ def tail_index(series: Series) -> Finding:
         logs = np.log(magnitudes[:-1] / magnitudes[-1])
         estimates[f"hill_{side}"] = 1 / logs.mean()
         estimates[f"regression_{side}"] = -np.polyfit(logs, np.log(np.arange(count) + 0.5), 1)[0]
-    heaviest = min(estimates["hill_lower"], estimates["hill_upper"])
-    both = f"{estimates['hill_lower']:.1f} for falls, {estimates['hill_upper']:.1f} for rises"
+    lower, upper = estimates["hill_lower"], estimates["hill_upper"]
+    both = f"the tail index is {lower:.1f} for falls and {upper:.1f} for rises"
+    heaviest = min(lower, upper)
     lost = "variance" if heaviest < 2 else "kurtosis"
     return finding(
         heaviest < 4,
@@ -103,9 +115,8 @@ def aggregation(series: Series) -> Finding:
     if len(scales := _scales(series)) < 3:
         return undecided("too few observations")
     excess = [Samples.of(_sums(series.changes, steps)[None]).moments()[3, 0] for steps in scales]
-    course = (
-        f"excess kurtosis goes from {excess[0]:.1f} to {excess[-1]:.1f} over {scales[-1]} steps"
-    )
+    longest = Clock.of_history(History((series,))).in_words(scales[-1])
+    course = f"excess kurtosis goes from {excess[0]:.1f} to {excess[-1]:.1f} over {longest}"
     noise = math.sqrt(24 * scales[-1] / len(series))
     return finding(
         excess[-1] > max(excess[0], 0) / scales[-1] + 2 * noise,

@@ -1,5 +1,6 @@
 """Facts about how a series depends on its own past."""
 
+import importlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 import scipy
 
 from volsim.analysis.inspection.finding import SIGNIFICANT, Finding, finding, undecided
+from volsim.config.durations import Clock
 from volsim.core.errors import VolsimError
-from volsim.data.history import Series
+from volsim.data.history import History, Series
 from volsim.models.base.parameters import Calibration
 from volsim.models.garch.garch import Garch
 from volsim.numerics.arrays import Matrix, Vector
@@ -20,6 +22,23 @@ _SHOWN_LAGS = 20
 _LEVERAGE_DECAY = 0.9  # each further lag weighs this much less, like a typical GARCH beta
 _OUTLIER = 3  # a change beyond this many standard deviations counts as an outlier
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+
+
+def import_libraries() -> None:
+    """Import what the checks use, since threads that import one package at once can see half of it."""
+    for name in ("arch.unitroot", "scipy.signal", "statsmodels.stats.diagnostic"):
+        importlib.import_module(name)
+
+
+def _standard_errors(earlier: Vector, later: Vector, lags: int) -> list[float]:
+    """Return the standard errors of two standardised series' lagged correlations, if those are zero.
+
+    Unlike 1 / sqrt(n), they hold when volatility clusters.
+    """
+    return [
+        math.sqrt(earlier[:-lag] ** 2 @ later[lag:] ** 2) / len(earlier)
+        for lag in range(1, lags + 1)
+    ]
 
 
 def _standardised(series: Series) -> Vector:
@@ -56,6 +75,7 @@ def autocorrelations(series: Series) -> Finding:
         f"changes follow earlier ones (lag 1: {acf[0]:.2f})",
         f"changes are not predictable from earlier ones (lag 1: {acf[0]:.2f})",
         acf=acf,
+        standard_errors=_standard_errors(z, z, len(acf)),
         pacf=pacf(z, len(acf), method="ldb")[1:],
         ljung_box_p=_ljung_box(z, lags),
         robust_p=robust_p,
@@ -70,6 +90,7 @@ def clustering(series: Series) -> Finding:
     statistic, p = het_arch(z, nlags=lags)[:2]
     # One huge move can hide the clustering of squares, but not that of absolute values.
     absolute_p = _ljung_box(abs(z), lags)
+    acf = autocorrelation(abs(z), _lags(series, _SHOWN_LAGS))
     return finding(
         min(p, absolute_p) < SIGNIFICANT / 2,
         "large changes come in clusters",
@@ -78,6 +99,8 @@ def clustering(series: Series) -> Finding:
         arch_lm_p=p,
         ljung_box_squared_p=_ljung_box(z**2, lags),
         ljung_box_absolute_p=absolute_p,
+        absolute_acf=acf,
+        standard_errors=np.full(len(acf), len(z) ** -0.5),
     )
 
 
@@ -112,6 +135,7 @@ def leverage(series: Series) -> Finding:
         f"{stronger} raise volatility more than {weaker} (t = {abs(statistic):.1f})",
         f"no sign that falls and rises move volatility differently (t = {abs(statistic):.1f})",
         correlations=correlations,
+        standard_errors=_standard_errors(z, absolute / absolute.std(), len(correlations)),
         sign_bias=statistic,
         p=p,
     )
@@ -138,10 +162,11 @@ def long_memory(series: Series) -> Finding:
     powers, times = np.linspace(0.01, 2, 200), np.geomspace(1, 5000, 200)
     power, power_miss = best(k ** -powers[:, None], powers)
     time, exponential_miss = best(np.exp(-k / times[:, None]), times)
+    duration = Clock.of_history(History((series,))).in_words(round(time))
     return finding(
         power_miss < exponential_miss,
-        f"long: the ACF of absolute changes decays as a power law, lag^-{power:.2f}",
-        f"the ACF of absolute changes decays more like an exponential, over {time:.0f} steps",
+        f"the autocorrelation of absolute changes decays as a power law, lag^-{power:.2f}",
+        f"the autocorrelation of absolute changes decays exponentially, over {duration}",
         exponent=power,
         decay_time=time,
         power_law_error=power_miss,
@@ -225,7 +250,7 @@ def mean_reversion(series: Series) -> Finding:
             statistics |= {name: math.nan, f"{name}_p": math.nan}
     rejects = [statistics[f"{name}_p"] < 0.05 for name in ("adf", "adf_without_outliers")]
     with_outliers, without = statistics["adf_p"], statistics["adf_without_outliers_p"]
-    p_values = f"ADF p = {with_outliers:.2f}, without outliers {without:.2f}"
+    p_values = f"Dickey-Fuller p = {with_outliers:.2f}, and {without:.2f} without outliers"
     doubt = (
         "the evidence hinges on outliers"
         if any(rejects)

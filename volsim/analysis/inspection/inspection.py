@@ -9,6 +9,7 @@ import numpy as np
 from volsim.analysis.inspection import distribution, dynamics, together
 from volsim.analysis.inspection.finding import Finding, undecided
 from volsim.analysis.inspection.together import Lead
+from volsim.config.durations import Clock
 from volsim.config.recommended import recommended_model
 from volsim.core.records import Record
 from volsim.core.version import __version__
@@ -17,6 +18,7 @@ from volsim.models import registry
 from volsim.models.base.marginal import Fact, MarginalModel
 from volsim.models.base.parameters import Calibration
 from volsim.numerics.arrays import Vector
+from volsim.simulation.executor import in_order
 
 _CHECKS: dict[str, Callable[[Series], Finding]] = {
     "normality": distribution.normality,
@@ -66,6 +68,8 @@ class FactorInspection(Record):
     observations: int
     first_date: str | None
     last_date: str | None
+    step_name: str = "step"
+    """What one step of the series is called, such as "day" or "month"."""
     findings: dict[str, Finding]
     suggestion: Suggestion
 
@@ -84,24 +88,19 @@ class Inspection(Record):
     """The pairs in which one factor's change predicts the other's next one."""
 
 
-def inspect(history: History, progress: Callable[[int, int], None]) -> Inspection:
+def inspect(history: History, progress: Callable[[int, int], None], threads: int = 1) -> Inspection:
     """Run every check. `progress` hears how many factors are done, of how many."""
-    factors = {}
-    for done, series in enumerate(history.series, start=1):
-        # What a degenerate series does to a statistic shows as a null, not as a library's warning.
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            findings = {name: check(series) for name, check in _CHECKS.items()}
-        factors[series.factor.name] = FactorInspection(
-            kind=series.factor.kind,
-            observations=len(series),
-            first_date=series.first_date,
-            last_date=series.last_date,
-            findings=findings,
-            suggestion=_suggestion(series, findings),
-        )
-        progress(done, len(history.series))
-    joint, leads = _together(history)
+    factors: dict[str, FactorInspection] = {}
+    # What a degenerate series does to a statistic shows as a null, not as a library's warning. The
+    # filters belong to the process, so they are set once, around all the threads.
+    with warnings.catch_warnings():
+        dynamics.import_libraries()
+        warnings.simplefilter("ignore")
+        results = in_order(_inspect_factor, history.series, threads)
+        for factor, result in zip(history.factors, results, strict=True):
+            factors[factor.name] = result
+            progress(len(factors), len(history.series))
+    joint, leads = _together(history, threads)
     return Inspection(
         version=__version__,
         data_sha256=history.digest(),
@@ -109,6 +108,20 @@ def inspect(history: History, progress: Callable[[int, int], None]) -> Inspectio
         factors=factors,
         together=joint,
         leads=leads,
+    )
+
+
+def _inspect_factor(series: Series) -> FactorInspection:
+    with np.errstate(all="ignore"):
+        findings = {name: check(series) for name, check in _CHECKS.items()}
+    return FactorInspection(
+        kind=series.factor.kind,
+        observations=len(series),
+        first_date=series.first_date,
+        last_date=series.last_date,
+        step_name=Clock.of_history(History((series,))).step_name,
+        findings=findings,
+        suggestion=_suggestion(series, findings),
     )
 
 
@@ -141,7 +154,7 @@ def _suggestion(series: Series, findings: dict[str, Finding]) -> Suggestion:
     )
 
 
-def _together(history: History) -> tuple[dict[str, Finding], list[Lead]]:
+def _together(history: History, threads: int) -> tuple[dict[str, Finding], list[Lead]]:
     """Return the findings about the factors together, and the pairs in which one leads."""
     if len(history.series) == 1:
         return {}, []
@@ -149,7 +162,7 @@ def _together(history: History) -> tuple[dict[str, Finding], list[Lead]]:
         return dict.fromkeys(
             ("constant_correlation", "lead_lag"), undecided("too few shared dates")
         ), []
-    residuals = history.carried_scores(list(map(_residuals, history.series)))
+    residuals = history.carried_scores(list(in_order(_residuals, history.series, threads)))
     leads = together.leads(residuals, [factor.name for factor in history.factors])
     return {
         "constant_correlation": together.constant_correlation(residuals),

@@ -37,6 +37,9 @@ def constant_correlation(residuals: Matrix) -> Finding:
     Whitened cross products are regressed on their own lags. The slopes' covariance is summed day by
     day, since a day's products share its fat tails.
     """
+    among = (
+        f" among the first {_MOST_FACTORS} factors" if residuals.shape[1] > _MOST_FACTORS else ""
+    )
     residuals = residuals[:, :_MOST_FACTORS]
     correlation = to_correlation(residuals.T @ residuals)
     if np.linalg.eigvalsh(correlation)[0] < 1e-8:
@@ -53,9 +56,13 @@ def constant_correlation(residuals: Matrix) -> Finding:
     total = terms.sum(axis=0)
     statistic = total @ np.linalg.lstsq(terms.T @ terms, total)[0]
     p = scipy.special.chdtrc(_LAGS, statistic)
-    changing = "correlations change over time: use the dependence dcc"
+    changing = f"correlations change over time{among}: use the dependence dcc"
     return finding(
-        p < 0.05, changing, "no sign that correlations change: ccc may do", statistic=statistic, p=p
+        p < 0.05,
+        changing,
+        f"no sign that correlations change{among}: ccc may do",
+        statistic=statistic,
+        p=p,
     )
 
 

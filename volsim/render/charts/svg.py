@@ -16,7 +16,7 @@ from volsim.render.formats import fixed, visible
 SIZES = {1: (960, 250), 2: (471, 230), 3: (308, 172)}
 """A chart's width and height in pixels, by the number of charts in a row."""
 
-_CHARACTER = 6.5  # the width of a label's average character
+CHARACTER = 6.5  # the width of a label's average character
 _BAR_ROOM = 26  # the height of a colour bar with its labels
 _SHADES = 20  # on each side of zero
 _BLUE, _RED = np.array([31, 95, 168]), np.array([179, 38, 30])
@@ -106,7 +106,7 @@ class Plot(Drawing):
         top = self._top + 14 * row
         self.path(f"M{place:.1f} {top}V{self._bottom}", f"line {style}")
         if label:
-            fits = row == 0 and place + _CHARACTER * len(label) < self._right
+            fits = row == 0 and place + CHARACTER * len(label) < self._right
             shift, anchor = (4, "start") if fits else (-4, "end")
             self.text(place + shift, top + 5, label, anchor, f"{style} halo")
 
@@ -116,10 +116,10 @@ def bars(
 ) -> Markup:
     """Draw horizontal bars from zero, each with its name on the left and its label on the right."""
     width, row = SIZES[columns][0], 20
-    names = [_shortened(name, 18) for name in names]
-    left = 10 + 1.1 * _CHARACTER * max(map(len, names))
+    names = [shortened(name, 18) for name in names]
+    left = 10 + 1.1 * CHARACTER * max(map(len, names))
     right = width - 24
-    room = right - left - 4 - _CHARACTER * max(map(len, labels))
+    room = right - left - 4 - CHARACTER * max(map(len, labels))
     axis, drawing = Axis.over(values, 0), Drawing(width, row * len(names) + 4)
     zero, *ends = left + room * axis.share([0, *values])
     for index, (name, end, label) in enumerate(zip(names, ends, labels, strict=True)):
@@ -134,8 +134,8 @@ def bars(
 def heat_map(names: Sequence[str], matrix: Matrix, columns: int, limit: float = 1.0) -> Markup:
     """Colour a matrix from red at -`limit` to blue at `limit`, with the names and numbers that fit."""
     width, count = SIZES[columns][0], len(names)
-    names = [_shortened(name, 12) for name in names]
-    margin = 8 + 1.1 * _CHARACTER * max(map(len, names))
+    names = [shortened(name, 12) for name in names]
+    margin = 8 + 1.1 * CHARACTER * max(map(len, names))
     side = min(64.0 if columns > 1 else 34.0, (width - margin) / count)
     drawing = Drawing(width, side * count + margin + _BAR_ROOM)
     shades = ((matrix / limit).clip(-1, 1) * _SHADES).round().astype(int)
@@ -174,7 +174,7 @@ def _points(across: Vector, down: Vector) -> list[str]:
     return [f"{x:.1f} {y:.1f}" for x, y in zip(across.tolist(), down.tolist(), strict=True)]
 
 
-def _shortened(name: str, most: int) -> str:
+def shortened(name: str, most: int) -> str:
     """Cut a name in the middle, since names of one family differ at their ends."""
     name = visible(name)
     return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
