@@ -40,7 +40,7 @@ def test_models_are_ranked_and_a_failure_is_a_row(comparison):
     )
     assert naive.acf_distance["absolute"] > 2 * skilled[0].acf_distance["absolute"]
     assert naive.moment_distance["excess_kurtosis"] == pytest.approx(-8.17, abs=0.05)
-    assert comparison.warnings == ["SP500: too few observations for horizons beyond 5"]
+    assert comparison.warnings == ["SP500: too few observations for horizons beyond 5 days"]
 
 
 def test_only_comparable_likelihoods_are_shown(comparison):
@@ -110,9 +110,9 @@ def test_models_are_ranked_by_the_chosen_score_and_horizon_even_where_nothing_ca
     assert len(orders) > 1
     assert models[0].out_of_sample[1].independent_forecasts == 10
     (warning,) = result.warnings
-    assert "forecasts over 100 days are independent, so the tests have no power" in warning
+    assert "forecasts over 100 steps are independent, so the tests have no power" in warning
     text = " ".join(to_text(comparison_document(result)).split())
-    assert "over 100 days, by the quantile score of both tails" in text
+    assert "over 100 steps, by the quantile score of both tails" in text
     assert "too few forecasts to test its lead" in text
     assert "There is no confidence set" in volsim.to_html(result)
 
