@@ -1,11 +1,14 @@
 import json
 import os
+import shutil
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from tests.support import ROOT, SAMPLE
 from volsim.cli.main import invoke
 from volsim.data.history import History
 from volsim.models.copula_model import model as copula_model
@@ -50,6 +53,16 @@ def remembered_fits(monkeypatch):
         return _FITS[key]
 
     monkeypatch.setattr(copula_model, "fit_marginal", remembering)
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    """A folder with what the manual's examples read."""
+    for name in ("configs", "data"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(SAMPLE / "nasdaq_ohlc.csv", tmp_path / "my_prices.csv")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.fixture

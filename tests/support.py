@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -35,6 +36,11 @@ def reference(name):
     if not folder:
         pytest.skip("VOLSIM_REFERENCE_DATA does not name the folder of reference data")
     return Path(folder) / name
+
+
+def prose(page):
+    """The text of a Markdown page without its code blocks."""
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.S | re.M)
 
 
 def column(path, name):

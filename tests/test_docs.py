@@ -1,11 +1,7 @@
 import doctest
 import inspect
-import os
 import re
-import shutil
 import subprocess
-import sys
-from pathlib import Path
 
 import duckdb
 import numpy as np
@@ -14,7 +10,7 @@ import pytest
 import volsim
 import volsim.api
 from docs.generate import pages
-from tests.support import ROOT, SAMPLE
+from tests.support import ROOT, prose
 from volsim.models import registry
 from volsim.models.base.model import Model
 
@@ -26,10 +22,6 @@ def test_the_generated_pages_are_current():
 
 README = ROOT / "README.md"
 MANUAL = sorted((ROOT / "docs").rglob("*.md"))
-
-
-def prose(page):
-    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.S | re.M)
 
 
 def links(page):
@@ -61,16 +53,6 @@ def test_every_page_is_linked_from_the_readme_or_the_index_of_models():
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
-
-
-@pytest.fixture
-def clone(tmp_path, monkeypatch):
-    """A folder with what the manual's examples read."""
-    for name in ("configs", "data"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    shutil.copy(SAMPLE / "nasdaq_ohlc.csv", tmp_path / "my_prices.csv")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.mark.thorough
