@@ -8,7 +8,18 @@ from volsim.analysis.replay.report import Episode, Replay, Window
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.render.charts.axes import Axis
 from volsim.render.charts.svg import Plot
-from volsim.render.document import Cell, Chart, Charts, Document, Fold, Row, Section, Table, Tile
+from volsim.render.document import (
+    Cell,
+    Chart,
+    Charts,
+    Document,
+    Fold,
+    Part,
+    Row,
+    Section,
+    Table,
+    Tile,
+)
 from volsim.render.formats import MISSING, counted, level_text, number, percent, span_text
 from volsim.render.headline import Money, headline_level
 
@@ -16,7 +27,7 @@ _MOST_IN_BRIEF, _MOST_IN_LESSER_EPISODES, _FEWEST_ROWS = 5, 12, 2
 _FEWEST_IN_TAIL = (
     5  # a VaR with fewer independent windows beyond it is little more than an anecdote
 )
-_KEY = (("outcome", "loss"), ("exception", "episode"))
+_KEY = (("model", "loss"), ("exception", "episode"))
 _GAINS = "A negative loss is a gain."
 _METHOD = (
     "Each window moves today's prices by their returns, and today's rates by their differences, between "
@@ -33,7 +44,8 @@ def replay_document(replay: Replay) -> Document:
     if replay.whole:
         ends = _ends(replay, money)
         brief.append(Section(_period_title(replay), _note(leading, money), [ends]))
-        parts = [ends, *_causes(replay, leading, money, None)]
+        causes = _causes(replay, leading, money, None)
+        parts: list[Part] = [ends, Fold("Causes of the loss at the end", causes)]
         sections.append(Section(brief[0].title, brief[0].note, parts, [_GAINS], _METHOD))
     if replay.risk:
         what = f"{counted(replay.window_count, 'window')} of {replay.horizon_in_words}{span}"
@@ -195,7 +207,9 @@ def _episodes(replay: Replay, money: Money) -> Table:
         ]
         for each in replay.episodes
     ]
-    return Table(["From", "To", "Position that lost most"], ["Loss", "Of value"], rows, 5)
+    return Table(
+        ["From", "To", "Position that lost most"], ["Total loss", "Of value"], rows, _MOST_IN_BRIEF
+    )
 
 
 def _each_episode(replay: Replay, money: Money) -> Section:
@@ -235,7 +249,7 @@ def _losses(replay: Replay, money: Money) -> Chart:
         times = np.array(ends, float)
         x = Axis(times[0], times[-1], "whole", "step (the data have no dates)")
     plot, marked = Plot(x, Axis.over(losses), 1), [ends.index(each.end) for each in replay.episodes]
-    plot.line(times, losses, "outcome")
+    plot.line(times, losses, "model")
     plot.dots(times[marked], losses[marked], "exception")
     note = f"{money.note}, by the end of the window"
     return Chart(f"Loss over {replay.horizon_in_words}", note, plot.svg())

@@ -1,6 +1,7 @@
 """The charts of one subject of a backtest."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from volsim.analysis.backtest.fans import HorizonTests
 from volsim.render.backtest.subjects import Subject
@@ -37,6 +38,8 @@ def _outcomes(subject: Subject) -> Chart:
     else:
         x = Axis(times[0], times[-1], "whole", "observation (the data have no dates)")
     y = Axis.over(outcome, floor, scale="percent" if subject.kind == "price" else "linear")
+    if subject.kind == "price":
+        y = replace(y, low=max(y.low, -1.0))
     plot = Plot(x, y, 1)
     plot.line(times, outcome, "outcome")
     plot.line(times, floor, "model")

@@ -12,7 +12,7 @@ from volsim.render.document import MOST_CHARTED, Cell, Document, Fold, Part, Row
 from volsim.render.formats import counted, fixed, horizon_text, level_text, p_value, span_text
 
 _MOST_IN_FULL = 2  # so many factors are shown at every level, if there is no portfolio
-_WORST = 10  # the factors that are listed in the brief, and in view on a page
+_WORST = 10  # the factors that are listed in the brief
 _LATEST = 5  # the exceptions in the brief
 _LIGHTS_NOTE = f"an exception is a loss beyond VaR; recent is the last {BASEL_DAYS} forecasts"
 _TESTS_NOTE = "p-values; a small one rejects the forecasts"
@@ -20,7 +20,7 @@ _LIGHTS = (
     "Each forecast uses only earlier data. The lights are the Basel zones: amber begins at the 95th "
     "percentile of a correct model's number of exceptions, and red at the 99.99th."
 )
-_CHANCE = "Even for a correct model, about one light in twenty is amber by chance."
+_CHANCE = "Even for a correct model, roughly 5% to 10% of the lights are amber by chance."
 _TESTS = (
     "Kupiec tests the rate of exceptions, and the independence test whether one follows another. "
     "Acerbi-Szekely and Du-Escanciano test expected shortfall (ES)."
@@ -211,10 +211,11 @@ def _factor_sections(
             parts.insert(0, charts.outcomes_chart(subject))
         folds.append(Fold(subject.name, parts, f"{subject.worst.light}; {_description(subject)}"))
     in_view: list[Part] = [charts.outcomes_chart(factors[0])] if charted else []
-    in_view.append(tables.overview_table(factors[:_WORST]))
-    if others := factors[_WORST:]:
-        in_view.append(Fold(f"The other {len(others):,}", [tables.overview_table(others)]))
-    return [replace(overview, parts=in_view), Section("Each factor", "worst first", folds)]
+    return [
+        replace(overview, parts=[*in_view, tables.overview_table(factors)]),
+        *_coverage([], factors, names),
+        Section("Each factor", "worst first", folds),
+    ]
 
 
 def _reading(report: BacktestReport) -> Section:

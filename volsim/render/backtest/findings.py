@@ -143,11 +143,12 @@ def _headlines(subject: Subject, horizon: str) -> list[Tile]:
     level = level_text(tests.level)
     (date,) = date_labels(subject.series(tests).dates[-1:], subject.dated)
     when = date if subject.dated else f"observation {date:,}"
+    preposition = "for" if subject.overlap == 1 else "from"
     return [
         Tile(
             f"{subject.title}: latest {level} VaR{f' over {horizon}' if subject.model else ''}",
             subject.var_text(tests),
-            f"for {when}; the mean was {subject.var_text(tests, mean=True)}",
+            f"{preposition} {when}; the mean was {subject.var_text(tests, mean=True)}",
         ),
         Tile(
             f"{subject.title}: exceptions at {level}",

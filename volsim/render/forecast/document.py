@@ -55,7 +55,11 @@ def forecast_document(forecast: Forecast) -> Document:
     what = counted(len(factors), "factor") if len(factors) > 1 else factors[0].name
     return Document(
         title="Forecast of volatility and value at risk",
-        summary=[Cell(f"Forecast of {what} over {term_name(forecast, last)}{start}", "bold")],
+        summary=[
+            Cell(f"Forecast of {what} over {term_name(forecast, last)}{start}", "bold"),
+            f"The simulated figures come from {forecast.paths:,} paths with seed {forecast.seed}, "
+            "without any stress.",
+        ],
         verdict=Cell(_verdict(forecast, factors), "bold"),
         tiles=[tile for factor in factors[:2] for tile in _tiles(forecast, factor, ends)],
         concerns=list(_concerns(forecast, factors)),
@@ -68,8 +72,6 @@ def forecast_document(forecast: Forecast) -> Document:
             each_factor(forecast, factors),
         ],
         provenance={
-            "Paths": f"{forecast.paths:,}",
-            "Seed": str(forecast.seed),
             "Version": f"volsim {forecast.version}",
         },
     )
