@@ -23,7 +23,10 @@ def horizon_check(context: Context, index: int) -> Iterator[Check]:
             yield _check(context.subject(curve_name, tenors), observations, remedy)
     elif not (context.has_stated_drift(index) and name in config.assumptions.volatility):
         observations = context.expected.factors[index].observations
-        yield _check(context.subject(name, [name]), observations, "give more data")
+        remedy = "give more data"
+        if fit.factors[name].kind == "price":
+            remedy = "state assumptions.drift and assumptions.volatility, give more data,"
+        yield _check(context.subject(name, [name]), observations, remedy)
 
 
 def _check(subject: Subject, observations: int, remedy: str) -> Check:
