@@ -50,8 +50,8 @@ def test_thirty_factors_take_sixty_lines_and_the_details_hold_them_all(cli, wide
     assert "paths of 1 year" in brief.out
     assert not re.search(r"\d steps?\b", brief.out.replace("steps at most", ""))
     for figure in report["portfolio"]["risk"]:  # each on one line, although that is over 80 columns
-        low, high = figure["var_interval"]
         if figure["level"] == 0.95:
+            low, high = figure["var_interval"]
             assert re.search(rf"{figure['var']:,.0f} +{low:,.0f} to {high:,.0f} ", brief.out)
     assert printed.count("looks like a split") == 1
 

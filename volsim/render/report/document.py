@@ -159,7 +159,7 @@ def _outcome(count: int, failures: int, noun: str, passed: str, failed: str) -> 
 def _departures(report: Report) -> Iterator[str]:
     """Say how the paths were made to differ from the fit."""
     if report.drift is not None:
-        yield f"Expected return a year, in place of the fit's: {_as_typed(report.drift)}"
+        yield f"Expected return a year, in place of the fit's: {_drift_text(report.drift)}"
     if assumed := list(listed_assumptions(report)):
         subjects = listing(dict.fromkeys(each.subject for each in assumed), most=_MOST_NAMED)
         yield f"Under {counted(len(assumed), 'assumption')} of your own, on {subjects}"
@@ -167,6 +167,12 @@ def _departures(report: Report) -> Iterator[str]:
         yield f"Reweighted by {counted(len(report.views), 'view')}"
     if report.stress:
         yield f"Stressed: {_as_typed(report.stress.model_dump(mode='json', exclude_defaults=True))}"
+
+
+def _drift_text(drift: float | dict[str, float]) -> str:
+    if isinstance(drift, dict):
+        return listing(f"{name} {_drift_text(rate)}" for name, rate in drift.items())
+    return f"{100 * drift:g}%"
 
 
 def _as_typed(setting: object) -> str:
