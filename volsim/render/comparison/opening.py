@@ -82,7 +82,7 @@ def tiles(comparison: Comparison) -> Iterator[Tile]:
     """Yield the best models, the rate at which the best one's VaR was exceeded, and its lead."""
     if comparison.overall:
         best, *others = comparison.overall
-        yield Tile("First model", best.model, _standing(best, comparison))
+        yield _model_tile("First model", best.model, _standing(best, comparison))
         yield Tile(
             "Exceptions of its 99% VaR",
             percent(best.exception_rate),
@@ -90,16 +90,21 @@ def tiles(comparison: Comparison) -> Iterator[Tile]:
             "amber" if _has_too_many_exceptions(comparison) else "",
         )
         if others:
-            yield Tile("Next model", others[0].model, _standing(others[0], comparison))
+            yield _model_tile("Next model", others[0].model, _standing(others[0], comparison))
     if comparison.books and (models := ranked(comparison.books.models)):
         scores = _scores(models, "frobenius_rmse", comparison)
-        yield Tile("First multivariate model", models[0].model, _confidence_set(scores))
+        yield _model_tile("First multivariate model", models[0].model, _confidence_set(scores))
         risk = _scores(models, "minimum_variance_risk", comparison)[0].value
         yield Tile(
             "Its minimum-variance risk",
             percent(risk),
             "This is the annual volatility of its minimum-variance portfolio.",
         )
+
+
+def _model_tile(title: str, label: str, note: str) -> Tile:
+    """Name a model, with a space at which a long label can break before its options."""
+    return Tile(title, label.replace("(", " ("), note)
 
 
 def _standing(model: OverallCandidate, comparison: Comparison) -> str:
@@ -154,7 +159,8 @@ def _other_leader(comparison: Comparison) -> Iterator[str]:
         if place := ranks.index(min(ranks)):
             yield (
                 f"Over {horizon_text(steps, comparison.horizon_names)}, {models[place].model} ranks "
-                "first instead. Set compare.rank_horizon to the horizon that matters to you."
+                "first instead, possibly by chance. Set compare.rank_horizon to the horizon that "
+                "matters to you."
             )
             return
 

@@ -1,5 +1,6 @@
 """The sections of an inspection, and those of them that a terminal shows by default."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from volsim.render.inspection.factor import factor_fold, findings_table, mark, v
 
 _MOST_CHARTED = 50  # the charts are folded away, and so cost nothing but the page's size
 _MOST_IN_GRID = 1200
+_MOST_ON_A_SHEET = 70  # a printer cannot break a chart, so a longer grid is drawn in pieces
 _MOST_UNGROUPED = 20  # a brief has room for about so many rows
 
 
@@ -44,12 +46,20 @@ def inspection_document(inspection: Inspection) -> Document:
 
 def _overview(inspection: Inspection) -> Section:
     def draw() -> list[Chart]:
-        rows = {
-            name: [factor.findings[check].present for check in CHECKS]
+        rows = [
+            (name, [factor.findings[check].present for check in CHECKS])
             for name, factor in list(inspection.factors.items())[:_MOST_IN_GRID]
-        }
-        grid = finding_grid([check.title for check in CHECKS.values()], rows)
-        return [Chart("Factors against findings", "A blank cell was not tested.", grid)]
+        ]
+        size = math.ceil(len(rows) / math.ceil(len(rows) / _MOST_ON_A_SHEET))
+        titles = [check.title for check in CHECKS.values()]
+        return [
+            Chart(
+                "Factors against findings",
+                "(continued)" if start else "A blank cell was not tested.",
+                finding_grid(titles, dict(rows[start : start + size])),
+            )
+            for start in range(0, len(rows), size)
+        ]
 
     remarks = left_out(len(inspection.factors), _MOST_IN_GRID, "first factors")
     return Section(

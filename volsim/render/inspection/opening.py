@@ -82,6 +82,10 @@ def _var_tile(inspection: Inspection) -> Tile:
     factor = inspection.factors[name]
     historical, normal = var_texts(factor)
     note = f"This is history's value at risk; a normal distribution gives {normal}."
+    if factor.kind != "price":
+        note = (
+            f"This is history's value at risk, as a fall in the level; a normal one gives {normal}."
+        )
     if historical == MISSING:
         note = "It takes at least 100 changes."
     elif len(inspection.factors) > 1:
