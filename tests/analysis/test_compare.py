@@ -8,7 +8,8 @@ from tests.analysis.test_fans import TAILS, normal_crps
 from tests.support import INDEXES, fitted, index_returns, measured
 from volsim.analysis.comparison import ranking
 from volsim.analysis.comparison.comparison import compare
-from volsim.config.settings import Compare, Config
+from volsim.config.compare import Compare
+from volsim.config.settings import Config
 from volsim.data.history import History
 from volsim.render.comparison.document import comparison_document
 from volsim.render.terminal import to_text

@@ -9,7 +9,8 @@ from volsim.analysis.backtest.realized import Covariances, covariance_forecasts
 from volsim.analysis.backtest.rolling import backtest_draws, fit_before
 from volsim.analysis.comparison.comparison import compare
 from volsim.analysis.comparison.multivariate import minimum_variances
-from volsim.config.settings import Compare, Config
+from volsim.config.compare import Compare
+from volsim.config.settings import Config
 from volsim.data.history import History
 from volsim.render.comparison.document import comparison_document
 from volsim.render.spreadsheet import comparison_csv

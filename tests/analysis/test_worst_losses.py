@@ -58,7 +58,15 @@ def dominated_by_the_last_path(rng):
     return losses, weights / weights.mean()
 
 
-@pytest.mark.parametrize("draw", [plain, tied, constant, tilted, dominated_by_the_last_path])
+def under_a_strong_view(rng):
+    losses = rng.standard_normal(PATHS)
+    weights = np.exp(-3 * losses)
+    return losses, weights / weights.mean()
+
+
+@pytest.mark.parametrize(
+    "draw", [under_a_strong_view, plain, tied, constant, tilted, dominated_by_the_last_path]
+)
 @pytest.mark.parametrize("pieces", [1, 3, 400])
 def test_folding_changes_no_figure(draw, pieces, fold_early):
     losses, weights = draw(np.random.default_rng(pieces))

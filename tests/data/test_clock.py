@@ -195,6 +195,6 @@ def test_small_signs_of_a_faulty_file_are_warned_about(tmp_path):
     assert warnings(WEEKDAYS, prices) == warnings(FRIDAYS, prices[4::5]) == ""
     assert "looks like a split" in warnings(WEEKDAYS, np.append(prices[:400], 0.75 * prices[400:]))
     filled = prices[np.arange(len(prices)) - (np.arange(len(prices)) % 20 == 1)]
-    assert "unchanged on 5% of the steps of A" in warnings(WEEKDAYS, filled)
+    assert "unchanged on 5% of the dates of A" in warnings(WEEKDAYS, filled)
     mondays = np.append(FRIDAYS - 4, FRIDAYS[-1])
     assert "counts as a whole week" in warnings(mondays, np.append(prices[4::5], prices[-1]))

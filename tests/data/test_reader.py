@@ -207,7 +207,7 @@ def test_names_match_whatever_their_case_and_spacing(folder):
         ),
         (
             lambda rows: [*rows[:9], *(r[:11] + "1500,1500" for r in rows[9:16]), *rows[16:]],
-            "A: unchanged for 6 steps from 2021-03-12",
+            "A: unchanged for 6 observations from 2021-03-12",
         ),
         (
             lambda rows: [*rows[:9], rows[9][:11] + "150.1,1500", *rows[10:]],

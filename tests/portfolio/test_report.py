@@ -11,7 +11,7 @@ from scipy import stats
 
 import volsim
 from tests.portfolio.support import SAMPLE_CONFIG, sample_fit
-from tests.support import INDEXES, assert_same_report
+from tests.support import INDEXES, assert_same_report, fitted
 from volsim.analysis.risk import portfolio as measuring
 from volsim.core.errors import InputError
 
@@ -241,3 +241,29 @@ def test_a_book_that_is_worth_less_than_nothing_shows_its_gain_in_money(cli, pat
         f"Portfolio gain  up to each horizon, on a value of {portfolio.value:,.0f} in EUR" in shown
     )
     assert f"{portfolio.returns[0].pnl_volatility:,.0f}" in shown
+
+
+@pytest.mark.parametrize("pence", ["GBp", "GBX", "gbx"])
+def test_a_price_in_pence_is_a_hundredth_of_one_in_pounds(pence, tmp_path):
+    volsim.simulate(fitted("model=gbm"), tmp_path / "p", paths=100, horizon=1, seed=1)
+    risks = []
+    for quantity, currency in ((500, pence), (5, "GBP")):
+        (tmp_path / "held.csv").write_text(f"factor,quantity,currency\nSP500,{quantity},{currency}")
+        overrides = {"portfolio.currency": "GBP"}
+        held = volsim.report(
+            tmp_path / "p", portfolio=tmp_path / "held.csv", overrides=overrides
+        ).portfolio
+        risks.append([held.value, held.risk[0].var])
+    assert risks[0] == pytest.approx(risks[1], rel=1e-12)
+
+
+def test_a_desk_of_one_position_can_have_a_limit_and_the_percentiles_are_the_pnls(tmp_path):
+    volsim.simulate(fitted("model=gbm"), tmp_path / "p", paths=201, horizon=3, seed=1)
+    (tmp_path / "held.csv").write_text("factor,value,desk\nSP500,100,a\nNASDAQ,-30,b")
+    limits = {"risk.limits": [{"group": "b", "level": 0.95, "horizon": 1, "var": 1e-6}]}
+    files = {"portfolio": tmp_path / "held.csv", "pnl": tmp_path / "pnl.parquet"}
+    report = volsim.report(tmp_path / "p", overrides=limits, **files)
+    assert report.limits[0].breached
+    pnl = pd.read_parquet(files["pnl"]).query("step == 3").pnl
+    percentiles = {q.percentile: q.value for q in report.portfolio.quantiles if q.horizon == 3}
+    assert [percentiles[p] for p in (5, 50, 95)] == np.sort(pnl)[[10, 100, 190]].tolist()

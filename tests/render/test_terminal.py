@@ -48,7 +48,7 @@ def test_thirty_factors_take_sixty_lines_and_the_details_hold_them_all(cli, wide
     assert "Action is needed: 30 of 30 limits are breached" in brief.out
     assert "losses in JPY" in brief.out
     assert "paths of 1 year" in brief.out
-    assert not re.search(r"\d steps?\b", brief.out.replace("steps at most", ""))
+    assert not re.search(r"\d steps?\b", brief.out)
     for figure in report["portfolio"]["risk"]:  # each on one line, although that is over 80 columns
         if figure["level"] == 0.95:
             low, high = figure["var_interval"]

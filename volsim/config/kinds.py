@@ -20,6 +20,7 @@ from volsim.data.source import DataSource
 from volsim.data.vocabulary import folded
 
 _WANDERS = 0.7  # a level has an autocorrelation above this, and a return does not
+_LOG_RETURNS = re.compile(r"(?<![a-z])(log|ln)[ _-]?ret", re.I)  # in the name of a file
 _RETURN_NAME = re.compile(r"(?<![a-z])(returns?|ret)(?![a-z])", re.IGNORECASE)
 _RISK_FREE = "rf"  # the bill's return beside Fama and French's factors
 
@@ -67,10 +68,13 @@ def guess_kinds(job: Job, lenient: bool) -> GuessedKinds:
         settings: dict[str, Any] = {"kind": kind}
         if kind == "simple_returns":
             settings["percent"] = source.percent or _in_percent(returns)
+            if _LOG_RETURNS.search(str(source.path).rpartition("/")[2]):
+                settings["kind"] = "log_returns"
         if kind != "prices":
             warnings.append(
                 f"{listing(names)}: these do not look like prices, so data.kind is a guess: "
-                f"{kind}; check it"
+                f"{settings['kind']}; check it"
+                + (", since simple and log returns look alike" if kind == "simple_returns" else "")
             )
         elif with_zeros := [name for name in names if not observations[name].values.all()]:
             settings["missing"] = [*source.missing, "0"]

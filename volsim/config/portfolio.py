@@ -25,6 +25,11 @@ def plain_type(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
+def _currency_code(text: str) -> str:
+    """Write a currency in capitals. Vendors tell pence from pounds by a small letter alone."""
+    return "GBX" if text.strip() == "GBp" else text.strip().upper()
+
+
 class Position(Record):
     """One row of a portfolio."""
 
@@ -82,7 +87,7 @@ class Position(Record):
     @field_validator("currency")
     @classmethod
     def _in_capitals(cls, code: str | None) -> str | None:
-        return code and code.strip().upper()
+        return code and _currency_code(code)
 
     @field_validator("maturity", mode="before")
     @classmethod
@@ -179,7 +184,7 @@ class Portfolio(Record):
     @field_validator("currency")
     @classmethod
     def _in_capitals(cls, code: str | None) -> str | None:
-        return code and code.strip().upper()
+        return code and _currency_code(code)
 
     @field_validator("fx")
     @classmethod

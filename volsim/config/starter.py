@@ -104,6 +104,7 @@ def _lines(job: Job, reading: Reading, folder: Path, guesses: list[str]) -> Iter
         "seed", 1 if simulation.seed is None else simulation.seed, "remove it to draw one each run"
     )
     yield from ("", "# portfolio:", f"#   positions: {_scalar(dict.fromkeys(names[:3], 100_000))}")
+    yield "#   # An amount is money held in a price, or money gained for each unit that a level rises."
 
 
 def _model_lines(config: Config, reading: Reading) -> Iterator[str]:

@@ -88,7 +88,7 @@ def first_problem(error: ValidationError | PydanticCustomError) -> tuple[Locatio
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return location, f"{_shown(value)} is not a choice; {suggestion(str(value), choices)}"
     if kind in ("model_type", "dict_type"):
-        return location, f"should hold keys and values, not {_shown(value)}"
+        return location, f"should hold keys and values, as in {{NAME: VALUE}}, not {_shown(value)}"
     expectation = details["msg"].removeprefix("Input ").split(", ")[0].replace("a valid ", "a ")
     expectation = expectation.replace("a integer", "a whole number").replace("a string", "text")
     return location, f"{expectation[:1].lower()}{expectation[1:]}, not {_shown(value)}"

@@ -52,7 +52,7 @@ def unchanged_shares(all_series: Sequence[Series]) -> Iterator[str]:
     often = sorted((n for n in shares if shares[n] >= _UNCHANGED_SHARE), key=lambda n: -shares[n])
     if often:
         yield (
-            f"prices are unchanged on {listing(f'{shares[n]:.0%} of the steps of {n}' for n in often)}; "
+            f"prices are unchanged on {listing(f'{shares[n]:.0%} of the dates of {n}' for n in often)}; "
             "that weakens correlations, so if holidays were filled in, leave those cells empty"
         )
 
@@ -107,9 +107,8 @@ def _stale_runs(series: Series) -> Iterator[str]:
         if _rests_at_zero(series, starts[run], starts[run] + lengths[run]):
             lengths[run] = 0
     if count := int((lengths >= _STALE_RUN[series.factor.kind]).sum()):
-        longest = (
-            f"unchanged for {lengths.max()} steps from {_when(series, starts[lengths.argmax()])}"
-        )
+        first = _when(series, starts[lengths.argmax()])
+        longest = f"unchanged for {lengths.max()} observations from {first}"
         if count > 1:
             longest += f", the longest of {count} stale runs"
         yield f"{longest}; check the feed"
@@ -145,7 +144,10 @@ def _suspect_moves(series: Series) -> Iterator[str]:
         suspect &= (ratios > _DECIMAL_SLIP) & (abs_changes > np.median(abs(series.levels)) / 2)
     if suspect.any():
         moves = (_move_text(series, index) for index in suspect.nonzero()[0].tolist())
-        yield f"the move of {listing(moves, most=3)} looks like a split or a misplaced decimal point"
+        yield (
+            f"the move of {listing(moves, most=3)} looks like a split or a misplaced decimal point; "
+            "correct the file, unless it really happened"
+        )
 
 
 def _size_around(series: Series, index: int) -> float:
@@ -176,4 +178,4 @@ def _gaps(series: Series) -> Iterator[str]:
         gap = f"a gap of {days[longest]:.0f} days from {start} to {end}"
         if count > 1:
             gap += f", the longest of {count},"
-        yield f"{gap} counts as one step"
+        yield f"{gap} counts as one step; data.start can leave it out"

@@ -126,8 +126,13 @@ def _quantity(
     return money / unit_value
 
 
-def groups_of(portfolio: Portfolio, holdings: Sequence[Holding]) -> dict[str, dict[str, list[int]]]:
-    """Return the holdings of each group, by column and by the group's name."""
+def groups_of(
+    portfolio: Portfolio, holdings: Sequence[Holding], has_limits: bool = False
+) -> dict[str, dict[str, list[int]]]:
+    """Return the holdings of each group, by column and by the group's name.
+
+    By default a column that tells little is left out, unless some group `has_limits`.
+    """
     labelled = list(dict.fromkeys(key for holding in holdings for key in holding.position.labels))
     known = ["type", "factor", "currency", "id", *labelled]
     groups = {}
@@ -138,7 +143,10 @@ def groups_of(portfolio: Portfolio, holdings: Sequence[Holding]) -> dict[str, di
                 f"portfolio.group_by: no position has a {asked}; {suggestion(asked, known)}"
             )
         members = members_by(holdings, column)
-        if portfolio.group_by or 1 < len(members) <= min(_MOST_DEFAULT_GROUPS, len(holdings) - 1):
+        is_telling = 1 < len(members) < len(holdings)
+        if portfolio.group_by or (
+            (has_limits or is_telling) and len(members) <= _MOST_DEFAULT_GROUPS
+        ):
             groups[asked] = members
     return groups
 

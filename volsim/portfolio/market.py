@@ -16,6 +16,11 @@ from volsim.models.curves.specification import CurveSpecification
 from volsim.models.curves.term_structure import TermStructure
 from volsim.numerics.arrays import Floats, Matrix, Vector
 
+_HUNDREDTHS = {
+    "GBX": "GBP",
+    "ZAC": "ZAR",
+    "ILA": "ILS",
+}  # the units in which some shares are quoted
 DAYS_A_YEAR = 365
 SAME_TIME = 1e-9
 """Two times in years are the same if they are this close."""
@@ -95,7 +100,11 @@ class Today:
         return {pair: factor for text, factor in self.fx.items() if (pair := currency_pair(text))}
 
     def route(self, source: str, target: str) -> list[tuple[str, int]]:
-        """Return the factors, each with its power, whose product is the price of `source` in `target`."""
+        """Return the factors, each with its power, whose product is the price of `source` in `target`.
+
+        Pence and the like take the route of their currency.
+        """
+        source, target = (_HUNDREDTHS.get(code, code) for code in (source, target))
         routes: dict[str, list[tuple[str, int]]] = {source: []}
         waiting = collections.deque([source])
         while waiting and target not in routes:
@@ -161,7 +170,7 @@ class Market:
 
     def exchange_rate(self, source: str, target: str) -> Floats | float:
         """Return the price of one unit of a currency in another, crossing rates if need be."""
-        rate: Floats | float = 1.0
+        rate: Floats | float = 100.0 ** ((target in _HUNDREDTHS) - (source in _HUNDREDTHS))
         for factor, power in self.today.route(source, target):
             rate = rate * self.level(factor) if power > 0 else rate / self.level(factor)
         return rate

@@ -44,7 +44,9 @@ class Valuation:
         """The money that returns are shares of. Any that no position holds is idle cash."""
         self.positions = held.members_by(self.holdings, "id")
         """The places among `holdings` of the rows of each name."""
-        self.groups = held.groups_of(self.settings, self.holdings)
+        self.groups = held.groups_of(
+            self.settings, self.holdings, any(limit.group for limit in config.risk.limits)
+        )
         self.warnings = list(doubts(self.holdings, self.benchmark, today))
         self.factors = sorted(
             {i for h in (*self.holdings, *self.benchmark) for i in h.factors}

@@ -18,9 +18,10 @@ from volsim.analysis.comparison.multivariate import (
     try_multivariate,
 )
 from volsim.analysis.comparison.overall import OverallCandidate, rank_overall
+from volsim.config.compare import Compare, RankedScore
 from volsim.config.durations import Clock
 from volsim.config.sections import Backtest
-from volsim.config.settings import Compare, Config, RankedScore
+from volsim.config.settings import Config
 from volsim.core.errors import listing
 from volsim.core.records import Record
 from volsim.core.version import __version__

@@ -21,8 +21,9 @@ from volsim.analysis.comparison.ranking import Score, score_at, scored
 from volsim.analysis.risk.realism import AcfAccumulator
 from volsim.calibration.calibrate import fit_history
 from volsim.calibration.fit import Fit
+from volsim.config.compare import Compare
 from volsim.config.sections import Simulation
-from volsim.config.settings import Compare, Config
+from volsim.config.settings import Config
 from volsim.core.errors import InputError, NumericalError, VolsimError
 from volsim.core.records import Record
 from volsim.data.history import RV, History, Series

@@ -12,8 +12,9 @@ from volsim.analysis.backtest.coverage import independent_forecasts
 from volsim.analysis.backtest.realized import Covariances, covariance_forecasts
 from volsim.analysis.backtest.rolling import backtest_draws, fit_before, refit_schedule
 from volsim.analysis.comparison.ranking import Score, score_at, scored
+from volsim.config.compare import Compare, MultivariateChoice
 from volsim.config.sections import Simulation
-from volsim.config.settings import Compare, Config, MultivariateChoice
+from volsim.config.settings import Config
 from volsim.core.errors import InputError, NumericalError, VolsimError
 from volsim.core.records import Record
 from volsim.data.history import History, has_covariances

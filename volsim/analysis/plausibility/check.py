@@ -12,6 +12,7 @@ from volsim.data.history import FactorKind
 from volsim.numerics.arrays import Vector
 
 PORTFOLIO = "portfolio"
+_ALMOST_ALL = math.log(0.001)
 
 CheckName: TypeAlias = Literal[
     "collapse",
@@ -120,6 +121,8 @@ def size_text(size: float, kind: FactorKind) -> str:
 
 def move_text(change: float, kind: FactorKind) -> str:
     """Write a change with its sign, and a log return as a simple one."""
+    if kind == "price" and change < _ALMOST_ALL:  # so that two such falls can be told apart
+        return f"{100 * math.expm1(change):.{min(math.ceil(-change / math.log(10)) - 1, 12)}f}%"
     if kind == "price":
         change = math.expm1(min(change, 700))
     return f"{'-' if change < 0 else '+'}{size_text(abs(change), kind)}"

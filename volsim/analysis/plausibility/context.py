@@ -19,7 +19,7 @@ from volsim.simulation.scenarios import ScenarioHeader
 
 _STANDARD_ERRORS = 3
 RECOMMENDED_MODEL = "set model: component"
-BOOTSTRAP = "set model: {name: historical, block: 20}"
+BOOTSTRAP = "set model: {name: historical, block: 20} and no dependence"
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ class Context:
         """Return the advice for a factor whose paths are too wild or too tame."""
         if curve := self._curve_of.get(self.names[index]):
             return f"try another curves.{curve}.model, or another span with data.start"
-        if index not in self.expected.factors:
+        stated = self.header.fit.config.assumptions.volatility
+        if index not in self.expected.factors or self.names[index] in stated:
             return "set a lower assumptions.volatility, or shorter risk.horizons"
         if "volatility_cap" in self.header.fit.factors[self.names[index]].properties:
             return f"{BOOTSTRAP}, or leave an unusual period out with data.start"

@@ -157,7 +157,7 @@ class FactorChecks:
 
     def _drift(self) -> Check:
         changes = self._outcome.changes
-        remedy = "set simulation.drift"
+        remedy = "set assumptions.drift"
         if self._fit.kind != "price" or not self._model.supports(Feature.DRIFT):
             remedy = "set model.fixed: {mu: 0}, or a mean-reverting model such as vasicek"
         amounts = [move_text(mean, self._fit.kind) for mean in changes.mean.tolist()]
@@ -176,7 +176,7 @@ def portfolio_drift(context: Context, portfolio: PortfolioOutcome) -> Iterator[C
     if len(held) > 1 and all(estimated):
         amounts = [move_text(mean, "level") for mean in portfolio.pnl.mean.tolist()]
         subject = context.subject(PORTFOLIO, [])
-        remedy = "set simulation.drift for prices, and model.fixed: {mu: 0} for levels"
+        remedy = "set assumptions.drift for prices, and model.fixed: {mu: 0} for levels"
         yield _drift(context, subject, portfolio.pnl, amounts, remedy)
 
 

@@ -51,6 +51,8 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
     tabled_horizons = asked_horizons(settings, risk).union(bound.horizon for bound in bounds)
     tabled = len(factors) * len(tabled_horizons.intersection(settings.written_steps))
     kept += tabled * affordable_paths(settings.paths, tabled)
+    if portfolio:
+        kept += horizons * affordable_paths(settings.paths, horizons)
     return round(kept * _VALUE_BYTES) + tails * _TAIL_BYTES
 
 

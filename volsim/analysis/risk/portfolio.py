@@ -14,6 +14,7 @@ from volsim.analysis.risk.losses import (
     supported_horizons,
 )
 from volsim.analysis.risk.origin import PathOrigin
+from volsim.analysis.risk.percentiles import PercentileAccumulator
 from volsim.analysis.risk.portfolio_report import (
     Diversification,
     PartReport,
@@ -149,6 +150,7 @@ class PortfolioAccumulator:
             RunningMoments(len(plan.horizons)),
             RunningMoments(len(plan.horizons)),
         )
+        self._percentiles = PercentileAccumulator(tails.paths, ["pnl"], plan.horizons)
         self._drawdown = DrawdownAccumulator(tails, settings, plan.no_drawdown)
         self.unwritten: list[tuple[int, Cube, Weights]] = []
         """Blocks of the P&L of the portfolio and its groups, with their first paths and weights."""
@@ -186,6 +188,7 @@ class PortfolioAccumulator:
         self.losses.add(first_path, -whole, kept, weights)
         self._gains.add(first_path, whole.copy(), weights=weights)
         self.pnl.add(whole, weights)
+        self._percentiles.add(first_path, whole.T[None], weights)
         for accumulator, pnl in zip(self._parts, parts, strict=True):
             accumulator.add(first_path, -pnl, weights=weights)
         if plan.benchmark:
@@ -199,6 +202,7 @@ class PortfolioAccumulator:
         for mine, theirs in zip(self._tails, later._tails, strict=True):
             mine.merge(theirs)
         self.pnl.merge(later.pnl)
+        self._percentiles.merge(later._percentiles)
         self._active.merge(later._active)
         self._drawdown.merge(later._drawdown)
         self.unwritten += later.unwritten
@@ -255,6 +259,7 @@ class PortfolioAccumulator:
             factors=valuation.held,
             risk=risk,
             returns=self._returns(),
+            quantiles=self._percentiles.table["pnl"],
             groups=groups,
             by_position=by_position,
             diversification={column: benefit for column, benefit in benefits.items() if benefit},

@@ -1,6 +1,7 @@
 """What a report says of the portfolio, of its groups and of its positions."""
 
 from volsim.analysis.risk.losses import Drawdown, WorstPath
+from volsim.analysis.risk.percentiles import Quantile
 from volsim.analysis.risk.var_es import RiskFigure
 from volsim.core.records import Record
 
@@ -61,6 +62,8 @@ class PortfolioReport(Record):
     """The factors that its value depends on."""
     risk: list[RiskFigure]
     returns: list[PortfolioReturn] = []
+    quantiles: list[Quantile] = []
+    """Percentiles of the P&L at each horizon."""
     groups: dict[str, dict[str, PartReport]] = {}
     """By column, each group in descending order of its contribution to ES."""
     by_position: dict[str, PartReport] = {}

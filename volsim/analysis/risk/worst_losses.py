@@ -188,8 +188,10 @@ class WorstLosses:
         )
         tail = WeightedTail(rows[:, 0], self._weights_and_details(rows)[0], plan.paths, above)
         reach = plan.margins(plan.sizes, _INTERVAL)[window]
+        # No interval goes deeper than what `_needed` keeps, however heavy a path may be.
+        deepest = min(size + reach, 2 * plan.sizes[-1] if self._is_weighted else plan.needed - 1)
         if self._folded and not tail.encloses(
-            size - reach, size + reach, max(below.highest, self._floor)
+            size - reach, deepest, max(below.highest, self._floor)
         ):
             raise InputError(
                 "the losses of the first paths differ too much from those of the last, so the paths "

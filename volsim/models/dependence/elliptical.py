@@ -20,6 +20,7 @@ from volsim.models.dependence.copulas import (
     copula_of,
 )
 from volsim.models.dependence.eras import handed_over, restricted
+from volsim.models.dependence.leads import lead_warnings
 from volsim.models.dependence.pairs import NeighbouringPairs, PairRecursion
 from volsim.models.dependence.presence import COMPLETE, Era, Presence
 from volsim.models.dependence.shocks import CopulaShocks, Mixer
@@ -231,6 +232,7 @@ class Elliptical(DependenceModel):
             self.likelihood(scores, presence), calibration, first_step
         )
         arrays, repairs = self._long_run(estimate.parameters, scores, presence, composite)
+        lags = lead_warnings(scores, self.names) if self.sampling == 1 else []
         matched_moments = sum(
             np.count_nonzero(np.tril(arrays[name], -1)) for name in arrays if name != ONE_STEP
         )
@@ -238,7 +240,7 @@ class Elliptical(DependenceModel):
             "arrays": {name: matrix.tolist() for name, matrix in arrays.items()},
             "estimated": estimate.estimated + int(matched_moments),
             "log_likelihood": None if composite else estimate.log_likelihood,
-            "warnings": [*estimate.warnings, *repairs],
+            "warnings": [*estimate.warnings, *repairs, *lags],
         }
         estimate = self.repaired(estimate.model_copy(update=update))
         return estimate.warned(*self.cautions(estimate))

@@ -127,7 +127,7 @@ def loss_distribution(
     ends = max(low, median - _LONGEST_GAINS * (figure.var - median)), high
     if ends[0] > low:  # the gains of decades would squeeze all losses into one bin
         beyond = weighted(losses < ends[0], weights).sum() / total(weights, len(losses))
-        note += f"; {beyond:.0%} gain more"
+        note += f"; the best {beyond:.0%} are cut off"
     furthest = figure.var if figure.es is None else figure.es
     x = Axis.over(ends, furthest, scale=scale, title="loss (a gain is negative)")
     counts, edges = np.histogram(losses, _BINS, (x.low, x.high), weights=weights)

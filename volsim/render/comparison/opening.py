@@ -132,7 +132,7 @@ def concerns(comparison: Comparison) -> Iterator[str]:
         best = comparison.overall[0]
         yield (
             f"Losses exceeded the 99% VaR of {best.model} in {percent(best.exception_rate)} of the "
-            "forecasts, where 1% is expected. Test it with `volsim backtest` before relying on it."
+            "forecasts, where 1% is expected. Test it with 'volsim backtest' before relying on it."
         )
     if comparison.overall and (beaten := comparison.overall[0].outside_confidence_set):
         yield (

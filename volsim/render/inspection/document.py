@@ -83,7 +83,7 @@ def _prevalence(inspection: Inspection) -> Table:
 
 
 def _suggestions(factors: Mapping[str, FactorInspection]) -> Section:
-    remarks = ["Run `volsim compare` to rank models by their forecasts."]
+    remarks = ["Run 'volsim compare' to rank models by their forecasts."]
     if any(f.findings[check].present is None for f in factors.values() for check in DECIDING):
         remarks.insert(0, "A dash means that the test could not be made.")
     return Section(
@@ -91,7 +91,7 @@ def _suggestions(factors: Mapping[str, FactorInspection]) -> Section:
         "and the findings that decide them",
         [_suggestion_table(factors)],
         remarks,
-        "The model to try first is the one that `volsim init` writes, if it suits the findings, and "
+        "The model to try first is the one that 'volsim init' writes, if it suits the findings, and "
         "otherwise the one that captures most of them.",
     )
 

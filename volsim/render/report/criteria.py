@@ -11,6 +11,7 @@ from volsim.render.formats import horizon_text, interval_text, number
 from volsim.render.report.focus import Focus
 
 _MARGINAL = "?"
+_MOST_FAILURES = 12  # that a brief shows before anything of less weight
 _NOTE = "on percentiles of a price's ratio to today's, or of a level"
 
 
@@ -40,7 +41,9 @@ def brief(focus: Focus) -> Iterator[Section]:
     shown.sort(key=lambda result: (result.passed, not result.is_marginal))
     if shown:
         table = replace(
-            _table(focus, shown), fewest_rows=3, omitted=len(focus.report.criteria) - len(shown)
+            _table(focus, shown),
+            fewest_rows=min(max(3, len(focus.report.failed_criteria)), _MOST_FAILURES),
+            omitted=len(focus.report.criteria) - len(shown),
         )
         yield Section("Criteria", _NOTE, [table], _remarks(shown))
 
@@ -55,13 +58,13 @@ def _remarks(results: Sequence[CriterionResult]) -> list[str]:
 
 
 def failed_criteria_text(report: Report) -> str:
-    """Describe the first few failed criteria, each beside its bound."""
+    """Describe the first failed criterion beside its bound, and count the others."""
     failures = (
         f"percentile {c.percentile:g} of {c.factor} after {horizon_text(c.horizon, report.horizon_names)} "
         f"is {_value_text(c)} and should be {_bound_text(c)}"
         for c in report.failed_criteria
     )
-    return listing(failures, most=3)
+    return listing(failures, most=1)
 
 
 def _table(focus: Focus, results: Sequence[CriterionResult], with_intervals: bool = False) -> Table:

@@ -44,7 +44,7 @@ def report_document(report: Report, sample: PathSample | None = None) -> Documen
         verdict=_verdict(report),
         alerts=list(_alerts(report, sample)),
         tiles=list(risk.tiles(focus)),
-        caption=risk.MEASURES,
+        caption=risk.measures_text(focus.var_level),
         concerns=focus.doubts.notes(),
         warnings=[warning for warning in report.warnings if warning not in failures],
         brief=list(_brief(focus)),
@@ -66,13 +66,14 @@ def _brief(focus: Focus) -> Iterator[Section]:
     yield from views.sections(focus)
     if focus.portfolio:
         yield from portfolio.largest_contributors(focus, focus.portfolio)
-        yield realism.brief(focus)
+        yield from realism.brief(focus)
+        yield from percentiles.brief(focus)
         yield risk.brief_factor_risk(focus)
         yield from curves.brief(focus)
     else:
         yield risk.brief_factor_risk(focus)
         yield from curves.brief(focus)
-        yield realism.brief(focus)
+        yield from realism.brief(focus)
         yield from percentiles.brief(focus)
 
 
@@ -140,7 +141,9 @@ def _verdict(report: Report) -> Cell:
     clauses = [_outcome(*test) for test in sorted(tests, key=lambda test: not test[1]) if test[0]]
     if not report.checks:
         clauses.append("plausibility was not checked")
-    text = ", ".join(clauses[:-1]) + (", and " if len(clauses) > 1 else "") + clauses[-1]
+    outcomes = {bool(failures) for count, failures, *_ in tests if count}
+    last = ", and " if len(outcomes) == 1 else ", while "
+    text = ", ".join(clauses[:-1]) + (last if len(clauses) > 1 else "") + clauses[-1]
     if breaches or report.failed_criteria:
         return Cell(f"Action is needed: {text}.", "red")
     if report.failed_checks:
@@ -151,7 +154,11 @@ def _verdict(report: Report) -> Cell:
 def _outcome(count: int, failures: int, noun: str, passed: str, failed: str) -> str:
     """Write a clause such as "all 3 limits are kept" or "1 of 3 limits is breached"."""
     plural = "criteria" if noun == "criterion" else f"{noun}s"
-    subject = f"{failures:,} of {count:,} {plural}" if failures else f"all {count:,} {plural}"
+    subject = (
+        f"{failures:,} of {count:,} {plural}"
+        if failures
+        else f"{'both' if count == 2 else f'all {count:,}'} {plural}"
+    )
     verb = "" if passed == "passed" else "is " if 1 in (count, failures) else "are "
     return f"{f'the {noun}' if count == 1 else subject} {verb}{failed if failures else passed}"
 
@@ -161,7 +168,12 @@ def _departures(report: Report) -> Iterator[str]:
     if report.drift is not None:
         yield f"Expected return a year, in place of the fit's: {_drift_text(report.drift)}"
     if assumed := list(listed_assumptions(report)):
-        subjects = listing(dict.fromkeys(each.subject for each in assumed), most=_MOST_NAMED)
+        subjects = listing(
+            dict.fromkeys(
+                "every price" if each.subject == "prices" else each.subject for each in assumed
+            ),
+            most=_MOST_NAMED,
+        )
         yield f"Under {counted(len(assumed), 'assumption')} of your own, on {subjects}"
     if report.views:
         yield f"Reweighted by {counted(len(report.views), 'view')}"
@@ -184,7 +196,7 @@ def _as_typed(setting: object) -> str:
 
 def _alerts(report: Report, sample: PathSample | None) -> Iterator[str]:
     if breaches := [limits.limit_text(check, report) for check in report.limits if check.breached]:
-        yield f"Limit breached: {listing(breaches, most=3)}."
+        yield f"Limit breached: {listing(breaches, most=1)}."
     if report.failed_criteria:
         yield f"Criteria not met: {criteria.failed_criteria_text(report)}."
     if sample and not sample.header.fit.converged:

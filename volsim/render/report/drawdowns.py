@@ -13,7 +13,7 @@ def section(focus: Focus) -> Section:
     report = focus.report
     subjects: list[tuple[str, FactorReport | PortfolioReport]] = []
     if report.portfolio:
-        subjects.append((f"Portfolio {report.portfolio.currency or ''}".strip(), report.portfolio))
+        subjects.append((f"Portfolio, in {report.portfolio.currency or 'money'}", report.portfolio))
     subjects += [(name, report.factors[name]) for name in focus.names]
     first = subjects[0][1]
     levels = [figure.level for figure in first.drawdown.risk if figure.var is not None][-3:]
@@ -32,12 +32,17 @@ def section(focus: Focus) -> Section:
     if focus.portfolio:
         doubts.insert(0, focus.doubts.on_portfolio)
     marks = [focus.doubts.mark(checks, last) for checks in doubts]
+    remarks = []
+    if report.portfolio and not report.portfolio.drawdown.reason:
+        remarks.append(
+            "The portfolio's fall is in money, so from a high peak it may exceed today's value."
+        )
     reasons = (subject.drawdown.reason for _, subject in subjects)
     return Section(
         "Drawdowns",
         "the largest fall from a peak, and the paths that lose most",
         focus.folded("The drawdown of each factor", [marked(Table([""], headings, rows), marks)]),
-        [f"{MISSING} {reason}" for reason in reasons if reason],
+        [*remarks, *(f"{MISSING} {reason}" for reason in reasons if reason)],
         f"These are the mean and the quantiles of each path's largest fall within "
         f"{focus.when(report.horizon)}, followed by the numbers of the worst paths.",
     )

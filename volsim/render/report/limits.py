@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from volsim.analysis.risk.report import LimitCheck, Report
+from volsim.core.errors import listing
 from volsim.render.document import Cell, Row, Section, Table
 from volsim.render.formats import horizon_text, level_text, number, percent
 from volsim.render.report.doubts import marked
@@ -34,6 +35,12 @@ def sections(focus: Focus) -> Iterator[Section]:
     remarks = [
         f"The {limit_text(limit, report)}." for limit in report.limits if _lacks_es(limit, report)
     ]
+    if close := [
+        _figure_name(limit, report) for limit in report.limits if _is_marginal(limit, report)
+    ]:
+        remarks.append(
+            f"Within Monte Carlo error of its limit, so simulate more paths: {listing(close, most=2)}."
+        )
     if rows:
         table = Table(["Verdict", "Figure"], ["Value", "Limit", "Used"], rows, fewest_rows=2)
         note = (
@@ -62,6 +69,20 @@ def _amounts(check: LimitCheck, report: Report) -> tuple[str, str]:
     """Write a figure and its limit: in percent for a price, as its risk is everywhere else."""
     unit = percent if check.factor and report.factors[check.factor].kind == "price" else number
     return unit(check.value), unit(check.limit)
+
+
+def _is_marginal(check: LimitCheck, report: Report) -> bool:
+    """Tell whether a limit lies within its figure's interval. A group's figures have none."""
+    subject = (
+        report.factors[check.factor] if check.factor else None if check.group else report.portfolio
+    )
+    figures = (
+        [f for f in subject.risk if (f.horizon, f.level) == (check.horizon, check.level)]
+        if subject
+        else []
+    )
+    intervals = (f.var_interval if check.measure == "var" else f.es_interval for f in figures)
+    return any(ends and ends[0] < check.limit < ends[1] for ends in intervals)
 
 
 def _used(check: LimitCheck) -> float | None:

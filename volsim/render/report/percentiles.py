@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+from volsim.analysis.plausibility.check import Check
 from volsim.analysis.risk.percentiles import PERCENTILES
 from volsim.analysis.risk.report import Report
 from volsim.render.document import Cell, Row, Section, Table
@@ -11,7 +13,7 @@ from volsim.render.report.doubts import marked
 from volsim.render.report.focus import Focus
 
 _IN_A_BRIEF = (0.5, 5.0, 25.0, 50.0, 75.0, 95.0, 99.5)
-_NOTE = "of a price's ratio to today's, or of a level"
+_NOTE = "of a value's ratio to today's, or of a level"
 _MOST_DECIMALS = 6
 
 
@@ -24,17 +26,56 @@ def sample_remarks(report: Report) -> list[str]:
 
 def sections(focus: Focus) -> Iterator[Section]:
     if horizons := sorted({q.horizon for q in focus.report.factors[focus.names[0]].quantiles}):
-        table = _table(focus, focus.names, horizons, PERCENTILES)
-        parts = focus.folded("The percentiles of each factor", [table])
+        parts = focus.folded(
+            "The percentiles of each factor",
+            [_table(_of_factors(focus, focus.names), focus, horizons, PERCENTILES)],
+        )
+        for portfolio in _of_portfolio(focus):
+            known = sorted({horizon for horizon, _ in portfolio.values})
+            parts.insert(0, _table([portfolio], focus, known, PERCENTILES))
         yield Section("Percentiles", _NOTE, parts, _remarks(focus))
 
 
 def brief(focus: Focus) -> Iterator[Section]:
-    """Yield some percentiles at the last headline horizon, with a row for each factor."""
-    last = focus.horizons[-1]
-    if any(quantile.horizon == last for quantile in focus.report.factors[focus.names[0]].quantiles):
-        table = replace(_table(focus, focus.leading, [last], _IN_A_BRIEF), fewest_rows=3)
+    """Yield some percentiles at the last headline horizon, of the portfolio or else of each factor."""
+    subjects = _of_portfolio(focus) or _of_factors(focus, focus.leading)
+    if (focus.horizons[-1], 50) in subjects[0].values:
+        table = replace(_table(subjects, focus, focus.horizons[-1:], _IN_A_BRIEF), fewest_rows=3)
         yield Section("Percentiles", _NOTE, [table], _remarks(focus))
+
+
+class _Distribution(NamedTuple):
+    """One subject's values by horizon and percentile, and the failed checks that undermine them."""
+
+    name: str
+    values: dict[tuple[int, float], float | None]
+    doubts: Sequence[Check]
+
+
+def _of_factors(focus: Focus, names: Sequence[str]) -> list[_Distribution]:
+    return [
+        _Distribution(
+            name,
+            {(q.horizon, q.percentile): q.value for q in focus.report.factors[name].quantiles},
+            focus.doubts.on_factor[name],
+        )
+        for name in names
+    ]
+
+
+def _of_portfolio(focus: Focus) -> list[_Distribution]:
+    """Return the portfolio's ratio to today's value, or its P&L if that value is not positive."""
+    if not (portfolio := focus.report.portfolio) or not portfolio.quantiles:
+        return []
+    worth = portfolio.value
+    values = {
+        (q.horizon, q.percentile): 1 + q.value / worth
+        if worth > 0 and q.value is not None
+        else q.value
+        for q in portfolio.quantiles
+    }
+    name = "Portfolio" if worth > 0 else f"P&L {portfolio.currency or ''}".strip()
+    return [_Distribution(name, values, focus.doubts.on_portfolio)]
 
 
 def _remarks(focus: Focus) -> list[str]:
@@ -45,13 +86,15 @@ def _remarks(focus: Focus) -> list[str]:
 
 
 def _table(
-    focus: Focus, names: Sequence[str], horizons: Sequence[int], percentiles: Sequence[float]
+    subjects: Sequence[_Distribution],
+    focus: Focus,
+    horizons: Sequence[int],
+    percentiles: Sequence[float],
 ) -> Table:
     rows: list[Row] = []
     marks = []
-    for name in names:
-        values = {(q.horizon, q.percentile): q.value for q in focus.report.factors[name].quantiles}
-        checks = [check for check in focus.doubts.on_factor[name] if not check.of_es_alone]
+    for name, values, doubts in subjects:
+        checks = [check for check in doubts if not check.of_es_alone]
         for horizon in horizons:
             texts = _row_texts([values[horizon, percentile] for percentile in percentiles])
             cells = (

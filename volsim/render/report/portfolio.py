@@ -82,7 +82,14 @@ def _contribution(part: PartReport, figure: RiskFigure, figures: Sequence[RiskFi
     if amount is None or figure.es is None:
         return MISSING, MISSING
     unit = loss_unit([each.var for each in figures], relative=False)
-    return unit(amount), Cell(percent(amount / figure.es if figure.es else None, 1), "dim")
+    return unit(amount), Cell(
+        percent(amount / figure.es if _has_shares(figure) else None, 1), "dim"
+    )
+
+
+def _has_shares(figure: RiskFigure) -> bool:
+    """Tell whether an ES is clearly above zero, since shares of any other would be absurd."""
+    return (figure.es_interval[0] if figure.es_interval else figure.es or 0) > 0
 
 
 def _groups(
@@ -133,8 +140,10 @@ def _contributions(
 
 
 def _shares(parts: Mapping[str, PartReport], figure: RiskFigure, title: str, columns: int) -> Chart:
-    if not figure.es_contributions or not figure.es:
-        return Chart(title, reason=figure.reason or "the ES is zero")
+    if not (figure.es_contributions and figure.es and _has_shares(figure)):
+        return Chart(
+            title, reason=figure.reason or "the ES is not clearly a loss, so it has no shares"
+        )
     names = _largest(parts, figure, _MOST_BARS + (len(parts) == _MOST_BARS + 1))
     values = [figure.es_contributions[name] for name in names]
     if others := len(parts) - len(names):

@@ -1,7 +1,7 @@
 """The part of the report that compares each factor's moments and autocorrelations with history's."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -19,16 +19,14 @@ _OVERVIEW_NOTE = "simulated (historical), the least alike first"
 _TITLE = "Moments and ACF distances"
 
 
-def brief(focus: Focus) -> Section:
-    """Give each factor one row of moments and ACF distances."""
+def brief(focus: Focus) -> Iterator[Section]:
+    """Give each factor one row of moments and ACF distances, if the paths have every step."""
     derived = {name for curve in focus.report.curves.values() for name in curve.written}
     names = [name for name in focus.leading if name not in derived]
-    factors = [focus.report.factors[name] for name in names]
-    if not any(factor.moments.simulated for factor in factors):
-        return Section(_TITLE, remarks=[f"There are none: {factors[0].moments.reason}."])
-    return Section(
-        _TITLE, _OVERVIEW_NOTE, [_overview(focus, names)], _no_history_remarks(focus.report)
-    )
+    if any(focus.report.factors[name].moments.simulated for name in names):
+        yield Section(
+            _TITLE, _OVERVIEW_NOTE, [_overview(focus, names)], _no_history_remarks(focus.report)
+        )
 
 
 def section(focus: Focus) -> Section:

@@ -21,22 +21,24 @@ from volsim.render.formats import (
     interval_text,
     level_text,
 )
-from volsim.render.report.doubts import by_kind, marked
+from volsim.render.report.doubts import marked
 from volsim.render.report.focus import FEW_FACTORS, Focus, Subject
 
 NO_MEAN = "infinite"
 _MOST_LEVELS = 3  # in a brief
 _FACTOR_NOTE = "losses as a share of a price, or in a level's own unit"
 _RISK_HEADINGS = ["Level", "VaR", "95% interval", "ES", "95% interval"]
-MEASURES = (
-    "A 99% VaR is the loss that is exceeded with a probability of 1%, and expected shortfall (ES) is the "
-    "mean loss beyond a VaR. A negative loss is a gain. The intervals measure Monte Carlo error, and not "
-    "the risk that the model is wrong."
-)
-_WORTH = (
-    "Worth is the number of equally likely paths that would give VaR and ES errors as small as "
-    "these, in thousands (k) or millions (M). It is the lower of the two numbers."
-)
+_GAIN = "A negative loss is a gain."
+_WORTH = "Worth is how many equally likely paths would give as small an error (k: thousands, M: millions)."
+
+
+def measures_text(level: float) -> str:
+    """Explain the headline figures to a reader who sees nothing else."""
+    return (
+        f"A {level_text(level)} VaR is the loss that is exceeded with a probability of "
+        f"{level_text(1 - level)}, and expected shortfall (ES) is the mean loss beyond a VaR. {_GAIN} The "
+        "intervals measure Monte Carlo error, and not the risk that the model is wrong."
+    )
 
 
 def tiles(focus: Focus) -> Iterator[Tile]:
@@ -67,7 +69,7 @@ def tiles(focus: Focus) -> Iterator[Tile]:
                 if horizon in check.failed_horizons and (measure == "ES" or not check.of_es_alone)
             ]
             if failed:
-                note += f"; fails {', '.join(by_kind(failed))}"
+                note += f"; see note {focus.doubts.mark(failed).text}"
             title = f"{subject.name} {level_text(level)} {measure}, {focus.when(horizon)}"
             yield Tile(title, text, note, "amber" if failed else "")
 
@@ -187,8 +189,9 @@ def _risk_rows(focus: Focus, subject: Subject) -> Iterator[Row]:
 
 
 def _reasons(subjects: Sequence[Subject]) -> list[str]:
-    figures = (figure for subject in subjects for figure in subject.figures)
-    return [f"{MISSING} {figure.reason}" for figure in figures if figure.reason]
+    figures = [figure for subject in subjects for figure in subject.figures]
+    reasons = [f"{MISSING} {figure.reason}" for figure in figures if figure.reason]
+    return [*reasons, _GAIN] if any((figure.var or 0) < 0 for figure in figures) else reasons
 
 
 def _remarks(focus: Focus, subjects: Sequence[Subject]) -> list[str]:

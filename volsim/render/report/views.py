@@ -57,6 +57,15 @@ def _view_row(focus: Focus, view: ViewResult) -> Row:
     ]
 
 
+def _statistic(view: ViewResult, is_price: bool) -> str:
+    """Name what a view is about, with a price's returns in percent as the figures beside them are."""
+    ends = {"above": view.above, "below": view.below}
+    event = " and ".join(
+        f"{side} {100 * end:.10g}%" for side, end in ends.items() if end is not None
+    )
+    return f"{view.statistic} {event}".strip() if is_price else view.subject
+
+
 def _subjects(focus: Focus, effect: ViewsEffect) -> Iterator[tuple[Subject, Sequence[RiskFigure]]]:
     """Yield the portfolio and the factors, each with its figures before the views."""
     if focus.portfolio and effect.portfolio_before:
