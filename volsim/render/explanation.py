@@ -25,6 +25,7 @@ _METHOD = (
     "random numbers. Each part is the change that its cause makes after those above it. VaR is value "
     "at risk, and ES is expected shortfall, the mean loss beyond it."
 )
+_STATE = "The model's state is its current volatilities and correlations, which the new data have moved."
 _REFITTED = (
     "The model was refitted on new data, so its part mixes the state with the parameters. To tell "
     "them apart, make the new run with --reuse as well, and explain the two steps."
@@ -145,6 +146,8 @@ def _concerns(result: Explanation, var: Attribution, money: Money) -> Iterator[s
             f"Large causes offset each other in the {_heading(var)}: {money.signed(rise, True)} "
             f"({raising.lower()}) against {money.text(fall)} ({lowering.lower()})."
         )
+    if result.model_change == "state":
+        yield _STATE
     if result.old.seed != result.new.seed:
         yield _RESEEDED
     if result.model_change == "state and parameters":

@@ -49,7 +49,7 @@ def _view_row(focus: Focus, view: ViewResult) -> Row:
     posterior = Cell(unit(view.posterior), "bold", "" if view.binding else "not binding")
     return [
         view.factor,
-        view.subject,
+        _statistic(view, is_price),
         focus.when(view.horizon),
         target,
         unit(view.prior),
