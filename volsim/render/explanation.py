@@ -25,7 +25,10 @@ _METHOD = (
     "random numbers. Each part is the change that its cause makes after those above it. VaR is value "
     "at risk, and ES is expected shortfall, the mean loss beyond it."
 )
-_STATE = "The model's state is its current volatilities and correlations, which the new data have moved."
+_IN_A_VERDICT = {
+    "Unexplained": "unexplained",
+    "Model state": "due to new volatilities and correlations",
+}
 _REFITTED = (
     "The model was refitted on new data, so its part mixes the state with the parameters. To tell "
     "them apart, make the new run with --reuse as well, and explain the two steps."
@@ -123,7 +126,7 @@ def _verdict(result: Explanation, var: Attribution, money: Money) -> Cell:
         text += f" to {money.text(var.new)}"
     title, part = _ranked(result, var)[0]
     if money.bare(part) != money.bare(0):
-        cause = "unexplained" if title == "Unexplained" else f"due to {title.lower()}"
+        cause = _IN_A_VERDICT.get(title, f"due to {title.lower()}")
         text += f", and the largest part, {money.signed(part, True)}, is {cause}"
     return Cell(f"{text}.", "amber" if var.parts["unexplained"] else "bold")
 
@@ -146,8 +149,6 @@ def _concerns(result: Explanation, var: Attribution, money: Money) -> Iterator[s
             f"Large causes offset each other in the {_heading(var)}: {money.signed(rise, True)} "
             f"({raising.lower()}) against {money.text(fall)} ({lowering.lower()})."
         )
-    if result.model_change == "state":
-        yield _STATE
     if result.old.seed != result.new.seed:
         yield _RESEEDED
     if result.model_change == "state and parameters":
