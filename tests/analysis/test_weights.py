@@ -120,7 +120,7 @@ def measure(header, values, weights, block=64, threads=1, **options):
 def without(content, keys):
     """Drop some keys, and rename the rest so that risk is compared to its rounding too."""
     if isinstance(content, dict):
-        return {key.upper(): without(x, keys) for key, x in content.items() if key not in keys}
+        return {str(key).upper(): without(x, keys) for key, x in content.items() if key not in keys}
     return [without(x, keys) for x in content] if isinstance(content, list) else content
 
 
