@@ -112,9 +112,9 @@ def whole_commands(folder: Path) -> Iterator[Row]:
     volsim.write_fit(_wide_fit(folder), fit)
     discard = partial(command, VOLSIM, "simulate", fit, "--paths", 100_000, "--seed", 1)
     report = partial(command, VOLSIM, "report", file)
-    discarding, writing, first_report = medians(
-        discard, partial(discard, "-o", file), report, repeats=3
-    )
+    # Removing the file of the round before is no part of writing one.
+    works = discard, partial(file.unlink, missing_ok=True), partial(discard, "-o", file), report
+    discarding, _, writing, first_report = medians(*works, repeats=5)
     work = "`simulate` of 13 factors, 100,000 paths of 250 steps, to a file; to /dev/null"
     yield time_ratio(work, [writing, discarding], 1.15)
     work = "`report` on that file, read from the disk; `simulate` to /dev/null"

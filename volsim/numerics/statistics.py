@@ -38,9 +38,16 @@ class Samples:
 
     @classmethod
     def of_weighted(cls, values: Floats, weights: Floats) -> "Samples":
-        """Take the weighted values along the last axis as one sample, whose size is their weight."""
-        zeros = np.zeros(())
-        return cls(weights, values, zeros, zeros, zeros).pooled()
+        """Take the weighted values along the last axis as one sample, whose size is their weight.
+
+        Only its mean and variance are computed, and the higher moments are left at zero.
+        """
+        size = weights.sum(axis=-1, keepdims=True, dtype=float)
+        shares = weights / np.where(size, size, 1)
+        mean = np.vecdot(shares, values)[..., None]
+        centred = values - mean
+        second = np.vecdot(shares * centred, centred)[..., None]
+        return cls(size, mean, second, *np.zeros((2, *size.shape)))
 
     @classmethod
     def joined(cls, parts: "list[Samples]") -> "Samples":

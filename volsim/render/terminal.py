@@ -14,6 +14,7 @@ MOST_LINES = 60
 
 _FEWEST_LINES = 40  # however many warnings went before
 _ERROR_LINES = 1  # a breach ends the command with one
+_TALLEST_ROW = 4  # lines, for nearly any row
 _INDENT = "  "
 _CODES = {"bold": "1", "dim": "2", "green": "32", "amber": "33", "red": "1;31"}
 
@@ -68,6 +69,10 @@ def _fitted(layout: "_Layout", document: Document, most: int) -> list[Line]:
         if len(lines) <= most:
             return lines
         if shorter := _with_a_row_less(sections):
+            for _ in range(
+                (len(lines) - most) // _TALLEST_ROW
+            ):  # laying out after each would be slow
+                shorter = _with_a_row_less(shorter) or shorter
             sections = shorter
         elif len(sections) > kept_sections or (len(sections) > 1 and len(concerns) <= 1):
             sections.pop()
