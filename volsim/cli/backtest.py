@@ -20,7 +20,7 @@ def backtest(
     fail_on: Annotated[
         Literal["amber", "red"] | None,
         typer.Option(
-            help="Exit with code 4 if a whole-sample traffic light is this colour or worse."
+            help="Exit with code 4 if the traffic light of all forecasts is this colour or worse."
         ),
     ] = None,
     fail_on_recent: Annotated[
@@ -56,7 +56,7 @@ def backtest(
     details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Replay history and test the VaR and ES forecasts.
+    """Test past forecasts of VaR and ES against what then happened.
 
     Example: volsim backtest configs/us_indexes.yaml --daily days.csv --fail-on red
     """

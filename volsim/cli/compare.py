@@ -14,7 +14,7 @@ def compare(
     details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Rank models for each factor and for all together, in and out of sample.
+    """Rank models by their fit and by their forecasts.
 
     Example: volsim compare prices.csv --set 'compare.models=[garch, gjr, figarch]'
     """

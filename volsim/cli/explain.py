@@ -17,7 +17,7 @@ def explain(
     details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Split the change in VaR and ES between two runs into its causes.
+    """Explain why VaR and ES changed between two runs.
 
     Example: volsim explain out/monday out/tuesday
     """

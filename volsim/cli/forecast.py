@@ -30,7 +30,7 @@ def forecast(
     details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Print the term structure of a fit, and portfolio weights.
+    """Forecast volatility by horizon, and give portfolio weights.
 
     Example: volsim forecast fit.json --horizon 20 --target-return 0.08
     """

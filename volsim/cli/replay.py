@@ -40,7 +40,7 @@ def replay(
     details: options.Details = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Apply history's actual moves to today's positions, and list the worst.
+    """Apply history's worst moves to today's positions.
 
     Example: volsim replay configs/two_desks.yaml --horizon 3m
     """
