@@ -12,7 +12,7 @@ from tests.support import INDEXES, SAMPLE, assert_same_report, column, fitted, s
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.accumulator import ReportAccumulator
 from volsim.analysis.risk.plan import ReportPlan
-from volsim.analysis.risk.portfolio import PortfolioPlan
+from volsim.analysis.risk.portfolio_plan import PortfolioPlan
 from volsim.analysis.risk.report import report_of
 from volsim.config.portfolio import Portfolio
 from volsim.config.sections import Risk, Simulation

@@ -13,6 +13,7 @@ import volsim
 from tests.portfolio.support import SAMPLE_CONFIG, sample_fit
 from tests.support import INDEXES, assert_same_report, fitted
 from volsim.analysis.risk import portfolio as measuring
+from volsim.analysis.risk import portfolio_plan
 from volsim.core.errors import InputError
 
 HEADER = "id,desk,type,factor,quantity,currency,strike,maturity,coupon,volatility\n"
@@ -110,7 +111,8 @@ def test_threads_shards_and_the_size_of_a_block_change_nothing(cli, paths, monke
     volsim.write_fit(sample_fit(), "fit.json")
     for shard in ("1/3", "2/3", "3/3"):
         assert cli("simulate", "fit.json", "--shard", shard, "-o", "parts").code == 0
-    monkeypatch.setattr(measuring, "_VALUES_AT_ONCE", 5000)
+    for module in (measuring, portfolio_plan):
+        monkeypatch.setattr(module, "VALUES_AT_ONCE", 5000)
     for source, threads in (("p", 1), ("parts", 2)):
         actual, actual_pnl = report(source, threads)
         assert_same_report(actual, expected)

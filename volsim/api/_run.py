@@ -7,7 +7,7 @@ from volsim.analysis.risk.aim import tilt_for
 from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.losses import asked_horizons
 from volsim.analysis.risk.memory import require_memory
-from volsim.analysis.risk.portfolio import require_steps
+from volsim.analysis.risk.portfolio_plan import require_steps
 from volsim.analysis.risk.report import Report
 from volsim.analysis.risk.source import ScenarioSource
 from volsim.analysis.views.gather import require_viewable

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from volsim.analysis.risk.losses import asked_horizons, confidence_levels
 from volsim.analysis.risk.percentiles import affordable_paths, tail_share
-from volsim.analysis.risk.portfolio import MOST_STANDALONE
+from volsim.analysis.risk.portfolio_plan import MOST_STANDALONE
 from volsim.analysis.risk.worst_losses import MOST_KEPT_WHOLE, TailPlan
 from volsim.config.criteria import bounds_of
 from volsim.config.sections import Simulation

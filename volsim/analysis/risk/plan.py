@@ -9,7 +9,7 @@ import numpy as np
 from volsim.analysis.plausibility.expectations import Expectations
 from volsim.analysis.risk.losses import confidence_levels, horizon_reasons, supported_horizons
 from volsim.analysis.risk.origin import PathOrigin
-from volsim.analysis.risk.portfolio import PortfolioPlan
+from volsim.analysis.risk.portfolio_plan import PortfolioPlan
 from volsim.analysis.risk.scan import Scanner
 from volsim.analysis.risk.worst_losses import TailPlan
 from volsim.config.criteria import Bound

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from volsim.analysis.risk.portfolio import PortfolioPlan
+from volsim.analysis.risk.portfolio_plan import PortfolioPlan
 from volsim.analysis.risk.weights import Weights
 from volsim.analysis.table_file import table_writer
 from volsim.core import files

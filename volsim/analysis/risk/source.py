@@ -13,7 +13,7 @@ from volsim.analysis.risk.criteria import require_supported
 from volsim.analysis.risk.memory import require_memory
 from volsim.analysis.risk.plan import ReportPlan
 from volsim.analysis.risk.pnl_file import pnl_writer
-from volsim.analysis.risk.portfolio import PortfolioPlan
+from volsim.analysis.risk.portfolio_plan import PortfolioPlan
 from volsim.analysis.risk.report import Report, report_of
 from volsim.analysis.risk.sample import PathSample
 from volsim.analysis.views.first_pass import FirstPass, reweighted

@@ -64,10 +64,11 @@ def _of_factors(focus: Focus, names: Sequence[str]) -> list[_Distribution]:
 
 
 def _of_portfolio(focus: Focus) -> list[_Distribution]:
-    """Return the portfolio's ratio to today's value, or its P&L if that value is not positive."""
+    """Return the portfolio's ratio to today's value, or its P&L if it may be worth less than nothing."""
     if not (portfolio := focus.report.portfolio) or not portfolio.quantiles:
         return []
-    worth = portfolio.value
+    lowest = min(0.0, *(quantile.value or 0.0 for quantile in portfolio.quantiles))
+    worth = portfolio.value if portfolio.value + lowest >= 0 else 0.0
     values = {
         (q.horizon, q.percentile): 1 + q.value / worth
         if worth > 0 and q.value is not None
