@@ -76,13 +76,9 @@ def share_of(count: int, total: int, noun: str) -> str:
     return f"{count:,} of {counted(total, noun)}"
 
 
-def steps_text(steps: int) -> str:
-    return counted(steps, "step")
-
-
 def horizon_text(steps: int, names: Mapping[int, str]) -> str:
     """Write a horizon as a result's `horizon_names` has it, such as "10 days", or else in steps."""
-    return names.get(steps) or steps_text(steps)
+    return names.get(steps) or counted(steps, "step")
 
 
 def span_text(first: str | None, last: str | None) -> str:

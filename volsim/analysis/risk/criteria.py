@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from volsim.analysis.risk.percentiles import paths_needed, tail_share
+from volsim.analysis.risk.percentiles import paths_needed, tail_level
 from volsim.analysis.risk.weights import Weights
 from volsim.analysis.risk.worst_losses import TailPlan, WorstLosses
 from volsim.config.criteria import Bound, Criterion, bounds_of
@@ -85,7 +85,7 @@ class CriteriaAccumulator:
         self._bounds, self._names, self._horizons = bounds, names, horizons
         levels: dict[_Side, set[float]] = {}
         for bound in bounds:
-            levels.setdefault(_side(bound), set()).add(_level(bound))
+            levels.setdefault(_side(bound), set()).add(tail_level(bound.percentile))
         self._tails = {
             side: WorstLosses(replace(tails, levels=tuple(sorted(asked))))
             for side, asked in levels.items()
@@ -107,7 +107,7 @@ class CriteriaAccumulator:
 
     def _result(self, bound: Bound) -> CriterionResult:
         *_, sign = side = _side(bound)
-        figure = self._tails[side].figure(bound.horizon, _level(bound))
+        figure = self._tails[side].figure(bound.horizon, tail_level(bound.percentile))
         assert figure.var is not None  # `require_supported` has seen to it
         value, ends = sign * figure.var, sorted(sign * end for end in figure.var_interval or ())
         return CriterionResult(
@@ -120,7 +120,3 @@ class CriteriaAccumulator:
 
 def _side(bound: Bound) -> _Side:
     return bound.factor, bound.horizon, -1 if bound.percentile < 50 else 1
-
-
-def _level(bound: Bound) -> float:
-    return float(1 - tail_share(bound.percentile))

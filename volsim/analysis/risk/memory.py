@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from volsim.analysis.risk.losses import asked_horizons, confidence_levels
-from volsim.analysis.risk.percentiles import affordable_paths, tail_share
+from volsim.analysis.risk.percentiles import affordable_paths, tail_level
 from volsim.analysis.risk.portfolio_plan import MOST_STANDALONE
 from volsim.analysis.risk.worst_losses import MOST_KEPT_WHOLE, TailPlan
 from volsim.config.criteria import bounds_of
@@ -46,7 +46,7 @@ def report_memory(settings: Simulation, factors: Sequence[Factor], config: Confi
     kept = values * _kept_paths(settings, confidence_levels(risk), is_weighted)
     bounds = bounds_of(config.criteria, factors)
     for bound in bounds:
-        level = float(1 - tail_share(bound.percentile))
+        level = tail_level(bound.percentile)
         kept += (_PATH_VALUES + is_weighted) * _kept_paths(settings, (level,), is_weighted)
     tabled_horizons = asked_horizons(settings, risk).union(bound.horizon for bound in bounds)
     tabled = len(factors) * len(tabled_horizons.intersection(settings.written_steps))

@@ -29,13 +29,18 @@ class Quantile(Record):
 
 def paths_needed(percentile: float) -> int:
     """Return the fewest paths that put one beyond a percentile."""
-    return math.ceil(1 / tail_share(percentile))
+    return math.ceil(1 / _tail_share(percentile))
 
 
-def tail_share(percentile: float) -> Fraction:
+def _tail_share(percentile: float) -> Fraction:
     """Return the probability beyond a percentile, on its nearer side."""
     share = Fraction(str(percentile)) / 100  # exact, so that rounding cannot shift a rank
     return min(share, 1 - share)
+
+
+def tail_level(percentile: float) -> float:
+    """Return the confidence level at which a percentile is the VaR of its nearer tail."""
+    return float(1 - _tail_share(percentile))
 
 
 def quantiles(values: Floats, percentiles: Sequence[float]) -> Floats:
@@ -45,7 +50,7 @@ def quantiles(values: Floats, percentiles: Sequence[float]) -> Floats:
     """
     count, ranks = values.shape[-1], []
     for percentile in percentiles:
-        beyond = math.floor(count * tail_share(percentile))
+        beyond = math.floor(count * _tail_share(percentile))
         ranks.append(beyond if percentile < 50 else count - 1 - beyond)
     reached = [count >= paths_needed(percentile) for percentile in percentiles]
     return np.where(reached, np.partition(values, ranks, axis=-1)[..., ranks], np.nan)
@@ -56,7 +61,7 @@ def _weighted_quantiles(values: Vector, weights: Vector) -> list[float]:
     order = worst_first(values)
     upper = WeightedTail(values[order], weights[order], len(values))
     lower = WeightedTail(-upper.losses[::-1], upper.weights[::-1], len(values))
-    sizes = [float(len(values) * tail_share(percentile)) for percentile in PERCENTILES]
+    sizes = [float(len(values) * _tail_share(percentile)) for percentile in PERCENTILES]
     return [
         math.nan if size < 1 else -lower.quantile(size) if percentile < 50 else upper.quantile(size)
         for percentile, size in zip(PERCENTILES, sizes, strict=True)

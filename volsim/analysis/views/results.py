@@ -24,8 +24,15 @@ class ViewResult(Record):
     @property
     def subject(self) -> str:
         """The statistic in words, such as "probability below -0.2"."""
+        return self.in_words(percent=False)
+
+    def in_words(self, percent: bool) -> str:
+        """Name the statistic, with the ends of its event as they are or in percent."""
+        scale, sign = (100, "%") if percent else (1, "")
         ends = (("above", self.above), ("below", self.below))
-        event = " and ".join(f"{side} {end:.10g}" for side, end in ends if end is not None)
+        event = " and ".join(
+            f"{side} {scale * end:.10g}{sign}" for side, end in ends if end is not None
+        )
         return f"{self.statistic} {event}".strip()
 
 

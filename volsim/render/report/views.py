@@ -49,21 +49,12 @@ def _view_row(focus: Focus, view: ViewResult) -> Row:
     posterior = Cell(unit(view.posterior), "bold", "" if view.binding else "not binding")
     return [
         view.factor,
-        _statistic(view, is_price),
+        view.in_words(percent=is_price),
         focus.when(view.horizon),
         target,
         unit(view.prior),
         posterior,
     ]
-
-
-def _statistic(view: ViewResult, is_price: bool) -> str:
-    """Name what a view is about, with a price's returns in percent as the figures beside them are."""
-    ends = {"above": view.above, "below": view.below}
-    event = " and ".join(
-        f"{side} {100 * end:.10g}%" for side, end in ends.items() if end is not None
-    )
-    return f"{view.statistic} {event}".strip() if is_price else view.subject
 
 
 def _subjects(focus: Focus, effect: ViewsEffect) -> Iterator[tuple[Subject, Sequence[RiskFigure]]]:
